@@ -1,0 +1,73 @@
+"""What this machine offers: its threads, and its memory under container and job limits."""
+
+import os
+import resource
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+#: Through these a user chooses the number of BLAS threads.
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+@dataclass(frozen=True)
+class Memory:
+    """Bytes that may still be allocated."""
+
+    node: float  #: by all ranks on this node together
+    process: float  #: by one of them
+
+
+def memory_at_hand() -> Memory:
+    used = psutil.Process().memory_info()
+    job = [limit - used.rss for limit in _slurm_limits()]
+    node = min(psutil.virtual_memory().available, *_cgroup_headroom(), *job, float("inf"))
+    caps = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    taken = (used.vms, getattr(used, "data", used.rss))
+    room = [cap - size for cap, size in zip(caps, taken, strict=True) if cap != resource.RLIM_INFINITY]
+    return Memory(max(node, 0), max(min([node, *room]), 0))
+
+
+def _slurm_limits() -> Iterator[float]:
+    """Slurm may enforce these by polling, in which case no control group shows them."""
+
+    def number(name: str) -> int:
+        text = os.environ.get(name, "")
+        return int(text) if text.isdigit() else 0
+
+    for megabytes in (number("SLURM_MEM_PER_NODE"), number("SLURM_MEM_PER_CPU") * number("SLURM_CPUS_ON_NODE")):
+        if megabytes:
+            yield megabytes * 2**20
+
+
+def _cgroup_headroom(
+    membership: Path = Path("/proc/self/cgroup"), mount: Path = Path("/sys/fs/cgroup")
+) -> Iterator[float]:
+    """Limit less use, for this process's control group and each one above it (versions 1 and 2)."""
+    for line in _read(membership).splitlines():
+        _, controllers, group = line.split(":", 2)
+        if not controllers:
+            root, limit_file, used_key = mount, "memory.max", "anon"
+        elif "memory" in controllers.split(","):
+            root, limit_file, used_key = mount / "memory", "memory.limit_in_bytes", "total_rss"
+        else:
+            continue
+        path = Path(group.lstrip("/"))
+        for folder in (root / level for level in (path, *path.parents)):
+            limit = _read(folder / limit_file).strip()
+            if limit.isdigit():
+                statistics = dict(row.split() for row in _read(folder / "memory.stat").splitlines())
+                yield int(limit) - int(statistics.get(used_key, 0))
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text()
+    except OSError:
+        return ""
+
+
+def format_bytes(count: float) -> str:
+    return f"{count / 1e6:,.0f} MB" if count < 1e9 else f"{count / 1e9:,.1f} GB"

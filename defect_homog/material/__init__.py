@@ -1,0 +1,1 @@
+"""What a user describes: phases, shapes, the reference cell and its defects."""

@@ -1,0 +1,176 @@
+"""The shapes that are painted on a cell, in Cartesian coordinates."""
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from defect_homog.arrays import Floats
+from defect_homog.material.model import DECIMAL_COMMA, ONE_OR_MANY, BadKey, Model, Name, Positive, Real, Vector, suggest
+
+
+class Ball(Model):
+    """An interval, a disc or a ball."""
+
+    type: Literal["ball"] = "ball"
+    center: Vector
+    radius: Positive
+    phase: Name
+
+    @property
+    def dimension(self) -> int:
+        return len(self.center)
+
+    def reach(self, direction: Floats) -> float:
+        """The largest value of x . direction over the shape."""
+        return float(self.center @ direction + self.radius * np.linalg.norm(direction))
+
+
+class Box(Model):
+    """An axis-aligned box."""
+
+    type: Literal["box"] = "box"
+    lower: Vector
+    upper: Vector
+    phase: Name
+
+    @model_validator(mode="after")
+    def _has_volume(self) -> Self:
+        if len(self.upper) != len(self.lower):
+            raise BadKey("upper", f"should have as many coordinates as lower; {DECIMAL_COMMA}")
+        if np.any(np.less_equal(self.upper, self.lower)):
+            raise BadKey("upper", "should exceed lower in every coordinate")
+        return self
+
+    @property
+    def dimension(self) -> int:
+        return len(self.lower)
+
+    def reach(self, direction: Floats) -> float:
+        return float(np.maximum(self.lower * direction, self.upper * direction).sum())
+
+
+class Ellipsoid(Model):
+    """An ellipse or ellipsoid with semi-axes `radii`, turned by `angle` degrees (in 3D, about `axis`)."""
+
+    type: Literal["ellipsoid", "ellipse"] = "ellipsoid"
+    center: Vector
+    radii: Annotated[tuple[Positive, ...], ONE_OR_MANY]
+    angle: Real = 0.0
+    axis: tuple[Real, Real, Real] = (0.0, 0.0, 1.0)
+    phase: Name
+
+    @model_validator(mode="after")
+    def _is_well_formed(self) -> Self:
+        if len(self.radii) != self.dimension or self.dimension < 2:
+            raise BadKey("radii", "give 2 or 3 semi-axes, as many as center has coordinates")
+        if not any(self.axis):
+            raise BadKey("axis", "should not be the zero vector")
+        if self.dimension == 2 and self.axis != (0, 0, 1):
+            raise BadKey("axis", "an ellipse turns in its plane; remove this key")
+        return self
+
+    @property
+    def dimension(self) -> int:
+        return len(self.center)
+
+    def reach(self, direction: Floats) -> float:
+        cross = np.cross(np.eye(3), np.divide(self.axis, np.linalg.norm(self.axis)))
+        angle, d = np.radians(self.angle), self.dimension
+        rotation = np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross
+        return float(self.center @ direction + np.linalg.norm(direction @ rotation[:d, :d] * self.radii))
+
+
+class Cylinder(Model):
+    """A circular cylinder whose axis runs from `start` to `end`."""
+
+    type: Literal["cylinder"] = "cylinder"
+    start: tuple[Real, Real, Real]
+    end: tuple[Real, Real, Real]
+    radius: Positive
+    phase: Name
+
+    @model_validator(mode="after")
+    def _has_length(self) -> Self:
+        if self.start == self.end:
+            raise BadKey("end", "should differ from start")
+        return self
+
+    @property
+    def dimension(self) -> int:
+        return 3
+
+    def reach(self, direction: Floats) -> float:
+        axis = np.subtract(self.end, self.start)
+        across = np.linalg.norm(np.cross(axis, direction)) / np.linalg.norm(axis)
+        return float(max(self.start @ direction, self.end @ direction) + self.radius * across)
+
+
+class Polygon(Model):
+    """A simple polygon in the xy plane. In 3D it is the prism between the two heights `z`."""
+
+    type: Literal["polygon"] = "polygon"
+    vertices: Annotated[tuple[tuple[Real, Real], ...], Field(min_length=3), ONE_OR_MANY]
+    z: tuple[Real, Real] | None = None
+    phase: Name
+
+    @model_validator(mode="after")
+    def _is_simple(self) -> Self:
+        if self.z is not None and self.z[1] <= self.z[0]:
+            raise BadKey("z", "give the lower height, then a greater one")
+        corners = self.corners[:, 0] + 1j * self.corners[:, 1]
+        edges = list(zip(corners, np.roll(corners, -1), strict=True))
+        for (i, (a, b)), (j, (c, e)) in combinations(enumerate(edges), 2):
+            neighbours = j - i in (1, len(edges) - 1)
+            if _folds_back(b - a, e - c) if neighbours else _meet(a, b, c, e):
+                raise BadKey("vertices", f"edges {i} and {j} meet; list each corner once, in order")
+        return self
+
+    @property
+    def corners(self) -> Floats:
+        """The vertices (n, 2), without a last one that only repeats the first."""
+        return np.array(self.vertices[:-1] if self.vertices[0] == self.vertices[-1] else self.vertices)
+
+    @property
+    def dimension(self) -> int:
+        return 2 if self.z is None else 3
+
+    def reach(self, direction: Floats) -> float:
+        height = 0 if self.z is None else max(z * direction[2] for z in self.z)
+        return float((self.corners @ direction[:2]).max() + height)
+
+
+def _folds_back(first: complex, second: complex) -> bool:
+    turn = first.conjugate() * second
+    return turn.real <= 0 and abs(turn.imag) <= 1e-12 * abs(turn)
+
+
+def _meet(a: complex, b: complex, c: complex, e: complex) -> bool:
+    """Whether the segments ab and ce of the complex plane share a point."""
+    if a == b:
+        return True
+    c, e = (c - a) / (b - a), (e - a) / (b - a)  # ab is now [0, 1]
+    if c.imag == e.imag == 0:
+        return min(c.real, e.real) <= 1 and max(c.real, e.real) >= 0
+    return c.imag * e.imag <= 0 and 0 <= c.real + (e.real - c.real) * c.imag / (c.imag - e.imag) <= 1
+
+
+TYPES = ("ball", "box", "ellipse", "ellipsoid", "cylinder", "polygon")
+
+
+def _recognise_type(table: Any) -> Any:
+    if not isinstance(table, Mapping):
+        return table
+    key = next((key for key in table if str(key).lower() == "type"), "type")
+    name = str(table.get(key, "")).strip().lower()
+    if name not in TYPES:
+        problem = f"unknown shape '{name}'" if name else "is required"
+        raise BadKey("type", f"{problem}; {suggest(name, TYPES)}")
+    return {other: value for other, value in table.items() if other != key} | {"type": name}
+
+
+Shape = Annotated[
+    Ball | Box | Ellipsoid | Cylinder | Polygon, Field(discriminator="type"), BeforeValidator(_recognise_type)
+]

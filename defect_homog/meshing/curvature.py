@@ -1,0 +1,58 @@
+"""Curved elements fold over where two interfaces come closer than an element's bulge."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from defect_homog.arrays import Mask
+from defect_homog.errors import InputError
+from defect_homog.meshing.cell_mesh import CellMesh
+from defect_homog.meshing.elements import quadrature, reference_nodes, tabulate
+
+log = logging.getLogger(__name__)
+
+
+def folded(mesh: CellMesh) -> Mask:
+    """(elements,): where the Jacobian vanishes or changes sign at a point that a solver may integrate on."""
+    degrees = (mesh.quadrature_degree, 2 * mesh.degree + 2)
+    points = np.concatenate([quadrature(mesh.cell_type, degree)[0] for degree in degrees])
+    determinants = np.linalg.det(mesh.jacobians(points))
+    straight = mesh.points[mesh.elements[:, : len(reference_nodes(mesh.cell_type, 1))]]
+    centre = reference_nodes(mesh.cell_type, 1).mean(axis=0, keepdims=True)
+    orientation = np.linalg.det(tabulate(mesh.cell_type, 1, centre)[1] @ straight)
+    return (determinants * orientation[:, None] <= 1e-3 * orientation[:, None] ** 2).any(axis=1)
+
+
+def unfold(mesh: CellMesh) -> CellMesh:
+    """Flatten folded elements, with their periodic images, by halves until none is left."""
+    weights = tabulate(mesh.cell_type, 1, reference_nodes(mesh.cell_type, mesh.degree))[0]
+    bulge = np.zeros((mesh.class_count, mesh.dimension))
+    corners = mesh.fractions[mesh.elements[:, : weights.shape[1]]]
+    bulge[mesh.classes[mesh.elements]] = mesh.fractions[mesh.elements] - weights @ corners
+    bulge[np.abs(bulge) < 1e-13] = 0  # nodes on a face must stay exactly on it
+    touched = np.zeros(len(mesh.elements), dtype=bool)
+    for _ in range(40):
+        bad = folded(mesh)
+        if not bad.any():
+            if touched.any():
+                log.warning(
+                    "%d curved elements in narrow gaps were flattened, which costs accuracy there; "
+                    "a higher mesh.resolution helps unless shapes touch",
+                    touched.sum(),
+                )
+            return mesh
+        touched |= bad
+        moved = np.isin(np.arange(mesh.class_count), mesh.classes[mesh.elements[bad]])
+        bulge[moved] /= 2
+        mesh = replace(mesh, fractions=mesh.fractions - (bulge * moved[:, None])[mesh.classes])
+    centre = mesh.origin + mesh.fractions[mesh.elements[bad][0]].mean(axis=0) @ mesh.lattice
+    raise InputError(f"the element at {np.round(centre, 9).tolist()} is flat or folded; mesh the cell again")
+
+
+def check_untangled(mesh: CellMesh) -> None:
+    """Elements that overlap, as around a misplaced node, add up to more than the cell."""
+    points, weights = quadrature(mesh.cell_type, mesh.dimension * mesh.degree)
+    volume = np.abs(np.linalg.det(mesh.jacobians(points)) @ weights).sum()
+    if abs(volume - 1) > 1e-7:
+        raise InputError(f"its elements overlap: they fill {volume:.8g} times the cell; mesh the cell again")

@@ -1,0 +1,28 @@
+"""Write a cell or a supercell as a Gmsh file."""
+
+import tempfile
+from pathlib import Path
+from shutil import copyfile
+
+import numpy as np
+
+from defect_homog.errors import InputError, about
+from defect_homog.meshing.cell_mesh import CellMesh
+from defect_homog.meshing.isolation import call_gmsh
+from defect_homog.meshing.settings import check_size
+from defect_homog.meshing.tiling import Tiling
+from defect_homog.output_files import replacing
+
+
+def write_msh(path: Path, mesh: CellMesh, N: int, state: int) -> None:
+    """Every cell is in the given state, and each of its phases is a physical group."""
+    cells = N**mesh.dimension
+    with about(f"-N {N}"):
+        check_size(float(cells) * len(mesh.points), mesh.dimension)
+    for name in mesh.phase_names:
+        if '"' in name or not name.isprintable() or len(name.encode()) > 128:
+            raise InputError(f"phases.{name}: Gmsh takes names of up to 128 bytes without quotes; rename it")
+    with tempfile.TemporaryDirectory() as folder, replacing(path) as temporary:
+        plain = Path(folder, "cell.msh")
+        call_gmsh("files.write", plain, Tiling(mesh, N), np.tile(mesh.phases[state], cells), seconds=3600)
+        copyfile(plain, temporary)

@@ -1,0 +1,85 @@
+"""Shapes as OpenCASCADE entities."""
+
+from collections.abc import Sequence
+from itertools import product
+
+import gmsh
+import numpy as np
+
+from defect_homog.arrays import Floats
+from defect_homog.material.shapes import Ball, Box, Cylinder, Ellipsoid, Polygon, Shape
+
+type Entity = tuple[int, int]  #: Gmsh's (dimension, tag)
+
+occ = gmsh.model.occ
+
+
+def in_space(vector: Floats | Sequence[float]) -> list[float]:
+    return [*vector, 0.0, 0.0][:3]
+
+
+def add_parallelepiped(corner: Floats, edges: Floats) -> Entity:
+    entity = (0, occ.addPoint(*in_space(corner)))
+    for edge in edges:
+        entity = _extrude(entity, edge)
+    return entity
+
+
+def add_images(shape: Shape, lattice: Floats, unit: float) -> list[Entity]:
+    """Every periodic image of a shape that meets the cell, with lengths divided by `unit`.
+
+    Images that only touch the cell count too: they leave on one face the imprint that the shape itself
+    leaves on the opposite one.
+    """
+    ranges = [
+        range(int(np.ceil(-shape.reach(normal) - 1e-9)), int(np.floor(1 + shape.reach(-normal) + 1e-9)) + 1)
+        for normal in np.linalg.inv(lattice).T
+    ]
+    return [_add(shape, np.array(shift) @ lattice, unit) for shift in product(*ranges)]
+
+
+def _add(shape: Shape, offset: Floats, unit: float) -> Entity:
+    def place(point: Floats | Sequence[float]) -> Floats:
+        return (offset + np.asarray(point)) / unit
+
+    match shape:
+        case Box():
+            return add_parallelepiped(place(shape.lower), np.diag(place(shape.upper) - place(shape.lower)))
+        case Ball():
+            return _add_ball(place(shape.center), shape.radius / unit)
+        case Ellipsoid():
+            return _add_ellipsoid(shape, in_space(place(shape.center)), np.divide(shape.radii, unit))
+        case Cylinder():
+            start, end = place(shape.start), place(shape.end)
+            return 3, occ.addCylinder(*start, *(end - start), shape.radius / unit)
+        case Polygon():
+            base = shape.z[:1] if shape.z else ()
+            points = [occ.addPoint(*in_space(place([*corner, *base]))) for corner in shape.corners]
+            lines = [occ.addLine(a, b) for a, b in zip(points, [*points[1:], points[0]], strict=True)]
+            face = (2, occ.addPlaneSurface([occ.addCurveLoop(lines)]))
+            return _extrude(face, np.array([0, 0, shape.z[1] - shape.z[0]]) / unit) if shape.z else face
+
+
+def _add_ball(center: Floats, radius: float) -> Entity:
+    if len(center) == 1:
+        return add_parallelepiped(center - radius, np.array([[2 * radius]]))
+    if len(center) == 2:
+        return 2, occ.addDisk(*center, 0, radius, radius)
+    return 3, occ.addSphere(*center, radius)
+
+
+def _add_ellipsoid(shape: Ellipsoid, center: list[float], radii: Floats) -> Entity:
+    angle = np.radians(shape.angle)
+    if len(radii) == 2:
+        entity = (2, occ.addDisk(*center, radii.max(), radii.min()))
+        angle += np.pi / 2 * (radii[1] > radii[0])  # OpenCASCADE wants the long axis first
+    else:
+        entity = (3, occ.addSphere(*center, radii.max()))
+        if np.ptp(radii) > 0:
+            occ.dilate([entity], *center, *(radii / radii.max()))
+    occ.rotate([entity], *center, *shape.axis, angle)
+    return entity
+
+
+def _extrude(entity: Entity, edge: Floats) -> Entity:
+    return next(made for made in occ.extrude([entity], *in_space(edge)) if made[0] == entity[0] + 1)

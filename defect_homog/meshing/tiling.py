@@ -1,0 +1,70 @@
+"""The mesh of an N^d supercell, by arithmetic on indices, so that each rank builds only its own part."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from defect_homog.arrays import Floats, Ints, Mask
+from defect_homog.meshing.cell_mesh import CellMesh
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """Element e of cell k is number k * elements + e; cells are numbered in C order, x slowest.
+
+    A node's id combines its periodic class with the cell that it belongs to, on a grid of (N + 1)^d cells.
+    The last layer holds only the supercell's upper faces, so some ids are unused.
+    """
+
+    mesh: CellMesh
+    N: int
+
+    @property
+    def element_count(self) -> int:
+        return self.N**self.mesh.dimension * len(self.mesh.elements)
+
+    @property
+    def id_count(self) -> int:
+        return (self.N + 1) ** self.mesh.dimension * self.mesh.class_count
+
+    def elements(self, numbers: Ints) -> Ints:
+        """The node ids (n, nodes per element) of the elements with these numbers."""
+        mesh = self.mesh
+        cell, element = np.divmod(numbers, len(mesh.elements))
+        site = np.stack(np.unravel_index(cell, (self.N,) * mesh.dimension), axis=1)
+        return self._id(site, 0)[:, None] + self._id(mesh.shifts, mesh.classes)[mesh.elements[element]]
+
+    def fractions(self, ids: Ints) -> Floats:
+        """Coordinates (n, d) along the lattice vectors, from 0 to N."""
+        site, classes = self._split(ids)
+        return site + self._class_fractions[classes]
+
+    def periodic_image(self, ids: Ints) -> Ints:
+        """The id of each node's image off the supercell's upper faces."""
+        site, classes = self._split(ids)
+        return self._id(site % self.N, classes)
+
+    def on_boundary(self, ids: Ints) -> Mask:
+        fractions = self.fractions(ids)
+        return ((fractions == 0) | (fractions == self.N)).any(axis=1)
+
+    def compact(self) -> tuple[Ints, Ints]:
+        """The whole mesh: the ids in use, and the elements as indices into those."""
+        elements = self.elements(np.arange(self.element_count))
+        ids, inverse = np.unique(elements, return_inverse=True)
+        return ids, inverse.reshape(elements.shape)
+
+    @cached_property
+    def _class_fractions(self) -> Floats:
+        fractions = np.empty((self.mesh.class_count, self.mesh.dimension))
+        fractions[self.mesh.classes] = self.mesh.fractions - self.mesh.shifts
+        return fractions
+
+    def _id(self, site: Ints, classes: Ints | int) -> Ints:
+        strides: Ints = np.power(self.N + 1, np.arange(self.mesh.dimension)[::-1])
+        return np.add(np.dot(site, strides) * self.mesh.class_count, classes)
+
+    def _split(self, ids: Ints) -> tuple[Ints, Ints]:
+        cell, classes = np.divmod(ids, self.mesh.class_count)
+        return np.stack(np.unravel_index(cell, (self.N + 1,) * self.mesh.dimension), axis=1), classes
