@@ -1,0 +1,1 @@
+"""The mathematics above the solvers: cluster expansion, Monte Carlo, extrapolation and closed forms."""

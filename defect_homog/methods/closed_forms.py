@@ -1,0 +1,67 @@
+"""The paper's appendix: in one dimension, everything follows from two harmonic means."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from math import comb
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from defect_homog.arrays import Floats
+from defect_homog.errors import InputError
+from defect_homog.methods.expansion import Expansion
+
+#: A conductivity on [0, 1]: a number, a function of x, or layers (thickness, conductivity).
+type Profile = float | Callable[[float], float] | Sequence[tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Rod:
+    """Exact results for a one-dimensional material, from the harmonic means of its two cells."""
+
+    reference: float  #: a0, the harmonic mean of a_per
+    defect: float  #: the harmonic mean of a_per + c_per
+
+    def __post_init__(self) -> None:
+        if not (0 < self.reference < np.inf and 0 < self.defect < np.inf):
+            raise InputError("a rod's conductivities should be positive and finite")
+
+    @classmethod
+    def from_profiles(cls, reference: Profile, defect: Profile) -> Self:
+        return cls(_harmonic_mean(reference), _harmonic_mean(defect))
+
+    def effective(self, eta: ArrayLike) -> Floats:
+        """a*(eta) = a0 / (1 - eta a0 h), where h is the mean of 1 / a_per - 1 / (a_per + c_per)."""
+        return self.reference / (1 - np.asarray(eta) * self._strength)
+
+    def expansion(self, N: int | None = None, order: int = 2) -> Expansion:
+        """A_p^N, or for N = None its limit a0^(p+1) h^p.
+
+        With n defects, T / N = a0 / (1 - n x) for x = a0 h / N, wherever they sit. A_p^N is C(N, p) times
+        the p-th difference of that in n, which is a0 p! x^p / ((1 - x) ... (1 - p x)).
+        """
+        if N is None:
+            ratios = [self._strength**p for p in range(order + 1)]
+        else:
+            x = self._strength / N
+            ratios = [
+                comb(N, p) * np.prod([j * x / (1 - j * x) for j in range(1, min(p, N) + 1)]) for p in range(order + 1)
+            ]
+        return Expansion(N, self.reference * np.reshape(ratios, (-1, 1, 1)))
+
+    @property
+    def _strength(self) -> float:
+        """a0 h."""
+        return 1 - self.reference / self.defect
+
+
+def _harmonic_mean(profile: Profile) -> float:
+    from scipy.integrate import quad
+
+    if callable(profile):
+        return 1 / quad(lambda x: 1 / profile(x), 0, 1, epsabs=0, epsrel=1e-12, limit=500)[0]
+    layers = np.array([(1, profile)] if np.isscalar(profile) else profile, dtype=float)
+    if layers.ndim != 2 or layers.shape[1] != 2 or not (layers > 0).all():
+        raise InputError("a rod's layers should be pairs of a positive thickness and conductivity")
+    return float(layers[:, 0].sum() / (layers[:, 0] / layers[:, 1]).sum())

@@ -1,0 +1,94 @@
+"""Clusters of one, two or three defects on the N^d torus, each listed once up to translation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import combinations, product
+
+import numpy as np
+
+from defect_homog.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    sites: Ints  #: (n, size, d)
+    states: Ints  #: (n, size), 1 for the first defect kind
+
+    def __len__(self) -> int:
+        return len(self.sites)
+
+    @property
+    def size(self) -> int:
+        return self.sites.shape[1]
+
+
+@lru_cache(maxsize=4)
+def _shapes(N: int, d: int, size: int) -> tuple[Ints, Floats]:
+    """One set of sites (n, size, d) per class of translates, and how many of them there are per cell.
+
+    That density is 1, unless a translation maps the set onto itself.
+    """
+    cells, grid = N**d, (N,) * d
+    if size == 1:
+        return np.zeros((1, 1, d), dtype=np.int32), np.ones(1)
+    others = 1 + np.array([np.arange(cells - 1)] if size == 2 else np.triu_indices(cells - 1, 1))
+    flat = np.concatenate([np.zeros_like(others[:1]), others])
+    sites = np.array(np.unravel_index(flat, grid), dtype=np.int32)  # (d, size, sets)
+    codes = []
+    for origin in range(size):
+        moved = np.ravel_multi_index(tuple(sites - sites[:, origin, None]), grid, mode="wrap")
+        codes.append(cells ** np.arange(size)[::-1] @ np.sort(moved, axis=0))
+    _, first, copies = np.unique(np.min(codes, axis=0), return_index=True, return_counts=True)
+    return sites.T[first], copies / size
+
+
+def cluster_count(N: int, d: int, size: int, kinds: int) -> int:
+    """The number of clusters, by Burnside's lemma, without listing them."""
+    cells = N**d
+    own_images = size**d - 1 if N % size == 0 else 0  # translations of order `size`
+    through_origin = (1, cells - 1, (cells - 1) * (cells - 2) // 2)[size - 1]
+    return (through_origin + own_images) // size * kinds**size
+
+
+def list_clusters(N: int, d: int, size: int, kinds: int, indices: Ints) -> Clusters:
+    """The clusters with these numbers. The sites vary slowest, then the first defect's kind, and so on."""
+    shape, assignment = np.divmod(indices, kinds**size)
+    states = 1 + np.stack(np.unravel_index(assignment, (kinds,) * size), axis=1)
+    return Clusters(_shapes(N, d, size)[0][shape], states)
+
+
+def coefficient_by_kind(N: int, size: int, weights: Floats, interactions: Floats) -> Floats:
+    """(kinds, d, d), whose sum is the coefficient of eta^size: the mean interaction of such clusters per cell.
+
+    The defects of a mixed cluster share its interaction equally.
+    """
+    kinds, d = len(weights), interactions.shape[-1]
+    density = _shapes(N, d, size)[1]
+    totals = np.tensordot(density, interactions.reshape(len(density), kinds**size, d, d), 1)
+    shares = np.zeros((kinds, d, d))
+    for members, total in zip(product(range(kinds), repeat=size), totals, strict=True):
+        for kind in members:
+            shares[kind] += weights[list(members)].prod() * total / size
+    return shares
+
+
+def pair_map(N: int, kinds: int, interactions: Floats) -> Floats:
+    """(kinds, kinds, N, ..., N, d, d): entry [a, b, k] is the interaction of kind a at 0 with kind b at k."""
+    d = interactions.shape[-1]
+    clusters = list_clusters(N, d, 2, kinds, np.arange(len(interactions)))
+    (a, b), offsets = clusters.states.T - 1, clusters.sites[:, 1].T
+    pairs = np.zeros((kinds, kinds, *(N,) * d, d, d))
+    pairs[b, a, *(-offsets % N)] = interactions
+    pairs[a, b, *offsets] = interactions
+    return pairs
+
+
+def inclusion_exclusion(excess: Callable[[Clusters], Floats], clusters: Clusters) -> Floats:
+    """Interactions from `excess`, which gives T(D) - T({}) for each cluster D."""
+    total = excess(clusters)
+    for size in range(1, clusters.size):
+        for members in map(list, combinations(range(clusters.size), size)):
+            subsets = Clusters(clusters.sites[:, members], clusters.states[:, members])
+            total = total + (-1) ** (clusters.size - size) * excess(subsets)
+    return total

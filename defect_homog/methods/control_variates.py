@@ -1,0 +1,93 @@
+"""Variance reduction by defect counts and pair sums, after Legoll and Minvielle (arXiv:1407.8029)."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, special
+
+from defect_homog.arrays import Floats, Ints
+from defect_homog.methods.monte_carlo import Estimate, standard_error
+
+#: Coefficients are fitted only if this many samples per coefficient are expected to hold three defects.
+SAMPLES_PER_COEFFICIENT = 4
+#: The pull of each fitted coefficient towards the expansion's own, in samples.
+RIDGE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class End:
+    """The second-order cluster expansion about eta = 0, or about eta = 1 with the two states swapped."""
+
+    singles: Floats  #: (kinds, d, d)
+    pairs: Floats  #: (kinds, kinds, N, ..., N, d, d)
+
+
+def controlled_estimate(
+    tensors: Floats, arrangements: Iterable[Ints], probabilities: Floats, ends: Sequence[End]
+) -> Estimate:
+    """Subtract from each tensor a combination of controls whose mean is exactly zero.
+
+    The nearer end's expansion gives a first combination. Each sample's correction to it is then fitted on
+    the other samples alone, so the mean has no bias and the error bar pays for the fit.
+    """
+    n, p = len(tensors), probabilities[1:]
+    counts, pair_sums, spreads = _controls(arrangements, p, ends)
+    cells = ends[0].pairs[0, 0, ..., 0, 0].size
+    swapped = len(ends) == 2 and p[0] > 0.5
+    end, rare = (ends[1], 1 - p) if swapped else (ends[0], p)
+    pair_totals = end.pairs.reshape(len(p), len(p), cells, *tensors.shape[1:]).sum(axis=2)
+    slopes = (end.singles + np.tensordot(rare, pair_totals, (0, 1))) * (-1 if swapped else 1)
+    residuals = tensors - np.tensordot(counts, slopes, 1) - pair_sums[:, int(swapped)]
+
+    controls = np.concatenate([counts[..., None, None] + 0 * tensors[:, None], pair_sums], axis=1)
+    share = 1 - probabilities.max()  # of cells that are not in the commonest state
+    beyond_pairs = n * special.bdtrc(min(2, cells), cells, share)
+    if beyond_pairs >= SAMPLES_PER_COEFFICIENT * (1 + len(spreads)):
+        controls = controls / np.where(spreads > 0, spreads, 1)[:, None, None]
+        for entry in np.ndindex(tensors.shape[1:]):
+            residuals[:, *entry] -= _left_out_fit(controls[..., *entry], residuals[:, *entry])
+        return Estimate(residuals.mean(axis=0), standard_error(residuals))
+
+    # Samples with two defects or fewer leave no residual, so they cannot show how large the third-order term
+    # is. Unless many samples hold more, the error bar also carries an estimate of that term.
+    first, second = np.abs(end.singles).max(), np.abs(pair_totals).max() / 2
+    third = second * min(1, second / first) if first > 0 else second
+    unseen = min(rare.sum() ** 3 * third, np.abs(tensors).max()) * np.exp(-beyond_pairs / 2) * (cells > 2) * (share > 0)
+    stderr = standard_error(residuals)
+    return Estimate(residuals.mean(axis=0), None if stderr is None else np.hypot(stderr, unseen))
+
+
+def _controls(arrangements: Iterable[Ints], p: Floats, ends: Sequence[End]) -> tuple[Floats, Floats, Floats]:
+    """Counts (samples, kinds), pair sums (samples, ends, d, d), and the standard deviation of each control.
+
+    With s_a(k) = [cell k is of kind a] - p_a, these are the means over k of s_a(k), and of
+    1/2 the sum over a, b, l of s_a(k) s_b(k + l) pairs[a, b, l]. Distinct cells are independent and
+    pairs[a, b, 0] = 0, so both have mean zero. Swapping the states only changes the sign of s.
+    """
+    pairs = np.array([end.pairs for end in ends])
+    d, grid = pairs.shape[-1], pairs.shape[3:-2]
+    cells, axes = int(np.prod(grid)), range(-d, 0)
+    flat = np.moveaxis(pairs.reshape(len(ends), -1, d, d), 1, -1)
+    kinds = np.arange(1, 1 + len(p)).reshape(-1, *(1,) * d)
+    counts, sums = [], []
+    for states in arrangements:
+        s = (states == kinds) - p.reshape(kinds.shape)
+        spectrum = fft.rfftn(s, axes=axes)
+        correlation = fft.irfftn(spectrum.conj()[:, None] * spectrum, grid, axes)
+        counts.append(s.reshape(len(p), -1).mean(axis=1))
+        sums.append(flat @ correlation.ravel() / (2 * cells))
+    variance = p * (1 - p)
+    pair_spreads = variance.max() * np.linalg.norm(flat, axis=-1).max(axis=(1, 2)) / np.sqrt(2)
+    return (np.array(counts), np.array(sums), np.concatenate([np.sqrt(variance), pair_spreads]) / np.sqrt(cells))
+
+
+def _left_out_fit(controls: Floats, values: Floats) -> Floats:
+    """For each sample i, controls[i] times the regression coefficients found without sample i."""
+    design = np.column_stack([np.ones(len(values)), controls])
+    values = values - values[0]
+    penalty = np.diag([0, *[RIDGE] * controls.shape[1]])
+    influence = design @ np.linalg.inv(design.T @ design + penalty)
+    coefficients = values @ influence
+    misfit = (values - design @ coefficients) / (1 - np.vecdot(influence, design))
+    return np.vecdot(controls, (coefficients - misfit[:, None] * influence)[:, 1:])

@@ -1,0 +1,24 @@
+"""What the methods ask of an engine."""
+
+from typing import Literal, Protocol
+
+from defect_homog.arrays import Floats, Ints
+from defect_homog.methods.clusters import Clusters
+
+type Boundary = Literal["periodic", "dirichlet", "neumann"]
+
+
+class Engine(Protocol):
+    """Solves supercell problems for one medium under one boundary condition."""
+
+    def tensors(self, states: Ints, probabilities: Floats) -> Floats:
+        """T(D) / N^d, of shape (batch, d, d), for arrangements (batch, N, ..., N) of cell states.
+
+        `probabilities` says how common each state is. It may change the speed, but not the answer.
+        """
+
+    def interactions(self, N: int, clusters: Clusters) -> Floats:
+        """(n, d, d): for each cluster D, the sum over its subsets E of (-1)^|D - E| T(E)."""
+
+    def release(self) -> None:
+        """Free whatever was kept for the last supercell."""

@@ -1,0 +1,48 @@
+"""Statistics of sampled tensors, entry by entry."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from defect_homog.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    mean: Floats
+    stderr: Floats | None  #: None from a single sample
+
+
+@dataclass(frozen=True, eq=False)
+class MonteCarlo:
+    """Seeded realizations at one N and eta."""
+
+    N: int
+    eta: float
+    tensors: Floats  #: (samples, d, d)
+    controlled: Estimate | None = None  #: with control variates, if they were asked for
+
+    @property
+    def samples(self) -> int:
+        return len(self.tensors)
+
+    @property
+    def mean(self) -> Floats:
+        return self.tensors[0] + (self.tensors - self.tensors[0]).mean(axis=0)
+
+    @property
+    def stderr(self) -> Floats | None:
+        """The standard error of the mean; None from a single random sample."""
+        return np.zeros_like(self.mean) if self.samples == 1 and self.eta == 0 else standard_error(self.tensors)
+
+    @property
+    def min(self) -> Floats:
+        return self.tensors.min(axis=0)
+
+    @property
+    def max(self) -> Floats:
+        return self.tensors.max(axis=0)
+
+
+def standard_error(values: Floats) -> Floats | None:
+    return (values - values[0]).std(axis=0, ddof=1) / np.sqrt(len(values)) if len(values) > 1 else None

@@ -1,0 +1,34 @@
+"""Random arrangements, each a function of (seed, N, sample index) alone."""
+
+import numpy as np
+
+from defect_homog.arrays import Floats, Ints
+
+
+def realization(seed: int, N: int, d: int, index: int, eta: float, weights: Floats) -> Ints:
+    """The states (N, ..., N) of one sample. Stored results rely on this recipe: never change it.
+
+    A cell is a defect where its uniform number is below eta, so that defects only appear as eta grows.
+    A second number per cell picks the kind. Both come from PCG64's raw stream, which NumPy keeps stable.
+    """
+    stream = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(N, int(index))))
+
+    def uniform() -> Floats:
+        return (stream.random_raw((N,) * d) >> np.uint64(11)) * 2.0**-53
+
+    states = (uniform() < eta).astype(np.int8)
+    if len(weights) > 1:
+        states *= 1 + np.searchsorted(np.cumsum(weights)[:-1], uniform(), side="right").astype(np.int8)
+    return states
+
+
+def state_probabilities(eta: float, weights: Floats) -> Floats:
+    return np.concatenate([[1 - eta], eta * weights])
+
+
+def arrangement(N: int, d: int, sites: tuple[tuple[int, ...], ...]) -> Ints:
+    """The states (N, ..., N) with the first defect kind at the given sites."""
+    states = np.zeros((N,) * d, dtype=np.int8)
+    for site in sites:
+        states[site] = 1
+    return states

@@ -1,0 +1,45 @@
+"""Cluster interactions as the paper finds them: one supercell solve per cluster."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from defect_homog.arrays import Floats, Ints
+from defect_homog.methods.clusters import Clusters, inclusion_exclusion
+
+type Defects = tuple[tuple[int, ...], ...]  #: (state, *site) for each defect
+
+
+def cluster_tolerance(tolerance: float, cells: int) -> float:
+    """A2 sums N^d differences of totals that are themselves of size N^d."""
+    return max(tolerance / cells**2, 1e-16)
+
+
+@dataclass
+class WholeSupercells:
+    """Translates are solved once, with one defect in the middle of the supercell."""
+
+    N: int
+    d: int
+    tensor: Callable[[Ints], Floats]  #: T / N^d of one arrangement
+    _totals: dict[Defects, Floats] = field(default_factory=dict)
+
+    def interactions(self, clusters: Clusters) -> Floats:
+        return inclusion_exclusion(self._excess, clusters)
+
+    def _excess(self, clusters: Clusters) -> Floats:
+        centred = map(self._centred, clusters.states, clusters.sites)
+        return np.array([self._total(defects) for defects in centred]) - self._total(())
+
+    def _centred(self, states: Ints, sites: Ints) -> Defects:
+        translates = (np.column_stack([states, (sites - site + self.N // 2) % self.N]) for site in sites)
+        return min(tuple(sorted(map(tuple, rows.tolist()))) for rows in translates)
+
+    def _total(self, defects: Defects) -> Floats:
+        if defects not in self._totals:
+            states = np.zeros((self.N,) * self.d, dtype=np.int8)
+            for state, *site in defects:
+                states[*site] = state
+            self._totals[defects] = states.size * self.tensor(states)
+        return self._totals[defects]
