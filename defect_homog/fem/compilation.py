@@ -1,0 +1,53 @@
+"""Compile forms so that a kill, a crowd of ranks or a read-only home cannot break the cache.
+
+FFCx marks a compilation in progress with a file, and others wait for it: for ever, if the compiler was
+killed. Here each process compiles in a folder of its own, and publishes that folder by one atomic rename.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import shutil
+import sysconfig
+import tempfile
+from pathlib import Path
+
+import dolfinx
+import ffcx
+import ufl
+from mpi4py import MPI
+
+from defect_homog.errors import ComputationError
+
+
+@functools.cache
+def _private_folder() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="defect-homog-")
+
+
+def compile_form(form: ufl.Form) -> dolfinx.fem.Form:
+    versions = (dolfinx.__version__, ffcx.__version__, sysconfig.get_config_var("SOABI"))
+    settings = (form.signature(), versions, ffcx.get_options(), dolfinx.jit.get_options() | {"cache_dir": None})
+    key = hashlib.sha256(repr(settings).encode()).hexdigest()[:32]
+    shared = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "defect-homog" / key
+    with contextlib.suppress(Exception):  # a damaged entry is compiled again
+        if any(shared.glob("*.cached")):
+            return _compile(form, shared)
+    private = Path(_private_folder().name, key)
+    try:
+        compiled = _compile(form, private)
+    except Exception as error:
+        raise ComputationError(
+            f"a form could not be compiled ({error}); it needs a C compiler, Python's headers "
+            "(on Debian: apt-get install gcc python3-dev) and room in the temporary folder"
+        ) from error
+    with contextlib.suppress(OSError):  # the cache is read-only, or another rank was faster
+        shared.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=shared.parent) as staging:
+            Path(shutil.copytree(private, Path(staging, key))).rename(shared)
+    return compiled
+
+
+def _compile(form: ufl.Form, folder: Path) -> dolfinx.fem.Form:
+    return dolfinx.fem.form(form, jit_options={"cache_dir": folder, "timeout": 1}, jit_comm=MPI.COMM_SELF)

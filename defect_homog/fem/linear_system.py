@@ -1,0 +1,119 @@
+"""The supercell's PETSc matrix and solver. Both are made once, and refilled for each arrangement."""
+
+import itertools
+from collections.abc import Iterable, Mapping
+
+import dolfinx.fem.petsc
+import numpy as np
+from petsc4py import PETSc
+
+from defect_homog.arrays import Floats
+from defect_homog.errors import ComputationError
+from defect_homog.fem.space import Space
+from defect_homog.fem.unknowns import Unknowns
+from defect_homog.methods.engine import Boundary
+from defect_homog.study.schema import PETSC_PREFIXES
+
+type Options = Mapping[str, str | float | bool]
+
+_prefixes = (f"defect_homog_{count}_" for count in itertools.count())
+_REASONS = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIV")}
+
+
+def global_options() -> Options:
+    """The solver options in PETSC_OPTIONS, or set through petsc4py."""
+    database = PETSc.Options()
+    return {key: database.getString(key, "") for key in database.getAll() if key.startswith(PETSC_PREFIXES)}
+
+
+def direct_options(symmetric: bool) -> Options:
+    return {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu", "pc_factor_mat_solver_type": "mumps"}
+
+
+def multigrid_options(symmetric: bool) -> Options:
+    return {
+        "ksp_type": "cg" if symmetric else "gmres",
+        "ksp_max_it": 1000,
+        "pc_type": "gamg",
+        "mg_levels_ksp_max_it": 1,
+        "pc_gamg_reuse_interpolation": False,  # or a result would depend on the samples before it
+    }
+
+
+class LinearSystem:
+    def __init__(self, space: Space, boundary: Boundary, options: Options) -> None:
+        self._space, self._floating = space, boundary != "dirichlet"
+        self._unknowns = Unknowns(space, boundary)
+        self._rhs, self._solution = self._unknowns.vector, self._unknowns.vector.duplicate()
+        self._matrix = PETSc.Mat().create(space.comm)
+        self._matrix.setSizes((self._rhs.getSizes(),) * 2)
+        self._matrix.setType(PETSc.Mat.Type.AIJ)
+        rows = PETSc.LGMap().create(self._unknowns.rows, comm=space.comm)
+        self._matrix.setLGMap(rows, rows)
+        rows.destroy()
+        self._matrix.setUp()
+
+        self._ksp = PETSc.KSP().create(space.comm)
+        self._ksp.setOptionsPrefix(next(_prefixes))
+        self._options = {self._ksp.getOptionsPrefix() + key: value for key, value in options.items()}
+        for key, value in self._options.items():
+            PETSc.Options().setValue(key, value)
+        self._ksp.setOperators(self._matrix)
+        try:
+            self._ksp.setFromOptions()
+        except PETSc.Error as error:
+            self.destroy()
+            raise ComputationError(f"solver.petsc: {_explain(error)}") from None
+        if self._ksp.getType() == "cg" and "ksp_norm_type" not in options:
+            self._ksp.setNormType(PETSc.KSP.NormType.NATURAL)  # its square estimates the error in T
+        # Python runs signal handlers only while it has control, so give it control at each iteration.
+        self._ksp.setMonitor(lambda *_: None)
+
+    def assemble(self) -> None:
+        """Fill the matrix with the space's present coefficient."""
+        matrix = self._matrix
+        if matrix.assembled:
+            matrix.zeroEntries()
+        dolfinx.fem.petsc.assemble_matrix(matrix, self._space.stiffness, coeffs=self._space.matrix_coefficients())
+        matrix.assemble()
+        if self._floating:
+            # A spring to the ground removes the constants; balanced forces leave it slack.
+            matrix.getDiagonal(self._rhs)
+            row, stiffest = self._rhs.max()
+            if self._space.comm.rank == 0:
+                matrix.setValue(row, row, max(stiffest, 1.0), addv=True)
+            matrix.assemble()
+        if self._space.medium.symmetric:
+            matrix.setOption(PETSc.Mat.Option.SPD, True)
+
+    def solve(self, forces: Floats, reduction: float) -> Floats:
+        """The admissible potentials that balance each row of `forces`, to this relative residual."""
+        potentials = np.zeros_like(forces)
+        if self._rhs.getSize() == 0:
+            return potentials
+        self._ksp.setTolerances(rtol=reduction, atol=1e-100, divtol=1e30)
+        for force, potential in zip(forces, potentials, strict=True):
+            self._unknowns.sum_into(self._rhs, force)
+            try:
+                self._ksp.solve(self._rhs, self._solution)
+            except PETSc.Error as error:
+                raise ComputationError(f"PETSc failed: {_explain(error)}") from None
+            if (reason := self._ksp.getConvergedReason()) < 0:
+                raise ComputationError(f"PETSc's solver did not converge ({_REASONS.get(reason, reason)})")
+            potential[:] = self._unknowns.spread(self._solution)
+        return potentials
+
+    def unused(self, keys: Iterable[str]) -> list[str]:
+        """Those of these options that PETSc has not read. It ignores a misspelt one without a word."""
+        return [key for key in keys if not PETSc.Options().used(self._ksp.getOptionsPrefix() + key)]
+
+    def destroy(self) -> None:
+        """Collective. Python's garbage collector would not free these on all ranks at the same time."""
+        for key in self._options:
+            PETSc.Options().delValue(key)
+        for thing in (self._ksp, self._matrix, self._solution, self._unknowns):
+            thing.destroy()
+
+
+def _explain(error: PETSc.Error) -> str:
+    return str(error).strip().splitlines()[-1].split("] ", 1)[-1]

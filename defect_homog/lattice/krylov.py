@@ -1,0 +1,79 @@
+"""Krylov solvers for (G^-1 + C) x = f, many columns at once, given only products with G and with C.
+
+G is symmetric and positive. Since G^-1 (G r) = r, the product with G^-1 comes free, by recurrence.
+Each column stops on its own, so its result does not depend on the others.
+"""
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import get_blas_funcs
+
+from defect_homog.arrays import Floats, Mask
+
+type Operator = Callable[[Floats], Floats]
+
+#: How many earlier directions `minimal_residual` keeps.
+DEPTH = 4
+
+
+def conjugate_gradients(
+    green: Operator, change: Operator, r: Floats, z: Floats, target: float, limit: int
+) -> tuple[Floats, Floats]:
+    """From the residual r (columns, n) and z = G r, find x and the r . G r that it reached. Updates r."""
+    x, p, s = np.zeros_like(r), z, r.copy()
+    size = np.vecdot(r, z)
+    for _ in range(limit):
+        active = size > target
+        if not active.any():
+            break
+        q = change(p)
+        q += s
+        step = _ratio(size, np.vecdot(p, q), active)
+        _add(x, step, p)
+        _add(r, -step, q)
+        z = green(r)
+        previous, size = size, np.where(active, np.vecdot(r, z), size)
+        momentum = _ratio(size, previous, active)
+        p = _add(z, momentum, p)
+        q[...] = r
+        s = _add(q, momentum, s)
+    return x, size
+
+
+def minimal_residual(
+    green: Operator, change: Operator, r: Floats, z: Floats, target: float, limit: int
+) -> tuple[Floats, Floats]:
+    """The same for a C that is not symmetric: Orthomin, under which r . G r falls at every step."""
+    x = np.zeros_like(r)
+    history: deque[tuple[Floats, Floats, Floats, Floats]] = deque(maxlen=DEPTH)
+    for _ in range(limit):
+        active = np.vecdot(r, z) > target
+        if not active.any():
+            break
+        p, q = z.copy(), change(z) + r
+        s = green(q)
+        for *earlier, size in history:
+            overlap = _ratio(np.vecdot(q, earlier[2]), size, active)
+            for vector, old in zip((p, q, s), earlier, strict=True):
+                _add(vector, -overlap, old)
+        size = np.vecdot(q, s)
+        step = _ratio(np.vecdot(r, s), size, active)
+        _add(x, step, p)
+        _add(r, -step, q)
+        _add(z, -step, s)
+        history.append((p, q, s, size))
+    return x, np.vecdot(r, z)
+
+
+def _ratio(above: Floats, below: Floats, active: Mask) -> Floats:
+    return np.divide(above, below, out=np.zeros_like(above), where=active & (below > 0))
+
+
+def _add(y: Floats, factors: Floats, x: Floats) -> Floats:
+    """y += factors * x, column by column and with no temporary."""
+    axpy = get_blas_funcs("axpy", (y,))
+    for column in np.flatnonzero(factors):
+        axpy(x[column], y[column], a=factors[column])
+    return y
