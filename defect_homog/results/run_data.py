@@ -1,0 +1,70 @@
+"""All that a result file holds; every other number is derived from it."""
+
+import hashlib
+import zlib
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from defect_homog.arrays import Floats, Ints
+from defect_homog.meshing.cell_mesh import CellMesh
+from defect_homog.meshing.medium import Medium
+from defect_homog.results.ledger import Ledger
+from defect_homog.study.schema import Study
+from defect_homog.study.series import Plan, Series
+
+
+@dataclass(frozen=True, eq=False)
+class CellFacts:
+    """What outlives a Medium, whose phases may be Python functions."""
+
+    means: Floats  #: Medium.means
+    symmetric: bool
+    contrast: float
+    digest: str  #: tells one mesh and conductivity from another
+
+    @classmethod
+    def of(cls, medium: Medium) -> Self:
+        mesh, digest = medium.mesh, hashlib.sha256()
+        rows = [hashlib.sha256((medium.scale * row).tobytes()).digest()[:8] for row in medium.table]
+        conductivities = np.frombuffer(b"".join(rows), dtype=np.int64)[medium.rows]
+        for array in (mesh.lattice, mesh.fractions, mesh.elements.astype(np.int64), conductivities):
+            digest.update(array.tobytes())
+        return cls(medium.means, medium.symmetric, medium.contrast, digest.hexdigest())
+
+    def bounds(self, probabilities: Floats) -> tuple[Floats, Floats]:
+        """The harmonic and arithmetic means of the mixture. The second is a bound only for symmetric phases."""
+        arithmetic, resistive = np.tensordot(probabilities, self.means, 1)
+        return np.linalg.inv(resistive), arithmetic
+
+
+@dataclass(eq=False)
+class RunData:
+    study: Study
+    mesh: CellMesh
+    facts: CellFacts
+    refined_mesh: CellMesh | None = None
+    ledger: Ledger = field(default_factory=Ledger)
+    shard: tuple[int, int] | None = None  #: (I, K)
+    provenance: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def plan(self) -> Plan:
+        return Plan(self.study, self.mesh.dimension)
+
+    def missing(self, series: Series) -> Ints:
+        """The indices that this run, or this shard of it, has yet to compute. Every shard computes A0."""
+        indices = self.ledger.missing(series)
+        if self.shard is None or series.key == self.plan.periodic().key:
+            return indices
+        number, shards = self.shard
+        return indices[(indices + zlib.crc32(series.key.encode())) % shards == number]
+
+    @property
+    def identity(self) -> str:
+        """Equal for runs whose tensors may be mixed."""
+        study = self.study
+        seed = study.monte_carlo.seed if study.monte_carlo else None
+        parts = (self.facts.digest, self.plan.weights, seed, study.solver.engine, study.solver.tolerance)
+        return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]

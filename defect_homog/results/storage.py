@@ -1,0 +1,137 @@
+"""The HDF5 result file. docs/results.md describes it; a change of layout needs a new version and a migration."""
+
+import io
+import json
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from defect_homog.errors import InputError, about
+from defect_homog.meshing.cell_mesh import CellMesh
+from defect_homog.output_files import replacing
+from defect_homog.results import estimates
+from defect_homog.results.checkpoint import read_checkpoint
+from defect_homog.results.ledger import Ledger, Record
+from defect_homog.results.result import Result, data_of
+from defect_homog.results.run_data import CellFacts, RunData
+from defect_homog.study.complaints import validated
+from defect_homog.study.schema import Study
+
+FORMAT, FORMAT_VERSION = "defect-homog", 1
+_MESH_ARRAYS = ("lattice", "origin", "fractions", "elements", "phases")
+
+
+def save(result: Result, path: Path) -> None:
+    """Replace `path` in one step. HDF5 writes only to memory, since it does not recover from a full disk."""
+    image, data = io.BytesIO(), data_of(result)
+    with h5py.File(image, "w") as file:
+        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, complete=result.complete)
+        if data.shard:
+            file.attrs["shard"] = data.shard
+        file["study"] = json.dumps(data.study.model_dump(mode="json", exclude_none=True))
+        file["summary"] = json.dumps(result.summary, allow_nan=False)
+        file.create_group("provenance").attrs.update(data.provenance)
+        _write_mesh(file.create_group("mesh"), data.mesh)
+        if data.refined_mesh is not None:
+            _write_mesh(file.create_group("refined_mesh"), data.refined_mesh)
+        facts = data.facts
+        _write(file, "means", facts.means).attrs.update(
+            symmetric=facts.symmetric, contrast=facts.contrast, digest=facts.digest
+        )
+        series = file.create_group("series")
+        for key, record in data.ledger.records.items():
+            group = series.create_group(key)
+            group.attrs.update(engine=record.engine, seconds=record.seconds)
+            _write(group, "indices", record.indices)
+            _write(group, "values", record.values)
+        _write_readable(file, result)
+    with replacing(path) as temporary:
+        temporary.write_bytes(image.getbuffer())
+
+
+def _write(group: h5py.Group, name: str, array: Any) -> h5py.Dataset:
+    """With a checksum, so that a damaged file is noticed. Only integers are worth compressing."""
+    array = np.asarray(array)
+    packed = {"compression": "gzip", "compression_opts": 1, "shuffle": True} if array.dtype.kind == "i" else {}
+    return group.create_dataset(name, data=array, fletcher32=True, **packed)
+
+
+def _write_mesh(group: h5py.Group, mesh: CellMesh) -> None:
+    group.attrs.update(cell_type=mesh.cell_type, degree=mesh.degree, unknowns=mesh.class_count)
+    group["phase_names"] = json.dumps(mesh.phase_names)
+    for name in _MESH_ARRAYS:
+        _write(group, name, getattr(mesh, name))
+
+
+def _write_readable(file: h5py.File, result: Result) -> None:
+    """Derived arrays, for readers who use plain h5py. `load` never reads these."""
+    data = data_of(result)
+    if "periodic" in result.summary:
+        file["periodic"] = result.periodic
+    for N, expansion in {expansion.N or 0: expansion for expansion in result.expansions}.items():
+        for order in range(1, expansion.order + 1):
+            file[f"expansion/N={N}/A{order}"] = expansion.coefficients[order]
+        if expansion.order > 1 and (end := estimates.end_of(data, N)) is not None:
+            file[f"expansion/N={N}/pairs"] = end.pairs
+    keys = {(series.N, series.eta): series.key for series in data.plan.samples()}
+    for (N, eta), run in {(run.N, run.eta): run for run in result.monte_carlo}.items():
+        group = file.create_group(f"monte_carlo/N={N}/eta={eta!r}")
+        group["mean"] = run.mean
+        group["tensors"], group["indices"] = (file["series"][keys[N, eta]][name] for name in ("values", "indices"))
+    for i, tensor in enumerate(result.supercells):
+        if tensor is not None:
+            file[f"supercells/{i}"] = tensor
+
+
+def load(path: str | PathLike[str]) -> Result:
+    """Read a result, with whatever its checkpoint holds if the run is unfinished or still going."""
+    path = Path(path).resolve()
+    with about(path.name):
+        if not path.is_file():
+            raise InputError(f"there is no such file in {path.parent}")
+        try:
+            with h5py.File(path, "r", locking=False) as file:
+                data = _read(file)
+        except InputError:
+            raise
+        except Exception as error:  # h5py has many exceptions for a damaged file
+            raise InputError(f"is damaged, or is not a defect-homog result ({error})") from None
+    data.ledger.add(read_checkpoint(path, data.identity))
+    return Result(data)
+
+
+def _read(file: h5py.File) -> RunData:
+    if file.attrs.get("format") != FORMAT:
+        raise InputError("is an HDF5 file, but not a defect-homog result")
+    if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+        raise InputError(f"has format version {version}, and this release reads up to {FORMAT_VERSION}; upgrade it")
+    ledger = Ledger()
+
+    def collect(key: str, item: Any) -> None:
+        if "engine" in item.attrs:
+            engine, seconds = item.attrs["engine"], float(item.attrs["seconds"])
+            ledger.records[key] = Record(key, item["indices"][()], item["values"][()], engine, seconds)
+
+    file["series"].visititems(collect)
+    facts, shard = file["means"].attrs, file.attrs.get("shard")
+    return RunData(
+        study=validated(Study, json.loads(file["study"][()]), context="stored"),
+        mesh=_read_mesh(file["mesh"]),
+        facts=CellFacts(file["means"][()], bool(facts["symmetric"]), float(facts["contrast"]), facts["digest"]),
+        refined_mesh=_read_mesh(file["refined_mesh"]) if "refined_mesh" in file else None,
+        ledger=ledger,
+        shard=None if shard is None else (int(shard[0]), int(shard[1])),
+        provenance=dict(file["provenance"].attrs),
+    )
+
+
+def _read_mesh(group: h5py.Group) -> CellMesh:
+    return CellMesh(
+        cell_type=group.attrs["cell_type"],
+        degree=int(group.attrs["degree"]),
+        phase_names=tuple(json.loads(group["phase_names"][()])),
+        **{name: group[name][()] for name in _MESH_ARRAYS},
+    )

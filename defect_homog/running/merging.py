@@ -1,0 +1,74 @@
+"""Join the shards of a job array into one result."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from defect_homog.errors import InputError
+from defect_homog.output_files import check_writable, locked
+from defect_homog.results.checkpoint import clear_checkpoint
+from defect_homog.results.ledger import Ledger
+from defect_homog.results.result import Result, data_of
+from defect_homog.results.run_data import RunData
+from defect_homog.results.storage import load, save
+from defect_homog.running.compatibility import differences
+
+
+def merge_shards(paths: Sequence[Path], output: Path, overwrite: bool) -> Result:
+    output = output.resolve()
+    check_writable(output, paths)
+    shards = [(path, data_of(load(path))) for path in paths]
+    if problems := _problems(shards):
+        raise InputError("cannot merge:\n  " + "\n  ".join(problems))
+    merged = replace(shards[0][1], shard=None, ledger=Ledger())
+    merged.ledger.add(record for _, shard in shards for record in shard.ledger.records.values())
+    result = Result(merged)
+    with locked(output):
+        if output.exists() and not overwrite and not _is_result_of(output, merged):
+            raise InputError(f"{output} holds something else; name another file with -o, or use --overwrite")
+        save(result, output)
+        clear_checkpoint(output)
+    return result
+
+
+def _is_result_of(path: Path, data: RunData) -> bool:
+    try:
+        return not _foreign(data, data_of(load(path)))
+    except InputError:
+        return False
+
+
+def _foreign(model: RunData, other: RunData) -> list[str]:
+    """How the two studies differ, leaving aside where their files lay and how their solvers were run."""
+    places = {"mesh", "image"}
+    exclude: Any = {"cell": places, "defects": {"__all__": places}, "solver": {"ranks_per_solve", "petsc"}}
+    old, new = (data.study.model_dump(mode="json", exclude=exclude) for data in (model, other))
+    if found := list(differences(old, new)):
+        return found
+    if model.shard and other.shard and model.shard[1] != other.shard[1]:
+        return [f"it is one of {other.shard[1]} shards, not {model.shard[1]}"]
+    return [] if model.identity == other.identity else ["its mesh or its conductivity differs"]
+
+
+def _problems(files: Sequence[tuple[Path, RunData]]) -> list[str]:
+    problems = [f"{path} is not a shard" for path, data in files if data.shard is None]
+    shards = [(path, data, data.shard) for path, data in files if data.shard is not None]
+    if not shards:
+        return problems
+    # The odd one out is the foreign one, wherever it stands in the list.
+    voters = shards[:9]
+    first, model, (_, count) = min(voters, key=lambda one: sum(bool(_foreign(one[1], other[1])) for other in voters))
+    holders = defaultdict(list)
+    for path, data, (number, _) in shards:
+        if foreign := _foreign(model, data):
+            problems.append(f"{path} is foreign: against {first}, {'; '.join(foreign[:3])}")
+            continue
+        holders[number].append(str(path))
+        if any(len(data.missing(series)) for series in data.plan.series()):
+            problems.append(f"{path} (shard {number}/{count}) is unfinished; run it again to resume")
+    problems += [f"shard {n}/{count} is doubled: {', '.join(names)}" for n, names in holders.items() if len(names) > 1]
+    if missing := [f"{n}/{count}" for n in range(count) if n not in holders]:
+        problems.append(f"missing shards: {', '.join(missing[:50])}{' and more' * (len(missing) > 50)}")
+    return problems

@@ -1,0 +1,66 @@
+"""Everything that happens before computing: mesh the cell, and take over an earlier run."""
+
+import platform
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from importlib import metadata
+
+from defect_homog import __version__
+from defect_homog.errors import InputError
+from defect_homog.material.model import BadKey
+from defect_homog.meshing.build import build_mesh, build_refined_mesh
+from defect_homog.meshing.cell_mesh import CellMesh
+from defect_homog.meshing.medium import Medium
+from defect_homog.meshing.settings import DEFAULT_RESOLUTION
+from defect_homog.results.result import Result, data_of
+from defect_homog.results.run_data import CellFacts, RunData
+from defect_homog.running.compatibility import check_continues, check_same_cell
+from defect_homog.study.schema import Study
+from defect_homog.study.series import View
+
+_LIBRARIES = ("fenics-basix", "fenics-ffcx", "gmsh", "h5py", "mpi4py", "numpy", "scipy")
+
+
+def prepare(study: Study, earlier: Result | None = None) -> tuple[RunData, dict[View, Medium]]:
+    """The run's data and its media. An earlier run gives its very mesh, and all that it computed."""
+    old = data_of(earlier) if earlier else None
+    mesh = old.mesh if old and study.cell.file is None else build_mesh(study, study.mesh)
+    study = _resolved(study, mesh)
+    if earlier:
+        check_continues(earlier, study)
+    medium = Medium.from_phases(mesh, study.phases)
+    data = RunData(study, mesh, CellFacts.of(medium), provenance=_provenance())
+    if old:
+        check_same_cell(old, data)
+        data.ledger, data.refined_mesh = old.ledger, old.refined_mesh
+        data.provenance = old.provenance | data.provenance | {"started": old.provenance["started"]}
+
+    media: dict[View, Medium] = {"reference": medium}
+    if any(series.view == "swapped" for series in data.plan.series()):
+        media["swapped"] = medium.swapped()
+    if study.mesh.estimate_error:
+        data.refined_mesh = data.refined_mesh or build_refined_mesh(study, study.mesh, mesh)
+        media["refined"] = Medium.from_phases(data.refined_mesh, study.phases)
+    return data, media
+
+
+def _resolved(study: Study, mesh: CellMesh) -> Study:
+    """The study with the defaults that depend on the cell filled in."""
+    d = study.cell.known_dimension or mesh.dimension
+    try:
+        study.check_dimension(d)
+    except BadKey as error:
+        raise InputError(str(error)) from None
+    settings: Mapping[str, int | None] = {
+        "resolution": study.mesh.resolution or (None if study.cell.file else DEFAULT_RESOLUTION),
+        "degree": study.mesh.degree or (mesh.degree if study.cell.mesh else 1),
+    }
+    return study.model_copy(
+        update={"cell": study.cell.model_copy(update={"dimension": d}), "mesh": study.mesh.model_copy(update=settings)}
+    )
+
+
+def _provenance() -> dict[str, str]:
+    versions = {name: found.version for name in _LIBRARIES for found in metadata.distributions(name=name)}
+    started = datetime.now(UTC).isoformat(timespec="seconds")
+    return {"defect-homog": __version__, "python": platform.python_version(), **versions, "started": started}

@@ -1,0 +1,50 @@
+"""Cut the missing work into tasks that ranks take one after another."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from defect_homog.arrays import Ints
+from defect_homog.sizing.allocation import Allocation
+
+type Progress = Callable[[float, str], None]  #: takes the fraction done, and what rank 0 is working on
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    allocation: Allocation
+    indices: Ints
+
+    @property
+    def seconds(self) -> float:
+        return self.allocation.cost.seconds(len(self.indices))
+
+    def batches(self) -> Iterator[Ints]:
+        size = self.allocation.cost.batch
+        return (self.indices[start : start + size] for start in range(0, len(self.indices), size))
+
+
+def split(work: Sequence[Task], workers: int) -> list[Task]:
+    """Large supercells first, in pieces that shrink as the work runs out, so that all ranks finish together.
+
+    Series on one supercell stay next to each other, since they can share its set-up.
+    """
+
+    def order(task: Task) -> tuple[object, ...]:
+        series = task.allocation.series
+        return series.N > 1, -series.N, series.view, series.boundary, task.allocation.cost.engine
+
+    ordered = sorted(work, key=order)
+    if workers == 1:
+        return ordered
+    remaining, tasks = sum(task.seconds for task in work), []
+    for task in ordered:
+        cost, indices = task.allocation.cost, task.indices
+        remaining -= cost.setup
+        while len(indices):
+            # A piece much cheaper than its set-up is not worth another rank's while.
+            seconds = max(remaining / (3 * workers), cost.setup / 4)
+            count = cost.batch * max(1, round(seconds / (cost.each * cost.batch)))
+            piece, indices = indices[:count], indices[count:]
+            tasks.append(Task(task.allocation, piece))
+            remaining -= cost.each * len(piece)
+    return tasks

@@ -1,0 +1,102 @@
+"""Read a study from a TOML file or by its built-in name, with overrides."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from defect_homog.errors import InputError, about
+from defect_homog.material.model import DECIMAL_COMMA, match_name, suggest
+from defect_homog.study.complaints import validated
+from defect_homog.study.schema import Study
+from defect_homog.text_files import decode, read_bytes
+
+MAX_FILE_BYTES = 16e6
+BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parents[1] / "studies").glob("*.toml"))}
+
+
+def locate(source: str | PathLike[str]) -> Path:
+    """A file of that name, or else the built-in study."""
+    path = Path(source)
+    name = match_name(str(source), BUILT_IN)
+    if name is not None and not path.is_file():
+        return BUILT_IN[name]
+    try:
+        path.stat()
+    except OSError as error:
+        hint = (
+            "" if path.suffix or path.parent.name else f", nor is it a built-in study; {suggest(str(source), BUILT_IN)}"
+        )
+        raise InputError(f"{source}: cannot be read ({error.strerror}){hint}") from None
+    return path
+
+
+def read_study(source: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Study:
+    """A study file or built-in study. `overrides` maps dotted keys, such as "mesh.degree", to new values."""
+    path = locate(source)
+    with about(source):
+        text = decode(read_bytes(path, MAX_FILE_BYTES))
+        data = _parse(text)
+        for key, value in (overrides or {}).items():
+            _assign(data, key, value)
+        return validated(Study, data, path.parent, "" if overrides else text)
+
+
+def parse_override(argument: str) -> tuple[str, Any]:
+    """KEY=VALUE, where the value is TOML or else a bare word."""
+    key, equals, value = argument.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {argument}: should be KEY=VALUE, as in --set mesh.degree=2")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError as error:
+        if value.lstrip().startswith(("[", "{")):
+            raise InputError(f"--set {argument}: the value is not TOML ({error})") from None
+        return key.strip(), value.strip()
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("its lists are nested too deeply") from None
+    except ValueError as error:
+        number = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1] if number else ""
+        cure = next((f"; {cure}" for pattern, cure in _SLIPS if re.search(pattern, line.split("#")[0])), "")
+        raise InputError(f"is not valid TOML: {error}{cure}" + (f"\n  {line.strip()[:200]}" if line else "")) from None
+
+
+_SLIPS = (
+    (r"[\u2018\u2019\u201c\u201d\u201e\u00ab\u00bb]", 'use straight quotes (")'),
+    (r"[\u00a0\u202f\u200b\u3000]", "the line holds a special space character; retype its spaces"),
+    (r"\u2212", "write a minus sign as -"),
+    (r"\d,\d", DECIMAL_COMMA),
+    (
+        r"^\s*[^\"'=]*([^\x00-\x7f]|\w\s+\w)[^\"'=]*=",
+        'put a name with accents or spaces in quotes, as in "my name" = 1',
+    ),
+    (r'"[^"]*\\', "write paths with / or in 'single quotes'"),
+    (r"(?<!\d)\.\d|\d\.(?!\d)", "a number needs digits on both sides of its point, as in 0.5 and 5.0"),
+    (r"=\s*(True|TRUE|False|FALSE)\b", "write true and false in lower case"),
+    (r"=\s*[A-Za-z]", "put text in quotes"),
+)
+
+
+def _assign(data: Any, key: str, value: Any) -> None:
+    *path, last = re.findall(r"[^.\[\]]+", key) or [""]
+    try:
+        for part in path:
+            step = _step(data, part)
+            data = data.setdefault(step, {}) if isinstance(data, dict) else data[step]
+        data[_step(data, last)] = value
+    except (IndexError, TypeError, ValueError):
+        raise InputError(
+            f"cannot set {key}: the study has no such place; items count from 0, as in cell.shapes.0.radius"
+        ) from None
+
+
+def _step(container: Any, part: str) -> str | int:
+    return (match_name(part, container) or part) if isinstance(container, dict) else int(part)

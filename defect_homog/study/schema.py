@@ -1,0 +1,130 @@
+"""A study: a material, and what to compute for it."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from defect_homog.material.cell import Material
+from defect_homog.material.model import ANY_CASE, DECIMAL_COMMA, ONE_OR_MANY, BadKey, Model, Positive, Real, Whole
+from defect_homog.meshing.settings import Mesh
+
+PETSC_PREFIXES = ("ksp_", "pc_", "mg_", "mat_", "sub_")
+
+
+def _probability(value: float) -> float:
+    if not 0 <= value <= 1:
+        raise ValueError(f"{value:g} is not a probability; give a value from 0 to 1 ({DECIMAL_COMMA})")
+    return value + 0.0  # never -0.0
+
+
+# The limits that matter are on memory and on the result's size: see sizing/limits.py.
+Count = Annotated[Whole, Field(ge=1, le=10**15)]
+Sizes = Annotated[tuple[Count, ...], Field(min_length=1, max_length=1000), ONE_OR_MANY]
+Probability = Annotated[Real, AfterValidator(_probability)]
+BoundaryName = Annotated[Literal["periodic", "dirichlet", "neumann"], ANY_CASE]
+Site = Annotated[tuple[Whole, ...], ONE_OR_MANY]
+
+
+class ExpansionRequest(Model):
+    N: Sizes
+    order: Annotated[Whole, Field(ge=1, le=3)] | None = None
+    boundary: Annotated[Literal["periodic", "dirichlet"], ANY_CASE] = "periodic"
+    two_sided: bool = False
+
+    @model_validator(mode="after")
+    def _dirichlet_is_first_order(self) -> Self:
+        if self.boundary == "dirichlet" and self.highest_order > 1:
+            raise BadKey("order", 'boundary = "dirichlet" defines only the first-order tensor B1; set order = 1')
+        return self
+
+    @property
+    def highest_order(self) -> int:
+        return self.order or (2 if self.boundary == "periodic" else 1)
+
+
+class MonteCarloRequest(Model):
+    N: Sizes
+    samples: Count = 40
+    seed: Annotated[Whole, Field(ge=0, lt=2**64)] = 0
+    boundary: BoundaryName = "periodic"
+    control_variates: bool = False
+    target_stderr: Positive | None = None
+    max_samples: Count = 100_000
+
+    @model_validator(mode="after")
+    def _can_reach_a_target(self) -> Self:
+        if self.target_stderr is not None and not 10 <= self.samples <= self.max_samples:
+            raise BadKey("samples", "with target_stderr, this is the first round; give from 10 to max_samples")
+        return self
+
+
+class SupercellRequest(Model):
+    N: Count
+    defects: Annotated[tuple[Site, ...], ONE_OR_MANY] = ()
+    boundary: BoundaryName = "periodic"
+
+    @model_validator(mode="after")
+    def _sites_are_inside(self) -> Self:
+        for i, site in enumerate(self.defects):
+            if not all(0 <= index < self.N for index in site):
+                raise BadKey(f"defects[{i}]", f"{list(site)} is outside; sites count from 0 to {self.N - 1}")
+        if len(set(self.defects)) < len(self.defects):
+            raise BadKey("defects", "a site is listed twice; remove one")
+        return self
+
+
+class Solver(Model):
+    """Which engine solves, and how accurately."""
+
+    engine: Annotated[Literal["auto", "lattice", "fem"], ANY_CASE] = "auto"
+    tolerance: Annotated[Real, Field(ge=1e-14, le=0.01)] = 1e-9
+    petsc: dict[str, bool | int | float | str] = Field(default_factory=dict)
+    ranks_per_solve: Count | None = None
+
+    @field_validator("petsc")
+    @classmethod
+    def _only_solver_options(cls, options: Mapping[str, Any]) -> dict[str, Any]:
+        # PETSc's viewers write to files, and options_file or python types would load code.
+        cleaned = {key.strip().lstrip("-").lower(): value for key, value in options.items()}
+        for key, value in cleaned.items():
+            if not key.startswith(PETSC_PREFIXES) or not key.isidentifier():
+                raise BadKey(key, f"is not a solver option; those start with {', '.join(PETSC_PREFIXES)}")
+            viewer = any(word in key for word in ("view", "monitor", "reason", "rate", "file", "dump"))
+            if "python" in f"{key}{value}".lower() or (viewer and value not in (True, False, "")):
+                raise BadKey(key, "a study names no code and no output files; set this in PETSC_OPTIONS")
+        return cleaned
+
+
+class Study(Material):
+    """Everything in a study file. docs/study-file.md describes each key."""
+
+    eta: Annotated[tuple[Probability, ...], Field(max_length=10_000), ONE_OR_MANY] = ()
+    mesh: Mesh = Mesh()
+    expansion: ExpansionRequest | None = None
+    monte_carlo: MonteCarloRequest | None = None
+    supercells: Annotated[tuple[SupercellRequest, ...], ONE_OR_MANY] = ()
+    solver: Solver = Solver()
+
+    @model_validator(mode="after")
+    def _asks_for_what_exists(self) -> Self:
+        if not self.defects and (self.expansion or self.monte_carlo or any(s.defects for s in self.supercells)):
+            raise BadKey("defects", "is required for this study; add a [[defects]] table")
+        if self.monte_carlo and not self.eta:
+            raise BadKey("eta", "is required for Monte Carlo; put eta = [0.1] at the top of the file")
+        if self.expansion and self.expansion.two_sided and len(self.defects) > 1:
+            raise BadKey(
+                "expansion.two_sided",
+                "with several defect kinds there is no periodic end at eta = 1; remove this key or keep one kind",
+            )
+        requests = {"expansion": self.expansion, "monte_carlo": self.monte_carlo}
+        for key, request in (*requests.items(), *((f"supercells[{i}]", s) for i, s in enumerate(self.supercells))):
+            if request and request.boundary != "periodic" and self.solver.engine == "lattice":
+                raise BadKey(f"{key}.boundary", 'the lattice engine is periodic; set solver.engine = "auto"')
+        return self
+
+    def check_dimension(self, d: int) -> None:
+        super().check_dimension(d)
+        for i, request in enumerate(self.supercells):
+            if any(len(site) != d for site in request.defects):
+                raise BadKey(f"supercells[{i}].defects", f"each site takes {d} indices, as in [{[0] * d}]")
