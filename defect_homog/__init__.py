@@ -1,0 +1,54 @@
+"""Effective conductivity of periodic composites with random defects.
+
+The names in `__all__` are the public API; every submodule is private. They load on first use, so that the
+command can set up its signals and threads before NumPy starts.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "1.0.0"
+
+__all__ = [
+    "Ball",
+    "Box",
+    "Cell",
+    "ComputationError",
+    "Cylinder",
+    "Defect",
+    "Ellipsoid",
+    "Estimate",
+    "Expansion",
+    "Fields",
+    "InputError",
+    "Material",
+    "Mesh",
+    "MonteCarlo",
+    "Polygon",
+    "Result",
+    "Rod",
+    "Solver",
+    "Study",
+    "TwoScale",
+    "expand",
+    "homogenize",
+    "load",
+    "read_study",
+    "run",
+    "sample",
+    "solve_fields",
+    "solve_two_scale",
+]
+
+if TYPE_CHECKING:
+    from defect_homog.public import *
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'defect_homog' has no attribute '{name}'")
+    return getattr(importlib.import_module("defect_homog.public"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from defect_homog.cli import main
+
+main()

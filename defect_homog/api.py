@@ -1,0 +1,146 @@
+"""The public functions. Those that compute are collective on `comm`, which defaults to all MPI ranks."""
+
+import logging
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+
+from numpy.typing import ArrayLike
+
+from defect_homog.arrays import Floats
+from defect_homog.errors import InputError
+from defect_homog.material.cell import Defect, Material
+from defect_homog.meshing.settings import Mesh
+from defect_homog.methods.engine import Boundary
+from defect_homog.methods.expansion import Expansion
+from defect_homog.methods.monte_carlo import MonteCarlo
+from defect_homog.results.fields import Fields
+from defect_homog.results.result import Result
+from defect_homog.results.two_scale import TwoScale
+from defect_homog.running.world import world
+from defect_homog.study.complaints import validated
+from defect_homog.study.reading import read_study
+from defect_homog.study.schema import Solver, Study
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+log = logging.getLogger(__name__)
+
+
+class Settings(TypedDict, total=False):
+    """Keywords that every computing function takes. A Study, given as the material, supplies its own."""
+
+    mesh: Mesh
+    solver: Solver
+    comm: "MPI.Intracomm"
+
+
+def run(
+    study: Study | Mapping[str, Any] | str | PathLike[str],
+    output: str | PathLike[str] | None = None,
+    *,
+    overwrite: bool = False,
+    comm: "MPI.Intracomm | None" = None,
+) -> Result:
+    """Run a study, a study file or a built-in study. With `output`, checkpoint to that file and resume from it."""
+    if not isinstance(study, Study):
+        study = validated(Study, study) if isinstance(study, Mapping) else read_study(study)
+    comm = world() if comm is None else comm
+    from defect_homog.running.runner import run_study
+
+    result = run_study(study, comm, None if output is None else Path(output), overwrite=overwrite)
+    for warning in result.warnings if comm.rank == 0 else ():
+        log.warning("%s", warning)
+    return result
+
+
+def homogenize(
+    material: Material,
+    N: int = 1,
+    defects: Iterable[Sequence[int]] = (),
+    *,
+    boundary: Boundary = "periodic",
+    **settings: Unpack[Settings],
+) -> Floats:
+    """The tensor of one supercell, with the first defect kind at the given sites. By default, A0."""
+    request = {"N": N, "defects": list(defects), "boundary": boundary}
+    tensor = run(_study(material, settings, supercells=request), comm=settings.get("comm")).supercells[0]
+    assert tensor is not None
+    return tensor
+
+
+def expand(
+    material: Material,
+    N: int,
+    order: int | None = None,
+    *,
+    boundary: Boundary = "periodic",
+    **settings: Unpack[Settings],
+) -> Expansion:
+    """A0, A1^N and so on up to `order`: by default 2, or 1 for the paper's B1 with boundary="dirichlet"."""
+    request = {"N": [N], "order": order, "boundary": boundary}
+    return run(_study(material, settings, expansion=request), comm=settings.get("comm")).expansions[0]
+
+
+def sample(
+    material: Material,
+    N: int,
+    eta: float,
+    samples: int = 40,
+    *,
+    seed: int = 0,
+    boundary: Boundary = "periodic",
+    control_variates: bool = False,
+    target_stderr: float | None = None,
+    **settings: Unpack[Settings],
+) -> MonteCarlo:
+    """Seeded Monte Carlo on the N^d supercell. With `target_stderr`, `samples` is only the first round."""
+    request = {"N": [N], "samples": samples, "seed": seed, "boundary": boundary}
+    request |= {"control_variates": control_variates, "target_stderr": target_stderr}
+    return run(_study(material, settings, eta=[eta], monte_carlo=request), comm=settings.get("comm")).monte_carlo[0]
+
+
+def solve_fields(
+    material: Material,
+    states: ArrayLike | None = None,
+    *,
+    boundary: Boundary = "periodic",
+    **settings: Unpack[Settings],
+) -> Fields:
+    """The fields of the cell, or of an arrangement (N, ..., N) of states such as `Result.realization` gives."""
+    from defect_homog.running.single_solves import fields_of
+
+    return fields_of(_study(material, settings), states, boundary, settings.get("comm") or world())
+
+
+def solve_two_scale(
+    material: Material,
+    N: int,
+    source: float | Callable[[Floats], ArrayLike] = 1.0,
+    *,
+    eta: float = 0.0,
+    seed: int = 0,
+    **settings: Unpack[Settings],
+) -> TwoScale:
+    """Solve -div(A(x / eps) grad u) = source, with eps = 1 / N and u = 0 around a box the size of the cell.
+
+    With eta > 0 the material is the first realization for this seed, and A* is that of its supercell.
+    """
+    from defect_homog.running.single_solves import two_scale_of
+
+    defects = material.defects or ((Defect(),) if eta == 0 else ())
+    study = _study(material, settings, defects=defects, eta=[eta], monte_carlo={"N": [N], "seed": seed})
+    return two_scale_of(study, source, settings.get("comm") or world())
+
+
+def _study(material: Material, settings: Settings, **requests: Any) -> Study:
+    if not isinstance(material, Material):
+        raise InputError(f"material: should be a Material or a Study, not {type(material).__name__}; see read_study")
+    if unknown := settings.keys() - Settings.__annotations__.keys():
+        raise TypeError(f"unexpected keyword argument '{unknown.pop()}'")
+    own = {
+        key: getattr(material, key) for key in ("phases", "cell", "defects", "mesh", "solver") if hasattr(material, key)
+    }
+    return validated(Study, own | {key: value for key, value in settings.items() if key != "comm"} | requests)

@@ -1,0 +1,21 @@
+"""The `defect-homog` command: arguments, progress, signals and exit statuses."""
+
+import os
+import sys
+
+from defect_homog.cli.signals import stop_on_signals
+from defect_homog.machine import THREAD_VARIABLES
+
+
+def main() -> None:
+    stop_on_signals()
+    if not any(name in os.environ for name in THREAD_VARIABLES):
+        os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+
+    from defect_homog.cli.commands import app
+    from defect_homog.cli.console import exit_statuses
+
+    with exit_statuses():
+        app(prog_name="defect-homog")

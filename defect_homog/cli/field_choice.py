@@ -1,0 +1,56 @@
+"""Which supercell `fields` solves."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import h5py
+
+from defect_homog.arrays import Ints
+from defect_homog.errors import InputError
+from defect_homog.meshing.medium import Medium
+from defect_homog.methods.engine import Boundary
+from defect_homog.methods.realizations import arrangement
+from defect_homog.results.result import Result, data_of
+from defect_homog.results.run_data import RunData
+from defect_homog.results.storage import load
+from defect_homog.running.preparation import prepare
+from defect_homog.sizing.allocation import MAX_CELLS
+from defect_homog.study.reading import locate, read_study
+
+
+def open_source(source: str, overrides: Mapping[str, Any]) -> tuple[RunData, Medium]:
+    """A result brings its own mesh; a study is meshed."""
+    if not h5py.is_hdf5(locate(source)):
+        data, media = prepare(read_study(source, overrides))
+        return data, media["reference"]
+    if overrides:
+        raise InputError("--set changes a study, and this is a result; name the study file instead")
+    data = data_of(load(source))
+    return data, Medium.from_phases(data.mesh, data.study.phases)
+
+
+def choose_arrangement(
+    data: RunData, supercell: int | None, sample: int | None, N: int | None, eta: float | None
+) -> tuple[Ints | None, Boundary]:
+    random = (sample, N, eta) != (None, None, None)
+    if supercell is None and not random:
+        return None, "periodic"
+    if supercell is not None and random:
+        raise InputError("give either --supercell or a realization (--sample, -N, --eta), not both")
+    if supercell is not None:
+        if supercell >= len(data.study.supercells):
+            raise InputError(f"--supercell {supercell}: the study has {len(data.study.supercells)}, counted from 0")
+        given = data.plan.supercells()[supercell]
+        _check_cells(given.N, given.d)
+        return arrangement(given.N, given.d, given.defects), given.boundary
+    request = data.study.monte_carlo
+    if request is None:
+        raise InputError("--sample: the study has no [monte_carlo], and so no realizations")
+    N = request.N[0] if N is None else N
+    _check_cells(N, data.mesh.dimension)
+    return Result(data).realization(N, data.study.eta[0] if eta is None else eta, sample or 0), request.boundary
+
+
+def _check_cells(N: int, d: int) -> None:
+    if N**d > MAX_CELLS:
+        raise InputError(f"N = {N} gives {N**d:.3g} cells, and the limit is {MAX_CELLS:,}")

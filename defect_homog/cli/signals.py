@@ -1,0 +1,44 @@
+"""Stop at once on a scheduler's signal. Finished work is already in the journals, so nothing needs saving."""
+
+import contextlib
+import os
+import signal
+import sys
+import time
+from types import FrameType
+
+import psutil
+
+_RANKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
+
+
+def is_first_rank() -> bool:
+    """From the launcher's environment, which also answers before MPI starts and under a foreign launcher."""
+    names = (*_RANKS, "SLURM_PROCID") if "SLURM_STEP_NUM_TASKS" in os.environ else _RANKS
+    alone = bool(os.environ.get("DEFECT_HOMOG_ALLOW_COPIES"))
+    return alone or next((os.environ[name] for name in names if name in os.environ), "0") == "0"
+
+
+def resume_hint() -> str:
+    if "run" not in sys.argv[1:2]:
+        return ""
+    flag = ", without --overwrite" if "--overwrite" in sys.argv else ""
+    return f"; finished work is saved. To resume, run the same command again{flag}"
+
+
+def stop_on_signals() -> None:
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1):
+        signal.signal(number, _stop)
+
+
+def _stop(number: int, _: FrameType | None) -> None:
+    for other in (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1):
+        signal.signal(other, signal.SIG_IGN)
+    if not is_first_rank():
+        time.sleep(1)  # the launcher kills all ranks when one exits, so let the first have its say
+    with contextlib.suppress(OSError, psutil.Error):
+        cursor = "\x1b[?25h\n" if os.isatty(2) else ""  # the progress bar hides it
+        os.write(2, f"{cursor}stopped by {signal.Signals(number).name}{resume_hint()}\n".encode())
+        for child in psutil.Process().children(recursive=True):  # Gmsh, or the C compiler
+            child.kill()
+    os._exit(128 + number)  # MPI_Finalize would wait for ranks that may be deep in a solve

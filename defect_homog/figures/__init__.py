@@ -1,0 +1,1 @@
+"""Plots and the HTML report. Needs neither MPI nor DOLFINx, nor a display."""
