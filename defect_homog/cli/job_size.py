@@ -56,18 +56,10 @@ def job_size_text(size: dict[str, Any]) -> str:
         ]
         for one in size["series"]
     ]
-    title = "The study is valid. Its cell has {elements:,} elements of degree {degree}."
-    return render(
-        [
-            Table(
-                "job",
-                title.format(**size["cell"]),
-                ["", "tensors", "engine", "unknowns", "memory", "time on one core"],
-                rows,
-            )
-        ]
-    ) + (
-        f"\nExpected on {size['ranks']} rank{'s' * (size['ranks'] > 1)}: time {format_seconds(size['seconds'])}, memory "
-        f"{format_bytes(size['memory_per_rank'])} per rank ({format_bytes(size['memory_at_hand'])} at hand), "
-        f"result {format_bytes(max(size['result_bytes'], 1e6))}.\n"
+    title = "The study is valid. Its cell has {elements:,} elements of degree {degree}.".format(**size["cell"])
+    table = Table("job", title, ["", "tensors", "engine", "unknowns", "memory", "time on one core"], rows)
+    return (
+        f"{render([table])}\nExpected on {size['ranks']} rank{'s' * (size['ranks'] > 1)}: "
+        f"time {format_seconds(size['seconds'])}, memory {format_bytes(size['memory_per_rank'])} per rank "
+        f"({format_bytes(size['memory_at_hand'])} at hand), result {format_bytes(max(size['result_bytes'], 1e6))}.\n"
     )

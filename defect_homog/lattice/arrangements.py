@@ -46,6 +46,7 @@ class ArrangementSolver:
         self._energy_matrices = cell.exact if extended else cell.matrices
 
         mild = self._condition <= WELL_CONDITIONED and self._stiffness <= WELL_CONDITIONED * least
+        self._uniform = mild and cell.symmetric and len(present) == 1
         self._in_modes = mild and cell.symmetric and fewest.modes is not None
         self._channels = fewest if self._in_modes else class_channels(cell)
         self._dtype = np.float32 if mild and not self._in_modes else np.float64
@@ -62,6 +63,8 @@ class ArrangementSolver:
         return Convolution(self._cell, self._mean.astype(float), self._channels, self.N, self._dtype)
 
     def tensors(self, states: Ints) -> Floats:
+        if self._uniform:
+            return np.array([self._mean_tensor] * len(states))
         if self._in_modes:
             return self._tensors_in_modes(states)
         batches = np.split(states, len(states)) if self._direct else [states]

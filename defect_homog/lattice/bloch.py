@@ -45,27 +45,27 @@ def inverse_symbols(
     """
     m, d = cell.class_count, cell.dimension
     shifts, shift_of = np.unique(cell.shifts, axis=0, return_inverse=True)
-    folds = [cell.folding * (shift_of.ravel() == i)[:, None] for i in range(len(shifts))]
     steps, step_of = np.unique((shifts - shifts[:, None]).reshape(-1, d), axis=0, return_inverse=True)
+    step_of = step_of.reshape(len(shifts), -1)[np.ix_(shift_of, shift_of)]
     couplings = np.zeros((len(steps), m * m), dtype=matrix.dtype)
-    products = [(left.T @ matrix @ right).ravel() for left in folds for right in folds]
-    np.add.at(couplings, step_of.ravel(), products)
+    np.add.at(couplings, (step_of, m * cell.classes[:, None] + cell.classes), matrix)
     if channels.modes is not None:
-        folded_modes = np.array([(fold.T @ channels.modes).ravel() for fold in folds])
+        folded_modes = np.zeros((len(shifts), m, channels.count))
+        folded_modes[shift_of, cell.classes] = channels.modes
 
     thetas = 2 * np.arccos(matrix.dtype.type(-1)) / N * np.indices(half_grid(N, d)).reshape(d, -1).T
-    for block in blocks(len(thetas), 2 * m * m):
+    for block in blocks(len(thetas), min(2 * m * m, BLOCK // 8)):
         symbols = _fourier_sum(thetas[block] @ steps.T, couplings).reshape(-1, m, m)
         if block.start == 0:
             symbols[0] = cell.grounded(symbols[0].real)
         if channels.modes is None:
             yield block, solve(symbols, np.eye(m)[None])
         else:
-            modes = _fourier_sum(-thetas[block] @ shifts.T, folded_modes).reshape(len(symbols), m, -1)
+            modes = _fourier_sum(-thetas[block] @ shifts.T, folded_modes)
             yield block, modes.conj().mT @ np.linalg.solve(symbols, modes)
 
 
 def _fourier_sum(angles: Floats, terms: Floats) -> Complexes:
-    total = np.empty((len(angles), terms.shape[1]), dtype=np.result_type(terms, 1j))
-    total.real, total.imag = np.cos(angles) @ terms, np.sin(angles) @ terms
+    total = np.empty((len(angles), *terms.shape[1:]), dtype=np.result_type(terms, 1j))
+    total.real, total.imag = (np.tensordot(part(angles), terms, 1) for part in (np.cos, np.sin))
     return total

@@ -50,9 +50,9 @@ class CondensedCell:
         return self.shifts.shape[1]
 
     @cached_property
-    def folding(self) -> Floats:
+    def folding(self) -> sparse.csr_array:
         """(nb, m): copies each class's value to its periodic images."""
-        return np.eye(self.class_count)[self.classes]
+        return sparse.eye_array(self.class_count, format="csr")[self.classes]
 
     def transposed(self) -> Self:
         return replace(self, exact=self.exact.mT)
@@ -82,6 +82,12 @@ class CondensedCell:
 
     def periodic_tensor(self, matrix: Floats) -> Floats:
         return (self.periodic_solution(matrix.T).T @ (matrix @ self.periodic_solution(matrix))).astype(float)
+
+    @cached_property
+    def sensitivity(self) -> tuple[float, float]:
+        """The factor by which a defect changes the boundary's stiffness, and that stiffness over A0."""
+        lowest, highest = self.spectrum(symmetric_part(self.exact[0]), np.arange(len(self.exact)))
+        return max(1 / lowest, highest), np.abs(self.matrices).max() / np.abs(self.periodic_tensor(self.exact[0])).max()
 
     def spectrum(self, reference: Floats, states: Ints) -> tuple[float, float]:
         """Bounds on the energy of these states over that of `reference`, which hold on any supercell."""

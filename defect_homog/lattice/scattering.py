@@ -24,10 +24,7 @@ def cluster_method(cell: CondensedCell, N: int, tolerance: float) -> Method | No
     ratio s of that stiffness to A0: as k^2 in the series, and as k and s^2 in a direct solve. The constants
     are upper bounds found against the fem engine.
     """
-    states = np.arange(len(cell.exact))
-    lowest, highest = cell.spectrum(cell.mean(states == 0), states)
-    s = np.abs(cell.matrices).max() / np.abs(cell.periodic_tensor(cell.exact[0])).max()
-    k = max(1 / lowest, highest, s)
+    k, s = max(cell.sensitivity), cell.sensitivity[1]
     direct = 500 * k + s**2 / N**cell.dimension
     if np.finfo(float).eps * max(10 * k**2, direct) <= tolerance:
         return "series"

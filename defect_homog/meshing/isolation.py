@@ -9,7 +9,6 @@ import os
 import pickle
 import subprocess
 import sys
-import tempfile
 from typing import Any
 
 from defect_homog.errors import ComputationError, InputError
@@ -23,25 +22,23 @@ class GmshFailure(InputError):
 
 def call_gmsh(function: str, *arguments: Any, seconds: float) -> Any:
     """Call "module.function" of the package `gmsh_side`, within a fresh Gmsh session."""
-    with tempfile.TemporaryFile() as answer:
-        try:
-            child = subprocess.run(
-                [sys.executable, "-P", "-m", __name__, str(answer.fileno())],
-                input=pickle.dumps((function, arguments)),
-                capture_output=True,
-                timeout=seconds,
-                pass_fds=[answer.fileno()],
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
-                check=False,
-            )
-        except subprocess.TimeoutExpired:
-            raise GmshFailure(f"Gmsh did not finish in {seconds:.0f} s") from None
-        if child.returncode < 0:
-            raise GmshFailure(f"Gmsh crashed (signal {-child.returncode})")
-        if child.returncode > 0:
-            raise ComputationError(f"Gmsh could not run: {child.stderr.decode(errors='replace').strip()}")
-        answer.seek(0)
-        value = pickle.load(answer)  # written by our own child, never by a user
+    try:
+        child = subprocess.run(
+            [sys.executable, "-P", "-m", __name__],
+            input=pickle.dumps((function, arguments)),
+            capture_output=True,
+            timeout=seconds,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
+            check=False,
+        )
+    except subprocess.TimeoutExpired:
+        raise GmshFailure(f"Gmsh did not finish in {seconds:.0f} s") from None
+    if child.returncode < 0:
+        raise GmshFailure(f"Gmsh crashed (signal {-child.returncode})")
+    if child.returncode > 0:
+        last_words = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise ComputationError(f"Gmsh could not run: {last_words}")
+    value = pickle.loads(child.stdout)  # written by our own child, never by a user
     if isinstance(value, InputError):
         raise value
     if isinstance(value, Exception):
@@ -49,7 +46,9 @@ def call_gmsh(function: str, *arguments: Any, seconds: float) -> Any:
     return value
 
 
-def _serve(answer: int) -> None:
+def _serve() -> None:
+    answer = os.dup(1)
+    os.dup2(2, 1)  # whatever the libraries print must not mix with the answer
     try:
         import gmsh
     except OSError as error:
@@ -70,4 +69,4 @@ def _serve(answer: int) -> None:
 
 
 if __name__ == "__main__":
-    _serve(int(sys.argv[1]))
+    _serve()

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, special
 
 from defect_homog.arrays import Floats, Ints
-from defect_homog.methods.monte_carlo import Estimate, standard_error
+from defect_homog.methods.monte_carlo import Estimate
 
 #: Coefficients are fitted only if this many samples per coefficient are expected to hold three defects.
 SAMPLES_PER_COEFFICIENT = 4
@@ -47,15 +47,26 @@ def controlled_estimate(
         controls = controls / np.where(spreads > 0, spreads, 1)[:, None, None]
         for entry in np.ndindex(tensors.shape[1:]):
             residuals[:, *entry] -= _left_out_fit(controls[..., *entry], residuals[:, *entry])
-        return Estimate(residuals.mean(axis=0), standard_error(residuals))
+        return Estimate(residuals.mean(axis=0), _cautious_error(residuals))
 
     # Samples with two defects or fewer leave no residual, so they cannot show how large the third-order term
     # is. Unless many samples hold more, the error bar also carries an estimate of that term.
-    first, second = np.abs(end.singles).max(), np.abs(pair_totals).max() / 2
-    third = second * min(1, second / first) if first > 0 else second
-    unseen = min(rare.sum() ** 3 * third, np.abs(tensors).max()) * np.exp(-beyond_pairs / 2) * (cells > 2) * (share > 0)
-    stderr = standard_error(residuals)
+    third = np.abs(end.pairs).reshape(len(p) ** 2, cells, -1).max(axis=(0, 2)).sum() / 2  # no more than pairs
+    unseen = rare.sum() ** 3 * third * np.exp(-beyond_pairs / 2) if beyond_pairs else 0
+    stderr = _cautious_error(residuals)
     return Estimate(residuals.mean(axis=0), None if stderr is None else np.hypot(stderr, unseen))
+
+
+def _cautious_error(residuals: Floats) -> Floats | None:
+    """The standard error, from a variance that is raised by its own standard error.
+
+    What the controls leave is cubic in the defects, so it has heavy tails, which few samples understate.
+    """
+    n = len(residuals)
+    deviations = residuals - residuals[0] - (residuals - residuals[0]).mean(axis=0)
+    unit = np.abs(deviations).max() or 1.0
+    squares = (deviations / unit) ** 2
+    return unit * np.sqrt((squares.mean(axis=0) + squares.std(axis=0) / np.sqrt(n)) / (n - 1)) if n > 1 else None
 
 
 def _controls(arrangements: Iterable[Ints], p: Floats, ends: Sequence[End]) -> tuple[Floats, Floats, Floats]:

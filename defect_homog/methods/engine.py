@@ -14,7 +14,8 @@ class Engine(Protocol):
     def tensors(self, states: Ints, probabilities: Floats) -> Floats:
         """T(D) / N^d, of shape (batch, d, d), for arrangements (batch, N, ..., N) of cell states.
 
-        `probabilities` says how common each state is. It may change the speed, but not the answer.
+        `probabilities` says how common each state is, and is 0 only for one that is absent. It may change the
+        speed, but not the answer.
         """
 
     def interactions(self, N: int, clusters: Clusters) -> Floats:

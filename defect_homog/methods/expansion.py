@@ -97,10 +97,20 @@ def truncation_error(expansion: Expansion, eta: float) -> float:
 
 
 def two_sided_error(about_zero: Floats, about_one: Floats, eta: float) -> float:
-    """What the approximant moves when either end gives up its last coefficient."""
+    """What the approximant moves when either end gives up its last coefficient, or when the inverse tensors
+    are joined instead. The second catches a percolation threshold, of which neither end knows.
+    """
     full = two_sided(about_zero, about_one, eta)
     cruder = (two_sided(about_zero[:-1], about_one, eta), two_sided(about_zero, about_one[:-1], eta))
-    return float(np.abs(np.array(cruder) - full).max())
+    resistive = np.linalg.pinv(two_sided(_inverse_series(about_zero), _inverse_series(about_one), eta))
+    return float(np.abs(np.array([*cruder, resistive]) - full).max())
+
+
+def _inverse_series(coefficients: Floats) -> Floats:
+    inverse = [np.linalg.inv(coefficients[0])]
+    for order in range(1, len(coefficients)):
+        inverse.append(-inverse[0] @ sum(coefficients[k] @ inverse[order - k] for k in range(1, order + 1)))
+    return np.array(inverse)
 
 
 def convergence_rate(sizes: Sequence[int], errors: Floats) -> tuple[float, float]:

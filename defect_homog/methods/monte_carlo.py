@@ -33,7 +33,9 @@ class MonteCarlo:
     @property
     def stderr(self) -> Floats | None:
         """The standard error of the mean; None from a single random sample."""
-        return np.zeros_like(self.mean) if self.samples == 1 and self.eta == 0 else standard_error(self.tensors)
+        if self.samples == 1:
+            return np.zeros_like(self.mean) if self.eta == 0 else None
+        return (self.tensors - self.tensors[0]).std(axis=0, ddof=1) / np.sqrt(self.samples)
 
     @property
     def min(self) -> Floats:
@@ -42,7 +44,3 @@ class MonteCarlo:
     @property
     def max(self) -> Floats:
         return self.tensors.max(axis=0)
-
-
-def standard_error(values: Floats) -> Floats | None:
-    return (values - values[0]).std(axis=0, ddof=1) / np.sqrt(len(values)) if len(values) > 1 else None

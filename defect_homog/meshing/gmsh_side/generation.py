@@ -33,6 +33,7 @@ def generate(
     if grading > 1:
         _grade_towards_corners(size, grading, lattice / unit)
     gmsh.model.mesh.generate(d)
+    gmsh.option.setNumber("Mesh.HighOrderPeriodic", 1)
     gmsh.model.mesh.setOrder(degree)
     raw = extract(d, {tag: region for region, (_, tag) in enumerate(pieces)})
     raw.points[...] *= unit

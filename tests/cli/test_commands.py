@@ -1,0 +1,105 @@
+import os
+import pty
+import subprocess
+import sys
+from pathlib import Path
+
+import meshio
+import numpy as np
+import pytest
+from commands import command, python_line, sets, summary_of
+from materials import assert_close
+
+import defect_homog as dh
+
+
+def test_run_and_show_print_the_same_summary_with_the_fixed_keys(small):
+    summary = summary_of("run", small, *sets(monte_carlo__N="[4, 3]"))
+    assert summary == summary_of("show", "small.h5")
+    assert list(summary) == ["periodic", "expansion", "limit", "predictions", "monte_carlo", "supercells"]
+    assert [(run["N"], run["eta"]) for run in summary["monte_carlo"]] == [(4, 0.2), (4, 0.6), (3, 0.2), (3, 0.6)]
+    assert list(summary["monte_carlo"][0]) == ["N", "eta", "samples", "mean", "stderr", "min", "max"]
+    assert list(summary["expansion"][0]) == ["N", "A1", "A2"]
+    assert list(summary["supercells"][0]) == ["N", "tensor"]
+    assert command("show", "small.h5", "--csv").stdout.startswith("quantity,kind,N,eta")
+
+
+def test_phases_and_a_cell_give_the_periodic_tensor_alone():
+    Path("plain.toml").write_text('[phases]\na = [[2, 1], [0, 3]]\n[cell]\ndimension = 2\nbackground = "a"\n')
+    summary = summary_of("run", "plain.toml")
+    assert list(summary) == ["periodic"]
+    assert_close(summary["periodic"], [[2, 1], [0, 3]], 1e-12)
+
+
+def test_init_prints_a_study_and_the_installed_command_is_the_module():
+    Path("mine.toml").write_text(command("init").stdout)
+    assert dh.read_study("mine.toml") == dh.read_study("inclusions")
+    installed = subprocess.check_output([Path(sys.executable).with_name("defect-homog"), "--version"], text=True)
+    assert installed == f"defect-homog {dh.__version__}\n"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["run", "inclusion"], "did you mean 'inclusions'"),
+        (["run", "small.toml", "--set", "mesh.degre=2"], "did you mean 'degree'"),
+        (["run", "small.toml", "--set", "mesh.degree"], "KEY=VALUE"),
+        (["run", "small.toml", "-o", "nowhere/out.h5"], "create its folder"),
+        (["run", "small.toml", "-o", "."], "not a plain file"),
+        (["run", "small.toml", "-o", "small.toml", "--overwrite"], "is an input"),
+        (["run", "small.toml", "--shard", "3/3"], "from 0"),
+        (["show", "small.toml"], "not a defect-homog result"),
+        (["mesh", "small.toml", "-o", "small.toml"], "should end in .msh"),
+        (["fields", "small.toml", "--sample", "99"], "no sample 99"),
+        (["fields", "rod", "-o", "rod.png"], "only 2D"),
+    ],
+)
+def test_bad_input_exits_with_2_and_one_message(small, arguments, message):
+    before = small.read_text()
+    done = command(*arguments, status=2)
+    assert message in done.stderr
+    assert done.stderr.count("\n") == 1
+    assert not done.stdout
+    assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("small.toml", before)]
+
+
+def test_a_failed_solve_exits_with_1_and_no_traceback(small):
+    options = {"PETSC_OPTIONS": "-pc_type none -ksp_max_it 1"}
+    done = command("run", small, *sets(solver__engine="fem"), env=options, status=1)
+    assert "did not converge" in done.stderr
+    assert "Traceback" not in done.stderr
+    assert not done.stdout
+
+
+def test_a_terminal_gets_a_bar_and_a_log_gets_plain_lines(small):
+    ours, theirs = pty.openpty()
+    line = python_line("-m", "defect_homog", "run", small)
+    with subprocess.Popen(line, stderr=theirs, stdout=subprocess.DEVNULL, env=os.environ | {"TERM": "xterm"}):
+        os.close(theirs)
+        shown = b""
+        while b"done in" not in shown:
+            shown += os.read(ours, 4096)
+    os.close(ours)
+    assert b"100%" in shown
+    assert b"\x1b[" in shown
+    log = command("run", small, "--overwrite").stderr
+    assert "tensors to compute" in log
+    assert "\x1b" not in log
+
+
+def test_mesh_writes_a_supercell(small):
+    command("mesh", small, "-N", 2, "-o", "four.msh")
+    material = dh.Material(phases={"matrix": 20, "fibre": 120}, cell={"mesh": "four.msh"})
+    assert_close(dh.homogenize(material), dh.run(small).periodic, 1e-9)
+
+
+@pytest.mark.parametrize("choice", [["--supercell", 0], ["-N", 4, "--eta", 0.6, "--sample", 2]])
+def test_fields_of_a_stored_arrangement_average_to_its_tensor(small, choice):
+    result = dh.run(small, "out.h5")
+    command("fields", "out.h5", *choice, "-o", "out.vtu", "-o", "out.png", ranks=2)
+    grid = meshio.read("out.vtu")
+    corners = grid.points[grid.cells[0].data][..., :2]
+    areas = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+    expected = result.supercells[0] if "--supercell" in choice else result.monte_carlo[-1].tensors[2]
+    assert_close(np.average(grid.cell_data["flux_y"][0][:, :2], 0, areas), expected[:, 1], 2e-9)
+    assert Path("out.png").read_bytes().startswith(b"\x89PNG")

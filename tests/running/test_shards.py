@@ -1,0 +1,63 @@
+from pathlib import Path
+
+import pytest
+from commands import assert_same_summary, command, sets, summary_of
+from mpi4py import MPI
+
+import defect_homog as dh
+from defect_homog.results.result import Result, data_of
+from defect_homog.results.storage import save
+from defect_homog.running.merging import merge_shards
+from defect_homog.running.runner import run_study
+
+
+def shard(small, number, count=3, name=None, **changes):
+    path = Path(name or f"{number}.h5")
+    run_study(dh.read_study(small, changes), MPI.COMM_SELF, path, shard=(number, count))
+    return path
+
+
+def test_three_merged_shards_equal_the_single_run(small):
+    changes = sets(monte_carlo__control_variates="true", expansion__two_sided="true")
+    for number in range(3):
+        done = command("run", small, *changes, "--shard", f"{number}/3", ranks=2 if number == 1 else None)
+        assert f"shard {number}/3" in done.stdout
+    files = sorted(Path().glob("small.shard-*-of-3.h5"), reverse=True)
+    assert sum(dh.load(path).monte_carlo[0].samples for path in files) == 6
+    merged = summary_of("merge", *files, "-o", "all.h5")
+    assert_same_summary(merged, summary_of("run", small, *changes), 1e-13)
+    assert summary_of("run", small, *changes, "-o", "all.h5") == merged
+
+
+def test_merge_names_what_is_missing_doubled_foreign_or_unfinished(small):
+    foreign = shard(small, 1, name="foreign.h5", **{"monte_carlo.seed": 1})
+    first, half, whole = shard(small, 0), shard(small, 1, 2, "half.h5"), Path("whole.h5")
+    dh.run(small, whole)
+    cut = data_of(dh.load(shard(small, 2)))
+    cut.ledger.records.pop(cut.plan.samples()[0].key)
+    save(Result(cut), Path("2.h5").absolute())
+    with pytest.raises(dh.InputError) as caught:
+        merge_shards([foreign, first, first, half, whole, Path("2.h5")], Path("all.h5"), False)
+    for complaint in (
+        "foreign.h5 is foreign: against 0.h5, monte_carlo.seed was 7 and is now 1",
+        "half.h5 is foreign: against 0.h5, it is one of 2 shards, not 3",
+        "whole.h5 is not a shard",
+        "2.h5 (shard 2/3) is unfinished",
+        "shard 0/3 is doubled",
+        "missing shards: 1/3",
+    ):
+        assert complaint in str(caught.value)
+    assert not Path("all.h5").exists()
+
+
+def test_merge_overwrites_neither_a_shard_nor_another_result(small):
+    files = [shard(small, number, 2) for number in range(2)]
+    dh.run("rod", "rod.h5")
+    for output in (files[0], Path("rod.h5")):
+        with pytest.raises(dh.InputError, match="name another file"):
+            merge_shards(files, output, False)
+
+
+def test_one_shard_does_not_take_over_anothers_file(small):
+    with pytest.raises(dh.InputError, match="it is shard 0/3"):
+        shard(small, 1, name=shard(small, 0))

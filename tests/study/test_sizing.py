@@ -1,0 +1,113 @@
+import resource
+
+import numpy as np
+import pytest
+from commands import command, sets, summary_of
+from materials import inclusions, study_of
+
+import defect_homog as dh
+from defect_homog.machine import Memory, _cgroup_headroom, memory_at_hand
+from defect_homog.running.preparation import prepare
+from defect_homog.running.tasks import Task, split
+from defect_homog.sizing.allocation import Resources, allocate
+
+
+def allocations(study, gigabytes=16, ranks=1):
+    data, media = prepare(study)
+    return allocate(data.plan.series(), media, study.solver, Resources(ranks, ranks, Memory(*[gigabytes * 1e9] * 2)))
+
+
+def sweep(**tables):
+    return study_of(inclusions(), eta=0.4, **tables)
+
+
+def test_auto_takes_the_lattice_for_the_paper_and_fem_for_what_it_cannot_do():
+    assert {one.cost.engine for one in allocations(dh.read_study("paper-laminate"))} == {"lattice"}
+    assert allocations(sweep(monte_carlo={"N": 20, "boundary": "neumann"}))[-1].cost.engine == "fem"
+
+
+def test_auto_leaves_a_fine_voxel_cell_to_fem():
+    np.save("cell.npy", np.zeros((32, 32, 32), dtype=int))
+    study = dh.Study(phases={0: 1}, cell={"image": "cell.npy"}, defects=[{}], expansion={"N": 2, "order": 1})
+    assert {one.cost.engine for one in allocations(study)} == {"fem"}
+
+
+def test_auto_never_picks_what_does_not_fit():
+    study = study_of(inclusions(dimension=3), eta=0.4, mesh={"resolution": 14}, monte_carlo={"N": 3, "samples": 500})
+    roomy = allocations(study)[-1]
+    assert roomy.cost.engine == "lattice"
+    assert allocations(study, (roomy.cost.memory + 1.9e8) / 1e9)[-1].cost.engine == "fem"
+    with pytest.raises(dh.InputError, match="are at hand"):
+        allocations(study, 0.25)
+
+
+@pytest.mark.parametrize(("engine", "N"), [("lattice", 700), ("fem", 110)])
+def test_ranks_pool_their_memory_for_a_large_solve(engine, N):
+    assert allocations(sweep(monte_carlo={"N": N}, solver={"engine": engine}), 5, ranks=4)[-1].group == 2
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        ({"expansion": {"N": 60, "order": 3}}, "limit for order 3"),
+        ({"monte_carlo": {"N": 2, "samples": 10**9}}, "limit is 10,000,000 samples"),
+        ({"monte_carlo": {"N": list(range(1, 80)), "samples": 10**7}}, "the result would take"),
+        ({"mesh": {"resolution": 90_000}}, "mesh.resolution.*nodes"),
+        ({"supercells": {"N": 10**15}}, "cells"),
+    ],
+)
+def test_limits_are_refused_with_their_estimate(tables, message):
+    with pytest.raises(dh.InputError, match=message):
+        dh.run(sweep(**tables))
+
+
+def test_a_million_cells_per_side_is_refused_under_a_memory_cap(tmp_path):
+    def cap():
+        resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31))
+
+    for N in (1_000_000, 1000):
+        done = command("run", "inclusions", *sets(monte_carlo__N=N), status=2, preexec_fn=cap)
+        assert f"N = {N}, eta = 0.1 would have" in done.stderr
+        assert "GB of memory" in done.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_job_limits_count(monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "1000")
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "3")
+    assert memory_at_hand().node < 3000 * 2**20
+
+
+@pytest.mark.parametrize(
+    ("line", "folder", "limit", "used"),
+    [
+        ("0::/job/step", "job", "memory.max", "anon"),
+        ("4:memory:/job/step", "memory/job", "memory.limit_in_bytes", "total_rss"),
+    ],
+)
+def test_a_container_limit_counts_from_any_level(tmp_path, line, folder, limit, used):
+    (tmp_path / folder / "step").mkdir(parents=True)
+    (tmp_path / folder / "step" / limit).write_text("max\n")
+    (tmp_path / folder / limit).write_text("1000\n")
+    (tmp_path / folder / "memory.stat").write_text(f"file 500\n{used} 300\n")
+    (tmp_path / "membership").write_text(f"7:cpu:/other\n{line}\n")
+    assert list(_cgroup_headroom(tmp_path / "membership", tmp_path)) == [700]
+
+
+def test_tasks_cover_the_work_once_and_end_small():
+    work = [
+        Task(one, np.arange(one.series.count)) for one in allocations(sweep(monte_carlo={"N": [5, 80], "samples": 200}))
+    ]
+    tasks = split(work, 4)
+    for whole in work:
+        pieces = [task.indices for task in tasks if task.allocation is whole.allocation]
+        np.testing.assert_array_equal(np.concatenate(pieces), whole.indices)
+    assert max(task.seconds for task in tasks) < sum(task.seconds for task in work) / 8
+
+
+def test_check_sizes_a_job_without_computing(tmp_path):
+    size = summary_of("check", "paper-inclusions", *sets(solver__engine="fem"), "--ranks", 2)
+    assert size["series"][-1]["unknowns"] == size["cell"]["unknowns"] * 80**2
+    assert size["seconds"] > 1000
+    assert "lattice" in command("check", "rod").stdout
+    assert not list(tmp_path.iterdir())
