@@ -56,10 +56,9 @@ class ArrangementSolver:
         rate = math.sqrt(self._condition) if cell.symmetric else self._condition
         self._limit = min(MAX_ITERATIONS, int(20 + rate * math.log(4 * self._condition / tolerance)))
         self._start = cell.periodic_solution(self._mean).astype(float)
-        self.green_products = 0  #: counted for the benchmark's floor
 
     @cached_property
-    def convolution(self) -> Convolution:
+    def _green(self) -> Convolution:
         return Convolution(self._cell, self._mean.astype(float), self._channels, self.N, self._dtype)
 
     def tensors(self, states: Ints) -> Floats:
@@ -73,10 +72,6 @@ class ArrangementSolver:
         if rounding > self._tolerance * np.abs(tensors).max(axis=(1, 2)).min():
             raise self._failure("rounding errors exceed the tolerance")
         return tensors
-
-    def _green(self, forces: Floats) -> Floats:
-        self.green_products += len(forces)
-        return self.convolution(forces)
 
     def _tensors_in_modes(self, states: Ints) -> Floats:
         """T = T(mean) + b' C b - f' x - x' r, for the periodic values b, f = -C b and r = f - (G^-1 + C) x."""

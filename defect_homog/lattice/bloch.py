@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from defect_homog.arrays import Complexes, Floats
+from defect_homog.arrays import Complexes, Floats, Ints
 from defect_homog.lattice.channels import Channels
 from defect_homog.lattice.condensation import CondensedCell
 
@@ -35,6 +35,13 @@ def half_grid(N: int, d: int) -> tuple[int, ...]:
     return (*(N,) * (d - 1), N // 2 + 1)
 
 
+def shift_differences(shifts: Ints) -> tuple[Ints, Ints]:
+    """The distinct differences (n, d) of shifts, and at [i, j] which of them is shifts[j] - shifts[i]."""
+    distinct, which = np.unique(shifts, axis=0, return_inverse=True)
+    steps, step_of = np.unique((distinct - distinct[:, None]).reshape(-1, shifts.shape[1]), axis=0, return_inverse=True)
+    return steps, step_of.reshape(len(distinct), -1)[np.ix_(which, which)]
+
+
 def inverse_symbols(
     cell: CondensedCell, matrix: Floats, channels: Channels, N: int
 ) -> Iterator[tuple[slice, Complexes]]:
@@ -44,12 +51,11 @@ def inverse_symbols(
     and between modes U it is (P* U)* (P* S P)^-1 (P* U). It has the precision of `matrix`.
     """
     m, d = cell.class_count, cell.dimension
-    shifts, shift_of = np.unique(cell.shifts, axis=0, return_inverse=True)
-    steps, step_of = np.unique((shifts - shifts[:, None]).reshape(-1, d), axis=0, return_inverse=True)
-    step_of = step_of.reshape(len(shifts), -1)[np.ix_(shift_of, shift_of)]
+    steps, step_of = shift_differences(cell.shifts)
     couplings = np.zeros((len(steps), m * m), dtype=matrix.dtype)
     np.add.at(couplings, (step_of, m * cell.classes[:, None] + cell.classes), matrix)
     if channels.modes is not None:
+        shifts, shift_of = np.unique(cell.shifts, axis=0, return_inverse=True)
         folded_modes = np.zeros((len(shifts), m, channels.count))
         folded_modes[shift_of, cell.classes] = channels.modes
 

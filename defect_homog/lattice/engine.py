@@ -22,7 +22,7 @@ class LatticeEngine:
         np.empty(30_000_000, dtype=np.uint8)
         self.cell, self._scale = condense(problem), problem.scale
         self._tolerance, self._memory = tolerance, memory
-        self.arrangements: ArrangementSolver | None = None
+        self._arrangements: ArrangementSolver | None = None
         self._prepared_for: tuple[float, ...] = ()
         self._clusters: ClusterSolver | WholeSupercells | None = None
 
@@ -34,10 +34,10 @@ class LatticeEngine:
         N = states.shape[1]
         if (N, *probabilities) != self._prepared_for:
             self.release()
-            self.arrangements = self._arrangement_solver(N, probabilities)
+            self._arrangements = self._arrangement_solver(N, probabilities)
             self._prepared_for = (N, *probabilities)
-        assert self.arrangements is not None
-        return self._scale * self.arrangements.tensors(states)
+        assert self._arrangements is not None
+        return self._scale * self._arrangements.tensors(states)
 
     def interactions(self, N: int, clusters: Clusters) -> Floats:
         if self._clusters is None or self._clusters.N != N:
@@ -46,7 +46,7 @@ class LatticeEngine:
         return self._scale * self._clusters.interactions(clusters)
 
     def release(self) -> None:
-        self.arrangements, self._clusters, self._prepared_for = None, None, ()
+        self._arrangements, self._clusters, self._prepared_for = None, None, ()
 
     def _arrangement_solver(self, N: int, probabilities: Floats) -> ArrangementSolver:
         return ArrangementSolver(self.cell, self._channels, N, probabilities, self._tolerance, self._memory)

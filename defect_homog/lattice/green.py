@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from defect_homog.arrays import Floats, Ints
-from defect_homog.lattice.bloch import half_grid, inverse_symbols
+from defect_homog.lattice.bloch import half_grid, inverse_symbols, shift_differences
 from defect_homog.lattice.channels import Channels
 from defect_homog.lattice.condensation import CondensedCell
 
@@ -25,9 +25,8 @@ class GreenFunction:
             out[..., :N, :] = fft.irfftn(row.reshape(*half, n), (N,) * d, range(d), overwrite_x=True)
         self._values, self._N = values.ravel(), N
         self._entry = channels.index[:, None] * values[0].size + channels.index
-        steps = (channels.shifts[:, None] - channels.shifts).reshape(-1, d)
-        self._steps, step_of = np.unique(steps, axis=0, return_inverse=True)
-        self._step_of, self._n = step_of.reshape(self._entry.shape), n
+        self._steps, self._step_of = shift_differences(-channels.shifts)
+        self._n = n
 
     def __call__(self, offsets: Ints) -> Floats:
         """(n, local, local) for offsets (n, d)."""

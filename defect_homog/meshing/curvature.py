@@ -1,11 +1,11 @@
 """Curved elements fold over where two interfaces come closer than an element's bulge."""
 
 import logging
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from defect_homog.arrays import Mask
+from defect_homog.arrays import Floats, Mask
 from defect_homog.errors import InputError
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.elements import quadrature, reference_nodes, tabulate
@@ -24,35 +24,49 @@ def folded(mesh: CellMesh) -> Mask:
     return (determinants * orientation[:, None] <= 1e-3 * orientation[:, None] ** 2).any(axis=1)
 
 
-def unfold(mesh: CellMesh) -> CellMesh:
+@dataclass(frozen=True)
+class Unfolded:
+    mesh: CellMesh
+    moved: float  #: roughly, the fraction of the cell that flattening gave to another phase
+
+    def is_faithful(self, resolution: float) -> bool:
+        """Whether that is below the error that elements of this size and degree make anyway."""
+        return self.moved <= 0.1 / resolution ** (self.mesh.degree + 1)
+
+    def reported(self, resolution: float) -> CellMesh:
+        if not self.is_faithful(resolution):
+            log.warning(
+                "curved elements in narrow gaps were flattened, which moved about %.0e of the cell's volume; "
+                "a finer mesh reduces that",
+                self.moved,
+            )
+        return self.mesh
+
+
+def unfold(mesh: CellMesh) -> Unfolded:
     """Flatten folded elements, with their periodic images, by halves until none is left."""
     weights = tabulate(mesh.cell_type, 1, reference_nodes(mesh.cell_type, mesh.degree))[0]
     bulge = np.zeros((mesh.class_count, mesh.dimension))
     corners = mesh.fractions[mesh.elements[:, : weights.shape[1]]]
     bulge[mesh.classes[mesh.elements]] = mesh.fractions[mesh.elements] - weights @ corners
     bulge[np.abs(bulge) < 1e-13] = 0  # nodes on a face must stay exactly on it
-    touched = np.zeros(len(mesh.elements), dtype=bool)
+    before = _volumes(mesh)
     for _ in range(40):
         bad = folded(mesh)
         if not bad.any():
-            if touched.any():
-                log.warning(
-                    "%d curved elements in narrow gaps were flattened, which costs accuracy there; "
-                    "a higher mesh.resolution helps unless shapes touch",
-                    touched.sum(),
-                )
-            return mesh
-        touched |= bad
+            break
         moved = np.isin(np.arange(mesh.class_count), mesh.classes[mesh.elements[bad]])
         bulge[moved] /= 2
         mesh = replace(mesh, fractions=mesh.fractions - (bulge * moved[:, None])[mesh.classes])
-    centre = mesh.origin + mesh.fractions[mesh.elements[bad][0]].mean(axis=0) @ mesh.lattice
-    raise InputError(f"the element at {np.round(centre, 9).tolist()} is flat or folded; mesh the cell again")
+    else:
+        centre = mesh.origin + mesh.fractions[mesh.elements[bad][0]].mean(axis=0) @ mesh.lattice
+        raise InputError(f"the element at {np.round(centre, 9).tolist()} is flat or folded; mesh the cell again")
+    after = np.abs(_volumes(mesh))
+    if abs(after.sum() - 1) > 1e-7:  # as around a misplaced node
+        raise InputError(f"its elements overlap: they fill {after.sum():.8g} times the cell; mesh the cell again")
+    return Unfolded(mesh, float(np.abs(after - np.abs(before)).sum() / 2))
 
 
-def check_untangled(mesh: CellMesh) -> None:
-    """Elements that overlap, as around a misplaced node, add up to more than the cell."""
+def _volumes(mesh: CellMesh) -> Floats:
     points, weights = quadrature(mesh.cell_type, mesh.dimension * mesh.degree)
-    volume = np.abs(np.linalg.det(mesh.jacobians(points)) @ weights).sum()
-    if abs(volume - 1) > 1e-7:
-        raise InputError(f"its elements overlap: they fill {volume:.8g} times the cell; mesh the cell again")
+    return np.linalg.det(mesh.jacobians(points)) @ weights

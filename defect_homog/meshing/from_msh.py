@@ -12,7 +12,7 @@ from defect_homog.arrays import Floats, Ints
 from defect_homog.errors import InputError, about
 from defect_homog.material.cell import Material, phase_index, states_of
 from defect_homog.meshing.cell_mesh import CellMesh
-from defect_homog.meshing.curvature import check_untangled, unfold
+from defect_homog.meshing.curvature import unfold
 from defect_homog.meshing.isolation import GmshFailure, call_gmsh
 from defect_homog.meshing.periodicity import TOLERANCE, check_conforming, periodic_fractions
 from defect_homog.meshing.raw_mesh import RawMesh
@@ -50,9 +50,7 @@ def mesh_file(material: Material, settings: Mesh) -> CellMesh:
         names = tuple(material.phases)
         mesh = CellMesh(raw.cell_type, degree, lattice, origin, fractions, raw.elements, np.array(phases), names)
         check_conforming(mesh)
-        mesh = unfold(mesh)
-        check_untangled(mesh)
-        return mesh
+        return unfold(mesh).reported(mesh.class_count ** (1 / d) / degree)
 
 
 def _read(path: Path, material: Material) -> tuple[RawMesh, Ints, Floats]:

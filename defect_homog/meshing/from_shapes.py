@@ -1,7 +1,7 @@
 """A cell from shapes on a background."""
 
-from collections.abc import Hashable, Iterator
-from functools import lru_cache
+import time
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -10,64 +10,67 @@ from defect_homog.errors import InputError
 from defect_homog.material.cell import Material, phase_index, states_of
 from defect_homog.material.shapes import Shape
 from defect_homog.meshing.cell_mesh import CellMesh
-from defect_homog.meshing.curvature import check_untangled, folded, unfold
+from defect_homog.meshing.curvature import Unfolded, unfold
 from defect_homog.meshing.isolation import call_gmsh
 from defect_homog.meshing.periodicity import check_conforming, periodic_fractions
-from defect_homog.meshing.raw_mesh import RawMesh
+from defect_homog.meshing.raw_mesh import RawMesh, Recipe
 from defect_homog.meshing.settings import DEFAULT_RESOLUTION, Mesh, check_size
 
 #: A shape's extent along each lattice vector, in cells. Outside this range, the unit is surely wrong.
 SHAPE_EXTENT = (1e-5, 4)
+VARIANTS = 6
+
+#: The last few meshes, for scripts that vary the conductivities or N on one geometry.
+_MESHED: dict[Recipe, tuple[RawMesh, Mask]] = {}
 
 
 def mesh_shapes(material: Material, settings: Mesh) -> CellMesh:
     cell = material.cell
     lattice = np.array(cell.lattice) if cell.lattice else np.eye(cell.known_dimension or 0)
-    d, resolution, degree = len(lattice), settings.resolution or DEFAULT_RESOLUTION, settings.degree or 1
+    resolution, degree = settings.resolution or DEFAULT_RESOLUTION, settings.degree or 1
     sides = np.linalg.norm(lattice, axis=1)
-    nodes = np.prod(1 + resolution * degree * sides / sides.max())
-    check_size(1.2 * nodes, d)
-    shapes = list(dict.fromkeys(_outline(shape) for state in states_of(material) for shape in state.shapes))
+    nodes = 1.2 * np.prod(1 + resolution * degree * sides / sides.max())
+    check_size(nodes, len(lattice))
+    shapes = tuple(dict.fromkeys(_outline(shape) for state in states_of(material) for shape in state.shapes))
     for shape in shapes:
         _check_extent(shape, lattice)
 
-    # Where Gmsh fails or curved elements fold, finer curves usually cure it.
-    meshes, failure = [], None
-    for refinement in (1, 2, 4)[: 3 if d == 2 else 2]:
-        arguments = (
-            tuple(shapes),
-            tuple(map(tuple, lattice)),
-            resolution,
-            degree,
-            settings.grading,
-            refinement * max(resolution, 8),
-        )
+    # Shapes that graze each other defeat OpenCASCADE or Gmsh now and then, or fold curved elements. Another
+    # variant of the same geometry usually cures the first, and finer curves the second.
+    recipe = Recipe(shapes, tuple(map(tuple, lattice)), resolution, degree, settings.grading, max(resolution, 8), 0)
+    finest, deadline = recipe.per_turn * (4 if len(lattice) == 2 else 2), time.monotonic() + 120 + nodes / 200
+    best, failure = None, None
+    while recipe.variant < VARIANTS and time.monotonic() < deadline:
         try:
-            raw, inside = _generate(*arguments, seconds=120 + nodes / 500)
-            fractions = periodic_fractions(raw, lattice, np.zeros(d))
-            phases = np.array(list(_paint(material, shapes, inside)))[:, raw.regions]
-            names = tuple(material.phases)
-            mesh = CellMesh(raw.cell_type, degree, lattice, np.zeros(d), fractions, raw.elements, phases, names)
-            check_conforming(mesh)
-            check_untangled(mesh)
+            best = _attempt(material, recipe, seconds=(deadline - time.monotonic()) / 2 + 5)
         except InputError as error:
-            failure = error
-            continue
-        if not folded(mesh).any():
-            return mesh
-        meshes.append(mesh)
-    if meshes:
-        return unfold(meshes[-1])
-    raise InputError(
-        f"cell.shapes: could not be meshed ({failure}); raise mesh.resolution, or move shapes that "
-        "barely touch each other or a face of the cell"
-    )
+            failure, recipe = error, recipe._replace(variant=recipe.variant + 1)
+            if recipe.variant % 2:
+                continue
+        else:
+            if best.is_faithful(resolution) or recipe.per_turn >= finest:
+                break
+        recipe = recipe._replace(per_turn=min(2 * recipe.per_turn, finest))
+    if best is None:
+        raise InputError(
+            f"cell.shapes: could not be meshed ({str(failure).partition(';')[0]}); change mesh.resolution, or "
+            "move shapes that barely touch each other or a face of the cell"
+        )
+    return best.reported(resolution)
 
 
-@lru_cache(maxsize=4)
-def _generate(*arguments: Hashable, seconds: float) -> tuple[RawMesh, Mask]:
-    """Remembered, for scripts that vary the conductivities or N on one geometry."""
-    return call_gmsh("generation.generate", *arguments, seconds=seconds)
+def _attempt(material: Material, recipe: Recipe, seconds: float) -> Unfolded:
+    if recipe not in _MESHED:
+        _MESHED[recipe] = call_gmsh("generation.generate", recipe, seconds=seconds)
+        if len(_MESHED) > 4:
+            del _MESHED[next(iter(_MESHED))]
+    raw, inside = _MESHED[recipe]
+    lattice, origin = np.array(recipe.lattice), np.zeros(len(recipe.lattice))
+    fractions = periodic_fractions(raw, lattice, origin)
+    phases = np.array(list(_paint(material, recipe.shapes, inside)))[:, raw.regions]
+    mesh = CellMesh(raw.cell_type, raw.degree, lattice, origin, fractions, raw.elements, phases, tuple(material.phases))
+    check_conforming(mesh)
+    return unfold(mesh)
 
 
 def _outline(shape: Shape) -> Shape:
@@ -85,7 +88,7 @@ def _check_extent(shape: Shape, lattice: Floats) -> None:
             )
 
 
-def _paint(material: Material, outlines: list[Shape], inside: Mask) -> Iterator[Ints]:
+def _paint(material: Material, outlines: Sequence[Shape], inside: Mask) -> Iterator[Ints]:
     """The phase of each region, state by state. Later shapes cover earlier ones."""
     for state in states_of(material):
         phases = np.full(inside.shape[1], phase_index(material, state.background or ""))

@@ -1,12 +1,25 @@
-"""A mesh as Gmsh delivers it, not yet known to be periodic."""
+"""What passes to and from Gmsh: a recipe, and a mesh that is not yet known to be periodic."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from defect_homog.arrays import Floats, Ints
+from defect_homog.material.shapes import Shape
 from defect_homog.meshing.elements import reference_nodes, tabulate
+
+
+class Recipe(NamedTuple):
+    """What Gmsh is asked for."""
+
+    shapes: tuple[Shape, ...]
+    lattice: tuple[tuple[float, ...], ...]
+    resolution: int
+    degree: int
+    grading: float
+    per_turn: int  #: the fewest elements per full turn of a curve, however small it is
+    variant: int  #: the same geometry with its seams elsewhere, meshed by another algorithm
 
 
 @dataclass(frozen=True, eq=False)

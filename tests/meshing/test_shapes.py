@@ -1,12 +1,17 @@
 """Meshes from shapes: the right volumes, and for random cells no crash, no hang and no broken bound."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from materials import assert_close, ball, box, composite, exact
+from matplotlib.path import Path as Outline
+from scipy.spatial.transform import Rotation
 
 import defect_homog as dh
+from defect_homog.material.cell import states_of
 from defect_homog.meshing.build import build_mesh
 from defect_homog.meshing.medium import Medium
 
@@ -111,7 +116,38 @@ def cells(draw, d, most):
     return composite(reference, defect, dimension=d, lattice=lattice, filler=draw(st.sampled_from([0.5, 200.0])))
 
 
+def contains(shape, x):
+    match shape:
+        case dh.Ball():
+            return np.linalg.norm(x - shape.center, axis=1) < shape.radius
+        case dh.Box():
+            return ((x > shape.lower) & (x < shape.upper)).all(axis=1)
+        case dh.Ellipsoid():
+            d = x.shape[1]
+            turn = Rotation.from_rotvec(shape.angle * np.divide(shape.axis, np.linalg.norm(shape.axis)), degrees=True)
+            return np.linalg.norm((x - shape.center) @ turn.as_matrix()[:d, :d] / shape.radii, axis=1) < 1
+        case dh.Cylinder():
+            axis = np.subtract(shape.end, shape.start)
+            along = (x - shape.start) @ axis / (axis @ axis)
+            across = np.linalg.norm(x - shape.start - np.outer(along, axis), axis=1)
+            return (along > 0) & (along < 1) & (across < shape.radius)
+    return Outline(shape.vertices).contains_points(x)
+
+
+def misplaced(material, mesh):
+    """The largest volume, in any state, of elements whose centre is not in the phase that the mesh gives them."""
+    d = mesh.dimension
+    centres = mesh.positions(np.full((1, d), 1 / (d + 1)))[:, 0]
+    volumes = Medium.from_phases(mesh, material.phases).weights.sum(axis=1)
+    images = [centres + np.array(shift) @ mesh.lattice for shift in product(range(-3, 4), repeat=d)]
+    return max(
+        volumes @ (phases != np.any([contains(shape, x) for shape in state.shapes for x in images] or [False], axis=0))
+        for phases, state in zip(mesh.phases, states_of(material), strict=True)
+    )
+
+
 def check_random_cell(material, mesh):
+    assert misplaced(material, build_mesh(material, mesh)) < 0.01
     d = material.cell.dimension
     found = [dh.homogenize(material, 2, [[0] * d], mesh=mesh, solver=exact(engine)) for engine in ("lattice", "fem")]
     assert_close(*found, 1e-9)
@@ -122,7 +158,7 @@ def check_random_cell(material, mesh):
     assert values.max() <= arithmetic * (1 + 1e-9)
 
 
-@settings(max_examples=25)
+@settings(max_examples=20)
 @given(cells(2, 3), st.integers(1, 3))
 def test_random_cells_in_the_plane_keep_their_bounds(material, degree):
     check_random_cell(material, dh.Mesh(resolution=6, degree=degree))

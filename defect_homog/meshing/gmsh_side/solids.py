@@ -25,7 +25,7 @@ def add_parallelepiped(corner: Floats, edges: Floats) -> Entity:
     return entity
 
 
-def add_images(shape: Shape, lattice: Floats, unit: float) -> list[Entity]:
+def add_images(shape: Shape, lattice: Floats, unit: float, variant: int) -> list[Entity]:
     """Every periodic image of a shape that meets the cell, with lengths divided by `unit`.
 
     Images that only touch the cell count too: they leave on one face the imprint that the shape itself
@@ -35,10 +35,10 @@ def add_images(shape: Shape, lattice: Floats, unit: float) -> list[Entity]:
         range(int(np.ceil(-shape.reach(normal) - 1e-9)), int(np.floor(1 + shape.reach(-normal) + 1e-9)) + 1)
         for normal in np.linalg.inv(lattice).T
     ]
-    return [_add(shape, np.array(shift) @ lattice, unit) for shift in product(*ranges)]
+    return [_add(shape, np.array(shift) @ lattice, unit, variant) for shift in product(*ranges)]
 
 
-def _add(shape: Shape, offset: Floats, unit: float) -> Entity:
+def _add(shape: Shape, offset: Floats, unit: float, variant: int) -> Entity:
     def place(point: Floats | Sequence[float]) -> Floats:
         return (offset + np.asarray(point)) / unit
 
@@ -46,12 +46,14 @@ def _add(shape: Shape, offset: Floats, unit: float) -> Entity:
         case Box():
             return add_parallelepiped(place(shape.lower), np.diag(place(shape.upper) - place(shape.lower)))
         case Ball():
-            return _add_ball(place(shape.center), shape.radius / unit)
+            return _add_ball(place(shape.center), shape.radius / unit, variant)
         case Ellipsoid():
-            return _add_ellipsoid(shape, in_space(place(shape.center)), np.divide(shape.radii, unit))
+            return _add_ellipsoid(shape, in_space(place(shape.center)), np.divide(shape.radii, unit), variant)
         case Cylinder():
             start, end = place(shape.start), place(shape.end)
-            return 3, occ.addCylinder(*start, *(end - start), shape.radius / unit)
+            return _turned(
+                (3, occ.addCylinder(*start, *(end - start), shape.radius / unit)), start, end - start, variant
+            )
         case Polygon():
             base = shape.z[:1] if shape.z else ()
             points = [occ.addPoint(*in_space(place([*corner, *base]))) for corner in shape.corners]
@@ -60,24 +62,31 @@ def _add(shape: Shape, offset: Floats, unit: float) -> Entity:
             return _extrude(face, np.array([0, 0, shape.z[1] - shape.z[0]]) / unit) if shape.z else face
 
 
-def _add_ball(center: Floats, radius: float) -> Entity:
+def _add_ball(center: Floats, radius: float, variant: int) -> Entity:
     if len(center) == 1:
         return add_parallelepiped(center - radius, np.array([[2 * radius]]))
     if len(center) == 2:
-        return 2, occ.addDisk(*center, 0, radius, radius)
-    return 3, occ.addSphere(*center, radius)
+        return _turned((2, occ.addDisk(*center, 0, radius, radius)), center, [0, 0, 1], variant)
+    return _turned((3, occ.addSphere(*center, radius)), center, [3, variant, 1], variant)
 
 
-def _add_ellipsoid(shape: Ellipsoid, center: list[float], radii: Floats) -> Entity:
+def _add_ellipsoid(shape: Ellipsoid, center: list[float], radii: Floats, variant: int) -> Entity:
     angle = np.radians(shape.angle)
     if len(radii) == 2:
         entity = (2, occ.addDisk(*center, radii.max(), radii.min()))
         angle += np.pi / 2 * (radii[1] > radii[0])  # OpenCASCADE wants the long axis first
     else:
-        entity = (3, occ.addSphere(*center, radii.max()))
+        entity = _add_ball(np.array(center), float(radii.max()), variant)
         if np.ptp(radii) > 0:
             occ.dilate([entity], *center, *(radii / radii.max()))
     occ.rotate([entity], *center, *shape.axis, angle)
+    return entity
+
+
+def _turned(entity: Entity, centre: Floats, axis: Floats | Sequence[float], variant: int) -> Entity:
+    """A round shape turned about its own axis: nothing moves but its seam."""
+    if variant:
+        occ.rotate([entity], *in_space(centre), *axis, 1.1 * variant)
     return entity
 
 
