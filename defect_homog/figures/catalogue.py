@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from defect_homog.errors import InputError
-from defect_homog.figures.charts import convergence_figure, curve_figure, pairs_figure, rate_figure
+from defect_homog.figures.charts import convergence_figure, curve_figure, deviation_figure, pairs_figure, rate_figure
 from defect_homog.figures.materials import MAX_CELLS_SHOWN, arrangements_figure
 from defect_homog.figures.style import save_figure
 from defect_homog.material.cell import kind_names
@@ -51,6 +51,7 @@ def _figures(result: Result, entry: Entry) -> Iterator[tuple[str, Figure | None]
         yield f"convergence-eta{eta!r}", convergence_figure(result, entry, eta)
     yield "rate", rate_figure(result, entry)
     yield "curve", curve_figure(result, entry)
+    yield "deviation", deviation_figure(result, entry)
     yield "pairs", pairs_figure(result, entry)
 
 

@@ -6,6 +6,7 @@ from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 
+from defect_homog.arrays import Floats
 from defect_homog.figures.style import BLUE, LINES, house_style, symbol
 from defect_homog.methods.expansion import convergence_rate
 from defect_homog.methods.monte_carlo import MonteCarlo
@@ -25,7 +26,7 @@ PAIR_REACH = 10
 def convergence_figure(result: Result, entry: Entry, eta: float, stacked: bool = False) -> Figure | None:
     """The paper's main figure: every estimate against N, whole and in close-up."""
     runs = sorted((run for run in result.monte_carlo if run.eta == eta), key=lambda run: run.N)
-    smallest = min((run.N for run in runs), default=0) if len(runs) > 2 else 0
+    smallest = min((run.N for run in runs), default=0) if len(result.expansions) > 8 else 0
     expansions = sorted((one for one in result.expansions if (one.N or 0) >= smallest), key=lambda one: one.N or 0)
     sizes = [one.N or 0 for one in expansions]
     if len({*sizes, *(run.N for run in runs)}) < 2 or "periodic" not in result.summary:
@@ -47,21 +48,28 @@ def convergence_figure(result: Result, entry: Entry, eta: float, stacked: bool =
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     # The close-up frames the estimates of A*, and the spread of the largest supercell.
     framed = [one(eta, order)[entry] for one in expansions for order in range(1, one.order + 1)]
-    framed += [
-        *(run.mean[entry] for run in runs),
-        *(tensor[entry] for run in runs[-1:] for tensor in (run.min, run.max)),
-    ]
+    framed += [(run.controlled or run).mean[entry] for run in runs]
+    framed += [tensor[entry] for run in runs[-1:] if run.controlled is None for tensor in (run.min, run.max)]
     if margin := 0.15 * np.ptp(framed):
         close.set_ylim(min(framed) - margin, max(framed) + margin)
     figure.legend(*whole.get_legend_handles_labels(), loc="outside lower center", ncols=2 if stacked else 5)
     return figure
 
 
-def _error_bars(axes: Axes, x: np.ndarray, runs: list[MonteCarlo], entry: Entry, label: str) -> None:
+def _error_bars(
+    axes: Axes, x: Floats, runs: list[MonteCarlo], entry: Entry, label: str, less: Floats | float = 0
+) -> None:
     estimates = [run.controlled or run for run in runs]
     widths = [0 if one.stderr is None else 1.96 * one.stderr[entry] for one in estimates]
     axes.errorbar(
-        x, [one.mean[entry] for one in estimates], widths, fmt="o", color="black", linewidth=0.8, capsize=2, label=label
+        x,
+        np.subtract([one.mean[entry] for one in estimates], less),
+        widths,
+        fmt="o",
+        color="black",
+        linewidth=0.8,
+        capsize=2,
+        label=label,
     )
 
 
@@ -119,6 +127,32 @@ def curve_figure(result: Result, entry: Entry) -> Figure | None:
         margin = 0.05 * (upper.max() - lower.min()) + 1e-6 * upper.max()
         axes.set_ylim(lower.min() - margin, upper.max() + margin)
     axes.set(xlabel=r"defect probability $\eta$", ylabel=symbol("A^*", entry), xlim=(0, etas[-1]))
+    figure.legend(loc="outside lower center", ncols=2)
+    return figure
+
+
+@house_style()
+def deviation_figure(result: Result, entry: Entry) -> Figure | None:
+    """Monte Carlo less the best curve, at a scale that shows the error bars, beside what the budget allows."""
+    predictor = Predictor.of(data_of(result))
+    if predictor is None or not result.monte_carlo:
+        return None
+    N = max(run.N for run in result.monte_carlo)
+    runs = sorted((run for run in result.monte_carlo if run.N == N), key=lambda run: run.eta)
+    etas = np.array([run.eta for run in runs])
+    budgets = [predictor.errors(eta, runs) for eta in etas]
+    allowed = np.array(
+        [sum(one.get(key, 0) for key in ("supercell", "truncation", "monte_carlo_supercell")) for one in budgets]
+    )
+    name = LINES[list(predictor.curves(0))[-1]]["label"]
+    figure = Figure((COLUMN[0], 3.7))
+    axes = figure.subplots()
+    axes.axhline(0, color=BLUE, label=name)
+    axes.vlines(etas, -allowed, allowed, color="0.85", linewidth=9, label="truncation and supercell errors")
+    _error_bars(axes, etas, runs, entry, f"Monte Carlo, $N = {N}$, 95 %", less=predictor.best(etas)[:, *entry])
+    axes.set(xlabel=r"defect probability $\eta$", ylabel=f"{symbol('A^*', entry)} less the {name} value")
+    axes.margins(x=0.1)
+    axes.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
     figure.legend(loc="outside lower center", ncols=2)
     return figure
 

@@ -8,7 +8,7 @@ from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
 from defect_homog.figures.catalogue import cell_figure, realization_figure
-from defect_homog.figures.charts import convergence_figure, curve_figure, pairs_figure, rate_figure
+from defect_homog.figures.charts import convergence_figure, curve_figure, deviation_figure, pairs_figure, rate_figure
 from defect_homog.figures.style import svg_of
 from defect_homog.material.cell import kind_names
 from defect_homog.results.result import Result, data_of
@@ -48,6 +48,7 @@ def render_report(result: Result, title: str, entry: Entry) -> str:
             cell=_embed(cell_figure(result)),
             realization=_embed(realization_figure(result, etas[len(etas) // 2])) if etas else None,
             curve=_embed(curve_figure(result, entry)),
+            deviation=_embed(deviation_figure(result, entry)),
             convergence={
                 eta: uri for eta in etas if (uri := _embed(convergence_figure(result, entry, eta, stacked=True)))
             },

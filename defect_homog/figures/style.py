@@ -40,6 +40,8 @@ _RC: Any = {
     "lines.markersize": 3.5,
     "axes.formatter.useoffset": False,
     "figure.constrained_layout.use": True,
+    "savefig.bbox": "tight",
+    "savefig.pad_inches": 0.04,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "svg.hashsalt": "defect-homog",
     "text.usetex": False,

@@ -52,7 +52,7 @@ class LatticeEngine:
         return ArrangementSolver(self.cell, self._channels, N, probabilities, self._tolerance, self._memory)
 
     def _cluster_solver(self, N: int) -> ClusterSolver | WholeSupercells:
-        if method := cluster_method(self.cell, N, self._tolerance):
+        if method := cluster_method(*self.cell.sensitivity, N**self.cell.dimension, self._tolerance):
             return ClusterSolver(self.cell, self._channels, N, self._tolerance, method)
         states = len(self.cell.exact)
         solver = self._arrangement_solver(N, np.full(states, 1 / states))

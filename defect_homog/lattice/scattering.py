@@ -17,15 +17,15 @@ type Method = Literal["series", "direct", "extended"]
 SCATTERINGS = 6
 
 
-def cluster_method(cell: CondensedCell, N: int, tolerance: float) -> Method | None:
+def cluster_method(k: float, s: float, cells: int, tolerance: float) -> Method | None:
     """The fastest way whose rounding errors stay below the tolerance, if there is one.
 
     They grow with the factor k by which a defect changes the stiffness of the cell's boundary, and with the
     ratio s of that stiffness to A0: as k^2 in the series, and as k and s^2 in a direct solve. The constants
     are upper bounds found against the fem engine.
     """
-    k, s = max(cell.sensitivity), cell.sensitivity[1]
-    direct = 500 * k + s**2 / N**cell.dimension
+    k = max(k, s)
+    direct = 500 * k + s**2 / cells
     if np.finfo(float).eps * max(10 * k**2, direct) <= tolerance:
         return "series"
     if np.finfo(float).eps * direct <= tolerance:

@@ -90,7 +90,7 @@ class Cell(Model):
 class Defect(Model):
     """The cell as it is when defective. What is not given stays as in the reference cell."""
 
-    name: Name | None = None
+    name: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
     weight: Positive = 1.0
     background: Name | None = None
     shapes: Shapes | None = None

@@ -59,8 +59,6 @@ def _load(path: Path, dataset: str | None) -> Stored:
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
     reader = next((reader for mark, reader in _READERS.items() if start.startswith(mark)), None)
-    if reader is not None and dataset is not None:
-        raise InputError("is not an HDF5 file, so it has no dataset; remove that key")
     if reader is None and not h5py.is_hdf5(path):
         raise InputError("is not a .npy, TIFF, PNG or HDF5 file; save the labels in one of those formats")
     try:

@@ -1,26 +1,22 @@
 """Make engines on demand, and keep only one supercell in memory at a time."""
 
+import time
 from collections.abc import Mapping
 
+import numpy as np
 from mpi4py import MPI
 
+from defect_homog.arrays import Ints
+from defect_homog.errors import ComputationError
 from defect_homog.fem.cell_matrices import cell_problem
 from defect_homog.fem.engine import FemEngine
 from defect_homog.lattice.engine import LatticeEngine
 from defect_homog.meshing.medium import Medium
 from defect_homog.methods.engine import Engine
+from defect_homog.results.ledger import Record
 from defect_homog.sizing.allocation import Allocation
 from defect_homog.study.schema import Solver
 from defect_homog.study.series import View
-
-
-def solver_versions() -> dict[str, str]:
-    import dolfinx
-    from petsc4py import PETSc
-
-    vendor, version = MPI.get_vendor()
-    mpi, petsc = (".".join(map(str, numbers)) for numbers in (version, PETSc.Sys.getVersion()))
-    return {"dolfinx": dolfinx.__version__, "petsc": petsc, "mpi": f"{vendor} {mpi}"}
 
 
 class Engines:
@@ -29,7 +25,19 @@ class Engines:
         self._made: dict[tuple[str, View, str], Engine] = {}
         self._current: Engine | None = None
 
-    def engine_for(self, allocation: Allocation) -> Engine:
+    def compute(self, allocation: Allocation, indices: Ints) -> Record:
+        series, name, start = allocation.series, allocation.cost.engine, time.perf_counter()
+        try:
+            values = series.compute(self._engine_for(allocation), indices)
+            if not np.isfinite(values).all():
+                raise ComputationError(f"{series.label}: the {name} engine gave a number that is not finite")
+        except ComputationError:
+            if allocation.fallback is None:
+                raise
+            return self.compute(allocation.fallback, indices)
+        return Record(series.key, indices, values, name, time.perf_counter() - start)
+
+    def _engine_for(self, allocation: Allocation) -> Engine:
         series, solver = allocation.series, self._solver
         key = (allocation.cost.engine, series.view, series.boundary)
         if self._made.get(key) is not self._current:

@@ -1,11 +1,9 @@
 """Compute tasks on all ranks. There is no master: whoever is free takes the next from a shared counter."""
 
-import time
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
-import numpy as np
 from mpi4py import MPI
 
 from defect_homog.errors import ComputationError
@@ -79,12 +77,7 @@ class Execution:
         self._label = series.label
         self._report(counters)
         for indices in task.batches():
-            start = time.perf_counter()
-            values = series.compute(engines.engine_for(task.allocation), indices)
-            if not np.isfinite(values).all():
-                raise ComputationError(f"{series.label}: the {name} engine gave a number that is not finite")
-            record = Record(series.key, indices, values, name, time.perf_counter() - start)
-            if on_root(team, partial(self._keep, record, counters)):
+            if on_root(team, partial(self._keep, engines.compute(task.allocation, indices), counters)):
                 return
 
     def _keep(self, record: Record, counters: Counters) -> bool:

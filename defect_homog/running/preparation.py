@@ -1,11 +1,7 @@
 """Everything that happens before computing: mesh the cell, and take over an earlier run."""
 
-import platform
 from collections.abc import Mapping
-from datetime import UTC, datetime
-from importlib import metadata
 
-from defect_homog import __version__
 from defect_homog.errors import InputError
 from defect_homog.material.model import BadKey
 from defect_homog.meshing.build import build_mesh, build_refined_mesh
@@ -18,8 +14,6 @@ from defect_homog.running.compatibility import check_continues, check_same_cell
 from defect_homog.study.schema import Study
 from defect_homog.study.series import View
 
-_LIBRARIES = ("fenics-basix", "fenics-ffcx", "gmsh", "h5py", "mpi4py", "numpy", "scipy")
-
 
 def prepare(study: Study, earlier: Result | None = None) -> tuple[RunData, dict[View, Medium]]:
     """The run's data and its media. An earlier run gives its very mesh, and all that it computed."""
@@ -29,11 +23,10 @@ def prepare(study: Study, earlier: Result | None = None) -> tuple[RunData, dict[
     if earlier:
         check_continues(earlier, study)
     medium = Medium.from_phases(mesh, study.phases)
-    data = RunData(study, mesh, CellFacts.of(medium), provenance=_provenance())
+    data = RunData(study, mesh, CellFacts.of(medium))
     if old:
         check_same_cell(old, data)
-        data.ledger, data.refined_mesh = old.ledger, old.refined_mesh
-        data.provenance = old.provenance | data.provenance | {"started": old.provenance["started"]}
+        data.ledger, data.refined_mesh, data.provenance = old.ledger, old.refined_mesh, old.provenance
 
     media: dict[View, Medium] = {"reference": medium}
     if any(series.view == "swapped" for series in data.plan.series()):
@@ -58,9 +51,3 @@ def _resolved(study: Study, mesh: CellMesh) -> Study:
     return study.model_copy(
         update={"cell": study.cell.model_copy(update={"dimension": d}), "mesh": study.mesh.model_copy(update=settings)}
     )
-
-
-def _provenance() -> dict[str, str]:
-    versions = {name: found.version for name in _LIBRARIES for found in metadata.distributions(name=name)}
-    started = datetime.now(UTC).isoformat(timespec="seconds")
-    return {"defect-homog": __version__, "python": platform.python_version(), **versions, "started": started}

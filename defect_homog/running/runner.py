@@ -42,14 +42,14 @@ def run_study(
     with ResultFile(output, overwrite) as file:
         data, media = on_root(comm, lambda: file.open(study, shard))
         while work := on_root(comm, lambda: _missing_work(data, media, resources)):
-            on_root(comm, lambda: file.write(Result(data)))
             # DOLFINx loads only once the study is known to be sound, and to need it.
-            from defect_homog.running.engines import solver_versions
             from defect_homog.running.execution import Execution
+            from defect_homog.running.provenance import with_this_run
 
+            data.provenance = with_this_run(data.provenance, comm.size)
+            on_root(comm, lambda: file.write(Result(data)))
             with contextlib.closing(Journal(file.path, data.identity)) as journal, _one_thread():
                 data.ledger.add(Execution(work, media, study.solver, comm, journal.append, progress).run())
-            data.provenance |= solver_versions() | {"ranks": str(comm.size)}
         result = Result(data)
         on_root(comm, lambda: file.write(result))
     return result

@@ -3,6 +3,7 @@
 import os
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -27,7 +28,9 @@ def world() -> "MPI.Intracomm":
         # MPICH aborts when it meets Open MPI's PMIx server, before we could explain. Start it alone instead.
         for variable in [variable for variable in os.environ if variable.startswith("PMIX_")]:
             del os.environ[variable]
-    from mpi4py import MPI
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "suspicious MPI execution environment")  # explained below
+        from mpi4py import MPI
 
     if launched > 1 and MPI.COMM_WORLD.size == 1:
         vendor = MPI.get_vendor()[0]

@@ -43,6 +43,7 @@ class Allocation:
     cost: Cost
     group: int  #: ranks per solve
     memory: float  #: that such a group may use
+    fallback: "Allocation | None" = None  #: under `auto`, should the lattice engine miss its tolerance
 
 
 def result_bytes(series: Sequence[Series]) -> float:
@@ -58,20 +59,8 @@ def allocate(
         raise InputError(f"solver.ranks_per_solve: should divide the {resources.ranks} ranks of this run")
     chosen: dict[str, Allocation] = {}
     for view, medium in media.items():
-        model, alike = LatticeModel.of(medium), [item for item in series if item.view == view]
-        options = [_options(item, model, solver, resources) for item in alike]
-        # Condensing the cell is paid once, so the lattice engine must earn it back over the whole view.
-        fastest = [min(choices, key=_seconds) for choices in options]
-        without = [next((one for one in choices if one.cost.engine == "fem"), None) for choices in options]
-        if all(without) and sum(map(_seconds, filter(None, without))) < model.condensation_seconds + sum(
-            map(_seconds, fastest)
-        ):
-            fastest = list(filter(None, without))
-        first = next((i for i, one in enumerate(fastest) if one.cost.engine == "lattice"), None)
-        if first is not None:
-            cost = fastest[first].cost
-            fastest[first] = replace(fastest[first], cost=replace(cost, setup=cost.setup + model.condensation_seconds))
-        chosen |= {one.series.key: one for one in fastest}
+        alike = [item for item in series if item.view == view]
+        chosen |= {one.series.key: one for one in _choose_engines(alike, LatticeModel.of(medium), solver, resources)}
     size = result_bytes(series)
     # Every rank holds the ledger, and the first also holds the file's image.
     if size > MAX_RESULT_BYTES or size * (2 * resources.ranks_per_node + 2) > resources.memory.node:
@@ -81,6 +70,28 @@ def allocate(
             "split the study, or ask for fewer samples or sizes"
         )
     return [chosen[item.key] for item in series]
+
+
+def _choose_engines(
+    series: Sequence[Series], model: LatticeModel, solver: Solver, resources: Resources
+) -> list[Allocation]:
+    """The faster engine for each series. Condensing the cell is paid once, and must be earned back overall."""
+    options = [_options(item, model, solver, resources) for item in series]
+    fastest = [min(choices, key=_seconds) for choices in options]
+    fem = [one for choices in options for one in choices if one.cost.engine == "fem"]
+    if len(fem) == len(series) and sum(map(_seconds, fem)) < model.condensation_seconds + sum(map(_seconds, fastest)):
+        return fem
+    alone = {one.series.key: one for one in fem if one.group == 1}
+    chosen, condensation = [], model.condensation_seconds
+    for one in fastest:
+        if one.cost.engine == "lattice":
+            cost = replace(one.cost, setup=one.cost.setup + condensation)
+            one, condensation = (
+                replace(one, cost=cost, fallback=alone.get(one.series.key) if one.group == 1 else None),
+                0,
+            )
+        chosen.append(one)
+    return chosen
 
 
 def _seconds(allocation: Allocation) -> float:
@@ -93,7 +104,7 @@ def _options(series: Series, model: LatticeModel, solver: Solver, resources: Res
     per_rank = min(resources.memory.node / resources.ranks_per_node, resources.memory.process) - LIBRARY_BYTES
     costs = []
     if solver.engine != "fem" and series.boundary == "periodic":
-        costs.append(model.cost(series, per_rank))
+        costs.append(model.cost(series, solver.tolerance, per_rank))
     if solver.engine != "lattice":
         costs.append(fem_cost(model.medium, series, per_rank))
     options = [one for cost in costs if (one := _fit(series, cost, solver, resources)) is not None]

@@ -9,9 +9,10 @@ import numpy as np
 from defect_homog.lattice.arrangements import ILL_CONDITIONED, WELL_CONDITIONED
 from defect_homog.lattice.channels import FEW_MODES
 from defect_homog.lattice.direct import factorization_bytes
+from defect_homog.lattice.scattering import Method, cluster_method
 from defect_homog.meshing.medium import Medium
 from defect_homog.sizing.cost import Cost
-from defect_homog.study.series import Arrangement, Interactions, Series
+from defect_homog.study.series import Interactions, Series
 
 
 @dataclass(frozen=True)
@@ -46,34 +47,45 @@ class LatticeModel:
         n, states = len(self.medium.mesh.points), len(self.medium.rows)
         return (100 * states + 150) * self.boundary**2 + (8000 + 1500 * states) * n
 
-    def cost(self, series: Series, memory: float) -> Cost:
-        m, nb, d, cells = self.classes, self.boundary, series.d, series.cells
-        in_modes = self.modes < FEW_MODES * m and self.condition <= WELL_CONDITIONED
-        n, local = (self.modes, self.modes) if in_modes else (m, nb)
-        waves = cells // series.N * (series.N // 2 + 1)
-        setup = 2e-3 + 1.5e-10 * nb**3 + 5e-8 * nb**2
-        symbols = waves * (2.5e-10 * m**3 + 3e-8 * m**2 + 1e-6)
-        if isinstance(series, Interactions):
-            slow = 1 if self.condition < ILL_CONDITIONED / 10 else 30  # long double has no BLAS
-            dense = series.size * local
-            each = 1e-6 + (1.2e-8 * local**2 if series.size < 3 and slow == 1 else 4e-11 * dense**3 + 2e-8 * dense**2)
-            size = (16 if slow == 1 else 32) * waves * n * (n + 3) + 200 * series.count + 60 * cells * series.size
-            setup += slow * (symbols + 6e-9 * cells * n**2)
-            batch = math.ceil(2 / (slow * each))
-            return Cost("lattice", m * cells, setup, slow * each, batch, self.condensation_bytes + size)
+    def cost(self, series: Series, tolerance: float, memory: float) -> Cost:
+        if not isinstance(series, Interactions):
+            return self._arrangements(series, memory)
+        method = cluster_method(self.condition, 1, series.cells, tolerance)
+        return self._clusters(series, method) if method else self._arrangements(series, memory)
 
-        factorization = factorization_bytes(m, series.N, d)
+    def _channels(self, modes_allowed: bool) -> tuple[int, int]:
+        """How many channels, and how many local values."""
+        in_modes = modes_allowed and self.modes < FEW_MODES * self.classes
+        return (self.modes, self.modes) if in_modes else (self.classes, self.boundary)
+
+    def _setup(self, series: Series) -> tuple[int, float, float]:
+        """The number of wave vectors, and the seconds for the cell's own algebra and for inverting symbols."""
+        m, nb, waves = self.classes, self.boundary, series.cells // series.N * (series.N // 2 + 1)
+        return waves, 2e-3 + 1.5e-10 * nb**3 + 5e-8 * nb**2, waves * (2.5e-10 * m**3 + 3e-8 * m**2 + 1e-6)
+
+    def _clusters(self, series: Interactions, method: Method) -> Cost:
+        (n, local), (waves, setup, symbols) = self._channels(method == "series"), self._setup(series)
+        slow, word = (30, 16) if method == "extended" else (1, 8)  # long double has no BLAS
+        dense = series.size * local
+        each = 1.2e-8 * local**2 if method == "series" and series.size < 3 else 4e-11 * dense**3 + 2e-8 * dense**2
+        each = slow * (each + 1e-6)
+        setup += slow * (symbols + 6e-9 * series.cells * n**2)
+        size = 2 * word * waves * n * (n + 3) + 200 * series.count + 60 * series.cells * series.size
+        unknowns = self.classes * series.cells
+        return Cost("lattice", unknowns, setup, each, math.ceil(2 / each), self.condensation_bytes + size)
+
+    def _arrangements(self, series: Series, memory: float) -> Cost:
+        (waves, setup, symbols), d, unknowns = self._setup(series), series.d, self.classes * series.cells
+        factorization = factorization_bytes(self.classes, series.N, d)
         if self.condition > ILL_CONDITIONED and factorization < memory:
             each = 5e-3 + factorization * 2e-9 * series.N ** (0.2 * (d - 1))
-            return Cost("lattice", m * cells, setup, each, 1, self.condensation_bytes + factorization)
-        word = 4 if self.condition <= WELL_CONDITIONED and not in_modes else 8
-        field = d * n * cells
+            return Cost("lattice", unknowns, setup, each, 1, self.condensation_bytes + factorization)
+        mild, symmetric = self.condition <= WELL_CONDITIONED, self.medium.symmetric
+        n, local = self._channels(mild and symmetric)
+        word, field = 4 if mild and n == self.classes else 8, d * n * series.cells
         # Enough columns to fill the cache and to share the cost of reading the kernel.
-        batch = min(max(math.ceil(4e5 / field), math.ceil(n / (6 * d))), 256, max(1, int(1e7 / field)))
-        batch = 1 if isinstance(series, Arrangement) else batch
-        iterations = (5.5 * math.sqrt(self.condition) if self.condition > 2 else 5) * (
-            1 if self.medium.symmetric else 3
-        )
-        each = 3e-5 + iterations * d * cells * word * (2e-9 * n + 2e-11 * n**2 + 7e-12 * local**2)
-        size = 2 * word * waves * n**2 + batch * field * (16 + word * (8 if self.medium.symmetric else 22))
-        return Cost("lattice", m * cells, setup + symbols, each, batch, self.condensation_bytes + size)
+        batch = min(max(math.ceil(4e5 / field), math.ceil(n / (6 * d))), 256, max(1, int(1e7 / field)), series.count)
+        iterations = (5.5 * math.sqrt(self.condition) if self.condition > 2 else 5) * (1 if symmetric else 3)
+        each = 3e-5 + iterations * d * series.cells * word * (2e-9 * n + 2e-11 * n**2 + 7e-12 * local**2)
+        size = 2 * word * waves * n**2 + batch * field * (16 + word * (8 if symmetric else 22))
+        return Cost("lattice", unknowns, setup + symbols, each, max(batch, 1), self.condensation_bytes + size)

@@ -70,7 +70,7 @@ def measure(what: str, name: str, N: int, samples: int) -> dict[str, Any]:
     ]
 
     def compute(task: Task, indices: np.ndarray) -> np.ndarray:
-        return task.allocation.series.compute(engines.engine_for(task.allocation), indices)
+        return engines.compute(task.allocation, indices).values
 
     def compute_all() -> None:
         for task in tasks:

@@ -110,10 +110,12 @@ def test_extreme_layers_keep_both_of_their_means(solver, contrast):
     np.testing.assert_allclose(np.diag(found), [1 / (5 / 8 + 3 / 8 / contrast), 5 / 8 + 3 / 8 * contrast], rtol=1e-9)
 
 
-def test_a_contrast_beyond_rounding_fails_and_says_so():
-    material = composite([ball([0, 0])], [], matrix=1, filler=1e12)
+def test_beyond_its_rounding_the_lattice_engine_fails_and_auto_turns_to_fem():
+    material = composite([ball([0, 0])], [], matrix=1, filler=1e10)
     with pytest.raises(dh.ComputationError, match="contrast"):
-        dh.expand(material, 3, mesh=COARSE, solver=exact("lattice"))
+        dh.expand(material, 3, mesh=COARSE, solver=dh.Solver(engine="lattice"))
+    perfect = composite([ball([0, 0])], [], matrix=1, filler=1e7)
+    assert_close(*(dh.expand(one, 3, mesh=COARSE).coefficients for one in (material, perfect)), 1e-5)
 
 
 @pytest.mark.parametrize(

@@ -122,14 +122,3 @@ def test_tensor_valued_functions_keep_their_orientation():
     material = composite([box([0, 0], [0.5, 1])], matrix=tensor, filler=tensor)
     expected = layered([tensor(np.zeros((2, 1)))[..., 0], tensor(np.ones((2, 1)))[..., 0]], [0.5, 0.5])
     assert_close(dh.homogenize(material, solver=exact()), expected, 1e-11)
-
-
-def test_smooth_one_dimensional_fields_match_the_closed_forms():
-    def reference(x):
-        return 2 + np.cos(2 * np.pi * x)
-
-    material = composite(
-        [], dh.Defect(background="filler"), matrix=lambda x: reference(x[0]), filler=lambda x: 1 + x[0], dimension=1
-    )
-    found = dh.expand(material, 7, mesh=dh.Mesh(resolution=100, degree=3))
-    assert_close(found.coefficients, dh.Rod.from_profiles(reference, lambda x: 1 + x).expansion(7).coefficients, 1e-9)

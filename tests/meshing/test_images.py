@@ -119,7 +119,6 @@ def test_a_large_image_is_solved_on_two_ranks_together():
         (np.zeros((2, 2, 2, 2), int), {}, "1 to 3 axes"),
         (np.zeros((2, 2, 2), int), {"dimension": 2}, "the cell is 2D"),
         (np.zeros((2, 2, 2), int), {"axes": "xy"}, "has 3 axes"),
-        (np.zeros((2, 2), int), {"dataset": "a"}, "not an HDF5"),
     ],
 )
 def test_a_wrong_image_is_explained(array, cell, message):

@@ -53,7 +53,7 @@ def test_the_report_keeps_names_as_text_and_loads_nothing(awkward):
     assert all(source.startswith("data:") for source in sources)
     assert "url(" not in page
     pictures = [base64.b64decode(source.partition(",")[2]).decode() for source in sources if "svg" in source[:20]]
-    assert len(pictures) == 7
+    assert len(pictures) == 8
     assert all(target.startswith(("#", "data:")) for svg in pictures for target in re.findall(r'href="([^"]*)', svg))
     for heading in ("Error budget", "Convergence in N", "Pair interactions", "Provenance"):
         assert heading in texts

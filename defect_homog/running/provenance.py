@@ -1,0 +1,28 @@
+"""What computed a result. A run that was resumed elsewhere lists every version that took part."""
+
+import platform
+from datetime import UTC, datetime
+from importlib import metadata
+
+from mpi4py import MPI
+
+from defect_homog import __version__
+from defect_homog.fem.linear_system import solver_versions
+
+_LIBRARIES = ("fenics-basix", "fenics-ffcx", "gmsh", "h5py", "mpi4py", "numpy", "scipy")
+
+
+def with_this_run(earlier: dict[str, str], ranks: int) -> dict[str, str]:
+    vendor, version = MPI.get_vendor()
+    now = {
+        "defect-homog": __version__,
+        "python": platform.python_version(),
+        **solver_versions(),
+        "mpi": f"{vendor} {'.'.join(map(str, version))}",
+        **{name: found.version for name in _LIBRARIES for found in metadata.distributions(name=name)},
+        "ranks": str(ranks),
+    }
+    joined = {
+        key: ", ".join(dict.fromkeys([*earlier.get(key, value).split(", "), value])) for key, value in now.items()
+    }
+    return {"started": datetime.now(UTC).isoformat(timespec="seconds")} | earlier | joined
