@@ -64,7 +64,7 @@ def _missing_work(data: RunData, media: Mapping[View, Medium], resources: Resour
         known = sum(len(record.indices) for record in data.ledger.records.values())
         engines = " and ".join(sorted({task.allocation.cost.engine for task in work}))
         log.info(
-            "%s tensors to compute%s; engine %s, %d rank%s",
+            "tensors to compute: %s%s; engine %s, %d rank%s",
             f"{sum(len(task.indices) for task in work):,}",
             f", going on from {known:,}" if known else "",
             engines,

@@ -1,0 +1,59 @@
+"""What the subcommands share: their common options, and how they print."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from defect_homog.cli.console import log
+from defect_homog.cli.signals import is_first_rank
+from defect_homog.errors import InputError
+from defect_homog.output_files import check_writable
+from defect_homog.results.result import Result
+from defect_homog.study.reading import BUILT_IN, parse_override, read_study
+from defect_homog.study.schema import Study
+
+PICTURES = (".png", ".svg", ".pdf")
+
+StudyName = Annotated[str, typer.Argument(metavar="STUDY", help=f"A study file, or one of: {', '.join(BUILT_IN)}.")]
+ResultPath = Annotated[Path, typer.Argument(metavar="RESULT.h5")]
+Overrides = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the study.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output, whatever it holds.")]
+Entry = Annotated[str, typer.Option(metavar="J,I", help="The entry of the tensor to draw, counted from 1.")]
+
+
+def output_option(text: str) -> Any:
+    return typer.Option("-o", "--output", help=text)
+
+
+def changes(overrides: list[str] | None) -> dict[str, Any]:
+    return dict(map(parse_override, overrides or ()))
+
+
+def read(study: str, overrides: list[str] | None) -> Study:
+    return read_study(study, changes(overrides))
+
+
+def checked_output(path: Path, suffixes: Sequence[str], inputs: Sequence[Path | None] = ()) -> Path:
+    """The suffix also keeps a slip of the hand from overwriting a study or a result."""
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"-o {path}: the name should end in {' or '.join(suffixes)}")
+    check_writable(path, inputs)
+    return path
+
+
+def say(text: str) -> None:
+    if is_first_rank():
+        typer.echo(text, nl=False)
+
+
+def print_result(result: Result, as_json: bool, as_csv: bool = False) -> None:
+    from defect_homog.results.tables import as_text, status_line
+    from defect_homog.results.tidy import tidy_csv
+
+    for warning in filter(None, [status_line(result) if as_json or as_csv else None, *result.warnings]):
+        log.warning("%s", warning)
+    say(json.dumps(result.summary) + "\n" if as_json else tidy_csv(result) if as_csv else as_text(result))

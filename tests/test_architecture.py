@@ -1,0 +1,55 @@
+"""The layers of docs/contributing.md, and the names that a release freezes."""
+
+import ast
+import inspect
+
+from commands import ROOT
+
+import defect_homog as dh
+
+LAYERS = ["material", "meshing", "methods", "lattice", "study", "sizing", "results", "figures", "fem", "running", "cli"]
+CONFINED = {
+    "dolfinx": "fem",
+    "petsc4py": "fem",
+    "ufl": "fem",
+    "gmsh": "meshing",
+    "matplotlib": "figures",
+    "typer": "cli",
+}
+
+
+def imports():
+    for layer in LAYERS:
+        for path in (ROOT / "defect_homog" / layer).rglob("*.py"):
+            for node in ast.walk(ast.parse(path.read_text())):
+                if isinstance(node, ast.Import | ast.ImportFrom):
+                    name = node.module if isinstance(node, ast.ImportFrom) else node.names[0].name
+                    yield path.name, layer, *[*name.split("."), ""][:2]
+
+
+def test_imports_point_only_to_earlier_layers():
+    upward = [
+        (file, other)
+        for file, layer, package, other in imports()
+        if package == "defect_homog" and other in LAYERS and LAYERS.index(other) > LAYERS.index(layer)
+    ]
+    assert not upward
+
+
+def test_each_large_library_stays_in_its_layer():
+    assert not [(file, package) for file, layer, package, _ in imports() if CONFINED.get(package, layer) != layer]
+
+
+def test_released_functions_keep_their_arguments():
+    released = {
+        "run": "study output overwrite comm",
+        "load": "path",
+        "read_study": "source overrides",
+        "homogenize": "material N defects boundary",
+        "expand": "material N order boundary",
+        "sample": "material N eta samples seed boundary control_variates target_stderr",
+        "solve_fields": "material states boundary",
+        "solve_two_scale": "material N source eta seed",
+    }
+    for name, arguments in released.items():
+        assert " ".join(inspect.signature(getattr(dh, name)).parameters).startswith(arguments)
