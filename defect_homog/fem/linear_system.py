@@ -70,6 +70,7 @@ class LinearSystem:
             raise ComputationError(f"solver.petsc: {_explain(error)}") from None
         if self._ksp.getType() == "cg" and "ksp_norm_type" not in options:
             self._ksp.setNormType(PETSc.KSP.NormType.NATURAL)  # its square estimates the error in T
+            self._ksp.setComputeSingularValues(True)
         # Python runs signal handlers only while it has control, so give it control at each iteration.
         self._ksp.setMonitor(lambda *_: None)
 
@@ -92,20 +93,36 @@ class LinearSystem:
 
     def solve(self, forces: Floats, reduction: float) -> Floats:
         """The admissible potentials that balance each row of `forces`, to this relative residual."""
-        potentials = np.zeros_like(forces)
-        if self._rhs.getSize() == 0:
-            return potentials
         self._ksp.setTolerances(rtol=reduction, atol=1e-100, divtol=1e30)
-        for force, potential in zip(forces, potentials, strict=True):
-            self._unknowns.sum_into(self._rhs, force)
-            try:
-                self._ksp.solve(self._rhs, self._solution)
-            except PETSc.Error as error:
-                raise ComputationError(f"PETSc failed: {_explain(error)}") from None
-            if (reason := self._ksp.getConvergedReason()) < 0:
-                raise ComputationError(f"PETSc's solver did not converge ({_REASONS.get(reason, reason)})")
-            potential[:] = self._unknowns.spread(self._solution)
-        return potentials
+        return np.array([self._solve_one(force) for force in forces])
+
+    def minimize(self, forces: Floats, residual_energy: float) -> tuple[Floats, Floats, float]:
+        """The same for a symmetric matrix K, until r' M r falls to `residual_energy` for the preconditioner M.
+
+        Also gives w_j' K w_i, and the energy still to be gained: r' M r over CG's least eigenvalue of M K.
+        """
+        self._ksp.setTolerances(rtol=1e-14, atol=np.sqrt(residual_energy), divtol=1e30)
+        potentials, owned, left = [], [], 0.0
+        for force in forces:
+            potentials.append(self._solve_one(force))
+            self._matrix.mult(self._solution, self._rhs)
+            owned.append((self._solution.array_r.copy(), self._rhs.array_r.copy()))
+            if self._ksp.getType() == "cg" and self._ksp.getIterationNumber() > 1:
+                left = max(left, self._ksp.getResidualNorm() ** 2 / self._ksp.computeExtremeSingularValues()[1])
+        w, Kw = np.array(owned).swapaxes(0, 1)
+        return np.array(potentials), self._space.work(w, Kw), left
+
+    def _solve_one(self, force: Floats) -> Floats:
+        if self._rhs.getSize() == 0:
+            return np.zeros_like(force)
+        self._unknowns.sum_into(self._rhs, force)
+        try:
+            self._ksp.solve(self._rhs, self._solution)
+        except PETSc.Error as error:
+            raise ComputationError(f"PETSc failed: {_explain(error)}") from None
+        if (reason := self._ksp.getConvergedReason()) < 0:
+            raise ComputationError(f"PETSc's solver did not converge ({_REASONS.get(reason, reason)})")
+        return self._unknowns.spread(self._solution)
 
     def unused(self, keys: Iterable[str]) -> list[str]:
         """Those of these options that PETSc has not read. It ignores a misspelt one without a word."""

@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 from defect_homog.arrays import Floats, Ints
 from defect_homog.fem.compilation import compile_form
+from defect_homog.meshing.elements import CUBE
 from defect_homog.meshing.medium import Medium
 from defect_homog.meshing.tiling import Tiling
 
@@ -32,7 +33,10 @@ class Space:
 
         elements = self.tiling.elements(_share(self.tiling.element_count, comm))
         points = self.tiling.fractions(_share(self.tiling.id_count, comm)) @ cell.unit_lattice
-        mesh = dolfinx.mesh.create_mesh(comm, elements, ufl.Mesh(lagrange((d,))), points)
+        # Cells and voxels are numbered layer by layer, so each rank's share is already a compact slab.
+        slabs = comm.size > 1 and (comm.size <= N or cell.cell_type in CUBE.values())
+        partitioner = (lambda *_: _staying(len(elements), comm.rank)) if slabs else None
+        mesh = dolfinx.mesh.create_mesh(comm, elements, ufl.Mesh(lagrange((d,))), points, partitioner)
         self._V = dolfinx.fem.functionspace(mesh, lagrange(None))
         numbers = self._V.dofmap.index_map
         self.owned: int = numbers.size_local
@@ -41,15 +45,18 @@ class Space:
         self.ids[self._V.dofmap.list] = np.asarray(mesh.geometry.input_global_indices)[mesh.geometry.dofmaps[0]]
         self._site, self._element = np.divmod(mesh.topology.original_cell_index, len(cell.elements))
 
+        isotropic = (medium.table == medium.table[..., :1, :1] * np.eye(d)).all()
+        self._table, shape = (medium.table[..., :1, :1], ()) if isotropic else (medium.table, (d, d))
         if medium.table.shape[1] == 1:
-            tensors = basix.ufl.element("DG", cell.cell_type, 0, shape=(d, d))
+            tensors = basix.ufl.element("DG", cell.cell_type, 0, shape=shape)
         else:
-            tensors = basix.ufl.quadrature_element(cell.cell_type, (d, d), degree=medium.quadrature_degree)
+            tensors = basix.ufl.quadrature_element(cell.cell_type, shape, degree=medium.quadrature_degree)
         # These two only name the forms' coefficients. Their values go to the assemblers already packed,
         # one row per element and A before u, which is three times faster than DOLFINx's general packing.
         self._A = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, tensors))
         self._u = dolfinx.fem.Function(self._V)
-        self._tensors: Floats = np.empty((0, 0))
+        self._tensors = np.empty((len(self._element), *self._table.shape[1:]))
+        self._packed = np.empty((len(self._element), self._table[0].size + cell.elements.shape[1]))
 
     @cached_property
     def coordinates(self) -> Floats:
@@ -70,16 +77,14 @@ class Space:
         return compile_form(ufl.inner(self._A * ufl.grad(u), ufl.grad(ufl.TestFunction(self._V))) * dx)
 
     def matrix_coefficients(self) -> Packed:
-        return {_CELLS: self._tensors}
+        return {_CELLS: self._tensors.reshape(-1, self._table[0].size)}
 
     def set_states(self, states: Ints, *, transposed: bool = False) -> None:
-        table = self.medium.table.mT if transposed else self.medium.table
-        self.set_tensors(table.take(self.medium.rows[states.ravel()[self._site], self._element], axis=0))
+        rows = self.medium.rows[states.ravel()[self._site], self._element]
+        (self._table.mT if transposed else self._table).take(rows, axis=0, out=self._tensors, mode="clip")
 
-    def set_tensors(self, tensors: Floats) -> None:
-        """A, from one tensor or an array (elements, points, d, d)."""
-        shape = (len(self._element), *self.medium.table.shape[1:])
-        self._tensors = np.ascontiguousarray(np.broadcast_to(tensors, shape)).reshape(shape[0], np.prod(shape[1:]))
+    def set_unit_conductivity(self) -> None:
+        self._tensors[...] = np.eye(self._table.shape[-1])
 
     def forces(self, potentials: Floats) -> Floats:
         """a(u, v) for each row u of `potentials` and each basis function v, over this rank's elements.
@@ -88,9 +93,8 @@ class Space:
         inside a highly conducting phase.
         """
         forces = np.zeros_like(potentials)
-        dofs = self._V.dofmap.list
-        packed = np.empty((len(dofs), self._tensors.shape[1] + dofs.shape[1]))
-        packed[:, : -dofs.shape[1]] = self._tensors
+        dofs, packed = self._V.dofmap.list, self._packed
+        packed[:, : -dofs.shape[1]] = self.matrix_coefficients()[_CELLS]
         for potential, force in zip(potentials, forces, strict=True):
             packed[:, -dofs.shape[1] :] = potential.take(dofs)
             dolfinx.fem.assemble_vector(force, self._action, coeffs={_CELLS: packed})
@@ -106,6 +110,11 @@ class Space:
         whole[:, self.ids[: self.owned]] = values[:, : self.owned]
         self.comm.Allreduce(MPI.IN_PLACE, whole)
         return whole
+
+
+def _staying(count: int, rank: int) -> object:
+    """A partition that leaves every element where it is, and so spares the graph partitioner's time."""
+    return dolfinx.cpp.graph.AdjacencyList_int32(np.full((count, 1), rank, dtype=np.int32))
 
 
 def _share(count: int, comm: MPI.Comm) -> Ints:

@@ -36,13 +36,12 @@ class Supercell:
     ) -> None:
         self.space, self.N = Space(medium, N, comm), N
         self._medium, self._boundary, self._custom = medium, boundary, bool(options)
-        d = medium.mesh.dimension
         if options.get("pc_type") in ("lu", "cholesky") or (direct and not {"pc_type", "ksp_type"} & set(options)):
             defaults = direct_options(medium.symmetric)
         else:
             defaults = multigrid_options(medium.symmetric)
         self._system = LinearSystem(self.space, boundary, {**defaults, **options})
-        self._volume, self._unchecked_options = N**d, list(options)
+        self._volume, self._unchecked_options = N**medium.mesh.dimension, list(options)
         arithmetic, resistive = (np.linalg.eigvalsh(medium.means[:, which]).max() for which in (0, 1))
         #: Every arrangement's tensor lies between these, in the medium's unit.
         self._least, self._most = 1 / resistive / medium.scale, arithmetic / medium.scale
@@ -53,23 +52,25 @@ class Supercell:
         X = space.coordinates
         applied = np.zeros_like(X)
         if neumann:  # the uniform flux e_i . n, by the divergence theorem
-            space.set_tensors(np.eye(len(X)))
+            space.set_unit_conductivity()
             applied = space.forces(X)
         first = np.zeros_like(X) if neumann else X
         error = tolerance * self._volume * (1 / self._most if neumann else self._least)
 
+        adjoints = None
         if not self._medium.symmetric:
-            adjoints, _ = self._equilibrate(states, start.adjoints if start else first, applied, error, True)
-        potentials, forces = self._equilibrate(states, start.potentials if start else first, applied, error)
-        if self._medium.symmetric:
-            adjoints = potentials
+            space.set_states(states, transposed=True)
+            adjoints, _ = self._equilibrate(start.adjoints if start else first, applied, error)
+        space.set_states(states)
+        potentials, energy = self._equilibrate(start.potentials if start else first, applied, error, adjoints)
+        adjoints = potentials if adjoints is None else adjoints
         # Both forms are stationary, so their error is the product of the errors of the two solutions.
         if neumann:
-            resistance = space.work(potentials, applied).T + space.work(adjoints, applied - forces)
+            resistance = space.work(potentials, applied).T + space.work(adjoints, applied) - energy
             tensor = np.linalg.inv(resistance / self._volume)
             potentials, adjoints = tensor.T @ potentials, tensor @ adjoints  # to the mean gradients e_i
         else:
-            tensor = space.work(adjoints, forces) / self._volume
+            tensor = energy / self._volume
         if space.comm.rank == 0 and (unused := self._system.unused(self._unchecked_options)):
             log.warning("solver.petsc: PETSc did not use %s", ", ".join(unused))
         self._unchecked_options = []
@@ -82,32 +83,35 @@ class Supercell:
         applied = np.zeros((1, len(space.ids)))
         applied[0, : space.owned] = load[space.ids[: space.owned]] / size
         error = 1e-4 * tolerance * self._volume * self._least
-        return size * space.collect(self._equilibrate(states, np.zeros_like(applied), applied, error)[0])[0]
+        space.set_states(states)
+        return size * space.collect(self._equilibrate(np.zeros_like(applied), applied, error)[0])[0]
 
     def _equilibrate(
-        self, states: Ints, potentials: Floats, applied: Floats, error: float, transposed: bool = False
+        self, potentials: Floats, applied: Floats, error: float, adjoints: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """Correct potentials until their forces balance `applied`, to within the energy `error`; return both.
+        """Correct u until its forces balance `applied`, to within the energy `error`. Also gives a(u_i, v_j).
 
-        For multigrid at a mild contrast, the residual's norm measures that energy. Otherwise it may hide
-        error, and the test is what one more correction, from the true residual, would still gain.
+        v is `adjoints`, or u itself. At a mild contrast, CG's own estimate of its error suffices. Otherwise
+        the test is what one more correction, from the true residual, would still gain.
         """
-        space, medium = self.space, self._medium
-        space.set_states(states, transposed=transposed)
-        self._system.assemble()
-        trusted = medium.symmetric and not self._custom and medium.contrast <= MILD_CONTRAST
-        margin = max(10, medium.contrast) * (1 if trusted else 1e4)
-        most = 1 / self._least if self._boundary == "neumann" else self._most
-        reduction = float(np.clip(np.sqrt(error / (self._volume * most * margin)), 1e-13, PROBE))
+        space, system, medium = self.space, self._system, self._medium
+        system.assemble()
         forces = space.forces(potentials)
+        if medium.symmetric and not self._custom and medium.contrast <= MILD_CONTRAST:
+            step, curvature, left = system.minimize(applied - forces, error / 20)
+            if left <= error / 2:
+                slope = space.work(step, forces)
+                return potentials + step, space.work(potentials, forces) + slope + slope.T + curvature
+
+        most = 1 / self._least if self._boundary == "neumann" else self._most
+        margin = 1e4 * max(10, medium.contrast)  # for the error that a preconditioned residual hides
+        reduction = float(np.clip(np.sqrt(error / (self._volume * most * margin)), 1e-13, PROBE))
         for _ in range(REFINEMENTS):
-            potentials = potentials + self._system.solve(applied - forces, reduction)
+            potentials = potentials + system.solve(applied - forces, reduction)
             forces = space.forces(potentials)
-            if trusted:
-                return potentials, forces
-            gain = space.work(self._system.solve(applied - forces, PROBE), applied - forces)
+            gain = space.work(system.solve(applied - forces, PROBE), applied - forces)
             if np.abs(np.diag(gain)).max() <= 0.1 * error:
-                return potentials, forces
+                return potentials, space.work(potentials if adjoints is None else adjoints, forces)
         raise ComputationError("the solution did not reach the tolerance")
 
     def destroy(self) -> None:

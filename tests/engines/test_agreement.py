@@ -85,6 +85,14 @@ def test_the_error_is_below_the_tolerance(engine, N, tolerance):
     assert_close(found, reference, tolerance)
 
 
+def test_multigrid_meets_the_tolerance_on_stretched_voxels_that_slow_it_down():
+    np.save("cell.npy", np.random.default_rng(0).integers(0, 2, (15, 15, 15)))
+    material = dh.Material(phases={0: 1, 1: 30}, cell={"image": "cell.npy", "lattice": np.diag([1, 1, 0.02])})
+    direct = dh.Solver(engine="fem", petsc={"pc_type": "cholesky"})
+    found = dh.homogenize(material, solver=dh.Solver(engine="fem", tolerance=1e-7))
+    assert_close(found, dh.homogenize(material, solver=direct), 1e-7)
+
+
 @pytest.mark.parametrize("contrast", [1e-6, 1e-3, 1e3, 1e6])
 @pytest.mark.parametrize("shapes", ["inclusion", "laminate", "across the corner"])
 def test_extreme_contrasts_meet_the_tolerance(shapes, contrast):
