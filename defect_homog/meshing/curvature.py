@@ -31,7 +31,7 @@ class Unfolded:
 
     def is_faithful(self, resolution: float) -> bool:
         """Whether that is below the error that elements of this size and degree make anyway."""
-        return self.moved <= 0.1 / resolution ** (self.mesh.degree + 1)
+        return self.moved <= 0.01 / resolution ** (self.mesh.degree + 1)
 
     def reported(self, resolution: float) -> CellMesh:
         if not self.is_faithful(resolution):

@@ -49,7 +49,7 @@ def save(result: Result, path: Path) -> None:
             _write(group, "values", record.values)
         _write_readable(file, result)
     with replacing(path) as temporary:
-        temporary.write_bytes(image.getbuffer())
+        temporary.write_bytes(image.getvalue())  # after a failed write, getbuffer would crash Python 3.12 at exit
 
 
 def _write(group: h5py.Group, name: str, array: Any) -> h5py.Dataset:
