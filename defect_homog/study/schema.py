@@ -18,7 +18,7 @@ def _probability(value: float) -> float:
     return value + 0.0  # never -0.0
 
 
-# The limits that matter are on memory and on the result's size: see sizing/limits.py.
+# The limits that matter are on memory and on the result's size: see sizing/allocation.py.
 Count = Annotated[Whole, Field(ge=1, le=10**15)]
 Sizes = Annotated[tuple[Count, ...], Field(min_length=1, max_length=1000), ONE_OR_MANY]
 Probability = Annotated[Real, AfterValidator(_probability)]
