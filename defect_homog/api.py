@@ -9,19 +9,21 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 from numpy.typing import ArrayLike
 
 from defect_homog.arrays import Floats
+from defect_homog.engines.fields import Fields
+from defect_homog.engines.settings import Solver
+from defect_homog.engines.two_scale import TwoScale
 from defect_homog.errors import InputError
-from defect_homog.material.cell import Defect, Material
+from defect_homog.material.cell import Defect
+from defect_homog.material.composite import Material
 from defect_homog.meshing.settings import Mesh
 from defect_homog.methods.engine import Boundary
 from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import MonteCarlo
-from defect_homog.results.fields import Fields
-from defect_homog.results.result import Result
-from defect_homog.results.two_scale import TwoScale
+from defect_homog.presentation.result import Result
 from defect_homog.running.world import world
 from defect_homog.study.complaints import validated
 from defect_homog.study.reading import read_study
-from defect_homog.study.schema import Solver, Study
+from defect_homog.study.schema import Study
 
 if TYPE_CHECKING:
     from mpi4py import MPI

@@ -78,11 +78,11 @@ def engine_of(material, name, mesh=COARSE, tolerance=1e-12):
     """An engine on its own, for tests that solve many arrangements."""
     from mpi4py import MPI
 
-    from defect_homog.fem.cell_matrices import cell_problem
-    from defect_homog.fem.engine import FemEngine
-    from defect_homog.lattice.engine import LatticeEngine
+    from defect_homog.engines.fem.solver.cell_matrices import cell_problem
+    from defect_homog.engines.fem.solver.engine import FemEngine
+    from defect_homog.engines.lattice.engine import LatticeEngine
+    from defect_homog.engines.medium import Medium
     from defect_homog.meshing.build import build_mesh
-    from defect_homog.meshing.medium import Medium
 
     medium = Medium.from_phases(build_mesh(material, mesh), material.phases)
     if name == "lattice":

@@ -7,13 +7,24 @@ from commands import ROOT
 
 import defect_homog as dh
 
-LAYERS = ["material", "meshing", "methods", "lattice", "study", "sizing", "results", "figures", "fem", "running", "cli"]
+LAYERS = [
+    "material",
+    "meshing",
+    "methods",
+    "engines",
+    "study",
+    "results",
+    "estimates",
+    "presentation",
+    "running",
+    "cli",
+]
 CONFINED = {
-    "dolfinx": "fem",
-    "petsc4py": "fem",
-    "ufl": "fem",
+    "dolfinx": "engines",
+    "petsc4py": "engines",
+    "ufl": "engines",
     "gmsh": "meshing",
-    "matplotlib": "figures",
+    "matplotlib": "presentation",
     "typer": "cli",
 }
 

@@ -21,7 +21,7 @@ from defect_homog.cli.options import (
 )
 from defect_homog.cli.signals import is_first_rank
 from defect_homog.errors import InputError
-from defect_homog.material.model import suggest
+from defect_homog.model import suggest
 from defect_homog.output_files import check_writable
 from defect_homog.running.world import on_root, resources_of, world
 from defect_homog.study.reading import BUILT_IN, locate

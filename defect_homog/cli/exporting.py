@@ -17,7 +17,7 @@ from defect_homog.cli.options import (
 )
 from defect_homog.cli.signals import is_first_rank
 from defect_homog.errors import InputError
-from defect_homog.material.cell import states_of
+from defect_homog.material.composite import states_of
 from defect_homog.running.world import on_root, world
 
 
@@ -70,8 +70,8 @@ def fields(
     def write() -> None:
         for path in outputs:
             if path.suffix.lower() in PICTURES:
-                from defect_homog.figures.fields import fields_figure
-                from defect_homog.figures.style import save_figure
+                from defect_homog.presentation.figures.fields import fields_figure
+                from defect_homog.presentation.figures.style import save_figure
 
                 save_figure(fields_figure(solved), path)
             else:

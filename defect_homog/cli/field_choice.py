@@ -6,15 +6,15 @@ from typing import Any
 import h5py
 
 from defect_homog.arrays import Ints
+from defect_homog.engines.medium import Medium
 from defect_homog.errors import InputError
-from defect_homog.meshing.medium import Medium
 from defect_homog.methods.engine import Boundary
 from defect_homog.methods.realizations import arrangement
-from defect_homog.results.result import Result, data_of
+from defect_homog.presentation.result import Result, data_of
+from defect_homog.presentation.saving import load
 from defect_homog.results.run_data import RunData
-from defect_homog.results.storage import load
 from defect_homog.running.preparation import prepare
-from defect_homog.sizing.allocation import MAX_CELLS
+from defect_homog.study.allocation import MAX_CELLS
 from defect_homog.study.reading import locate, read_study
 
 

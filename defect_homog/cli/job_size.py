@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 from defect_homog.machine import format_bytes
-from defect_homog.results.tables import Table, render
+from defect_homog.presentation.tables import Table, render
 from defect_homog.running.preparation import prepare
-from defect_homog.sizing.allocation import LIBRARY_BYTES, Allocation, Resources, allocate, format_seconds, result_bytes
+from defect_homog.study.allocation import LIBRARY_BYTES, Allocation, Resources, allocate, format_seconds, result_bytes
 from defect_homog.study.schema import Study
 
 #: What Python, NumPy and MPI hold in a rank before it loads the solvers, and the seconds that starting takes.

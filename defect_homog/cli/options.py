@@ -11,7 +11,7 @@ from defect_homog.cli.console import log
 from defect_homog.cli.signals import is_first_rank
 from defect_homog.errors import InputError
 from defect_homog.output_files import check_writable
-from defect_homog.results.result import Result
+from defect_homog.presentation.result import Result
 from defect_homog.study.reading import BUILT_IN, parse_override, read_study
 from defect_homog.study.schema import Study
 
@@ -51,8 +51,8 @@ def say(text: str) -> None:
 
 
 def print_result(result: Result, as_json: bool, as_csv: bool = False) -> None:
-    from defect_homog.results.tables import as_text, status_line
-    from defect_homog.results.tidy import tidy_csv
+    from defect_homog.presentation.tables import as_text, status_line
+    from defect_homog.presentation.tidy import tidy_csv
 
     for warning in filter(None, [status_line(result) if as_json or as_csv else None, *result.warnings]):
         log.warning("%s", warning)

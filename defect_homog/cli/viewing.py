@@ -20,8 +20,8 @@ from defect_homog.cli.options import (
 from defect_homog.cli.signals import is_first_rank
 from defect_homog.errors import InputError
 from defect_homog.output_files import replacing
-from defect_homog.results.result import Result, data_of
-from defect_homog.results.storage import load
+from defect_homog.presentation.result import Result, data_of
+from defect_homog.presentation.saving import load
 
 
 def show(
@@ -42,7 +42,7 @@ def plot(
     entry: Entry = "1,1",
 ) -> None:
     """Draw the material, its realizations, and the convergence of each estimate."""
-    from defect_homog.figures.catalogue import write_figures
+    from defect_homog.presentation.figures.catalogue import write_figures
 
     if f".{suffix.lower()}" not in PICTURES:
         raise InputError(f"--format {suffix}: should be png, svg or pdf")
@@ -60,7 +60,7 @@ def report(
     entry: Entry = "1,1",
 ) -> None:
     """Write one self-contained HTML page about a result."""
-    from defect_homog.figures.report import render_report
+    from defect_homog.presentation.figures.report import render_report
 
     loaded = _loaded(result)
     if is_first_rank():

@@ -10,7 +10,7 @@ from pydantic import PlainSerializer, PlainValidator, TypeAdapter, ValidationInf
 
 from defect_homog.arrays import Floats, symmetric_part
 from defect_homog.errors import InputError
-from defect_homog.material.model import DECIMAL_COMMA, Real
+from defect_homog.model import DECIMAL_COMMA, Real
 
 type PhaseFunction = Callable[[Floats], ArrayLike]
 type Conductivity = float | tuple[float, ...] | tuple[tuple[float, ...], ...] | PhaseFunction

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from defect_homog.arrays import Floats
-from defect_homog.material.model import DECIMAL_COMMA, ONE_OR_MANY, BadKey, Model, Name, Positive, Real, Vector, suggest
+from defect_homog.model import DECIMAL_COMMA, ONE_OR_MANY, BadKey, Model, Name, Positive, Real, Vector, suggest
 
 
 class Ball(Model):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from defect_homog.material.cell import Material, phase_index
+from defect_homog.material.composite import Material, phase_index
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.from_image import mesh_image
 from defect_homog.meshing.from_msh import mesh_file

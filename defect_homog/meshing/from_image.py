@@ -6,7 +6,7 @@ import numpy as np
 
 from defect_homog.arrays import Ints
 from defect_homog.errors import InputError, about
-from defect_homog.material.cell import Material, phase_index, states_of
+from defect_homog.material.composite import Material, phase_index, states_of
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.elements import CUBE, reference_nodes
 from defect_homog.meshing.label_images import read_labels

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from defect_homog.arrays import Floats, Ints
 from defect_homog.errors import InputError, about
-from defect_homog.material.cell import Material, phase_index, states_of
+from defect_homog.material.composite import Material, phase_index, states_of
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.curvature import unfold
 from defect_homog.meshing.isolation import GmshFailure, call_gmsh

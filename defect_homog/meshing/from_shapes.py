@@ -7,7 +7,7 @@ import numpy as np
 
 from defect_homog.arrays import Floats, Ints, Mask
 from defect_homog.errors import InputError
-from defect_homog.material.cell import Material, phase_index, states_of
+from defect_homog.material.composite import Material, phase_index, states_of
 from defect_homog.material.shapes import Shape
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.curvature import Unfolded, unfold

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from defect_homog.errors import InputError
 from defect_homog.machine import format_bytes, memory_at_hand
-from defect_homog.material.model import Model, Real, Whole
+from defect_homog.model import Model, Real, Whole
 
 DEFAULT_RESOLUTION = 10
 MAX_RESOLUTION = 100_000

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from defect_homog.arrays import Floats, Ints
-from defect_homog.study.series import Series
+from defect_homog.methods.series import Series
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,11 +8,12 @@ from typing import Self
 import numpy as np
 
 from defect_homog.arrays import Floats, Ints
+from defect_homog.engines.medium import Medium
 from defect_homog.meshing.cell_mesh import CellMesh
-from defect_homog.meshing.medium import Medium
+from defect_homog.methods.series import Series
 from defect_homog.results.ledger import Ledger
+from defect_homog.study.plan import Plan
 from defect_homog.study.schema import Study
-from defect_homog.study.series import Plan, Series
 
 
 @dataclass(frozen=True, eq=False)

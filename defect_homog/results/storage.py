@@ -2,6 +2,7 @@
 
 import io
 import json
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,13 +10,12 @@ from typing import Any
 import h5py
 import numpy as np
 
+from defect_homog.arrays import Floats
 from defect_homog.errors import InputError, about
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.output_files import replacing
-from defect_homog.results import estimates
 from defect_homog.results.checkpoint import read_checkpoint
 from defect_homog.results.ledger import Ledger, Record
-from defect_homog.results.result import Result, data_of
 from defect_homog.results.run_data import CellFacts, RunData
 from defect_homog.study.complaints import validated
 from defect_homog.study.schema import Study
@@ -23,16 +23,19 @@ from defect_homog.study.schema import Study
 FORMAT, FORMAT_VERSION = "defect-homog", 1
 _MESH_ARRAYS = ("lattice", "origin", "fractions", "elements", "phases")
 
+#: Derived arrays by their path in the file, for readers who use plain h5py. A path in place of an array is a link.
+type Readable = Mapping[str, Floats | str]
 
-def save(result: Result, path: Path) -> None:
+
+def write_run(data: RunData, summary: Mapping[str, Any], readable: Readable, path: Path) -> None:
     """Replace `path` in one step. HDF5 writes only to memory, since it does not recover from a full disk."""
-    image, data = io.BytesIO(), data_of(result)
+    image = io.BytesIO()
     with h5py.File(image, "w") as file:
-        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, complete=result.complete)
+        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, complete="unfinished" not in summary)
         if data.shard:
             file.attrs["shard"] = data.shard
         file["study"] = json.dumps(data.study.model_dump(mode="json", exclude_none=True))
-        file["summary"] = json.dumps(result.summary, allow_nan=False)
+        file["summary"] = json.dumps(summary, allow_nan=False)
         file.create_group("provenance").attrs.update(data.provenance)
         _write_mesh(file.create_group("mesh"), data.mesh)
         if data.refined_mesh is not None:
@@ -47,7 +50,8 @@ def save(result: Result, path: Path) -> None:
             group.attrs.update(engine=record.engine, seconds=record.seconds)
             _write(group, "indices", record.indices)
             _write(group, "values", record.values)
-        _write_readable(file, result)
+        for name, item in readable.items():
+            file[name] = file[item] if isinstance(item, str) else item
     with replacing(path) as temporary:
         temporary.write_bytes(image.getvalue())  # after a failed write, getbuffer would crash Python 3.12 at exit
 
@@ -66,27 +70,7 @@ def _write_mesh(group: h5py.Group, mesh: CellMesh) -> None:
         _write(group, name, getattr(mesh, name))
 
 
-def _write_readable(file: h5py.File, result: Result) -> None:
-    """Derived arrays, for readers who use plain h5py. `load` never reads these."""
-    data = data_of(result)
-    if "periodic" in result.summary:
-        file["periodic"] = result.periodic
-    for N, expansion in {expansion.N or 0: expansion for expansion in result.expansions}.items():
-        for order in range(1, expansion.order + 1):
-            file[f"expansion/N={N}/A{order}"] = expansion.coefficients[order]
-        if expansion.order > 1 and (end := estimates.end_of(data, N)) is not None:
-            file[f"expansion/N={N}/pairs"] = end.pairs
-    keys = {(series.N, series.eta): series.key for series in data.plan.samples()}
-    for (N, eta), run in {(run.N, run.eta): run for run in result.monte_carlo}.items():
-        group = file.create_group(f"monte_carlo/N={N}/eta={eta!r}")
-        group["mean"] = run.mean
-        group["tensors"], group["indices"] = (file["series"][keys[N, eta]][name] for name in ("values", "indices"))
-    for i, tensor in enumerate(result.supercells):
-        if tensor is not None:
-            file[f"supercells/{i}"] = tensor
-
-
-def load(path: str | PathLike[str]) -> Result:
+def read_run(path: str | PathLike[str]) -> RunData:
     """Read a result, with whatever its checkpoint holds if the run is unfinished or still going."""
     path = Path(path).resolve()
     with about(path.name):
@@ -100,7 +84,7 @@ def load(path: str | PathLike[str]) -> Result:
         except Exception as error:  # h5py has many exceptions for a damaged file
             raise InputError(f"is damaged, or is not a defect-homog result ({error})") from None
     data.ledger.add(read_checkpoint(path, data.identity))
-    return Result(data)
+    return data
 
 
 def _read(file: h5py.File) -> RunData:

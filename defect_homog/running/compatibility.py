@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from defect_homog.errors import InputError
-from defect_homog.results.estimates import wanted_series
-from defect_homog.results.result import Result, data_of
+from defect_homog.estimates.derived import wanted_series
+from defect_homog.presentation.result import Result, data_of
 from defect_homog.results.run_data import RunData
+from defect_homog.study.plan import Plan
 from defect_homog.study.schema import Study
-from defect_homog.study.series import Plan
 
 
 class AnotherStudy(InputError):

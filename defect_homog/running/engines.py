@@ -7,16 +7,16 @@ import numpy as np
 from mpi4py import MPI
 
 from defect_homog.arrays import Ints
+from defect_homog.engines.fem.solver.cell_matrices import cell_problem
+from defect_homog.engines.fem.solver.engine import FemEngine
+from defect_homog.engines.lattice.engine import LatticeEngine
+from defect_homog.engines.medium import Medium
+from defect_homog.engines.settings import Solver
 from defect_homog.errors import ComputationError
-from defect_homog.fem.cell_matrices import cell_problem
-from defect_homog.fem.engine import FemEngine
-from defect_homog.lattice.engine import LatticeEngine
-from defect_homog.meshing.medium import Medium
 from defect_homog.methods.engine import Engine
+from defect_homog.methods.series import View
 from defect_homog.results.ledger import Record
-from defect_homog.sizing.allocation import Allocation
-from defect_homog.study.schema import Solver
-from defect_homog.study.series import View
+from defect_homog.study.allocation import Allocation
 
 
 class Engines:

@@ -6,15 +6,15 @@ from functools import partial
 
 from mpi4py import MPI
 
+from defect_homog.engines.medium import Medium
+from defect_homog.engines.settings import Solver
 from defect_homog.errors import ComputationError
-from defect_homog.meshing.medium import Medium
+from defect_homog.methods.series import View
 from defect_homog.results.ledger import Record
 from defect_homog.running.counters import Counters
 from defect_homog.running.engines import Engines
 from defect_homog.running.tasks import Progress, Task, split
 from defect_homog.running.world import on_root, wait_for_all
-from defect_homog.study.schema import Solver
-from defect_homog.study.series import View
 
 _NEXT_TASK, _DONE, _FAILURES = range(3)
 

@@ -8,11 +8,11 @@ from typing import Any
 
 from defect_homog.errors import InputError
 from defect_homog.output_files import check_writable, locked
+from defect_homog.presentation.result import Result, data_of
+from defect_homog.presentation.saving import load, save
 from defect_homog.results.checkpoint import clear_checkpoint
 from defect_homog.results.ledger import Ledger
-from defect_homog.results.result import Result, data_of
 from defect_homog.results.run_data import RunData
-from defect_homog.results.storage import load, save
 from defect_homog.running.compatibility import differences
 
 

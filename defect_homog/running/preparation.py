@@ -2,17 +2,17 @@
 
 from collections.abc import Mapping
 
+from defect_homog.engines.medium import Medium
 from defect_homog.errors import InputError
-from defect_homog.material.model import BadKey
 from defect_homog.meshing.build import build_mesh, build_refined_mesh
 from defect_homog.meshing.cell_mesh import CellMesh
-from defect_homog.meshing.medium import Medium
 from defect_homog.meshing.settings import DEFAULT_RESOLUTION
-from defect_homog.results.result import Result, data_of
+from defect_homog.methods.series import View
+from defect_homog.model import BadKey
+from defect_homog.presentation.result import Result, data_of
 from defect_homog.results.run_data import CellFacts, RunData
 from defect_homog.running.compatibility import check_continues, check_same_cell
 from defect_homog.study.schema import Study
-from defect_homog.study.series import View
 
 
 def prepare(study: Study, earlier: Result | None = None) -> tuple[RunData, dict[View, Medium]]:

@@ -7,7 +7,7 @@ from importlib import metadata
 from mpi4py import MPI
 
 from defect_homog import __version__
-from defect_homog.fem.linear_system import solver_versions
+from defect_homog.engines.fem.solver.linear_system import solver_versions
 
 _LIBRARIES = ("fenics-basix", "fenics-ffcx", "gmsh", "h5py", "mpi4py", "numpy", "scipy")
 

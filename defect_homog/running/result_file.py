@@ -4,18 +4,18 @@ import contextlib
 from pathlib import Path
 from typing import Self
 
+from defect_homog.engines.medium import Medium
 from defect_homog.errors import InputError
-from defect_homog.material.cell import states_of
-from defect_homog.meshing.medium import Medium
+from defect_homog.material.composite import states_of
+from defect_homog.methods.series import View
 from defect_homog.output_files import check_writable, locked
+from defect_homog.presentation.result import Result, data_of
+from defect_homog.presentation.saving import load, save
 from defect_homog.results.checkpoint import checkpoint_folder, clear_checkpoint, read_checkpoint
-from defect_homog.results.result import Result, data_of
 from defect_homog.results.run_data import RunData
-from defect_homog.results.storage import load, save
 from defect_homog.running.compatibility import AnotherStudy
 from defect_homog.running.preparation import prepare
 from defect_homog.study.schema import Study
-from defect_homog.study.series import View
 
 _CURE = "name another file with -o, or replace this one with --overwrite"
 

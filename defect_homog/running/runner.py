@@ -9,19 +9,19 @@ from pathlib import Path
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
+from defect_homog.engines.medium import Medium
 from defect_homog.errors import InputError
+from defect_homog.estimates.derived import wanted_series
 from defect_homog.machine import THREAD_VARIABLES
-from defect_homog.meshing.medium import Medium
+from defect_homog.methods.series import View
+from defect_homog.presentation.result import Result
 from defect_homog.results.checkpoint import Journal
-from defect_homog.results.estimates import wanted_series
-from defect_homog.results.result import Result
 from defect_homog.results.run_data import RunData
 from defect_homog.running.result_file import ResultFile
 from defect_homog.running.tasks import Progress, Task
 from defect_homog.running.world import on_root, resources_of
-from defect_homog.sizing.allocation import Resources, allocate
+from defect_homog.study.allocation import Resources, allocate
 from defect_homog.study.schema import Study
-from defect_homog.study.series import View
 
 log = logging.getLogger(__name__)
 

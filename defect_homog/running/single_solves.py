@@ -6,19 +6,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from defect_homog.arrays import Ints
+from defect_homog.engines.fem.solver.engine import FemEngine
+from defect_homog.engines.fem.solver.fields import solve_fields
+from defect_homog.engines.fem.solver.two_scale import Source, solve_two_scale
+from defect_homog.engines.fields import Fields
+from defect_homog.engines.medium import Medium
+from defect_homog.engines.settings import Solver
+from defect_homog.engines.two_scale import TwoScale
 from defect_homog.errors import InputError
-from defect_homog.fem.engine import FemEngine
-from defect_homog.fem.fields import solve_fields
-from defect_homog.fem.two_scale import Source, solve_two_scale
-from defect_homog.meshing.medium import Medium
 from defect_homog.methods.engine import Boundary
-from defect_homog.results.fields import Fields
-from defect_homog.results.two_scale import TwoScale
+from defect_homog.methods.series import Arrangement
 from defect_homog.running.preparation import prepare
 from defect_homog.running.world import on_root, resources_of
-from defect_homog.sizing.allocation import allocate
-from defect_homog.study.schema import Solver, Study
-from defect_homog.study.series import Arrangement
+from defect_homog.study.allocation import allocate
+from defect_homog.study.schema import Study
 
 if TYPE_CHECKING:
     from mpi4py import MPI

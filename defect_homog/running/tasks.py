@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from defect_homog.arrays import Ints
-from defect_homog.sizing.allocation import Allocation
+from defect_homog.study.allocation import Allocation
 
 type Progress = Callable[[float, str], None]  #: takes the fraction done, and what rank 0 is working on
 

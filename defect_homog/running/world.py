@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from defect_homog.errors import InputError
 from defect_homog.machine import Memory, memory_at_hand
-from defect_homog.sizing.allocation import Resources
+from defect_homog.study.allocation import Resources
 
 if TYPE_CHECKING:
     from mpi4py import MPI

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from defect_homog.errors import InputError, about
-from defect_homog.material.model import DECIMAL_COMMA, match_name, suggest
+from defect_homog.model import DECIMAL_COMMA, match_name, suggest
 from defect_homog.study.complaints import validated
 from defect_homog.study.schema import Study
 from defect_homog.text_files import decode, read_bytes

@@ -1,15 +1,13 @@
 """A study: a material, and what to compute for it."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from defect_homog.material.cell import Material
-from defect_homog.material.model import ANY_CASE, DECIMAL_COMMA, ONE_OR_MANY, BadKey, Model, Positive, Real, Whole
+from defect_homog.engines.settings import Solver
+from defect_homog.material.composite import Material
 from defect_homog.meshing.settings import Mesh
-
-PETSC_PREFIXES = ("ksp_", "pc_", "mg_", "mat_", "sub_")
+from defect_homog.model import ANY_CASE, DECIMAL_COMMA, ONE_OR_MANY, BadKey, Count, Model, Positive, Real, Whole
 
 
 def _probability(value: float) -> float:
@@ -18,8 +16,6 @@ def _probability(value: float) -> float:
     return value + 0.0  # never -0.0
 
 
-# The limits that matter are on memory and on the result's size: see sizing/allocation.py.
-Count = Annotated[Whole, Field(ge=1, le=10**15)]
 Sizes = Annotated[tuple[Count, ...], Field(min_length=1, max_length=1000), ONE_OR_MANY]
 Probability = Annotated[Real, AfterValidator(_probability)]
 BoundaryName = Annotated[Literal["periodic", "dirichlet", "neumann"], ANY_CASE]
@@ -72,28 +68,6 @@ class SupercellRequest(Model):
         if len(set(self.defects)) < len(self.defects):
             raise BadKey("defects", "a site is listed twice; remove one")
         return self
-
-
-class Solver(Model):
-    """Which engine solves, and how accurately."""
-
-    engine: Annotated[Literal["auto", "lattice", "fem"], ANY_CASE] = "auto"
-    tolerance: Annotated[Real, Field(ge=1e-14, le=0.01)] = 1e-9
-    petsc: dict[str, bool | int | float | str] = Field(default_factory=dict)
-    ranks_per_solve: Count | None = None
-
-    @field_validator("petsc")
-    @classmethod
-    def _only_solver_options(cls, options: Mapping[str, Any]) -> dict[str, Any]:
-        # PETSc's viewers write to files, and options_file or python types would load code.
-        cleaned = {key.strip().lstrip("-").lower(): value for key, value in options.items()}
-        for key, value in cleaned.items():
-            if not key.startswith(PETSC_PREFIXES) or not key.isidentifier():
-                raise BadKey(key, f"is not a solver option; those start with {', '.join(PETSC_PREFIXES)}")
-            viewer = any(word in key for word in ("view", "monitor", "reason", "rate", "file", "dump"))
-            if "python" in f"{key}{value}".lower() or (viewer and value not in (True, False, "")):
-                raise BadKey(key, "a study names no code and no output files; set this in PETSC_OPTIONS")
-        return cleaned
 
 
 class Study(Material):

@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
-from defect_homog.meshing.medium import Medium
+from defect_homog.engines.medium import Medium
 from defect_homog.meshing.tiling import Tiling
 
 

@@ -17,12 +17,12 @@ from mpi4py import MPI
 from scipy import fft
 
 import defect_homog as dh
-from defect_homog.lattice.operators import CellwiseChange, Convolution
+from defect_homog.engines.lattice.operators import CellwiseChange, Convolution
 from defect_homog.running.engines import Engines
 from defect_homog.running.preparation import prepare
 from defect_homog.running.tasks import Task
 from defect_homog.running.world import on_root, resources_of
-from defect_homog.sizing.allocation import allocate
+from defect_homog.study.allocation import allocate
 
 COMM = MPI.COMM_WORLD
 

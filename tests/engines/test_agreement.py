@@ -17,7 +17,7 @@ from materials import (
 )
 
 import defect_homog as dh
-from defect_homog.lattice.channels import fewest_channels
+from defect_homog.engines.lattice.channels import fewest_channels
 
 SKEW = {"matrix": [[20, 6], [-2, 10]], "filler": [[50, 40], [-20, 120]]}
 OBLIQUE = [[1, 0.1], [0.4, 0.8]]

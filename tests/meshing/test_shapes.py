@@ -11,9 +11,9 @@ from matplotlib.path import Path as Outline
 from scipy.spatial.transform import Rotation
 
 import defect_homog as dh
-from defect_homog.material.cell import states_of
+from defect_homog.engines.medium import Medium
+from defect_homog.material.composite import states_of
 from defect_homog.meshing.build import build_mesh
-from defect_homog.meshing.medium import Medium
 
 
 def filled(shapes, d, lattice=None, **mesh):

@@ -5,10 +5,10 @@ import pytest
 from materials import COARSE, ball, composite, engine_of, inclusions, laminate, study_of
 
 import defect_homog as dh
+from defect_homog.estimates.derived import end_of
 from defect_homog.methods.control_variates import controlled_estimate
 from defect_homog.methods.realizations import realization, state_probabilities
-from defect_homog.results.estimates import end_of
-from defect_homog.results.result import data_of
+from defect_homog.presentation.result import data_of
 
 ONE = np.ones(1)
 

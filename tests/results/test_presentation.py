@@ -10,13 +10,13 @@ import pytest
 from materials import inclusions, study_of
 
 import defect_homog as dh
-from defect_homog.figures.catalogue import write_figures
-from defect_homog.figures.charts import rate_figure
-from defect_homog.figures.materials import _element_image
-from defect_homog.figures.report import render_report
-from defect_homog.results.result import data_of
-from defect_homog.results.tables import as_text
-from defect_homog.results.tidy import tidy_csv
+from defect_homog.presentation.figures.catalogue import write_figures
+from defect_homog.presentation.figures.charts import rate_figure
+from defect_homog.presentation.figures.materials import _element_image
+from defect_homog.presentation.figures.report import render_report
+from defect_homog.presentation.result import data_of
+from defect_homog.presentation.tables import as_text
+from defect_homog.presentation.tidy import tidy_csv
 
 NAMES = ["<script>alert(1)</script>", '=1+1, "x"', "_$\\frac{$ 缺陷\x1b[31m"]
 

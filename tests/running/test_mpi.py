@@ -72,7 +72,7 @@ FAIL_ON_RANK_ONE = """
 import sys
 from mpi4py import MPI
 from defect_homog import cli
-from defect_homog.study import series
+from defect_homog.methods import series
 def fail(*_):
     raise RuntimeError("only rank one")
 if MPI.COMM_WORLD.rank == 1:

@@ -5,8 +5,8 @@ from commands import assert_same_summary, command, sets, summary_of
 from mpi4py import MPI
 
 import defect_homog as dh
-from defect_homog.results.result import Result, data_of
-from defect_homog.results.storage import save
+from defect_homog.presentation.result import Result, data_of
+from defect_homog.presentation.saving import save
 from defect_homog.running.merging import merge_shards
 from defect_homog.running.runner import run_study
 

@@ -9,7 +9,7 @@ import defect_homog as dh
 from defect_homog.machine import Memory, _cgroup_headroom, memory_at_hand
 from defect_homog.running.preparation import prepare
 from defect_homog.running.tasks import Task, split
-from defect_homog.sizing.allocation import Resources, allocate
+from defect_homog.study.allocation import Resources, allocate
 
 
 def allocations(study, gigabytes=16, ranks=1):

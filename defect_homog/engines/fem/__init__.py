@@ -1,0 +1,1 @@
+"""The whole-supercell engine. Only its subpackage `solver` loads DOLFINx."""

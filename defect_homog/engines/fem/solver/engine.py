@@ -1,0 +1,103 @@
+"""The method as published: one whole supercell per arrangement, distributed over a communicator."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+
+from defect_homog.arrays import Floats, Ints
+from defect_homog.engines.fem.offer import factorization_bytes, prefers_direct
+from defect_homog.engines.fem.solver.linear_system import Options, global_options
+from defect_homog.engines.fem.solver.supercell import Solution, Supercell
+from defect_homog.engines.medium import Medium
+from defect_homog.errors import ComputationError
+from defect_homog.methods.clusters import Clusters
+from defect_homog.methods.engine import Boundary
+from defect_homog.methods.whole_supercells import WholeSupercells, cluster_tolerance
+
+
+class FemEngine:
+    """An Engine for every boundary condition and any cell. `memory` is that of all ranks in `comm`."""
+
+    def __init__(
+        self, medium: Medium, boundary: Boundary, tolerance: float, options: Options, comm: MPI.Comm, memory: float
+    ) -> None:
+        self.medium, self.boundary, self._tolerance = medium, boundary, tolerance
+        self._options, self._comm, self._memory = {**global_options(), **options}, comm, memory
+        self._supercell: Supercell | None = None
+        self._clusters: WholeSupercells | None = None
+
+    def tensors(self, states: Ints, probabilities: Floats) -> Floats:
+        return np.array([self.solve(arrangement).tensor for arrangement in states])
+
+    def interactions(self, N: int, clusters: Clusters) -> Floats:
+        if self._clusters is None or self._clusters.N != N:
+            d = self.medium.mesh.dimension
+            tolerance = cluster_tolerance(self._tolerance, N**d)
+            start = self._periodic_start if self.boundary == "dirichlet" else None
+            self._clusters = WholeSupercells(N, d, lambda states: self.solve(states, tolerance, start).tensor)
+        return self._clusters.interactions(clusters)
+
+    def supercell(self, N: int) -> Supercell:
+        if self._supercell is None or self._supercell.N != N:
+            self.release()
+            self._supercell = self._make(N, prefers_direct(self.medium, N, self._memory))
+        return self._supercell
+
+    def solve(
+        self, states: Ints, tolerance: float | None = None, start: Callable[[Supercell], Solution] | None = None
+    ) -> Solution:
+        """Solve one arrangement. Where multigrid fails, factorize, if that fits and the user set no options."""
+        N = len(states)
+
+        def attempt(supercell: Supercell) -> Solution:
+            return supercell.solve(states, tolerance or self._tolerance, start(supercell) if start else None)
+
+        try:
+            try:
+                return attempt(self.supercell(N))
+            except ComputationError:
+                fits = factorization_bytes(self.medium, N) < self._memory
+                if self._options or not fits or prefers_direct(self.medium, N, self._memory):
+                    raise
+            self.release()
+            self._supercell = self._make(N, direct=True)
+            return attempt(self._supercell)
+        except ComputationError as error:
+            cure = "check solver.petsc" if self._options else "lower the contrast or loosen solver.tolerance"
+            raise ComputationError(f"fem engine, N = {N}: {error}; {cure}") from None
+
+    def response(self, states: Ints, load: Floats) -> Floats:
+        """The potential under nodal loads, both by node id and whole on every rank."""
+        try:
+            return self.supercell(len(states)).response(states, load, self._tolerance)
+        finally:
+            self.release()
+
+    def release(self) -> None:
+        if self._supercell is not None:
+            self._supercell.destroy()
+        self._supercell = None
+
+    def _make(self, N: int, direct: bool) -> Supercell:
+        return Supercell(self.medium, N, self.boundary, self._comm, direct, self._options)
+
+    def _periodic_start(self, supercell: Supercell) -> Solution:
+        """The paper's B1 lets only the defect's disturbance vanish on the boundary, so x_i + w_i stays there."""
+        tensor, correctors = self._cell_correctors
+        space = supercell.space
+        potentials = space.coordinates + correctors[:, space.ids % correctors.shape[-1]].reshape(2, len(tensor), -1)
+        return Solution(tensor, *potentials)
+
+    @cached_property
+    def _cell_correctors(self) -> tuple[Floats, Floats]:
+        """A0, and the correctors followed by their adjoints, (2 d, periodic classes)."""
+        cell = FemEngine(self.medium, "periodic", 1e-16, self._options, self._comm, self._memory)
+        solution = cell.solve(np.zeros((1,) * self.medium.mesh.dimension, dtype=np.int8))
+        space = cell.supercell(1).space
+        correctors = space.collect(
+            np.vstack([solution.potentials, solution.adjoints]) - np.tile(space.coordinates, (2, 1))
+        )
+        cell.release()
+        return solution.tensor, correctors[:, : self.medium.mesh.class_count]

@@ -1,0 +1,140 @@
+"""The supercell's PETSc matrix and solver. Both are made once, and refilled for each arrangement."""
+
+import itertools
+from collections.abc import Iterable, Mapping
+
+import dolfinx.fem.petsc
+import numpy as np
+from petsc4py import PETSc
+
+from defect_homog.arrays import Floats
+from defect_homog.engines.fem.solver.space import Space
+from defect_homog.engines.fem.solver.unknowns import Unknowns
+from defect_homog.engines.settings import PETSC_PREFIXES
+from defect_homog.errors import ComputationError
+from defect_homog.methods.engine import Boundary
+
+type Options = Mapping[str, str | float | bool]
+
+_prefixes = (f"defect_homog_{count}_" for count in itertools.count())
+_REASONS = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIV")}
+
+
+def solver_versions() -> dict[str, str]:
+    return {"dolfinx": dolfinx.__version__, "petsc": ".".join(map(str, PETSc.Sys.getVersion()))}
+
+
+def global_options() -> Options:
+    """The solver options in PETSC_OPTIONS, or set through petsc4py."""
+    database = PETSc.Options()
+    return {key: database.getString(key, "") for key in database.getAll() if key.startswith(PETSC_PREFIXES)}
+
+
+def direct_options(symmetric: bool) -> Options:
+    return {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu", "pc_factor_mat_solver_type": "mumps"}
+
+
+def multigrid_options(symmetric: bool) -> Options:
+    return {
+        "ksp_type": "cg" if symmetric else "gmres",
+        "ksp_max_it": 1000,
+        "pc_type": "gamg",
+        "mg_levels_ksp_max_it": 1,
+        "pc_gamg_reuse_interpolation": False,  # or a result would depend on the samples before it
+    }
+
+
+class LinearSystem:
+    def __init__(self, space: Space, boundary: Boundary, options: Options) -> None:
+        self._space, self._floating = space, boundary != "dirichlet"
+        self._unknowns = Unknowns(space, boundary)
+        self._rhs, self._solution = self._unknowns.vector, self._unknowns.vector.duplicate()
+        self._matrix = PETSc.Mat().create(space.comm)
+        self._matrix.setSizes((self._rhs.getSizes(),) * 2)
+        self._matrix.setType(PETSc.Mat.Type.AIJ)
+        rows = PETSc.LGMap().create(self._unknowns.rows, comm=space.comm)
+        self._matrix.setLGMap(rows, rows)
+        rows.destroy()
+        self._matrix.setUp()
+
+        self._ksp = PETSc.KSP().create(space.comm)
+        self._ksp.setOptionsPrefix(next(_prefixes))
+        self._options = {self._ksp.getOptionsPrefix() + key: value for key, value in options.items()}
+        for key, value in self._options.items():
+            PETSc.Options().setValue(key, value)
+        self._ksp.setOperators(self._matrix)
+        try:
+            self._ksp.setFromOptions()
+        except PETSc.Error as error:
+            self.destroy()
+            raise ComputationError(f"solver.petsc: {_explain(error)}") from None
+        if self._ksp.getType() == "cg" and "ksp_norm_type" not in options:
+            self._ksp.setNormType(PETSc.KSP.NormType.NATURAL)  # its square estimates the error in T
+            self._ksp.setComputeSingularValues(True)
+        # Python runs signal handlers only while it has control, so give it control at each iteration.
+        self._ksp.setMonitor(lambda *_: None)
+
+    def assemble(self) -> None:
+        """Fill the matrix with the space's present coefficient."""
+        matrix = self._matrix
+        if matrix.assembled:
+            matrix.zeroEntries()
+        dolfinx.fem.petsc.assemble_matrix(matrix, self._space.stiffness, coeffs=self._space.matrix_coefficients())
+        matrix.assemble()
+        if self._floating:
+            # A spring to the ground removes the constants; balanced forces leave it slack.
+            matrix.getDiagonal(self._rhs)
+            row, stiffest = self._rhs.max()
+            if self._space.comm.rank == 0:
+                matrix.setValue(row, row, max(stiffest, 1.0), addv=True)
+            matrix.assemble()
+        if self._space.medium.symmetric:
+            matrix.setOption(PETSc.Mat.Option.SPD, True)
+
+    def solve(self, forces: Floats, reduction: float) -> Floats:
+        """The admissible potentials that balance each row of `forces`, to this relative residual."""
+        self._ksp.setTolerances(rtol=reduction, atol=1e-100, divtol=1e30)
+        return np.array([self._solve_one(force) for force in forces])
+
+    def minimize(self, forces: Floats, residual_energy: float) -> tuple[Floats, Floats, float]:
+        """The same for a symmetric matrix K, until r' M r falls to `residual_energy` for the preconditioner M.
+
+        Also gives w_j' K w_i, and the energy still to be gained: r' M r over CG's least eigenvalue of M K.
+        """
+        self._ksp.setTolerances(rtol=1e-14, atol=np.sqrt(residual_energy), divtol=1e30)
+        potentials, owned, left = [], [], 0.0
+        for force in forces:
+            potentials.append(self._solve_one(force))
+            self._matrix.mult(self._solution, self._rhs)
+            owned.append((self._solution.array_r.copy(), self._rhs.array_r.copy()))
+            if self._ksp.getType() == "cg" and self._ksp.getIterationNumber() > 1:
+                left = max(left, self._ksp.getResidualNorm() ** 2 / self._ksp.computeExtremeSingularValues()[1])
+        w, Kw = np.array(owned).swapaxes(0, 1)
+        return np.array(potentials), self._space.work(w, Kw), left
+
+    def _solve_one(self, force: Floats) -> Floats:
+        if self._rhs.getSize() == 0:
+            return np.zeros_like(force)
+        self._unknowns.sum_into(self._rhs, force)
+        try:
+            self._ksp.solve(self._rhs, self._solution)
+        except PETSc.Error as error:
+            raise ComputationError(f"PETSc failed: {_explain(error)}") from None
+        if (reason := self._ksp.getConvergedReason()) < 0:
+            raise ComputationError(f"PETSc's solver did not converge ({_REASONS.get(reason, reason)})")
+        return self._unknowns.spread(self._solution)
+
+    def unused(self, keys: Iterable[str]) -> list[str]:
+        """Those of these options that PETSc has not read. It ignores a misspelt one without a word."""
+        return [key for key in keys if not PETSc.Options().used(self._ksp.getOptionsPrefix() + key)]
+
+    def destroy(self) -> None:
+        """Collective. Python's garbage collector would not free these on all ranks at the same time."""
+        for key in self._options:
+            PETSc.Options().delValue(key)
+        for thing in (self._ksp, self._matrix, self._solution, self._unknowns):
+            thing.destroy()
+
+
+def _explain(error: PETSc.Error) -> str:
+    return str(error).strip().splitlines()[-1].split("] ", 1)[-1]

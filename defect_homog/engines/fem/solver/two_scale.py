@@ -1,0 +1,68 @@
+"""What homogenization is for: replace -div(A(x / eps) grad u) = f by -div(A* grad u0) = f."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from defect_homog.arrays import Floats, Ints
+from defect_homog.engines.fem.solver.engine import FemEngine
+from defect_homog.engines.fem.solver.fields import solve_fields
+from defect_homog.engines.medium import Medium
+from defect_homog.engines.two_scale import TwoScale
+from defect_homog.errors import InputError
+from defect_homog.meshing.integration import Integrator
+from defect_homog.methods.engine import Boundary
+
+type Source = float | Callable[[Floats], ArrayLike]
+
+
+def solve_two_scale(
+    medium: Medium, states: Ints, source: Source, engine_for: Callable[[Medium, Boundary], FemEngine]
+) -> TwoScale:
+    """The box is the cell's own parallelepiped, filled with N^d cells shrunk by eps = 1 / N, and u = 0 on it.
+
+    All three solutions live on the fine mesh. They are computed on the supercell, where a cell has unit
+    volume, so the source there is f times the square of a shrunk cell's length.
+    """
+    mesh, N = medium.mesh, len(states)
+    cell = solve_fields(engine_for(medium, "periodic"), states)
+    at = Integrator(mesh, N, 2 * mesh.degree)
+    points, length = mesh.origin + (cell.points - mesh.origin) / N, mesh.length / N
+    f = np.asarray(source(points.T.copy()) if callable(source) else source, dtype=float)
+    if f.shape not in ((), (len(points),)) or not np.isfinite(f).all() or not f.any():
+        raise InputError("source: should be a finite number other than 0, or map x of shape (d, n) to n such numbers")
+    load = np.zeros(at.tiling.id_count)
+    load[at.ids] = at.tested(at.values(np.broadcast_to(f, len(points)))) * length**2 / medium.scale
+
+    uniform = replace(medium, table=cell.tensor[None, None] / medium.scale, rows=np.zeros_like(medium.rows))
+    resolved, homogenized = (engine_for(one, "dirichlet").response(states, load)[at.ids] for one in (medium, uniform))
+
+    # grad u0 jumps between elements, so it is averaged to the nodes to keep the rebuilt solution in H1.
+    means, touching = at.element_means(at.gradients(homogenized)), at.elements.ravel()
+    volumes = np.repeat(cell.volumes, at.elements.shape[1])
+    slopes = (
+        np.stack([np.bincount(touching, volumes * np.repeat(mean, at.elements.shape[1])) for mean in means.T], axis=1)
+        / np.bincount(touching, volumes)[:, None]
+    )
+    rebuilt = homogenized + np.vecdot(cell.correctors / mesh.length, slopes)
+
+    def l2(u: Floats) -> float:
+        return at.integral(at.values(u) ** 2) ** 0.5
+
+    def h1(u: Floats) -> float:
+        return at.integral((at.gradients(u) ** 2).sum(axis=-1)) ** 0.5
+
+    return TwoScale(
+        eps=1 / N,
+        tensor=cell.tensor,
+        points=points,
+        resolved=resolved,
+        homogenized=homogenized,
+        rebuilt=rebuilt,
+        l2_error_homogenized=l2(homogenized - resolved) / l2(resolved),
+        h1_error_homogenized=h1(homogenized - resolved) / h1(resolved),
+        l2_error_rebuilt=l2(rebuilt - resolved) / l2(resolved),
+        h1_error_rebuilt=h1(rebuilt - resolved) / h1(resolved),
+    )

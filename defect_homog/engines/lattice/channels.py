@@ -1,0 +1,55 @@
+"""The values per cell on which the Green function acts."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from defect_homog.arrays import Floats, Ints
+from defect_homog.engines.lattice.condensation import CondensedCell
+
+#: Modes replace classes when there are fewer than this many of them per class.
+FEW_MODES = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """A cell's local value j is channel `index[j]` of the cell that lies `shifts[j]` further on.
+
+    The channels are either the m periodic classes, whose local values are the boundary dofs, or the r modes
+    through which defects act, which a cell shares with no neighbour.
+    """
+
+    index: Ints  #: (local,)
+    shifts: Ints  #: (local, d)
+    changes: Floats  #: (states, local, local): S_s - S_0 in local values
+    modes: Floats | None = None  #: (nb, r)
+
+    @property
+    def count(self) -> int:
+        return int(self.index.max()) + 1
+
+    def local(self, boundary_values: Floats) -> Floats:
+        return boundary_values if self.modes is None else self.modes.T @ boundary_values
+
+    @cached_property
+    def runs(self) -> list[tuple[slice, slice, tuple[int, ...]]]:
+        """Stretches of local values with one shift and consecutive channels: rows, channels and shift."""
+        breaks = (np.diff(self.index) != 1) | np.diff(self.shifts, axis=0).any(axis=1)
+        ends = [0, *(1 + np.flatnonzero(breaks)), len(self.index)]
+        return [
+            (slice(a, b), slice(self.index[a], self.index[b - 1] + 1), tuple(self.shifts[a])) for a, b in pairwise(ends)
+        ]
+
+
+def class_channels(cell: CondensedCell) -> Channels:
+    return Channels(cell.classes, cell.shifts, cell.exact - cell.exact[0])
+
+
+def fewest_channels(cell: CondensedCell, tolerance: float) -> Channels:
+    modes, changes = cell.modes(tolerance)
+    rank = modes.shape[1]
+    if rank >= FEW_MODES * cell.class_count:
+        return class_channels(cell)
+    return Channels(np.arange(rank), np.zeros((rank, cell.dimension), dtype=np.int64), changes, modes)

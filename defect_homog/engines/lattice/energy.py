@@ -1,0 +1,36 @@
+"""The tensor and the true residual of a supercell, from the condensed matrices themselves."""
+
+import numpy as np
+
+from defect_homog.arrays import Floats, Ints
+from defect_homog.engines.lattice.bloch import BLOCK
+from defect_homog.engines.lattice.channels import Channels
+from defect_homog.engines.lattice.tiles import tiles
+
+
+def evaluate(
+    matrices: Floats, channels: Channels, states: Ints, start: Floats, x: Floats, adjoint: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """The tensors (batch, loads, loads) and the residual of u = start + x, in the precision of the matrices.
+
+    x is (batch * loads, classes * cells). The tensor is the mean over cells of v' S u, where v = start +
+    adjoint solves the transposed problem, or is u itself. Its error is the product of the errors of u and v.
+    """
+    loads, dtype = start.shape[1], matrices.dtype.type
+    shape = (len(states), loads, channels.count, *states.shape[1:])
+    tensors, residual = np.zeros((len(states), loads, loads), dtype), np.zeros(shape, dtype)
+    opposed = -matrices
+    for tile in tiles(channels, states, loads, BLOCK // 2):
+        u = v = tile.gather(x.reshape(shape), dtype)
+        u += start.T[:, :, None]
+        if adjoint is not None:
+            v = tile.gather(adjoint.reshape(shape), dtype) + start.T[:, :, None]
+        here = tile.of(states)
+        first, *others = np.flatnonzero(np.bincount(here.ravel()))
+        forces = opposed[first] @ u
+        for state in others:
+            change = (opposed[state] - opposed[first]) @ u
+            forces += np.multiply(change, (here == state).astype(dtype), out=change)
+        tensors[tile.batch] -= np.vecdot(v.reshape(len(v), loads, 1, -1), forces.reshape(len(v), 1, loads, -1))
+        tile.scatter(forces, residual)
+    return (tensors / states[0].size).astype(float), residual.reshape(x.shape)

@@ -1,0 +1,76 @@
+"""The two products of an iteration, on fields of shape (columns, channels * cells)."""
+
+import numpy as np
+from scipy import fft
+
+from defect_homog.arrays import Floats, Ints
+from defect_homog.engines.lattice.bloch import blocks, half_grid, inverse_symbols
+from defect_homog.engines.lattice.channels import Channels
+from defect_homog.engines.lattice.condensation import CondensedCell
+from defect_homog.engines.lattice.tiles import tiles
+
+
+class Convolution:
+    """G: the solution, in the lattice whose every cell has one given matrix, for given forces."""
+
+    def __init__(self, cell: CondensedCell, matrix: Floats, channels: Channels, N: int, dtype: type) -> None:
+        n, d = channels.count, cell.dimension
+        self._grid, self._half = (N,) * d, half_grid(N, d)
+        self.kernel = np.empty((np.prod(self._half), n, n), dtype=np.result_type(dtype, np.complex64))
+        for block, inverse in inverse_symbols(cell, matrix, channels, N):
+            self.kernel[block] = inverse
+
+    def __call__(self, forces: Floats) -> Floats:
+        (waves, n, _), columns = self.kernel.shape, len(forces)
+        axes = range(1, 1 + len(self._grid))
+        fields = forces.reshape(columns * n, *self._grid)
+        spectrum = np.empty((columns * n, waves), dtype=self.kernel.dtype)
+        for block in blocks(columns * n, 4 * waves):
+            spectrum[block] = fft.rfftn(fields[block], axes=axes).reshape(-1, waves)
+        # One small matrix product per wave vector, over all columns: the kernel is read once per batch.
+        by_column = spectrum.reshape(columns, n, waves)
+        for block in blocks(waves, 4 * n * columns):
+            by_column[..., block] = (self.kernel[block] @ np.ascontiguousarray(by_column[..., block].T)).T
+        solution = np.empty_like(fields)
+        for block in blocks(columns * n, 4 * waves):
+            part = spectrum[block].reshape(-1, *self._half)
+            solution[block] = fft.irfftn(part, self._grid, axes, overwrite_x=True)
+        return solution.reshape(forces.shape)
+
+
+class CellwiseChange:
+    """C: in each cell of a batch of arrangements, its own matrix less the reference of the Convolution.
+
+    That reference is the symmetric part of the mean matrix, and `skew` is the rest of the mean.
+    """
+
+    def __init__(
+        self, channels: Channels, states: Ints, loads: int, probabilities: Floats, skew: Floats | None, dtype: type
+    ) -> None:
+        self._shape, self._dtype = (len(states), loads, channels.count, *states.shape[1:]), dtype
+        self._tiles = tiles(channels, states, loads)
+        #: Pairs of a local matrix and its factor in each cell.
+        self._terms: list[tuple[Floats, Floats]] = [
+            (channels.changes[state].astype(dtype), ((states == state) - probabilities[state]).astype(dtype))
+            for state in np.flatnonzero(probabilities[1:]) + 1
+        ]
+        if skew is not None:
+            self._terms.append((skew.astype(dtype), np.ones(states.shape, dtype)))
+
+    def __call__(self, fields: Floats) -> Floats:
+        forces: Floats = np.zeros(self._shape, self._dtype)
+        for tile in self._tiles:
+            local = tile.gather(fields.reshape(self._shape))
+            for matrix, factors in self._terms:
+                term = matrix @ local
+                tile.scatter(np.multiply(term, tile.of(factors), out=term), forces)
+        return forces.reshape(fields.shape)
+
+    def on_periodic(self, local: Floats) -> Floats:
+        """The product with fields (local, loads) that are the same in every cell."""
+        forces: Floats = np.zeros(self._shape, self._dtype)
+        for matrix, factors in self._terms:
+            term: Floats = (matrix @ local).T[:, :, None].astype(self._dtype)
+            for tile in self._tiles:
+                tile.scatter(term * tile.of(factors), forces)
+        return forces.reshape(self._shape[0] * self._shape[1], -1)

@@ -1,0 +1,71 @@
+"""Move between channel fields and cell-local values, one cache-sized piece of a batch at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from defect_homog.arrays import Floats, Ints
+from defect_homog.engines.lattice.bloch import BLOCK
+from defect_homog.engines.lattice.channels import Channels
+
+type Move = tuple[tuple[slice, ...], tuple[slice, ...]]  #: a block of local values, and its place in the fields
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """Some arrangements of a batch, or some layers of one. Fields are (batch, loads, channels, N, ..., N)."""
+
+    batch: slice
+    layers: slice
+    shape: tuple[int, ...]  #: (local values, layers, N, ..., N)
+    moves: list[Move]
+
+    def gather(self, fields: Floats, dtype: type | None = None) -> Floats:
+        """The local values (arrangements, loads, local, cells)."""
+        part = fields[self.batch]
+        local = np.empty((*part.shape[:2], *self.shape), dtype or fields.dtype)
+        for here, there in self.moves:
+            local[here] = part[there]
+        return local.reshape(*local.shape[:3], -1)
+
+    def scatter(self, local: Floats, fields: Floats) -> None:
+        """Add the transpose of `gather` to the fields."""
+        part, local = fields[self.batch], local.reshape(*local.shape[:2], *self.shape)
+        for here, there in self.moves:
+            part[there] += local[here]
+
+    def of(self, cellwise: np.ndarray) -> np.ndarray:
+        """This tile's part of an array (batch, N, ..., N), shaped to multiply local values."""
+        part = cellwise[self.batch, self.layers]
+        return part.reshape(len(part), 1, 1, -1)
+
+
+def tiles(channels: Channels, states: Ints, loads: int, numbers: int = BLOCK) -> list[Tile]:
+    """Cover a batch of arrangements with tiles of about this many local values."""
+    (batch, N), d, local = states.shape[:2], states.ndim - 1, len(channels.index)
+    fit = max(1, numbers // (loads * local * N ** (d - 1)))
+    group, slabs = max(1, fit // N), -(-N // fit)
+    found = []
+    for slab in range(slabs):
+        start, stop = N * slab // slabs, N * (slab + 1) // slabs
+        moves = list(_moves(channels, [(start, stop), *[(0, N)] * (d - 1)], N))
+        shape = (local, stop - start, *(N,) * (d - 1))
+        found += [Tile(slice(i, i + group), slice(start, stop), shape, moves) for i in range(0, batch, group)]
+    return found
+
+
+def _moves(channels: Channels, spans: list[tuple[int, int]], N: int) -> Iterator[Move]:
+    every = (slice(None), slice(None))  # arrangement and load
+    for rows, columns, shift in channels.runs:
+        for pieces in product(*(_wrapped(*span, step, N) for span, step in zip(spans, shift, strict=True))):
+            here, there = zip(*pieces, strict=True)
+            yield (*every, rows, *here), (*every, columns, *there)
+
+
+def _wrapped(start: int, stop: int, shift: int, N: int) -> list[tuple[slice, slice]]:
+    """Where cells start to stop - 1 of one axis find their neighbours at `shift`, 0 or 1, on the torus."""
+    inside = min(stop + shift, N) - start - shift
+    pieces = [(slice(0, inside), slice(start + shift, start + shift + inside))]
+    return pieces if inside == stop - start else [*pieces, (slice(inside, None), slice(0, 1))]

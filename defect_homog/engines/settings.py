@@ -1,0 +1,32 @@
+"""The [solver] table."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, field_validator
+
+from defect_homog.model import ANY_CASE, BadKey, Count, Model, Real
+
+PETSC_PREFIXES = ("ksp_", "pc_", "mg_", "mat_", "sub_")
+
+
+class Solver(Model):
+    """Which engine solves, and how accurately."""
+
+    engine: Annotated[Literal["auto", "lattice", "fem"], ANY_CASE] = "auto"
+    tolerance: Annotated[Real, Field(ge=1e-14, le=0.01)] = 1e-9
+    petsc: dict[str, bool | int | float | str] = Field(default_factory=dict)
+    ranks_per_solve: Count | None = None
+
+    @field_validator("petsc")
+    @classmethod
+    def _only_solver_options(cls, options: Mapping[str, Any]) -> dict[str, Any]:
+        # PETSc's viewers write to files, and options_file or python types would load code.
+        cleaned = {key.strip().lstrip("-").lower(): value for key, value in options.items()}
+        for key, value in cleaned.items():
+            if not key.startswith(PETSC_PREFIXES) or not key.isidentifier():
+                raise BadKey(key, f"is not a solver option; those start with {', '.join(PETSC_PREFIXES)}")
+            viewer = any(word in key for word in ("view", "monitor", "reason", "rate", "file", "dump"))
+            if "python" in f"{key}{value}".lower() or (viewer and value not in (True, False, "")):
+                raise BadKey(key, "a study names no code and no output files; set this in PETSC_OPTIONS")
+        return cleaned

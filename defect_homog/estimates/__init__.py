@@ -1,0 +1,1 @@
+"""What follows from the ledger: limits, predictions, errors and warnings."""

@@ -1,0 +1,103 @@
+"""Expansions and Monte Carlo estimates from the ledger. Each is None while a part of it is missing."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from defect_homog.arrays import Floats
+from defect_homog.methods.clusters import coefficient_by_kind, pair_map
+from defect_homog.methods.control_variates import End, controlled_estimate
+from defect_homog.methods.expansion import Expansion, extrapolate
+from defect_homog.methods.monte_carlo import MonteCarlo
+from defect_homog.methods.series import Interactions, Samples, Series, View
+from defect_homog.results.run_data import RunData
+
+#: Towards a target standard error, each round multiplies the number of samples by this.
+GROWTH = 1.5
+
+
+def periodic_tensor(data: RunData, view: View = "reference") -> Floats | None:
+    values = data.ledger.whole(data.plan.periodic(view))
+    return None if values is None else values[0]
+
+
+def by_kind(data: RunData, series: Interactions) -> Floats | None:
+    """Each defect kind's share (kinds, d, d) of one coefficient."""
+    values = data.ledger.whole(series)
+    return None if values is None else coefficient_by_kind(series.N, series.size, np.array(series.weights), values)
+
+
+def expansion_from(data: RunData, clusters: list[Interactions], view: View) -> Expansion | None:
+    A0, shares = periodic_tensor(data, view), [by_kind(data, series) for series in clusters]
+    if A0 is None or any(share is None for share in shares):
+        return None
+    return Expansion(
+        clusters[0].N if clusters else 1,
+        np.array([A0, *(np.sum(share, axis=0) for share in shares if share is not None)]),
+    )
+
+
+def expansions(data: RunData, view: View = "reference") -> list[Expansion]:
+    sizes = data.study.expansion.N if data.study.expansion else ()
+    found = (expansion_from(data, data.plan.expansion(N, view), view) for N in sizes)
+    return [expansion for expansion in found if expansion is not None]
+
+
+def best_expansion(data: RunData, view: View = "reference") -> tuple[Expansion, Floats | None] | None:
+    """The limit with its error where the study has several N, and otherwise its one expansion."""
+    found = expansions(data, view)
+    if data.study.expansion is None or len(found) < len(data.study.expansion.N):
+        return None
+    if len({expansion.N for expansion in found}) == 1:
+        return found[0], None
+    return extrapolate(found, data.study.solver.tolerance)
+
+
+def end_of(data: RunData, N: int, view: View = "reference") -> End | None:
+    singles, pairs = (data.ledger.whole(series) for series in data.plan.clusters(N, 2, view))
+    return None if singles is None or pairs is None else End(singles, pair_map(N, len(singles), pairs))
+
+
+def monte_carlo(data: RunData, series: Samples) -> MonteCarlo | None:
+    """The statistics of as many of these samples as are known."""
+    indices, tensors = data.ledger.known(series)
+    if not len(indices):
+        return None
+    views = data.plan.control_views
+    ends = [end for view in views if (end := end_of(data, series.N, view)) is not None]
+    controlled = None
+    if views and len(ends) == len(views):
+        controlled = controlled_estimate(tensors, map(series.states, indices), series.probabilities, ends)
+    return MonteCarlo(series.N, series.eta, tensors, controlled)
+
+
+def meets_target(data: RunData, series: Samples) -> bool:
+    request = data.study.monte_carlo
+    result = monte_carlo(data, series)
+    if request is None or request.target_stderr is None or result is None:
+        return True
+    stderr = (result.controlled or result).stderr
+    # Samples that all happen to be alike have a standard error of zero, which proves nothing.
+    varied = series.count * (1 - series.probabilities.max() ** series.cells)
+    trusted = result.controlled is not None or varied >= 10 or varied == 0
+    return bool(trusted and stderr is not None and stderr.max() <= request.target_stderr)
+
+
+def lengthened(data: RunData, series: Samples) -> Samples:
+    """The series at the first round that meets the target, or that is not yet computed."""
+    request = data.study.monte_carlo
+    while (
+        request is not None
+        and request.target_stderr is not None
+        and series.count < request.max_samples
+        and data.ledger.whole(series) is not None
+        and all(end_of(data, series.N, view) for view in data.plan.control_views)
+        and not meets_target(data, series)
+    ):
+        series = replace(series, count=min(math.ceil(GROWTH * series.count), request.max_samples))
+    return series
+
+
+def wanted_series(data: RunData) -> list[Series]:
+    return [lengthened(data, series) if isinstance(series, Samples) else series for series in data.plan.series()]

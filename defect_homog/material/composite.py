@@ -1,0 +1,113 @@
+"""A material: its phases, its reference cell, and the kinds of defect that may replace that cell."""
+
+import unicodedata
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from defect_homog.arrays import Floats
+from defect_homog.errors import InputError
+from defect_homog.material.cell import Cell, Defect
+from defect_homog.material.phases import Phase
+from defect_homog.model import (
+    DECIMAL_COMMA,
+    ONE_OR_MANY,
+    BadKey,
+    Model,
+    Name,
+    match_name,
+    suggest,
+)
+
+MAX_DEFECT_KINDS = 100
+
+
+class Material(Model):
+    """A periodic composite in which each cell may, independently, be one of `defects`."""
+
+    phases: Annotated[dict[Name, Phase], Field(min_length=1)]
+    cell: Cell
+    defects: Annotated[tuple[Defect, ...], Field(max_length=MAX_DEFECT_KINDS), ONE_OR_MANY] = ()
+
+    @field_validator("phases", mode="wrap")
+    @classmethod
+    def _names_are_distinct(cls, table: Any, validate: Any) -> Any:
+        phases = validate(table)
+        if isinstance(table, Mapping) and len(phases) < len(table):
+            raise ValueError("two names differ only in spaces or in how an accent is encoded; rename one")
+        return phases
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        for i, defect in enumerate(self.defects):
+            for key, source in _SOURCE_OF_KEY.items():
+                if getattr(defect, key) is not None and getattr(self.cell, source) is None:
+                    raise BadKey(f"defects[{i}].{key}", f"needs cell.{source}; or use replace = {{ a = 'b' }}")
+        for key, name in self._phase_references():
+            if match_name(name, self.phases) is None:
+                raise BadKey(key, f"phase '{name}' is not in [phases]; {suggest(name, self.phases)}")
+        if self.cell.known_dimension is not None:
+            self.check_dimension(self.cell.known_dimension)
+        return self
+
+    def check_dimension(self, d: int) -> None:
+        """Raise BadKey unless every vector and tensor suits d dimensions."""
+        for name, value in self.phases.items():
+            if isinstance(value, tuple) and len(value) != d:
+                raise BadKey(f"phases.{name}", f"has {len(value)} rows in a {d}D cell; {DECIMAL_COMMA}")
+        for table, part in self._parts():
+            for i, shape in enumerate(part.shapes or ()):
+                if shape.dimension != d:
+                    problem = f"this {shape.type} is {shape.dimension}D in a {d}D cell; {DECIMAL_COMMA}"
+                    raise BadKey(f"{table}.shapes[{i}]", problem)
+
+    def _parts(self) -> list[tuple[str, Cell | Defect]]:
+        return [("cell", self.cell), *((f"defects[{i}]", defect) for i, defect in enumerate(self.defects))]
+
+    def _phase_references(self) -> Iterator[tuple[str, str]]:
+        for table, part in self._parts():
+            if part.background is not None:
+                yield f"{table}.background", part.background
+            for i, shape in enumerate(part.shapes or ()):
+                yield f"{table}.shapes[{i}].phase", shape.phase
+            if isinstance(part, Defect):
+                for name in (*part.replace, *part.replace.values()):
+                    yield f"{table}.replace", name
+
+
+_SOURCE_OF_KEY = {
+    "background": "background",
+    "shapes": "background",
+    "mesh": "mesh",
+    "image": "image",
+    "dataset": "image",
+}
+
+
+def states_of(material: Material) -> list[Cell]:
+    """State 0 is the reference cell; state s is defect kind s - 1."""
+    return [material.cell, *(defect.applied_to(material.cell) for defect in material.defects)]
+
+
+def kind_weights(material: Material) -> Floats:
+    """The probability (kinds,) that a defect is of each kind."""
+    weights = np.array([defect.weight for defect in material.defects])
+    return weights / weights.sum()
+
+
+def kind_names(material: Material) -> list[str]:
+    return [defect.name or f"defect {i}" for i, defect in enumerate(material.defects)]
+
+
+def phase_index(material: Material, *labels: str) -> int:
+    """The place in [phases] of a region that goes by any of these labels."""
+    names = list(material.phases)
+    found = {match_name(unicodedata.normalize("NFC", label.strip()), names) for label in labels} - {None}
+    called = " / ".join(f"'{label}'" for label in labels)
+    if not found:
+        raise InputError(f"the label {called} has no phase; add it to [phases], which has {', '.join(names)}")
+    if len(found) > 1:
+        raise InputError(f"the region {called} matches several entries of [phases]; keep one")
+    return names.index(found.pop() or "")

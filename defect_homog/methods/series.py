@@ -1,0 +1,108 @@
+"""A study is a few series of tensors. Each tensor has a key and an index, and depends on nothing else.
+
+That is what lets ranks, shards and restarts share the work in any way and still agree.
+"""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from defect_homog.arrays import Floats, Ints
+from defect_homog.methods.clusters import cluster_count, list_clusters
+from defect_homog.methods.engine import Boundary, Engine
+from defect_homog.methods.realizations import arrangement, realization, state_probabilities
+
+#: The material as given; with the reference and the defect swapped; or on the refined mesh.
+type View = Literal["reference", "swapped", "refined"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Series:
+    N: int
+    d: int
+    weights: tuple[float, ...]
+    boundary: Boundary = "periodic"
+    view: View = "reference"
+
+    @property
+    def cells(self) -> int:
+        return self.N**self.d
+
+    @property
+    def _prefix(self) -> str:
+        return f"{self.view}/{self.boundary}/N={self.N}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Arrangement(_Series):
+    """One tensor, T(D) / N^d."""
+
+    defects: tuple[tuple[int, ...], ...] = ()
+    count = 1
+
+    @property
+    def key(self) -> str:
+        name = hashlib.sha256(repr(sorted(self.defects)).encode()).hexdigest()[:16] if self.defects else "none"
+        return f"{self._prefix}/defects={name}"
+
+    @property
+    def label(self) -> str:
+        return f"supercell, N = {self.N}" if self.defects or self.N > 1 else "periodic cell"
+
+    def compute(self, engine: Engine, indices: Ints) -> Floats:
+        states = arrangement(self.N, self.d, self.defects)
+        return engine.tensors(states[None], np.bincount(states.ravel(), minlength=1 + len(self.weights)) / states.size)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Interactions(_Series):
+    """The interaction of every cluster of `size` defects."""
+
+    size: int
+
+    @property
+    def count(self) -> int:
+        return cluster_count(self.N, self.d, self.size, len(self.weights))
+
+    @property
+    def key(self) -> str:
+        return f"{self._prefix}/clusters={self.size}"
+
+    @property
+    def label(self) -> str:
+        return f"A{self.size}, N = {self.N}"
+
+    def compute(self, engine: Engine, indices: Ints) -> Floats:
+        return engine.interactions(self.N, list_clusters(self.N, self.d, self.size, len(self.weights), indices))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Samples(_Series):
+    """T(D) / N^d for the first `count` realizations."""
+
+    eta: float
+    seed: int
+    count: int
+
+    @property
+    def key(self) -> str:
+        return f"{self._prefix}/eta={self.eta!r}"
+
+    @property
+    def label(self) -> str:
+        return f"Monte Carlo, N = {self.N}, eta = {self.eta:g}"
+
+    @property
+    def probabilities(self) -> Floats:
+        return state_probabilities(self.eta, np.array(self.weights))
+
+    def states(self, index: int) -> Ints:
+        return realization(self.seed, self.N, self.d, index, self.eta, np.array(self.weights))
+
+    def compute(self, engine: Engine, indices: Ints) -> Floats:
+        return engine.tensors(np.array([self.states(index) for index in indices]), self.probabilities)
+
+
+type Series = Arrangement | Interactions | Samples

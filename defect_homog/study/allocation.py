@@ -1,0 +1,162 @@
+"""Give each series an engine and a number of ranks, or refuse the study with its estimate."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from defect_homog.engines.fem.offer import MAX_UNKNOWNS, fem_cost
+from defect_homog.engines.lattice.offer import LatticeModel
+from defect_homog.engines.medium import Medium
+from defect_homog.engines.offer import Cost
+from defect_homog.engines.settings import Solver
+from defect_homog.errors import InputError
+from defect_homog.machine import Memory, format_bytes
+from defect_homog.methods.series import Arrangement, Interactions, Samples, Series, View
+
+MAX_CELLS = 2**27
+MAX_CELLS_THIRD_ORDER = 2500
+MAX_SAMPLES = 10**7
+MAX_RESULT_BYTES = 16e9
+#: What a rank takes for DOLFINx, PETSc and its work arrays, beyond what it held when memory was measured.
+LIBRARY_BYTES = 2e8
+#: Below this many unknowns per rank, more ranks do not speed a solve up.
+UNKNOWNS_PER_RANK = 20_000
+
+
+@dataclass(frozen=True)
+class Resources:
+    ranks: int
+    ranks_per_node: int
+    memory: Memory
+
+    def for_one_solve(self, cost: Cost, group: int) -> float:
+        """The memory of a group of ranks. The lattice engine runs on one of them, while the others wait."""
+        share = self.memory.node / self.ranks_per_node - LIBRARY_BYTES
+        alone = self.memory.process - LIBRARY_BYTES
+        if cost.engine == "fem":
+            return group * min(share, alone)
+        return min(min(group, self.ranks_per_node) * share, alone)
+
+
+@dataclass(frozen=True)
+class Allocation:
+    series: Series
+    cost: Cost
+    group: int  #: ranks per solve
+    memory: float  #: that such a group may use
+    fallback: "Allocation | None" = None  #: under `auto`, should the lattice engine miss its tolerance
+
+
+def result_bytes(series: Sequence[Series]) -> float:
+    """Pair interactions are stored twice over again, as a map."""
+    copies = (3 if isinstance(item, Interactions) and item.size == 2 else 1 for item in series)
+    return sum(float(item.count) * (8 * item.d**2 * n + 8) for item, n in zip(series, copies, strict=True))
+
+
+def allocate(
+    series: Sequence[Series], media: Mapping[View, Medium], solver: Solver, resources: Resources
+) -> list[Allocation]:
+    if solver.ranks_per_solve and resources.ranks % min(solver.ranks_per_solve, resources.ranks):
+        raise InputError(f"solver.ranks_per_solve: should divide the {resources.ranks} ranks of this run")
+    chosen: dict[str, Allocation] = {}
+    for view, medium in media.items():
+        alike = [item for item in series if item.view == view]
+        chosen |= {one.series.key: one for one in _choose_engines(alike, LatticeModel.of(medium), solver, resources)}
+    size = result_bytes(series)
+    # Every rank holds the ledger, and the first also holds the file's image.
+    if size > MAX_RESULT_BYTES or size * (2 * resources.ranks_per_node + 2) > resources.memory.node:
+        raise InputError(
+            f"the result would take {format_bytes(size)}, and several times that in memory, where "
+            f"{format_bytes(resources.memory.node)} are at hand and the limit is {format_bytes(MAX_RESULT_BYTES)}; "
+            "split the study, or ask for fewer samples or sizes"
+        )
+    return [chosen[item.key] for item in series]
+
+
+def _choose_engines(
+    series: Sequence[Series], model: LatticeModel, solver: Solver, resources: Resources
+) -> list[Allocation]:
+    """The faster engine for each series. Condensing the cell is paid once, and must be earned back overall."""
+    options = [_options(item, model, solver, resources) for item in series]
+    fastest = [min(choices, key=_seconds) for choices in options]
+    fem = [one for choices in options for one in choices if one.cost.engine == "fem"]
+    if len(fem) == len(series) and sum(map(_seconds, fem)) < model.condensation_seconds + sum(map(_seconds, fastest)):
+        return fem
+    alone = {one.series.key: one for one in fem if one.group == 1}
+    chosen, condensation = [], model.condensation_seconds
+    for one in fastest:
+        if one.cost.engine == "lattice":
+            cost = replace(one.cost, setup=one.cost.setup + condensation)
+            one, condensation = (
+                replace(one, cost=cost, fallback=alone.get(one.series.key) if one.group == 1 else None),
+                0,
+            )
+        chosen.append(one)
+    return chosen
+
+
+def _seconds(allocation: Allocation) -> float:
+    waiting = allocation.group if allocation.cost.engine == "lattice" else 1
+    return allocation.cost.seconds(allocation.series.count) * waiting
+
+
+def _options(series: Series, model: LatticeModel, solver: Solver, resources: Resources) -> list[Allocation]:
+    """One allocation for each engine that may solve this series and fits."""
+    per_rank = min(resources.memory.node / resources.ranks_per_node, resources.memory.process) - LIBRARY_BYTES
+    costs = []
+    if solver.engine != "fem" and series.boundary == "periodic":
+        costs.append(model.cost(series, solver.tolerance, per_rank))
+    if solver.engine != "lattice":
+        costs.append(fem_cost(model.medium, series, per_rank))
+    options = [one for cost in costs if (one := _fit(series, cost, solver, resources)) is not None]
+    excess = _beyond_limits(series)
+    if options and not excess:
+        return options
+    cost = min(costs, key=lambda cost: cost.memory)
+    room = format_bytes(max(0, resources.for_one_solve(cost, resources.ranks)))
+    raise InputError(
+        f"{_key(series)}: {series.label} would have {cost.unknowns:.3g} unknowns, and need about "
+        f"{format_bytes(cost.memory)} of memory and {format_seconds(cost.seconds(series.count))} on the "
+        f"{cost.engine} engine; {room} are at hand. "
+        + (excess or "Lower N, mesh.resolution or mesh.degree, or give the job more memory")
+    )
+
+
+def _fit(series: Series, cost: Cost, solver: Solver, resources: Resources) -> Allocation | None:
+    groups = [size for size in range(1, resources.ranks + 1) if resources.ranks % size == 0]
+    if cost.engine == "fem" and solver.ranks_per_solve:
+        groups = [min(solver.ranks_per_solve, resources.ranks)]
+    groups = [size for size in groups if cost.memory <= resources.for_one_solve(cost, size)]
+    if not groups or (cost.engine == "fem" and cost.unknowns > MAX_UNKNOWNS):
+        return None
+    group = groups[0]
+    if cost.engine == "fem":  # independent solves scale best, so share one only if ranks would be idle
+        useful = (
+            size
+            for size in groups
+            if size * series.count <= resources.ranks and size * UNKNOWNS_PER_RANK <= cost.unknowns
+        )
+        group = max(useful, default=group)
+    return Allocation(series, cost, group, resources.for_one_solve(cost, group))
+
+
+def _beyond_limits(series: Series) -> str | None:
+    if series.cells > MAX_CELLS:
+        return f"The limit is {MAX_CELLS:,} cells; lower N"
+    if isinstance(series, Interactions) and series.size == 3 and series.cells > MAX_CELLS_THIRD_ORDER:
+        return f"The limit for order 3 is {MAX_CELLS_THIRD_ORDER:,} cells; lower N or the order"
+    if isinstance(series, Samples) and series.count > MAX_SAMPLES:
+        return f"The limit is {MAX_SAMPLES:,} samples; ask for fewer, with control_variates = true"
+    return None
+
+
+def _key(series: Series) -> str:
+    if isinstance(series, Arrangement):
+        return "supercells" if series.N > 1 else "mesh"
+    return "monte_carlo" if isinstance(series, Samples) else "expansion"
+
+
+def format_seconds(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.0f} {unit}"
+    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.1f} s"
