@@ -78,13 +78,15 @@ def engine_of(material, name, mesh=COARSE, tolerance=1e-12):
     """An engine on its own, for tests that solve many arrangements."""
     from mpi4py import MPI
 
-    from defect_homog.engines.fem.solver.cell_matrices import cell_problem
-    from defect_homog.engines.fem.solver.engine import FemEngine
-    from defect_homog.engines.lattice.engine import LatticeEngine
+    from defect_homog.engines.catalogue import OFFERS
+
+    return OFFERS[name](medium_of(material, mesh), dh.Solver(tolerance=tolerance)).engine(
+        "periodic", MPI.COMM_SELF, 4e9
+    )
+
+
+def medium_of(material, mesh=COARSE):
     from defect_homog.engines.medium import Medium
     from defect_homog.meshing.build import build_mesh
 
-    medium = Medium.from_phases(build_mesh(material, mesh), material.phases)
-    if name == "lattice":
-        return LatticeEngine(cell_problem(medium), tolerance, 4e9)
-    return FemEngine(medium, "periodic", tolerance, {}, MPI.COMM_SELF, 4e9)
+    return Medium.from_phases(build_mesh(material, mesh), material.phases)

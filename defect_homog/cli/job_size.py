@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from defect_homog.machine import format_bytes
+from defect_homog.methods.series import REFERENCE
 from defect_homog.presentation.tables import Table, render
 from defect_homog.running.preparation import prepare
 from defect_homog.study.allocation import LIBRARY_BYTES, Allocation, Resources, allocate, format_seconds, result_bytes
@@ -34,7 +35,7 @@ def job_size(study: Study, resources: Resources, ranks: int | None) -> dict[str,
 def _describe(allocation: Allocation) -> dict[str, Any]:
     series, cost = allocation.series, allocation.cost
     return {
-        "name": series.label + ("" if series.view == "reference" else f" ({series.view})"),
+        "name": series.label + ("" if series.view == REFERENCE else f" ({series.view})"),
         "tensors": series.count,
         "engine": cost.engine,
         "unknowns": cost.unknowns,

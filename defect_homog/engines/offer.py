@@ -1,19 +1,44 @@
-"""What one series costs on one engine."""
+"""What an engine says of itself before it is loaded: what it can solve, and at what cost.
+
+Seconds are those of one core of the machine in docs/performance.md. Only their ratios pick the engine.
+"""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Protocol
 
-type EngineName = Literal["lattice", "fem"]
+from defect_homog.methods.engine import Boundary, Engine
+from defect_homog.methods.series import Series
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 
 @dataclass(frozen=True)
 class Cost:
-    engine: EngineName
+    """Of one series on one engine."""
+
+    engine: str
     unknowns: int  #: of one supercell, as the engine sees it
     setup: float  #: seconds, once on each rank that takes part
     each: float  #: seconds per tensor
     batch: int  #: tensors computed, and checkpointed, together
     memory: float  #: bytes for one solve
+    distributed: bool = False  #: whether ranks can share one solve; if not, the others only lend their memory
+    addressable: bool = True  #: False where no amount of memory would help
 
     def seconds(self, count: int) -> float:
         return self.setup + self.each * count
+
+
+class Offer(Protocol):
+    """One engine for one medium and its [solver] table."""
+
+    @property
+    def setup_seconds(self) -> float:
+        """Paid once, however many series the engine then solves."""
+
+    def cost(self, series: Series, memory: float) -> Cost | None:
+        """With this many bytes per rank. None for a series that the engine cannot solve."""
+
+    def engine(self, boundary: Boundary, comm: "MPI.Comm", memory: float) -> Engine:
+        """Load the engine. `memory` is that of all ranks in `comm`."""

@@ -10,14 +10,14 @@ from defect_homog.methods.clusters import coefficient_by_kind, pair_map
 from defect_homog.methods.control_variates import End, controlled_estimate
 from defect_homog.methods.expansion import Expansion, extrapolate
 from defect_homog.methods.monte_carlo import MonteCarlo
-from defect_homog.methods.series import Interactions, Samples, Series, View
+from defect_homog.methods.series import REFERENCE, Interactions, Samples, Series, View
 from defect_homog.results.run_data import RunData
 
 #: Towards a target standard error, each round multiplies the number of samples by this.
 GROWTH = 1.5
 
 
-def periodic_tensor(data: RunData, view: View = "reference") -> Floats | None:
+def periodic_tensor(data: RunData, view: View = REFERENCE) -> Floats | None:
     values = data.ledger.whole(data.plan.periodic(view))
     return None if values is None else values[0]
 
@@ -38,13 +38,13 @@ def expansion_from(data: RunData, clusters: list[Interactions], view: View) -> E
     )
 
 
-def expansions(data: RunData, view: View = "reference") -> list[Expansion]:
+def expansions(data: RunData, view: View = REFERENCE) -> list[Expansion]:
     sizes = data.study.expansion.N if data.study.expansion else ()
     found = (expansion_from(data, data.plan.expansion(N, view), view) for N in sizes)
     return [expansion for expansion in found if expansion is not None]
 
 
-def best_expansion(data: RunData, view: View = "reference") -> tuple[Expansion, Floats | None] | None:
+def best_expansion(data: RunData, view: View = REFERENCE) -> tuple[Expansion, Floats | None] | None:
     """The limit with its error where the study has several N, and otherwise its one expansion."""
     found = expansions(data, view)
     if data.study.expansion is None or len(found) < len(data.study.expansion.N):
@@ -54,7 +54,7 @@ def best_expansion(data: RunData, view: View = "reference") -> tuple[Expansion, 
     return extrapolate(found, data.study.solver.tolerance)
 
 
-def end_of(data: RunData, N: int, view: View = "reference") -> End | None:
+def end_of(data: RunData, N: int, view: View = REFERENCE) -> End | None:
     singles, pairs = (data.ledger.whole(series) for series in data.plan.clusters(N, 2, view))
     return None if singles is None or pairs is None else End(singles, pair_map(N, len(singles), pairs))
 

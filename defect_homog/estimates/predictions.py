@@ -12,10 +12,10 @@ from defect_homog.estimates.derived import best_expansion, expansion_from, expan
 from defect_homog.methods.expansion import Expansion, truncation_error, two_sided, two_sided_error
 from defect_homog.methods.monte_carlo import MonteCarlo
 from defect_homog.methods.realizations import state_probabilities
-from defect_homog.methods.series import View
+from defect_homog.methods.series import REFERENCE, SWAPPED, View
 from defect_homog.results.run_data import RunData
 
-_VIEWS: tuple[View, View] = ("reference", "swapped")
+_VIEWS: tuple[View, View] = (REFERENCE, SWAPPED)
 ORDER_NAMES = ("first_order", "second_order", "third_order")
 #: A truncation error above this fraction of the value earns a warning.
 UNTRUSTED = 0.05
@@ -23,7 +23,7 @@ UNTRUSTED = 0.05
 
 def discretization_error(data: RunData, eta: float) -> float | None:
     """Twice what refinement changes, which covers the error as long as refinement at least halves it."""
-    coarse, fine = (expansion_from(data, data.plan.refinement(view), view) for view in ("reference", "refined"))
+    coarse, fine = (expansion_from(data, data.plan.refinement(view), view) for view in (REFERENCE, View("refined")))
     if not data.study.mesh.estimate_error or coarse is None or fine is None:
         return None
     return 2 * float(np.abs(fine(eta) - coarse(eta)).max())

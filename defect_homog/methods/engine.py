@@ -21,5 +21,8 @@ class Engine(Protocol):
     def interactions(self, N: int, clusters: Clusters) -> Floats:
         """(n, d, d): for each cluster D, the sum over its subsets E of (-1)^|D - E| T(E)."""
 
+    def swapped(self) -> "Engine":
+        """The engine for the reference and the one defect kind in each other's place. It shares the cell's set-up."""
+
     def release(self) -> None:
         """Free whatever was kept for the last supercell."""

@@ -5,7 +5,7 @@ That is what lets ranks, shards and restarts share the work in any way and still
 
 import hashlib
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,21 @@ from defect_homog.methods.clusters import cluster_count, list_clusters
 from defect_homog.methods.engine import Boundary, Engine
 from defect_homog.methods.realizations import arrangement, realization, state_probabilities
 
-#: The material as given; with the reference and the defect swapped; or on the refined mesh.
-type View = Literal["reference", "swapped", "refined"]
+#: The study's own mesh, and those that it is compared with.
+type Level = Literal["reference", "refined"]
+
+
+class View(NamedTuple):
+    """The material on one mesh, as given or with the reference and the defect in each other's place."""
+
+    level: Level = "reference"
+    swapped: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.level}-swapped".removeprefix("reference-") if self.swapped else self.level
+
+
+REFERENCE, SWAPPED = View(), View(swapped=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +37,7 @@ class _Series:
     d: int
     weights: tuple[float, ...]
     boundary: Boundary = "periodic"
-    view: View = "reference"
+    view: View = REFERENCE
 
     @property
     def cells(self) -> int:

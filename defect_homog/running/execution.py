@@ -9,7 +9,7 @@ from mpi4py import MPI
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.settings import Solver
 from defect_homog.errors import ComputationError
-from defect_homog.methods.series import View
+from defect_homog.methods.series import Level
 from defect_homog.results.ledger import Record
 from defect_homog.running.counters import Counters
 from defect_homog.running.engines import Engines
@@ -25,7 +25,7 @@ class Execution:
     def __init__(
         self,
         work: Sequence[Task],
-        media: Mapping[View, Medium],
+        media: Mapping[Level, Medium],
         solver: Solver,
         comm: MPI.Intracomm,
         save: Callable[[Record], None],
@@ -70,10 +70,10 @@ class Execution:
             raise failure or failures[0]
 
     def _compute(self, task: Task, engines: Engines, group: MPI.Comm, counters: Counters) -> None:
-        series, name = task.allocation.series, task.allocation.cost.engine
-        if name == "lattice" and group.rank > 0:
+        series, distributed = task.allocation.series, task.allocation.cost.distributed
+        if not distributed and group.rank > 0:
             return  # this rank only lends its memory
-        team = group if name == "fem" else MPI.COMM_SELF
+        team = group if distributed else MPI.COMM_SELF
         self._label = series.label
         self._report(counters)
         for indices in task.batches():

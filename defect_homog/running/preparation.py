@@ -7,7 +7,7 @@ from defect_homog.errors import InputError
 from defect_homog.meshing.build import build_mesh, build_refined_mesh
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.settings import DEFAULT_RESOLUTION
-from defect_homog.methods.series import View
+from defect_homog.methods.series import Level
 from defect_homog.model import BadKey
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.results.run_data import CellFacts, RunData
@@ -15,7 +15,7 @@ from defect_homog.running.compatibility import check_continues, check_same_cell
 from defect_homog.study.schema import Study
 
 
-def prepare(study: Study, earlier: Result | None = None) -> tuple[RunData, dict[View, Medium]]:
+def prepare(study: Study, earlier: Result | None = None) -> tuple[RunData, dict[Level, Medium]]:
     """The run's data and its media. An earlier run gives its very mesh, and all that it computed."""
     old = data_of(earlier) if earlier else None
     mesh = old.mesh if old and study.cell.file is None else build_mesh(study, study.mesh)
@@ -28,9 +28,7 @@ def prepare(study: Study, earlier: Result | None = None) -> tuple[RunData, dict[
         check_same_cell(old, data)
         data.ledger, data.refined_mesh, data.provenance = old.ledger, old.refined_mesh, old.provenance
 
-    media: dict[View, Medium] = {"reference": medium}
-    if any(series.view == "swapped" for series in data.plan.series()):
-        media["swapped"] = medium.swapped()
+    media: dict[Level, Medium] = {"reference": medium}
     if study.mesh.estimate_error:
         data.refined_mesh = data.refined_mesh or build_refined_mesh(study, study.mesh, mesh)
         media["refined"] = Medium.from_phases(data.refined_mesh, study.phases)

@@ -7,7 +7,7 @@ from typing import Self
 from defect_homog.engines.medium import Medium
 from defect_homog.errors import InputError
 from defect_homog.material.composite import states_of
-from defect_homog.methods.series import View
+from defect_homog.methods.series import Level
 from defect_homog.output_files import check_writable, locked
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.presentation.saving import load, save
@@ -33,7 +33,7 @@ class ResultFile:
     def __exit__(self, *_: object) -> None:
         self._held.close()
 
-    def open(self, study: Study, shard: tuple[int, int] | None) -> tuple[RunData, dict[View, Medium]]:
+    def open(self, study: Study, shard: tuple[int, int] | None) -> tuple[RunData, dict[Level, Medium]]:
         earlier = None
         if self.path is not None:
             check_writable(self.path, [state.file for state in states_of(study)])

@@ -13,7 +13,7 @@ from defect_homog.engines.medium import Medium
 from defect_homog.errors import InputError
 from defect_homog.estimates.derived import wanted_series
 from defect_homog.machine import THREAD_VARIABLES
-from defect_homog.methods.series import View
+from defect_homog.methods.series import Level
 from defect_homog.presentation.result import Result
 from defect_homog.results.checkpoint import Journal
 from defect_homog.results.run_data import RunData
@@ -55,7 +55,7 @@ def run_study(
     return result
 
 
-def _missing_work(data: RunData, media: Mapping[View, Medium], resources: Resources) -> list[Task]:
+def _missing_work(data: RunData, media: Mapping[Level, Medium], resources: Resources) -> list[Task]:
     lacking = [series for series in wanted_series(data) if data.ledger.whole(series) is None]
     allocations = allocate(lacking, media, data.study.solver, resources)
     tasks = (Task(allocation, data.missing(allocation.series)) for allocation in allocations)

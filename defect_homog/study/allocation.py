@@ -1,16 +1,16 @@
 """Give each series an engine and a number of ranks, or refuse the study with its estimate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 
-from defect_homog.engines.fem.offer import MAX_UNKNOWNS, fem_cost
-from defect_homog.engines.lattice.offer import LatticeModel
+from defect_homog.engines.catalogue import LAST_RESORT, offers_for
 from defect_homog.engines.medium import Medium
-from defect_homog.engines.offer import Cost
+from defect_homog.engines.offer import Cost, Offer
 from defect_homog.engines.settings import Solver
 from defect_homog.errors import InputError
 from defect_homog.machine import Memory, format_bytes
-from defect_homog.methods.series import Arrangement, Interactions, Samples, Series, View
+from defect_homog.methods.series import Arrangement, Interactions, Level, Samples, Series
 
 MAX_CELLS = 2**27
 MAX_CELLS_THIRD_ORDER = 2500
@@ -29,10 +29,10 @@ class Resources:
     memory: Memory
 
     def for_one_solve(self, cost: Cost, group: int) -> float:
-        """The memory of a group of ranks. The lattice engine runs on one of them, while the others wait."""
+        """The memory of a group of ranks. An engine that is not distributed runs on one, while the others wait."""
         share = self.memory.node / self.ranks_per_node - LIBRARY_BYTES
         alone = self.memory.process - LIBRARY_BYTES
-        if cost.engine == "fem":
+        if cost.distributed:
             return group * min(share, alone)
         return min(min(group, self.ranks_per_node) * share, alone)
 
@@ -43,7 +43,7 @@ class Allocation:
     cost: Cost
     group: int  #: ranks per solve
     memory: float  #: that such a group may use
-    fallback: "Allocation | None" = None  #: under `auto`, should the lattice engine miss its tolerance
+    fallback: "Allocation | None" = None  #: under `auto`, should the engine miss its tolerance
 
 
 def result_bytes(series: Sequence[Series]) -> float:
@@ -53,14 +53,14 @@ def result_bytes(series: Sequence[Series]) -> float:
 
 
 def allocate(
-    series: Sequence[Series], media: Mapping[View, Medium], solver: Solver, resources: Resources
+    series: Sequence[Series], media: Mapping[Level, Medium], solver: Solver, resources: Resources
 ) -> list[Allocation]:
     if solver.ranks_per_solve and resources.ranks % min(solver.ranks_per_solve, resources.ranks):
         raise InputError(f"solver.ranks_per_solve: should divide the {resources.ranks} ranks of this run")
     chosen: dict[str, Allocation] = {}
-    for view, medium in media.items():
-        alike = [item for item in series if item.view == view]
-        chosen |= {one.series.key: one for one in _choose_engines(alike, LatticeModel.of(medium), solver, resources)}
+    for level, medium in media.items():
+        alike = [item for item in series if item.view.level == level]
+        chosen |= {one.series.key: one for one in _choose_engines(alike, offers_for(medium, solver), solver, resources)}
     size = result_bytes(series)
     # Every rank holds the ledger, and the first also holds the file's image.
     if size > MAX_RESULT_BYTES or size * (2 * resources.ranks_per_node + 2) > resources.memory.node:
@@ -73,41 +73,41 @@ def allocate(
 
 
 def _choose_engines(
-    series: Sequence[Series], model: LatticeModel, solver: Solver, resources: Resources
+    series: Sequence[Series], offers: Mapping[str, Offer], solver: Solver, resources: Resources
 ) -> list[Allocation]:
-    """The faster engine for each series. Condensing the cell is paid once, and must be earned back overall."""
-    options = [_options(item, model, solver, resources) for item in series]
-    fastest = [min(choices, key=_seconds) for choices in options]
-    fem = [one for choices in options for one in choices if one.cost.engine == "fem"]
-    if len(fem) == len(series) and sum(map(_seconds, fem)) < model.condensation_seconds + sum(map(_seconds, fastest)):
-        return fem
-    alone = {one.series.key: one for one in fem if one.group == 1}
-    chosen, condensation = [], model.condensation_seconds
-    for one in fastest:
-        if one.cost.engine == "lattice":
-            cost = replace(one.cost, setup=one.cost.setup + condensation)
-            one, condensation = (
-                replace(one, cost=cost, fallback=alone.get(one.series.key) if one.group == 1 else None),
-                0,
-            )
-        chosen.append(one)
+    """The fastest engine for each series. An engine's set-up is paid once, and must be earned back overall."""
+    options = [_options(item, offers, solver, resources) for item in series]
+
+    def fastest_among(names: Collection[str]) -> list[Allocation]:
+        return [min((choices[name] for name in names if name in choices), key=_seconds) for choices in options]
+
+    teams = (names for count in range(len(offers)) for names in combinations(offers, count + 1))
+    team = min(
+        (names for names in teams if all(choices.keys() & names for choices in options)),
+        key=lambda names: sum(offers[name].setup_seconds for name in names) + sum(map(_seconds, fastest_among(names))),
+    )
+    chosen, unpaid = [], {name: offers[name].setup_seconds for name in team}
+    for one, choices in zip(fastest_among(team), options, strict=True):
+        cost, spare = replace(one.cost, setup=one.cost.setup + unpaid.pop(one.cost.engine, 0)), choices.get(LAST_RESORT)
+        usable = spare is not None and spare is not one and spare.group == one.group == 1
+        chosen.append(replace(one, cost=cost, fallback=spare if usable else None))
     return chosen
 
 
 def _seconds(allocation: Allocation) -> float:
-    waiting = allocation.group if allocation.cost.engine == "lattice" else 1
+    waiting = 1 if allocation.cost.distributed else allocation.group
     return allocation.cost.seconds(allocation.series.count) * waiting
 
 
-def _options(series: Series, model: LatticeModel, solver: Solver, resources: Resources) -> list[Allocation]:
+def _options(
+    series: Series, offers: Mapping[str, Offer], solver: Solver, resources: Resources
+) -> dict[str, Allocation]:
     """One allocation for each engine that may solve this series and fits."""
     per_rank = min(resources.memory.node / resources.ranks_per_node, resources.memory.process) - LIBRARY_BYTES
-    costs = []
-    if solver.engine != "fem" and series.boundary == "periodic":
-        costs.append(model.cost(series, solver.tolerance, per_rank))
-    if solver.engine != "lattice":
-        costs.append(fem_cost(model.medium, series, per_rank))
-    options = [one for cost in costs if (one := _fit(series, cost, solver, resources)) is not None]
+    costs = [cost for offer in offers.values() if (cost := offer.cost(series, per_rank)) is not None]
+    if not costs:
+        raise InputError(f'solver.engine: {solver.engine} cannot solve {series.label} of this cell; set it to "auto"')
+    options = {cost.engine: one for cost in costs if (one := _fit(series, cost, solver, resources)) is not None}
     excess = _beyond_limits(series)
     if options and not excess:
         return options
@@ -123,13 +123,13 @@ def _options(series: Series, model: LatticeModel, solver: Solver, resources: Res
 
 def _fit(series: Series, cost: Cost, solver: Solver, resources: Resources) -> Allocation | None:
     groups = [size for size in range(1, resources.ranks + 1) if resources.ranks % size == 0]
-    if cost.engine == "fem" and solver.ranks_per_solve:
+    if cost.distributed and solver.ranks_per_solve:
         groups = [min(solver.ranks_per_solve, resources.ranks)]
     groups = [size for size in groups if cost.memory <= resources.for_one_solve(cost, size)]
-    if not groups or (cost.engine == "fem" and cost.unknowns > MAX_UNKNOWNS):
+    if not groups or not cost.addressable:
         return None
     group = groups[0]
-    if cost.engine == "fem":  # independent solves scale best, so share one only if ranks would be idle
+    if cost.distributed:  # independent solves scale best, so share one only if ranks would be idle
         useful = (
             size
             for size in groups

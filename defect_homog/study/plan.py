@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from defect_homog.material.composite import kind_weights
 from defect_homog.methods.engine import Boundary
-from defect_homog.methods.series import Arrangement, Interactions, Samples, Series, View
+from defect_homog.methods.series import REFERENCE, SWAPPED, Arrangement, Interactions, Samples, Series, View
 from defect_homog.study.schema import Study
 
 #: The discretization error hardly depends on N, so the two meshes are compared on this small supercell.
@@ -23,7 +23,7 @@ class Plan:
     def weights(self) -> tuple[float, ...]:
         return tuple(kind_weights(self.study).tolist())
 
-    def periodic(self, view: View = "reference") -> Arrangement:
+    def periodic(self, view: View = REFERENCE) -> Arrangement:
         return Arrangement(N=1, d=self.d, weights=self.weights, view=view)
 
     def clusters(self, N: int, order: int, view: View, boundary: Boundary = "periodic") -> list[Interactions]:
@@ -32,7 +32,7 @@ class Plan:
             for size in range(1, order + 1)
         ]
 
-    def expansion(self, N: int, view: View = "reference") -> list[Interactions]:
+    def expansion(self, N: int, view: View = REFERENCE) -> list[Interactions]:
         request = self.study.expansion
         return self.clusters(N, request.highest_order, view, request.boundary) if request else []
 
@@ -43,7 +43,7 @@ class Plan:
     def control_views(self) -> list[View]:
         if not (self.study.monte_carlo and self.study.monte_carlo.control_variates):
             return []
-        return ["reference", "swapped"] if len(self.weights) == 1 else ["reference"]
+        return [REFERENCE, SWAPPED] if len(self.weights) == 1 else [REFERENCE]
 
     def samples(self) -> list[Samples]:
         request = self.study.monte_carlo
@@ -77,14 +77,14 @@ class Plan:
         study = self.study
         yield self.periodic()
         if study.expansion:
-            views: list[View] = ["reference", "swapped"] if study.expansion.two_sided else ["reference"]
+            views: list[View] = [REFERENCE, SWAPPED] if study.expansion.two_sided else [REFERENCE]
             for view in views:
                 yield self.periodic(view)
                 yield from (series for N in study.expansion.N for series in self.expansion(N, view))
         for view in self.control_views:
             yield from (series for samples in self.samples() for series in self.clusters(samples.N, 2, view))
         if study.mesh.estimate_error:
-            yield self.periodic("refined")
-            yield from self.refinement("reference") + self.refinement("refined")
+            yield self.periodic(View("refined"))
+            yield from self.refinement(REFERENCE) + self.refinement(View("refined"))
         yield from self.samples()
         yield from self.supercells()

@@ -1,8 +1,16 @@
 """The cost of the fem engine, and its choice between multigrid and a factorization."""
 
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.offer import Cost
+from defect_homog.engines.settings import Solver
+from defect_homog.methods.engine import Boundary, Engine
 from defect_homog.methods.series import Interactions, Series
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 #: PETSc's indices, as commonly built, have 32 bits.
 MAX_UNKNOWNS = 2**31 - 1
@@ -43,12 +51,25 @@ def prefers_direct(medium: Medium, N: int, memory: float) -> bool:
     return n <= limit and factorization_bytes(medium, N) < memory
 
 
-def fem_cost(medium: Medium, series: Series, memory: float) -> Cost:
-    n, d = _unknowns(medium, series.N), series.d
-    each, size = _multigrid(medium, series.N)
-    if prefers_direct(medium, series.N, memory):
-        each, size = n * 1e-6 * (2, 4, 15 + n / 900)[d - 1], factorization_bytes(medium, series.N)
-    elif isinstance(series, Interactions):
-        each *= 1.5  # solved more tightly
-    each = (each + 1e-3) * (1 if medium.symmetric else 3)
-    return Cost("fem", n, 0.05 + n * (3e-6, 7e-6, 25e-6)[d - 1], each, 1, size)
+@dataclass(frozen=True)
+class FemOffer:
+    medium: Medium
+    solver: Solver
+    setup_seconds = 0.0
+
+    def cost(self, series: Series, memory: float) -> Cost:
+        medium = self.medium
+        n, d = _unknowns(medium, series.N), series.d
+        each, size = _multigrid(medium, series.N)
+        if prefers_direct(medium, series.N, memory):
+            each, size = n * 1e-6 * (2, 4, 15 + n / 900)[d - 1], factorization_bytes(medium, series.N)
+        elif isinstance(series, Interactions):
+            each *= 1.5  # solved more tightly
+        each = (each + 1e-3) * (1 if medium.symmetric else 3)
+        setup = 0.05 + n * (3e-6, 7e-6, 25e-6)[d - 1]
+        return Cost("fem", n, setup, each, 1, size, distributed=True, addressable=n <= MAX_UNKNOWNS)
+
+    def engine(self, boundary: Boundary, comm: "MPI.Comm", memory: float) -> Engine:
+        from defect_homog.engines.fem.solver.engine import FemEngine
+
+        return FemEngine(self.medium, boundary, self.solver.tolerance, self.solver.petsc, comm, memory)

@@ -1,5 +1,6 @@
 """The lattice engine: the same discrete problem as `fem`, solved through its structure."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from defect_homog.arrays import Floats, Ints
 from defect_homog.engines.lattice.arrangements import ArrangementSolver
 from defect_homog.engines.lattice.channels import Channels, fewest_channels
-from defect_homog.engines.lattice.condensation import CellProblem, condense
+from defect_homog.engines.lattice.condensation import CondensedCell
 from defect_homog.engines.lattice.scattering import ClusterSolver, cluster_method
 from defect_homog.methods.clusters import Clusters
 from defect_homog.methods.whole_supercells import WholeSupercells
@@ -16,11 +17,11 @@ from defect_homog.methods.whole_supercells import WholeSupercells
 class LatticeEngine:
     """An Engine for periodic supercells. It keeps the set-up of the last supercell, and of no other."""
 
-    def __init__(self, problem: CellProblem, tolerance: float, memory: float) -> None:
+    def __init__(self, cell: CondensedCell, scale: float, tolerance: float, memory: float) -> None:
         # Once glibc has seen a block this large freed, it recycles smaller ones instead of unmapping them.
         # That spares the iterations a page fault for every 4 kB of every temporary.
         np.empty(30_000_000, dtype=np.uint8)
-        self.cell, self._scale = condense(problem), problem.scale
+        self.cell, self._scale = cell, scale
         self._tolerance, self._memory = tolerance, memory
         self._arrangements: ArrangementSolver | None = None
         self._prepared_for: tuple[float, ...] = ()
@@ -44,6 +45,10 @@ class LatticeEngine:
             self.release()
             self._clusters = self._cluster_solver(N)
         return self._scale * self._clusters.interactions(clusters)
+
+    def swapped(self) -> "LatticeEngine":
+        cell = replace(self.cell, exact=self.cell.exact[::-1])
+        return LatticeEngine(cell, self._scale, self._tolerance, self._memory)
 
     def release(self) -> None:
         self._arrangements, self._clusters, self._prepared_for = None, None, ()

@@ -2,29 +2,37 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from defect_homog.engines.lattice.arrangements import ILL_CONDITIONED, WELL_CONDITIONED
 from defect_homog.engines.lattice.channels import FEW_MODES
+from defect_homog.engines.lattice.condensation import condense
 from defect_homog.engines.lattice.direct import factorization_bytes
+from defect_homog.engines.lattice.engine import LatticeEngine
 from defect_homog.engines.lattice.scattering import Method, cluster_method
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.offer import Cost
+from defect_homog.engines.settings import Solver
+from defect_homog.methods.engine import Boundary, Engine
 from defect_homog.methods.series import Interactions, Series
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 
 @dataclass(frozen=True)
-class LatticeModel:
+class LatticeOffer:
     medium: Medium
+    solver: Solver
     boundary: int  #: nb
     classes: int  #: m
     modes: int  #: an upper bound on r
     condition: float  #: of the preconditioned supercell, roughly
 
     @classmethod
-    def of(cls, medium: Medium) -> Self:
+    def of(cls, medium: Medium, solver: Solver) -> Self:
         mesh = medium.mesh
         changed = (medium.rows != medium.rows[0]).any(axis=0)
         inside, outside = (np.isin(np.arange(len(mesh.points)), mesh.elements[part]) for part in (changed, ~changed))
@@ -33,10 +41,10 @@ class LatticeModel:
         exposed = (inside & mesh.on_boundary).any()
         classes = int(mesh.classes[mesh.on_boundary].max()) + 1
         condition = medium.contrast if exposed else min(medium.contrast, 2)
-        return cls(medium, int(mesh.on_boundary.sum()), classes, max(rim, 1), condition)
+        return cls(medium, solver, int(mesh.on_boundary.sum()), classes, max(rim, 1), condition)
 
     @property
-    def condensation_seconds(self) -> float:
+    def setup_seconds(self) -> float:
         n, d, states = len(self.medium.mesh.points), self.medium.mesh.dimension, len(self.medium.rows)
         fill = n * (3, 70, 12 * n ** (1 / 3))[d - 1]
         elimination = 1e-9 * fill * (self.boundary + fill / n) + 2e-5 * n
@@ -47,11 +55,20 @@ class LatticeModel:
         n, states = len(self.medium.mesh.points), len(self.medium.rows)
         return (100 * states + 150) * self.boundary**2 + (8000 + 1500 * states) * n
 
-    def cost(self, series: Series, tolerance: float, memory: float) -> Cost:
+    def cost(self, series: Series, memory: float) -> Cost | None:
+        if series.boundary != "periodic":
+            return None
         if not isinstance(series, Interactions):
             return self._arrangements(series, memory)
-        method = cluster_method(self.condition, 1, series.cells, tolerance)
+        method = cluster_method(self.condition, 1, series.cells, self.solver.tolerance)
         return self._clusters(series, method) if method else self._arrangements(series, memory)
+
+    def engine(self, boundary: Boundary, comm: "MPI.Comm", memory: float) -> Engine:
+        from defect_homog.engines.fem.solver.cell_matrices import cell_problem
+
+        return LatticeEngine(
+            condense(problem := cell_problem(self.medium)), problem.scale, self.solver.tolerance, memory
+        )
 
     def _channels(self, modes_allowed: bool) -> tuple[int, int]:
         """How many channels, and how many local values."""

@@ -39,6 +39,9 @@ class FemEngine:
             self._clusters = WholeSupercells(N, d, lambda states: self.solve(states, tolerance, start).tensor)
         return self._clusters.interactions(clusters)
 
+    def swapped(self) -> "FemEngine":
+        return FemEngine(self.medium.swapped(), self.boundary, self._tolerance, self._options, self._comm, self._memory)
+
     def supercell(self, N: int) -> Supercell:
         if self._supercell is None or self._supercell.N != N:
             self.release()

@@ -1,0 +1,18 @@
+"""Every engine, by its name in `solver.engine`."""
+
+from collections.abc import Callable
+
+from defect_homog.engines.fem.offer import FemOffer
+from defect_homog.engines.lattice.offer import LatticeOffer
+from defect_homog.engines.medium import Medium
+from defect_homog.engines.offer import Offer
+from defect_homog.engines.settings import Solver
+
+OFFERS: dict[str, Callable[[Medium, Solver], Offer]] = {"lattice": LatticeOffer.of, "fem": FemOffer}
+#: Under `auto`, this one takes over where another misses its tolerance.
+LAST_RESORT = "fem"
+
+
+def offers_for(medium: Medium, solver: Solver) -> dict[str, Offer]:
+    """The engines that the [solver] table allows."""
+    return {name: offer(medium, solver) for name, offer in OFFERS.items() if solver.engine in ("auto", name)}
