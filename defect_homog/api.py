@@ -143,6 +143,8 @@ def _study(material: Material, settings: Settings, **requests: Any) -> Study:
     if unknown := settings.keys() - Settings.__annotations__.keys():
         raise TypeError(f"unexpected keyword argument '{unknown.pop()}'")
     own = {
-        key: getattr(material, key) for key in ("phases", "cell", "defects", "mesh", "solver") if hasattr(material, key)
+        key: getattr(material, key)
+        for key in ("physics", "phases", "cell", "defects", "mesh", "solver")
+        if hasattr(material, key)
     }
     return validated(Study, own | {key: value for key, value in settings.items() if key != "comm"} | requests)

@@ -82,7 +82,7 @@ class Model(BaseModel):
         table = {}
         for key, value in data.items():
             field = match_name(str(key).strip(), cls.model_fields)
-            if field is None and str(key).casefold() == "eta":
+            if field is None and str(key).casefold() in ("eta", "physics", "accuracy", "budget"):
                 raise BadKey(key, "belongs at the top of the file, above the first [table]")
             if field is None:
                 raise BadKey(str(key), f"unknown key; {suggest(str(key), cls.model_fields)}")

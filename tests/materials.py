@@ -89,4 +89,4 @@ def medium_of(material, mesh=COARSE):
     from defect_homog.engines.medium import Medium
     from defect_homog.meshing.build import build_mesh
 
-    return Medium.from_phases(build_mesh(material, mesh), material.phases)
+    return Medium.of(material, build_mesh(material, mesh))

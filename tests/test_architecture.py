@@ -8,6 +8,7 @@ from commands import ROOT
 import defect_homog as dh
 
 LAYERS = [
+    "physics",
     "material",
     "meshing",
     "methods",

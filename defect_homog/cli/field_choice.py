@@ -26,7 +26,7 @@ def open_source(source: str, overrides: Mapping[str, Any]) -> tuple[RunData, Med
     if overrides:
         raise InputError("--set changes a study, and this is a result; name the study file instead")
     data = data_of(load(source))
-    return data, Medium.from_phases(data.mesh, data.study.phases)
+    return data, Medium.of(data.study, data.mesh)
 
 
 def choose_arrangement(

@@ -22,7 +22,7 @@ def job_size(study: Study, resources: Resources, ranks: int | None) -> dict[str,
     total = sum(one.cost.seconds(one.series.count) for one in allocations)
     wall = max(total / resources.ranks, max(one.cost.seconds(1) / one.group for one in allocations))
     return {
-        "cell": {"elements": len(data.mesh.elements), "degree": data.mesh.degree, "unknowns": data.mesh.class_count},
+        "cell": {"elements": data.mesh.element_count, "degree": data.mesh.degree, "unknowns": data.mesh.class_count},
         "series": [_describe(one) for one in allocations],
         "ranks": resources.ranks,
         "memory_per_rank": per_rank,

@@ -13,8 +13,9 @@ PETSC_PREFIXES = ("ksp_", "pc_", "mg_", "mat_", "sub_")
 class Solver(Model):
     """Which engine solves, and how accurately."""
 
-    engine: Annotated[Literal["auto", "lattice", "fem"], ANY_CASE] = "auto"
+    engine: Annotated[Literal["auto", "lattice", "fem", "voxel"], ANY_CASE] = "auto"
     tolerance: Annotated[Real, Field(ge=1e-14, le=0.01)] = 1e-9
+    ports: bool = True
     petsc: dict[str, bool | int | float | str] = Field(default_factory=dict)
     ranks_per_solve: Count | None = None
 

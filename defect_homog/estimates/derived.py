@@ -25,7 +25,11 @@ def periodic_tensor(data: RunData, view: View = REFERENCE) -> Floats | None:
 def by_kind(data: RunData, series: Interactions) -> Floats | None:
     """Each defect kind's share (kinds, d, d) of one coefficient."""
     values = data.ledger.whole(series)
-    return None if values is None else coefficient_by_kind(series.N, series.size, np.array(series.weights), values)
+    return (
+        None
+        if values is None
+        else coefficient_by_kind(series.N, series.d, series.size, np.array(series.weights), values)
+    )
 
 
 def expansion_from(data: RunData, clusters: list[Interactions], view: View) -> Expansion | None:
@@ -51,12 +55,16 @@ def best_expansion(data: RunData, view: View = REFERENCE) -> tuple[Expansion, Fl
         return None
     if len({expansion.N for expansion in found}) == 1:
         return found[0], None
-    return extrapolate(found, data.study.solver.tolerance)
+    return extrapolate(found, data.mesh.dimension, data.study.solver.tolerance)
 
 
 def end_of(data: RunData, N: int, view: View = REFERENCE) -> End | None:
     singles, pairs = (data.ledger.whole(series) for series in data.plan.clusters(N, 2, view))
-    return None if singles is None or pairs is None else End(singles, pair_map(N, len(singles), pairs))
+    return (
+        None
+        if singles is None or pairs is None
+        else End(singles, pair_map(N, data.mesh.dimension, len(singles), pairs))
+    )
 
 
 def monte_carlo(data: RunData, series: Samples) -> MonteCarlo | None:

@@ -10,7 +10,6 @@ from pydantic import Field, field_validator, model_validator
 from defect_homog.arrays import Floats
 from defect_homog.errors import InputError
 from defect_homog.material.cell import Cell, Defect
-from defect_homog.material.phases import Phase
 from defect_homog.model import (
     DECIMAL_COMMA,
     ONE_OR_MANY,
@@ -20,6 +19,8 @@ from defect_homog.model import (
     match_name,
     suggest,
 )
+from defect_homog.physics.catalogue import PHYSICS, Phase, PhysicsName
+from defect_homog.physics.phases import is_pore
 
 MAX_DEFECT_KINDS = 100
 
@@ -27,6 +28,7 @@ MAX_DEFECT_KINDS = 100
 class Material(Model):
     """A periodic composite in which each cell may, independently, be one of `defects`."""
 
+    physics: PhysicsName = "conduction"
     phases: Annotated[dict[Name, Phase], Field(min_length=1)]
     cell: Cell
     defects: Annotated[tuple[Defect, ...], Field(max_length=MAX_DEFECT_KINDS), ONE_OR_MANY] = ()
@@ -55,8 +57,11 @@ class Material(Model):
     def check_dimension(self, d: int) -> None:
         """Raise BadKey unless every vector and tensor suits d dimensions."""
         for name, value in self.phases.items():
-            if isinstance(value, tuple) and len(value) != d:
-                raise BadKey(f"phases.{name}", f"has {len(value)} rows in a {d}D cell; {DECIMAL_COMMA}")
+            try:
+                if not is_pore(value):
+                    PHYSICS[self.physics].check(value, d)
+            except ValueError as error:
+                raise BadKey(f"phases.{name}", str(error)) from None
         for table, part in self._parts():
             for i, shape in enumerate(part.shapes or ()):
                 if shape.dimension != d:

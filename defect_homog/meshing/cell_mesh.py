@@ -6,10 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from defect_homog.arrays import Floats, Ints, Mask
-from defect_homog.meshing.elements import SIMPLEX, tabulate
+from defect_homog.meshing.elements import SIMPLEX, quadrature, tabulate
 
 
-@dataclass(frozen=True, eq=False)
 class CellMesh:
     """An isoparametric mesh, so that its nodes are also the degrees of freedom.
 
@@ -24,6 +23,25 @@ class CellMesh:
     elements: Ints  #: (elements, nodes per element)
     phases: Ints  #: (states, elements), indices into `phase_names`
     phase_names: tuple[str, ...]
+
+    @property
+    def defining_arrays(self) -> tuple[np.ndarray, ...]:
+        """What tells this geometry from another, phases aside."""
+        return self.lattice, self.fractions, self.elements.astype(np.int64)
+
+    @property
+    def element_count(self) -> int:
+        return len(self.elements)
+
+    @property
+    def node_count(self) -> int:
+        return len(self.fractions)
+
+    @cached_property
+    def phase_volumes(self) -> Floats:
+        """(states, phases): each phase's share of the cell."""
+        volumes = self.weights(self.quadrature_degree).sum(axis=1)
+        return np.array([np.bincount(phases, volumes, len(self.phase_names)) for phases in self.phases])
 
     @property
     def dimension(self) -> int:
@@ -79,7 +97,26 @@ class CellMesh:
         gradients = tabulate(self.cell_type, self.degree, reference_points)[1]
         return gradients @ self.points[self.elements][:, None]
 
+    def weights(self, exact_to: int) -> Floats:
+        """(elements, points): the volume that each point of this quadrature stands for. They sum to 1."""
+        points, weights = quadrature(self.cell_type, exact_to)
+        return np.abs(np.linalg.det(self.jacobians(points))) * weights
+
     def positions(self, reference_points: Floats) -> Floats:
         """(elements, points, d): where reference points lie, in the user's coordinates."""
         values = tabulate(self.cell_type, self.degree, reference_points)[0]
         return self.origin + values @ self.fractions[self.elements] @ self.lattice
+
+
+@dataclass(eq=False)
+class NodalMesh(CellMesh):
+    """A mesh that is given by its nodes and elements."""
+
+    cell_type: str
+    degree: int
+    lattice: Floats
+    origin: Floats
+    fractions: Floats
+    elements: Ints
+    phases: Ints
+    phase_names: tuple[str, ...]

@@ -7,13 +7,13 @@ import numpy as np
 
 from defect_homog.arrays import Floats, Mask
 from defect_homog.errors import InputError
-from defect_homog.meshing.cell_mesh import CellMesh
+from defect_homog.meshing.cell_mesh import NodalMesh
 from defect_homog.meshing.elements import quadrature, reference_nodes, tabulate
 
 log = logging.getLogger(__name__)
 
 
-def folded(mesh: CellMesh) -> Mask:
+def folded(mesh: NodalMesh) -> Mask:
     """(elements,): where the Jacobian vanishes or changes sign at a point that a solver may integrate on."""
     degrees = (mesh.quadrature_degree, 2 * mesh.degree + 2)
     points = np.concatenate([quadrature(mesh.cell_type, degree)[0] for degree in degrees])
@@ -26,14 +26,14 @@ def folded(mesh: CellMesh) -> Mask:
 
 @dataclass(frozen=True)
 class Unfolded:
-    mesh: CellMesh
+    mesh: NodalMesh
     moved: float  #: roughly, the fraction of the cell that flattening gave to another phase
 
     def is_faithful(self, resolution: float) -> bool:
         """Whether that is below the error that elements of this size and degree make anyway."""
         return self.moved <= 0.01 / resolution ** (self.mesh.degree + 1)
 
-    def reported(self, resolution: float) -> CellMesh:
+    def reported(self, resolution: float) -> NodalMesh:
         if not self.is_faithful(resolution):
             log.warning(
                 "curved elements in narrow gaps were flattened, which moved about %.0e of the cell's volume; "
@@ -43,7 +43,7 @@ class Unfolded:
         return self.mesh
 
 
-def unfold(mesh: CellMesh) -> Unfolded:
+def unfold(mesh: NodalMesh) -> Unfolded:
     """Flatten folded elements, with their periodic images, by halves until none is left."""
     weights = tabulate(mesh.cell_type, 1, reference_nodes(mesh.cell_type, mesh.degree))[0]
     bulge = np.zeros((mesh.class_count, mesh.dimension))
@@ -67,6 +67,6 @@ def unfold(mesh: CellMesh) -> Unfolded:
     return Unfolded(mesh, float(np.abs(after - np.abs(before)).sum() / 2))
 
 
-def _volumes(mesh: CellMesh) -> Floats:
+def _volumes(mesh: NodalMesh) -> Floats:
     points, weights = quadrature(mesh.cell_type, mesh.dimension * mesh.degree)
     return np.linalg.det(mesh.jacobians(points)) @ weights

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from defect_homog.arrays import Floats, Ints
 from defect_homog.errors import InputError, about
 from defect_homog.material.composite import Material, phase_index, states_of
-from defect_homog.meshing.cell_mesh import CellMesh
+from defect_homog.meshing.cell_mesh import NodalMesh
 from defect_homog.meshing.curvature import unfold
 from defect_homog.meshing.isolation import GmshFailure, call_gmsh
 from defect_homog.meshing.periodicity import TOLERANCE, check_conforming, periodic_fractions
@@ -25,7 +25,7 @@ MAX_FILE_BYTES = 8e9
 _HEADER = re.compile(rb"\$MeshFormat[ \t\r]*\n\s*(\d\.?\d*)\s+([01])\s")
 
 
-def mesh_file(material: Material, settings: Mesh) -> CellMesh:
+def mesh_file(material: Material, settings: Mesh) -> NodalMesh:
     if settings.resolution is not None:
         log.warning("mesh.resolution has no effect on a cell from a Gmsh file")
     cell = material.cell
@@ -48,7 +48,7 @@ def mesh_file(material: Material, settings: Mesh) -> CellMesh:
         origin = (raw.points @ np.linalg.inv(lattice)).min(axis=0) @ lattice
         fractions = periodic_fractions(raw, lattice, origin)
         names = tuple(material.phases)
-        mesh = CellMesh(raw.cell_type, degree, lattice, origin, fractions, raw.elements, np.array(phases), names)
+        mesh = NodalMesh(raw.cell_type, degree, lattice, origin, fractions, raw.elements, np.array(phases), names)
         check_conforming(mesh)
         return unfold(mesh).reported(mesh.class_count ** (1 / d) / degree)
 

@@ -9,7 +9,7 @@ from defect_homog.arrays import Floats, Ints, Mask
 from defect_homog.errors import InputError
 from defect_homog.material.composite import Material, phase_index, states_of
 from defect_homog.material.shapes import Shape
-from defect_homog.meshing.cell_mesh import CellMesh
+from defect_homog.meshing.cell_mesh import NodalMesh
 from defect_homog.meshing.curvature import Unfolded, unfold
 from defect_homog.meshing.isolation import call_gmsh
 from defect_homog.meshing.periodicity import check_conforming, periodic_fractions
@@ -24,7 +24,7 @@ VARIANTS = 6
 _MESHED: dict[Recipe, tuple[RawMesh, Mask]] = {}
 
 
-def mesh_shapes(material: Material, settings: Mesh) -> CellMesh:
+def mesh_shapes(material: Material, settings: Mesh) -> NodalMesh:
     cell = material.cell
     lattice = np.array(cell.lattice) if cell.lattice else np.eye(cell.known_dimension or 0)
     resolution, degree = settings.resolution or DEFAULT_RESOLUTION, settings.degree or 1
@@ -68,7 +68,9 @@ def _attempt(material: Material, recipe: Recipe, seconds: float) -> Unfolded:
     lattice, origin = np.array(recipe.lattice), np.zeros(len(recipe.lattice))
     fractions = periodic_fractions(raw, lattice, origin)
     phases = np.array(list(_paint(material, recipe.shapes, inside)))[:, raw.regions]
-    mesh = CellMesh(raw.cell_type, raw.degree, lattice, origin, fractions, raw.elements, phases, tuple(material.phases))
+    mesh = NodalMesh(
+        raw.cell_type, raw.degree, lattice, origin, fractions, raw.elements, phases, tuple(material.phases)
+    )
     check_conforming(mesh)
     return unfold(mesh)
 

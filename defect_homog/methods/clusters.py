@@ -58,27 +58,26 @@ def list_clusters(N: int, d: int, size: int, kinds: int, indices: Ints) -> Clust
     return Clusters(_shapes(N, d, size)[0][shape], states)
 
 
-def coefficient_by_kind(N: int, size: int, weights: Floats, interactions: Floats) -> Floats:
+def coefficient_by_kind(N: int, d: int, size: int, weights: Floats, interactions: Floats) -> Floats:
     """(kinds, d, d), whose sum is the coefficient of eta^size: the mean interaction of such clusters per cell.
 
     The defects of a mixed cluster share its interaction equally.
     """
-    kinds, d = len(weights), interactions.shape[-1]
+    kinds, shape = len(weights), interactions.shape[1:]
     density = _shapes(N, d, size)[1]
-    totals = np.tensordot(density, interactions.reshape(len(density), kinds**size, d, d), 1)
-    shares = np.zeros((kinds, d, d))
+    totals = np.tensordot(density, interactions.reshape(len(density), kinds**size, *shape), 1)
+    shares = np.zeros((kinds, *shape))
     for members, total in zip(product(range(kinds), repeat=size), totals, strict=True):
         for kind in members:
             shares[kind] += weights[list(members)].prod() * total / size
     return shares
 
 
-def pair_map(N: int, kinds: int, interactions: Floats) -> Floats:
+def pair_map(N: int, d: int, kinds: int, interactions: Floats) -> Floats:
     """(kinds, kinds, N, ..., N, d, d): entry [a, b, k] is the interaction of kind a at 0 with kind b at k."""
-    d = interactions.shape[-1]
     clusters = list_clusters(N, d, 2, kinds, np.arange(len(interactions)))
     (a, b), offsets = clusters.states.T - 1, clusters.sites[:, 1].T
-    pairs = np.zeros((kinds, kinds, *(N,) * d, d, d))
+    pairs = np.zeros((kinds, kinds, *(N,) * d, *interactions.shape[1:]))
     pairs[b, a, *(-offsets % N)] = interactions
     pairs[a, b, *offsets] = interactions
     return pairs

@@ -77,9 +77,9 @@ def _controls(arrangements: Iterable[Ints], p: Floats, ends: Sequence[End]) -> t
     pairs[a, b, 0] = 0, so both have mean zero. Swapping the states only changes the sign of s.
     """
     pairs = np.array([end.pairs for end in ends])
-    d, grid = pairs.shape[-1], pairs.shape[3:-2]
+    grid, d = pairs.shape[3:-2], pairs.ndim - 5
     cells, axes = int(np.prod(grid)), range(-d, 0)
-    flat = np.moveaxis(pairs.reshape(len(ends), -1, d, d), 1, -1)
+    flat = np.moveaxis(pairs.reshape(len(ends), -1, *pairs.shape[-2:]), 1, -1)
     kinds = np.arange(1, 1 + len(p)).reshape(-1, *(1,) * d)
     counts, sums = [], []
     for states in arrangements:

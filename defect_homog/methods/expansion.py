@@ -50,7 +50,7 @@ class Expansion:
         return self.coefficients[order]
 
 
-def extrapolate(expansions: Sequence[Expansion], tolerance: float) -> tuple[Expansion, Floats]:
+def extrapolate(expansions: Sequence[Expansion], d: int, tolerance: float) -> tuple[Expansion, Floats]:
     """The limit in N, and an estimate (order + 1, d, d) of its error.
 
     The three largest sizes are fitted by c0 + c1 N^-d + c2 N^-(d+2). The estimate is what the last of these
@@ -59,7 +59,6 @@ def extrapolate(expansions: Sequence[Expansion], tolerance: float) -> tuple[Expa
     by_size = {expansion.N or 0: expansion.coefficients for expansion in expansions}
     sizes = sorted(by_size, reverse=True)[:3]
     values = np.array([by_size[N] for N in sizes])
-    d = values.shape[-1]
     basis = (sizes[0] / np.array(sizes)[:, None]) ** (0, d, d + 2 if d > 1 else 2)
 
     def weights(points: int) -> Floats:

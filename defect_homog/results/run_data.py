@@ -15,6 +15,8 @@ from defect_homog.results.ledger import Ledger
 from defect_homog.study.plan import Plan
 from defect_homog.study.schema import Study
 
+_HASHED_AT_ONCE = 2**20
+
 
 @dataclass(frozen=True, eq=False)
 class CellFacts:
@@ -23,16 +25,19 @@ class CellFacts:
     means: Floats  #: Medium.means
     symmetric: bool
     contrast: float
-    digest: str  #: tells one mesh and conductivity from another
+    digest: str  #: tells one mesh and its moduli from another
+    strain_unit: float  #: Medium.strain_unit
 
     @classmethod
     def of(cls, medium: Medium) -> Self:
         mesh, digest = medium.mesh, hashlib.sha256()
         rows = [hashlib.sha256((medium.scale * row).tobytes()).digest()[:8] for row in medium.table]
-        conductivities = np.frombuffer(b"".join(rows), dtype=np.int64)[medium.rows]
-        for array in (mesh.lattice, mesh.fractions, mesh.elements.astype(np.int64), conductivities):
+        codes = np.frombuffer(b"".join(rows), dtype=np.int64)
+        for array in mesh.defining_arrays:
             digest.update(array.tobytes())
-        return cls(medium.means, medium.symmetric, medium.contrast, digest.hexdigest())
+        for part in np.array_split(medium.rows.reshape(-1), 1 + medium.rows.size // _HASHED_AT_ONCE):
+            digest.update(codes[part].tobytes())
+        return cls(medium.means, medium.symmetric, medium.contrast, digest.hexdigest(), medium.strain_unit)
 
     def bounds(self, probabilities: Floats) -> tuple[Floats, Floats]:
         """The harmonic and arithmetic means of the mixture. The second is a bound only for symmetric phases."""

@@ -12,7 +12,8 @@ import numpy as np
 
 from defect_homog.arrays import Floats
 from defect_homog.errors import InputError, about
-from defect_homog.meshing.cell_mesh import CellMesh
+from defect_homog.meshing.cell_mesh import CellMesh, NodalMesh
+from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.output_files import replacing
 from defect_homog.results.checkpoint import read_checkpoint
 from defect_homog.results.ledger import Ledger, Record
@@ -20,8 +21,9 @@ from defect_homog.results.run_data import CellFacts, RunData
 from defect_homog.study.complaints import validated
 from defect_homog.study.schema import Study
 
-FORMAT, FORMAT_VERSION = "defect-homog", 1
+FORMAT, FORMAT_VERSION = "defect-homog", 2
 _MESH_ARRAYS = ("lattice", "origin", "fractions", "elements", "phases")
+_VOXEL_ARRAYS = ("lattice", "labels")
 
 #: Derived arrays by their path in the file, for readers who use plain h5py. A path in place of an array is a link.
 type Readable = Mapping[str, Floats | str]
@@ -42,7 +44,7 @@ def write_run(data: RunData, summary: Mapping[str, Any], readable: Readable, pat
             _write_mesh(file.create_group("refined_mesh"), data.refined_mesh)
         facts = data.facts
         _write(file, "means", facts.means).attrs.update(
-            symmetric=facts.symmetric, contrast=facts.contrast, digest=facts.digest
+            symmetric=facts.symmetric, contrast=facts.contrast, digest=facts.digest, strain_unit=facts.strain_unit
         )
         series = file.create_group("series")
         for key, record in data.ledger.records.items():
@@ -59,14 +61,16 @@ def write_run(data: RunData, summary: Mapping[str, Any], readable: Readable, pat
 def _write(group: h5py.Group, name: str, array: Any) -> h5py.Dataset:
     """With a checksum, so that a damaged file is noticed. Only integers are worth compressing."""
     array = np.asarray(array)
-    packed = {"compression": "gzip", "compression_opts": 1, "shuffle": True} if array.dtype.kind == "i" else {}
+    packed = {"compression": "gzip", "compression_opts": 1, "shuffle": True} if array.dtype.kind in "iu" else {}
     return group.create_dataset(name, data=array, fletcher32=True, **packed)
 
 
 def _write_mesh(group: h5py.Group, mesh: CellMesh) -> None:
     group.attrs.update(cell_type=mesh.cell_type, degree=mesh.degree, unknowns=mesh.class_count)
     group["phase_names"] = json.dumps(mesh.phase_names)
-    for name in _MESH_ARRAYS:
+    if isinstance(mesh, VoxelMesh):
+        group.attrs["split"] = mesh.split
+    for name in _VOXEL_ARRAYS if isinstance(mesh, VoxelMesh) else _MESH_ARRAYS:
         _write(group, name, getattr(mesh, name))
 
 
@@ -104,7 +108,13 @@ def _read(file: h5py.File) -> RunData:
     return RunData(
         study=validated(Study, json.loads(file["study"][()]), context="stored"),
         mesh=_read_mesh(file["mesh"]),
-        facts=CellFacts(file["means"][()], bool(facts["symmetric"]), float(facts["contrast"]), facts["digest"]),
+        facts=CellFacts(
+            file["means"][()],
+            bool(facts["symmetric"]),
+            float(facts["contrast"]),
+            facts["digest"],
+            float(facts.get("strain_unit", 0)),
+        ),
         refined_mesh=_read_mesh(file["refined_mesh"]) if "refined_mesh" in file else None,
         ledger=ledger,
         shard=None if shard is None else (int(shard[0]), int(shard[1])),
@@ -113,9 +123,8 @@ def _read(file: h5py.File) -> RunData:
 
 
 def _read_mesh(group: h5py.Group) -> CellMesh:
-    return CellMesh(
-        cell_type=group.attrs["cell_type"],
-        degree=int(group.attrs["degree"]),
-        phase_names=tuple(json.loads(group["phase_names"][()])),
-        **{name: group[name][()] for name in _MESH_ARRAYS},
-    )
+    degree, names = int(group.attrs["degree"]), tuple(json.loads(group["phase_names"][()]))
+    if "labels" in group:
+        return VoxelMesh(group["labels"][()], group["lattice"][()], names, degree, int(group.attrs["split"]))
+    arrays = {name: group[name][()] for name in _MESH_ARRAYS}
+    return NodalMesh(cell_type=group.attrs["cell_type"], degree=degree, phase_names=names, **arrays)

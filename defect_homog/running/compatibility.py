@@ -59,7 +59,7 @@ def _definition(study: Study) -> dict[str, Any]:
     places = {"mesh", "image"}
     return study.model_dump(
         mode="json",
-        include={"phases", "cell", "defects", "mesh"},
+        include={"physics", "phases", "cell", "defects", "mesh"},
         exclude={"cell": places, "defects": {"__all__": places | {"name"}}, "mesh": {"estimate_error"}},
     )
 

@@ -7,6 +7,7 @@ from defect_homog.errors import InputError
 from defect_homog.meshing.build import build_mesh, build_refined_mesh
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.settings import DEFAULT_RESOLUTION
+from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.series import Level
 from defect_homog.model import BadKey
 from defect_homog.presentation.result import Result, data_of
@@ -19,10 +20,12 @@ def prepare(study: Study, earlier: Result | None = None) -> tuple[RunData, dict[
     """The run's data and its media. An earlier run gives its very mesh, and all that it computed."""
     old = data_of(earlier) if earlier else None
     mesh = old.mesh if old and study.cell.file is None else build_mesh(study, study.mesh)
+    if old and isinstance(mesh, VoxelMesh) and not isinstance(old.mesh, VoxelMesh):
+        mesh = mesh.nodal()
     study = _resolved(study, mesh)
     if earlier:
         check_continues(earlier, study)
-    medium = Medium.from_phases(mesh, study.phases)
+    medium = Medium.of(study, mesh)
     data = RunData(study, mesh, CellFacts.of(medium))
     if old:
         check_same_cell(old, data)
@@ -31,7 +34,7 @@ def prepare(study: Study, earlier: Result | None = None) -> tuple[RunData, dict[
     media: dict[Level, Medium] = {"reference": medium}
     if study.mesh.estimate_error:
         data.refined_mesh = data.refined_mesh or build_refined_mesh(study, study.mesh, mesh)
-        media["refined"] = Medium.from_phases(data.refined_mesh, study.phases)
+        media["refined"] = Medium.of(study, data.refined_mesh)
     return data, media
 
 

@@ -19,7 +19,7 @@ from defect_homog.meshing.build import build_mesh
 def filled(shapes, d, lattice=None, **mesh):
     """The volume fraction of the filler."""
     material = composite(shapes, matrix=1, filler=2, dimension=d, lattice=lattice)
-    return Medium.from_phases(build_mesh(material, dh.Mesh(**mesh)), material.phases).means[0, 0, 0, 0] - 1
+    return Medium.of(material, build_mesh(material, dh.Mesh(**mesh))).means[0, 0, 0, 0] - 1
 
 
 def ellipsoid(center, radii, **turn):
@@ -138,7 +138,7 @@ def misplaced(material, mesh):
     """The largest volume, in any state, of elements whose centre is not in the phase that the mesh gives them."""
     d = mesh.dimension
     centres = mesh.positions(np.full((1, d), 1 / (d + 1)))[:, 0]
-    volumes = Medium.from_phases(mesh, material.phases).weights.sum(axis=1)
+    volumes = Medium.of(material, mesh).weights.sum(axis=1)
     images = [centres + np.array(shift) @ mesh.lattice for shift in product(range(-3, 4), repeat=d)]
     return max(
         volumes @ (phases != np.any([contains(shape, x) for shape in state.shapes for x in images] or [False], axis=0))
@@ -151,7 +151,7 @@ def check_random_cell(material, mesh):
     d = material.cell.dimension
     found = [dh.homogenize(material, 2, [[0] * d], mesh=mesh, solver=exact(engine)) for engine in ("lattice", "fem")]
     assert_close(*found, 1e-9)
-    medium = Medium.from_phases(build_mesh(material, mesh), material.phases)
+    medium = Medium.of(material, build_mesh(material, mesh))
     arithmetic, resistive = np.tensordot([1 - 0.5**d, 0.5**d], medium.means, 1)[:, 0, 0]
     values = np.linalg.eigvalsh(found[0])
     assert 1 / resistive <= values.min() * (1 + 1e-9)

@@ -14,7 +14,7 @@ from defect_homog.results.storage import FORMAT_VERSION
 def test_plain_h5py_reads_everything(small):
     result = dh.run(small, "out.h5")
     with h5py.File("out.h5") as file:
-        assert (file.attrs["format_version"], file.attrs["complete"]) == (1, True)
+        assert (file.attrs["format_version"], file.attrs["complete"]) == (FORMAT_VERSION, True)
         assert json.loads(file["summary"][()]) == result.summary
         assert json.loads(file["study"][()])["mesh"]["degree"] == 1
         assert file["provenance"].attrs["dolfinx"].startswith("0.11")

@@ -32,7 +32,7 @@ def render_report(result: Result, title: str, entry: Entry) -> str:
     resolved = study.model_dump(mode="json", exclude_none=True)
     mesh = data.mesh
     provenance = {
-        "mesh": f"{len(mesh.elements):,} elements ({mesh.cell_type}, degree {mesh.degree})",
+        "mesh": f"{mesh.element_count:,} elements ({mesh.cell_type}, degree {mesh.degree})",
         "unknowns per cell": f"{mesh.class_count:,}",
         "engine": ", ".join(sorted({name for record in records for name in record.engine.split("+")})),
         "tolerance": f"{study.solver.tolerance:g}",

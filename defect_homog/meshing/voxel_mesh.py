@@ -1,0 +1,83 @@
+"""A label image as a cell mesh. It stays labels: nodes and elements are made only if an engine asks for them."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from defect_homog.arrays import Floats, Ints
+from defect_homog.meshing.cell_mesh import CellMesh, NodalMesh
+from defect_homog.meshing.elements import CUBE, reference_nodes
+from defect_homog.meshing.settings import check_size
+
+
+@dataclass(eq=False)
+class VoxelMesh(CellMesh):
+    """Each voxel is split^d quadrilaterals or hexahedra, numbered in C order with x slowest."""
+
+    labels: Ints  #: (states, nx, ny, nz), indices into `phase_names`, in the smallest type that holds them
+    lattice: Floats
+    phase_names: tuple[str, ...]
+    degree: int = 1
+    split: int = 1
+
+    def __post_init__(self) -> None:
+        self.cell_type, self.origin = CUBE[self.dimension], np.zeros(self.dimension)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Elements along each axis."""
+        return tuple(n * self.split for n in self.labels.shape[1:])
+
+    @property
+    def defining_arrays(self) -> tuple[np.ndarray, ...]:
+        return self.lattice, np.array([*self.shape, self.degree], dtype=np.int64)
+
+    @property
+    def element_count(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def node_count(self) -> int:
+        return math.prod(n * self.degree + 1 for n in self.shape)
+
+    @property
+    def class_count(self) -> int:
+        return self.element_count * self.degree**self.dimension
+
+    @cached_property
+    def phase_volumes(self) -> Floats:
+        count = len(self.phase_names)  # by layers, since bincount widens its argument to 8 bytes a voxel
+        layers = self.labels.reshape(len(self.labels), -1, math.prod(self.labels.shape[-2:][-self.dimension :]))
+        totals = np.array([sum(np.bincount(layer, minlength=count) for layer in image) for image in layers])
+        return totals / self.labels[0].size
+
+    @cached_property
+    def phases(self) -> Ints:  # type: ignore[override]
+        labels = self.labels
+        for axis in range(1, labels.ndim) if self.split > 1 else ():
+            labels = labels.repeat(self.split, axis)
+        return labels.reshape(len(labels), -1)
+
+    @cached_property
+    def fractions(self) -> Floats:  # type: ignore[override]
+        check_size(self.node_count, self.dimension)
+        return np.indices(self._grid.tolist()).reshape(self.dimension, -1).T / (self._grid - 1)
+
+    @cached_property
+    def elements(self) -> Ints:  # type: ignore[override]
+        check_size(self.node_count, self.dimension)
+        corners = np.indices(self.shape).reshape(self.dimension, -1).T
+        offsets = np.rint(reference_nodes(self.cell_type, self.degree) * self.degree).astype(np.int64)
+        strides = np.array([self._grid[axis + 1 :].prod() for axis in range(self.dimension)])
+        return (self.degree * corners @ strides)[:, None] + offsets @ strides
+
+    def nodal(self) -> NodalMesh:
+        """The same cell as results of format 1 hold it."""
+        arrays = (self.lattice, self.origin, self.fractions, self.elements, self.phases.astype(np.int32))
+        return NodalMesh(self.cell_type, self.degree, *arrays, self.phase_names)
+
+    @property
+    def _grid(self) -> Ints:
+        return np.array(self.shape) * self.degree + 1

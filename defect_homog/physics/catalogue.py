@@ -1,0 +1,35 @@
+"""Every physics, by its name in a study."""
+
+from numbers import Number
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, PlainSerializer, PlainValidator, ValidationInfo
+
+from defect_homog.physics.conduction import Conduction
+from defect_homog.physics.elasticity import Elasticity
+from defect_homog.physics.phases import is_pore, numbers, restored, stored
+from defect_homog.physics.protocol import Physics
+
+PHYSICS: dict[str, Physics] = {
+    "conduction": Conduction(),
+    "elasticity": Elasticity(),
+    "plane stress": Elasticity(sheet=True),
+}
+
+
+def _spelling(name: Any) -> Any:
+    return " ".join(name.lower().replace("_", " ").replace("-", " ").split()) if isinstance(name, str) else name
+
+
+def _validate(phase: Any, info: ValidationInfo) -> Any:
+    if "physics" not in info.data:  # it is misspelt, and has its own complaint
+        return phase
+    phase = restored(phase) if info.context == "stored" else phase
+    if isinstance(phase, Number) and is_pore(numbers(phase)):
+        return 0.0
+    return PHYSICS[info.data["physics"]].parse(phase)
+
+
+PhysicsName = Annotated[Literal["conduction", "elasticity", "plane stress"], BeforeValidator(_spelling)]
+#: For a model whose field `physics` comes before its phases.
+Phase = Annotated[Any, PlainValidator(_validate), PlainSerializer(stored)]

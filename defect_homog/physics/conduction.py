@@ -1,0 +1,59 @@
+"""Steady conduction: -div(A grad u) = 0. A phase is a number, a diagonal, a matrix, or a function of position."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from defect_homog.arrays import Floats
+from defect_homog.model import DECIMAL_COMMA
+from defect_homog.physics.phases import Law, check_coercive, numbers
+
+
+class Conduction:
+    noun = "conductivity"
+    symbol = "A"
+
+    def parse(self, phase: Any) -> Any:
+        forms = f"should be a number, a diagonal [a, b] or a square matrix [[a, b], [c, d]]; {DECIMAL_COMMA}"
+        if isinstance(phase, Mapping):
+            raise ValueError('is a table, as of elastic constants; for those, put physics = "elasticity" at the top')
+        if callable(phase := numbers(phase)):
+            return phase
+        try:
+            array = np.array(phase, dtype=float)
+        except (TypeError, ValueError):
+            raise ValueError(forms) from None
+        if array.ndim > 2 or array.size == 0 or len(set(array.shape)) > 1:
+            raise ValueError(forms)
+        check_coercive(array if array.ndim == 2 else np.diag(array.ravel()))
+        return phase
+
+    def check(self, phase: Any, d: int) -> None:
+        if isinstance(phase, tuple) and len(phase) != d:
+            raise ValueError(f"has {len(phase)} rows in a {d}D cell; {DECIMAL_COMMA}")
+
+    def law(self, phase: Any, points: Floats) -> Law:
+        """A function is called as in DOLFINx: it takes x of shape (d, n), and returns (n,), (d, n) or (d, d, n)."""
+        n, d = points.shape
+        if callable(phase):
+            values = np.asarray(phase(points.T.copy()), dtype=float)
+            if values.shape not in ((), (n,), (d, n), (d, d, n)):
+                raise ValueError(
+                    f"for x of shape {(d, n)}, return shape {(n,)}, {(d, n)} or {(d, d, n)}, not {values.shape}"
+                )
+            values = np.moveaxis(np.atleast_1d(values), -1, 0)
+        else:
+            values = np.array([phase], dtype=float)
+        tensors = values if values.ndim == 3 else values.reshape(len(values), -1, 1) * np.eye(d)
+        check_coercive(tensors)
+        return Law(np.broadcast_to(tensors, (n, d, d)))
+
+    def strain(self, d: int) -> Floats:
+        return np.eye(d)[:, None]
+
+    def axes(self, d: int) -> tuple[str, ...]:
+        return tuple("123"[:d])
+
+    def constants(self, tensor: Floats) -> dict[str, Floats]:
+        return {}

@@ -1,0 +1,60 @@
+"""Linear elasticity, with thermal expansion: div(C (strain - alpha T)) = 0.
+
+A 2D cell is the section of a prism and a 1D cell a stack of layers. The displacement keeps its three components,
+and varies along the cell's axes alone, so both give the whole stiffness. A sheet has no stress out of its plane:
+its compliance is a block of the solid's.
+"""
+
+from dataclasses import dataclass
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+
+from defect_homog.arrays import Floats, symmetric_part
+from defect_homog.physics.phases import Law, varies
+from defect_homog.physics.solids import compliance_and_expansion, parse_solid
+from defect_homog.physics.voigt import IN_PLANE, PAIRS, STRAIN
+
+
+@dataclass(frozen=True)
+class Elasticity:
+    sheet: bool = False
+    noun = "stiffness"
+    symbol = "C"
+
+    @property
+    def _kept(self) -> list[int]:
+        """The places in Voigt's order that the tensor has."""
+        return list(IN_PLANE if self.sheet else range(6))
+
+    def parse(self, phase: Any) -> Any:
+        if callable(phase):
+            return phase
+        solid = parse_solid(phase, self.sheet)
+        if not varies(solid):
+            self.law(solid, np.zeros((1, 1)))
+        return solid
+
+    def check(self, phase: Any, d: int) -> None:
+        if self.sheet and d == 3:
+            raise ValueError('is in plane stress, which is for sheets; for a 3D cell, set physics = "elasticity"')
+
+    def law(self, phase: Any, points: Floats) -> Law:
+        """Any constant may be a function of x (d, n). A function in place of them all returns C, as (size, size, n)."""
+        compliance, alpha = compliance_and_expansion({"C": phase} if callable(phase) else phase, points, self.sheet)
+        stiffness = symmetric_part(np.linalg.inv(compliance[:, *np.ix_(self._kept, self._kept)]))
+        return Law(stiffness, None if alpha is None else alpha[:, self._kept])
+
+    def strain(self, d: int) -> Floats:
+        return STRAIN[self._kept, : 2 if self.sheet else 3, :d]
+
+    def axes(self, d: int) -> tuple[str, ...]:
+        return tuple(str(place + 1) for place in self._kept)
+
+    def constants(self, tensor: Floats) -> dict[str, Floats]:
+        """Young's and shear moduli, and nu_ij: the contraction along j under a stress along i."""
+        S, pairs = np.linalg.inv(tensor), [PAIRS[place] for place in self._kept]
+        moduli = {f"E{i + 1}" if i == j else f"G{i + 1}{j + 1}": 1 / S[..., k, k] for k, (i, j) in enumerate(pairs)}
+        normal = range(2 if self.sheet else 3)
+        return moduli | {f"nu{i + 1}{j + 1}": -S[..., j, i] / S[..., i, i] for i, j in permutations(normal, 2)}

@@ -1,0 +1,29 @@
+"""What the rest of the package may ask of a physics."""
+
+from typing import Any, Protocol
+
+from defect_homog.arrays import Floats
+from defect_homog.physics.phases import Law
+
+
+class Physics(Protocol):
+    noun: str  #: what the effective tensor is, as in "effective conductivity"
+    symbol: str  #: its letter
+
+    def parse(self, phase: Any) -> Any:
+        """A phase other than a pore, in the form that a study holds. Raises ValueError with the cause."""
+
+    def check(self, phase: Any, d: int) -> None:
+        """Raise ValueError unless the phase suits a cell of d dimensions."""
+
+    def law(self, phase: Any, points: Floats) -> Law:
+        """At points (n, d). Raises ValueError where a function of position returns something wrong."""
+
+    def strain(self, d: int) -> Floats:
+        """(size, c, d): see `Kinematics.operator`."""
+
+    def axes(self, d: int) -> tuple[str, ...]:
+        """The name of each row and column of the tensor."""
+
+    def constants(self, tensor: Floats) -> dict[str, Floats]:
+        """What engineers read in place of tensors (..., size, size), by name; nothing if they read the entries."""

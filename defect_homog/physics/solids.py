@@ -1,0 +1,160 @@
+"""An elastic phase: from its engineering constants, or its matrix, to a compliance in the cell's axes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from defect_homog.arrays import Floats, symmetric_part
+from defect_homog.model import DECIMAL_COMMA, BadKey, match_name, suggest
+from defect_homog.physics.phases import check_coercive, numbers
+from defect_homog.physics.voigt import IN_PLANE, orthotropic_compliance, strain_rotation
+
+_LAMINA = ("E1", "E2", "G12", "nu12")
+#: The sets of keys that define a stiffness.
+FORMS = (
+    ("E", "nu"),
+    ("K", "G"),
+    (*_LAMINA, "nu23"),
+    (*_LAMINA, "G23"),
+    (*_LAMINA, "E3", "G13", "G23", "nu13", "nu23"),
+    ("C",),
+)
+_OPTIONAL = ("alpha", "axes", "angle")
+_KEYS = tuple(dict.fromkeys(key for form in (*FORMS, _OPTIONAL) for key in form))
+_SCALARS = frozenset(_KEYS) - {"C", "alpha", "axes"}
+_FORMS_IN_WORDS = (
+    "give E and nu; K and G; E1, E2, G12, nu12 and either nu23 or G23; "
+    "all of E1, E2, E3, G12, G13, G23, nu12, nu13, nu23; or the matrix C"
+)
+#: Printed matrices are rounded, so they may be this far from symmetric.
+_ASYMMETRY = 1e-6
+
+type Solid = dict[str, Any]
+
+
+def parse_solid(phase: Any, sheet: bool) -> Solid:
+    """A table of known keys that make up one form. In a `sheet`, the constants within its plane suffice."""
+    if not isinstance(phase, Mapping):
+        if not isinstance(phase, list | tuple | np.ndarray) or not all(np.iterable(row) for row in phase):
+            raise ValueError("is a conductivity, in an elastic study; write { E = ..., nu = ... }, or 0 for a pore")
+        phase = {"C": phase}
+    solid = {}
+    for key, value in phase.items():
+        name = match_name(str(key).strip(), _KEYS)
+        if name is None:
+            raise BadKey(str(key), f"unknown key; {suggest(str(key), _KEYS)}")
+        if name in solid:
+            raise BadKey(str(key), f"given twice, also as '{name}' in another letter case; remove one")
+        solid[name] = numbers(value)
+    given = solid.keys() - _OPTIONAL
+    lamina = sheet and "axes" not in solid and given == set(_LAMINA)
+    if not lamina and given not in map(set, FORMS):
+        raise ValueError(f"has {', '.join(sorted(given)) or 'no constants'}; {_FORMS_IN_WORDS}")
+    return solid
+
+
+def compliance_and_expansion(solid: Solid, points: Floats, sheet: bool) -> tuple[Floats, Floats | None]:
+    """(n, 6, 6) and the thermal expansion (n, 6), at points (n, d)."""
+    at = {key: _at(key, value, points) for key, value in solid.items()}
+    own = _inverted(at["C"], sheet) if "C" in at else _from_constants(at)
+    try:
+        check_coercive(own)
+    except ValueError:
+        raise ValueError(
+            "its constants are not positive definite; check the Poisson ratios against the moduli"
+        ) from None
+    turn = strain_rotation(_rotation(at))
+    compliance = np.broadcast_to(symmetric_part(turn @ own @ turn.mT), (len(points), 6, 6))
+    if "alpha" not in at:
+        return compliance, None
+    alpha = _expansion(at["alpha"], in_plane="C" in at and at["C"].shape[-1] == 3)
+    return compliance, np.broadcast_to((turn @ alpha[..., None])[..., 0], (len(points), 6))
+
+
+def _at(key: str, value: Any, points: Floats) -> Floats:
+    """With a first axis over the points, of length 1 for a constant."""
+    try:
+        array = np.array([value], dtype=float) if not callable(value) else None
+    except (TypeError, ValueError):
+        raise BadKey(key, f"its rows should be numbers, and equally long; {DECIMAL_COMMA}") from None
+    if array is None:
+        array = np.moveaxis(np.atleast_1d(np.asarray(value(points.T.copy()), dtype=float)), -1, 0)
+        if len(array) not in (1, len(points)):
+            raise BadKey(key, f"for x of shape {points.T.shape}, return an array whose last axis is {len(points)} long")
+    if key in _SCALARS and array.ndim > 1:
+        raise BadKey(key, f"should be one number; {DECIMAL_COMMA}")
+    if not np.isfinite(array).all():
+        raise BadKey(key, "should be finite")
+    if key[0] in "EGK" and (array <= 0).any():
+        raise BadKey(key, f"should be greater than 0, not {array.min():g}; a pore is written as a plain 0")
+    return array
+
+
+def _from_constants(at: dict[str, Floats]) -> Floats:
+    if "K" in at:
+        K, G = at["K"], at["G"]
+        at = {"E": 9 * K * G / (3 * K + G), "nu": (3 * K - 2 * G) / (6 * K + 2 * G)}
+    if "E" in at:
+        E, nu = at["E"], at["nu"]
+        if (outside := nu[(nu <= -1) | (nu >= 0.5)]).size:
+            raise BadKey("nu", f"should lie strictly between -1 and 0.5, not {outside[0]:g}; for rubber, use 0.4999")
+        at = {"E1": E, "E2": E, "G12": E / (2 + 2 * nu), "nu12": nu, "nu23": nu}
+    if "E3" not in at:  # transversely isotropic about axis 1
+        nu = at["E2"] / (2 * at["G23"]) - 1 if "G23" in at else at.get("nu23", np.zeros(1))
+        if (np.abs(nu) >= 1).any():
+            raise ValueError(
+                "its constants are not positive definite: nu23 = E2 / (2 G23) - 1 should lie within (-1, 1)"
+            )
+        at = at | {"E3": at["E2"], "G13": at["G12"], "nu13": at["nu12"], "nu23": nu, "G23": at["E2"] / (2 + 2 * nu)}
+    names = ("E1", "E2", "E3", "G23", "G13", "G12", "nu23", "nu13", "nu12")
+    return orthotropic_compliance(*np.split(np.stack(np.broadcast_arrays(*(at[name] for name in names)), -1), 3, -1))
+
+
+def _inverted(C: Floats, sheet: bool) -> Floats:
+    if C.shape[1:] not in ([(6, 6), (3, 3)] if sheet else [(6, 6)]):
+        sizes = "3 x 3 or 6 x 6" if sheet else "6 x 6"
+        raise ValueError(
+            f"a stiffness matrix should be {sizes}, in the order 11, 22, 33, 23, 13, 12; is it a conductivity?"
+        )
+    if np.abs(C - C.mT).max() > _ASYMMETRY * np.abs(C).max():
+        raise ValueError("a stiffness matrix should be symmetric")
+    check_coercive(C)
+    inverse = np.linalg.inv(symmetric_part(C))
+    if C.shape[-1] == 6:
+        return inverse
+    whole = inverse[:, :1, :1] * np.eye(6)  # a sheet never feels the entries out of its plane
+    whole[:, *np.ix_(IN_PLANE, IN_PLANE)] = inverse
+    return whole
+
+
+def _rotation(at: dict[str, Floats]) -> Floats:
+    """(n, 3, 3), whose columns are the phase's own axes: `axes`, then turned by `angle` degrees about z."""
+    angle = np.radians(at.get("angle", np.zeros(1)))
+    about_z = np.tile(np.eye(3), (len(angle), 1, 1))
+    about_z[:, :2, :2] = np.transpose([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    if "axes" not in at:
+        return about_z
+    axes = at["axes"][:, None] if at["axes"].ndim == 2 else at["axes"]
+    if axes.ndim != 3 or axes.shape[2] != 3 or not 1 <= axes.shape[1] <= 3:
+        raise BadKey("axes", "give the direction [x, y, z] of the phase's axis 1, or a list of those of axes 1 and 2")
+    if axes.shape[1] == 1 and ("E3" in at or "C" in at or at.get("alpha", angle).shape[1:] > (2,)):
+        raise BadKey("axes", "this phase may differ along its axes 2 and 3; give the directions of axes 1 and 2")
+    frame, triangle = np.linalg.qr(axes.mT, mode="complete")
+    lengths = np.diagonal(triangle, axis1=1, axis2=2)
+    if (np.abs(lengths) <= 1e-6 * np.linalg.norm(axes, axis=2)).any():
+        raise BadKey("axes", "the directions should be neither zero nor parallel")
+    frame[..., : axes.shape[1]] *= np.sign(lengths)[:, None]
+    frame[..., 2] = np.cross(frame[..., 0], frame[..., 1])
+    return about_z @ frame
+
+
+def _expansion(alpha: Floats, in_plane: bool) -> Floats:
+    """(n, 6) in the phase's own axes. Beside a 3 x 3 matrix, three numbers are 11, 22 and 12."""
+    alpha = alpha[:, None] if alpha.ndim == 1 else alpha
+    sources = {1: (0, 0, 0), 2: (0, 1, 1), 3: (0, 1, 2), 6: range(6)}.get(alpha.shape[1])
+    if alpha.ndim > 2 or sources is None:
+        raise BadKey("alpha", "give one number; [along axis 1, across it]; one for each axis; or all 6 of Voigt's")
+    whole = np.zeros((len(alpha), 6))
+    whole[:, IN_PLANE if in_plane and alpha.shape[1] == 3 else range(len(sources))] = alpha[:, sources]
+    return whole
