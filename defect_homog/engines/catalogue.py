@@ -15,4 +15,5 @@ LAST_RESORT = "fem"
 
 def offers_for(medium: Medium, solver: Solver) -> dict[str, Offer]:
     """The engines that the [solver] table allows."""
+    solver = solver.model_copy(update={"tolerance": max(solver.tolerance, medium.least_tolerance)})
     return {name: offer(medium, solver) for name, offer in OFFERS.items() if solver.engine in ("auto", name)}

@@ -41,6 +41,7 @@ class Medium:
     strain_unit: float  #: 0 without thermal expansion
     quadrature_degree: int
     is_swapped: bool = False
+    least_tolerance: float = 0.0  #: a mesh that only serves an error estimate need not be solved more tightly
 
     @classmethod
     def of(cls, material: Material, mesh: CellMesh) -> Self:

@@ -88,6 +88,8 @@ def _monte_carlo(data: RunData, run: MonteCarlo) -> Table:
 
 
 def _warnings(data: RunData, predictor: Predictor | None, runs: Sequence[MonteCarlo]) -> Iterator[str]:
+    yield from data.notices
+    yield from sorted(warning for record in data.ledger.records.values() for warning in record.warnings)
     if predictor is not None:
         for eta in data.study.eta:
             yield from predictor.warnings(eta, runs)

@@ -23,6 +23,7 @@ class CellMesh:
     elements: Ints  #: (elements, nodes per element)
     phases: Ints  #: (states, elements), indices into `phase_names`
     phase_names: tuple[str, ...]
+    mismatch: str | None = None  #: why opposite faces do not match, if they do not; then only N = 1 can be solved
 
     @property
     def defining_arrays(self) -> tuple[np.ndarray, ...]:
@@ -120,3 +121,4 @@ class NodalMesh(CellMesh):
     elements: Ints
     phases: Ints
     phase_names: tuple[str, ...]
+    mismatch: str | None = None

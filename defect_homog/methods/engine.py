@@ -1,5 +1,6 @@
 """What the methods ask of an engine."""
 
+from collections.abc import Mapping
 from typing import Literal, Protocol
 
 from defect_homog.arrays import Floats, Ints
@@ -20,6 +21,10 @@ class Engine(Protocol):
 
     def interactions(self, N: int, clusters: Clusters) -> Floats:
         """(n, d, d): for each cluster D, the sum over its subsets E of (-1)^|D - E| T(E)."""
+
+    @property
+    def measurements(self) -> Mapping[str, float]:
+        """What the engine found out about its own work, to be stored with the tensors."""
 
     def swapped(self) -> "Engine":
         """The engine for the reference and the one defect kind in each other's place. It shares the cell's set-up."""

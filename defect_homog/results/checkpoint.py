@@ -40,7 +40,8 @@ class Journal:
     def append(self, record: Record) -> None:
         if self._path is None:
             return
-        header = json.dumps([record.key, record.values.shape, record.engine, record.seconds]).encode() + b"\n"
+        notes = {"warnings": record.warnings, "measurements": record.measurements}
+        header = json.dumps([record.key, record.values.shape, record.engine, record.seconds, notes]).encode() + b"\n"
         entry = header + record.indices.astype("<i8").tobytes() + record.values.astype("<f8").tobytes()
         try:
             if self._file is None:
@@ -75,9 +76,11 @@ def _entries(data: bytes) -> Iterator[Record]:
         if length == 0 or len(entry) < length or zlib.crc32(entry) != checksum:
             return
         header, _, arrays = entry.partition(b"\n")
-        key, shape, engine, seconds = json.loads(header)
+        key, shape, engine, seconds, *notes = json.loads(header)  # format 1 has no notes
         values = np.frombuffer(arrays, "<f8", offset=8 * shape[0]).reshape(shape)
-        yield Record(key, np.frombuffer(arrays, "<i8", shape[0]), values, engine, seconds)
+        yield Record(
+            key, np.frombuffer(arrays, "<i8", shape[0]), values, engine, seconds, **(notes[0] if notes else {})
+        )
 
 
 def clear_checkpoint(result: Path) -> None:

@@ -1,7 +1,7 @@
 """Every tensor computed so far, by series key and index."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,6 +19,8 @@ class Record:
     values: Floats  #: (n, d, d)
     engine: str
     seconds: float
+    warnings: tuple[str, ...] = ()
+    measurements: Mapping[str, float] = field(default_factory=dict)  #: see Engine.measurements
 
 
 @dataclass
@@ -36,7 +38,11 @@ class Ledger:
             values = np.concatenate([part.values for part in every])[first]
             engines = sorted({name for part in every for name in part.engine.split("+")})
             seconds = np.concatenate([np.full(len(part.indices), part.seconds / len(part.indices)) for part in every])
-            self.records[key] = Record(key, indices, values, "+".join(engines), float(seconds[first].sum()))
+            warnings = tuple(sorted({warning for part in every for warning in part.warnings}))
+            largest = dict(sorted(item for part in every for item in part.measurements.items()))
+            self.records[key] = Record(
+                key, indices, values, "+".join(engines), float(seconds[first].sum()), warnings, largest
+            )
 
     def known(self, series: Series) -> tuple[Ints, Floats]:
         """The indices and values of the series that are here."""

@@ -54,6 +54,7 @@ class RunData:
     ledger: Ledger = field(default_factory=Ledger)
     shard: tuple[int, int] | None = None  #: (I, K)
     provenance: dict[str, str] = field(default_factory=dict)
+    notices: tuple[str, ...] = ()  #: the warnings of reading and meshing
 
     @property
     def plan(self) -> Plan:

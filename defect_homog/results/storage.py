@@ -38,6 +38,7 @@ def write_run(data: RunData, summary: Mapping[str, Any], readable: Readable, pat
             file.attrs["shard"] = data.shard
         file["study"] = json.dumps(data.study.model_dump(mode="json", exclude_none=True))
         file["summary"] = json.dumps(summary, allow_nan=False)
+        file["notices"] = json.dumps(data.notices)
         file.create_group("provenance").attrs.update(data.provenance)
         _write_mesh(file.create_group("mesh"), data.mesh)
         if data.refined_mesh is not None:
@@ -49,7 +50,9 @@ def write_run(data: RunData, summary: Mapping[str, Any], readable: Readable, pat
         series = file.create_group("series")
         for key, record in data.ledger.records.items():
             group = series.create_group(key)
-            group.attrs.update(engine=record.engine, seconds=record.seconds)
+            group.attrs.update(engine=record.engine, seconds=record.seconds, **record.measurements)
+            if record.warnings:
+                group.attrs["warnings"] = json.dumps(record.warnings)
             _write(group, "indices", record.indices)
             _write(group, "values", record.values)
         for name, item in readable.items():
@@ -68,6 +71,8 @@ def _write(group: h5py.Group, name: str, array: Any) -> h5py.Dataset:
 def _write_mesh(group: h5py.Group, mesh: CellMesh) -> None:
     group.attrs.update(cell_type=mesh.cell_type, degree=mesh.degree, unknowns=mesh.class_count)
     group["phase_names"] = json.dumps(mesh.phase_names)
+    if mesh.mismatch:
+        group.attrs["mismatch"] = mesh.mismatch
     if isinstance(mesh, VoxelMesh):
         group.attrs["split"] = mesh.split
     for name in _VOXEL_ARRAYS if isinstance(mesh, VoxelMesh) else _MESH_ARRAYS:
@@ -100,8 +105,10 @@ def _read(file: h5py.File) -> RunData:
 
     def collect(key: str, item: Any) -> None:
         if "engine" in item.attrs:
-            engine, seconds = item.attrs["engine"], float(item.attrs["seconds"])
-            ledger.records[key] = Record(key, item["indices"][()], item["values"][()], engine, seconds)
+            notes = dict(item.attrs)
+            engine, seconds, warnings = notes.pop("engine"), float(notes.pop("seconds")), notes.pop("warnings", "[]")
+            arrays, measurements = (item["indices"][()], item["values"][()]), {k: float(v) for k, v in notes.items()}
+            ledger.records[key] = Record(key, *arrays, engine, seconds, tuple(json.loads(warnings)), measurements)
 
     file["series"].visititems(collect)
     facts, shard = file["means"].attrs, file.attrs.get("shard")
@@ -118,6 +125,7 @@ def _read(file: h5py.File) -> RunData:
         refined_mesh=_read_mesh(file["refined_mesh"]) if "refined_mesh" in file else None,
         ledger=ledger,
         shard=None if shard is None else (int(shard[0]), int(shard[1])),
+        notices=tuple(json.loads(file["notices"][()])) if "notices" in file else (),
         provenance=dict(file["provenance"].attrs),
     )
 
@@ -127,4 +135,10 @@ def _read_mesh(group: h5py.Group) -> CellMesh:
     if "labels" in group:
         return VoxelMesh(group["labels"][()], group["lattice"][()], names, degree, int(group.attrs["split"]))
     arrays = {name: group[name][()] for name in _MESH_ARRAYS}
-    return NodalMesh(cell_type=group.attrs["cell_type"], degree=degree, phase_names=names, **arrays)
+    return NodalMesh(
+        cell_type=group.attrs["cell_type"],
+        degree=degree,
+        phase_names=names,
+        mismatch=group.attrs.get("mismatch"),
+        **arrays,
+    )

@@ -7,12 +7,13 @@ import numpy as np
 from mpi4py import MPI
 
 from defect_homog.arrays import Ints
-from defect_homog.engines.catalogue import OFFERS
+from defect_homog.engines.catalogue import offers_for
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.settings import Solver
 from defect_homog.errors import ComputationError
 from defect_homog.methods.engine import Engine
 from defect_homog.methods.series import Level, View
+from defect_homog.notices import collected_warnings
 from defect_homog.results.ledger import Record
 from defect_homog.study.allocation import Allocation
 
@@ -26,14 +27,18 @@ class Engines:
     def compute(self, allocation: Allocation, indices: Ints) -> Record:
         series, name, start = allocation.series, allocation.cost.engine, time.perf_counter()
         try:
-            values = series.compute(self._engine_for(allocation), indices)
+            with collected_warnings() as warnings:
+                engine = self._engine_for(allocation)
+                values = series.compute(engine, indices)
             if not np.isfinite(values).all():
                 raise ComputationError(f"{series.label}: the {name} engine gave a number that is not finite")
         except ComputationError:
             if allocation.fallback is None:
                 raise
             return self.compute(allocation.fallback, indices)
-        return Record(series.key, indices, values, name, time.perf_counter() - start)
+        return Record(
+            series.key, indices, values, name, time.perf_counter() - start, tuple(warnings), engine.measurements
+        )
 
     def _engine_for(self, allocation: Allocation) -> Engine:
         engine = self._engine(allocation, allocation.series.view)
@@ -49,7 +54,7 @@ class Engines:
                 engine = self._engine(allocation, View(view.level)).swapped()
             else:
                 self.release()
-                engine = OFFERS[name](self._media[view.level], self._solver).engine(
+                engine = offers_for(self._media[view.level], self._solver)[name].engine(
                     boundary, self._comm, allocation.memory
                 )
             self._made[name, view, boundary] = engine

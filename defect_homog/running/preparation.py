@@ -10,6 +10,7 @@ from defect_homog.meshing.settings import DEFAULT_RESOLUTION
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.series import Level
 from defect_homog.model import BadKey
+from defect_homog.notices import collected_warnings
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.results.run_data import CellFacts, RunData
 from defect_homog.running.compatibility import check_continues, check_same_cell
@@ -19,14 +20,19 @@ from defect_homog.study.schema import Study
 def prepare(study: Study, earlier: Result | None = None) -> tuple[RunData, dict[Level, Medium]]:
     """The run's data and its media. An earlier run gives its very mesh, and all that it computed."""
     old = data_of(earlier) if earlier else None
-    mesh = old.mesh if old and study.cell.file is None else build_mesh(study, study.mesh)
+    with collected_warnings() as notices:
+        if old and study.cell.file is None:
+            mesh = old.mesh
+            notices += old.notices
+        else:
+            mesh = build_mesh(study, study.mesh)
     if old and isinstance(mesh, VoxelMesh) and not isinstance(old.mesh, VoxelMesh):
         mesh = mesh.nodal()
     study = _resolved(study, mesh)
     if earlier:
         check_continues(earlier, study)
     medium = Medium.of(study, mesh)
-    data = RunData(study, mesh, CellFacts.of(medium))
+    data = RunData(study, mesh, CellFacts.of(medium), notices=tuple(notices))
     if old:
         check_same_cell(old, data)
         data.ledger, data.refined_mesh, data.provenance = old.ledger, old.refined_mesh, old.provenance

@@ -46,6 +46,10 @@ class LatticeEngine:
             self._clusters = self._cluster_solver(N)
         return self._scale * self._clusters.interactions(clusters)
 
+    @property
+    def measurements(self) -> dict[str, float]:
+        return {}
+
     def swapped(self) -> "LatticeEngine":
         cell = replace(self.cell, exact=self.cell.exact[::-1])
         return LatticeEngine(cell, self._scale, self._tolerance, self._memory)

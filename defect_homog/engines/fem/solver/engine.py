@@ -39,6 +39,10 @@ class FemEngine:
             self._clusters = WholeSupercells(N, d, lambda states: self.solve(states, tolerance, start).tensor)
         return self._clusters.interactions(clusters)
 
+    @property
+    def measurements(self) -> dict[str, float]:
+        return {}
+
     def swapped(self) -> "FemEngine":
         return FemEngine(self.medium.swapped(), self.boundary, self._tolerance, self._options, self._comm, self._memory)
 
