@@ -8,202 +8,25 @@ on an otherwise idle machine, and trust the ratios more than the seconds.
 """
 
 import argparse
-import functools
-import json
+import importlib
 import os
 import platform
 import re
-import shutil
-import subprocess
 import sys
-import tempfile
-import time
-from collections.abc import Callable, Iterable
 from pathlib import Path
-from statistics import median
 
-HERE = Path(__file__).parent
-BIN = Path(sys.executable).parent
-ENV = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-MATERIALS = {"material 1": "paper-inclusions", "material 2": "paper-laminate"}
-
-type Figures = dict[str, float]
-type Row = tuple[str, ...]
-
-rounds = 3
-
-
-def output_of(*words: object, ranks: int = 1) -> str:
-    launcher = [shutil.which("mpirun", path=f"{BIN}:{ENV['PATH']}"), "-n", ranks] if ranks > 1 else []
-    done = subprocess.run(list(map(str, [*launcher, *words])), env=ENV, capture_output=True, text=True, check=False)
-    if done.returncode:
-        sys.exit(f"{' '.join(map(str, words))} failed:\n{done.stderr}")
-    return done.stdout
-
-
-def measure(what: str, study: str, N: int, samples: int = 1, ranks: int = 1) -> Figures:
-    return json.loads(output_of(sys.executable, HERE / "bench/measure.py", what, study, N, samples, ranks=ranks))
-
-
-def whole_run(study: str, changes: Iterable[str], ranks: int = 1) -> Figures:
-    """The command from start to finish, as a user would time it."""
-    with tempfile.TemporaryDirectory() as folder:
-        start = time.perf_counter()
-        sets = [word for change in changes for word in ("--set", change)]
-        output_of(sys.executable, "-m", "defect_homog", "run", study, *sets, "-o", f"{folder}/out.h5", ranks=ranks)
-        return {"seconds": time.perf_counter() - start}
-
-
-def freefem() -> Figures:
-    text = output_of("FreeFem++", "-nw", "-v", 0, HERE / "bench/supercell.edp", "-N", 80, "-eta", 0.4)
-    return {"seconds": float(re.findall(r"seconds (\S+)", text)[0])}
-
-
-def compare(**contenders: Callable[[], Figures]) -> dict[str, Figures]:
-    found = [{name: run() for name, run in contenders.items()} for _ in range(rounds)]
-    return {name: {key: median(one[name][key] for one in found) for key in found[0][name]} for name in contenders}
-
-
-def row(label: str, figures: Figures, baseline: Figures) -> Row:
-    ratio = baseline["seconds"] / figures["seconds"]
-    memory = f"{figures['bytes'] / 1e9:.2f} GB" if "bytes" in figures else ""
-    return label, f"{figures['seconds']:.3g} s", f"{ratio:.3g}", memory
-
-
-def table(title: str, rows: Iterable[Row], header: Row = ("", "time", "speed-up", "peak memory")) -> None:
-    lines = [header, ("---",) * len(header), *rows]
-    print(f"\n**{title}**\n", *("| " + " | ".join(line) + " |" for line in lines), sep="\n", flush=True)
-
-
-def against_whole_supercells(name: str, study: str, N: int, with_freefem: bool = False) -> None:
-    case = functools.partial(functools.partial, measure, study=study, N=N)
-    found = compare(
-        bare=case("bare", samples=2 if N > 20 else 1),
-        fem=case("fem", samples=2 if N > 20 else 1),
-        lattice=case("lattice", samples=40),
-        A2=case("A2"),
-        **({"freefem": freefem} if with_freefem and shutil.which("FreeFem++") else {}),
-    )
-    for other in ("bare", "fem"):
-        if abs(found[other]["A11"] / found["lattice"]["A11"] - 1) > 2e-9:
-            sys.exit(f"{other} and lattice disagree on {name}: {found}")
-    found["floor"] = {"seconds": found["lattice"]["floor"]}
-    labels = {
-        "freefem": "FreeFem++",
-        "bare": "DOLFINx, CG and GAMG",
-        "fem": "`fem` engine",
-        "lattice": "`lattice` engine, mean of 40",
-        "floor": "floor: its FFTs and matrix products",
-        "A2": "A2, all pairs, with set-up",
-    }
-    rows = (row(label, found[key], found["bare"]) for key, label in labels.items() if key in found)
-    table(f"One realization of {name}, N = {N}", rows)
-
-
-def realizations() -> None:
-    for name, study in MATERIALS.items():
-        against_whole_supercells(name, study, 80, with_freefem=name == "material 1")
-
-
-def spheres() -> None:
-    against_whole_supercells("`spheres`", "spheres", 12)
-
-
-def scale() -> None:
-    rows = []
-    for name, study in MATERIALS.items():
-        found = compare(
-            small=functools.partial(measure, "lattice", study, 80, 40),
-            large=functools.partial(measure, "lattice", study, 256, 4),
-        )
-        cases = [(80, "40 realizations", found["small"]), (256, "4 realizations", found["large"])]
-        cases += [(256, "40 realizations", measure("lattice", study, 256, 40))] if name == "material 1" else []
-        cases += [(1024, "1 realization", measure("lattice", study, 1024)), (1024, "A2", measure("A2", study, 1024))]
-        rows += [
-            (
-                name,
-                str(N),
-                what,
-                f"{one['seconds']:.3g} s",
-                f"{1e6 * one['seconds'] / N**2:.2g}",
-                f"{one['bytes'] / 1e9:.2f} GB",
-            )
-            for N, what, one in cases
-        ]
-    table("Large supercells on the lattice engine", rows, ("", "N", "", "time each", "µs per cell", "peak memory"))
-
-
-def ranks() -> None:
-    sweeps = {
-        "sweep at N = 80, 3 x 200 samples": ["expansion.N=5", "monte_carlo.N=80", "monte_carlo.samples=200"],
-        "sweep over N = 5, 10, 40, 160, 3 x 50 samples": [
-            "expansion.N=5",
-            "monte_carlo.N=[5,10,40,160]",
-            "monte_carlo.samples=50",
-        ],
-    }
-    cases = {label: functools.partial(whole_run, "paper-laminate", changes) for label, changes in sweeps.items()}
-    cases["one `fem` solve at N = 80"] = functools.partial(measure, "fem", "paper-inclusions", 80, 2)
-    rows = []
-    for label, case in cases.items():
-        one, two = compare(one=functools.partial(case, ranks=1), two=functools.partial(case, ranks=2)).values()
-        rows.append(
-            (label, f"{one['seconds']:.3g} s", f"{two['seconds']:.3g} s", f"{one['seconds'] / two['seconds']:.2f}")
-        )
-    table("Two ranks against one", rows, ("", "one rank", "two ranks", "speed-up"))
-
-
-def auto() -> None:
-    def sweep(N: int, samples: int, *changes: str) -> list[str]:
-        return ["eta=0.4", "expansion={N=1, order=1}", f"monte_carlo={{N={N}, samples={samples}}}", *changes]
-
-    cases = {
-        "material 1, N = 80, 1 sample": ("paper-inclusions", sweep(80, 1)),
-        "material 2, N = 5, 400 samples": ("paper-laminate", sweep(5, 400)),
-        "material 2 at contrast 1e6, N = 30, 4 samples": ("paper-laminate", sweep(30, 4, "phases.stripe=2e7")),
-        "material 1, degree 3, resolution 60, N = 1": ("inclusions", sweep(1, 1, "mesh={resolution=60, degree=3}")),
-        "spheres, N = 6, 4 samples": ("spheres", sweep(6, 4)),
-        "spheres, degree 2, N = 2, 1 sample": ("spheres", sweep(2, 1, "mesh.degree=2")),
-    }
-    rows = []
-    for label, (study, changes) in cases.items():
-        runs = {
-            name: functools.partial(whole_run, study, [*changes, f"solver.engine={name}"])
-            for name in ("lattice", "fem", "auto")
-        }
-        lattice, fem, chosen = (one["seconds"] for one in compare(**runs).values())
-        rows.append((label, f"{lattice:.3g} s", f"{fem:.3g} s", f"{chosen:.3g} s", f"{chosen / min(lattice, fem):.2f}"))
-    table("The choice of `auto`, in whole runs", rows, ("", "`lattice`", "`fem`", "`auto`", "`auto` / faster"))
-
-
-def paper() -> None:
-    def script() -> Figures:
-        with tempfile.TemporaryDirectory() as folder:
-            start = time.perf_counter()
-            output_of(HERE / "reproduce_paper.sh", folder)
-            return {"seconds": time.perf_counter() - start}
-
-    found = compare(script=script, **({"freefem": freefem} if shutil.which("FreeFem++") else {}))
-    rows = [("`scripts/reproduce_paper.sh`, two ranks", f"{found['script']['seconds']:.3g} s")]
-    if "freefem" in found:
-        each = found["freefem"]["seconds"]
-        samples = 240 * sum(N**2 for N in range(5, 81, 5)) / 80**2
-        rows.append(("one FreeFem++ realization at N = 80", f"{each:.3g} s"))
-        rows.append(("the script, in such realizations", f"{found['script']['seconds'] / each:.2f}"))
-        rows.append(("its 3,840 realizations in FreeFem++, *extrapolated* by cells", f"{samples * each / 3600:.2g} h"))
-    table("The whole paper", rows, ("", "time"))
-
-
-SECTIONS = {section.__name__: section for section in (realizations, spheres, scale, ranks, auto, paper)}
+AREAS = sorted(path for path in Path(__file__).with_name("bench").glob("*.py") if "\nSECTIONS" in path.read_text())
+sys.path.insert(0, str(AREAS[0].parent))
+SECTIONS = {section.__name__: section for area in AREAS for section in importlib.import_module(area.stem).SECTIONS}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)}; by default all")
-    parser.add_argument("--rounds", type=int, default=rounds)
+    parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"there is no section {unknown.pop()}")
-    rounds = arguments.rounds
+    sys.modules["harness"].rounds = arguments.rounds
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     print(f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     for section in arguments.sections or SECTIONS:
