@@ -111,7 +111,7 @@ def test_ranks_share_a_cold_or_broken_cache_and_need_no_home(small, tmp_path):
     expected = json.loads(json.dumps(dh.run(small).summary))
     cache = {"XDG_CACHE_HOME": str(tmp_path / "cache")}
     assert_same_summary(summary_of("run", small, "-o", "cold.h5", ranks=3, env=cache), expected, 1e-11)
-    libraries = list((tmp_path / "cache/defect-homog").glob("*/*.so"))
+    libraries = list((tmp_path / "cache/defect-homog/code").glob("*/*.so"))
     assert len(libraries) == 1
     libraries[0].write_bytes(b"")
     assert_same_summary(summary_of("run", small, "-o", "broken.h5", env=cache), expected, 1e-11)

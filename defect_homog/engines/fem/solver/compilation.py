@@ -5,9 +5,7 @@ killed. Here each process compiles in a folder of its own, and publishes that fo
 """
 
 import contextlib
-import functools
 import hashlib
-import os
 import shutil
 import sysconfig
 import tempfile
@@ -18,32 +16,31 @@ import ffcx
 import ufl
 from mpi4py import MPI
 
+from defect_homog.code_cache import code_folder, process_folder
 from defect_homog.errors import ComputationError
 
 
-@functools.cache
-def _private_folder() -> tempfile.TemporaryDirectory[str]:
-    return tempfile.TemporaryDirectory(prefix="defect-homog-")
+class CannotCompile(ComputationError):
+    """The machine is at fault, so no other solver or setting would help."""
 
 
 def compile_form(form: ufl.Form) -> dolfinx.fem.Form:
     versions = (dolfinx.__version__, ffcx.__version__, sysconfig.get_config_var("SOABI"))
     settings = (form.signature(), versions, ffcx.get_options(), dolfinx.jit.get_options() | {"cache_dir": None})
     key = hashlib.sha256(repr(settings).encode()).hexdigest()[:32]
-    shared = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "defect-homog" / key
+    shared = code_folder() / key
     with contextlib.suppress(Exception):  # a damaged entry is compiled again
         if any(shared.glob("*.cached")):
             return _compile(form, shared)
-    private = Path(_private_folder().name, key)
+    private = process_folder() / "compiling" / key
     try:
         compiled = _compile(form, private)
     except Exception as error:
-        raise ComputationError(
+        raise CannotCompile(
             f"a form could not be compiled ({error}); it needs a C compiler, Python's headers "
             "(on Debian: apt-get install gcc python3-dev) and room in the temporary folder"
         ) from error
-    with contextlib.suppress(OSError):  # the cache is read-only, or another rank was faster
-        shared.parent.mkdir(parents=True, exist_ok=True)
+    with contextlib.suppress(OSError):  # the cache is full, or another rank was faster
         with tempfile.TemporaryDirectory(dir=shared.parent) as staging:
             Path(shutil.copytree(private, Path(staging, key))).rename(shared)
     return compiled
