@@ -24,10 +24,11 @@ VARIANTS = 6
 _MESHED: dict[Recipe, tuple[RawMesh, Mask]] = {}
 
 
-def mesh_shapes(material: Material, settings: Mesh) -> NodalMesh:
+def mesh_shapes(material: Material, settings: Mesh, degree: int | None = None) -> NodalMesh:
+    """The study's mesh or, with `degree`, the same elements with the nodes of that degree."""
     cell = material.cell
     lattice = np.array(cell.lattice) if cell.lattice else np.eye(cell.known_dimension or 0)
-    resolution, degree = settings.resolution or DEFAULT_RESOLUTION, settings.degree or 1
+    resolution, degree = settings.resolution or DEFAULT_RESOLUTION, degree or settings.degree or 1
     sides = np.linalg.norm(lattice, axis=1)
     nodes = 1.2 * np.prod(1 + resolution * degree * sides / sides.max())
     check_size(nodes, len(lattice))
@@ -57,6 +58,15 @@ def mesh_shapes(material: Material, settings: Mesh) -> NodalMesh:
             "move shapes that barely touch each other or a face of the cell"
         )
     return best.reported(resolution)
+
+
+def has_corners(material: Material) -> bool:
+    """Whether gradients may blow up somewhere, in some arrangement of the states."""
+    states = states_of(material)
+    if material.cell.known_dimension == 1:
+        return False
+    cornered = any(shape.type not in ("ball", "ellipse", "ellipsoid") for state in states for shape in state.shapes)
+    return cornered or len({state.background for state in states}) > 1
 
 
 def _attempt(material: Material, recipe: Recipe, seconds: float) -> Unfolded:

@@ -23,9 +23,9 @@ class Mesh(Model):
     """
 
     resolution: Annotated[Whole, Field(ge=1, le=MAX_RESOLUTION)] | None = None
-    degree: Annotated[Whole, Field(ge=1, le=3)] | None = None
-    grading: Annotated[Real, Field(ge=1, le=1000)] = 1.0
-    estimate_error: bool = False
+    degree: Annotated[Whole, Field(ge=1, le=5)] | None = None
+    grading: Annotated[Real, Field(ge=1, le=1e6)] = 1.0
+    estimate_error: bool | None = None  #: None: wherever it is affordable
 
 
 def check_size(nodes: float, d: int) -> None:

@@ -33,7 +33,7 @@ def gmsh_nodes(cell_type: str, degree: int) -> Floats:
 def extract(d: int, region_of_entity: Mapping[int, int]) -> RawMesh:
     """The d-dimensional elements of the given entities."""
     types = list(gmsh.model.mesh.getElementTypes(d))
-    known = {element_type(name, degree): (name, degree) for name in _FAMILIES for degree in (1, 2, 3)}
+    known = {element_type(name, degree): (name, degree) for name in _FAMILIES for degree in range(1, 7)}
     if len(types) != 1 or types[0] not in known:
         found = ", ".join(gmsh.model.mesh.getElementProperties(number)[0] for number in types) or "none"
         raise InputError(
