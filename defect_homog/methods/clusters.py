@@ -59,7 +59,7 @@ def list_clusters(N: int, d: int, size: int, kinds: int, indices: Ints) -> Clust
 
 
 def coefficient_by_kind(N: int, d: int, size: int, weights: Floats, interactions: Floats) -> Floats:
-    """(kinds, d, d), whose sum is the coefficient of eta^size: the mean interaction of such clusters per cell.
+    """(kinds, loads, loads), whose sum is the coefficient of eta^size: the mean interaction of such clusters per cell.
 
     The defects of a mixed cluster share its interaction equally.
     """
@@ -74,7 +74,7 @@ def coefficient_by_kind(N: int, d: int, size: int, weights: Floats, interactions
 
 
 def pair_map(N: int, d: int, kinds: int, interactions: Floats) -> Floats:
-    """(kinds, kinds, N, ..., N, d, d): entry [a, b, k] is the interaction of kind a at 0 with kind b at k."""
+    """(kinds, kinds, N, ..., N, loads, loads): entry [a, b, k] is the interaction of kind a at 0 with kind b at k."""
     clusters = list_clusters(N, d, 2, kinds, np.arange(len(interactions)))
     (a, b), offsets = clusters.states.T - 1, clusters.sites[:, 1].T
     pairs = np.zeros((kinds, kinds, *(N,) * d, *interactions.shape[1:]))

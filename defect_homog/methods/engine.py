@@ -13,14 +13,14 @@ class Engine(Protocol):
     """Solves supercell problems for one medium under one boundary condition."""
 
     def tensors(self, states: Ints, probabilities: Floats) -> Floats:
-        """T(D) / N^d, of shape (batch, d, d), for arrangements (batch, N, ..., N) of cell states.
+        """T(D) / N^d, of shape (batch, loads, loads), for arrangements (batch, N, ..., N) of cell states.
 
         `probabilities` says how common each state is, and is 0 only for one that is absent. It may change the
         speed, but not the answer.
         """
 
     def interactions(self, N: int, clusters: Clusters) -> Floats:
-        """(n, d, d): for each cluster D, the sum over its subsets E of (-1)^|D - E| T(E)."""
+        """(n, loads, loads): for each cluster D, the sum over its subsets E of (-1)^|D - E| T(E)."""
 
     @property
     def measurements(self) -> Mapping[str, float]:

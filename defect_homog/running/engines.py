@@ -1,7 +1,7 @@
 """Make engines on demand, and keep only one supercell in memory at a time."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from mpi4py import MPI
@@ -16,6 +16,12 @@ from defect_homog.methods.series import Level, View
 from defect_homog.notices import collected_warnings
 from defect_homog.results.ledger import Record
 from defect_homog.study.allocation import Allocation
+
+
+def share_set_up(
+    allocations: Sequence[Allocation], media: Mapping[Level, Medium], solver: Solver, comm: MPI.Intracomm
+) -> None:
+    """Collective. Do together what each rank's engines would otherwise do for themselves."""
 
 
 class Engines:

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from defect_homog.arrays import Floats, Ints
+from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.channels import Channels, class_channels
-from defect_homog.engines.lattice.condensation import CondensedCell
 from defect_homog.engines.lattice.direct import factorization_bytes, factorize
 from defect_homog.engines.lattice.energy import evaluate
 from defect_homog.engines.lattice.krylov import Operator, conjugate_gradients, minimal_residual
@@ -39,8 +39,8 @@ class ArrangementSolver:
         self._condition = highest / self._lowest
         self._mean_tensor = cell.periodic_tensor(self._mean)
         # No arrangement's tensor is smaller than `least`, in any direction.
-        least = self._lowest * np.linalg.eigvalsh(self._mean_tensor).min()
-        self._target = 0.5 * tolerance * least * N**cell.dimension
+        least = max(self._lowest * np.linalg.eigvalsh(self._mean_tensor).min(), cell.negligible)
+        self._target = 0.5 * tolerance * least * N**cell.layout.dimension
         self._stiffness = float(np.abs(cell.matrices[present]).max())
         extended = 100 * np.finfo(float).eps * self._stiffness > tolerance * least
         self._energy_matrices = cell.exact if extended else cell.matrices
@@ -51,7 +51,8 @@ class ArrangementSolver:
         self._channels = fewest if self._in_modes else class_channels(cell)
         self._dtype = np.float32 if mild and not self._in_modes else np.float64
         self._direct = (
-            self._condition > ILL_CONDITIONED and factorization_bytes(cell.class_count, N, cell.dimension) < memory
+            self._condition > ILL_CONDITIONED
+            and factorization_bytes(cell.layout.class_count, N, cell.layout.dimension) < memory
         )
         rate = math.sqrt(self._condition) if cell.symmetric else self._condition
         self._limit = min(MAX_ITERATIONS, int(20 + rate * math.log(4 * self._condition / tolerance)))
@@ -69,7 +70,7 @@ class ArrangementSolver:
         batches = np.split(states, len(states)) if self._direct else [states]
         tensors = np.concatenate([self._tensors_in_classes(batch) for batch in batches])
         rounding = 10 * np.finfo(self._energy_matrices.dtype).eps * self._stiffness
-        if rounding > self._tolerance * np.abs(tensors).max(axis=(1, 2)).min():
+        if rounding > self._tolerance * max(np.abs(tensors).max(axis=(1, 2)).min(), self._cell.negligible):
             raise self._failure("rounding errors exceed the tolerance")
         return tensors
 

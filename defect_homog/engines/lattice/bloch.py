@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from defect_homog.arrays import Complexes, Floats, Ints
+from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.channels import Channels
-from defect_homog.engines.lattice.condensation import CondensedCell
 
 #: Work arrays hold about this many numbers, so that they stay in the processor's cache.
 BLOCK = 2**18
@@ -50,20 +50,21 @@ def inverse_symbols(
     With P[j, class of j] = exp(i theta . shift of j), the symbol is P* S P. The result is its inverse,
     and between modes U it is (P* U)* (P* S P)^-1 (P* U). It has the precision of `matrix`.
     """
-    m, d = cell.class_count, cell.dimension
-    steps, step_of = shift_differences(cell.shifts)
+    layout = cell.layout
+    m, d, nb = layout.class_count, layout.dimension, len(layout.classes)
+    steps, step_of = shift_differences(layout.shifts)
     couplings = np.zeros((len(steps), m * m), dtype=matrix.dtype)
-    np.add.at(couplings, (step_of, m * cell.classes[:, None] + cell.classes), matrix)
+    np.add.at(couplings, (step_of, m * layout.classes[:, None] + layout.classes), matrix[:nb, :nb])
     if channels.modes is not None:
-        shifts, shift_of = np.unique(cell.shifts, axis=0, return_inverse=True)
+        shifts, shift_of = np.unique(layout.shifts, axis=0, return_inverse=True)
         folded_modes = np.zeros((len(shifts), m, channels.count))
-        folded_modes[shift_of, cell.classes] = channels.modes
+        folded_modes[shift_of, layout.classes] = channels.modes[:nb]
 
     thetas = 2 * np.arccos(matrix.dtype.type(-1)) / N * np.indices(half_grid(N, d)).reshape(d, -1).T
     for block in blocks(len(thetas), min(2 * m * m, BLOCK // 8)):
         symbols = _fourier_sum(thetas[block] @ steps.T, couplings).reshape(-1, m, m)
         if block.start == 0:
-            symbols[0] = cell.grounded(symbols[0].real)
+            symbols[0] = cell.grounded(symbols[0].real, layout.class_translations)
         if channels.modes is None:
             yield block, solve(symbols, np.eye(m)[None])
         else:

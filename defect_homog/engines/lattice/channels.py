@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from defect_homog.arrays import Floats, Ints
-from defect_homog.engines.lattice.condensation import CondensedCell
+from defect_homog.engines.lattice.cell import CondensedCell
 
 #: Modes replace classes when there are fewer than this many of them per class.
 FEW_MODES = 0.7
@@ -21,14 +21,18 @@ class Channels:
     through which defects act, which a cell shares with no neighbour.
     """
 
-    index: Ints  #: (local,)
-    shifts: Ints  #: (local, d)
+    index: Ints  #: (shared,); any further local values are carried loads
+    shifts: Ints  #: (shared, d)
     changes: Floats  #: (states, local, local): S_s - S_0 in local values
-    modes: Floats | None = None  #: (nb, r)
+    modes: Floats | None = None  #: (the cell's own local values, r)
 
     @property
     def count(self) -> int:
         return int(self.index.max()) + 1
+
+    @property
+    def local_count(self) -> int:
+        return self.changes.shape[1]
 
     def local(self, boundary_values: Floats) -> Floats:
         return boundary_values if self.modes is None else self.modes.T @ boundary_values
@@ -44,12 +48,12 @@ class Channels:
 
 
 def class_channels(cell: CondensedCell) -> Channels:
-    return Channels(cell.classes, cell.shifts, cell.exact - cell.exact[0])
+    return Channels(cell.layout.classes, cell.layout.shifts, cell.exact - cell.exact[0])
 
 
 def fewest_channels(cell: CondensedCell, tolerance: float) -> Channels:
     modes, changes = cell.modes(tolerance)
     rank = modes.shape[1]
-    if rank >= FEW_MODES * cell.class_count:
+    if rank >= FEW_MODES * cell.layout.class_count:
         return class_channels(cell)
-    return Channels(np.arange(rank), np.zeros((rank, cell.dimension), dtype=np.int64), changes, modes)
+    return Channels(np.arange(rank), np.zeros((rank, cell.layout.dimension), dtype=np.int64), changes, modes)

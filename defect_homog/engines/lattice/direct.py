@@ -5,8 +5,8 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from defect_homog.arrays import Floats, Ints
+from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.channels import class_channels
-from defect_homog.engines.lattice.condensation import CondensedCell
 from defect_homog.engines.lattice.krylov import Operator
 from defect_homog.engines.lattice.tiles import tiles
 
@@ -19,15 +19,15 @@ def factorization_bytes(m: int, N: int, d: int) -> float:
 
 def factorize(cell: CondensedCell, states: Ints) -> Operator:
     """The inverse of one arrangement's stiffness, on balanced forces (columns, classes * cells)."""
-    m, cells = cell.class_count, states.size
+    m, nb, cells = cell.layout.class_count, len(cell.layout.classes), states.size
     numbers = np.arange(m * cells, dtype=float).reshape(1, 1, m, *states.shape)
-    (whole,) = tiles(class_channels(cell), states[None], 1, len(cell.classes) * cells)
-    dofs = whole.gather(numbers)[0, 0].T.astype(np.int32)
+    (whole,) = tiles(class_channels(cell), states[None], 1, len(cell.layout.imposed) * cells)
+    dofs = whole.gather(numbers)[0, 0, :nb].T.astype(np.int32)
     rows, columns = np.broadcast_arrays(dofs[:, :, None], dofs[:, None, :])
-    entries = cell.matrices[states.ravel()]
+    entries = cell.matrices[states.ravel(), :nb, :nb]
     stiffness = sparse.csc_array((entries.ravel(), (rows.ravel(), columns.ravel())), shape=(m * cells,) * 2)
     # Springs to the ground, on just enough dofs, remove the null space; balanced forces leave them slack.
-    null = cell.class_null_space
+    null = cell.layout.class_translations
     held = linalg.qr(null.T, pivoting=True)[2][: null.shape[1]] * cells
     springs = sparse.csc_array((np.full(len(held), np.abs(entries).max()), (held, held)), shape=stiffness.shape)
     factors = splu(stiffness + springs, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})

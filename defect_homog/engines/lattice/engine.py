@@ -1,14 +1,13 @@
 """The lattice engine: the same discrete problem as `fem`, solved through its structure."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from defect_homog.arrays import Floats, Ints
 from defect_homog.engines.lattice.arrangements import ArrangementSolver
+from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.channels import Channels, fewest_channels
-from defect_homog.engines.lattice.condensation import CondensedCell
 from defect_homog.engines.lattice.scattering import ClusterSolver, cluster_method
 from defect_homog.methods.clusters import Clusters
 from defect_homog.methods.whole_supercells import WholeSupercells
@@ -51,8 +50,7 @@ class LatticeEngine:
         return {}
 
     def swapped(self) -> "LatticeEngine":
-        cell = replace(self.cell, exact=self.cell.exact[::-1])
-        return LatticeEngine(cell, self._scale, self._tolerance, self._memory)
+        return LatticeEngine(self.cell.swapped(), self._scale, self._tolerance, self._memory)
 
     def release(self) -> None:
         self._arrangements, self._clusters, self._prepared_for = None, None, ()
@@ -61,8 +59,8 @@ class LatticeEngine:
         return ArrangementSolver(self.cell, self._channels, N, probabilities, self._tolerance, self._memory)
 
     def _cluster_solver(self, N: int) -> ClusterSolver | WholeSupercells:
-        if method := cluster_method(*self.cell.sensitivity, N**self.cell.dimension, self._tolerance):
+        if method := cluster_method(*self.cell.sensitivity, N**self.cell.layout.dimension, self._tolerance):
             return ClusterSolver(self.cell, self._channels, N, self._tolerance, method)
         states = len(self.cell.exact)
         solver = self._arrangement_solver(N, np.full(states, 1 / states))
-        return WholeSupercells(N, self.cell.dimension, lambda one: solver.tensors(one[None])[0])
+        return WholeSupercells(N, self.cell.layout.dimension, lambda one: solver.tensors(one[None])[0])

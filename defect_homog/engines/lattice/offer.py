@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from defect_homog.engines.lattice.arrangements import ILL_CONDITIONED, WELL_CONDITIONED
+from defect_homog.engines.lattice.assembly import CellProblem
 from defect_homog.engines.lattice.channels import FEW_MODES
 from defect_homog.engines.lattice.condensation import condense
 from defect_homog.engines.lattice.direct import factorization_bytes
@@ -41,7 +42,8 @@ class LatticeOffer:
         exposed = (inside & mesh.on_boundary).any()
         classes = int(mesh.classes[mesh.on_boundary].max()) + 1
         condition = medium.contrast if exposed else min(medium.contrast, 2)
-        return cls(medium, solver, int(mesh.on_boundary.sum()), classes, max(rim, 1), condition)
+        c = medium.kinematics.components
+        return cls(medium, solver, c * int(mesh.on_boundary.sum()), c * classes, c * max(rim, 1), condition)
 
     @property
     def setup_seconds(self) -> float:
@@ -64,11 +66,7 @@ class LatticeOffer:
         return self._clusters(series, method) if method else self._arrangements(series, memory)
 
     def engine(self, boundary: Boundary, comm: "MPI.Comm", memory: float) -> Engine:
-        from defect_homog.engines.fem.solver.cell_matrices import cell_problem
-
-        return LatticeEngine(
-            condense(problem := cell_problem(self.medium)), problem.scale, self.solver.tolerance, memory
-        )
+        return LatticeEngine(condense(CellProblem(self.medium)), self.medium.scale, self.solver.tolerance, memory)
 
     def _channels(self, modes_allowed: bool) -> tuple[int, int]:
         """How many channels, and how many local values."""

@@ -5,8 +5,8 @@ from scipy import fft
 
 from defect_homog.arrays import Floats, Ints
 from defect_homog.engines.lattice.bloch import blocks, half_grid, inverse_symbols
+from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.channels import Channels
-from defect_homog.engines.lattice.condensation import CondensedCell
 from defect_homog.engines.lattice.tiles import tiles
 
 
@@ -14,7 +14,7 @@ class Convolution:
     """G: the solution, in the lattice whose every cell has one given matrix, for given forces."""
 
     def __init__(self, cell: CondensedCell, matrix: Floats, channels: Channels, N: int, dtype: type) -> None:
-        n, d = channels.count, cell.dimension
+        n, d = channels.count, cell.layout.dimension
         self._grid, self._half = (N,) * d, half_grid(N, d)
         self.kernel = np.empty((np.prod(self._half), n, n), dtype=np.result_type(dtype, np.complex64))
         for block, inverse in inverse_symbols(cell, matrix, channels, N):

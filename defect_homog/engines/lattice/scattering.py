@@ -6,8 +6,8 @@ import numpy as np
 
 from defect_homog.arrays import Floats, Ints, Mask
 from defect_homog.engines.lattice.bloch import blocks, solve
+from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.channels import Channels, class_channels
-from defect_homog.engines.lattice.condensation import CondensedCell
 from defect_homog.engines.lattice.green import GreenFunction
 from defect_homog.methods.clusters import Clusters, inclusion_exclusion
 
@@ -48,11 +48,11 @@ class ClusterSolver:
         self._b = channels.local(cell.periodic_solution(reference).astype(dtype))
         self._c = channels.local(cell.periodic_solution(reference.T).astype(dtype))
         self._changes: Floats = channels.changes.astype(dtype)
-        self._own = np.eye(len(self._b)) + self._changes @ self._green(np.zeros((1, cell.dimension), dtype=int))
+        self._own = np.eye(len(self._b)) + self._changes @ self._green(np.zeros((1, cell.layout.dimension), dtype=int))
         self._t = solve(self._own, self._changes)
         self._alone = self._c.T @ solve(self._own, self._changes @ self._b)
         # A2 sums over all pairs, so each gets its share of the tolerance.
-        budget = 0.1 * tolerance * np.abs(cell.periodic_tensor(reference)).max() / N**cell.dimension
+        budget = 0.1 * tolerance * np.abs(cell.periodic_tensor(reference)).max() / N**cell.layout.dimension
         self._negligible_force = budget / max(np.abs(self._c).sum(axis=0).max(), 1e-300)
 
     def interactions(self, clusters: Clusters) -> Floats:

@@ -20,12 +20,14 @@ class Tile:
     batch: slice
     layers: slice
     shape: tuple[int, ...]  #: (local values, layers, N, ..., N)
+    shared: int  #: how many local values are channels; the rest are carried loads, which do not fluctuate
     moves: list[Move]
 
     def gather(self, fields: Floats, dtype: type | None = None) -> Floats:
         """The local values (arrangements, loads, local, cells)."""
         part = fields[self.batch]
         local = np.empty((*part.shape[:2], *self.shape), dtype or fields.dtype)
+        local[:, :, self.shared :] = 0
         for here, there in self.moves:
             local[here] = part[there]
         return local.reshape(*local.shape[:3], -1)
@@ -44,7 +46,7 @@ class Tile:
 
 def tiles(channels: Channels, states: Ints, loads: int, numbers: int = BLOCK) -> list[Tile]:
     """Cover a batch of arrangements with tiles of about this many local values."""
-    (batch, N), d, local = states.shape[:2], states.ndim - 1, len(channels.index)
+    (batch, N), d, local = states.shape[:2], states.ndim - 1, channels.local_count
     fit = max(1, numbers // (loads * local * N ** (d - 1)))
     group, slabs = max(1, fit // N), -(-N // fit)
     found = []
@@ -52,7 +54,10 @@ def tiles(channels: Channels, states: Ints, loads: int, numbers: int = BLOCK) ->
         start, stop = N * slab // slabs, N * (slab + 1) // slabs
         moves = list(_moves(channels, [(start, stop), *[(0, N)] * (d - 1)], N))
         shape = (local, stop - start, *(N,) * (d - 1))
-        found += [Tile(slice(i, i + group), slice(start, stop), shape, moves) for i in range(0, batch, group)]
+        found += [
+            Tile(slice(i, i + group), slice(start, stop), shape, len(channels.index), moves)
+            for i in range(0, batch, group)
+        ]
     return found
 
 

@@ -1,0 +1,107 @@
+"""The unit cell's stiffness matrices, from the moduli and the strain operator alone."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from defect_homog.arrays import Floats, Ints
+from defect_homog.engines.medium import Medium
+from defect_homog.meshing.elements import quadrature, tabulate
+
+#: Elements are integrated in batches whose strains hold about this many numbers.
+BATCH = 2**19
+#: Each such factor of contrast costs the interior solves one refinement in long double.
+CONTRAST_PER_REFINEMENT = 500
+
+
+@dataclass(frozen=True, eq=False)
+class CellProblem:
+    """The discrete cell, of unit volume.
+
+    Its unknowns are the components at the boundary's nodes, the carried loads, and the components at the
+    interior's nodes, in that order. The first two are the cell's *local values*.
+    """
+
+    medium: Medium
+
+    @cached_property
+    def boundary_nodes(self) -> Ints:
+        """Sorted by shift and then by class, so that a face's values can be sliced."""
+        mesh = self.medium.mesh
+        nodes = np.flatnonzero(mesh.on_boundary)
+        return nodes[np.lexsort((mesh.classes[nodes], *mesh.shifts[nodes].T))]
+
+    @cached_property
+    def local_count(self) -> int:
+        kinematics = self.medium.kinematics
+        return len(self.boundary_nodes) * kinematics.components + int(kinematics.carried.sum())
+
+    @cached_property
+    def refinements(self) -> int:
+        """A stiff inclusion costs as many digits as its contrast has. A pore costs none."""
+        moduli = np.linalg.norm(self.medium.table[~self.medium.pores], axis=(2, 3))
+        contrast = moduli.max() / moduli.min() if self.medium.pores.any() else self.medium.contrast
+        return int(np.log(contrast) / np.log(CONTRAST_PER_REFINEMENT))
+
+    def stiffness(self, state: int) -> sparse.csr_array:
+        """In long double if solves are to be refined, and then translations cost exactly nothing."""
+        matrix = self._common + self._assemble(state, np.flatnonzero(self._changed))
+        if not self.refinements:
+            return matrix
+        matrix = matrix.astype(np.longdouble)
+        matrix = (matrix + matrix.T) / 2 if self.medium.symmetric else matrix
+        unknowns, c = self._unknowns, self.medium.kinematics.components
+        translations = np.zeros((matrix.shape[0], c))
+        translations[unknowns] = np.eye(c)
+        leaks = (matrix @ translations)[unknowns]
+        rows, columns = np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None, :])
+        return matrix - sparse.csr_array((leaks.ravel(), (rows.ravel(), columns.ravel())), shape=matrix.shape)
+
+    @cached_property
+    def _unknowns(self) -> Ints:
+        """(nodes, components)."""
+        mesh, c = self.medium.mesh, self.medium.kinematics.components
+        first = np.empty(mesh.node_count, dtype=np.int32)
+        first[self.boundary_nodes] = c * np.arange(len(self.boundary_nodes))
+        first[~mesh.on_boundary] = self.local_count + c * np.arange(mesh.node_count - len(self.boundary_nodes))
+        return first[:, None] + np.arange(c, dtype=np.int32)
+
+    @cached_property
+    def _changed(self) -> np.ndarray:
+        return (self.medium.rows != self.medium.rows[0]).any(axis=0)
+
+    @cached_property
+    def _common(self) -> sparse.csr_array:
+        return self._assemble(0, np.flatnonzero(~self._changed))
+
+    def _assemble(self, state: int, elements: Ints) -> sparse.csr_array:
+        medium, mesh, kinematics = self.medium, self.medium.mesh, self.medium.kinematics
+        carried = np.arange(len(self.boundary_nodes) * kinematics.components, self.local_count, dtype=np.int32)
+        nodal = self._unknowns[mesh.elements[elements]].mT.reshape(-1, mesh.elements.shape[1] * kinematics.components)
+        unknowns = np.hstack([nodal, np.tile(carried, (len(elements), 1))])
+        points, weights = quadrature(mesh.cell_type, medium.quadrature_degree)
+        gradients, n = tabulate(mesh.cell_type, mesh.degree, points)[1], unknowns.shape[1]
+
+        entries = np.empty((len(elements), n, n))
+        step = max(1, BATCH // (len(points) * kinematics.loads * n))
+        for start in range(0, len(elements), step):
+            batch = elements[start : start + step]
+            strains, volumes = self._strains(batch, gradients)
+            stresses = (medium.table[medium.rows[state, batch]] * (volumes * weights)[..., None, None]) @ strains
+            entries[start : start + step] = strains.reshape(len(batch), -1, n).mT @ stresses.reshape(len(batch), -1, n)
+        rows, columns = np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None, :])
+        size = self._unknowns.size + len(carried)
+        return sparse.csr_array((entries.ravel(), (rows.ravel(), columns.ravel())), shape=(size, size))
+
+    def _strains(self, elements: Ints, gradients: Floats) -> tuple[Floats, Floats]:
+        """The strains (elements, points, loads, unknowns) of an element's unknowns, and |det J| (elements, points)."""
+        mesh, kinematics = self.medium.mesh, self.medium.kinematics
+        nodes = mesh.points[mesh.elements[elements]]
+        jacobians = gradients @ (nodes - nodes[:, :1])[:, None]
+        operators = kinematics.operator.reshape(-1, mesh.dimension) @ np.linalg.inv(jacobians)
+        nodal = (operators @ gradients).reshape(*jacobians.shape[:2], kinematics.loads, -1)
+        uniform = np.eye(kinematics.loads)[:, kinematics.carried]
+        strains = np.concatenate([nodal, np.broadcast_to(uniform, (*nodal.shape[:2], *uniform.shape))], axis=3)
+        return strains, np.abs(np.linalg.det(jacobians))
