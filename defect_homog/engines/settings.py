@@ -10,6 +10,11 @@ from defect_homog.model import ANY_CASE, BadKey, Count, Model, Real
 PETSC_PREFIXES = ("ksp_", "pc_", "mg_", "mat_", "sub_")
 
 
+def is_viewer(option: str) -> bool:
+    """Whether this option of PETSc's makes it write something, to a place that its value may name."""
+    return any(word in option for word in ("view", "monitor", "reason", "rate", "file", "dump"))
+
+
 class Solver(Model):
     """Which engine solves, and how accurately."""
 
@@ -27,7 +32,6 @@ class Solver(Model):
         for key, value in cleaned.items():
             if not key.startswith(PETSC_PREFIXES) or not key.isidentifier():
                 raise BadKey(key, f"is not a solver option; those start with {', '.join(PETSC_PREFIXES)}")
-            viewer = any(word in key for word in ("view", "monitor", "reason", "rate", "file", "dump"))
-            if "python" in f"{key}{value}".lower() or (viewer and value not in (True, False, "")):
+            if "python" in f"{key}{value}".lower() or (is_viewer(key) and value not in (True, False, "")):
                 raise BadKey(key, "a study names no code and no output files; set this in PETSC_OPTIONS")
         return cleaned

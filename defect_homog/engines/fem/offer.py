@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.offer import Cost
 from defect_homog.engines.settings import Solver
@@ -14,40 +16,61 @@ if TYPE_CHECKING:
 
 #: PETSc's indices, as commonly built, have 32 bits.
 MAX_UNKNOWNS = 2**31 - 1
-#: Per unknown, by dimension and degree: microseconds per multigrid solve, and bytes.
+#: For conduction, per node, by dimension and degree: microseconds per multigrid solve of all loads, and bytes.
 _MULTIGRID = {
-    1: ((2, 800), (2, 800), (2, 800), (2, 800)),
-    2: ((3, 1100), (6, 1300), (9, 1700), (15, 2400)),
-    3: ((15, 3500), (30, 4200), (60, 7000), (120, 12000)),
+    1: ((2, 800),) * 6,
+    2: ((3, 1100), (6, 1300), (9, 1700), (15, 2400), (30, 3200), (70, 4200)),
+    3: ((15, 3500), (30, 4200), (60, 7000), (120, 12000), (300, 19000), (800, 28000)),
 }
+#: Beyond this contrast multigrid needs many more iterations.
+_HARD_CONTRAST = 1e4
 
 
-def _unknowns(medium: Medium, N: int) -> int:
+def solid_spectrum(medium: Medium) -> tuple[float, float]:
+    """The least modulus and the contrast without the pores, which hold no energy and so slow no solver."""
+    if not medium.pores.any():
+        return float(np.abs(medium.table).max() / medium.contrast), medium.contrast
+    moduli = np.linalg.svdvals(medium.table[~medium.pores])
+    return float(moduli.min()), float(moduli.max() / moduli.min())
+
+
+def _nodes(medium: Medium, N: int) -> int:
     return medium.mesh.class_count * N**medium.mesh.dimension
 
 
 def _multigrid(medium: Medium, N: int) -> tuple[float, float]:
-    mesh, n = medium.mesh, _unknowns(medium, N)
+    """Seconds and bytes. A node's block of the matrix has c^2 entries, and each load is one solve."""
+    mesh, n, c = medium.mesh, _nodes(medium, N), medium.kinematics.components
     microseconds, size = _MULTIGRID[mesh.dimension][mesh.degree - 1]
     if mesh.cell_type == "hexahedron":
         microseconds, size = microseconds * mesh.degree**2, size * mesh.degree
-    coefficient = 3 * medium.table[0].nbytes * len(mesh.elements) * N**mesh.dimension * (medium.table.shape[1] > 1)
-    return n * microseconds * 1e-6 * max(1, medium.contrast / 10) ** 0.15, n * size + coefficient
+    microseconds *= c**2 * medium.kinematics.loads / mesh.dimension * max(1, solid_spectrum(medium)[1] / 10) ** 0.15
+    own_moduli = medium.table.shape[1] > 1 or c > 1
+    moduli = 3 * medium.table[0].nbytes * mesh.element_count * N**mesh.dimension * own_moduli
+    return n * microseconds * 1e-6, n * size * c * (c + 1) / 2 + moduli
 
 
 def factorization_bytes(medium: Medium, N: int) -> float:
-    n, d = _unknowns(medium, N), medium.mesh.dimension
-    factor = n * (100, 600, 220 * n ** (1 / 3))[d - 1] * (1 if medium.symmetric else 2)
+    n, d, c = _nodes(medium, N), medium.mesh.dimension, medium.kinematics.components
+    factor = c**2 * n * (100, 600, 220 * n ** (1 / 3))[d - 1] * (1 if medium.symmetric else 2)
     return _multigrid(medium, N)[1] + factor
 
 
+def _factorization_seconds(medium: Medium, N: int) -> float:
+    n, d, c = _nodes(medium, N), medium.mesh.dimension, medium.kinematics.components
+    return c**2 * n * 1e-6 * (2, 4, 15 + c * n / 900)[d - 1] * max(1, medium.mesh.degree / 4) ** (2 * d)
+
+
 def prefers_direct(medium: Medium, N: int, memory: float) -> bool:
-    """Multigrid wins on large problems of mild contrast, except in 2D at a higher degree."""
-    n, d, hard = _unknowns(medium, N), medium.mesh.dimension, medium.contrast > 1e4
-    if d == 2:
-        limit = 5e6 if hard or medium.mesh.degree > 1 or not medium.symmetric else 5e4
+    """Multigrid wins on large problems of mild contrast, except in 2D at a higher degree or with several components."""
+    n, mesh, hard = _nodes(medium, N), medium.mesh, solid_spectrum(medium)[1] > _HARD_CONTRAST
+    c = medium.kinematics.components
+    if mesh.dimension == 2:
+        limit = 5e6 / c if hard or mesh.degree > 1 or c > 1 or not medium.symmetric else 5e4
+    elif mesh.dimension == 3:
+        limit = 1e5 if hard or mesh.degree > 4 else 3e3 * c
     else:
-        limit = MAX_UNKNOWNS if d == 1 else 1e5 if hard else 3e3
+        limit = MAX_UNKNOWNS
     return n <= limit and factorization_bytes(medium, N) < memory
 
 
@@ -59,15 +82,15 @@ class FemOffer:
 
     def cost(self, series: Series, memory: float) -> Cost:
         medium = self.medium
-        n, d = _unknowns(medium, series.N), series.d
+        n, c = _nodes(medium, series.N), medium.kinematics.components
         each, size = _multigrid(medium, series.N)
         if prefers_direct(medium, series.N, memory):
-            each, size = n * 1e-6 * (2, 4, 15 + n / 900)[d - 1], factorization_bytes(medium, series.N)
+            each, size = _factorization_seconds(medium, series.N), factorization_bytes(medium, series.N)
         elif isinstance(series, Interactions):
             each *= 1.5  # solved more tightly
         each = (each + 1e-3) * (1 if medium.symmetric else 3)
-        setup = 0.05 + n * (3e-6, 7e-6, 25e-6)[d - 1]
-        return Cost("fem", n, setup, each, 1, size, distributed=True, addressable=n <= MAX_UNKNOWNS)
+        setup = 0.05 + c * n * (3e-6, 7e-6, 25e-6)[series.d - 1]
+        return Cost("fem", c * n, setup, each, 1, size, distributed=True, addressable=c * n <= MAX_UNKNOWNS)
 
     def engine(self, boundary: Boundary, comm: "MPI.Comm", memory: float) -> Engine:
         from defect_homog.engines.fem.solver.engine import FemEngine

@@ -24,7 +24,7 @@ def cell_problem(medium: Medium) -> CellProblem:
         on_boundary=space.tiling.on_boundary(space.ids),
         classes=space.tiling.periodic_image(space.ids),
         shifts=(space.tiling.fractions(space.ids) == 1).astype(np.int64),
-        imposed=space.coordinates.T,
+        imposed=space.imposed.T,
         null_space=np.ones((len(space.ids), 1)),
         symmetric=medium.symmetric,
         scale=medium.scale,

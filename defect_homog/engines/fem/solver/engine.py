@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from defect_homog.arrays import Floats, Ints
 from defect_homog.engines.fem.offer import factorization_bytes, prefers_direct
+from defect_homog.engines.fem.solver.compilation import CannotCompile
 from defect_homog.engines.fem.solver.linear_system import Options, global_options
 from defect_homog.engines.fem.solver.supercell import Solution, Supercell
 from defect_homog.engines.medium import Medium
@@ -64,13 +65,20 @@ class FemEngine:
         try:
             try:
                 return attempt(self.supercell(N))
-            except ComputationError:
+            except ComputationError as error:
                 fits = factorization_bytes(self.medium, N) < self._memory
-                if self._options or not fits or prefers_direct(self.medium, N, self._memory):
+                if (
+                    isinstance(error, CannotCompile)
+                    or self._options
+                    or not fits
+                    or prefers_direct(self.medium, N, self._memory)
+                ):
                     raise
             self.release()
             self._supercell = self._make(N, direct=True)
             return attempt(self._supercell)
+        except CannotCompile:
+            raise
         except ComputationError as error:
             cure = "check solver.petsc" if self._options else "lower the contrast or loosen solver.tolerance"
             raise ComputationError(f"fem engine, N = {N}: {error}; {cure}") from None
@@ -94,17 +102,15 @@ class FemEngine:
         """The paper's B1 lets only the defect's disturbance vanish on the boundary, so x_i + w_i stays there."""
         tensor, correctors = self._cell_correctors
         space = supercell.space
-        potentials = space.coordinates + correctors[:, space.ids % correctors.shape[-1]].reshape(2, len(tensor), -1)
-        return Solution(tensor, *potentials)
+        tiled = correctors[:, :, space.ids % self.medium.mesh.class_count]
+        return Solution(tensor, *(space.imposed + space.field(w) for w in tiled))
 
     @cached_property
     def _cell_correctors(self) -> tuple[Floats, Floats]:
-        """A0, and the correctors followed by their adjoints, (2 d, periodic classes)."""
+        """A0, and the correctors and their adjoints, (2, loads, periodic classes, c)."""
         cell = FemEngine(self.medium, "periodic", 1e-16, self._options, self._comm, self._memory)
         solution = cell.solve(np.zeros((1,) * self.medium.mesh.dimension, dtype=np.int8))
         space = cell.supercell(1).space
-        correctors = space.collect(
-            np.vstack([solution.potentials, solution.adjoints]) - np.tile(space.coordinates, (2, 1))
-        )
+        correctors = np.array([space.collect(u - space.imposed) for u in (solution.fields, solution.adjoints)])
         cell.release()
-        return solution.tensor, correctors[:, : self.medium.mesh.class_count]
+        return solution.tensor, correctors[:, :, : self.medium.mesh.class_count]

@@ -14,7 +14,7 @@ def solve_fields(engine: FemEngine, states: Ints) -> Fields:
     try:
         solution = engine.solve(states)
         space = engine.supercell(N).space
-        correctors = space.collect(solution.potentials - space.coordinates)
+        correctors = space.collect(solution.fields - space.imposed)[..., 0]
     finally:
         engine.release()
     at = Integrator(mesh, N, medium.quadrature_degree)

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from defect_homog.arrays import Floats
 from defect_homog.engines.fem.solver.space import Space
 from defect_homog.engines.fem.solver.unknowns import Unknowns
-from defect_homog.engines.settings import PETSC_PREFIXES
+from defect_homog.engines.settings import PETSC_PREFIXES, is_viewer
 from defect_homog.errors import ComputationError
 from defect_homog.methods.engine import Boundary
 
@@ -46,22 +46,28 @@ def multigrid_options(symmetric: bool) -> Options:
 
 class LinearSystem:
     def __init__(self, space: Space, boundary: Boundary, options: Options) -> None:
-        self._space, self._floating = space, boundary != "dirichlet"
-        self._unknowns = Unknowns(space, boundary)
+        self._space, self._unknowns = space, Unknowns(space, boundary)
+        c, modes = space.medium.kinematics.components, self._unknowns.rigid_modes
+        #: The rigid modes that the boundary condition leaves free.
+        self._floating = modes[:, : {"dirichlet": 0, "periodic": c, "neumann": None}[boundary]]
         self._rhs, self._solution = self._unknowns.vector, self._unknowns.vector.duplicate()
         self._matrix = PETSc.Mat().create(space.comm)
-        self._matrix.setSizes((self._rhs.getSizes(),) * 2)
+        self._matrix.setSizes((self._rhs.getSizes(),) * 2, bsize=c)
         self._matrix.setType(PETSc.Mat.Type.AIJ)
-        rows = PETSc.LGMap().create(self._unknowns.rows, comm=space.comm)
+        rows = PETSc.LGMap().create(self._unknowns.blocks, bsize=c, comm=space.comm)
         self._matrix.setLGMap(rows, rows)
         rows.destroy()
         self._matrix.setUp()
+        if modes.shape[1] > c and self._rhs.getSize():  # multigrid finds the translations by itself
+            self._set_near_null_space(modes)
 
         self._ksp = PETSc.KSP().create(space.comm)
         self._ksp.setOptionsPrefix(next(_prefixes))
-        self._options = {self._ksp.getOptionsPrefix() + key: value for key, value in options.items()}
+        # PETSc would take "true" or "false" for the name of a monitor's viewer. A bare option always means true.
+        wanted = {key: value for key, value in options.items() if value is not False or not is_viewer(key)}
+        self._options = {self._ksp.getOptionsPrefix() + key: value for key, value in wanted.items()}
         for key, value in self._options.items():
-            PETSc.Options().setValue(key, value)
+            PETSc.Options().setValue(key, None if value is True else value)
         self._ksp.setOperators(self._matrix)
         try:
             self._ksp.setFromOptions()
@@ -81,18 +87,44 @@ class LinearSystem:
             matrix.zeroEntries()
         dolfinx.fem.petsc.assemble_matrix(matrix, self._space.stiffness, coeffs=self._space.matrix_coefficients())
         matrix.assemble()
-        if self._floating:
-            # A spring to the ground removes the constants; balanced forces leave it slack.
-            matrix.getDiagonal(self._rhs)
-            row, stiffest = self._rhs.max()
-            if self._space.comm.rank == 0:
-                matrix.setValue(row, row, max(stiffest, 1.0), addv=True)
-            matrix.assemble()
+        if self._floating.shape[1]:
+            self._ground()
         if self._space.medium.symmetric:
             matrix.setOption(PETSc.Mat.Option.SPD, True)
 
+    def _set_near_null_space(self, modes: Floats) -> None:
+        # PETSc asks for an orthonormal basis. A few nodes in a line may not tell all rotations apart.
+        squares, axes = np.linalg.eigh(self._space.work(modes.T, modes.T))
+        kept = squares > 1e-12 * squares.max()
+        vectors = [self._rhs.duplicate() for _ in range(kept.sum())]
+        for vector, mode in zip(vectors, (modes @ axes[:, kept] / np.sqrt(squares[kept])).T, strict=True):
+            vector.array[:] = mode
+        space = PETSc.NullSpace().create(vectors=vectors, comm=self._space.comm)
+        self._matrix.setNearNullSpace(space)
+        for thing in (space, *vectors):
+            thing.destroy()
+
+    def _ground(self) -> None:
+        """One spring to the ground removes each floating mode. Balanced forces leave them all slack.
+
+        Each goes to the stiffest row that the modes still left would move most, as in a pivoted QR factorization.
+        """
+        matrix, comm, (first, end) = self._matrix, self._space.comm, self._rhs.getOwnershipRange()
+        matrix.getDiagonal(self._rhs)
+        diagonal, modes = self._rhs.array_r.copy(), self._floating
+        for _ in range(modes.shape[1]):
+            self._rhs.array[:] = diagonal * (modes**2).sum(axis=1)
+            row, _ = self._rhs.max()
+            held = np.zeros(modes.shape[1])
+            if first <= row < end:
+                matrix.setValue(row, row, max(diagonal[row - first], 1.0), addv=True)
+                held = modes[row - first] / np.linalg.norm(modes[row - first])
+            held = comm.allreduce(held)
+            modes = modes - np.outer(modes @ held, held)
+        matrix.assemble()
+
     def solve(self, forces: Floats, reduction: float) -> Floats:
-        """The admissible potentials that balance each row of `forces`, to this relative residual."""
+        """The admissible fields that balance each row of `forces`, to this relative residual."""
         self._ksp.setTolerances(rtol=reduction, atol=1e-100, divtol=1e30)
         return np.array([self._solve_one(force) for force in forces])
 
@@ -102,15 +134,15 @@ class LinearSystem:
         Also gives w_j' K w_i, and the energy still to be gained: r' M r over CG's least eigenvalue of M K.
         """
         self._ksp.setTolerances(rtol=1e-14, atol=np.sqrt(residual_energy), divtol=1e30)
-        potentials, owned, left = [], [], 0.0
+        fields, owned, left = [], [], 0.0
         for force in forces:
-            potentials.append(self._solve_one(force))
+            fields.append(self._solve_one(force))
             self._matrix.mult(self._solution, self._rhs)
             owned.append((self._solution.array_r.copy(), self._rhs.array_r.copy()))
             if self._ksp.getType() == "cg" and self._ksp.getIterationNumber() > 1:
                 left = max(left, self._ksp.getResidualNorm() ** 2 / self._ksp.computeExtremeSingularValues()[1])
         w, Kw = np.array(owned).swapaxes(0, 1)
-        return np.array(potentials), self._space.work(w, Kw), left
+        return np.array(fields), self._space.work(w, Kw), left
 
     def _solve_one(self, force: Floats) -> Floats:
         if self._rhs.getSize() == 0:
@@ -126,7 +158,8 @@ class LinearSystem:
 
     def unused(self, keys: Iterable[str]) -> list[str]:
         """Those of these options that PETSc has not read. It ignores a misspelt one without a word."""
-        return [key for key in keys if not PETSc.Options().used(self._ksp.getOptionsPrefix() + key)]
+        database, prefix = PETSc.Options(), self._ksp.getOptionsPrefix()
+        return [key for key in keys if prefix + key in self._options and not database.used(prefix + key)]
 
     def destroy(self) -> None:
         """Collective. Python's garbage collector would not free these on all ranks at the same time."""

@@ -1,6 +1,7 @@
-"""The finite element space on a distributed N^d supercell, with the conduction form a(u, v) = (A grad u, grad v)."""
+"""The finite element space on a distributed N^d supercell, with the form a(u, v) = (M strain(u), strain(v))."""
 
 from functools import cached_property
+from typing import Any
 
 import basix
 import basix.ufl
@@ -16,18 +17,24 @@ from defect_homog.meshing.elements import CUBE
 from defect_homog.meshing.tiling import Tiling
 
 type Packed = dict[tuple[object, int], Floats]
+type Expression = Any  #: of UFL
 
 _CELLS = (dolfinx.fem.IntegralType.cell, 0)
 
 
 class Space:
-    """Nodal arrays hold this rank's dofs, ghosts included. Nothing here is periodic yet."""
+    """Nothing here is periodic yet.
+
+    A field is one row: the components at each of this rank's nodes, ghosts included, and then its carried strains.
+    Its forces are laid out alike, and hold only what this rank's elements contribute.
+    """
 
     def __init__(self, medium: Medium, N: int, comm: MPI.Comm) -> None:
         self.medium, self.comm, self.tiling = medium, comm, Tiling(medium.mesh, N)
-        cell, d = medium.mesh, medium.mesh.dimension
+        cell, d, kinematics = medium.mesh, medium.mesh.dimension, medium.kinematics
+        c, loads = kinematics.components, kinematics.loads
 
-        def lagrange(shape: tuple[int, ...] | None) -> object:
+        def lagrange(shape: tuple[int, ...]) -> object:
             variant = basix.LagrangeVariant.equispaced
             return basix.ufl.element("Lagrange", cell.cell_type, cell.degree, variant, shape=shape)
 
@@ -37,44 +44,74 @@ class Space:
         slabs = comm.size > 1 and (comm.size <= N or cell.cell_type in CUBE.values())
         partitioner = (lambda *_: _staying(len(elements), comm.rank)) if slabs else None
         mesh = dolfinx.mesh.create_mesh(comm, elements, ufl.Mesh(lagrange((d,))), points, partitioner)
-        self._V = dolfinx.fem.functionspace(mesh, lagrange(None))
+        self._V = dolfinx.fem.functionspace(mesh, lagrange((c,)))
         numbers = self._V.dofmap.index_map
         self.owned: int = numbers.size_local
-        #: The tiling's id of each dof. Elements are isoparametric, so dofs and nodes pair up one to one.
+        #: The tiling's id of each node. Elements are isoparametric, so the field has the mesh's nodes.
         self.ids: Ints = np.empty(self.owned + numbers.num_ghosts, dtype=np.int64)
         self.ids[self._V.dofmap.list] = np.asarray(mesh.geometry.input_global_indices)[mesh.geometry.dofmaps[0]]
         self._site, self._element = np.divmod(mesh.topology.original_cell_index, len(cell.elements))
+        self._dofs = (c * self._V.dofmap.list[..., None] + np.arange(c, dtype=np.int32)).reshape(
+            len(self._site), c * cell.elements.shape[1]
+        )
+        self._nodal = c * len(self.ids)
 
-        isotropic = (medium.table == medium.table[..., :1, :1] * np.eye(d)).all()
-        self._table, shape = (medium.table[..., :1, :1], ()) if isotropic else (medium.table, (d, d))
+        isotropic = (medium.table == medium.table[..., :1, :1] * np.eye(loads)).all()
+        self._table, shape = (medium.table[..., :1, :1], ()) if isotropic else (medium.table, (loads, loads))
         if medium.table.shape[1] == 1:
             tensors = basix.ufl.element("DG", cell.cell_type, 0, shape=shape)
         else:
             tensors = basix.ufl.quadrature_element(cell.cell_type, shape, degree=medium.quadrature_degree)
         # These two only name the forms' coefficients. Their values go to the assemblers already packed,
-        # one row per element and A before u, which is three times faster than DOLFINx's general packing.
-        self._A = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, tensors))
+        # one row per element and M before u, which is three times faster than DOLFINx's general packing.
+        self._M = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, tensors))
         self._u = dolfinx.fem.Function(self._V)
+        self._uniform = dolfinx.fem.Constant(mesh, np.zeros(loads))
         self._tensors = np.empty((len(self._element), *self._table.shape[1:]))
-        self._packed = np.empty((len(self._element), self._table[0].size + cell.elements.shape[1]))
+        self._packed = np.empty((len(self._element), self._table[0].size + self._dofs.shape[1]))
 
     @cached_property
-    def coordinates(self) -> Floats:
-        """(d, dofs): the macroscopic fields X, measured from the supercell's centre."""
-        centred = self.tiling.fractions(self.ids) - self.tiling.N / 2
-        return np.ascontiguousarray((centred @ self.medium.mesh.unit_lattice).T)
+    def points(self) -> Floats:
+        """(nodes, d), measured from the supercell's centre."""
+        return (self.tiling.fractions(self.ids) - self.tiling.N / 2) @ self.medium.mesh.unit_lattice
+
+    @cached_property
+    def imposed(self) -> Floats:
+        """For each load, the field X of that uniform strain."""
+        kinematics = self.medium.kinematics
+        return self.field(np.moveaxis(kinematics.imposed(self.points), -1, 0), np.eye(kinematics.loads))
+
+    def field(self, nodal: Floats, uniform: Floats | None = None) -> Floats:
+        """Fields from their values (n, nodes, c), and from strains (n, loads) of which the carried ones count."""
+        carried = self.medium.kinematics.carried
+        uniform = np.zeros((len(nodal), len(carried))) if uniform is None else uniform
+        return np.ascontiguousarray(np.hstack([nodal.reshape(len(nodal), self._nodal), uniform[:, carried]]))
 
     @cached_property
     def stiffness(self) -> dolfinx.fem.Form:
-        return self._conduction(ufl.TrialFunction(self._V))
+        return self._form(self._strain(ufl.TrialFunction(self._V)), self._strain(ufl.TestFunction(self._V)))
 
     @cached_property
     def _action(self) -> dolfinx.fem.Form:
-        return self._conduction(self._u)
+        return self._form(self._strain(self._u, self._uniform), self._strain(ufl.TestFunction(self._V)))
 
-    def _conduction(self, u: ufl.Argument | ufl.Coefficient) -> dolfinx.fem.Form:
-        dx = ufl.dx(degree=self.medium.quadrature_degree)
-        return compile_form(ufl.inner(self._A * ufl.grad(u), ufl.grad(ufl.TestFunction(self._V))) * dx)
+    @cached_property
+    def _reactions(self) -> dolfinx.fem.Form:
+        """The integral over each element of the stresses that answer the carried strains."""
+        carried = np.eye(self.medium.kinematics.loads)[:, self.medium.kinematics.carried]
+        constants = basix.ufl.element("DG", self.medium.mesh.cell_type, 0, shape=carried.shape[1:])
+        test = ufl.TestFunction(dolfinx.fem.functionspace(self._V.mesh, constants))
+        return self._form(self._strain(self._u, self._uniform), ufl.as_matrix(carried) * test)
+
+    def _strain(self, u: Expression, carried: Expression | None = None) -> Expression:
+        gradient, rows = ufl.grad(u), self.medium.kinematics.operator.tolist()
+        strains = [sum(a * gradient[i, j] for (i, j), a in np.ndenumerate(row) if a) for row in rows]
+        if carried is not None:
+            strains = [carried[a] if self.medium.kinematics.carried[a] else e for a, e in enumerate(strains)]
+        return ufl.as_vector(strains)
+
+    def _form(self, strain: Expression, test: Expression) -> dolfinx.fem.Form:
+        return compile_form(ufl.inner(self._M * strain, test) * ufl.dx(degree=self.medium.quadrature_degree))
 
     def matrix_coefficients(self) -> Packed:
         return {_CELLS: self._tensors.reshape(-1, self._table[0].size)}
@@ -83,31 +120,36 @@ class Space:
         rows = self.medium.rows[states.ravel()[self._site], self._element]
         (self._table.mT if transposed else self._table).take(rows, axis=0, out=self._tensors, mode="clip")
 
-    def set_unit_conductivity(self) -> None:
+    def set_unit_moduli(self) -> None:
         self._tensors[...] = np.eye(self._table.shape[-1])
 
-    def forces(self, potentials: Floats) -> Floats:
-        """a(u, v) for each row u of `potentials` and each basis function v, over this rank's elements.
+    def forces(self, fields: Floats) -> Floats:
+        """a(u, v) for each row u of `fields` and each basis function v.
 
-        The flux is formed before it is summed, so unlike a product with the matrix, this loses no digits
-        inside a highly conducting phase.
+        The stress is formed before it is summed, so unlike a product with the matrix, this loses no digits
+        inside a phase of large moduli.
         """
-        forces = np.zeros_like(potentials)
-        dofs, packed = self._V.dofmap.list, self._packed
+        forces, carried = np.zeros_like(fields), self.medium.kinematics.carried
+        dofs, packed, nodal = self._dofs, self._packed, self._nodal
         packed[:, : -dofs.shape[1]] = self.matrix_coefficients()[_CELLS]
-        for potential, force in zip(potentials, forces, strict=True):
-            packed[:, -dofs.shape[1] :] = potential.take(dofs)
-            dolfinx.fem.assemble_vector(force, self._action, coeffs={_CELLS: packed})
+        for field, force in zip(fields, forces, strict=True):
+            packed[:, -dofs.shape[1] :] = field.take(dofs)
+            self._uniform.value[carried] = field[nodal:]
+            dolfinx.fem.assemble_vector(force[:nodal], self._action, coeffs={_CELLS: packed})
+            if carried.any():
+                by_element = dolfinx.fem.assemble_vector(self._reactions, coeffs={_CELLS: packed}).array
+                force[nodal:] = by_element.reshape(-1, carried.sum()).T.copy().sum(axis=1)  # summed pairwise
         return forces
 
-    def work(self, potentials: Floats, forces: Floats) -> Floats:
-        """The matrix potentials @ forces', over the whole supercell."""
-        return self.comm.allreduce(potentials @ forces.T)
+    def work(self, fields: Floats, forces: Floats) -> Floats:
+        """The matrix fields @ forces', over the whole supercell."""
+        return self.comm.allreduce(fields @ forces.T)
 
-    def collect(self, values: Floats) -> Floats:
-        """Nodal arrays (n, dofs) as (n, node ids), whole and on every rank."""
-        whole = np.zeros((len(values), self.tiling.id_count))
-        whole[:, self.ids[: self.owned]] = values[:, : self.owned]
+    def collect(self, fields: Floats) -> Floats:
+        """The nodal values (n, node ids, c), whole and on every rank."""
+        c = self.medium.kinematics.components
+        whole = np.zeros((len(fields), self.tiling.id_count, c))
+        whole[:, self.ids[: self.owned]] = fields[:, : c * self.owned].reshape(len(fields), self.owned, c)
         self.comm.Allreduce(MPI.IN_PLACE, whole)
         return whole
 

@@ -1,4 +1,4 @@
-"""The corrector problems on one supercell: -div(A grad u_i) = 0, with u_i close to x_i in the chosen sense."""
+"""The corrector problems on one supercell: u_i is in equilibrium, and close to the field X_i of load i."""
 
 import logging
 from dataclasses import dataclass
@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.arrays import Floats, Ints, Mask
+from defect_homog.engines.fem.offer import solid_spectrum
 from defect_homog.engines.fem.solver.linear_system import LinearSystem, Options, direct_options, multigrid_options
 from defect_homog.engines.fem.solver.space import Space
 from defect_homog.engines.medium import Medium
@@ -19,13 +20,15 @@ REFINEMENTS = 8
 MILD_CONTRAST = 100
 #: The relative residual to which a correction is solved, when it only serves to measure the error.
 PROBE = 1e-3
+#: With pores no bound keeps the tensor from 0, so the tolerance is relative to this share of the least modulus.
+POROUS_SHARE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    tensor: Floats  #: (d, d), per unit volume
-    potentials: Floats  #: (d, dofs): u_i = x_i + w_i
-    adjoints: Floats  #: the same for the transposed coefficient
+    tensor: Floats  #: (loads, loads), per unit volume
+    fields: Floats  #: u_i = X_i + w_i, as `Space` lays them out
+    adjoints: Floats  #: the same for the transposed moduli
 
 
 class Supercell:
@@ -45,49 +48,57 @@ class Supercell:
         arithmetic, resistive = (np.linalg.eigvalsh(medium.means[:, which]).max() for which in (0, 1))
         #: Every arrangement's tensor lies between these, in the medium's unit.
         self._least, self._most = 1 / resistive / medium.scale, arithmetic / medium.scale
+        weakest, self._contrast = solid_spectrum(medium)
+        # Rounding spoils the energy of a correction that is large, as it is where a traction pulls on a pore.
+        self._mild = (medium.contrast if boundary == "neumann" else self._contrast) <= MILD_CONTRAST
+        if medium.pores.any():
+            self._least = max(self._least, POROUS_SHARE * weakest)
 
     def solve(self, states: Ints, tolerance: float, start: Solution | None = None) -> Solution:
-        """`start` gives other boundary values than x_i, for the problem and for its adjoint."""
-        space, neumann = self.space, self._boundary == "neumann"
-        X = space.coordinates
-        applied = np.zeros_like(X)
-        if neumann:  # the uniform flux e_i . n, by the divergence theorem
-            space.set_unit_conductivity()
-            applied = space.forces(X)
-        first = np.zeros_like(X) if neumann else X
-        error = tolerance * self._volume * (1 / self._most if neumann else self._least)
+        """`start` gives other boundary values than X_i, for the problem and for its adjoint."""
+        space, X = self.space, self.space.imposed
+        #: Loads that are applied as a uniform traction, and not as a strain.
+        pulled = ~self._medium.kinematics.carried & (self._boundary == "neumann")
+        first, applied = X, np.zeros_like(X)
+        if pulled.any():  # by the divergence theorem
+            space.set_unit_moduli()
+            first, applied[pulled] = X * ~pulled[:, None], space.forces(X[pulled])
+        error = tolerance * self._volume * np.where(pulled, 1 / self._most, self._least).min()
 
         adjoints = None
         if not self._medium.symmetric:
             space.set_states(states, transposed=True)
             adjoints, _ = self._equilibrate(start.adjoints if start else first, applied, error)
         space.set_states(states)
-        potentials, energy = self._equilibrate(start.potentials if start else first, applied, error, adjoints)
-        adjoints = potentials if adjoints is None else adjoints
+        fields, energy = self._equilibrate(start.fields if start else first, applied, error, adjoints)
+        adjoints = fields if adjoints is None else adjoints
         # Both forms are stationary, so their error is the product of the errors of the two solutions.
-        if neumann:
-            resistance = space.work(potentials, applied).T + space.work(adjoints, applied) - energy
-            tensor = np.linalg.inv(resistance / self._volume)
-            potentials, adjoints = tensor.T @ potentials, tensor @ adjoints  # to the mean gradients e_i
+        if pulled.any():
+            potential = energy - space.work(fields, applied).T - space.work(adjoints, applied)
+            tensor = _exchanged(potential / self._volume, pulled)
+            fields, adjoints = (  # to the mean strains e_i
+                np.where(pulled[:, None], stresses, np.eye(len(X))).T @ solved
+                for stresses, solved in ((tensor, fields), (tensor.T, adjoints))
+            )
         else:
             tensor = energy / self._volume
         if space.comm.rank == 0 and (unused := self._system.unused(self._unchecked_options)):
             log.warning("solver.petsc: PETSc did not use %s", ", ".join(unused))
         self._unchecked_options = []
-        return Solution(self._medium.scale * tensor, potentials, adjoints)
+        return Solution(self._medium.scale * tensor, fields, adjoints)
 
     def response(self, states: Ints, load: Floats, tolerance: float) -> Floats:
         space = self.space
         # Scaled so that its energy is at most about that of a unit gradient, which `_equilibrate` expects.
-        size = np.abs(load).sum() / self.N ** (len(space.coordinates) - 1) / self._least or 1.0
+        size = np.abs(load).sum() / self.N ** (states.ndim - 1) / self._least or 1.0
         applied = np.zeros((1, len(space.ids)))
         applied[0, : space.owned] = load[space.ids[: space.owned]] / size
         error = 1e-4 * tolerance * self._volume * self._least
         space.set_states(states)
-        return size * space.collect(self._equilibrate(np.zeros_like(applied), applied, error)[0])[0]
+        return size * space.collect(self._equilibrate(np.zeros_like(applied), applied, error)[0])[0, :, 0]
 
     def _equilibrate(
-        self, potentials: Floats, applied: Floats, error: float, adjoints: Floats | None = None
+        self, fields: Floats, applied: Floats, error: float, adjoints: Floats | None = None
     ) -> tuple[Floats, Floats]:
         """Correct u until its forces balance `applied`, to within the energy `error`. Also gives a(u_i, v_j).
 
@@ -96,23 +107,30 @@ class Supercell:
         """
         space, system, medium = self.space, self._system, self._medium
         system.assemble()
-        forces = space.forces(potentials)
-        if medium.symmetric and not self._custom and medium.contrast <= MILD_CONTRAST:
+        forces = space.forces(fields)
+        if medium.symmetric and not self._custom and self._mild:
             step, curvature, left = system.minimize(applied - forces, error / 20)
             if left <= error / 2:
                 slope = space.work(step, forces)
-                return potentials + step, space.work(potentials, forces) + slope + slope.T + curvature
+                return fields + step, space.work(fields, forces) + slope + slope.T + curvature
 
         most = 1 / self._least if self._boundary == "neumann" else self._most
-        margin = 1e4 * max(10, medium.contrast)  # for the error that a preconditioned residual hides
+        margin = 1e4 * max(10, self._contrast)  # for the error that a preconditioned residual hides
         reduction = float(np.clip(np.sqrt(error / (self._volume * most * margin)), 1e-13, PROBE))
         for _ in range(REFINEMENTS):
-            potentials = potentials + system.solve(applied - forces, reduction)
-            forces = space.forces(potentials)
+            fields = fields + system.solve(applied - forces, reduction)
+            forces = space.forces(fields)
             gain = space.work(system.solve(applied - forces, PROBE), applied - forces)
             if np.abs(np.diag(gain)).max() <= 0.1 * error:
-                return potentials, space.work(potentials if adjoints is None else adjoints, forces)
+                return fields, space.work(fields if adjoints is None else adjoints, forces)
         raise ComputationError("the solution did not reach the tolerance")
 
     def destroy(self) -> None:
         self._system.destroy()
+
+
+def _exchanged(potential: Floats, pulled: Mask) -> Floats:
+    """The tensor, from the form that takes the stresses of the `pulled` loads and the strains of the others."""
+    moduli = -np.linalg.inv(potential[np.ix_(pulled, pulled)])
+    left, right = (np.where(pulled, np.eye(len(pulled)), side)[pulled] for side in (potential.T, potential))
+    return left.T @ moduli @ right + potential * np.outer(~pulled, ~pulled)

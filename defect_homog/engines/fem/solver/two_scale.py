@@ -27,6 +27,12 @@ def solve_two_scale(
     volume, so the source there is f times the square of a shrunk cell's length.
     """
     mesh, N = medium.mesh, len(states)
+    if medium.kinematics.components > 1:
+        raise InputError(
+            f"physics: solve_two_scale takes one scalar equation, so a conductivity and not a {medium.physics.noun}"
+        )
+    if medium.pores.any():
+        raise InputError("phases: a source inside a pore has nowhere to flow; give the pore a small conductivity")
     cell = solve_fields(engine_for(medium, "periodic"), states)
     at = Integrator(mesh, N, 2 * mesh.degree)
     points, length = mesh.origin + (cell.points - mesh.origin) / N, mesh.length / N
@@ -36,7 +42,8 @@ def solve_two_scale(
     load = np.zeros(at.tiling.id_count)
     load[at.ids] = at.tested(at.values(np.broadcast_to(f, len(points)))) * length**2 / medium.scale
 
-    uniform = replace(medium, table=cell.tensor[None, None] / medium.scale, rows=np.zeros_like(medium.rows))
+    everywhere = np.broadcast_to(cell.tensor / medium.scale, medium.table.shape)
+    uniform = replace(medium, table=everywhere)
     resolved, homogenized = (engine_for(one, "dirichlet").response(states, load)[at.ids] for one in (medium, uniform))
 
     # grad u0 jumps between elements, so it is averaged to the nodes to keep the rebuilt solution in H1.

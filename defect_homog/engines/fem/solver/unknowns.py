@@ -1,5 +1,7 @@
 """From a rank's dofs to the rows of the PETSc system, under each boundary condition."""
 
+from functools import cached_property
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -9,29 +11,38 @@ from defect_homog.methods.engine import Boundary
 
 
 class Unknowns:
-    """All periodic images of a dof share one row, and a Dirichlet dof has none (row -1).
+    """All periodic images of a node share one block of rows, and a Dirichlet node has none (block -1).
 
-    Given as a matrix's local-to-global map, `rows` makes DOLFINx assemble the constrained operator directly.
+    Given as a matrix's local-to-global map, `blocks` makes DOLFINx assemble the constrained operator directly.
     """
 
     def __init__(self, space: Space, boundary: Boundary) -> None:
         tiling, ids, comm = space.tiling, space.ids, space.comm
         images = tiling.periodic_image(ids) if boundary == "periodic" else ids
-        self._free = ~tiling.on_boundary(ids) if boundary == "dirichlet" else np.ones(len(ids), dtype=bool)
-        mine = ids[: space.owned][(self._free & (images == ids))[: space.owned]]
-        self.vector = PETSc.Vec().createMPI((len(mine), PETSc.DECIDE), comm=comm)
+        kinematics = space.medium.kinematics
+        free = ~tiling.on_boundary(ids) if boundary == "dirichlet" else np.ones(len(ids), dtype=bool)
+        mine, c = np.flatnonzero((free & (images == ids))[: space.owned]), kinematics.components
+        self.vector = PETSc.Vec().createMPI((c * len(mine), PETSc.DECIDE), bsize=c, comm=comm)
+        self._points, self._kinematics = space.points[mine], kinematics
 
-        # A distributed table from node id to row, filled by the owners and read by everyone.
+        # A distributed table from node id to block, filled by the owners and read by everyone.
         table = PETSc.Vec().createMPI(tiling.id_count, comm=comm)
-        table.setValues(mine.astype(PETSc.IntType), np.arange(*self.vector.getOwnershipRange(), dtype=float))
+        table.setValues(ids[mine].astype(PETSc.IntType), np.arange(*self.vector.getOwnershipRange())[::c] / c)
         table.assemble()
-        lookup, found = _scatter(table, images[self._free])
+        lookup, found = _scatter(table, images[free])
         lookup.scatter(table, found)
-        self.rows = np.full(len(ids), -1, dtype=PETSc.IntType)
-        self.rows[self._free] = found.array_r
+        self.blocks = np.full(len(ids), -1, dtype=PETSc.IntType)
+        self.blocks[free] = found.array_r
         for thing in (table, lookup, found):
             thing.destroy()
-        self._scatter, self._local = _scatter(self.vector, self.rows[self._free])
+        self._free = np.r_[np.repeat(free, c), np.zeros(kinematics.carried.sum(), dtype=bool)]
+        self._scatter, self._local = _scatter(self.vector, (c * self.blocks[free, None] + np.arange(c)).ravel())
+
+    @cached_property
+    def rigid_modes(self) -> Floats:
+        """(this rank's rows, modes): the translations, and then the rotations."""
+        modes = self._kinematics.rigid_modes(self._points)
+        return modes.reshape(-1, modes.shape[2])
 
     def sum_into(self, vector: PETSc.Vec, forces: Floats) -> None:
         self._local.array[:] = forces[self._free]
