@@ -29,6 +29,10 @@ _VOXEL_ARRAYS = ("lattice", "labels")
 type Readable = Mapping[str, Floats | str]
 
 
+class Unreadable(InputError):
+    """The file may well be sound, so nobody should be advised to replace it."""
+
+
 def write_run(data: RunData, summary: Mapping[str, Any], readable: Readable, path: Path) -> None:
     """Replace `path` in one step. HDF5 writes only to memory, since it does not recover from a full disk."""
     image = io.BytesIO()
@@ -86,10 +90,13 @@ def read_run(path: str | PathLike[str]) -> RunData:
         if not path.is_file():
             raise InputError(f"there is no such file in {path.parent}")
         try:
-            with h5py.File(path, "r", locking=False) as file:
+            # Through a Python file, HDF5 neither takes a lock nor minds who else in this process has it open.
+            with path.open("rb") as stream, h5py.File(stream, "r") as file:
                 data = _read(file)
         except InputError:
             raise
+        except (PermissionError, MemoryError) as error:
+            raise Unreadable(f"cannot be read: {getattr(error, 'strerror', None) or 'out of memory'}") from None
         except Exception as error:  # h5py has many exceptions for a damaged file
             raise InputError(f"is damaged, or is not a defect-homog result ({error})") from None
     data.ledger.add(read_checkpoint(path, data.identity))
@@ -100,7 +107,7 @@ def _read(file: h5py.File) -> RunData:
     if file.attrs.get("format") != FORMAT:
         raise InputError("is an HDF5 file, but not a defect-homog result")
     if (version := file.attrs["format_version"]) > FORMAT_VERSION:
-        raise InputError(f"has format version {version}, and this release reads up to {FORMAT_VERSION}; upgrade it")
+        raise Unreadable(f"has format version {version}, and this release reads up to {FORMAT_VERSION}; upgrade it")
     ledger = Ledger()
 
     def collect(key: str, item: Any) -> None:

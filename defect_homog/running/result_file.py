@@ -13,6 +13,7 @@ from defect_homog.presentation.result import Result, data_of
 from defect_homog.presentation.saving import load, save
 from defect_homog.results.checkpoint import checkpoint_folder, clear_checkpoint, read_checkpoint
 from defect_homog.results.run_data import RunData
+from defect_homog.results.storage import Unreadable
 from defect_homog.running.compatibility import AnotherStudy
 from defect_homog.running.preparation import prepare
 from defect_homog.study.schema import Study
@@ -62,6 +63,8 @@ class ResultFile:
             return None
         try:
             return load(path)
+        except Unreadable:
+            raise
         except InputError as error:
             resumable = "delete it to go on from its checkpoint, " if checkpoint_folder(path).exists() else ""
             raise InputError(f"{error}; {resumable}{_CURE}") from None

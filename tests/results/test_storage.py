@@ -77,3 +77,19 @@ for arguments in (["show", "out.h5"], ["plot", "out.h5"], ["report", "out.h5"], 
 print(sorted({"mpi4py", "dolfinx", "petsc4py", "gmsh"} & set(sys.modules)))
 """
     assert python("-c", script).stdout.endswith("[]\n")
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_a_result_that_this_process_has_open_still_loads_and_resumes(mode):
+    expected = dh.run("rod", "rod.h5").summary
+    with h5py.File("rod.h5", mode):
+        assert dh.load("rod.h5").summary == expected
+        assert dh.run("rod", "rod.h5").summary == expected
+
+
+def test_a_file_that_may_be_sound_is_never_to_be_overwritten():
+    dh.run("rod", "rod.h5")
+    with h5py.File("rod.h5", "r+") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(dh.InputError, match=r"upgrade it$"):
+        dh.run("rod", "rod.h5")
