@@ -40,15 +40,14 @@ class Settings(TypedDict, total=False):
 
 
 def run(
-    study: Study | Mapping[str, Any] | str | PathLike[str],
+    study: Material | Mapping[str, Any] | str | PathLike[str],
     output: str | PathLike[str] | None = None,
     *,
     overwrite: bool = False,
     comm: "MPI.Intracomm | None" = None,
 ) -> Result:
-    """Run a study, a study file or a built-in study. With `output`, checkpoint to that file and resume from it."""
-    if not isinstance(study, Study):
-        study = validated(Study, study) if isinstance(study, Mapping) else read_study(study)
+    """Run a study, its file or its built-in name. With `output`, checkpoint to that file and resume from it."""
+    study = as_study(study)
     comm = world() if comm is None else comm
     from defect_homog.running.runner import run_study
 
@@ -58,16 +57,29 @@ def run(
     return result
 
 
+def as_study(source: Material | Mapping[str, Any] | str | PathLike[str]) -> Study:
+    if isinstance(source, Study):
+        return source
+    if isinstance(source, Material | Mapping):
+        return validated(Study, dict(source))
+    if not isinstance(source, str | PathLike):
+        raise InputError(f"study: should be a Study, a Material, a dictionary or a file, not {type(source).__name__}")
+    return read_study(source)
+
+
 def homogenize(
     material: Material,
     N: int = 1,
-    defects: Iterable[Sequence[int]] = (),
+    defects: Iterable[Sequence[int]] | Mapping[tuple[int, ...], int | str] = (),
     *,
     boundary: Boundary = "periodic",
     **settings: Unpack[Settings],
 ) -> Floats:
-    """The tensor of one supercell, with the first defect kind at the given sites. By default, A0."""
-    request = {"N": N, "defects": list(defects), "boundary": boundary}
+    """The tensor of one supercell, by default A0.
+
+    `defects` lists the sites of the first defect kind, or maps each site to a kind's name or its number from 1.
+    """
+    request = {"N": N, "defects": defects if isinstance(defects, Mapping) else list(defects), "boundary": boundary}
     tensor = run(_study(material, settings, supercells=request), comm=settings.get("comm")).supercells[0]
     assert tensor is not None
     return tensor

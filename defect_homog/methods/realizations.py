@@ -26,9 +26,9 @@ def state_probabilities(eta: float, weights: Floats) -> Floats:
     return np.concatenate([[1 - eta], eta * weights])
 
 
-def arrangement(N: int, d: int, sites: tuple[tuple[int, ...], ...]) -> Ints:
-    """The states (N, ..., N) with the first defect kind at the given sites."""
+def arrangement(N: int, d: int, sites: tuple[tuple[int, ...], ...], kinds: tuple[int, ...] = ()) -> Ints:
+    """The states (N, ..., N) with these states at the given sites; by default, the first defect kind."""
     states = np.zeros((N,) * d, dtype=np.int8)
-    for site in sites:
-        states[site] = 1
+    for site, state in zip(sites, kinds or (1,) * len(sites), strict=True):
+        states[site] = state
     return states

@@ -15,7 +15,7 @@ from defect_homog.methods.engine import Boundary, Engine
 from defect_homog.methods.realizations import arrangement, realization, state_probabilities
 
 #: The study's own mesh, and those that it is compared with.
-type Level = Literal["reference", "refined"]
+type Level = Literal["coarser", "reference", "refined", "finest"]
 
 
 class View(NamedTuple):
@@ -53,19 +53,24 @@ class Arrangement(_Series):
     """One tensor, T(D) / N^d."""
 
     defects: tuple[tuple[int, ...], ...] = ()
+    kinds: tuple[int, ...] = ()  #: the state at each of these sites, unless all are 1
     count = 1
 
     @property
     def key(self) -> str:
-        name = hashlib.sha256(repr(sorted(self.defects)).encode()).hexdigest()[:16] if self.defects else "none"
+        sites = zip(self.defects, self.kinds, strict=True) if set(self.kinds) - {1} else self.defects
+        name = hashlib.sha256(repr(sorted(sites)).encode()).hexdigest()[:16] if self.defects else "none"
         return f"{self._prefix}/defects={name}"
 
     @property
     def label(self) -> str:
         return f"supercell, N = {self.N}" if self.defects or self.N > 1 else "periodic cell"
 
+    def states(self) -> Ints:
+        return arrangement(self.N, self.d, self.defects, self.kinds)
+
     def compute(self, engine: Engine, indices: Ints) -> Floats:
-        states = arrangement(self.N, self.d, self.defects)
+        states = self.states()
         return engine.tensors(states[None], np.bincount(states.ravel(), minlength=1 + len(self.weights)) / states.size)
 
 

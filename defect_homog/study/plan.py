@@ -65,8 +65,15 @@ class Plan:
 
     def supercells(self) -> list[Arrangement]:
         return [
-            Arrangement(N=request.N, d=self.d, weights=self.weights, boundary=request.boundary, defects=request.defects)
-            for request in self.study.supercells
+            Arrangement(
+                N=request.N,
+                d=self.d,
+                weights=self.weights,
+                boundary=request.boundary,
+                defects=request.defects,
+                kinds=self.study.states_at_sites(i),
+            )
+            for i, request in enumerate(self.study.supercells)
         ]
 
     def series(self) -> list[Series]:

@@ -1,13 +1,27 @@
 """A study: a material, and what to compute for it."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from defect_homog.engines.settings import Solver
-from defect_homog.material.composite import Material
+from defect_homog.material.composite import Material, kind_names
 from defect_homog.meshing.settings import Mesh
-from defect_homog.model import ANY_CASE, DECIMAL_COMMA, ONE_OR_MANY, BadKey, Count, Model, Positive, Real, Whole
+from defect_homog.model import (
+    ANY_CASE,
+    DECIMAL_COMMA,
+    ONE_OR_MANY,
+    BadKey,
+    Count,
+    Model,
+    Name,
+    Positive,
+    Real,
+    Whole,
+    match_name,
+    suggest,
+)
 
 
 def _probability(value: float) -> float:
@@ -58,10 +72,20 @@ class MonteCarloRequest(Model):
 class SupercellRequest(Model):
     N: Count
     defects: Annotated[tuple[Site, ...], ONE_OR_MANY] = ()
+    kinds: Annotated[tuple[Name, ...], ONE_OR_MANY] | None = None  #: of each site: a name, or a number from 1
     boundary: BoundaryName = "periodic"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _sites_may_map_to_kinds(cls, data: Any) -> Any:
+        if isinstance(data, Mapping) and isinstance(sites := data.get("defects"), Mapping):
+            return {**data, "defects": list(sites), "kinds": list(sites.values())}
+        return data
 
     @model_validator(mode="after")
     def _sites_are_inside(self) -> Self:
+        if self.kinds is not None and len(self.kinds) != len(self.defects):
+            raise BadKey("kinds", f"has {len(self.kinds)} entries for {len(self.defects)} sites; give one for each")
         for i, site in enumerate(self.defects):
             if not all(0 <= index < self.N for index in site):
                 raise BadKey(f"defects[{i}]", f"{list(site)} is outside; sites count from 0 to {self.N - 1}")
@@ -95,7 +119,25 @@ class Study(Material):
         for key, request in (*requests.items(), *((f"supercells[{i}]", s) for i, s in enumerate(self.supercells))):
             if request and request.boundary != "periodic" and self.solver.engine == "lattice":
                 raise BadKey(f"{key}.boundary", 'the lattice engine is periodic; set solver.engine = "auto"')
+        for i in range(len(self.supercells)):
+            self.states_at_sites(i)
         return self
+
+    def states_at_sites(self, supercell: int) -> tuple[int, ...]:
+        """The state of each site that a [[supercells]] table lists: 1 for the first defect kind."""
+        request, names = self.supercells[supercell], kind_names(self)
+        states = []
+        for kind in request.kinds or ("1",) * len(request.defects):
+            if kind.isdecimal() and int(kind) <= len(names):
+                states.append(int(kind))
+            elif (name := match_name(kind, names)) is not None and names.count(name) == 1:
+                states.append(1 + names.index(name))
+            else:
+                cure = (
+                    f"give a number from 1 to {len(names)}, or a name that one kind alone has: {suggest(kind, names)}"
+                )
+                raise BadKey(f"supercells[{supercell}].kinds", f"there is no defect kind '{kind}'; {cure}")
+        return tuple(states)
 
     def check_dimension(self, d: int) -> None:
         super().check_dimension(d)
