@@ -58,7 +58,7 @@ def factorization_bytes(medium: Medium, N: int) -> float:
 
 def _factorization_seconds(medium: Medium, N: int) -> float:
     n, d, c = _nodes(medium, N), medium.mesh.dimension, medium.kinematics.components
-    return c**2 * n * 1e-6 * (2, 4, 15 + c * n / 900)[d - 1] * max(1, medium.mesh.degree / 4) ** (2 * d)
+    return c**2 * n * 1e-6 * (2, 4, 15 + c * n / 900)[d - 1] * max(1, c * medium.mesh.degree / 4)
 
 
 def prefers_direct(medium: Medium, N: int, memory: float) -> bool:
@@ -68,7 +68,7 @@ def prefers_direct(medium: Medium, N: int, memory: float) -> bool:
     if mesh.dimension == 2:
         limit = 5e6 / c if hard or mesh.degree > 1 or c > 1 or not medium.symmetric else 5e4
     elif mesh.dimension == 3:
-        limit = 1e5 if hard or mesh.degree > 4 else 3e3 * c
+        limit = 1e5 if hard or mesh.degree > 4 else 3e3 * (mesh.degree**2 if c > 1 else 1)
     else:
         limit = MAX_UNKNOWNS
     return n <= limit and factorization_bytes(medium, N) < memory

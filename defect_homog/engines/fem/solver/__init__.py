@@ -1,4 +1,4 @@
-"""Everything that uses DOLFINx and PETSc: forms, cell matrices, and the whole-supercell engine."""
+"""Everything that uses DOLFINx and PETSc: forms, and the whole-supercell engine."""
 
 import petsc4py
 from mpi4py import MPI  # noqa: F401  (the wheels find libmpi only if mpi4py loads it before PETSc)

@@ -34,12 +34,15 @@ def direct_options(symmetric: bool) -> Options:
     return {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu", "pc_factor_mat_solver_type": "mumps"}
 
 
-def multigrid_options(symmetric: bool) -> Options:
+def multigrid_options(symmetric: bool, components: int) -> Options:
     return {
         "ksp_type": "cg" if symmetric else "gmres",
         "ksp_max_it": 1000,
         "pc_type": "gamg",
         "mg_levels_ksp_max_it": 1,
+        # The smoother needs the largest eigenvalue. Ten steps find only the softest phase's, and with several
+        # components that may be too small.
+        **({"pc_gamg_esteig_ksp_max_it": 30} if components > 1 else {}),
         "pc_gamg_reuse_interpolation": False,  # or a result would depend on the samples before it
     }
 

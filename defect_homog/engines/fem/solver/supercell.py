@@ -22,6 +22,8 @@ MILD_CONTRAST = 100
 PROBE = 1e-3
 #: With pores no bound keeps the tensor from 0, so the tolerance is relative to this share of the least modulus.
 POROUS_SHARE = 0.01
+#: A gain below this share of an energy cannot change it in double precision.
+_ROUNDING = 1e-17
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,7 @@ class Supercell:
         if options.get("pc_type") in ("lu", "cholesky") or (direct and not {"pc_type", "ksp_type"} & set(options)):
             defaults = direct_options(medium.symmetric)
         else:
-            defaults = multigrid_options(medium.symmetric)
+            defaults = multigrid_options(medium.symmetric, medium.kinematics.components)
         self._system = LinearSystem(self.space, boundary, {**defaults, **options})
         self._volume, self._unchecked_options = N**medium.mesh.dimension, list(options)
         arithmetic, resistive = (np.linalg.eigvalsh(medium.means[:, which]).max() for which in (0, 1))
@@ -121,8 +123,9 @@ class Supercell:
             fields = fields + system.solve(applied - forces, reduction)
             forces = space.forces(fields)
             gain = space.work(system.solve(applied - forces, PROBE), applied - forces)
-            if np.abs(np.diag(gain)).max() <= 0.1 * error:
-                return fields, space.work(fields if adjoints is None else adjoints, forces)
+            energy = space.work(fields if adjoints is None else adjoints, forces)
+            if (np.abs(np.diag(gain)) <= np.maximum(0.1 * error, _ROUNDING * np.abs(np.diag(energy)))).all():
+                return fields, energy
         raise ComputationError("the solution did not reach the tolerance")
 
     def destroy(self) -> None:
