@@ -107,3 +107,7 @@ def _paint(material: Material, outlines: Sequence[Shape], inside: Mask) -> Itera
         for shape in state.shapes:
             phases[inside[outlines.index(_outline(shape))]] = phase_index(material, shape.phase)
         yield phases
+
+
+def clear_meshes() -> None:
+    _MESHED.clear()

@@ -1,72 +1,96 @@
 """Run Gmsh in a child process.
 
 Gmsh and OpenCASCADE may crash or loop on a damaged file or a degenerate shape, and Gmsh has one global
-session, which the caller may be using. In a child, all of that ends as a message.
+session, which the caller may be using. In a child, all of that ends as a message. The child is started on first
+use and kept, since loading Gmsh takes far longer than meshing a cell; `gmsh_side.server` is its side.
 """
 
-import importlib
+import atexit
 import os
 import pickle
+import signal
 import subprocess
 import sys
-from typing import Any
+import threading
+from typing import IO, Any, cast
 
 from defect_homog.errors import ComputationError, InputError
-
-_LIBRARIES = "libglu1-mesa libgl1 libopengl0 libxrender1 libxcursor1 libxft2 libxinerama1 libgomp1"
+from defect_homog.meshing.gmsh_side.server import receive, send
 
 
 class GmshFailure(InputError):
     """Gmsh gave up, crashed or ran out of time."""
 
 
+class _Server:
+    """The child of this process. It ends when its input closes, as it does however this process ends."""
+
+    def __init__(self) -> None:
+        self.process: subprocess.Popen[bytes] | None = None
+        self.turn = threading.Lock()
+
+    def ask(self, request: bytes) -> tuple[int, bytes]:
+        """The exit code of the call, and what it answered."""
+        with self.turn:
+            if self.process is None or self.process.poll() is not None:
+                self.stop()
+                self.process = _start()
+            process = self.process
+            requests, answers, errors = cast(list[IO[bytes]], [process.stdin, process.stdout, process.stderr])
+            try:
+                send(requests, request)
+                return pickle.loads(receive(answers))  # written by our own child, never by a user
+            except (BrokenPipeError, EOFError):
+                if (code := process.wait()) < 0:
+                    return code, b""
+                last_words = errors.read().decode(errors="replace").strip().rpartition("\n")[2]
+                raise ComputationError(f"Gmsh could not run: {last_words}") from None
+            except BaseException:  # an interrupt: the next caller must not get this call's answer
+                self.stop()
+                raise
+
+    def stop(self) -> None:
+        process, self.process = self.process, None
+        if process:
+            with process:  # closes the pipes, and waits
+                pass
+
+    def disown(self) -> None:
+        """After a fork, the child is the other process's, and our copies of its pipes would keep it alive."""
+        self.turn = threading.Lock()
+        if self.process:
+            self.process.returncode = 0
+            self.stop()
+
+
+def _start() -> subprocess.Popen[bytes]:
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", send.__module__],
+        bufsize=0,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
+    )
+
+
+_SERVER = _Server()
+atexit.register(_SERVER.stop)
+os.register_at_fork(after_in_child=_SERVER.disown)
+
+
 def call_gmsh(function: str, *arguments: Any, seconds: float) -> Any:
-    """Call "module.function" of the package `gmsh_side`, within a fresh Gmsh session."""
-    try:
-        child = subprocess.run(
-            [sys.executable, "-P", "-m", __name__],
-            input=pickle.dumps((function, arguments)),
-            capture_output=True,
-            timeout=seconds,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
-            check=False,
-        )
-    except subprocess.TimeoutExpired:
-        raise GmshFailure(f"Gmsh did not finish in {seconds:.0f} s") from None
-    if child.returncode < 0:
-        raise GmshFailure(f"Gmsh crashed (signal {-child.returncode})")
-    if child.returncode > 0:
-        last_words = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        raise ComputationError(f"Gmsh could not run: {last_words}")
-    value = pickle.loads(child.stdout)  # written by our own child, never by a user
+    """Call "module.function" of the package `gmsh_side`, within a fresh Gmsh session. Give absolute paths."""
+    code, answer = _SERVER.ask(pickle.dumps((function, arguments, seconds)))
+    if code == -signal.SIGALRM:
+        raise GmshFailure(f"Gmsh did not finish in {seconds:.0f} s")
+    if code < 0:
+        raise GmshFailure(f"Gmsh crashed (signal {-code})")
+    if code > 0:
+        raise ComputationError(f"Gmsh could not run: {answer.decode(errors='replace') or f'exit code {code}'}")
+    value = pickle.loads(answer)
     if isinstance(value, InputError):
         raise value
     if isinstance(value, Exception):
         raise GmshFailure(f"Gmsh says: {value}")
     return value
-
-
-def _serve() -> None:
-    answer = os.dup(1)
-    os.dup2(2, 1)  # whatever the libraries print must not mix with the answer
-    try:
-        import gmsh
-    except OSError as error:
-        sys.exit(f"{error}; on Debian or Ubuntu, run: apt-get install {_LIBRARIES}")
-    function, arguments = pickle.load(sys.stdin.buffer)
-    module, name = function.split(".")
-    work = getattr(importlib.import_module(f"defect_homog.meshing.gmsh_side.{module}"), name)
-    gmsh.initialize(readConfigFiles=False)
-    gmsh.option.setNumber("General.Terminal", 0)
-    try:
-        value = work(*arguments)
-    except Exception as error:
-        if type(error) not in (Exception, InputError, MemoryError):  # Gmsh raises the bare class
-            raise
-        value = error
-    with os.fdopen(answer, "wb") as file:
-        pickle.dump(value, file)
-
-
-if __name__ == "__main__":
-    _serve()

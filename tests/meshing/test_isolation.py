@@ -1,0 +1,97 @@
+"""Gmsh's process survives any call, remembers none, and ends with its parent."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from materials import ball, composite
+
+import defect_homog as dh
+from defect_homog.meshing import from_shapes, isolation
+from defect_homog.meshing.isolation import GmshFailure, call_gmsh
+
+
+@pytest.fixture
+def endless(tmp_path):
+    """A pipe that nobody writes to, which Gmsh waits for ever to read."""
+    os.mkfifo(path := tmp_path / "endless.msh")
+    return path
+
+
+def meshed(radius=0.3, **settings):
+    from_shapes.clear_meshes()
+    return from_shapes.mesh_shapes(composite([ball(radius=radius)]), dh.Mesh(**settings)).fractions
+
+
+def children(pid):
+    return [int(word) for word in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 60
+    while not (value := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+    return value
+
+
+def has_ended(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] == "Z"
+    except (FileNotFoundError, ProcessLookupError):
+        return True
+
+
+def test_one_process_serves_all_calls_and_none_affects_the_next(endless):
+    first, server = meshed(), isolation._SERVER.process.pid
+    meshed(0.4999, resolution=3)
+    with pytest.raises(GmshFailure, match="did not finish"):
+        call_gmsh("files.read", endless, seconds=0.1)
+    crash = threading.Thread(target=lambda: os.kill(wait_for(lambda: children(server))[0], signal.SIGKILL))
+    crash.start()
+    with pytest.raises(GmshFailure, match="crashed"):
+        call_gmsh("files.read", endless, seconds=60)
+    crash.join()
+    assert np.array_equal(meshed(), first)
+    assert isolation._SERVER.process.pid == server
+
+
+def test_a_killed_process_is_replaced():
+    first = meshed()
+    isolation._SERVER.process.kill()
+    isolation._SERVER.process.wait()
+    assert np.array_equal(meshed(), first)
+
+
+PARENT = """
+import os, pathlib, sys
+from defect_homog.meshing.isolation import GmshFailure, call_gmsh
+
+def wait(seconds):
+    try:
+        call_gmsh("files.read", pathlib.Path(sys.argv[1]), seconds=seconds)
+    except GmshFailure:
+        pass
+
+wait(0.01)
+if os.fork() == 0:  # as a pool's worker would, this one lives on
+    sys.stdin.read()
+    os._exit(0)
+print(flush=True)
+wait(100)
+"""
+
+
+def test_gmsh_ends_with_a_killed_parent_that_has_forked(endless):
+    with subprocess.Popen([sys.executable, "-c", PARENT, endless], stdin=-1, stdout=-1) as parent:
+        parent.stdout.readline()
+        server, *_ = wait_for(lambda: [pid for pid in children(parent.pid) if children(pid)])
+        (call,) = children(server)
+        parent.kill()
+        wait_for(lambda: has_ended(server) and has_ended(call))
