@@ -1,0 +1,41 @@
+"""In one dimension the infinite medium is a stack of layers, whose tensor is known exactly.
+
+The fluxes across the layers and the strains along them are the same in every layer. So the map from those to the
+other strains and fluxes simply averages, whatever the order of the cells. In conduction, that is the harmonic mean.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from defect_homog.arrays import Floats, Mask
+
+#: Taylor coefficients come from Cauchy's integral: this many points, at this fraction of the nearest pole's distance.
+_POINTS, _RADIUS = 32, 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Layers:
+    tensors: Floats  #: (states, loads, loads), of the periodic material of each state
+    weights: Floats  #: (kinds,)
+    across: Mask  #: (loads,), those that are not carried
+
+    def __call__(self, eta: complex) -> Floats:
+        reference, defect = self._ends()
+        return self._exchanged((1 - eta) * reference + eta * defect)
+
+    def coefficients(self, order: int) -> Floats:
+        reference, defect = (end[np.ix_(self.across, self.across)] for end in self._ends())
+        radius = _RADIUS / max(np.abs(np.linalg.eigvals(np.linalg.solve(reference, defect)) - 1).max(), 1)
+        circle = radius * np.exp(2j * np.pi * np.arange(_POINTS) / _POINTS)
+        spectrum = np.fft.fft([self(eta) for eta in circle], axis=0).real[: order + 1] / _POINTS
+        return spectrum / radius ** np.arange(order + 1)[:, None, None]
+
+    def _ends(self) -> tuple[Floats, Floats]:
+        reference, *defects = map(self._exchanged, self.tensors)
+        return reference, np.tensordot(self.weights, defects, 1)
+
+    def _exchanged(self, tensor: Floats) -> Floats:
+        """Strain and flux across the layers trade places. Doing so twice gives the tensor back."""
+        rows, unit = self.across[:, None], np.eye(len(tensor))
+        return np.where(rows, unit, tensor) @ np.linalg.inv(np.where(rows, tensor, unit))
