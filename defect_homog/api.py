@@ -23,7 +23,7 @@ from defect_homog.presentation.result import Result
 from defect_homog.running.world import world
 from defect_homog.study.complaints import validated
 from defect_homog.study.reading import read_study
-from defect_homog.study.schema import Study
+from defect_homog.study.schema import BareStudy, Study
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -159,4 +159,4 @@ def _study(material: Material, settings: Settings, **requests: Any) -> Study:
         for key in ("physics", "phases", "cell", "defects", "mesh", "solver")
         if hasattr(material, key)
     }
-    return validated(Study, own | {key: value for key, value in settings.items() if key != "comm"} | requests)
+    return validated(BareStudy, own | {key: value for key, value in settings.items() if key != "comm"} | requests)

@@ -8,18 +8,32 @@ import numpy as np
 from defect_homog.arrays import Floats
 from defect_homog.methods.clusters import coefficient_by_kind, pair_map
 from defect_homog.methods.control_variates import End, controlled_estimate
-from defect_homog.methods.expansion import Expansion, extrapolate
+from defect_homog.methods.convergence import SURE, extrapolated, limit_in_size, well_spread
+from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import MonteCarlo
-from defect_homog.methods.series import REFERENCE, Interactions, Samples, Series, View
+from defect_homog.methods.series import REFERENCE, Arrangement, Interactions, Samples, Series, View
 from defect_homog.results.run_data import RunData
+from defect_homog.study.plan import distinct
 
 #: Towards a target standard error, each round multiplies the number of samples by this.
 GROWTH = 1.5
+#: A pore that spans the cell, and is no thinner than the inverse of this, passes at most so many times its stand-in.
+LEAK = 1000
+
+
+def tensor_of(data: RunData, series: Arrangement) -> Floats | None:
+    values = data.ledger.whole(series)
+    return None if values is None else without_leaks(data, values[0])
 
 
 def periodic_tensor(data: RunData, view: View = REFERENCE) -> Floats | None:
-    values = data.ledger.whole(data.plan.periodic(view))
-    return None if values is None else values[0]
+    return tensor_of(data, data.plan.periodic(view))
+
+
+def without_leaks(data: RunData, tensors: Floats) -> Floats:
+    """Exactly 0 under each load that nothing but the stand-in of the pores resists."""
+    carries = np.diagonal(tensors, axis1=-2, axis2=-1) > LEAK * data.facts.stand_in
+    return np.where(carries[..., None] & carries[..., None, :], tensors, 0.0) if data.facts.stand_in else tensors
 
 
 def by_kind(data: RunData, series: Interactions) -> Floats | None:
@@ -48,14 +62,16 @@ def expansions(data: RunData, view: View = REFERENCE) -> list[Expansion]:
     return [expansion for expansion in found if expansion is not None]
 
 
-def best_expansion(data: RunData, view: View = REFERENCE) -> tuple[Expansion, Floats | None] | None:
-    """The limit with its error where the study has several N, and otherwise its one expansion."""
+def best_expansion(data: RunData, view: View = REFERENCE) -> Expansion | None:
+    """The limit through the study's three largest N, or its one expansion."""
     found = expansions(data, view)
     if data.study.expansion is None or len(found) < len(data.study.expansion.N):
         return None
-    if len({expansion.N for expansion in found}) == 1:
-        return found[0], None
-    return extrapolate(found, data.mesh.dimension, data.study.solver.tolerance)
+    by_size = {expansion.N or 0: expansion.coefficients for expansion in found}
+    sizes = sorted(by_size)[-3:]
+    if len(sizes) == 1:
+        return found[0]
+    return Expansion(None, extrapolated(sizes, np.array([by_size[N] for N in sizes]), data.mesh.dimension))
 
 
 def end_of(data: RunData, N: int, view: View = REFERENCE) -> End | None:
@@ -77,7 +93,7 @@ def monte_carlo(data: RunData, series: Samples) -> MonteCarlo | None:
     controlled = None
     if views and len(ends) == len(views):
         controlled = controlled_estimate(tensors, map(series.states, indices), series.probabilities, ends)
-    return MonteCarlo(series.N, series.eta, tensors, controlled)
+    return MonteCarlo(series.N, series.eta, without_leaks(data, tensors), controlled)
 
 
 def meets_target(data: RunData, series: Samples) -> bool:
@@ -107,5 +123,33 @@ def lengthened(data: RunData, series: Samples) -> Samples:
     return series
 
 
+def added_sizes(data: RunData, view: View) -> list[int]:
+    """Doublings of the largest N, for as long as the single defects do not show the rate N^-d."""
+    plan, added = data.plan, list[int]()
+    sizes = well_spread(plan.sizes(view, 2))
+    A0 = periodic_tensor(data)
+    while data.checks and A0 is not None and len(sizes) == 3 and 2 * sizes[-1] <= data.checks.largest:
+        singles = [data.ledger.whole(plan.clusters(N, 1, view)[0]) for N in sizes]
+        if any(one is None for one in singles):
+            break
+        if limit_in_size(sizes, np.array(singles), plan.d, solver_noise(data, A0)).doubt <= SURE:
+            break
+        added.append(2 * sizes[-1])
+        sizes = [*sizes[1:], added[-1]]
+    return added
+
+
+def solver_noise(data: RunData, tensor: Floats) -> float:
+    return data.study.solver.tolerance * float(np.abs(tensor).max())
+
+
+def asked_series(data: RunData) -> list[Series]:
+    """What the study asks for, with as many samples as its target needs."""
+    return [lengthened(data, series) if isinstance(series, Samples) else series for series in data.plan.asked()]
+
+
 def wanted_series(data: RunData) -> list[Series]:
-    return [lengthened(data, series) if isinstance(series, Samples) else series for series in data.plan.series()]
+    """The same, and what the error estimates need, as far as is known by now."""
+    plan = data.plan
+    larger = (series for view in plan.ends for N in added_sizes(data, view) for series in plan.clusters(N, 2, view))
+    return distinct([*asked_series(data), *plan.series(), *larger])

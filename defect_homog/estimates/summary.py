@@ -1,40 +1,40 @@
 """The JSON summary. Its keys are public: add to them, but never rename or remove one."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from defect_homog.estimates import derived
-from defect_homog.estimates.predictions import Predictor, discretization_error
+from defect_homog.arrays import Floats
+from defect_homog.estimates import derived, properties
+from defect_homog.estimates.budget import Uncertain
+from defect_homog.estimates.findings import Findings
+from defect_homog.estimates.remedies import remedy
+from defect_homog.estimates.warnings import largest_run, warnings_of
 from defect_homog.material.composite import kind_names
 from defect_homog.methods.expansion import Expansion
-from defect_homog.methods.monte_carlo import MonteCarlo
+from defect_homog.methods.monte_carlo import Estimate, MonteCarlo
 from defect_homog.results.run_data import RunData
 
 type Table = dict[str, Any]
 
 
-def summarize(data: RunData, runs: Sequence[MonteCarlo]) -> Table:
-    predictor = Predictor.of(data)
+def summarize(findings: Findings) -> Table:
+    data, unfinished = findings.data, _unfinished(findings.data)
+    supercells = ((series, findings.arrangement(series)) for series in data.plan.supercells())
     summary = {
-        "unfinished": _unfinished(data),
-        "periodic": derived.periodic_tensor(data),
-        "periodic_error": discretization_error(data, 0),
+        "unfinished": unfinished,
+        **_periodic(findings),
         "expansion": [_expansion(data, expansion) for expansion in derived.expansions(data)],
-        "limit": _limit(predictor),
-        "predictions": [
-            {"eta": eta, **predictor.curves(eta), "errors": predictor.errors(eta, runs)} for eta in data.study.eta
-        ]
-        if predictor
-        else [],
-        "monte_carlo": [_monte_carlo(data, run) for run in runs],
+        "limit": _limit(findings),
+        "predictions": [_prediction(findings, eta) for eta in data.study.eta if findings.predictor],
+        "monte_carlo": [_monte_carlo(findings, run) for run in findings.runs],
         "supercells": [
-            {"N": series.N, **_boundary(series.boundary), "tensor": values[0]}
-            for series in data.plan.supercells()
-            if (values := data.ledger.whole(series)) is not None
+            {"N": series.N, **_boundary(series.boundary), "tensor": data.shown(one.value), **_with_error(data, one, "")}
+            for series, one in supercells
+            if one is not None
         ],
-        "warnings": list(dict.fromkeys(_warnings(data, predictor, runs))),
+        "warnings": warnings_of(findings, complete=unfinished is None),
     }
     return {key: value for key, value in _plain(summary).items() if value not in (None, [])}
 
@@ -48,8 +48,40 @@ def _unfinished(data: RunData) -> Table | None:
     return {"done": done, "total": total, **(shard if data.shard else {})}
 
 
-def _coefficients(coefficients: Any) -> Table:
-    return {f"A{order}": tensor for order, tensor in enumerate(coefficients) if order}
+def _with_error(data: RunData, tensor: Uncertain, table: str) -> Table:
+    """The total error, its parts, and what is derived from the tensor."""
+    part = tensor.largest_part
+    entry = {
+        "error": data.shown(tensor.error).max(),
+        "errors": {name: data.shown(error).max() for name, error in tensor.parts.items()},
+        "largest_error": {"part": part, "remedy": remedy(data, part, table)},
+    }
+    if tensor.not_estimated:
+        entry["not_estimated"] = list(tensor.not_estimated)
+    if constants := properties.constants(data, tensor):
+        entry["constants"] = {name: value for name, (value, _) in constants.items()}
+        entry["constants_error"] = {name: error for name, (_, error) in constants.items()}
+    if expansion := properties.cte(data, tensor):
+        entry["cte"], entry["cte_error"] = expansion
+    return entry
+
+
+def _periodic(findings: Findings) -> Table:
+    data, tensor = findings.data, findings.periodic
+    if tensor is None:
+        return {}
+    entry = _with_error(data, tensor, "")
+    if tensor.not_estimated:  # what is left is the solver's tolerance, which is no error of A0
+        entry = {key: value for key, value in entry.items() if "error" not in key}
+    return {"periodic": data.shown(tensor.value)} | {f"periodic_{key}": value for key, value in entry.items()}
+
+
+def _coefficients(data: RunData, tensors: Iterable[Floats]) -> Table:
+    """From A1 on; and where phases expand, those of the thermal stress C* alpha*."""
+    entry, thermal = {}, {}
+    for order, tensor in enumerate(tensors, start=1):
+        entry[f"A{order}"], thermal[f"A{order}"] = data.shown(tensor), -data.facts.strain_unit * tensor[:-1, -1]
+    return entry | ({"thermal_stress": thermal} if data.facts.strain_unit else {})
 
 
 def _boundary(name: str) -> Table:
@@ -58,50 +90,64 @@ def _boundary(name: str) -> Table:
 
 def _expansion(data: RunData, expansion: Expansion) -> Table:
     clusters = data.plan.expansion(expansion.N or 0)
-    entry = {"N": expansion.N, **_boundary(clusters[0].boundary), **_coefficients(expansion.coefficients)}
+    entry = {"N": expansion.N, **_boundary(clusters[0].boundary), **_coefficients(data, expansion.coefficients[1:])}
     if len(data.study.defects) > 1:
         shares = np.array([derived.by_kind(data, series) for series in clusters])
         entry["kinds"] = [
-            {"name": name, "weight": weight, **_coefficients([None, *shares[:, kind]])}
+            {"name": name, "weight": weight, **_coefficients(data, shares[:, kind])}
             for kind, (name, weight) in enumerate(zip(kind_names(data.study), data.plan.weights, strict=True))
         ]
     return entry
 
 
-def _limit(predictor: Predictor | None) -> Table | None:
-    if predictor is None or not predictor.size_errors:
+def _limit(findings: Findings) -> Table | None:
+    data, limit = findings.data, findings.limit
+    if not limit:
         return None
-    return {**_coefficients(predictor.ends[0].coefficients), "error": _coefficients(predictor.size_errors[0])}
+    entry = _coefficients(data, (one.value for one in limit))
+    entry["error"] = {f"A{order}": data.shown(one.error) for order, one in enumerate(limit, start=1)}
+    entry["errors"] = {
+        f"A{order}": {name: data.shown(error).max() for name, error in one.parts.items()}
+        for order, one in enumerate(limit, start=1)
+    }
+    missing = list(dict.fromkeys(part for one in limit for part in one.not_estimated))
+    return entry | ({"not_estimated": missing} if missing else {})
 
 
-def _monte_carlo(data: RunData, run: MonteCarlo) -> Table:
+def _prediction(findings: Findings, eta: float) -> Table:
+    data, predictor, prediction = findings.data, findings.predictor, findings.prediction(eta)
+    assert predictor is not None
+    assert prediction is not None
+    entry: Table = {"eta": eta, **{name: data.shown(curve) for name, curve in predictor.curves(eta).items()}}
+    entry |= _with_error(data, prediction, "expansion")
+    errors: Table = entry["errors"]
+    if (check := largest_run(findings, eta)) is not None:  # these two are the check's, and no part of the total
+        if (stderr := (check.controlled or check).stderr) is not None:
+            errors["sampling"] = data.shown(stderr).max()
+        if (effect := findings.mean(check).parts.get("supercell")) is not None:
+            errors["monte_carlo_supercell"] = data.shown(effect).max()
+    return entry
+
+
+def _monte_carlo(findings: Findings, whole: MonteCarlo) -> Table:
+    data, run = findings.data, shown_run(findings.data, whole)
     assert data.study.monte_carlo is not None
     entry = {"N": run.N, "eta": run.eta, "samples": run.samples, **_boundary(data.study.monte_carlo.boundary)}
     entry |= {"mean": run.mean, "stderr": run.stderr, "min": run.min, "max": run.max}
     if run.controlled is not None:
         entry["controlled"] = {"mean": run.controlled.mean, "stderr": run.controlled.stderr}
         if run.stderr is not None and run.controlled.stderr is not None:
-            rounding = 1e-15 * np.abs(run.mean).max()
+            rounding = 1e-15 * (np.abs(run.mean).max() or 1)
             ratio = np.maximum(run.stderr, rounding) / np.maximum(run.controlled.stderr, rounding)
             entry["controlled"]["variance_reduction"] = ratio**2
-    return entry
+    return entry | _with_error(data, findings.mean(whole), "monte_carlo")
 
 
-def _warnings(data: RunData, predictor: Predictor | None, runs: Sequence[MonteCarlo]) -> Iterator[str]:
-    yield from data.notices
-    yield from sorted(warning for record in data.ledger.records.values() for warning in record.warnings)
-    if predictor is not None:
-        for eta in data.study.eta:
-            yield from predictor.warnings(eta, runs)
-    for first_round in data.plan.samples():
-        series = derived.lengthened(data, first_round)
-        if data.ledger.whole(series) is None:
-            continue
-        if not derived.meets_target(data, series):
-            yield f"{series.label}: max_samples was reached before target_stderr"
-        varied = series.count * (1 - series.probabilities.max() ** series.cells)
-        if 0 < varied < 3 <= series.count / 2:
-            yield f"{series.label}: almost all realizations are alike, so the plain standard error means little"
+def shown_run(data: RunData, run: MonteCarlo) -> MonteCarlo:
+    better = run.controlled
+    if better is not None:
+        better = Estimate(data.shown(better.mean), None if better.stderr is None else data.shown(better.stderr))
+    return MonteCarlo(run.N, run.eta, data.shown(run.tensors), better)
 
 
 def _plain(value: Any) -> Any:

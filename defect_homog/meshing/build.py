@@ -5,12 +5,13 @@ from dataclasses import replace
 
 from defect_homog.arrays import Ints
 from defect_homog.material.composite import Material, phase_index
-from defect_homog.meshing.cell_mesh import CellMesh
+from defect_homog.meshing.cell_mesh import CellMesh, NodalMesh
 from defect_homog.meshing.from_image import mesh_image
 from defect_homog.meshing.from_msh import mesh_file
-from defect_homog.meshing.from_shapes import mesh_shapes
-from defect_homog.meshing.settings import DEFAULT_RESOLUTION, Mesh
+from defect_homog.meshing.from_shapes import has_corners, mesh_shapes
+from defect_homog.meshing.settings import Mesh
 from defect_homog.meshing.voxel_mesh import VoxelMesh
+from defect_homog.physics.phases import varies
 
 log = logging.getLogger(__name__)
 
@@ -21,8 +22,7 @@ def build_mesh(material: Material, settings: Mesh) -> CellMesh:
         voxels = mesh_image(material, settings)
         _replace_phases(material, voxels.labels)
         return voxels
-    mesh = (mesh_file if cell.mesh else mesh_shapes)(material, settings)
-    return replace(mesh, phases=_replace_phases(material, mesh.phases.astype("int32")))
+    return _with_replacements(material, (mesh_file if cell.mesh else mesh_shapes)(material, settings))
 
 
 def _replace_phases(material: Material, phases: Ints) -> Ints:
@@ -36,12 +36,23 @@ def _replace_phases(material: Material, phases: Ints) -> Ints:
     return phases
 
 
-def build_refined_mesh(material: Material, settings: Mesh, mesh: CellMesh) -> CellMesh:
-    """The mesh that `mesh` is compared with: half the element size, or for a Gmsh file one degree more."""
-    if isinstance(mesh, VoxelMesh):
-        return replace(mesh, split=2 * mesh.split)
-    if material.cell.mesh:
-        change = {"degree": mesh.degree + 1}
-    else:
-        change = {"resolution": 2 * (settings.resolution or DEFAULT_RESOLUTION)}
-    return build_mesh(material, settings.model_copy(update=change))
+def companion_mesh(material: Material, settings: Mesh, mesh: CellMesh, steps: int) -> CellMesh | None:
+    """The same elements so many degrees higher; or linear voxels, halved so many times. None below the coarsest."""
+    if isinstance(mesh, VoxelMesh) and mesh.degree == 1:
+        split = mesh.split * 2.0**steps
+        return replace(mesh, split=int(split)) if split.is_integer() else None
+    degree = mesh.degree + steps
+    if degree < 1:
+        return None
+    if material.cell.background is None:
+        return build_mesh(material, settings.model_copy(update={"degree": degree}))
+    return _with_replacements(material, mesh_shapes(material, settings, degree))
+
+
+def may_be_singular(material: Material) -> bool:
+    """False only where every interface is known to be smooth."""
+    return material.cell.background is None or any(map(varies, material.phases.values())) or has_corners(material)
+
+
+def _with_replacements(material: Material, mesh: NodalMesh) -> NodalMesh:
+    return replace(mesh, phases=_replace_phases(material, mesh.phases.astype("int32")))

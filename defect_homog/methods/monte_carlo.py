@@ -21,6 +21,7 @@ class MonteCarlo:
     eta: float
     tensors: Floats  #: (samples, d, d)
     controlled: Estimate | None = None  #: with control variates, if they were asked for
+    error: float | None = None  #: in a Result: the total error of the best mean, as a value of the infinite medium
 
     @property
     def samples(self) -> int:

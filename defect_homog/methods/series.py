@@ -5,7 +5,7 @@ That is what lets ranks, shards and restarts share the work in any way and still
 
 import hashlib
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from defect_homog.methods.realizations import arrangement, realization, state_pr
 
 #: The study's own mesh, and those that it is compared with.
 type Level = Literal["coarser", "reference", "refined", "finest"]
+LEVELS: tuple[Level, ...] = get_args(Level.__value__)
 
 
 class View(NamedTuple):

@@ -1,5 +1,6 @@
 """A run's outcome, as Python objects and as the JSON summary."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,9 +9,11 @@ from numpy.typing import ArrayLike
 
 from defect_homog.arrays import Floats, Ints
 from defect_homog.errors import InputError
-from defect_homog.estimates import derived
-from defect_homog.estimates.predictions import Predictor
-from defect_homog.estimates.summary import summarize
+from defect_homog.estimates import derived, properties
+from defect_homog.estimates.budget import Uncertain
+from defect_homog.estimates.findings import Findings
+from defect_homog.estimates.summary import shown_run, summarize
+from defect_homog.estimates.warnings import largest_run
 from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import MonteCarlo
 from defect_homog.results.run_data import RunData
@@ -21,7 +24,7 @@ class Result:
     """What `run` and `load` return. An unfinished run has the parts that are done, and `complete` False."""
 
     def __init__(self, data: RunData) -> None:
-        self._data = data
+        self._data, self._findings = data, Findings(data)
 
     @property
     def study(self) -> Study:
@@ -34,58 +37,70 @@ class Result:
     @property
     def periodic(self) -> Floats:
         """A0, the tensor of the material without defects."""
-        tensor = derived.periodic_tensor(self._data)
-        if tensor is None:
-            raise InputError("this run stopped before it had the periodic tensor; run it again to resume")
-        return tensor
+        return self._data.shown(self._at(0).value)
 
     @cached_property
     def expansions(self) -> list[Expansion]:
-        return derived.expansions(self._data)
+        return [Expansion(one.N, self._data.shown(one.coefficients)) for one in derived.expansions(self._data)]
 
     @property
     def limit(self) -> Expansion | None:
         """The expansion extrapolated to infinite N, if the study has several N."""
-        best = derived.best_expansion(self._data)
-        return best[0] if best and best[0].N is None else None
+        if not self._findings.limit:
+            return None
+        parts = [self._at(0), *self._findings.limit]
+        values, errors = self._data.shown(np.array([(one.value, one.error) for one in parts])).swapaxes(0, 1)
+        return Expansion(None, values, errors)
 
     @cached_property
     def monte_carlo(self) -> list[MonteCarlo]:
         """By N, then by eta."""
-        data = self._data
-        runs = (derived.monte_carlo(data, derived.lengthened(data, series)) for series in data.plan.samples())
-        return [run for run in runs if run is not None]
+        errors = (entry["error"] if self.study.checked else None for entry in self.summary.get("monte_carlo", ()))
+        runs = (shown_run(self._data, run) for run in self._findings.runs)
+        return [replace(run, error=error) for run, error in zip(runs, errors, strict=True)]
 
     @property
     def supercells(self) -> list[Floats | None]:
         """The tensor of each given arrangement, or None where an unfinished run lacks it."""
-        found = (self._data.ledger.whole(series) for series in self._data.plan.supercells())
-        return [None if values is None else values[0] for values in found]
+        found = (derived.tensor_of(self._data, series) for series in self._data.plan.supercells())
+        return [None if tensor is None else self._data.shown(tensor) for tensor in found]
 
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The object that `--json` prints."""
-        return summarize(self._data, self.monte_carlo)
+        return summarize(self._findings)
 
     @property
     def warnings(self) -> list[str]:
         return list(self.summary.get("warnings", []))
 
     def predict(self, eta: ArrayLike) -> Floats:
-        """A*(eta), of shape (*eta.shape, d, d): two-sided if the study is, and otherwise of highest order."""
-        predictor = Predictor.of(self._data)
-        if predictor is None:
-            raise InputError("this result holds no finished expansion; add [expansion] to the study and run it")
-        if not np.all((np.asarray(eta) >= 0) & (np.asarray(eta) <= 1)):
-            raise InputError("eta: should be from 0 to 1")
-        return predictor.best(eta)
+        """A*(eta), of shape (*eta.shape, rows, columns): two-sided if the study is, and otherwise of highest order."""
+        etas, predictor = _probabilities(eta), self._findings.predictor
+        if predictor is not None:
+            return self._data.shown(predictor.best(etas))
+        tensors = [self._data.shown(self._at(one).value) for one in etas.ravel().tolist()]
+        return np.reshape(tensors, (*etas.shape, *self.periodic.shape))
+
+    def error(self, eta: float = 0.0) -> float:
+        """The total error of the worst entry of `predict(eta)`; by default, that of A0."""
+        return float(self._data.shown(self._at(eta).error).max())
+
+    def constants(self, eta: float = 0.0) -> dict[str, float]:
+        """The engineering constants of `predict(eta)`, such as E1, G12 and nu12. Conduction has none."""
+        return {name: value for name, (value, _) in properties.constants(self._data, self._at(eta)).items()}
+
+    def cte(self, eta: float = 0.0) -> Floats | None:
+        """The thermal expansion as a Voigt vector, if the phases give `alpha`."""
+        found = properties.cte(self._data, self._at(eta))
+        return None if found is None else found[0]
 
     def pair_interactions(self, N: int) -> Floats:
         """(kinds, kinds, N, ..., N, d, d): T({0, k}) - T({0}) - T({k}) + T({}), kind a at 0 and kind b at k."""
         end = derived.end_of(self._data, N) if self.study.defects and N >= 1 else None
         if end is None:
             raise InputError(f"this result holds no pair interactions at N = {N}")
-        return end.pairs
+        return self._data.shown(end.pairs)
 
     def realization(self, N: int, eta: float, index: int) -> Ints:
         """The arrangement (N, ..., N) of a Monte Carlo sample: 0 for the reference, 1 + i for defects[i]."""
@@ -93,6 +108,31 @@ class Result:
             if (series.N, series.eta) == (N, eta) and 0 <= index < derived.lengthened(self._data, series).count:
                 return series.states(index)
         raise InputError(f"this study has no sample {index} at N = {N} and eta = {eta:g}; samples count from 0")
+
+    def _at(self, eta: float) -> Uncertain:
+        findings = self._findings
+        if _probabilities(eta) == 0:
+            if findings.periodic is None:
+                why = self._data.mesh.mismatch or "the run stopped before it; run it again to resume"
+                raise InputError(f"this result has no periodic tensor: {why}")
+            return findings.periodic
+        if (prediction := findings.prediction(eta)) is not None:
+            return prediction
+        if (run := largest_run(findings, eta)) is not None:
+            return findings.mean(run)
+        raise InputError("this result holds no finished expansion; add [expansion] to the study and run it")
+
+
+def _probabilities(eta: ArrayLike) -> Floats:
+    etas = np.asarray(eta, dtype=float)
+    if not np.all((etas >= 0) & (etas <= 1)):
+        raise InputError("eta: should be from 0 to 1")
+    return etas
+
+
+def findings_of(result: Result) -> Findings:
+    """For the package's own modules."""
+    return result._findings
 
 
 def data_of(result: Result) -> RunData:

@@ -28,12 +28,12 @@ def _readable(result: Result) -> Iterator[tuple[str, Floats | str]]:
         for order in range(1, expansion.order + 1):
             yield f"expansion/N={N}/A{order}", expansion.coefficients[order]
         if expansion.order > 1 and (end := derived.end_of(data, N)) is not None:
-            yield f"expansion/N={N}/pairs", end.pairs
+            yield f"expansion/N={N}/pairs", data.shown(end.pairs)
     keys = {(series.N, series.eta): series.key for series in data.plan.samples()}
     for run in result.monte_carlo:
         group, stored = f"monte_carlo/N={run.N}/eta={run.eta!r}", f"series/{keys[run.N, run.eta]}"
         yield f"{group}/mean", run.mean
-        yield f"{group}/tensors", f"{stored}/values"
+        yield f"{group}/tensors", run.tensors if data.facts.strain_unit or data.facts.stand_in else f"{stored}/values"
         yield f"{group}/indices", f"{stored}/indices"
     for i, tensor in enumerate(result.supercells):
         if tensor is not None:

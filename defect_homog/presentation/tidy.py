@@ -26,13 +26,14 @@ def _tidy_rows(node: Any, quantity: str, keys: dict[str, Any]) -> Iterator[dict[
         if "name" in node:  # a spreadsheet would run a name that starts like a formula
             keys["kind"] = "'" * node["name"].startswith(("=", "+", "-", "@")) + node["name"]
         for key, child in node.items():
-            if key not in (*keys, "name", "warnings", "unfinished"):
+            if key not in (*keys, "name", "warnings", "unfinished") and not key.endswith("not_estimated"):
                 yield from _tidy_rows(child, f"{quantity}.{key}".lstrip("."), keys)
     elif isinstance(node, list) and isinstance(node[0], dict):
         for number, child in enumerate(node):
             yield from _tidy_rows(child, quantity, keys | ({"kind": number} if quantity == "supercells" else {}))
     elif isinstance(node, list):
-        for (j, i), value in np.ndenumerate(node):
-            yield keys | {"quantity": quantity, "row": j + 1, "column": i + 1, "value": repr(float(value))}
+        for place, value in np.ndenumerate(node):
+            indices = dict(zip(("row", "column"), np.add(place, 1).tolist(), strict=False))
+            yield keys | {"quantity": quantity, **indices, "value": repr(float(value))}
     elif isinstance(node, float):
         yield keys | {"quantity": quantity, "value": repr(node)}

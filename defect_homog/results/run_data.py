@@ -10,8 +10,11 @@ import numpy as np
 from defect_homog.arrays import Floats, Ints
 from defect_homog.engines.medium import Medium
 from defect_homog.meshing.cell_mesh import CellMesh
-from defect_homog.methods.series import Series
+from defect_homog.methods.series import Interactions, Level, Series
+from defect_homog.physics.catalogue import PHYSICS
+from defect_homog.physics.protocol import Physics
 from defect_homog.results.ledger import Ledger
+from defect_homog.study.checks import Checks
 from defect_homog.study.plan import Plan
 from defect_homog.study.schema import Study
 
@@ -26,7 +29,9 @@ class CellFacts:
     symmetric: bool
     contrast: float
     digest: str  #: tells one mesh and its moduli from another
-    strain_unit: float  #: Medium.strain_unit
+    strain_unit: float = 0.0  #: Medium.strain_unit
+    stand_in: float = 0.0  #: the modulus that stands for a pore; 0 without pores
+    singular: bool = True  #: whether gradients may blow up somewhere, so that finer meshes converge slowly
 
     @classmethod
     def of(cls, medium: Medium) -> Self:
@@ -37,7 +42,8 @@ class CellFacts:
             digest.update(array.tobytes())
         for part in np.array_split(medium.rows.reshape(-1), 1 + medium.rows.size // _HASHED_AT_ONCE):
             digest.update(codes[part].tobytes())
-        return cls(medium.means, medium.symmetric, medium.contrast, digest.hexdigest(), medium.strain_unit)
+        stand_in = float(medium.scale * medium.table[medium.pores].max(initial=0))
+        return cls(medium.means, medium.symmetric, medium.contrast, digest.hexdigest(), medium.strain_unit, stand_in)
 
     def bounds(self, probabilities: Floats) -> tuple[Floats, Floats]:
         """The harmonic and arithmetic means of the mixture. The second is a bound only for symmetric phases."""
@@ -50,7 +56,8 @@ class RunData:
     study: Study
     mesh: CellMesh
     facts: CellFacts
-    refined_mesh: CellMesh | None = None
+    checks: Checks | None = None  #: None where no errors were wanted, and in format 1
+    companions: dict[Level, CellMesh] = field(default_factory=dict)  #: the meshes that `mesh` is compared with
     ledger: Ledger = field(default_factory=Ledger)
     shard: tuple[int, int] | None = None  #: (I, K)
     provenance: dict[str, str] = field(default_factory=dict)
@@ -58,12 +65,24 @@ class RunData:
 
     @property
     def plan(self) -> Plan:
-        return Plan(self.study, self.mesh.dimension)
+        return Plan(self.study, self.mesh.dimension, self.checks, self.mesh.mismatch is None)
+
+    @property
+    def physics(self) -> Physics:
+        return PHYSICS[self.study.physics]
+
+    def shown(self, tensors: Floats) -> Floats:
+        """Tensors (..., loads, loads) as users know them: without the temperature's row and column."""
+        return tensors[..., :-1, :-1] if self.facts.strain_unit else tensors
 
     def missing(self, series: Series) -> Ints:
-        """The indices that this run, or this shard of it, has yet to compute. Every shard computes A0."""
+        """The indices that this run, or this shard of it, has yet to compute.
+
+        Every shard computes A0, and the single defects by which it knows whether a larger N is needed.
+        """
         indices = self.ledger.missing(series)
-        if self.shard is None or series.key == self.plan.periodic().key:
+        singles = isinstance(series, Interactions) and (series.size, series.boundary) == (1, "periodic")
+        if self.shard is None or series.key == self.plan.periodic().key or (singles and self.checks):
             return indices
         number, shards = self.shard
         return indices[(indices + zlib.crc32(series.key.encode())) % shards == number]

@@ -3,6 +3,7 @@
 import io
 import json
 from collections.abc import Mapping
+from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,10 +15,12 @@ from defect_homog.arrays import Floats
 from defect_homog.errors import InputError, about
 from defect_homog.meshing.cell_mesh import CellMesh, NodalMesh
 from defect_homog.meshing.voxel_mesh import VoxelMesh
+from defect_homog.methods.series import LEVELS
 from defect_homog.output_files import replacing
 from defect_homog.results.checkpoint import read_checkpoint
 from defect_homog.results.ledger import Ledger, Record
 from defect_homog.results.run_data import CellFacts, RunData
+from defect_homog.study.checks import Checks
 from defect_homog.study.complaints import validated
 from defect_homog.study.schema import Study
 
@@ -45,12 +48,12 @@ def write_run(data: RunData, summary: Mapping[str, Any], readable: Readable, pat
         file["notices"] = json.dumps(data.notices)
         file.create_group("provenance").attrs.update(data.provenance)
         _write_mesh(file.create_group("mesh"), data.mesh)
-        if data.refined_mesh is not None:
-            _write_mesh(file.create_group("refined_mesh"), data.refined_mesh)
-        facts = data.facts
-        _write(file, "means", facts.means).attrs.update(
-            symmetric=facts.symmetric, contrast=facts.contrast, digest=facts.digest, strain_unit=facts.strain_unit
-        )
+        for level, mesh in data.companions.items():
+            _write_mesh(file.create_group(f"{level}_mesh"), mesh)
+        if data.checks is not None:
+            file["checks"] = json.dumps(data.checks.as_json())
+        facts = asdict(data.facts)
+        _write(file, "means", facts.pop("means")).attrs.update(facts)
         series = file.create_group("series")
         for key, record in data.ledger.records.items():
             group = series.create_group(key)
@@ -118,18 +121,16 @@ def _read(file: h5py.File) -> RunData:
             ledger.records[key] = Record(key, *arrays, engine, seconds, tuple(json.loads(warnings)), measurements)
 
     file["series"].visititems(collect)
-    facts, shard = file["means"].attrs, file.attrs.get("shard")
+    facts, shard = (
+        {key: np.asarray(value).item() for key, value in file["means"].attrs.items()},
+        file.attrs.get("shard"),
+    )
     return RunData(
         study=validated(Study, json.loads(file["study"][()]), context="stored"),
         mesh=_read_mesh(file["mesh"]),
-        facts=CellFacts(
-            file["means"][()],
-            bool(facts["symmetric"]),
-            float(facts["contrast"]),
-            facts["digest"],
-            float(facts.get("strain_unit", 0)),
-        ),
-        refined_mesh=_read_mesh(file["refined_mesh"]) if "refined_mesh" in file else None,
+        facts=CellFacts(file["means"][()], **facts),
+        checks=Checks.from_json(json.loads(file["checks"][()])) if "checks" in file else None,
+        companions={level: _read_mesh(file[f"{level}_mesh"]) for level in LEVELS if f"{level}_mesh" in file},
         ledger=ledger,
         shard=None if shard is None else (int(shard[0]), int(shard[1])),
         notices=tuple(json.loads(file["notices"][()])) if "notices" in file else (),

@@ -1,13 +1,13 @@
 """When may a run go on from a stored one? When it asks the same questions, and perhaps more."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from defect_homog.errors import InputError
-from defect_homog.estimates.derived import wanted_series
+from defect_homog.estimates.derived import asked_series
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.results.run_data import RunData
-from defect_homog.study.plan import Plan
 from defect_homog.study.schema import Study
 
 
@@ -43,9 +43,9 @@ def check_same_cell(old: RunData, new: RunData) -> None:
 
 
 def _dropped(old: RunData, study: Study) -> Iterator[str]:
-    kept = {series.key: series.count for series in Plan(study, old.mesh.dimension).series()}
+    kept = {series.key: series.count for series in replace(old.plan, study=study).asked()}
     adaptive = study.monte_carlo is not None and study.monte_carlo.target_stderr is not None
-    for series in wanted_series(old):
+    for series in asked_series(old):
         if series.key not in kept:
             yield f"it has {series.label}, which this study leaves out"
         elif kept[series.key] < series.count and not adaptive:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from defect_homog.errors import InputError
+from defect_homog.estimates.derived import wanted_series
 from defect_homog.output_files import check_writable, locked
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.presentation.saving import load, save
@@ -49,7 +50,7 @@ def _foreign(model: RunData, other: RunData) -> list[str]:
         return found
     if model.shard and other.shard and model.shard[1] != other.shard[1]:
         return [f"it is one of {other.shard[1]} shards, not {model.shard[1]}"]
-    return [] if model.identity == other.identity else ["its mesh or its conductivity differs"]
+    return [] if model.identity == other.identity else ["its mesh or its moduli differ"]
 
 
 def _problems(files: Sequence[tuple[Path, RunData]]) -> list[str]:
@@ -66,7 +67,7 @@ def _problems(files: Sequence[tuple[Path, RunData]]) -> list[str]:
             problems.append(f"{path} is foreign: against {first}, {'; '.join(foreign[:3])}")
             continue
         holders[number].append(str(path))
-        if any(len(data.missing(series)) for series in data.plan.series()):
+        if any(len(data.missing(series)) for series in wanted_series(data)):
             problems.append(f"{path} (shard {number}/{count}) is unfinished; run it again to resume")
     problems += [f"shard {n}/{count} is doubled: {', '.join(names)}" for n, names in holders.items() if len(names) > 1]
     if missing := [f"{n}/{count}" for n in range(count) if n not in holders]:

@@ -1,10 +1,10 @@
 """Everything that happens before computing: mesh the cell, and take over an earlier run."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from defect_homog.engines.medium import Medium
 from defect_homog.errors import InputError
-from defect_homog.meshing.build import build_mesh, build_refined_mesh
+from defect_homog.meshing.build import build_mesh
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.settings import DEFAULT_RESOLUTION
 from defect_homog.meshing.voxel_mesh import VoxelMesh
@@ -21,7 +21,7 @@ def prepare(study: Study, earlier: Result | None = None) -> tuple[RunData, dict[
     """The run's data and its media. An earlier run gives its very mesh, and all that it computed."""
     old = data_of(earlier) if earlier else None
     with collected_warnings() as notices:
-        if old and study.cell.file is None:
+        if old and study.cell.background is not None:
             mesh = old.mesh
             notices += old.notices
         else:
@@ -31,17 +31,33 @@ def prepare(study: Study, earlier: Result | None = None) -> tuple[RunData, dict[
     study = _resolved(study, mesh)
     if earlier:
         check_continues(earlier, study)
+    _check_matching_faces(study, mesh)
     medium = Medium.of(study, mesh)
-    data = RunData(study, mesh, CellFacts.of(medium), notices=tuple(notices))
+    data = RunData(study, mesh, CellFacts.of(medium), notices=(*notices, *_absent_phases(study, mesh)))
     if old:
         check_same_cell(old, data)
-        data.ledger, data.refined_mesh, data.provenance = old.ledger, old.refined_mesh, old.provenance
+        data.ledger, data.companions, data.provenance = old.ledger, old.companions, old.provenance
 
-    media: dict[Level, Medium] = {"reference": medium}
-    if study.mesh.estimate_error:
-        data.refined_mesh = data.refined_mesh or build_refined_mesh(study, study.mesh, mesh)
-        media["refined"] = Medium.of(study, data.refined_mesh)
-    return data, media
+    return data, {"reference": medium}
+
+
+def _check_matching_faces(study: Study, mesh: CellMesh) -> None:
+    """Dirichlet and Neumann conditions on the one cell are all that unmatched faces allow."""
+    alone = study.supercells and all(one.N == 1 and one.boundary != "periodic" for one in study.supercells)
+    if mesh.mismatch and (study.expansion or study.monte_carlo or not alone):
+        raise InputError(
+            f"cell.mesh: {study.cell.mesh}: {mesh.mismatch}. As it is, the cell has only its Dirichlet and Neumann "
+            "tensors, which bracket the periodic one: ask for nothing but [[supercells]] with N = 1 and boundary = "
+            '"dirichlet" or "neumann"'
+        )
+
+
+def _absent_phases(study: Study, mesh: CellMesh) -> Iterator[str]:
+    """In a file, a phase that occurs nowhere is likely to be a wrong label."""
+    absent = [name for name, volumes in zip(mesh.phase_names, mesh.phase_volumes.T, strict=True) if not volumes.any()]
+    if absent and study.cell.background is None:
+        listed = ", ".join(f"'{name}'" for name in absent[:10]) + " and more" * (len(absent) > 10)
+        yield f"phases: {listed} can be found nowhere in the {'mesh' if study.cell.mesh else 'image'}"
 
 
 def _resolved(study: Study, mesh: CellMesh) -> Study:
@@ -52,7 +68,7 @@ def _resolved(study: Study, mesh: CellMesh) -> Study:
     except BadKey as error:
         raise InputError(str(error)) from None
     settings: Mapping[str, int | None] = {
-        "resolution": study.mesh.resolution or (None if study.cell.file else DEFAULT_RESOLUTION),
+        "resolution": study.mesh.resolution or (DEFAULT_RESOLUTION if study.cell.background else None),
         "degree": study.mesh.degree or (mesh.degree if study.cell.mesh else 1),
     }
     return study.model_copy(

@@ -14,6 +14,7 @@ from defect_homog.presentation.saving import load, save
 from defect_homog.results.checkpoint import checkpoint_folder, clear_checkpoint, read_checkpoint
 from defect_homog.results.run_data import RunData
 from defect_homog.results.storage import Unreadable
+from defect_homog.running.companions import add_checks
 from defect_homog.running.compatibility import AnotherStudy
 from defect_homog.running.preparation import prepare
 from defect_homog.study.schema import Study
@@ -48,6 +49,7 @@ class ResultFile:
         except AnotherStudy as difference:
             raise InputError(f"{self.path} holds another study: {difference}; {_CURE}") from None
         data.shard = shard
+        add_checks(data, media)
         if self.path is not None and earlier is None and not self._overwrite:
             data.ledger.add(read_checkpoint(self.path, data.identity))
         return data, media

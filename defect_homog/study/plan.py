@@ -1,15 +1,16 @@
 """Which series of tensors a study asks for."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 from defect_homog.material.composite import kind_weights
 from defect_homog.methods.engine import Boundary
-from defect_homog.methods.series import REFERENCE, SWAPPED, Arrangement, Interactions, Samples, Series, View
+from defect_homog.methods.series import REFERENCE, SWAPPED, Arrangement, Interactions, Level, Samples, Series, View
+from defect_homog.study.checks import Checks
 from defect_homog.study.schema import Study
 
-#: The discretization error hardly depends on N, so the two meshes are compared on this small supercell.
-REFINEMENT_N = 3
+#: The discretization error hardly depends on N, so meshes are compared on this small supercell.
+PROBE_N = 3
 
 
 @dataclass(frozen=True)
@@ -18,13 +19,36 @@ class Plan:
 
     study: Study
     d: int
+    checks: Checks | None = None
+    has_periodic: bool = True  #: False for a mesh whose faces do not match
 
     @property
     def weights(self) -> tuple[float, ...]:
         return tuple(kind_weights(self.study).tolist())
 
+    @property
+    def ends(self) -> list[View]:
+        """The periodic materials about which one can expand."""
+        return [REFERENCE, SWAPPED] if len(self.weights) == 1 else [REFERENCE]
+
+    @property
+    def expanded_ends(self) -> list[View]:
+        request = self.study.expansion
+        return self.ends[: 1 + request.two_sided] if request else []
+
+    @property
+    def control_views(self) -> list[View]:
+        return self.ends if self.study.monte_carlo and self.study.monte_carlo.control_variates else []
+
     def periodic(self, view: View = REFERENCE) -> Arrangement:
         return Arrangement(N=1, d=self.d, weights=self.weights, view=view)
+
+    def pure_states(self, level: Level = "reference") -> list[Arrangement]:
+        """The periodic material of each state."""
+        if len(self.weights) == 1:
+            return [self.periodic(View(level, swapped)) for swapped in (False, True)]
+        cell, kinds = self.periodic(View(level)), range(1, 1 + len(self.weights))
+        return [cell, *(replace(cell, defects=((0,) * self.d,), kinds=(kind,)) for kind in kinds)]
 
     def clusters(self, N: int, order: int, view: View, boundary: Boundary = "periodic") -> list[Interactions]:
         return [
@@ -35,15 +59,6 @@ class Plan:
     def expansion(self, N: int, view: View = REFERENCE) -> list[Interactions]:
         request = self.study.expansion
         return self.clusters(N, request.highest_order, view, request.boundary) if request else []
-
-    def refinement(self, view: View) -> list[Interactions]:
-        return self.clusters(REFINEMENT_N, 2 if self.study.defects and self.study.eta else 0, view)
-
-    @property
-    def control_views(self) -> list[View]:
-        if not (self.study.monte_carlo and self.study.monte_carlo.control_variates):
-            return []
-        return [REFERENCE, SWAPPED] if len(self.weights) == 1 else [REFERENCE]
 
     def samples(self) -> list[Samples]:
         request = self.study.monte_carlo
@@ -76,22 +91,37 @@ class Plan:
             for i, request in enumerate(self.study.supercells)
         ]
 
-    def series(self) -> list[Series]:
-        """Everything, once. A target standard error may later lengthen the samples."""
-        return list({series.key: series for series in self._all()}.values())
+    def asked(self) -> list[Series]:
+        """What the study itself asks for. A target standard error may later lengthen the samples."""
+        return distinct(self._asked())
 
-    def _all(self) -> Iterator[Series]:
-        study = self.study
-        yield self.periodic()
-        if study.expansion:
-            views: list[View] = [REFERENCE, SWAPPED] if study.expansion.two_sided else [REFERENCE]
-            for view in views:
-                yield self.periodic(view)
-                yield from (series for N in study.expansion.N for series in self.expansion(N, view))
+    def series(self) -> list[Series]:
+        """The same, and what the error estimates need."""
+        return distinct([*self._asked(), *(self.checks.series if self.checks else ())])
+
+    def sizes(self, view: View, size: int) -> list[int]:
+        """Every N at which the interactions of periodic clusters of this size are planned."""
+        wanted = (view, size, "periodic")
+        clusters = (one for one in self.series() if isinstance(one, Interactions))
+        return sorted(one.N for one in clusters if (one.view, one.size, one.boundary) == wanted)
+
+    def _asked(self) -> Iterator[Series]:
+        if self.has_periodic:
+            yield self.periodic()
+        for view in self.expanded_ends:
+            assert self.study.expansion is not None
+            yield self.periodic(view)
+            yield from (series for N in self.study.expansion.N for series in self.expansion(N, view))
         for view in self.control_views:
             yield from (series for samples in self.samples() for series in self.clusters(samples.N, 2, view))
-        if study.mesh.estimate_error:
-            yield self.periodic(View("refined"))
-            yield from self.refinement(REFERENCE) + self.refinement(View("refined"))
         yield from self.samples()
         yield from self.supercells()
+
+
+def distinct(series: Iterable[Series]) -> list[Series]:
+    """Each key once, at its greatest length."""
+    longest: dict[str, Series] = {}
+    for one in series:
+        if one.key not in longest or one.count > longest[one.key].count:
+            longest[one.key] = one
+    return list(longest.values())

@@ -1,7 +1,7 @@
 """A study: a material, and what to compute for it."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -97,6 +97,8 @@ class SupercellRequest(Model):
 class Study(Material):
     """Everything in a study file. docs/study-file.md describes each key."""
 
+    checked: ClassVar[bool] = True  #: whether a run also computes what its error estimates need
+
     eta: Annotated[tuple[Probability, ...], Field(max_length=10_000), ONE_OR_MANY] = ()
     mesh: Mesh = Mesh()
     expansion: ExpansionRequest | None = None
@@ -144,3 +146,9 @@ class Study(Material):
         for i, request in enumerate(self.supercells):
             if any(len(site) != d for site in request.defects):
                 raise BadKey(f"supercells[{i}].defects", f"each site takes {d} indices, as in [{[0] * d}]")
+
+
+class BareStudy(Study):
+    """For the functions that return bare tensors, which should not pay for an estimate that they cannot return."""
+
+    checked: ClassVar[bool] = False

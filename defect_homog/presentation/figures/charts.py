@@ -8,7 +8,8 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 
 from defect_homog.arrays import Floats
 from defect_homog.estimates.derived import end_of
-from defect_homog.estimates.predictions import ORDER_NAMES, Predictor, bounds
+from defect_homog.estimates.predictions import ORDER_NAMES, Predictor
+from defect_homog.estimates.yardstick import bounds
 from defect_homog.methods.expansion import convergence_rate
 from defect_homog.methods.monte_carlo import MonteCarlo
 from defect_homog.presentation.figures.style import BLUE, LINES, house_style, symbol
@@ -140,7 +141,8 @@ def deviation_figure(result: Result, entry: Entry) -> Figure | None:
     N = max(run.N for run in result.monte_carlo)
     runs = sorted((run for run in result.monte_carlo if run.N == N), key=lambda run: run.eta)
     etas = np.array([run.eta for run in runs])
-    budgets = [predictor.errors(eta, runs) for eta in etas]
+    by_eta = {one["eta"]: one["errors"] for one in result.summary["predictions"]}
+    budgets = [by_eta[eta] for eta in etas]
     allowed = np.array(
         [sum(one.get(key, 0) for key in ("supercell", "truncation", "monte_carlo_supercell")) for one in budgets]
     )

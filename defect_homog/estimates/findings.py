@@ -1,0 +1,144 @@
+"""Every number that a run reports, with its error. Each is None while a part of it is missing."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import stdtrit
+
+from defect_homog.arrays import Floats
+from defect_homog.estimates import derived, discretization
+from defect_homog.estimates.budget import MeshError, Uncertain
+from defect_homog.estimates.predictions import Predictor
+from defect_homog.estimates.yardstick import Reading, Yardstick, approximant, yardstick_of
+from defect_homog.methods.monte_carlo import MonteCarlo
+from defect_homog.methods.series import REFERENCE, Arrangement
+from defect_homog.results.run_data import RunData
+
+#: The sampling error is the half-width of an interval with this confidence, entry by entry.
+CONFIDENCE = 0.99
+#: The series judges Monte Carlo only where its own relative error is below this.
+_TRUSTED = 0.01
+#: Beyond the series' reach, a supercell's bias is about the variance of its tensor over the mean; this many times that.
+_BIAS_PER_VARIANCE = 4
+#: On the size effect that the series predicts.
+_MARGIN = 1.5
+#: The solver's error in a coefficient, over its tolerance; and what a pore's stand-in passes, over that stand-in.
+_AMPLIFIED, _STAND_IN_EFFECT = 10, 100
+
+
+@dataclass(eq=False)
+class Findings:
+    data: RunData
+
+    @cached_property
+    def predictor(self) -> Predictor | None:
+        return Predictor.of(self.data)
+
+    @cached_property
+    def yardstick(self) -> Yardstick | None:
+        return yardstick_of(self.data)
+
+    @cached_property
+    def runs(self) -> list[MonteCarlo]:
+        """By N, then by eta."""
+        data = self.data
+        found = (derived.monte_carlo(data, derived.lengthened(data, series)) for series in data.plan.samples())
+        return [run for run in found if run is not None]
+
+    @cached_property
+    def periodic(self) -> Uncertain | None:
+        return self.arrangement(self.data.plan.periodic())
+
+    def arrangement(self, series: Arrangement) -> Uncertain | None:
+        tensor, mesh = derived.tensor_of(self.data, series), discretization.of_series(self.data, series)
+        if tensor is None:
+            return None
+        return Uncertain.of(tensor, mesh, solver=self._solver_error(tensor))
+
+    @cached_property
+    def limit(self) -> list[Uncertain]:
+        """From A1 on, if the study has several N."""
+        if self.predictor is None or self.predictor.ends[0].N is not None:
+            return []
+        A0, *coefficients = self.predictor.ends[0].coefficients
+        end, found = self.yardstick.ends[REFERENCE] if self.yardstick else None, []
+        for order, value in enumerate(coefficients, start=1):
+            supercell = None
+            if end and end.errors is not None and order < len(end.errors):
+                supercell = np.abs(value - end.coefficients[order]) + end.errors[order]
+            mesh = discretization.of_coefficient(self.data, order, value)
+            solver = _AMPLIFIED * max(self._solver_error(A0), derived.solver_noise(self.data, value))
+            found.append(Uncertain.of(value, mesh, A0, supercell=supercell, solver=solver))
+        return found
+
+    def reading(self, eta: float) -> Reading | None:
+        return None if self.yardstick is None else self.yardstick.at(eta)
+
+    def infinite_medium(self, eta: float) -> Uncertain | None:
+        """The yardstick's own value."""
+        reading = self.reading(eta)
+        if reading is None:
+            return None
+        return self._at(eta, reading.value, supercell=reading.supercell, truncation=reading.truncation)
+
+    def prediction(self, eta: float) -> Uncertain | None:
+        """The study's best approximation. The same form with the yardstick's coefficients parts its two errors."""
+        if self.predictor is None:
+            return None
+        value, order, views = self.predictor.best(eta), self.predictor.ends[0].order, self.data.plan.expanded_ends
+        if self.yardstick is None:
+            return self._at(eta, value, supercell=None, truncation=None)
+        reading, ends = self.yardstick.at(eta), self.yardstick.ends
+        like = value
+        if all(view in ends and len(ends[view].coefficients) > order for view in views):
+            like = approximant({view: ends[view].coefficients[: order + 1] for view in views}, eta)
+        supercell = None if reading.supercell is None else np.abs(value - like) + reading.supercell
+        return self._at(eta, value, supercell=supercell, truncation=np.abs(like - reading.value) + reading.truncation)
+
+    def mean(self, run: MonteCarlo) -> Uncertain:
+        """The best mean of a run, as an estimate of the infinite medium."""
+        best = run.controlled or run
+        sampling = None
+        if best.stderr is not None:
+            sampling = best.stderr * stdtrit(max(run.samples - 1, 1), (1 + CONFIDENCE) / 2)
+        return self._at(run.eta, best.mean, supercell=self._size_effect(run, sampling), sampling=sampling)
+
+    def _mesh_error(self, eta: float, value: Floats) -> MeshError | None:
+        """That of the series where it converges, and that of the arrangements that Monte Carlo meets."""
+        reading = self.reading(eta)
+        sampled = discretization.of_realizations(self.data, eta, value)
+        if sampled and not (reading and _is_trusted(reading)):
+            return sampled
+        series = discretization.of_curve(self.data, eta, reading.ends if reading else [REFERENCE])
+        return max(filter(None, (series, sampled)), key=lambda one: one.error.max(), default=None)
+
+    def _at(self, eta: float, value: Floats, **parts: Floats | None) -> Uncertain:
+        mesh = self._mesh_error(eta, value)
+        return Uncertain.of(value, mesh, None, **parts, solver=2 * self._solver_error(value))
+
+    def _size_effect(self, run: MonteCarlo, sampling: Floats | None) -> Floats | None:
+        """At most the distance to the yardstick with that one's error; at least what sampling leaves of that."""
+        reading, request = self.reading(run.eta), self.data.study.monte_carlo
+        if self.yardstick is None or reading is None or reading.supercell is None or request is None:
+            return None
+        gap = np.abs((run.controlled or run).mean - reading.value)
+        most = gap + reading.truncation + reading.supercell
+        effect = self.yardstick.size_effect(run.eta, run.N) if request.boundary == "periodic" else None
+        if effect is None:
+            return most
+        if _is_trusted(reading):
+            least = gap - (0 if sampling is None else sampling)
+        else:
+            least = _BIAS_PER_VARIANCE * run.tensors.var(axis=0) / (np.abs(run.mean).max() or 1)
+        return np.minimum(np.maximum(_MARGIN * effect, least), most)
+
+    def _solver_error(self, tensor: Floats) -> float:
+        leak = _STAND_IN_EFFECT if np.diag(tensor).all() else derived.LEAK
+        return derived.solver_noise(self.data, tensor) + leak * self.data.facts.stand_in
+
+
+def _is_trusted(reading: Reading) -> bool:
+    return reading.supercell is not None and bool(
+        (reading.truncation + reading.supercell).max() <= _TRUSTED * np.abs(reading.value).max()
+    )

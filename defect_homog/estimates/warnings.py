@@ -1,0 +1,182 @@
+"""Every warning that a result deserves. They follow from what is stored, so any reader of it gets the same."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from defect_homog.arrays import symmetric_part
+from defect_homog.estimates import derived
+from defect_homog.estimates.budget import Uncertain
+from defect_homog.estimates.findings import Findings
+from defect_homog.estimates.remedies import remedy
+from defect_homog.estimates.yardstick import bounds
+from defect_homog.methods.monte_carlo import MonteCarlo
+from defect_homog.methods.realizations import state_probabilities
+from defect_homog.methods.series import REFERENCE
+
+#: An error above this fraction of the value earns a warning.
+UNTRUSTED = 0.05
+#: A doubt about an error below this fraction of the value does not.
+_HARMLESS = 1e-3
+#: Of cells that touch by a corner at least, on a square and a cubic lattice.
+_PERCOLATION_THRESHOLD = {2: 0.407, 3: 0.098}
+#: States this many times better than a sample carry the mean if they span it.
+_CONDUCTING = 10
+PART_NAMES = {
+    "discretization": "the mesh",
+    "supercell": "the supercell's size",
+    "truncation": "truncating the series",
+    "sampling": "sampling",
+    "solver": "the solver",
+}
+
+
+def warnings_of(findings: Findings, complete: bool) -> list[str]:
+    data = findings.data
+    found = [*data.notices, *sorted(text for record in data.ledger.records.values() for text in record.warnings)]
+    found += [*_of_pores(findings), *_of_targets(findings)]
+    if data.study.checked and complete:
+        found += [*_of_the_cell(findings), *_of_the_limit(findings)]
+        found += [text for eta in data.study.eta for text in _of_a_prediction(findings, eta)]
+        found += [text for run in findings.runs for text in _of_a_mean(findings, run)]
+    return list(dict.fromkeys(found))
+
+
+def _of_pores(findings: Findings) -> Iterator[str]:
+    data = findings.data
+    said = any("percolate" in text for record in data.ledger.records.values() for text in record.warnings)
+    tensors = [derived.tensor_of(data, series) for series in (data.plan.periodic(), *data.plan.supercells())]
+    known = [tensor for tensor in tensors if tensor is not None] + [one for run in findings.runs for one in run.tensors]
+    if known and data.facts.stand_in and not said:
+        least = np.linalg.eigvalsh(symmetric_part(data.shown(np.array(known)))).min()
+        if least <= derived.LEAK * data.facts.stand_in:
+            yield f"the pores cut a sample through: it does not percolate, and its {data.physics.noun} is 0 that way"
+
+
+def _of_targets(findings: Findings) -> Iterator[str]:
+    data = findings.data
+    for first_round in data.plan.samples():
+        series = derived.lengthened(data, first_round)
+        if data.ledger.whole(series) is None:
+            continue
+        if not derived.meets_target(data, series):
+            yield f"{series.label}: max_samples was reached before target_stderr"
+        varied = series.count * (1 - series.probabilities.max() ** series.cells)
+        if 0 < varied < 3 <= series.count / 2:
+            yield f"{series.label}: almost all realizations are alike, so the plain standard error means little"
+
+
+def _of_the_cell(findings: Findings) -> Iterator[str]:
+    data = findings.data
+    if data.study.cell.background is None:
+        given = "mesh" if data.study.cell.mesh else "voxels"
+        yield f"errors are those of the {given} as given, and leave out how well the real shapes are depicted"
+    for series in (data.plan.periodic(), *data.plan.supercells()):
+        if (tensor := findings.arrangement(series)) is not None:
+            subject = "A0" if series.key == data.plan.periodic().key else f"the given supercell at N = {series.N}"
+            yield from _of_an_error(findings, subject, tensor, "")
+
+
+def _of_the_limit(findings: Findings) -> Iterator[str]:
+    data, end = findings.data, findings.yardstick.ends[REFERENCE] if findings.yardstick else None
+    for order, one in enumerate(findings.limit, start=1):
+        yield from _of_missing_parts(findings, one)
+        assert findings.periodic is not None
+        size = max(np.abs(one.value).max(), _HARMLESS * np.abs(findings.periodic.value).max())
+        off = one.parts["supercell"].max() / size if "supercell" in one.parts else 0
+        if off > UNTRUSTED or (off > _HARMLESS and end and order in end.doubted):
+            yield (
+                f"the limit of A{order} is uncertain by {off:.1%}: the sizes do not show the rate "
+                f"N^-{data.mesh.dimension}, as at high contrast, anisotropy or skew; add a larger expansion.N"
+            )
+
+
+def _of_a_prediction(findings: Findings, eta: float) -> Iterator[str]:
+    data, prediction = findings.data, findings.prediction(eta)
+    if prediction is None or findings.predictor is None:
+        return
+    name = list(findings.predictor.curves(eta))[-1].replace("_", "-")
+    subject, value = f"at eta = {eta:g} the {name} value", data.shown(prediction.value)
+    lower, upper = map(data.shown, bounds(data, eta))
+    slack = len(value) * np.max(prediction.parts["solver"] + prediction.parts.get("supercell", 0))
+    slack += _HARMLESS * np.abs(value).max()
+    if np.linalg.eigvalsh(symmetric_part(value) - lower).min() < -slack and data.mesh.dimension > 1:
+        yield f"{subject} is below the harmonic mean, which is a lower bound"
+    if (
+        data.facts.symmetric
+        and np.linalg.eigvalsh(upper - symmetric_part(value)).min() < -slack
+        and data.mesh.dimension > 1
+    ):
+        yield f"{subject} is above the arithmetic mean, which is an upper bound"
+    yield from _of_an_error(findings, subject, prediction, "expansion")
+    check = largest_run(findings, eta)
+    if check is not None and check.samples >= 10:
+        mean = findings.mean(check)
+        allowed = sum(
+            error for one in (prediction, mean) for part, error in one.parts.items() if part != "discretization"
+        )
+        gap = np.abs(mean.value - prediction.value)
+        if not mean.not_estimated and (gap > 2 * allowed).any():
+            yield f"{subject} should not be trusted: it is {gap.max():.2g} from Monte Carlo at N = {check.N}"
+
+
+def _of_a_mean(findings: Findings, run: MonteCarlo) -> Iterator[str]:
+    mean, subject = findings.mean(run), f"at eta = {run.eta:g} the Monte Carlo mean"
+    yield from _of_missing_parts(findings, mean)
+    if run is largest_run(findings, run.eta):  # smaller supercells are there to show the convergence
+        yield from _of_an_error(findings, subject, mean, "monte_carlo")
+    if "sampling" in mean.parts and _unseen_by_samples(findings, run) > mean.error.max():
+        yield (
+            f"{subject} at N = {run.N} has a heavy tail: rare clusters that span the supercell may carry it, so its "
+            "standard error means little; add a larger monte_carlo.N"
+        )
+
+
+def _unseen_by_samples(findings: Findings, run: MonteCarlo) -> float:
+    """Roughly, what arrangements with a spanning path of far better cells add to the mean, if they are rare."""
+    data, d = findings.data, findings.data.mesh.dimension
+    states = [derived.tensor_of(data, series) for series in data.plan.pure_states()]
+    sizes = np.array([0 if tensor is None else np.abs(tensor).max() for tensor in states])
+    better = sizes > _CONDUCTING * np.median(np.abs(run.tensors).max(axis=(1, 2)))
+    share = state_probabilities(run.eta, np.array(data.plan.weights))[better].sum()
+    if d == 1 or not share:
+        return 0.0
+    spanning = run.N ** (d - 1) * min(share / _PERCOLATION_THRESHOLD[d], 1) ** run.N
+    return float(min(spanning, 1) * sizes.max() / run.N ** (d - 1))
+
+
+def _of_an_error(findings: Findings, subject: str, tensor: Uncertain, table: str) -> Iterator[str]:
+    data, part = findings.data, tensor.largest_part
+    yield from _of_missing_parts(findings, tensor)
+    size = np.abs(data.shown(tensor.value)).max() or np.inf
+    if tensor.slow_mesh and tensor.parts["discretization"].max() > _HARMLESS * size:
+        yield (
+            "the mesh converges slowly, as at corners of high contrast or when a nearly incompressible phase locks, "
+            f"so its error may exceed the estimate; {remedy(data, 'discretization', table)}"
+        )
+    if (share := data.shown(tensor.error).max() / size) > UNTRUSTED:
+        near = ", as near percolation at high contrast" if part == "truncation" and data.facts.contrast > 50 else ""
+        yield (
+            f"{subject} should not be trusted: its error is {share:.0%}, mostly from {PART_NAMES[part]}{near}; "
+            f"{remedy(data, part, table)}"
+        )
+
+
+def _of_missing_parts(findings: Findings, tensor: Uncertain) -> Iterator[str]:
+    data = findings.data
+    for part in tensor.not_estimated:
+        if part == "discretization" and data.study.mesh.estimate_error is False:
+            continue
+        if part == "sampling":
+            why = "a single sample shows no spread"
+        elif data.checks is None:
+            why = "the result lacks what that needs; run its study again to add it"
+        else:
+            why = data.checks.declined.get(part) or next(
+                iter(data.checks.declined.values()), "that would cost too much"
+            )
+        yield f"the error from {PART_NAMES[part]} is not estimated: {why}"
+
+
+def largest_run(findings: Findings, eta: float) -> MonteCarlo | None:
+    return max((run for run in findings.runs if run.eta == eta), key=lambda run: run.N, default=None)

@@ -1,0 +1,181 @@
+"""The best that a run knows of the infinite medium on its own mesh.
+
+It draws on every size, order and end that was computed, the checks included. What the study asked for keeps its
+meaning, and is measured against this.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+
+from defect_homog.arrays import Floats
+from defect_homog.estimates import derived
+from defect_homog.methods.convergence import CONTRADICTED, limit_in_size, well_spread
+from defect_homog.methods.expansion import Expansion, two_sided
+from defect_homog.methods.layers import Layers
+from defect_homog.methods.realizations import state_probabilities
+from defect_homog.methods.series import REFERENCE, SWAPPED, Level, View
+from defect_homog.methods.truncation import one_sided_error, two_sided_error
+from defect_homog.physics.kinematics import Kinematics
+from defect_homog.results.run_data import RunData
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A*(eta) of the infinite medium."""
+
+    value: Floats
+    truncation: Floats
+    supercell: Floats | None  #: what the extrapolation in N leaves; None from a single size
+    ends: tuple[View, ...]  #: those that it rests on
+    method: str
+
+
+@dataclass(frozen=True, eq=False)
+class End:
+    """The limits in N of the coefficients about one end."""
+
+    coefficients: Floats  #: (order + 1, loads, loads)
+    errors: Floats | None
+    doubted: tuple[int, ...] = ()  #: the orders whose sizes contradict the rate N^-d
+    finite: tuple[Mapping[int, Floats], ...] = ()  #: from order 1 on, the coefficient by N
+
+
+class Yardstick(Protocol):
+    @property
+    def ends(self) -> Mapping[View, End]: ...
+
+    def at(self, eta: float) -> Reading: ...
+
+    def size_effect(self, eta: float, N: int) -> Floats | None:
+        """How far the mean over periodic N^d supercells is from the infinite medium, if that is known."""
+
+
+def yardstick_of(data: RunData) -> Yardstick | None:
+    return Exact.of(data) or Extrapolated.of(data)
+
+
+def approximant(coefficients: Mapping[View, Floats], eta: float) -> Floats:
+    """The two-sided form, or the series about the one end that is given."""
+    if len(coefficients) == 2:
+        return two_sided(coefficients[REFERENCE], coefficients[SWAPPED], eta)
+    ((view, series),) = coefficients.items()
+    return Expansion(None, series)(1 - eta if view.swapped else eta)
+
+
+def bounds(data: RunData, eta: float) -> tuple[Floats, Floats]:
+    return data.facts.bounds(state_probabilities(eta, np.array(data.plan.weights)))
+
+
+def layers_of(data: RunData, level: Level) -> Layers | None:
+    tensors = [data.ledger.whole(series) for series in data.plan.pure_states(level)]
+    known = [values[0] for values in tensors if values is not None]
+    if len(known) < len(tensors):
+        return None
+    across = ~Kinematics(data.physics.strain(1)).carried
+    return Layers(np.array(known), np.array(data.plan.weights), np.pad(across, (0, len(known[0]) - len(across))))
+
+
+@dataclass(frozen=True, eq=False)
+class Exact:
+    """In one dimension."""
+
+    layers: Layers
+    ends: Mapping[View, End]
+
+    @classmethod
+    def of(cls, data: RunData) -> Self | None:
+        layers = layers_of(data, "reference") if data.mesh.dimension == 1 and data.study.defects else None
+        if layers is None:
+            return None
+        both = (layers, Layers(layers.tensors[::-1], layers.weights, layers.across))
+        series = {view: one.coefficients(3) for view, one in zip(data.plan.ends, both, strict=False)}
+        return cls(layers, {view: End(one, 0 * one) for view, one in series.items()})
+
+    def at(self, eta: float) -> Reading:
+        value = self.layers(eta)
+        return Reading(value, 0 * value, 0 * value, tuple(self.ends), "the exact formula for layers")
+
+    def size_effect(self, eta: float, N: int) -> None:
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Extrapolated:
+    data: RunData
+    ends: Mapping[View, End]
+
+    @classmethod
+    def of(cls, data: RunData) -> Self | None:
+        ends = {view: end for view in data.plan.ends if data.study.defects and (end := _end(data, view))}
+        return cls(data, ends) if REFERENCE in ends else None
+
+    def at(self, eta: float) -> Reading:
+        """From whichever end, or both, leaves the least error. It is no better than its distance from the others."""
+        choices = [(view,) for view in self.ends] + [tuple(self.ends)] * (len(self.ends) == 2)
+        readings = [self._reading(eta, views) for views in choices]
+        best = min(readings, key=lambda one: _whole_error(one).max())
+        beyond = [np.abs(best.value - other.value) - _whole_error(other) for other in readings]
+        # However the series behaves, the truth lies between the bounds.
+        farthest = np.abs(np.array(bounds(self.data, eta)) - best.value).max()
+        truncation = np.minimum(np.max([best.truncation, *beyond], axis=0), farthest)
+        supercell = None if best.supercell is None else np.minimum(best.supercell, farthest)
+        return Reading(best.value, truncation, supercell, best.ends, best.method)
+
+    def size_effect(self, eta: float, N: int) -> Floats:
+        def shifts(end: End) -> Floats:
+            found = np.zeros_like(end.coefficients)
+            for order, by_size in enumerate(end.finite, start=1):
+                nearest = min(by_size, key=lambda other: abs(np.log(other / N)))
+                found[order] = (by_size[nearest] - end.coefficients[order]) * (nearest / N) ** self.data.mesh.dimension
+            return found
+
+        return np.abs(approximant({view: shifts(self.ends[view]) for view in self.at(eta).ends}, eta))
+
+    def _reading(self, eta: float, views: tuple[View, ...]) -> Reading:
+        series = {view: self.ends[view].coefficients for view in views}
+        errors = {view: error for view in views if (error := self.ends[view].errors) is not None}
+        order, largest = len(series[views[0]]) - 1, max(self.ends[views[0]].finite[0])
+        if len(views) == 2:
+            truncation, form = two_sided_error(series[REFERENCE], series[SWAPPED], eta), "two-sided expansion"
+        else:
+            truncation = one_sided_error(series[views[0]], 1 - eta if views[0].swapped else eta)
+            form = "expansion" + " about eta = 1" * views[0].swapped
+        # Every coefficient enters either form with a positive weight.
+        supercell = approximant(errors, eta) if len(errors) == len(views) else None
+        method = f"the {form} of order {order}, extrapolated from N = {largest}"
+        return Reading(approximant(series, eta), truncation, supercell, views, method)
+
+
+def _whole_error(reading: Reading) -> Floats:
+    return reading.truncation + (0 if reading.supercell is None else reading.supercell)
+
+
+def _end(data: RunData, view: View) -> End | None:
+    """Up to the highest order that was computed at as many sizes as the first."""
+    plan, A0 = data.plan, derived.periodic_tensor(data, view)
+    finite: list[dict[int, Floats]] = []
+    for order in (1, 2, 3):
+        sizes = [*plan.sizes(view, order), *(derived.added_sizes(data, view) if order < 3 else ())]
+        shares = {N: derived.by_kind(data, plan.clusters(N, order, view)[-1]) for N in sizes}
+        by_size = {N: share.sum(axis=0) for N, share in shares.items() if share is not None}
+        if len(well_spread(list(by_size))) < min(2, len(well_spread(list(finite[0]))) if finite else 1):
+            break
+        finite.append(by_size)
+    if A0 is None or not finite:
+        return None
+    ladders = [well_spread(list(by_size)) for by_size in finite]
+    if len(ladders[0]) == 1:
+        return End(np.array([A0, *(by_size[max(by_size)] for by_size in finite)]), None, (), tuple(finite))
+    limits = [
+        limit_in_size(sizes, np.array([by_size[N] for N in sizes]), plan.d, derived.solver_noise(data, A0))
+        for sizes, by_size in zip(ladders, finite, strict=True)
+    ]
+    return End(
+        np.array([A0, *(limit.value for limit in limits)]),
+        np.array([0 * A0, *(limit.error for limit in limits)]),
+        tuple(order for order, limit in enumerate(limits, start=1) if limit.doubt > CONTRADICTED),
+        tuple(finite),
+    )
