@@ -40,9 +40,9 @@ def compile_form(form: ufl.Form) -> dolfinx.fem.Form:
             f"a form could not be compiled ({error}); it needs a C compiler, Python's headers "
             "(on Debian: apt-get install gcc python3-dev) and room in the temporary folder"
         ) from error
-    with contextlib.suppress(OSError):  # the cache is full, or another rank was faster
-        with tempfile.TemporaryDirectory(dir=shared.parent) as staging:
-            Path(shutil.copytree(private, Path(staging, key))).rename(shared)
+    # The cache may be full, or another rank faster.
+    with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=shared.parent) as staging:
+        Path(shutil.copytree(private, Path(staging, key))).rename(shared)
     return compiled
 
 
