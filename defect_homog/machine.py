@@ -1,15 +1,41 @@
 """What this machine offers: its threads, and its memory under container and job limits."""
 
+import contextlib
 import os
 import resource
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 import psutil
 
-#: Through these a user chooses the number of BLAS threads.
-THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+#: Through these a user chooses the number of BLAS threads, most specific first.
+THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
+
+
+def threads_per_rank() -> int:
+    """Ranks are the parallelism, and BLAS threads would fight them. So one, unless the user has said otherwise."""
+    chosen = {name: os.environ.get(name, "").partition(",")[0].strip() for name in THREAD_VARIABLES}
+    if "PBS_JOBID" in os.environ and chosen["OMP_NUM_THREADS"] == os.environ.get("NCPUS"):
+        del chosen["OMP_NUM_THREADS"]  # PBS sets both in every job, by default to all the cores of a chunk
+    return next((int(text) for text in chosen.values() if text.isdecimal() and int(text)), 1)
+
+
+@contextlib.contextmanager
+def limited_threads() -> Iterator[None]:
+    """Hold every BLAS to `threads_per_rank`: those that are loaded, and those that load meanwhile."""
+    from threadpoolctl import threadpool_limits
+
+    count, before = threads_per_rank(), {name: os.environ[name] for name in THREAD_VARIABLES if name in os.environ}
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(count)))
+    try:
+        with threadpool_limits(count):
+            yield
+    finally:
+        for name in THREAD_VARIABLES:
+            os.environ.pop(name, None)
+        os.environ.update(before)
 
 
 @dataclass(frozen=True)
@@ -19,10 +45,16 @@ class Memory:
     node: float  #: by all ranks on this node together
     process: float  #: by one of them
 
+    @classmethod
+    def least(cls, memories: Iterable[Self]) -> Self:
+        nodes, processes = zip(*((memory.node, memory.process) for memory in memories), strict=True)
+        return cls(min(nodes), min(processes))
 
-def memory_at_hand() -> Memory:
+
+def memory_at_hand(ranks: int = 1) -> Memory:
+    """On this node, where the job has so many ranks like this one."""
     used = psutil.Process().memory_info()
-    job = [limit - used.rss for limit in _slurm_limits()]
+    job = [limit - ranks * (used.rss - getattr(used, "shared", 0)) for limit in _slurm_limits()]
     node = min(psutil.virtual_memory().available, *_cgroup_headroom(), *job, float("inf"))
     caps = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
     taken = (used.vms, getattr(used, "data", used.rss))

@@ -4,13 +4,12 @@ import os
 import sys
 
 from defect_homog.cli.signals import stop_on_signals
-from defect_homog.machine import THREAD_VARIABLES
+from defect_homog.machine import THREAD_VARIABLES, threads_per_rank
 
 
 def main() -> None:
     stop_on_signals()
-    if not any(name in os.environ for name in THREAD_VARIABLES):
-        os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(threads_per_rank())))
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
 

@@ -1,13 +1,20 @@
 """What `check` says of a study."""
 
-from dataclasses import replace
 from typing import Any
 
 from defect_homog.machine import format_bytes
 from defect_homog.methods.series import REFERENCE
 from defect_homog.presentation.tables import Table, render
 from defect_homog.running.preparation import prepare
-from defect_homog.study.allocation import LIBRARY_BYTES, Allocation, Resources, allocate, format_seconds, result_bytes
+from defect_homog.study.allocation import (
+    LIBRARY_BYTES,
+    Allocation,
+    Node,
+    Resources,
+    allocate,
+    format_seconds,
+    result_bytes,
+)
 from defect_homog.study.schema import Study
 
 #: What Python, NumPy and MPI hold in a rank before it loads the solvers, and the seconds that starting takes.
@@ -15,7 +22,7 @@ _START_BYTES, _START_SECONDS = 1.5e8, 1.5
 
 
 def job_size(study: Study, resources: Resources, ranks: int | None) -> dict[str, Any]:
-    resources = replace(resources, ranks=ranks, ranks_per_node=ranks) if ranks else resources
+    resources = Resources((Node(ranks, resources.nodes[0].memory),)) if ranks else resources
     data, media = prepare(study)
     allocations = allocate(data.plan.series(), media, study.solver, resources)
     per_rank = max(one.cost.memory / one.group for one in allocations) + LIBRARY_BYTES + _START_BYTES
@@ -26,9 +33,9 @@ def job_size(study: Study, resources: Resources, ranks: int | None) -> dict[str,
         "series": [_describe(one) for one in allocations],
         "ranks": resources.ranks,
         "memory_per_rank": per_rank,
-        "memory_at_hand": resources.memory.node,
+        "memory_at_hand": min(node.memory.node for node in resources.nodes),
         "seconds": _START_SECONDS + wall,
-        "result_bytes": result_bytes(data.plan.series()),
+        "result_bytes": result_bytes(data.plan.series(), media),
     }
 
 

@@ -1,5 +1,6 @@
 """What computed a result. A run that was resumed elsewhere lists every version that took part."""
 
+import importlib
 import platform
 from datetime import UTC, datetime
 from importlib import metadata
@@ -7,9 +8,9 @@ from importlib import metadata
 from mpi4py import MPI
 
 from defect_homog import __version__
-from defect_homog.engines.fem.solver.linear_system import solver_versions
 
-_LIBRARIES = ("fenics-basix", "fenics-ffcx", "gmsh", "h5py", "mpi4py", "numpy", "scipy")
+_DOLFINX = ("fenics-dolfinx", "dolfinx-solver-real")
+_LIBRARIES = ("fenics-basix", "fenics-ffcx", "gmsh", "h5py", "mpi4py", "numba", "numpy", "scipy")
 
 
 def with_this_run(earlier: dict[str, str], ranks: int) -> dict[str, str]:
@@ -17,7 +18,8 @@ def with_this_run(earlier: dict[str, str], ranks: int) -> dict[str, str]:
     now = {
         "defect-homog": __version__,
         "python": platform.python_version(),
-        **solver_versions(),
+        "dolfinx": next((found.version for name in _DOLFINX for found in metadata.distributions(name=name)), "unknown"),
+        "petsc": importlib.import_module("petsc4py").__version__,  # its wheel has no metadata; this loads no library
         "mpi": f"{vendor} {'.'.join(map(str, version))}",
         **{name: found.version for name in _LIBRARIES for found in metadata.distributions(name=name)},
         "ranks": str(ranks),

@@ -1,5 +1,6 @@
-"""Cut the missing work into tasks that ranks take one after another."""
+"""Cut the missing work into tasks, and deal them to the nodes, whose ranks take them one after another."""
 
+import heapq
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -48,3 +49,14 @@ def split(work: Sequence[Task], workers: int) -> list[Task]:
             tasks.append(Task(task.allocation, piece))
             remaining -= cost.each * len(piece)
     return tasks
+
+
+def deal(seconds: Sequence[float], workers: Sequence[int]) -> list[list[int]]:
+    """For nodes with so many workers, the tasks that each would take from one queue if the estimates were exact."""
+    hands: list[list[int]] = [[] for _ in workers]
+    free = sorted((0.0, seat, node) for node, count in enumerate(workers) for seat in range(count))
+    for task, duration in enumerate(seconds):
+        time, seat, node = free[0]
+        hands[node].append(task)
+        heapq.heapreplace(free, (time + duration, seat, node))
+    return hands

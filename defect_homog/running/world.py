@@ -1,16 +1,17 @@
 """Start MPI, make sure that the launcher is its own, and keep the ranks in step when one of them fails."""
 
 import os
+import pickle
 import sys
 import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from defect_homog.errors import InputError
 from defect_homog.machine import Memory, memory_at_hand
-from defect_homog.study.allocation import Resources
+from defect_homog.study.allocation import Node, Resources
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -47,38 +48,82 @@ def _bundled_launcher() -> Path | None:
     return folder / "mpirun" if (folder / "mpiexec.hydra").exists() else None
 
 
-def wait_for_all(comm: "MPI.Comm", meanwhile: Callable[[], object] = lambda: None) -> None:
-    """A barrier that sleeps, so that it leaves the core to others and lets signal handlers run."""
-    request, pause = comm.Ibarrier(), 1e-4
-    while not request.Test():
-        meanwhile()
+def wait_until(done: Callable[[], bool]) -> None:
+    """Sleep meanwhile, which leaves the core to others and lets signal handlers run."""
+    pause = 1e-4
+    while not done():
         time.sleep(pause)
-        pause = min(2 * pause, 0.01)
+        pause = min(1.25 * pause, 0.01)
+
+
+def wait_for_all(comm: "MPI.Comm") -> None:
+    wait_until(comm.Ibarrier().Test)
+
+
+def broadcast[T](comm: "MPI.Comm", value: T) -> T:
+    """Rank 0's value, of any size. If it is an exception, or cannot be sent, every rank raises."""
+    shared: Any = value
+    if comm.size > 1:
+        wait_for_all(comm)
+        try:
+            received = _unlimited(comm).bcast(portable(value) if isinstance(value, Exception) else value)
+        except (pickle.PicklingError, AttributeError, TypeError) as error:
+            if comm.rank > 0:
+                raise
+            _unlimited(comm).bcast(portable(error))  # the others are still waiting
+            raise
+        shared = value if comm.rank == 0 else received
+    if isinstance(shared, Exception):
+        raise shared
+    return shared
+
+
+def gather[T](comm: "MPI.Comm", value: T) -> list[T]:
+    """Every rank's value, of any size, on rank 0. The others get an empty list."""
+    return [value] if comm.size == 1 else _unlimited(comm).gather(value) or []
+
+
+def _unlimited(comm: "MPI.Comm") -> "MPI.Comm":
+    """Sends arrays apart from their pickle, uncopied and in blocks: before MPI 4, a count ends at 2^31."""
+    from mpi4py.util import pkl5
+
+    return pkl5.Intracomm(comm)
+
+
+def portable(error: Exception) -> Exception:
+    """The error, or failing that its text, in a form that another rank can receive."""
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(repr(error))
 
 
 def on_root[T](comm: "MPI.Comm", work: Callable[[], T]) -> T:
     """Do the work on rank 0, and give every rank its value or its exception."""
-    if comm.size == 1:
-        return work()
-    outcome: T | Exception | None = None
+    outcome: Any = None
     if comm.rank == 0:
         try:
             outcome = work()
         except Exception as error:
             outcome = error
-    wait_for_all(comm)
-    shared = comm.bcast(outcome)
-    if isinstance(shared, Exception):
-        raise outcome if isinstance(outcome, Exception) else shared
-    return shared
+    return broadcast(comm, outcome)
+
+
+def ranks_by_node(comm: "MPI.Comm") -> list[list[int]]:
+    """Collective. The ranks that share each node's memory, in order: rank 0 comes first."""
+    from mpi4py import MPI
+
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED, key=comm.rank)
+    first = node.bcast(comm.rank)
+    node.Free()
+    members: dict[int, list[int]] = {}
+    for rank, name in enumerate(comm.allgather(first)):
+        members.setdefault(name, []).append(rank)
+    return list(members.values())
 
 
 def resources_of(comm: "MPI.Comm") -> Resources:
-    """Those of the poorest rank, so that all ranks decide alike."""
-    from mpi4py import MPI
-
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    memory = memory_at_hand()
-    sizes, nodes, processes = zip(*comm.allgather((node.size, memory.node, memory.process)), strict=True)
-    node.Free()
-    return Resources(comm.size, max(sizes), Memory(min(nodes), min(processes)))
+    """Collective. Every rank gets those of all nodes, so that all decide alike."""
+    nodes = ranks_by_node(comm)
+    memories = comm.allgather(memory_at_hand(next(len(ranks) for ranks in nodes if comm.rank in ranks)))
+    return Resources(tuple(Node(len(ranks), Memory.least(memories[rank] for rank in ranks)) for ranks in nodes))

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import accumulate, combinations
 
 from defect_homog.engines.catalogue import LAST_RESORT, offers_for
 from defect_homog.engines.medium import Medium
@@ -16,6 +16,8 @@ MAX_CELLS = 2**27
 MAX_CELLS_THIRD_ORDER = 2500
 MAX_SAMPLES = 10**7
 MAX_RESULT_BYTES = 16e9
+#: Rank 0 holds the records that it gathered, the ledger, and the file's image.
+_COPIES_ON_ROOT = 3
 #: What a rank takes for DOLFINx, PETSc and its work arrays, beyond what it held when memory was measured.
 LIBRARY_BYTES = 2e8
 #: Below this many unknowns per rank, more ranks do not speed a solve up.
@@ -23,18 +25,40 @@ UNKNOWNS_PER_RANK = 20_000
 
 
 @dataclass(frozen=True)
-class Resources:
+class Node:
     ranks: int
-    ranks_per_node: int
     memory: Memory
 
+    def memory_for(self, ranks: int) -> float:
+        """Of one process, which has the share of so many ranks."""
+        return min(ranks * (self.memory.node / self.ranks - LIBRARY_BYTES), self.memory.process - LIBRARY_BYTES)
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Rank 0 is on the first node. Groups of ranks are filled node by node."""
+
+    nodes: tuple[Node, ...]
+    result_on_every_rank: bool = False
+
+    @property
+    def ranks(self) -> int:
+        return sum(node.ranks for node in self.nodes)
+
+    @property
+    def per_rank(self) -> float:
+        return min(node.memory_for(1) for node in self.nodes)
+
     def for_one_solve(self, cost: Cost, group: int) -> float:
-        """The memory of a group of ranks. An engine that is not distributed runs on one, while the others wait."""
-        share = self.memory.node / self.ranks_per_node - LIBRARY_BYTES
-        alone = self.memory.process - LIBRARY_BYTES
+        """The memory of the poorest group of ranks.
+
+        An engine that is not distributed runs on the group's first rank, to which those on its node lend their share.
+        """
         if cost.distributed:
-            return group * min(share, alone)
-        return min(min(group, self.ranks_per_node) * share, alone)
+            return group * self.per_rank
+        ends = accumulate(node.ranks for node in self.nodes)
+        last_groups = ((node, (end - 1) % group + 1) for node, end in zip(self.nodes, ends, strict=True))
+        return min(node.memory_for(present) for node, present in last_groups if present <= node.ranks)
 
 
 @dataclass(frozen=True)
@@ -46,47 +70,58 @@ class Allocation:
     fallback: "Allocation | None" = None  #: under `auto`, should the engine miss its tolerance
 
 
-def result_bytes(series: Sequence[Series]) -> float:
-    """Pair interactions are stored twice over again, as a map."""
+def result_bytes(series: Sequence[Series], media: Mapping[Level, Medium]) -> float:
+    """Each tensor has its index. Pair interactions are stored twice over again, as a map."""
+    tensor = 8 * media["reference"].kinematics.loads ** 2
     copies = (3 if isinstance(item, Interactions) and item.size == 2 else 1 for item in series)
-    return sum(float(item.count) * (8 * item.d**2 * n + 8) for item, n in zip(series, copies, strict=True))
+    return sum(float(item.count) * (tensor * n + 8) for item, n in zip(series, copies, strict=True))
 
 
 def allocate(
-    series: Sequence[Series], media: Mapping[Level, Medium], solver: Solver, resources: Resources
+    series: Sequence[Series],
+    media: Mapping[Level, Medium],
+    solver: Solver,
+    resources: Resources,
+    ready: Collection[tuple[Level, str]] = (),
 ) -> list[Allocation]:
+    """`ready` names the engines whose set-up is already paid."""
     if solver.ranks_per_solve and resources.ranks % min(solver.ranks_per_solve, resources.ranks):
         raise InputError(f"solver.ranks_per_solve: should divide the {resources.ranks} ranks of this run")
     chosen: dict[str, Allocation] = {}
-    for level, medium in media.items():
-        alike = [item for item in series if item.view.level == level]
-        chosen |= {one.series.key: one for one in _choose_engines(alike, offers_for(medium, solver), solver, resources)}
-    size = result_bytes(series)
-    # Every rank holds the ledger, and the first also holds the file's image.
-    if size > MAX_RESULT_BYTES or size * (2 * resources.ranks_per_node + 2) > resources.memory.node:
-        raise InputError(
-            f"the result would take {format_bytes(size)}, and several times that in memory, where "
-            f"{format_bytes(resources.memory.node)} are at hand and the limit is {format_bytes(MAX_RESULT_BYTES)}; "
-            "split the study, or ask for fewer samples or sizes"
-        )
+    for level in dict.fromkeys(item.view.level for item in series):
+        offers = offers_for(media[level], solver)
+        options = [_options(item, offers, solver, resources) for item in series if item.view.level == level]
+        setups = {name: 0 if (level, name) in ready else offer.setup_seconds for name, offer in offers.items()}
+        chosen |= {one.series.key: one for one in _choose_engines(options, setups)}
+    if series:
+        _check_result_fits(result_bytes(series, media), sum(item.count for item in series), resources)
     return [chosen[item.key] for item in series]
 
 
-def _choose_engines(
-    series: Sequence[Series], offers: Mapping[str, Offer], solver: Solver, resources: Resources
-) -> list[Allocation]:
+def _check_result_fits(size: float, tensors: int, resources: Resources) -> None:
+    for number, node in enumerate(resources.nodes):
+        copies = node.ranks if resources.result_on_every_rank else node.ranks / resources.ranks
+        needed = size * (copies + _COPIES_ON_ROOT * (number == 0)) + 8 * tensors * node.ranks  # all know the indices
+        if size > MAX_RESULT_BYTES or needed > node.memory.node:
+            raise InputError(
+                f"the result would take {format_bytes(size)}, and {format_bytes(needed)} of memory on one node, where "
+                f"{format_bytes(node.memory.node)} are at hand and the limit is {format_bytes(MAX_RESULT_BYTES)}; "
+                "split the study, or ask for fewer samples or sizes"
+            )
+
+
+def _choose_engines(options: Sequence[Mapping[str, Allocation]], setups: Mapping[str, float]) -> list[Allocation]:
     """The fastest engine for each series. An engine's set-up is paid once, and must be earned back overall."""
-    options = [_options(item, offers, solver, resources) for item in series]
 
     def fastest_among(names: Collection[str]) -> list[Allocation]:
         return [min((choices[name] for name in names if name in choices), key=_seconds) for choices in options]
 
-    teams = (names for count in range(len(offers)) for names in combinations(offers, count + 1))
+    teams = (names for count in range(len(setups)) for names in combinations(setups, count + 1))
     team = min(
         (names for names in teams if all(choices.keys() & names for choices in options)),
-        key=lambda names: sum(offers[name].setup_seconds for name in names) + sum(map(_seconds, fastest_among(names))),
+        key=lambda names: sum(setups[name] for name in names) + sum(map(_seconds, fastest_among(names))),
     )
-    chosen, unpaid = [], {name: offers[name].setup_seconds for name in team}
+    chosen, unpaid = [], {name: setups[name] for name in team}
     for one, choices in zip(fastest_among(team), options, strict=True):
         cost, spare = replace(one.cost, setup=one.cost.setup + unpaid.pop(one.cost.engine, 0)), choices.get(LAST_RESORT)
         usable = spare is not None and spare is not one and spare.group == one.group == 1
@@ -103,8 +138,7 @@ def _options(
     series: Series, offers: Mapping[str, Offer], solver: Solver, resources: Resources
 ) -> dict[str, Allocation]:
     """One allocation for each engine that may solve this series and fits."""
-    per_rank = min(resources.memory.node / resources.ranks_per_node, resources.memory.process) - LIBRARY_BYTES
-    costs = [cost for offer in offers.values() if (cost := offer.cost(series, per_rank)) is not None]
+    costs = [cost for offer in offers.values() if (cost := offer.cost(series, resources.per_rank)) is not None]
     if not costs:
         raise InputError(f'solver.engine: {solver.engine} cannot solve {series.label} of this cell; set it to "auto"')
     options = {cost.engine: one for cost in costs if (one := _fit(series, cost, solver, resources)) is not None}

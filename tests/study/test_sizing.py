@@ -9,12 +9,12 @@ import defect_homog as dh
 from defect_homog.machine import Memory, _cgroup_headroom, memory_at_hand
 from defect_homog.running.preparation import prepare
 from defect_homog.running.tasks import Task, split
-from defect_homog.study.allocation import Resources, allocate
+from defect_homog.study.allocation import Node, Resources, allocate
 
 
 def allocations(study, gigabytes=16, ranks=1):
     data, media = prepare(study)
-    return allocate(data.plan.series(), media, study.solver, Resources(ranks, ranks, Memory(*[gigabytes * 1e9] * 2)))
+    return allocate(data.plan.series(), media, study.solver, Resources((Node(ranks, Memory(*[gigabytes * 1e9] * 2)),)))
 
 
 def sweep(**tables):
