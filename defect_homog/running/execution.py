@@ -17,7 +17,7 @@ from defect_homog.machine import limited_threads
 from defect_homog.methods.series import Level
 from defect_homog.results.checkpoint import Journal
 from defect_homog.results.ledger import Record
-from defect_homog.running.engines import Engines
+from defect_homog.running.engines import Engines, share_set_up
 from defect_homog.running.sharing import SharedTasks
 from defect_homog.running.tasks import Progress, Task, split
 from defect_homog.running.world import gather, on_root, portable, ranks_by_node, wait_for_all, wait_until
@@ -59,9 +59,20 @@ class Worker:
         if order.afresh:
             self.close()
         self._media |= order.new_media
+        with limited_threads():
+            try:
+                share_set_up([task.allocation for task in order.work], self._media, order.solver, self._comm)
+            except (ComputationError, InputError) as error:  # raised on all ranks alike
+                return [], error
+            records, failure = self._compute(order, progress)
+        failures = gather(self._comm, failure and _for_rank_zero(failure, self._comm.rank))
+        every = [record for share in gather(self._comm, records) for record in share]
+        return every, failure or next(filter(None, failures), None)
+
+    def _compute(self, order: Order, progress: Progress) -> tuple[list[Record], Exception | None]:
         records: list[Record] = []
         failure, earlier = None, 0.0
-        with contextlib.closing(Journal(order.result, order.identity)) as journal, limited_threads():
+        with contextlib.closing(Journal(order.result, order.identity)) as journal:
             for size in sorted({task.allocation.group for task in order.work}):
                 work = [task for task in order.work if task.allocation.group == size]
                 stage = _Stage(work, self._comm, self._group(size, order.solver), journal, progress, earlier)
@@ -71,9 +82,7 @@ class Worker:
                 failure = stage.failure
                 if self._comm.allreduce(failure is not None, MPI.LOR):
                     break
-        failures = gather(self._comm, failure and _for_rank_zero(failure, self._comm.rank))
-        every = [record for share in gather(self._comm, records) for record in share]
-        return every, next(filter(None, failures), None) if failure is None else failure
+        return records, failure
 
     def close(self) -> None:
         for group in self._groups.values():
