@@ -1,4 +1,4 @@
-"""Correctors, gradients and fluxes on a supercell's mesh, and their file for ParaView."""
+"""Correctors, strains and stresses on a supercell's mesh, and their file for ParaView."""
 
 from dataclasses import dataclass
 from os import PathLike
@@ -8,8 +8,11 @@ import numpy as np
 
 from defect_homog.arrays import Floats, Ints
 from defect_homog.errors import InputError
-from defect_homog.meshing.elements import linear_pieces
+from defect_homog.meshing.integration import upright_pieces
 from defect_homog.output_files import check_writable, replacing
+from defect_homog.physics.catalogue import PHYSICS
+from defect_homog.physics.kinematics import Kinematics
+from defect_homog.physics.protocol import Physics
 
 #: meshio's name for each cell type, and VTK's order of Basix's vertices.
 _VTK = {
@@ -23,19 +26,46 @@ _VTK = {
 
 @dataclass(frozen=True, eq=False)
 class Fields:
-    """The last axis is the load e_i. Lengths are in the user's unit; values per element are its means."""
+    """The last axis is the load: a unit mean gradient or strain e_i, and then one degree if phases have alpha.
 
-    tensor: Floats  #: (d, d), the mean flux
+    Lengths are in the user's unit. Values per element are its means, and elastic ones are in Voigt's order.
+    """
+
+    tensor: Floats  #: (size, size), the mean flux or stress
     cell_type: str
     degree: int
     points: Floats  #: (nodes, d)
     elements: Ints  #: (elements, nodes per element), in Basix's order
     volumes: Floats  #: (elements,)
     states: Ints  #: (elements,), of the cell that holds the element
-    conductivity: Floats  #: (elements, d, d)
-    correctors: Floats  #: (nodes, d): w_i
-    gradients: Floats  #: (elements, d, d): grad w_i + e_i
-    fluxes: Floats  #: (elements, d, d): A (grad w_i + e_i)
+    conductivity: Floats  #: (elements, size, size): the moduli, so the stiffness of an elastic material
+    correctors: Floats  #: w_i: (nodes, loads), or (nodes, components, loads) of a displacement
+    gradients: Floats  #: (elements, size, loads): grad w_i + e_i, or the total strain
+    fluxes: Floats  #: (elements, size, loads): A (grad w_i + e_i), or the stress
+    physics: Physics = PHYSICS["conduction"]
+
+    @property
+    def loads(self) -> tuple[str, ...]:
+        """The name of each load, which ends the names of its arrays."""
+        return self.physics.load_names(self.points.shape[1])[: self.fluxes.shape[2]]
+
+    @property
+    def point_data(self) -> dict[str, Floats]:
+        """The arrays on the nodes, by their names in the file."""
+        correctors = self.correctors.reshape(len(self.points), -1, len(self.loads))
+        centred = self.points - (self.points.min(axis=0) + self.points.max(axis=0)) / 2
+        imposed = Kinematics(self.physics.strain(self.points.shape[1])).imposed(centred)
+        imposed = np.pad(imposed, [(0, 0), (0, 0), (0, len(self.loads) - len(self.tensor))])
+        return {
+            f"{name}_{load}": values
+            for i, load in enumerate(self.loads)
+            for name, values in self.physics.nodal_arrays(correctors[..., i], imposed[..., i]).items()
+        }
+
+    @property
+    def cell_data(self) -> dict[str, Floats | Ints]:
+        """The arrays on the elements, by their names in the file."""
+        return self._cell_data(self.gradients, self.fluxes)
 
     def write(self, path: str | PathLike[str]) -> None:
         """A .vtu file. An element of higher degree becomes linear pieces between its nodes."""
@@ -46,20 +76,35 @@ class Fields:
             raise InputError(f"cannot write {path}: fields are written as .vtu")
         check_writable(path)
         name, order = _VTK[self.cell_type]
-        pieces, d = linear_pieces(self.cell_type, self.degree), len(self.tensor)
-        padded = [(0, 0), (0, 3 - d)]
-        per_element = {
-            "state": self.states,
-            "conductivity": np.pad(self.conductivity, [*padded, padded[1]]).reshape(-1, 9),
-        }
-        for i, axis in enumerate("xyz"[:d]):
-            per_element[f"gradient_{axis}"] = np.pad(self.gradients[..., i], padded)
-            per_element[f"flux_{axis}"] = np.pad(self.fluxes[..., i], padded)
+        pieces, drawn = upright_pieces(self.cell_type, self.degree, self.points, self.elements)
+        per_element = self._cell_data(
+            *(_conserved(means, self.volumes, drawn) for means in (self.gradients, self.fluxes))
+        )
         grid = meshio.Mesh(
-            np.pad(self.points, padded),
-            [(name, self.elements[:, pieces[:, order]].reshape(-1, len(order)))],
-            point_data={f"corrector_{axis}": self.correctors[:, i] for i, axis in enumerate("xyz"[:d])},
-            cell_data={key: [np.repeat(values, len(pieces), axis=0)] for key, values in per_element.items()},
+            np.pad(self.points, [(0, 0), (0, 3 - self.points.shape[1])]),
+            [(name, pieces[..., order].reshape(-1, len(order)))],
+            point_data=self.point_data,
+            cell_data={key: [np.repeat(values, pieces.shape[1], axis=0)] for key, values in per_element.items()},
         )
         with replacing(path) as temporary:
             grid.write(temporary, file_format="vtu")
+
+    def _cell_data(self, strains: Floats, stresses: Floats) -> dict[str, Floats | Ints]:
+        by_load = {
+            f"{name}_{load}": values
+            for i, load in enumerate(self.loads)
+            for name, values in self.physics.element_arrays(strains[..., i], stresses[..., i]).items()
+        }
+        return {"state": self.states, **self.physics.moduli_arrays(self.conductivity), **by_load}
+
+
+def _conserved(means: Floats, volumes: Floats, drawn: Floats) -> Floats:
+    """Means (elements, size, loads) that have the same integral over the `drawn` volumes as over the true ones.
+
+    Straight pieces move a little volume from each curved element to its neighbour. What the integral loses by that
+    goes back to those elements, in proportion to their values. So uniform fields, and pores, stay as they are.
+    """
+    moved = volumes - drawn
+    shares: Floats = np.abs(moved)[:, None] * np.linalg.norm(means, axis=1)
+    shares = shares / np.maximum(shares.sum(axis=0), np.finfo(float).tiny)
+    return means + np.tensordot(moved, means, 1) * (shares / drawn[:, None])[:, None]

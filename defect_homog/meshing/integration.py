@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from defect_homog.arrays import Floats
+from defect_homog.arrays import Floats, Ints
 from defect_homog.meshing.cell_mesh import CellMesh
-from defect_homog.meshing.elements import quadrature, tabulate
+from defect_homog.meshing.elements import CUBE, linear_pieces, quadrature, reference_nodes, tabulate
 from defect_homog.meshing.tiling import Tiling
 
 
@@ -34,6 +34,10 @@ class Integrator:
     def integral(self, values: Floats) -> float:
         return float((values * self.weights).sum())
 
+    def mean(self, values: Floats) -> Floats:
+        """From (cells, elements, points, ...) to (...)."""
+        return np.tensordot(self.weights, values.mean(axis=0), 2)
+
     def tested(self, values: Floats) -> Floats:
         """The integral of a function against each basis function."""
         return np.bincount(self._by_cell.ravel(), ((values * self.weights) @ self._values).ravel())
@@ -42,3 +46,20 @@ class Integrator:
         """From (cells, elements, points, ...) to (cells * elements, ...)."""
         shares = self.weights / self.weights.sum(axis=1, keepdims=True)
         return np.einsum("eq,ceq...->ce...", shares, values).reshape(-1, *values.shape[3:])
+
+
+def upright_pieces(cell_type: str, degree: int, points: Floats, elements: Ints) -> tuple[Ints, Floats]:
+    """Elements cut into right-handed linear pieces (elements, pieces, vertices), and each one's volume as drawn."""
+    pieces = linear_pieces(cell_type, degree)
+    vertices = np.arange(pieces.shape[1])
+    mirrored = vertices ^ 1 if cell_type in CUBE.values() else np.r_[1, 0, vertices[2:]]
+    inverted = _signed_volumes(cell_type, reference_nodes(cell_type, degree)[pieces]) < 0
+    pieces = elements[:, np.where(inverted[:, None], pieces[:, mirrored], pieces)]
+    volumes = sum(_signed_volumes(cell_type, points[piece]) for piece in pieces.swapaxes(0, 1))
+    return np.where(np.less(volumes, 0)[:, None, None], pieces[..., mirrored], pieces), np.abs(volumes)
+
+
+def _signed_volumes(cell_type: str, corners: Floats) -> Floats:
+    """Of linear elements (n, vertices, d)."""
+    points, weights = quadrature(cell_type, corners.shape[2] - 1 if cell_type in CUBE.values() else 0)
+    return np.linalg.det(tabulate(cell_type, 1, points)[1] @ (corners - corners[:, :1])[:, None]) @ weights

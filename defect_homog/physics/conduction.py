@@ -8,6 +8,7 @@ import numpy as np
 from defect_homog.arrays import Floats
 from defect_homog.model import DECIMAL_COMMA
 from defect_homog.physics.phases import Law, check_coercive, numbers
+from defect_homog.physics.voigt import in_space
 
 
 class Conduction:
@@ -57,3 +58,15 @@ class Conduction:
 
     def constants(self, tensor: Floats) -> dict[str, Floats]:
         return {}
+
+    def load_names(self, d: int) -> tuple[str, ...]:
+        return tuple("xyz"[:d])
+
+    def nodal_arrays(self, corrector: Floats, imposed: Floats) -> dict[str, Floats]:
+        return {"corrector": corrector[:, 0]}
+
+    def element_arrays(self, strain: Floats, stress: Floats) -> dict[str, Floats]:
+        return {"gradient": in_space(strain), "flux": in_space(stress)}
+
+    def moduli_arrays(self, moduli: Floats) -> dict[str, Floats]:
+        return {"conductivity": in_space(moduli).reshape(-1, 9)}

@@ -14,7 +14,7 @@ import numpy as np
 from defect_homog.arrays import Floats, symmetric_part
 from defect_homog.physics.phases import Law, varies
 from defect_homog.physics.solids import compliance_and_expansion, parse_solid
-from defect_homog.physics.voigt import IN_PLANE, PAIRS, STRAIN
+from defect_homog.physics.voigt import IN_PLANE, PAIRS, STRAIN, VTK_ORDER, in_space, von_mises
 
 
 @dataclass(frozen=True)
@@ -58,3 +58,19 @@ class Elasticity:
         moduli = {f"E{i + 1}" if i == j else f"G{i + 1}{j + 1}": 1 / S[..., k, k] for k, (i, j) in enumerate(pairs)}
         normal = range(2 if self.sheet else 3)
         return moduli | {f"nu{i + 1}{j + 1}": -S[..., j, i] / S[..., i, i] for i, j in permutations(normal, 2)}
+
+    def load_names(self, d: int) -> tuple[str, ...]:
+        return (*("".join("xyz"[i] for i in PAIRS[place]) for place in self._kept), "thermal")
+
+    def nodal_arrays(self, corrector: Floats, imposed: Floats) -> dict[str, Floats]:
+        return {"displacement": in_space(imposed + corrector), "corrector": in_space(corrector)}
+
+    def element_arrays(self, strain: Floats, stress: Floats) -> dict[str, Floats]:
+        """As tensors, so a shear strain is half of Voigt's. A sheet's strain out of its plane is left at 0."""
+        whole = np.eye(6, dtype=stress.dtype)[self._kept]
+        strain, stress = strain @ whole, stress @ whole
+        strain[:, 3:] /= 2
+        return {"strain": strain[:, VTK_ORDER], "stress": stress[:, VTK_ORDER], "von_mises": von_mises(stress)}
+
+    def moduli_arrays(self, moduli: Floats) -> dict[str, Floats]:
+        return {"C11": moduli[:, 0, 0]}

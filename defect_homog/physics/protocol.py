@@ -27,3 +27,15 @@ class Physics(Protocol):
 
     def constants(self, tensor: Floats) -> dict[str, Floats]:
         """What engineers read in place of tensors (..., size, size), by name; nothing if they read the entries."""
+
+    def load_names(self, d: int) -> tuple[str, ...]:
+        """In a file of fields: one for each column of the tensor, and then the temperature's, if it can be a load."""
+
+    def nodal_arrays(self, corrector: Floats, imposed: Floats) -> dict[str, Floats]:
+        """What such a file holds of one load's corrector and linear field, each (n, c), in VTK's layout."""
+
+    def element_arrays(self, strain: Floats, stress: Floats) -> dict[str, Floats]:
+        """The same of its gradient or total strain, and of its flux or stress, each (n, size)."""
+
+    def moduli_arrays(self, moduli: Floats) -> dict[str, Floats]:
+        """The same of the moduli (n, size, size)."""

@@ -7,9 +7,22 @@ from defect_homog.arrays import Floats
 PAIRS = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))
 #: The places of 11, 22 and 12.
 IN_PLANE = (0, 1, 5)
+#: VTK's order of a symmetric tensor is xx, yy, zz, xy, yz, xz.
+VTK_ORDER = (0, 1, 2, 5, 3, 4)
 
 #: (6, 3, 3): strain a is the sum of STRAIN[a, i, j] d_j u_i.
 STRAIN = np.array([[[{i, j} == set(pair) for j in range(3)] for i in range(3)] for pair in PAIRS], dtype=float)
+
+
+def in_space(values: Floats) -> Floats:
+    """Vectors (n, d) or matrices (n, d, d), with zeros along the axes that their cell lacks."""
+    return np.pad(values, [(0, 0), *((0, 3 - length) for length in values.shape[1:])])
+
+
+def von_mises(stress: Floats) -> Floats:
+    """Of stresses (n, 6)."""
+    normal, shear = stress[:, :3], stress[:, 3:]
+    return np.sqrt(((normal - np.roll(normal, 1, axis=1)) ** 2 / 2 + 3 * shear**2).sum(axis=1))
 
 
 def strain_rotation(rotation: Floats) -> Floats:

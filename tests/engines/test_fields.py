@@ -1,9 +1,12 @@
+from math import factorial
+
 import meshio
 import numpy as np
 import pytest
-from materials import COARSE, assert_close, box, composite, inclusions, laminate
+from materials import COARSE, assert_close, ball, box, composite, inclusions, laminate
 
 import defect_homog as dh
+from defect_homog.meshing.elements import SIMPLEX, reference_nodes
 
 
 def test_a_layered_cell_has_a_sawtooth_corrector_and_a_constant_flux():
@@ -24,16 +27,98 @@ def test_mean_gradient_and_mean_flux_give_the_tensor(boundary):
     assert_close(np.average(fields.fluxes, 0, fields.volumes), expected, 2e-9)
 
 
-@pytest.mark.parametrize(("d", "degree"), [(1, 3), (2, 3), (3, 2)])
-def test_the_paraview_file_fills_the_cell(d, degree):
-    fields = dh.solve_fields(inclusions(dimension=d), mesh=dh.Mesh(resolution=2, degree=degree))
+def written(fields):
+    """The file, and its cells' signed volumes, by VTK's order of vertices."""
     fields.write("cell.vtu")
-    grid = meshio.read("cell.vtu")
-    corners = grid.points[grid.cells[0].data][..., :d]
-    volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / [1, 2, 6][d - 1]
-    assert volumes.sum() == pytest.approx(1)
+    grid, d = meshio.read("cell.vtu"), fields.points.shape[1]
+    (block,) = grid.cells
+    corners = grid.points[block.data][..., :d]
+    if block.type in ("quad", "hexahedron"):  # parallelepipeds, here
+        return grid, np.linalg.det(corners[:, [1, 3, 4][:d]] - corners[:, :1])
+    return grid, np.linalg.det(corners[:, 1:] - corners[:, :1]) / factorial(d)
+
+
+def cell_of(kind, d):
+    if kind == "image":
+        np.save("cell.npy", np.arange(2**d).reshape((2,) * d) % 3 // 2)
+        return dh.Material(phases={"0": 1.0, "1": 9.0}, cell=dh.Cell(image="cell.npy", lattice=np.eye(d)))
+    lattice = np.eye(d)[::-1] if kind == "left-handed" else None
+    return composite([ball([0.5] * d)], dimension=d, lattice=lattice)
+
+
+@pytest.mark.parametrize(
+    ("kind", "d", "degree"),
+    [("ball", 1, 3), ("ball", 2, 1), ("left-handed", 2, 2), ("ball", 2, 5), ("ball", 3, 2), ("left-handed", 3, 3)]
+    + [("image", d, degree) for d, degree in ((2, 1), (2, 3), (3, 2))],
+)
+def test_the_paraview_file_fills_the_cell_and_its_flux_integrates_to_the_tensor(kind, d, degree):
+    mesh = dh.Mesh(degree=degree) if kind == "image" else dh.Mesh(resolution=2, degree=degree)
+    fields = dh.solve_fields(cell_of(kind, d), mesh=mesh)
+    grid, volumes = written(fields)
+    assert volumes.min() > 0
+    assert volumes.sum() == pytest.approx(1, abs=1e-12)
     assert_close(grid.point_data["corrector_x"], fields.correctors[:, 0], 1e-14)
-    assert grid.cell_data["flux_x"][0][:, 0] @ volumes == pytest.approx(fields.tensor[0, 0], rel=0.03)
+    for name, means in (("flux", fields.tensor), ("gradient", np.eye(d))):
+        assert_close([volumes @ grid.cell_data[f"{name}_{axis}"][0][:, :d] for axis in "xyz"[:d]], means.T, 1e-8)
+    assert_close(grid.cell_data["flux_x"][0][:: degree**d, :d], fields.fluxes[..., 0], 0.03)
+
+
+@pytest.mark.parametrize("cell_type", ["interval", "triangle", "tetrahedron", "quadrilateral", "hexahedron"])
+@pytest.mark.parametrize("degree", range(1, 7))
+def test_no_piece_is_inverted_whichever_way_its_element_turns(cell_type, degree):
+    nodes = reference_nodes(cell_type, degree)
+    d, elements = nodes.shape[1], np.arange(2 * len(nodes)).reshape(2, -1)
+    volume, ones = 1 / factorial(d) if cell_type in SIMPLEX.values() else 1, np.ones((2, d, d))
+    points = np.vstack([nodes, nodes * np.r_[-1, np.ones(d - 1)]])
+    arrays = (points, elements, np.full(2, volume), np.zeros(2, dtype=int), ones, points, ones, ones)
+    assert_close(written(dh.Fields(np.eye(d), cell_type, degree, *arrays))[1], volume / degree**d, 1e-12)
+
+
+def elastic(d=2, physics="elasticity", **phases):
+    solids = {"matrix": {"E": 3.0, "nu": 0.35, "alpha": 6e-5}, "filler": {"E": 70.0, "nu": 0.2, "alpha": 5e-6}}
+    cell = dh.Cell(dimension=d, background="matrix", shapes=[ball([0.4] * d)])
+    return dh.Material(physics=physics, phases=solids | phases, cell=cell)
+
+
+@pytest.mark.parametrize("boundary", ["periodic", "dirichlet", "neumann"])
+def test_mean_strain_and_stress_give_the_stiffness_and_the_thermal_stress(boundary):
+    mesh = dh.Mesh(resolution=4, degree=2)
+    fields = dh.solve_fields(elastic(), boundary=boundary, mesh=mesh)
+    assert_close(np.average(fields.gradients, 0, fields.volumes), np.eye(6, 7), 1e-10)
+    stresses = np.average(fields.fluxes, 0, fields.volumes)
+    assert_close(stresses[:, :6], fields.tensor, 1e-8)
+    # Reciprocity: the mean thermal stress is the work of each unit strain's stress on the phases' expansion.
+    alpha = np.where(fields.conductivity[:, 0, 0] > 50, 5e-6, 6e-5)
+    assert_close(stresses[:, 6], -(fields.volumes * alpha) @ fields.fluxes[:, :3, :6].sum(axis=1), 1e-8)
+
+
+@pytest.mark.parametrize(("physics", "clamped"), [("elasticity", 1 / (1 - 2 * 0.35)), ("plane stress", 1 / (1 - 0.35))])
+def test_a_uniform_solid_is_written_with_hookes_stresses_and_no_rigid_motion(physics, clamped):
+    material = elastic(physics=physics, filler={"E": 3.0, "nu": 0.35, "alpha": 6e-5})
+    grid, _ = written(dh.solve_fields(material, boundary="neumann", mesh=dh.Mesh(resolution=4, degree=2)))
+    first, G = {name: values[0][0] for name, values in grid.cell_data.items()}, 3 / 2.7
+    assert_close(grid.point_data["displacement_xy"], (grid.points[:, [1, 0, 2]] - [0.5, 0.5, 0]) / 2, 1e-10)
+    assert_close(first["strain_xy"], [0, 0, 0, 0.5, 0, 0], 1e-10)
+    assert_close(first["stress_xy"], [0, 0, 0, G, 0, 0], 1e-10)
+    assert_close(first["von_mises_xy"], np.sqrt(3) * G, 1e-10)
+    assert_close(first["stress_thermal"][:2], -3 * 6e-5 * clamped, 1e-10)
+    if physics == "elasticity":
+        assert_close([first["von_mises_zz"], first["stress_yz"][4]], [2 * G, G], 1e-10)
+
+
+def test_a_hole_is_written_without_stress_and_the_rest_integrates_to_the_stiffness():
+    fields = dh.solve_fields(elastic(filler=0), mesh=dh.Mesh(resolution=4, degree=2))
+    grid, volumes = written(fields)
+    hole = grid.cell_data["C11"][0] == 0
+    assert volumes[hole].sum() == pytest.approx(np.pi * 0.09, rel=0.03)
+    assert_close(grid.cell_data["von_mises_xx"][0][hole], 0, 1e-6, scale=fields.tensor)
+    assert_close(volumes @ grid.cell_data["stress_xx"][0], fields.tensor[[0, 1, 2, 5, 3, 4], 0], 1e-8)
+
+
+@pytest.mark.parametrize(("material", "cause"), [(elastic(), "not a stiffness"), (inclusions(filler=0), "pore")])
+def test_the_two_scale_problem_refuses_what_it_cannot_pose(material, cause):
+    with pytest.raises(dh.InputError, match=cause):
+        dh.solve_two_scale(material, 2, mesh=COARSE)
 
 
 @pytest.mark.parametrize("states", [[0, 1], [[0, 1]], [[2]], [[0.5]]])

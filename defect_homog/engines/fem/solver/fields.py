@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from defect_homog.arrays import Ints
+from defect_homog.arrays import Floats, Ints
 from defect_homog.engines.fem.solver.engine import FemEngine
 from defect_homog.engines.fields import Fields
 from defect_homog.meshing.integration import Integrator
@@ -14,26 +14,41 @@ def solve_fields(engine: FemEngine, states: Ints) -> Fields:
     try:
         solution = engine.solve(states)
         space = engine.supercell(N).space
-        correctors = space.collect(solution.fields - space.imposed)[..., 0]
+        correctors = space.collect(solution.fields - space.imposed)
     finally:
         engine.release()
-    at = Integrator(mesh, N, medium.quadrature_degree)
-    correctors = correctors[:, at.ids]
-    if engine.boundary != "dirichlet":
-        correctors -= np.array([[at.integral(at.values(w))] for w in correctors]) / states.size
-    gradients = np.stack([at.gradients(w) for w in correctors], axis=-1) + np.eye(mesh.dimension)
-    conductivity = medium.scale * medium.table[medium.rows[states.ravel()]]
-    conductivity = np.broadcast_to(conductivity, gradients.shape)
+    at, kinematics = Integrator(mesh, N, medium.quadrature_degree), medium.kinematics
+    correctors, fractions = correctors[:, at.ids], at.tiling.fractions(at.ids)
+    size, rows = len(medium.physics.axes(mesh.dimension)), medium.rows[states.ravel()]
+    moduli = medium.scale * medium.table[rows][..., :size, :]
+    units = np.where(np.arange(kinematics.loads) < size, 1, medium.strain_unit)  # the thermal load is one degree
+    strains, stresses = [], []
+    for w, mean_strain in zip(correctors, np.eye(kinematics.loads), strict=True):
+        gradients = np.stack([at.gradients(component) for component in w.T], axis=-2)
+        strain = np.tensordot(gradients, kinematics.operator, ((-2, -1), (1, 2))) + mean_strain
+        strains.append(at.element_means(strain[..., :size]))
+        stresses.append(at.element_means((moduli @ strain[..., None])[..., 0]))
+        if engine.boundary != "dirichlet":
+            w -= _rigid_part(at, w, gradients, fractions @ mesh.unit_lattice)
+    correctors = mesh.length * units * np.moveaxis(correctors, 0, -1)
+    solid = moduli[..., :size] * ~medium.pores[rows][..., None, None, None]
     return Fields(
-        tensor=solution.tensor,
+        tensor=solution.tensor[:size, :size],
         cell_type=mesh.cell_type,
         degree=mesh.degree,
-        points=mesh.origin + at.tiling.fractions(at.ids) @ mesh.lattice,
+        points=mesh.origin + fractions @ mesh.lattice,
         elements=at.elements,
         volumes=np.tile(at.weights.sum(axis=1), states.size) * mesh.length**mesh.dimension,
         states=np.repeat(states.ravel(), len(mesh.elements)),
-        conductivity=at.element_means(conductivity),
-        correctors=mesh.length * correctors.T,
-        gradients=at.element_means(gradients),
-        fluxes=at.element_means(conductivity @ gradients),
+        conductivity=at.element_means(solid),
+        correctors=correctors[:, 0] if kinematics.components == 1 else correctors,
+        gradients=units * np.stack(strains, axis=-1),
+        fluxes=units * np.stack(stresses, axis=-1),
+        physics=medium.physics,
     )
+
+
+def _rigid_part(at: Integrator, corrector: Floats, gradients: Floats, points: Floats) -> Floats:
+    """The mean translation and rotation (nodes, c). A corrector has no mean strain, so its mean gradient only turns."""
+    turned = points @ at.mean(gradients).T
+    return turned + [at.mean(at.values(component)) for component in (corrector - turned).T]
