@@ -7,8 +7,13 @@ from defect_homog.engines.lattice.offer import LatticeOffer
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.offer import Offer
 from defect_homog.engines.settings import Solver
+from defect_homog.engines.voxel.offer import VoxelOffer
 
-OFFERS: dict[str, Callable[[Medium, Solver], Offer]] = {"lattice": LatticeOffer.of, "fem": FemOffer}
+OFFERS: dict[str, Callable[[Medium, Solver], Offer]] = {
+    "lattice": LatticeOffer.of,
+    "fem": FemOffer,
+    "voxel": VoxelOffer,
+}
 #: Under `auto`, this one takes over where another misses its tolerance.
 LAST_RESORT = "fem"
 

@@ -1,0 +1,144 @@
+"""One whole supercell of an image per arrangement, shared by the ranks of a communicator."""
+
+import logging
+import math
+import time
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from mpi4py import MPI
+
+from defect_homog.arrays import Floats, Ints, Mask, symmetric_part
+from defect_homog.engines.medium import Medium
+from defect_homog.engines.voxel.element import energy_matrices, imposed_modes
+from defect_homog.engines.voxel.grid import Grid, tiled
+from defect_homog.engines.voxel.iteration import Minimizer, Operators
+from defect_homog.engines.voxel.kernels import Precision
+from defect_homog.engines.voxel.phases import Phases
+from defect_homog.engines.voxel.slab import Slab
+from defect_homog.engines.voxel.stencil import Stencil
+from defect_homog.engines.voxel.uniform import UniformInverse
+from defect_homog.errors import ComputationError
+from defect_homog.meshing.voxel_mesh import VoxelMesh
+from defect_homog.methods.clusters import Clusters
+from defect_homog.methods.whole_supercells import WholeSupercells, cluster_tolerance
+
+log = logging.getLogger(__name__)
+
+SECONDS_PER_REPORT = 10
+#: A porous sample gives way under a load if its modulus falls below this fraction of the weakest solid's.
+NOTHING = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    tensor: Floats  #: (loads, loads), in the user's unit
+    grid: Grid
+    slab: Slab
+    fluctuations: dict[int, Floats]  #: by load, padded and in the grid's unit of length
+
+
+class VoxelEngine:
+    """An Engine for periodic supercells of an image whose phases are constant and symmetric."""
+
+    def __init__(self, medium: Medium, phases: Phases, tolerance: float, comm: MPI.Comm) -> None:
+        assert isinstance(medium.mesh, VoxelMesh)
+        self.medium, self.mesh, self.phases = medium, medium.mesh, phases
+        self._tolerance, self._comm = tolerance, comm
+        self._operators: Operators | None = None
+        self._clusters: WholeSupercells | None = None
+        self._next_report = math.inf
+
+    def tensors(self, states: Ints, probabilities: Floats) -> Floats:
+        return np.array([self.solve(arrangement).tensor for arrangement in states])
+
+    def interactions(self, N: int, clusters: Clusters) -> Floats:
+        if self._clusters is None or self._clusters.N != N:
+            d = self.mesh.dimension
+            tolerance = cluster_tolerance(self._tolerance, N**d)
+            self._clusters = WholeSupercells(N, d, lambda states: self.solve(states, tolerance).tensor)
+        return self._clusters.interactions(clusters)
+
+    @property
+    def measurements(self) -> dict[str, float]:
+        return {}
+
+    def swapped(self) -> "VoxelEngine":
+        return VoxelEngine(self.medium.swapped(), self.phases, self._tolerance, self._comm)
+
+    def release(self) -> None:
+        self._operators = None
+
+    def solve(self, states: Ints, tolerance: float | None = None, every_load: bool = False) -> Solution:
+        """Loads that the sample is known to escape are solved only with `every_load`."""
+        states = 1 - states if self.medium.is_swapped else states
+        grid, phases = Grid(self.mesh, len(states)), self.phases
+        porous = bool(phases.shares[np.unique(states), phases.pore].any())
+        borne = self._borne_loads(states) if porous else np.eye(self.medium.kinematics.loads)
+        loads = np.flatnonzero(borne.any(axis=0) | every_load).tolist()
+        try:
+            tensor, fluctuations = self._minimize(grid, states, porous, loads, tolerance or self._tolerance)
+        except ComputationError as error:
+            cure = "lower the contrast or loosen solver.tolerance"
+            raise ComputationError(f"voxel engine, N = {grid.N}: {error}; {cure}") from None
+        tensor = symmetric_part(borne @ tensor @ borne)
+        if porous:
+            yielding = np.diag(tensor) <= NOTHING * phases.weakest
+            tensor[yielding], tensor[:, yielding] = 0, 0
+            self._warn_of_zeros(yielding, oblique=bool(round(np.trace(borne)) < (~yielding).sum()))
+        return Solution(self.medium.scale * tensor, grid, self._operators_for(grid).slab, fluctuations)
+
+    def _minimize(
+        self, grid: Grid, states: Ints, porous: bool, loads: list[int], tolerance: float
+    ) -> tuple[Floats, dict[int, Floats]]:
+        """The tensor is the energy's bilinear form on the minima, so its error is quadratic in theirs."""
+        operators, phases, voxels = self._operators_for(grid), self.phases, math.prod(grid.shape)
+        own, imposed = operators.slab.own, imposed_modes(self.medium.kinematics, grid.edges)
+        labels = np.ascontiguousarray(phases.codes[grid.layers(states, range(own.start - 1, own.stop))])
+        minimizer = Minimizer(operators, labels, phases.spectrum[0], porous, porous * NOTHING * phases.weakest * voxels)
+        tensor, fluctuations = np.zeros((len(imposed),) * 2), dict[int, Floats]()
+        self._next_report = time.monotonic() + SECONDS_PER_REPORT
+        for b in loads:
+            report = partial(self._report, f"load {len(fluctuations) + 1} of {len(loads)}", tolerance)
+            minimum = minimizer.minimize(imposed[b], tolerance, report)
+            for a, fluctuation in fluctuations.items():
+                tensor[a, b] = tensor[b, a] = imposed[a] @ minimum.modal_forces + minimizer.work_on(fluctuation)
+            tensor[b, b], fluctuations[b] = minimum.energy, minimum.field
+        return tensor / voxels, fluctuations
+
+    def _operators_for(self, grid: Grid) -> Operators:
+        if self._operators is None or self._operators.slab.shape != grid.shape:
+            self.release()
+            kinematics, phases = self.medium.kinematics, self.phases
+            # Where there are more ranks than planes, the grid is tiny, and each solves it alone.
+            slab = Slab(
+                grid.shape, kinematics.components, self._comm if self._comm.size <= grid.shape[0] else MPI.COMM_SELF
+            )
+            precision: Precision = np.float32 if phases.bear_single_precision else np.float64
+            matrices = energy_matrices(phases.moduli, kinematics, grid.edges)
+            inverse = UniformInverse(energy_matrices(phases.uniform, kinematics, grid.edges), slab, precision)
+            exact, working = Stencil(matrices, slab, np.float64), Stencil(matrices, slab, precision)
+            self._operators = Operators(slab, precision, exact, working, inverse)
+        return self._operators
+
+    def _borne_loads(self, states: Ints) -> Floats:
+        from defect_homog.engines.voxel.percolation import borne_loads
+
+        borne = None
+        if self._comm.rank == 0:
+            solid = (self.phases.codes != self.phases.pore)[tiled(self.mesh.labels, states)]
+            borne = borne_loads(solid, self.mesh.unit_lattice, self.medium.kinematics)
+        return self._comm.bcast(borne)
+
+    def _warn_of_zeros(self, yielding: Mask, oblique: bool) -> None:
+        physics = self.medium.physics
+        rows = [name for name, zero in zip(physics.axes(self.mesh.dimension), yielding, strict=False) if zero]
+        where = [f"in row and column {', '.join(rows)}"] * bool(rows) + ["in an oblique direction"] * oblique
+        if where:
+            log.warning(f"a sample does not percolate: its pores leave it no {physics.noun} {' and '.join(where)}")
+
+    def _report(self, load: str, tolerance: float, steps: int, error: float) -> None:
+        if self._comm.rank == 0 and time.monotonic() >= self._next_report:
+            self._next_report = time.monotonic() + SECONDS_PER_REPORT
+            log.info("voxel engine: %s, step %d, error about %.0e, aiming at %.0e", load, steps, error, tolerance)

@@ -1,0 +1,69 @@
+"""The cost of the voxel engine, from the image's shape and its phases alone."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from defect_homog.engines.medium import Medium
+from defect_homog.engines.offer import Cost
+from defect_homog.engines.settings import Solver
+from defect_homog.engines.voxel.grid import Grid
+from defect_homog.engines.voxel.phases import MAX_PHASES, Phases
+from defect_homog.meshing.voxel_mesh import VoxelMesh
+from defect_homog.methods.engine import Boundary
+from defect_homog.methods.series import Interactions, Series
+from defect_homog.methods.whole_supercells import cluster_tolerance
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from defect_homog.engines.voxel.engine import VoxelEngine
+
+#: Of one step in single precision: for each unknown, for each plane, and for Python.
+SECONDS_PER_UNKNOWN, SECONDS_PER_PLANE, SECONDS_PER_STEP = 1.2e-8, 3e-7, 2e-4
+#: Pores take as many steps as this contrast, times the components squared. No contrast takes more than the second.
+PORE_CONTRAST, SATURATED_CONTRAST = 500, 2e4
+#: For each wave of a plane and each entry of its matrices, while the preconditioner is set up.
+SECONDS_PER_ENTRY, BYTES_PER_ENTRY = 2e-6, 200
+
+
+@dataclass(frozen=True)
+class VoxelOffer:
+    medium: Medium
+    solver: Solver
+    setup_seconds = 0.05
+
+    def cost(self, series: Series, memory: float) -> Cost | None:
+        medium, mesh = self.medium, self.medium.mesh
+        if not isinstance(mesh, VoxelMesh) or mesh.degree > 1 or series.boundary != "periodic":
+            return None
+        constant = medium.quadrature_degree == mesh.quadrature_degree
+        if not constant or not medium.symmetric or len(medium.table) > MAX_PHASES:
+            return None
+        nx, ny, nz = Grid(mesh, series.N).shape
+        c, loads = medium.kinematics.components, medium.kinematics.loads
+        unknowns, entries = c * nx * ny * nz, c**2 * ny * (nz // 2 + 1)
+        word = 4 if self._phases.bear_single_precision else 8
+        step = SECONDS_PER_UNKNOWN * unknowns * word / 4 + SECONDS_PER_PLANE * c * nx + SECONDS_PER_STEP
+        # Each load's field; the residual, the direction, its response and a spectrum; and two copies of the labels.
+        size = unknowns * (1 + 2 / nx) * (8 * loads + 4 * word + 4 / c) + BYTES_PER_ENTRY * entries
+        setup = 2e-3 + SECONDS_PER_ENTRY * entries
+        return Cost("voxel", unknowns, setup, loads * self._steps(series) * step, 1, size, distributed=True)
+
+    def engine(self, boundary: Boundary, comm: "MPI.Comm", memory: float) -> "VoxelEngine":
+        from defect_homog.engines.voxel.engine import VoxelEngine
+
+        return VoxelEngine(self.medium, self._phases, self.solver.tolerance, comm)
+
+    @cached_property
+    def _phases(self) -> Phases:
+        return Phases.of(self.medium)
+
+    def _steps(self, series: Series) -> float:
+        """For one load, by CG's classical bound. Checking the residual costs about two more."""
+        phases, tolerance = self._phases, self.solver.tolerance
+        if isinstance(series, Interactions):
+            tolerance = cluster_tolerance(tolerance, series.cells)
+        porous = PORE_CONTRAST * self.medium.kinematics.components**2 * bool(phases.shares[:, phases.pore].any())
+        return 2 + math.sqrt(min(max(phases.contrast, porous), SATURATED_CONTRAST)) * math.log(1 / tolerance) / 4

@@ -1,0 +1,72 @@
+"""The phases of an image as the kernels see them, and the uniform material that stands for them all."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from defect_homog.arrays import Floats, Ints
+from defect_homog.engines.medium import Medium
+
+#: Labels have 16 bits in the kernels, and the last one is for pores.
+MAX_PHASES = 2**16 - 1
+#: Beyond this contrast, rounding in single precision costs more steps than it saves time.
+SINGLE_PRECISION_CONTRAST = 2e3
+
+
+@dataclass(frozen=True, eq=False)
+class Phases:
+    """The distinct solids that occur in any state. The label after the last is a pore, whose moduli are exactly 0."""
+
+    moduli: Floats  #: (solids, loads, loads)
+    codes: Ints  #: (phases of the mesh,): the label of each
+    shares: Floats  #: (states, solids + 1), of the cell's volume
+    strained: Ints  #: the loads that are not carried
+
+    @classmethod
+    def of(cls, medium: Medium) -> "Phases":
+        volumes = medium.mesh.phase_volumes
+        solid = volumes.any(axis=0) & ~medium.pores
+        moduli, labels = np.unique(medium.table[solid, 0], axis=0, return_inverse=True)
+        codes = np.full(len(solid), len(moduli))
+        codes[solid] = labels.ravel()
+        shares = np.array([np.bincount(codes, state, len(moduli) + 1) for state in volumes])
+        return cls(moduli, codes.astype(np.uint16), shares, np.flatnonzero(~medium.kinematics.carried))
+
+    @property
+    def pore(self) -> int:
+        return len(self.moduli)
+
+    @cached_property
+    def uniform(self) -> Floats:
+        """(loads, loads): the solids' geometric mean, so that each has a say in its anisotropy however weak it is."""
+        values, vectors = np.linalg.eigh(self._restricted)
+        shares = self.shares[:, :-1].sum(axis=0)
+        logarithm = np.einsum("p,pik,pk,pjk->ij", shares / shares.sum(), vectors, np.log(values), vectors)
+        values, vectors = np.linalg.eigh(logarithm)
+        uniform = np.zeros(self.moduli.shape[1:])
+        uniform[np.ix_(self.strained, self.strained)] = vectors * np.exp(values) @ vectors.T
+        return uniform
+
+    @cached_property
+    def spectrum(self) -> tuple[float, float]:
+        """Without pores, these bound the eigenvalues of any arrangement's matrix, relative to the uniform one's."""
+        root = np.linalg.inv(np.linalg.cholesky(self.uniform[np.ix_(self.strained, self.strained)]))
+        values = np.linalg.eigvalsh(root @ self._restricted @ root.T)
+        return float(values.min()), float(values.max())
+
+    @property
+    def contrast(self) -> float:
+        return self.spectrum[1] / self.spectrum[0]
+
+    @property
+    def bear_single_precision(self) -> bool:
+        return self.contrast <= SINGLE_PRECISION_CONTRAST
+
+    @cached_property
+    def weakest(self) -> float:
+        return float(np.linalg.eigvalsh(self.moduli).min())
+
+    @property
+    def _restricted(self) -> Floats:
+        return self.moduli[:, self.strained[:, None], self.strained]

@@ -1,0 +1,64 @@
+"""A rank's share of a periodic grid: consecutive planes of nodes along the first axis."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+
+from defect_homog.arrays import Floats, Ints
+
+#: Planes are transformed in batches of about this many values, which stay in the cache from one step to the next.
+BATCH = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class Slab:
+    """A *padded* field is (planes + 2, c, ny, nz): the rank's own planes, between one of each neighbour's."""
+
+    shape: tuple[int, int, int]  #: of the whole grid, which has at least one plane for each rank
+    components: int
+    comm: MPI.Comm
+
+    @cached_property
+    def bounds(self) -> Ints:
+        """(ranks + 1,): where each rank's planes begin."""
+        return np.arange(self.comm.size + 1) * self.shape[0] // self.comm.size
+
+    @cached_property
+    def own(self) -> range:
+        return range(*self.bounds[self.comm.rank : self.comm.rank + 2])
+
+    def zeros(self, dtype: type, padded: bool = False) -> Floats:
+        return np.zeros((len(self.own) + 2 * padded, self.components, *self.shape[1:]), dtype)
+
+    def batches(self) -> Iterator[slice]:
+        step = max(1, BATCH // (self.components * self.shape[1] * self.shape[2]))
+        return (slice(first, first + step) for first in range(0, len(self.own), step))
+
+    def pad(self, field: Floats) -> None:
+        """Fetch the neighbours' planes of a padded field."""
+        after, before = (self.comm.rank + 1) % self.comm.size, (self.comm.rank - 1) % self.comm.size
+        self.comm.Sendrecv(field[-2], after, recvbuf=field[0], source=before)
+        self.comm.Sendrecv(field[1], before, recvbuf=field[-1], source=after)
+
+    def from_each[T: np.generic](self, values: np.typing.NDArray[T]) -> np.typing.NDArray[T]:
+        """(ranks, ...): every rank's values."""
+        gathered = np.empty((self.comm.size, *values.shape), values.dtype)
+        self.comm.Allgather(values, gathered)
+        return gathered
+
+    def total(self, values: Floats | float) -> Floats:
+        """The sum over ranks. It is the same to the last bit on all, so that all decide alike."""
+        return self.from_each(np.asarray(values, dtype=float)).sum(axis=0)
+
+    def whole(self, planes: Floats) -> Floats:
+        """(nx, ...) on every rank, from each rank's own (planes, ...)."""
+        if self.comm.size == 1:
+            return planes
+        gathered = np.empty((self.shape[0], *planes.shape[1:]), planes.dtype)
+        gathered[self.own.start : self.own.stop] = planes
+        for rank in range(self.comm.size):
+            self.comm.Bcast(gathered[self.bounds[rank] : self.bounds[rank + 1]], rank)
+        return gathered

@@ -1,0 +1,188 @@
+/* The nodal forces of a field on a periodic grid of voxels. element.py has the algebra, and stencil.py the arrays.
+ *
+ * `real` is set when compiling. Each plane is copied with its periodic images around it, and is then one long run of
+ * voxels. That run is taken a chunk at a time, so that every inner loop has a fixed length and fills vector registers.
+ */
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    CHUNK = 256 / sizeof(real),
+    MODES = 7,      /* of a voxel, beside the constant */
+    FEW_PHASES = 8, /* up to here, blending the phases is faster than looking each voxel up */
+};
+typedef real Chunk[CHUNK];
+#define EACH(k) _Pragma("omp simd") for (int k = 0; k < CHUNK; k++)
+#define UNROLLED(k) _Pragma("GCC unroll 64") for (int k = 0; k < CHUNK; k++)
+
+/* A voxel's sparse matrix. Row i has the entries starts[i] to starts[i + 1]. In phase p, entry e lies in column
+ * columns[e] and is values[kinds[e]][p]. The label `phases` is a pore, and all its values are 0. */
+typedef struct {
+    int64_t components, size, phases, kind_count;
+    const int64_t *starts, *columns, *kinds;
+    const real *values;
+} Element;
+
+static void look_up(const Element *element, const uint16_t *labels, Chunk *restrict values) {
+    const int64_t phases = element->phases;
+    if (phases > FEW_PHASES) {
+        for (int64_t kind = 0; kind < element->kind_count; kind++) {
+            const real *by_phase = element->values + kind * (phases + 1);
+            EACH(k) values[kind][k] = by_phase[labels[k]];
+        }
+        return;
+    }
+    Chunk is[FEW_PHASES];
+    for (uint16_t p = 0; p < phases; p++) EACH(k) is[p][k] = labels[k] == p;
+    for (int64_t kind = 0; kind < element->kind_count; kind++) {
+        Chunk sum = {0};
+        for (int64_t p = 0; p < phases; p++) {
+            const real value = element->values[kind * (phases + 1) + p];
+            UNROLLED(k) sum[k] += value * is[p][k];
+        }
+        UNROLLED(k) values[kind][k] = sum[k];
+    }
+}
+
+/* Sums (s) and differences (d) along x, y and z. Mode 4 x + 2 y + z - 1 is a difference where its bit is set.
+ * Differences come first, since those of close numbers are exact. */
+static void to_modes(const real *lower, const real *upper, int64_t row, Chunk *restrict modes) {
+    EACH(k) {
+        const real a = lower[k], b = lower[k + 1], c = lower[k + row], d = lower[k + row + 1];
+        const real A = upper[k], B = upper[k + 1], C = upper[k + row], D = upper[k + row + 1];
+        const real z00 = b - a, z01 = d - c, z10 = B - A, z11 = D - C;
+        const real y0 = (c - a) + (d - b), y1 = (C - A) + (D - B);
+        const real sd0 = z00 + z01, sd1 = z10 + z11, dd0 = z01 - z00, dd1 = z11 - z10;
+        modes[0][k] = sd0 + sd1;
+        modes[1][k] = y0 + y1;
+        modes[2][k] = dd0 + dd1;
+        modes[3][k] = ((A - a) + (B - b)) + ((C - c) + (D - d));
+        modes[4][k] = sd1 - sd0;
+        modes[5][k] = y1 - y0;
+        modes[6][k] = dd1 - dd0;
+    }
+}
+
+/* The transpose of to_modes, added to two planes. */
+static void add_to_nodes(Chunk *restrict forces, real *lower, real *upper, int64_t row) {
+    real near[4][CHUNK], far[4][CHUNK + 1];
+    EACH(k) {
+        const real ss0 = -forces[3][k], ss1 = forces[3][k];
+        const real sd0 = forces[0][k] - forces[4][k], sd1 = forces[0][k] + forces[4][k];
+        const real ds0 = forces[1][k] - forces[5][k], ds1 = forces[1][k] + forces[5][k];
+        const real dd0 = forces[2][k] - forces[6][k], dd1 = forces[2][k] + forces[6][k];
+        const real s00 = ss0 - ds0, s01 = ss0 + ds0, s10 = ss1 - ds1, s11 = ss1 + ds1;
+        const real d00 = sd0 - dd0, d01 = sd0 + dd0, d10 = sd1 - dd1, d11 = sd1 + dd1;
+        near[0][k] = s00 - d00, far[0][k + 1] = s00 + d00;
+        near[1][k] = s01 - d01, far[1][k + 1] = s01 + d01;
+        near[2][k] = s10 - d10, far[2][k + 1] = s10 + d10;
+        near[3][k] = s11 - d11, far[3][k + 1] = s11 + d11;
+    }
+    real *const edges[4] = {lower, lower + row, upper, upper + row};
+    for (int edge = 0; edge < 4; edge++) {
+        real *nodes = edges[edge];
+        far[edge][0] = 0;
+        EACH(k) nodes[k] += near[edge][k] + far[edge][k];
+        nodes[CHUNK] += far[edge][CHUNK];
+    }
+}
+
+/* forces = matrix . modes. Returns modes . forces. */
+static real multiply(const Element *element, Chunk *values, Chunk *modes, Chunk *restrict forces) {
+    Chunk work = {0};
+    for (int64_t i = 0; i < element->size; i++) {
+        Chunk sum = {0};
+        for (int64_t e = element->starts[i]; e < element->starts[i + 1]; e++) {
+            const real *value = values[element->kinds[e]], *mode = modes[element->columns[e]];
+            UNROLLED(k) sum[k] += value[k] * mode[k];
+        }
+        UNROLLED(k) forces[i][k] = sum[k], work[k] += sum[k] * modes[i][k];
+    }
+    real total = 0;
+    _Pragma("omp simd reduction(+ : total)") for (int k = 0; k < CHUNK; k++) total += work[k];
+    return total;
+}
+
+static void surround(const real *plane, int64_t ny, int64_t nz, real *restrict padded) {
+    for (int64_t y = 0; y <= ny; y++) {
+        const real *line = plane + y % ny * nz;
+        memcpy(padded + y * (nz + 1), line, nz * sizeof(real));
+        padded[y * (nz + 1) + nz] = line[0];
+    }
+}
+
+/* The transpose of surround. It writes floats if `narrow`, and leaves `padded` blank for its next use. */
+static void fold(real *restrict padded, int64_t ny, int64_t nz, void *plane, int narrow) {
+    const int64_t row = nz + 1;
+    for (int64_t z = 0; z <= nz; z++) padded[z] += padded[ny * row + z];
+    for (int64_t y = 0; y < ny; y++) {
+        real *line = padded + y * row;
+        line[0] += line[nz];
+        if (narrow)
+            for (int64_t z = 0; z < nz; z++) ((float *)plane)[y * nz + z] = line[z];
+        else
+            memcpy((real *)plane + y * nz, line, nz * sizeof(real));
+    }
+    memset(padded, 0, (ny + 1) * row * sizeof(real));
+}
+
+/* field (planes + 2, components, ny, nz) and labels (planes + 1, ny, nz) begin one step before this rank's planes, and
+ * out (planes, components, ny, nz) gets their forces. `imposed` (size), if given, is added to every voxel's modes.
+ * totals (size + 1) gets the sums over this rank's voxels: of each modal force if there is `imposed`, and of the work.
+ * Returns nonzero if memory ran out. */
+int nodal_forces(const Element *element, int64_t planes, int64_t ny, int64_t nz, const uint16_t *labels,
+                 const real *field, const real *imposed, void *out, int64_t out_bytes, double *totals) {
+    const int64_t c = element->components, size = element->size, row = nz + 1, plane = ny * nz;
+    const int64_t span = ((ny + 1) * row / CHUNK + 3) * CHUNK, chunks = 3 * size + element->kind_count;
+    const size_t bytes = (chunks * CHUNK + 5 * c * span) * sizeof(real);
+    Chunk *modes = aligned_alloc(sizeof(Chunk), bytes);
+    if (!modes) return 1;
+    memset(modes, 0, bytes);
+    Chunk *forces = modes + size, *sums = forces + size, *values = sums + size;
+    real *lower = (real *)(modes + chunks), *upper = lower + c * span;
+    real *lower_forces = upper + c * span, *upper_forces = lower_forces + c * span, *swap;
+    uint16_t *layer_labels = (uint16_t *)(upper_forces + c * span);
+    for (int64_t k = 0; k < span; k++) layer_labels[k] = element->phases;
+    memset(totals, 0, (size + 1) * sizeof(double));
+
+    for (int64_t i = 0; i < c; i++) surround(field + i * plane, ny, nz, lower + i * span);
+    for (int64_t layer = 0; layer <= planes; layer++) {
+        for (int64_t i = 0; i < c; i++) surround(field + ((layer + 1) * c + i) * plane, ny, nz, upper + i * span);
+        for (int64_t y = 0; y < ny; y++)
+            memcpy(layer_labels + y * row, labels + layer * plane + y * nz, nz * sizeof(uint16_t));
+        double work = 0;
+        for (int64_t at = 0; at < ny * row; at += CHUNK) {
+            look_up(element, layer_labels + at, values);
+            for (int64_t i = 0; i < c; i++)
+                to_modes(lower + i * span + at, upper + i * span + at, row, modes + MODES * i);
+            for (int64_t i = 0; imposed && i < size; i++) {
+                if (i >= MODES * c) EACH(k) modes[i][k] = imposed[i];
+                else if (imposed[i]) EACH(k) modes[i][k] += imposed[i];
+            }
+            work += multiply(element, values, modes, forces);
+            for (int64_t i = 0; imposed && i < size; i++) EACH(k) sums[i][k] += forces[i][k];
+            for (int64_t i = 0; i < c; i++)
+                add_to_nodes(forces + MODES * i, lower_forces + i * span + at, upper_forces + i * span + at, row);
+        }
+        if (layer == 0) { /* it is the previous rank's */
+            memset(lower_forces, 0, c * span * sizeof(real));
+        } else {
+            totals[size] += work;
+            for (int64_t i = 0; imposed && i < size; i++) {
+                double sum = 0;
+                for (int k = 0; k < CHUNK; k++) sum += sums[i][k];
+                totals[i] += sum;
+            }
+            for (int64_t i = 0; i < c; i++) {
+                void *target = (char *)out + ((layer - 1) * c + i) * plane * out_bytes;
+                fold(lower_forces + i * span, ny, nz, target, out_bytes < (int64_t)sizeof(real));
+            }
+        }
+        if (imposed) memset(sums, 0, size * sizeof(Chunk));
+        swap = lower, lower = upper, upper = swap;
+        swap = lower_forces, lower_forces = upper_forces, upper_forces = swap;
+    }
+    free(modes);
+    return 0;
+}
