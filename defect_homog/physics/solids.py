@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
 from defect_homog.arrays import Floats, symmetric_part
 from defect_homog.model import DECIMAL_COMMA, BadKey, match_name, suggest
@@ -29,6 +30,10 @@ _FORMS_IN_WORDS = (
 )
 #: Printed matrices are rounded, so they may be this far from symmetric.
 _ASYMMETRY = 1e-6
+#: Directions are rounded too, so the cosine of their right angle may be this large.
+_SKEW = 1e-2
+#: Beyond this ratio of K and G, rounding in Poisson's ratio would change the larger of them.
+_MAX_RATIO = 1e9
 
 type Solid = dict[str, Any]
 
@@ -46,7 +51,11 @@ def parse_solid(phase: Any, sheet: bool) -> Solid:
             raise BadKey(str(key), f"unknown key; {suggest(str(key), _KEYS)}")
         if name in solid:
             raise BadKey(str(key), f"given twice, also as '{name}' in another letter case; remove one")
-        solid[name] = numbers(value)
+        try:
+            solid[name] = numbers(value)
+        except ValidationError as error:
+            cause = error.errors()[0].get("ctx", {}).get("error", f"should be a number, with no unit, not {value!r}")
+            raise BadKey(name, str(cause)) from None
     given = solid.keys() - _OPTIONAL
     lamina = sheet and "axes" not in solid and given == set(_LAMINA)
     if not lamina and given not in map(set, FORMS):
@@ -94,6 +103,8 @@ def _at(key: str, value: Any, points: Floats) -> Floats:
 def _from_constants(at: dict[str, Floats]) -> Floats:
     if "K" in at:
         K, G = at["K"], at["G"]
+        if (np.maximum(K / G, G / K) > _MAX_RATIO).any():
+            raise BadKey("K", f"should be within a factor of {_MAX_RATIO:.0e} of G; for rubber, use 5000 times G")
         at = {"E": 9 * K * G / (3 * K + G), "nu": (3 * K - 2 * G) / (6 * K + 2 * G)}
     if "E" in at:
         E, nu = at["E"], at["nu"]
@@ -144,6 +155,8 @@ def _rotation(at: dict[str, Floats]) -> Floats:
     lengths = np.diagonal(triangle, axis1=1, axis2=2)
     if (np.abs(lengths) <= 1e-6 * np.linalg.norm(axes, axis=2)).any():
         raise BadKey("axes", "the directions should be neither zero nor parallel")
+    if (np.abs(np.triu(triangle, 1)) > _SKEW * np.abs(lengths)[:, None]).any():
+        raise BadKey("axes", "the directions should be at right angles to each other")
     frame[..., : axes.shape[1]] *= np.sign(lengths)[:, None]
     frame[..., 2] = np.cross(frame[..., 0], frame[..., 1])
     return about_z @ frame
