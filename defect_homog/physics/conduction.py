@@ -7,6 +7,8 @@ import numpy as np
 
 from defect_homog.arrays import Floats
 from defect_homog.model import DECIMAL_COMMA
+from defect_homog.physics.bounds import bounds_and_estimate
+from defect_homog.physics.cards import Program, completed, conductivity_lines
 from defect_homog.physics.phases import Law, check_coercive, numbers
 from defect_homog.physics.voigt import in_space
 
@@ -58,6 +60,14 @@ class Conduction:
 
     def constants(self, tensor: Floats) -> dict[str, Floats]:
         return {}
+
+    def classical(self, moduli: Floats, fractions: Floats, d: int, matrix: int | None) -> dict[str, Floats]:
+        return bounds_and_estimate(moduli, fractions, matrix, self.strain(d), np.eye(d)[None], "maxwell")
+
+    def card(self, tensor: Floats, expansion: Floats | None, program: Program) -> list[str]:
+        d = len(tensor)
+        note = [f"** For {d}D models only: the conductivity along the other axes is a placeholder."] if d < 3 else []
+        return [*note, *conductivity_lines(completed(tensor, range(d), 3), program)]
 
     def load_names(self, d: int) -> tuple[str, ...]:
         return tuple("xyz"[:d])

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from defect_homog.arrays import Floats, symmetric_part
+from defect_homog.physics.bounds import bounds_and_estimate
+from defect_homog.physics.cards import Program, completed, expansion_lines, stiffness_lines
 from defect_homog.physics.phases import Law, varies
 from defect_homog.physics.solids import compliance_and_expansion, parse_solid
 from defect_homog.physics.voigt import IN_PLANE, PAIRS, STRAIN, VTK_ORDER, in_space, von_mises
@@ -58,6 +60,18 @@ class Elasticity:
         moduli = {f"E{i + 1}" if i == j else f"G{i + 1}{j + 1}": 1 / S[..., k, k] for k, (i, j) in enumerate(pairs)}
         normal = range(2 if self.sheet else 3)
         return moduli | {f"nu{i + 1}{j + 1}": -S[..., j, i] / S[..., i, i] for i, j in permutations(normal, 2)}
+
+    def classical(self, moduli: Floats, fractions: Floats, d: int, matrix: int | None) -> dict[str, Floats]:
+        normal = (np.array(self._kept) < 3).astype(float)
+        bulk = np.outer(normal, normal)
+        shear = np.diag(1 + normal) - 2 * bulk / normal.sum()
+        return bounds_and_estimate(moduli, fractions, matrix, self.strain(d), np.array([bulk, shear]), "mori_tanaka")
+
+    def card(self, tensor: Floats, expansion: Floats | None, program: Program) -> list[str]:
+        """A sheet becomes a solid whose plane is uncoupled from the rest: a lamina's card cannot couple in shear."""
+        note = ["** For plane stress only: the entries out of the 1-2 plane are placeholders."] if self.sheet else []
+        thermal = [] if expansion is None else expansion_lines(expansion @ np.eye(6)[self._kept], program)
+        return [*note, *stiffness_lines(completed(tensor, self._kept, 6)), *thermal]
 
     def load_names(self, d: int) -> tuple[str, ...]:
         return (*("".join("xyz"[i] for i in PAIRS[place]) for place in self._kept), "thermal")

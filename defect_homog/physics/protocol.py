@@ -3,6 +3,7 @@
 from typing import Any, Protocol
 
 from defect_homog.arrays import Floats
+from defect_homog.physics.cards import Program
 from defect_homog.physics.phases import Law
 
 
@@ -27,6 +28,17 @@ class Physics(Protocol):
 
     def constants(self, tensor: Floats) -> dict[str, Floats]:
         """What engineers read in place of tensors (..., size, size), by name; nothing if they read the entries."""
+
+    def classical(self, moduli: Floats, fractions: Floats, d: int, matrix: int | None) -> dict[str, Floats]:
+        """Tensors that follow from the phases' moduli (phases, size, size), zero for a pore, and volume fractions.
+
+        If every phase is isotropic, "hashin_shtrikman_lower" and "hashin_shtrikman_upper" bound the mean of the
+        effective tensor over all rotations of the cell. If the phase `matrix` is isotropic, "maxwell" or
+        "mori_tanaka" is the estimate for balls of the other phases in it.
+        """
+
+    def card(self, tensor: Floats, expansion: Floats | None, program: Program) -> list[str]:
+        """The lines that follow *MATERIAL in this program's input. Raises ValueError if it has none for the tensor."""
 
     def load_names(self, d: int) -> tuple[str, ...]:
         """In a file of fields: one for each column of the tensor, and then the temperature's, if it can be a load."""

@@ -1,0 +1,52 @@
+"""What the volume fractions alone tell: Hashin and Shtrikman's bounds, and Maxwell's or Mori and Tanaka's estimate.
+
+All are one formula. A ball of moduli M in a uniform medium M0 under the strain e has the strain L e, with
+L = (1 + P (M - M0))^-1, where P depends on M0 alone. The tensor is then <M L> <L>^-1. With the matrix as M0 it is the
+estimate; with the least or greatest of all phases' moduli, a bound. In 2D a ball is a fibre, and in 1D a layer.
+"""
+
+import numpy as np
+
+from defect_homog.arrays import Floats
+
+_GOLDEN = (1 + 5**0.5) / 2
+#: By dimension, directions whose mean is that over the sphere for any even polynomial up to degree 4.
+_DIRECTIONS = {
+    1: np.ones((1, 1)),
+    2: np.array([[2, 0], [1, 3**0.5], [-1, 3**0.5]]),
+    3: np.array([np.roll([0, 1, sign * _GOLDEN], shift) for sign in (1, -1) for shift in range(3)]),
+}
+#: A pore has this share of the least moduli, which keeps every matrix invertible.
+_PORE = 1e-12
+_ANISOTROPY = 1e-9
+
+
+def bounds_and_estimate(
+    moduli: Floats, fractions: Floats, matrix: int | None, strain: Floats, isotropic: Floats, estimate: str
+) -> dict[str, Floats]:
+    """See `Physics.classical`. Isotropic moduli are the positive combinations of `isotropic` (n, size, size)."""
+    basis, flat = isotropic.reshape(len(isotropic), -1), moduli.reshape(len(moduli), -1)
+    constants = flat @ np.linalg.pinv(basis)
+    is_isotropic = np.abs(constants @ basis - flat).max(axis=1) <= _ANISOTROPY * np.abs(flat).max(axis=1)
+    present, solid = fractions > 0, flat.any(axis=1)
+    if not (present & solid).any():
+        return {}
+    constants[~solid] = _PORE * constants[present & solid].min(axis=0)
+    media = {}
+    if is_isotropic[present].all():
+        media["hashin_shtrikman_lower"] = constants[present].min(axis=0)
+        media["hashin_shtrikman_upper"] = constants[present].max(axis=0)
+    if matrix is not None and (is_isotropic & solid & present)[matrix]:
+        media[estimate] = constants[matrix]
+    moduli = np.where(solid[:, None, None], moduli, np.tensordot(constants, isotropic, 1))[present]
+    return {
+        name: _embedded(moduli, fractions[present], np.tensordot(medium, isotropic, 1), strain)
+        for name, medium in media.items()
+    }
+
+
+def _embedded(moduli: Floats, fractions: Floats, medium: Floats, strain: Floats) -> Floats:
+    waves = np.einsum("aij,nj->nai", strain, _DIRECTIONS[strain.shape[2]])
+    P = (waves @ np.linalg.solve(waves.mT @ medium @ waves, waves.mT)).mean(axis=0)
+    localized = np.linalg.inv(np.eye(len(medium)) + P @ (moduli - medium))
+    return np.tensordot(fractions, moduli @ localized, 1) @ np.linalg.inv(np.tensordot(fractions, localized, 1))

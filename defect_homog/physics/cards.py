@@ -1,0 +1,55 @@
+"""Material data in the input format that Abaqus and CalculiX share, but for two conventions."""
+
+from collections.abc import Iterable
+from itertools import batched
+from typing import Literal
+
+import numpy as np
+
+from defect_homog.arrays import Floats
+
+type Program = Literal["calculix", "abaqus"]
+
+#: Both programs count 11, 22, 33, 12, 13, 23. These are the places of those in Voigt's order.
+_ORDER = [0, 1, 2, 5, 4, 3]
+#: Eight numbers of 15 characters fit the 132 that CalculiX reads of a line.
+_PER_LINE, _FORMAT = 8, ".8e"
+#: A tensor this close to symmetric counts as symmetric.
+_ASYMMETRY = 1e-6
+
+
+def stiffness_lines(stiffness: Floats) -> list[str]:
+    """Of a 6 x 6 matrix."""
+    return ["*ELASTIC, TYPE=ANISOTROPIC", *_data(_by_columns(stiffness[np.ix_(_ORDER, _ORDER)]))]
+
+
+def expansion_lines(alpha: Floats, program: Program) -> list[str]:
+    """Of a Voigt vector. Abaqus takes engineering shear strains, and CalculiX the tensor's, which are half of those."""
+    shear = {"abaqus": 1, "calculix": 0.5}[program]
+    return ["*EXPANSION, TYPE=ANISO", *_data(alpha[_ORDER] * np.repeat([1, shear], 3))]
+
+
+def conductivity_lines(conductivity: Floats, program: Program) -> list[str]:
+    """Of a 3 x 3 matrix. Abaqus reads it by columns, and CalculiX reads the diagonal first."""
+    order = {"abaqus": [0, 1, 2, 3, 4, 5], "calculix": [0, 2, 5, 1, 3, 4]}[program]
+    return ["*CONDUCTIVITY, TYPE=ANISO", *_data(_by_columns(conductivity)[order])]
+
+
+def completed(tensor: Floats, places: Iterable[int], size: int) -> Floats:
+    """A tensor at its `places` in a larger one. The other directions are uncoupled, and get its mean diagonal entry."""
+    if np.abs(tensor - tensor.T).max() > _ASYMMETRY * np.abs(tensor).max():
+        raise ValueError("the tensor is not symmetric, and a material card holds only symmetric ones")
+    if np.linalg.eigvalsh(tensor).min() <= 0:
+        raise ValueError("the tensor is not positive definite, so no solver would accept it")
+    whole, places = np.diag(tensor).mean() * np.eye(size), list(places)
+    whole[np.ix_(places, places)] = tensor
+    return whole
+
+
+def _by_columns(matrix: Floats) -> Floats:
+    """The upper triangle: 11, 12, 22, 13, ..."""
+    return matrix.T[np.tril_indices(len(matrix))]
+
+
+def _data(values: Floats) -> list[str]:
+    return [",".join(format(value, _FORMAT) for value in line) for line in batched(values, _PER_LINE)]
