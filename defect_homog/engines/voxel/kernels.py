@@ -23,6 +23,8 @@ from defect_homog.errors import ComputationError
 
 type Precision = type  #: np.float32 or np.float64
 
+#: Of the `Vector` in the kernels.
+VECTOR_BYTES = 32
 _SOURCES = [Path(__file__).with_name(name) for name in ("stencil.c", "sweeps.c")]
 _FLAGS = ("-O3", "-std=gnu11", "-fopenmp-simd", "-shared", "-fPIC")
 
@@ -41,9 +43,8 @@ _TYPES: dict[str, Any] = {"i": ctypes.c_int64, "d": ctypes.c_double, "a": _Array
 #: Each function's result, and its arguments as keys of `_TYPES`.
 _SIGNATURES = {
     "nodal_forces": (ctypes.c_int, "piiiaaaaia"),
-    "sweep": (None, "iiiiaa"),
+    "sweep": (ctypes.c_double, "iiiiaaaa"),
     "carry": (None, "iiiiaada"),
-    "scale": (ctypes.c_double, "iiiaaa"),
     "turn": (None, "idaa"),
     "advance": (None, "idaaaa"),
     "dot": (ctypes.c_double, "iaa"),

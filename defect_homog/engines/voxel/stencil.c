@@ -14,7 +14,11 @@ enum {
 };
 typedef real Chunk[CHUNK];
 #define EACH(k) _Pragma("omp simd") for (int k = 0; k < CHUNK; k++)
-#define UNROLLED(k) _Pragma("GCC unroll 64") for (int k = 0; k < CHUNK; k++)
+
+/* A chunk as vector registers, for the sums that must stay in them. */
+typedef real Vector __attribute__((vector_size(32), may_alias));
+enum { VECTORS = sizeof(Chunk) / (sizeof(Vector)) };
+#define EACH_VECTOR(v) _Pragma("GCC unroll 8") for (int v = 0; v < VECTORS; v++)
 
 /* A voxel's sparse matrix. Row i has the entries starts[i] to starts[i + 1]. In phase p, entry e lies in column
  * columns[e] and is values[kinds[e]][p]. The label `phases` is a pore, and all its values are 0. */
@@ -33,15 +37,15 @@ static void look_up(const Element *element, const uint16_t *labels, Chunk *restr
         }
         return;
     }
-    Chunk is[FEW_PHASES];
+    _Alignas(Vector) Chunk is[FEW_PHASES];
     for (uint16_t p = 0; p < phases; p++) EACH(k) is[p][k] = labels[k] == p;
     for (int64_t kind = 0; kind < element->kind_count; kind++) {
-        Chunk sum = {0};
+        Vector sum[VECTORS] = {0};
         for (int64_t p = 0; p < phases; p++) {
             const real value = element->values[kind * (phases + 1) + p];
-            UNROLLED(k) sum[k] += value * is[p][k];
+            EACH_VECTOR(v) sum[v] += value * ((Vector *)is[p])[v];
         }
-        UNROLLED(k) values[kind][k] = sum[k];
+        EACH_VECTOR(v) ((Vector *)values[kind])[v] = sum[v];
     }
 }
 
@@ -90,17 +94,20 @@ static void add_to_nodes(Chunk *restrict forces, real *lower, real *upper, int64
 
 /* forces = matrix . modes. Returns modes . forces. */
 static real multiply(const Element *element, Chunk *values, Chunk *modes, Chunk *restrict forces) {
-    Chunk work = {0};
+    Vector work[2] = {0};
     for (int64_t i = 0; i < element->size; i++) {
-        Chunk sum = {0};
+        Vector sum[VECTORS] = {0};
         for (int64_t e = element->starts[i]; e < element->starts[i + 1]; e++) {
-            const real *value = values[element->kinds[e]], *mode = modes[element->columns[e]];
-            UNROLLED(k) sum[k] += value[k] * mode[k];
+            const Vector *value = (Vector *)values[element->kinds[e]], *mode = (Vector *)modes[element->columns[e]];
+            EACH_VECTOR(v) sum[v] += value[v] * mode[v];
         }
-        UNROLLED(k) forces[i][k] = sum[k], work[k] += sum[k] * modes[i][k];
+        EACH_VECTOR(v) {
+            work[v % 2] += sum[v] * ((Vector *)modes[i])[v];
+            ((Vector *)forces[i])[v] = sum[v];
+        }
     }
     real total = 0;
-    _Pragma("omp simd reduction(+ : total)") for (int k = 0; k < CHUNK; k++) total += work[k];
+    for (int lane = 0; lane < CHUNK / VECTORS; lane++) total += work[0][lane] + work[1][lane];
     return total;
 }
 

@@ -1,87 +1,99 @@
 /* First-order recurrences from plane to plane, for uniform.py, and the vector updates of iteration.py.
  *
- * `real` is set when compiling. A plane of a spectrum is (c, waves) and a table of matrices is (c, c, waves), both
- * complex. Waves are independent, so they are taken a block at a time, which keeps its matrices in the cache.
+ * `real` is set when compiling. A plane of a spectrum is (c, n) vectors, each of a few complex waves. A table holds a
+ * complex matrix for each wave, as (n, c, c, 2) vectors: (re, re, ...) and (im, -im, ...).
+ * Waves are independent, so they go through all planes a block at a time, which keeps its matrices in the cache.
  */
 #include <stdint.h>
-#include <string.h>
-#include <tgmath.h>
 
-enum { BLOCK = 128, MAX_COMPONENTS = 3 };
-typedef real Block[MAX_COMPONENTS][2 * BLOCK];
+typedef real Vector __attribute__((vector_size(32), aligned(sizeof(real)), may_alias));
+enum { LANES = sizeof(Vector) / sizeof(real), BLOCK = 32, MAX_COMPONENTS = 3, SHORT_SUM = 4096 };
+#define INLINE static inline __attribute__((always_inline))
+#define EACH_COMPONENT(i) _Pragma("GCC unroll 3") for (int i = 0; i < c; i++)
+/* With c known to the compiler, a wave's components stay in registers. */
+#define FOR_COMPONENTS(function, ...) \
+    (c == 1 ? function(1, __VA_ARGS__) : c == 2 ? function(2, __VA_ARGS__) : function(3, __VA_ARGS__))
 
-static int64_t block_length(int64_t waves, int64_t first) { return waves - first < BLOCK ? waves - first : BLOCK; }
-
-/* out += matrices . in, for n waves. Components lie `waves`, `in_step` and `out_step` complex numbers apart. */
-static void add_product(int64_t c, int64_t n, const real *matrices, int64_t waves, const real *in, int64_t in_step,
-                        real *out, int64_t out_step) {
-    for (int64_t i = 0; i < c; i++)
-        for (int64_t j = 0; j < c; j++) {
-            const real *restrict m = matrices + 2 * (i * c + j) * waves, *restrict x = in + 2 * j * in_step;
-            real *restrict y = out + 2 * i * out_step;
-            for (int64_t k = 0; k < 2 * n; k += 2) {
-                y[k] += m[k] * x[k] - m[k + 1] * x[k + 1];
-                y[k + 1] += m[k] * x[k + 1] + m[k + 1] * x[k];
-            }
+/* out = matrix . in */
+INLINE void product(int c, const Vector *matrix, const Vector *in, Vector *out) {
+    EACH_COMPONENT(i) {
+        Vector straight = {0}, crossed = {0}, swapped;
+        EACH_COMPONENT(j) {
+            straight += matrix[2 * (i * c + j)] * in[j];
+            crossed += matrix[2 * (i * c + j) + 1] * in[j];
         }
-}
-
-/* y[i] += matrices . y[i - step], through all planes in the direction of step = 1 or -1. */
-void sweep(int64_t planes, int64_t c, int64_t waves, int64_t step, const real *matrices, real *spectrum) {
-    const int64_t next = 2 * step * c * waves;
-    for (int64_t first = 0; first < waves; first += 8 * BLOCK) {
-        const int64_t n = waves - first < 8 * BLOCK ? waves - first : 8 * BLOCK;
-        real *y = spectrum + 2 * first - (step < 0 ? (planes - 1) * next : 0);
-        for (int64_t i = 1; i < planes; i++, y += next)
-            add_product(c, n, matrices + 2 * first, waves, y, waves, y + next, waves);
+        _Pragma("GCC unroll 8") for (int lane = 0; lane < LANES; lane++) swapped[lane] = crossed[lane ^ 1];
+        out[i] = straight + swapped;
     }
 }
 
-static real magnitude(int64_t c, int64_t n, Block block) {
-    real sum = 0;
-    for (int64_t i = 0; i < c; i++)
-        _Pragma("omp simd reduction(+ : sum)") for (int64_t k = 0; k < 2 * n; k++) sum += fabs(block[i][k]);
+INLINE double sum_of(const Vector *vector) {
+    double sum = 0;
+    for (int lane = 0; lane < LANES; lane++) sum += (*vector)[lane];
     return sum;
 }
 
-/* Add what `sweep` would have carried on from the plane `before` its first one, until that fades to `negligible`. */
-void carry(int64_t planes, int64_t c, int64_t waves, int64_t step, const real *matrices, const real *before,
-           double negligible, real *spectrum) {
-    const int64_t next = 2 * step * c * waves;
-    for (int64_t first = 0; first < waves; first += BLOCK) {
-        const int64_t n = block_length(waves, first);
-        real *y = spectrum + 2 * first - (step < 0 ? (planes - 1) * next : 0);
-        Block terms[2];
-        for (int64_t j = 0; j < c; j++) memcpy(terms[0][j], before + 2 * (j * waves + first), 2 * n * sizeof(real));
-        const real least = negligible * magnitude(c, n, terms[0]);
-        for (int64_t i = 0; i < planes && magnitude(c, n, terms[i % 2]) > least; i++, y += next) {
-            real(*term)[2 * BLOCK] = terms[(i + 1) % 2];
-            memset(term, 0, c * sizeof(*term));
-            add_product(c, n, matrices + 2 * first, waves, terms[i % 2][0], BLOCK, term[0], BLOCK);
-            for (int64_t j = 0; j < c; j++)
-                for (int64_t k = 0; k < 2 * n; k++) y[2 * j * waves + k] += term[j][k];
+INLINE double sweep_of(int c, int64_t planes, int64_t n, int64_t step, const Vector *table, const Vector *scaling,
+                       const Vector *weights, Vector *spectrum) {
+    const int64_t next = step * c * n;
+    double total = 0;
+    for (int64_t first = 0; first < n; first += BLOCK) {
+        Vector *y = spectrum - (step < 0 ? (planes - 1) * next : 0), last[BLOCK][MAX_COMPONENTS] = {0};
+        for (int64_t plane = 0; plane < planes; plane++, y += next) {
+            Vector sum = {0};
+            for (int64_t k = first; k < first + BLOCK && k < n; k++) {
+                Vector given[MAX_COMPONENTS], own[MAX_COMPONENTS], carried[MAX_COMPONENTS];
+                EACH_COMPONENT(i) {
+                    if (plane + 2 < planes) __builtin_prefetch(y + 2 * next + i * n + k);
+                    own[i] = given[i] = y[i * n + k];
+                }
+                if (scaling) {
+                    product(c, scaling + 2 * c * c * k, given, own);
+                    EACH_COMPONENT(i) sum += weights[k] * given[i] * own[i];
+                }
+                product(c, table + 2 * c * c * k, last[k - first], carried);
+                EACH_COMPONENT(i) y[i * n + k] = last[k - first][i] = own[i] + carried[i];
+            }
+            if (scaling) total += sum_of(&sum);
+        }
+    }
+    return total;
+}
+
+/* y[i] = scaling . y[i] + table . y[i - step], through all planes in the direction of step = 1 or -1.
+ * Returns the sum of weights * y^H scaling y, for the y that was given. `scaling` may be left out. */
+double sweep(int64_t c, int64_t planes, int64_t n, int64_t step, const Vector *table, const Vector *scaling,
+             const Vector *weights, Vector *spectrum) {
+    return FOR_COMPONENTS(sweep_of, planes, n, step, table, scaling, weights, spectrum);
+}
+
+INLINE void carry_of(int c, int64_t planes, int64_t n, int64_t step, const Vector *table, const Vector *before,
+                     double negligible, Vector *spectrum) {
+    const int64_t next = step * c * n;
+    for (int64_t first = 0; first < n; first += BLOCK) {
+        Vector *y = spectrum - (step < 0 ? (planes - 1) * next : 0), last[BLOCK][MAX_COMPONENTS];
+        for (int64_t k = first; k < first + BLOCK && k < n; k++)
+            EACH_COMPONENT(i) last[k - first][i] = before[i * n + k];
+        double least = 0;
+        for (int64_t plane = 0; plane < planes; plane++, y += next) {
+            Vector squares = {0}, carried[MAX_COMPONENTS];
+            for (int64_t k = first; k < first + BLOCK && k < n; k++) {
+                product(c, table + 2 * c * c * k, last[k - first], carried);
+                EACH_COMPONENT(i) {
+                    y[i * n + k] += last[k - first][i] = carried[i];
+                    squares += carried[i] * carried[i];
+                }
+            }
+            if (plane == 0) least = negligible * negligible * sum_of(&squares);
+            if (sum_of(&squares) <= least) break;
         }
     }
 }
 
-/* y = matrices . y on every plane. Returns the sum of weights * conj(old y) * new y; weights is (waves, 2). */
-double scale(int64_t planes, int64_t c, int64_t waves, const real *matrices, const real *weights, real *spectrum) {
-    double total = 0;
-    for (int64_t i = 0; i < planes; i++)
-        for (int64_t first = 0; first < waves; first += BLOCK) {
-            const int64_t n = block_length(waves, first);
-            real *y = spectrum + 2 * (i * c * waves + first), sum = 0;
-            Block scaled;
-            memset(scaled, 0, c * sizeof(*scaled));
-            add_product(c, n, matrices + 2 * first, waves, y, waves, scaled[0], BLOCK);
-            for (int64_t j = 0; j < c; j++, y += 2 * waves)
-                _Pragma("omp simd reduction(+ : sum)") for (int64_t k = 0; k < 2 * n; k++) {
-                    sum += weights[2 * first + k] * y[k] * scaled[j][k];
-                    y[k] = scaled[j][k];
-                }
-            total += sum;
-        }
-    return total;
+/* Add what `sweep` would have carried on from the plane `before` its first one, until that fades to `negligible`. */
+void carry(int64_t c, int64_t planes, int64_t n, int64_t step, const Vector *table, const Vector *before,
+           double negligible, Vector *spectrum) {
+    FOR_COMPONENTS(carry_of, planes, n, step, table, before, negligible, spectrum);
 }
 
 /* direction = momentum * direction - gradient. Without momentum, the old direction may hold anything. */
@@ -103,8 +115,8 @@ void advance(int64_t n, double step, const real *restrict direction, const real 
 /* In double precision, and in short sums, so that rounding does not pile up. */
 double dot(int64_t n, const double *field, const real *forces) {
     double total = 0;
-    for (int64_t first = 0; first < n; first += 32 * BLOCK) {
-        const int64_t end = first + 32 * BLOCK < n ? first + 32 * BLOCK : n;
+    for (int64_t first = 0; first < n; first += SHORT_SUM) {
+        const int64_t end = first + SHORT_SUM < n ? first + SHORT_SUM : n;
         double sum = 0;
         _Pragma("omp simd reduction(+ : sum)") for (int64_t k = first; k < end; k++) sum += field[k] * forces[k];
         total += sum;

@@ -16,7 +16,7 @@ import scipy.fft
 
 from defect_homog.arrays import Complexes, Floats
 from defect_homog.engines.voxel.element import MODES
-from defect_homog.engines.voxel.kernels import Precision, kernels
+from defect_homog.engines.voxel.kernels import VECTOR_BYTES, Precision, kernels
 from defect_homog.engines.voxel.slab import Slab
 
 #: Cyclic reduction squares its error at each step, so it is done once the last change is below this.
@@ -30,20 +30,22 @@ class UniformInverse:
 
     def __init__(self, matrix: Floats, slab: Slab, precision: Precision) -> None:
         """`matrix` (modes, modes) is the uniform material's energy in one voxel."""
-        self._slab, self._kernels = slab, kernels(precision)
+        self._slab = slab
         (nx, ny, nz), c = slab.shape, slab.components
         D, U = _chains(matrix, c, ny, nz)
         # The wave that is constant in the plane has a singular chain, which is solved apart.
         self._layer_compliance = np.linalg.inv(-U[0].real)
         self._layer_symbol = np.r_[0, 0.25 / np.sin(np.pi * np.arange(1, nx // 2 + 1) / nx) ** 2]
-        inverse = np.zeros_like(D)
-        inverse[1:] = _inverse(_schur_complement(D[1:], U[1:]))
-        L = -_adjoint(U) @ inverse
-        self._spectrum = np.zeros((len(slab.own), c, ny, nz // 2 + 1), np.result_type(precision, 1j))
-        self._inverse = _table(inverse, self._spectrum.dtype)
+        waves, per_vector = len(D), VECTOR_BYTES // np.result_type(precision, 1j).itemsize
+        inverse, L = np.zeros((2, waves + -waves % per_vector, c, c), complex)
+        inverse[1:waves] = _inverse(_schur_complement(D[1:], U[1:]))
+        L[:waves] = -_adjoint(U) @ inverse[:waves]
         self._forward, self._backward = _recurrences(L, slab, precision)
-        self._weights = np.full((ny, nz // 2 + 1, 2), 2, precision)  # a wave stands for its conjugate too,
-        self._weights[:, [0, -1] if nz % 2 == 0 else 0] = 1  # unless that is listed itself
+        self._planes = np.zeros((len(slab.own), c, len(L)), np.result_type(precision, 1j))
+        self._spectrum = self._planes[..., :waves].reshape(len(slab.own), c, ny, -1)
+        # A wave stands for its conjugate too, unless that is listed itself.
+        copies = np.where(2 * np.arange(nz // 2 + 1) % nz, 2, 1)
+        self._scaling = _table(inverse, precision), np.resize(copies, len(L)).repeat(2).astype(precision)
 
     def load(self, batch: slice, forces: Floats) -> None:
         self._spectrum[batch] = scipy.fft.rfftn(forces, axes=self._axes)
@@ -54,9 +56,8 @@ class UniformInverse:
         sums = slab.whole(np.ascontiguousarray(spectrum[:, :, 0, 0].real, dtype=float))
         layers = np.fft.irfft(self._layer_symbol[:, None] * np.fft.rfft(sums, axis=0), len(sums), axis=0)
         layers = layers @ self._layer_compliance
-        self._forward.run(spectrum)
-        size = self._kernels.scale(*spectrum.shape[:2], spectrum[0, 0].size, self._inverse, self._weights, spectrum)
-        self._backward.run(spectrum)
+        self._forward.run(self._planes)
+        size = self._backward.run(self._planes, *self._scaling)
         spectrum[:, :, 0, 0] = layers[slab.own.start : slab.own.stop]
         return float(slab.total(size) + max(np.vdot(sums, layers), 0)) / (slab.shape[1] * slab.shape[2])
 
@@ -74,28 +75,31 @@ class UniformInverse:
 
 
 class _Recurrence:
-    """y[i] = f[i] + L y[i - step] around the periodic grid. Its tables hold L, L^planes and (1 - L^nx)^-1."""
+    """y[i] = f[i] + L y[i - step] around the grid. `across` holds L^planes by planes; `around` is (1 - L^nx)^-1."""
 
     def __init__(
         self, slab: Slab, precision: Precision, step: int, L: Complexes, across: dict[int, Complexes], around: Complexes
     ) -> None:
         self._slab, self._kernels, self._step = slab, kernels(precision), step
-        self._negligible, dtype = float(np.finfo(precision).eps), np.result_type(precision, 1j)
-        self._L, self._around = _table(L, dtype), _table(around, dtype)
-        self._across = {planes: _table(power, dtype) for planes, power in across.items()}
+        self._negligible, self._L = float(np.finfo(precision).eps), _table(L, precision)
+        self._around = _waves_last(around, precision)
+        self._across = {planes: _waves_last(power, precision) for planes, power in across.items()}
 
-    def run(self, spectrum: Complexes) -> None:
-        """Each rank starts from 0. What it should have started from follows from where all ranks end."""
+    def run(self, planes: Complexes, scaling: Floats | None = None, weights: Floats | None = None) -> float:
+        """In place, on (planes, c, waves). With a table `scaling`, f is first multiplied by it; see sweeps.c.
+
+        Each rank starts from 0. What it should have started from follows from where all ranks end.
+        """
         slab, step = self._slab, self._step
-        c, waves = self._L.shape[1:]
-        self._kernels.sweep(len(spectrum), c, waves, step, self._L, spectrum)
-        ends = slab.from_each(spectrum[-1 if step > 0 else 0].reshape(c, waves))
+        sizes = (slab.components, len(planes), len(self._L), step)
+        product = self._kernels.sweep(*sizes, self._L, scaling, weights, planes)
+        ends = slab.from_each(planes[-1 if step > 0 else 0])
         first, *others = (slab.comm.rank + step * np.arange(slab.comm.size)) % slab.comm.size
         end = ends[first]
         for rank in others:
             end = ends[rank] + (self._across[slab.bounds[rank + 1] - slab.bounds[rank]] * end).sum(axis=1)
-        before = (self._around * end).sum(axis=1)
-        self._kernels.carry(len(spectrum), c, waves, step, self._L, before, self._negligible, spectrum)
+        self._kernels.carry(*sizes, self._L, (self._around * end).sum(axis=1), self._negligible, planes)
+        return product
 
 
 def _recurrences(L: Complexes, slab: Slab, precision: Precision) -> tuple[_Recurrence, _Recurrence]:
@@ -142,6 +146,13 @@ def _inverse(matrices: Complexes) -> Complexes:
     return 1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices)
 
 
-def _table(matrices: Complexes, dtype: np.dtype) -> Complexes:
-    """(c, c, waves), as the kernels take them."""
-    return np.ascontiguousarray(np.moveaxis(np.where(np.abs(matrices) < _TINY, 0, matrices), 0, -1), dtype)
+def _table(matrices: Complexes, precision: Precision) -> Floats:
+    """As sweeps.c takes them: (vectors, c, c, 2, waves in a vector, 2)."""
+    per_vector, c = VECTOR_BYTES // np.result_type(precision, 1j).itemsize, matrices.shape[-1]
+    by_vector = np.moveaxis(matrices.reshape(-1, per_vector, c, c), 1, -1)[..., None]
+    return np.ascontiguousarray(np.stack([by_vector.real * [1, 1], by_vector.imag * [1, -1]], axis=3), precision)
+
+
+def _waves_last(matrices: Complexes, precision: Precision) -> Complexes:
+    matrices = np.where(np.abs(matrices) < _TINY, 0, matrices)
+    return np.ascontiguousarray(np.moveaxis(matrices, 0, -1), np.result_type(precision, 1j))
