@@ -1,6 +1,7 @@
 """A label image as a cell mesh. It stays labels: nodes and elements are made only if an engine asks for them."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +11,23 @@ from defect_homog.arrays import Floats, Ints
 from defect_homog.meshing.cell_mesh import CellMesh, NodalMesh
 from defect_homog.meshing.elements import CUBE, reference_nodes
 from defect_homog.meshing.settings import check_size
+
+#: Voxels that are worked on at once. NumPy widens indices to 8 bytes each, and this many stay in the cache.
+_PIECE = 2**16
+#: Up to this many phases, counting each in turn beats bincount.
+_FEW_PHASES = 16
+
+
+def pieces(image: np.ndarray) -> Iterator[np.ndarray]:
+    """Flat pieces in C order. They are views if the image is contiguous."""
+    flat = image.reshape(-1)
+    return (flat[start : start + _PIECE] for start in range(0, flat.size, _PIECE))
+
+
+def _histogram(labels: Ints, count: int) -> Ints:
+    if count > _FEW_PHASES:
+        return np.bincount(labels, minlength=count)
+    return np.array([np.count_nonzero(labels == phase) for phase in range(count)])
 
 
 @dataclass(eq=False)
@@ -21,6 +39,7 @@ class VoxelMesh(CellMesh):
     phase_names: tuple[str, ...]
     degree: int = 1
     split: int = 1
+    calibrated: bool = False  #: whether the lattice's unit is one that the image's file declares
 
     def __post_init__(self) -> None:
         self.cell_type, self.origin = CUBE[self.dimension], np.zeros(self.dimension)
@@ -48,10 +67,9 @@ class VoxelMesh(CellMesh):
 
     @cached_property
     def phase_volumes(self) -> Floats:
-        count = len(self.phase_names)  # by layers, since bincount widens its argument to 8 bytes a voxel
-        layers = self.labels.reshape(len(self.labels), -1, math.prod(self.labels.shape[-2:][-self.dimension :]))
-        totals = np.array([sum(np.bincount(layer, minlength=count) for layer in image) for image in layers])
-        return totals / self.labels[0].size
+        count = len(self.phase_names)
+        totals = [sum(_histogram(piece, count) for piece in pieces(image)) for image in self.labels]
+        return np.array(totals) / self.labels[0].size
 
     @cached_property
     def phases(self) -> Ints:  # type: ignore[override]
@@ -74,8 +92,11 @@ class VoxelMesh(CellMesh):
         return (self.degree * corners @ strides)[:, None] + offsets @ strides
 
     def nodal(self) -> NodalMesh:
-        """The same cell as results of format 1 hold it."""
-        arrays = (self.lattice, self.origin, self.fractions, self.elements, self.phases.astype(np.int32))
+        """The same cell as results of format 1 hold it. They have no unit for cubic voxels."""
+        voxels, lattice = np.array(self.labels.shape[1:]), self.lattice
+        if self.calibrated and np.allclose(lattice, np.diag(voxels * lattice[0, 0] / voxels[0]), rtol=1e-12, atol=0):
+            lattice = np.diag(voxels / voxels.max())
+        arrays = (lattice, self.origin, self.fractions, self.elements, self.phases.astype(np.int32))
         return NodalMesh(self.cell_type, self.degree, *arrays, self.phase_names)
 
     @property
