@@ -1,17 +1,21 @@
 """The reference cell, and the kinds of defect that may replace it."""
 
+from os import PathLike
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, ValidationInfo, model_validator
+from pydantic import AfterValidator, Field, GetPydanticSchema, PlainSerializer, ValidationInfo, model_validator
+from pydantic_core import core_schema
 
+from defect_homog.material.images import ARRAY, ArrayImage, Channel, Crop, Raw
 from defect_homog.material.shapes import Shape
 from defect_homog.model import (
     ANY_CASE,
     DECIMAL_COMMA,
     ONE_OR_MANY,
     BadKey,
+    Count,
     Model,
     Name,
     Positive,
@@ -29,33 +33,61 @@ def _locate(path: Path, info: ValidationInfo) -> Path:
     return (folder / path).absolute()
 
 
+def _image(value: Any, info: ValidationInfo) -> Path | ArrayImage:
+    if isinstance(value, str | PathLike):
+        return ArrayImage(None) if value == ARRAY else _locate(Path(value), info)
+    if isinstance(value, ArrayImage):
+        return value
+    if not hasattr(value, "__array__"):
+        raise ValueError("should be the path of a file or a folder, or from Python a NumPy array")
+    return ArrayImage.of(value)
+
+
 File = Annotated[Path, AfterValidator(_locate)]
+Image = Annotated[
+    Path | ArrayImage,
+    GetPydanticSchema(lambda *_: core_schema.any_schema()),
+    AfterValidator(_image),
+    PlainSerializer(str, when_used="json"),
+]
 Shapes = Annotated[tuple[Shape, ...], ONE_OR_MANY]
+
+_IMAGE_KEYS = ("axes", "channel", "raw", "spacing", "crop", "bin")
 
 
 class Cell(Model):
-    """The reference cell: shapes on a background, a Gmsh mesh, or a label image."""
+    """The reference cell: shapes on a background, a mesh file, or a label image."""
 
     dimension: Annotated[Whole, Field(ge=1, le=3)] | None = None
     lattice: Annotated[tuple[Vector, ...], ONE_OR_MANY] | None = None
     background: Name | None = None
     shapes: Shapes = ()
     mesh: File | None = None
-    image: File | None = None
+    image: Image | None = None
     dataset: str | None = None
     axes: Annotated[str, ANY_CASE] | None = None
+    channel: Channel | None = None
+    raw: Raw | None = None
+    spacing: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=3), ONE_OR_MANY] | None = None
+    crop: Crop | None = None
+    bin: Count | None = None
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
         drawn = self.background is not None or bool(self.shapes)
         if drawn + (self.mesh is not None) + (self.image is not None) > 1:
             raise ValueError("give only one of: background with shapes, mesh, image")
-        if self.file is None and self.background is None:
+        if self.mesh is None and self.image is None and self.background is None:
             raise BadKey("background", "is required: name the phase that fills the cell")
-        if self.file is None and self.known_dimension is None:
+        if drawn and self.known_dimension is None:
             raise BadKey("dimension", "is required: 1, 2 or 3")
-        if self.image is None and (self.dataset or self.axes):
-            raise BadKey("dataset" if self.dataset else "axes", "applies only to an image; remove it")
+        if drawn and self.dataset is not None:
+            raise BadKey("dataset", "applies only to an image or a mesh file; remove it")
+        for key in _IMAGE_KEYS:
+            if self.image is None and getattr(self, key) is not None:
+                raise BadKey(key, "applies only to an image; remove it")
+        if self.spacing and self.lattice:
+            raise BadKey("spacing", "give either the voxels' spacing or the cell's lattice, not both")
         if self.axes is not None and "".join(sorted(self.axes)) not in ("x", "xy", "xyz"):
             raise BadKey("axes", 'name the image\'s axes from the slowest to the fastest, as in "zyx" or "xy"')
         if self.lattice is not None:
@@ -68,7 +100,7 @@ class Cell(Model):
 
     @property
     def file(self) -> Path | None:
-        return self.mesh or self.image
+        return self.image if isinstance(self.image, Path) else self.mesh
 
     @property
     def known_dimension(self) -> int | None:
@@ -86,7 +118,7 @@ class Defect(Model):
     background: Name | None = None
     shapes: Shapes | None = None
     mesh: File | None = None
-    image: File | None = None
+    image: Image | None = None
     dataset: str | None = None
     replace: dict[Name, Name] = Field(default_factory=dict)
 

@@ -44,9 +44,10 @@ class Material(Model):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         for i, defect in enumerate(self.defects):
-            for key, source in _SOURCE_OF_KEY.items():
-                if getattr(defect, key) is not None and getattr(self.cell, source) is None:
-                    raise BadKey(f"defects[{i}].{key}", f"needs cell.{source}; or use replace = {{ a = 'b' }}")
+            for key, sources in _SOURCES_OF_KEY.items():
+                if getattr(defect, key) is not None and all(getattr(self.cell, name) is None for name in sources):
+                    needed = " or ".join(f"cell.{name}" for name in sources)
+                    raise BadKey(f"defects[{i}].{key}", f"needs {needed}; or use replace = {{ a = 'b' }}")
         for key, name in self._phase_references():
             if match_name(name, self.phases) is None:
                 raise BadKey(key, f"phase '{name}' is not in [phases]; {suggest(name, self.phases)}")
@@ -82,12 +83,12 @@ class Material(Model):
                     yield f"{table}.replace", name
 
 
-_SOURCE_OF_KEY = {
-    "background": "background",
-    "shapes": "background",
-    "mesh": "mesh",
-    "image": "image",
-    "dataset": "image",
+_SOURCES_OF_KEY = {
+    "background": ["background"],
+    "shapes": ["background"],
+    "mesh": ["mesh"],
+    "image": ["image"],
+    "dataset": ["image", "mesh"],
 }
 
 

@@ -1,140 +1,125 @@
-"""Read a label image from .npy, TIFF, PNG or HDF5, and put its axes in the order x, y, z."""
+"""From an image as it is stored to its phases, indexed [x, y, z]. Only the phases are ever held whole."""
 
-import logging
 import math
-from collections.abc import Callable, Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from defect_homog.arrays import Ints
+from defect_homog.arrays import Floats, Ints
 from defect_homog.errors import InputError
 from defect_homog.material.cell import Cell
-from defect_homog.meshing.settings import check_size
+from defect_homog.meshing.binning import bin_sizes, binned
+from defect_homog.meshing.colours import phases_of_indices, phases_of_pixels
+from defect_homog.meshing.image_files.formats import open_image
+from defect_homog.meshing.image_files.scan import Scan, admit
+from defect_homog.meshing.levels import Levels
 
-MAX_LABELS = 10_000
-
-type Stored = tuple[np.ndarray, str | None]  #: an array, and the axis order if its file declares one
-
-
-def read_labels(cell: Cell) -> tuple[Ints, list[str]]:
-    """The image, indexed [x, y, z], as indices into its list of labels."""
-    assert cell.image is not None
-    array, declared = _load(cell.image, cell.dataset)
-    if array.dtype.kind not in "biufU" or not 1 <= array.ndim <= 3 or array.size == 0:
-        raise InputError(f"should hold labels on 1 to 3 axes, not {array.dtype} of shape {array.shape}")
-    if array.dtype.kind == "f" and not (np.isfinite(array).all() and (array == np.rint(array)).all()):
-        raise InputError("holds fractions, and labels are whole numbers; segment the image first")
-    labels, indices = np.unique(array, return_inverse=True)
-    if len(labels) > MAX_LABELS:
-        raise InputError(f"has {len(labels)} labels, and the limit is {MAX_LABELS}; segment the image first")
-    names = [label if isinstance(label, str) else str(int(label)) for label in labels.tolist()]
-    return _orient(indices.reshape(array.shape), cell.axes or declared, cell.known_dimension), names
+MAX_VOXELS = 2**31
+#: Less than any engine needs for a voxel, so that a hopeless image is refused before it is unpacked.
+_BYTES_TO_SOLVE = 12
+#: The copies of a picture that sorting out its colours may take.
+_PICTURE_COPIES = 4
 
 
-def _orient(array: Ints, axes: str | None, d: int | None) -> Ints:
-    axes = axes or "zyx"[-array.ndim :]
-    if len(axes) > array.ndim:
-        axes = "".join(letter for letter in axes if letter in "xyz"[: array.ndim])
-    if len(axes) != array.ndim:
-        raise InputError(f"has {array.ndim} axes, and cell.axes = '{axes}' names {len(axes)}")
-    array = array.transpose(np.argsort(list(axes)))
-    d = d or array.ndim
-    if d > array.ndim or math.prod(array.shape[d:]) > 1:
+@dataclass(frozen=True, eq=False)
+class LabelImage:
+    labels: Ints  #: indexed [x, y, z], though laid out in the file's order
+    stored_shape: tuple[int, ...]  #: along x, y, z, before cropping and binning
+    extent: Ints  #: (d,), the file's voxels that `labels` covers
+    spacing: Floats | None  #: (d,), of the file's voxels; NaN along an axis that it leaves open
+    directions: Floats | None  #: (d, d), unit vectors along x, y, z of the image
+
+
+def read_labels(cell: Cell, levels: Levels) -> LabelImage:
+    scan = open_image(cell)
+    shape = scan.space_shape
+    if scan.dtype.kind not in "biufU" or not scan.dtype.itemsize or not 1 <= len(shape) <= 3 or min(scan.shape) < 1:
+        raise InputError(f"should hold labels on 1 to 3 axes, not {scan.dtype} of shape {scan.shape}")
+    axes = _axes(scan, cell)
+    window = _window(shape, axes, cell)
+    kept = tuple(span.stop - span.start for span in window)
+    order = np.argsort(list(axes))
+    d = _dimension([kept[axis] for axis in order], cell)
+
+    sizes = bin_sizes(kept, cell.bin or 1)
+    voxels = math.prod(n // size for n, size in zip(kept, sizes, strict=True))
+    declared = f"its {' x '.join(str(kept[axis]) for axis in order)} voxels"
+    if voxels > MAX_VOXELS:
+        raise InputError(f"{declared} exceed the limit of {MAX_VOXELS:,}; use cell.crop or cell.bin")
+    admit(math.prod(kept) * levels.dtype.itemsize + voxels * _BYTES_TO_SOLVE, declared, "use cell.crop or cell.bin")
+
+    labels = _phases(scan, window, cell, levels)
+    if cell.bin and cell.bin > 1:
+        labels = binned(labels, cell.bin, order)
+    return LabelImage(
+        labels=labels.transpose(order).squeeze(tuple(range(d, len(shape)))),
+        stored_shape=tuple(shape[axis] for axis in order[:d]),
+        extent=(np.array(labels.shape) * sizes)[order[:d]],
+        spacing=None if scan.spacing is None else np.array(scan.spacing)[order[:d]],
+        directions=scan.directions if cell.axes is None and d == len(shape) else None,
+    )
+
+
+def _axes(scan: Scan, cell: Cell) -> str:
+    """The letter of each stored axis, from the slowest."""
+    count = len(scan.space_shape)
+    given = cell.axes[::-1] if cell.axes and scan.column_major else cell.axes
+    axes = "".join(letter for letter in given or scan.axes if letter in "xyz"[:count])
+    if len(axes) != count:
+        raise InputError(f"has {count} axes, and cell.axes = '{cell.axes}' names {len(axes)}")
+    return axes
+
+
+def _window(shape: tuple[int, ...], axes: str, cell: Cell) -> list[slice]:
+    spans = {letter: span for letter, span in cell.crop or () if span}
+    for letter, (_, stop) in spans.items():
+        count = shape[axes.index(letter)] if letter in axes else 1
+        if stop > count:
+            raise InputError(f"has {count} voxels along {letter}, and cell.crop.{letter} ends at {stop}")
+    return [slice(*spans.get(letter, (0, n))) for letter, n in zip(axes, shape, strict=True)]
+
+
+def _dimension(voxels: list[int], cell: Cell) -> int:
+    d = cell.known_dimension or len(voxels)
+    if d > len(voxels) or math.prod(voxels[d:]) > 1:
         raise InputError(
-            f"has {' x '.join(map(str, array.shape))} voxels along {', '.join(sorted(axes))}, "
+            f"has {' x '.join(map(str, voxels))} voxels along {', '.join('xyz'[: len(voxels)])}, "
             f"and the cell is {d}D; correct cell.dimension or cell.axes"
         )
-    return array.reshape(array.shape[:d])
+    return d
 
 
-def _load(path: Path, dataset: str | None) -> Stored:
-    """The first bytes tell the format, whatever the file is called."""
-    import h5py
-
-    try:
-        with path.open("rb") as file:
-            start = file.read(8)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}") from None
-    reader = next((reader for mark, reader in _READERS.items() if start.startswith(mark)), None)
-    if reader is None and not h5py.is_hdf5(path):
-        raise InputError("is not a .npy, TIFF, PNG or HDF5 file; save the labels in one of those formats")
-    try:
-        return (reader(path), None) if reader else _hdf5(path, dataset)
-    except InputError:
-        raise
-    except Exception as error:  # each library has its own exceptions for a damaged file
-        raise InputError(f"is damaged, or holds no plain array ({error}); save it again") from None
+def _phases(scan: Scan, window: list[slice], cell: Cell, levels: Levels) -> Ints:
+    channels = scan.channels
+    if channels is None and scan.palette is None:
+        if cell.channel not in (None, 0, "colour"):
+            raise InputError("has only one channel; remove cell.channel")
+        return _gathered(scan, window, levels.dtype, levels)
+    if channels:
+        window = [*window[: channels.axis], slice(0, scan.shape[channels.axis]), *window[channels.axis :]]
+    size = math.prod(span.stop - span.start for span in window) * scan.dtype.itemsize
+    admit(_PICTURE_COPIES * size, "its colours", "use cell.crop, or save it in grey levels")
+    pixels = _gathered(scan, window, scan.dtype, np.asarray)
+    if channels:
+        return phases_of_pixels(np.moveaxis(pixels, channels.axis, -1), channels, cell.channel, levels)
+    assert scan.palette is not None
+    return phases_of_indices(pixels, scan.palette, cell.channel, levels)
 
 
-def _admit(shape: Sequence[int]) -> None:
-    check_size(math.prod(shape), min(max(len(shape), 1), 3))
+def _gathered(scan: Scan, window: list[slice], dtype: np.dtype, convert: Callable[[np.ndarray], Ints]) -> np.ndarray:
+    whole, filled = np.empty([span.stop - span.start for span in window], dtype), 0
+    for slab in _cropped(scan, window):
+        whole[filled : filled + len(slab)] = convert(slab)
+        filled += len(slab)
+    return whole
 
 
-def _npy(path: Path) -> np.ndarray:
-    array = np.load(path, mmap_mode="r", allow_pickle=False)
-    _admit(array.shape)
-    return np.array(array)
-
-
-def _tiff(path: Path) -> np.ndarray:
-    import tifffile
-
-    # tifffile only logs a broken chain of pages, and would return the slices before the break.
-    def refuse(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.ERROR:
-            raise OSError(record.getMessage())
-        return False
-
-    tifffile.logger().addFilter(refuse)
-    try:
-        with tifffile.TiffFile(path) as file:
-            series = file.series
-            _admit((len(series), *series[0].shape))
-            array = series[0].asarray() if len(series) == 1 else np.stack([part.asarray() for part in series])
-            coloured = series[0].axes.endswith("S") and "shaped" not in series[0].kind
-    finally:
-        tifffile.logger().removeFilter(refuse)
-    return _colours(array) if coloured else array
-
-
-def _png(path: Path) -> np.ndarray:
-    from PIL import Image
-
-    with Image.open(path) as image:
-        image.verify()
-    with Image.open(path) as image:
-        _admit(image.size)
-        array = np.asarray(image)
-    return _colours(array) if array.ndim == 3 else array
-
-
-def _colours(array: np.ndarray) -> np.ndarray:
-    """A grey picture's labels are its levels; a coloured one's are "#rrggbb". Transparency is ignored."""
-    channels = array[..., : 3 if array.shape[-1] >= 3 else 1]
-    if (channels == channels[..., :1]).all():
-        return channels[..., 0]
-    return np.char.mod("#%06x", channels.astype(np.int64) @ [2**16, 2**8, 1])
-
-
-def _hdf5(path: Path, name: str | None) -> Stored:
-    import h5py
-
-    with h5py.File(path, "r", locking=False) as file:
-        names: list[str] = []
-        file.visititems(lambda key, item: names.append(key) if isinstance(item, h5py.Dataset) else None)
-        name = names[0] if name is None and len(names) == 1 else name
-        if name is None or not isinstance(file.get(name), h5py.Dataset):
-            raise InputError(f"set `dataset` to one of the file's own: {', '.join(names[:20]) or 'it has none'}")
-        dataset = file[name]
-        _admit(dataset.shape)
-        order: Any = np.ravel(dataset.attrs.get("permute_order", "zyx"))[0]
-        order = (order.decode() if isinstance(order, bytes) else str(order)).strip().lower()
-        if order not in ("xyz", "zyx"):
-            raise InputError(f"its permute_order is '{order}', and should be 'xyz' or 'zyx'")
-        return np.asarray(dataset[()]), order
-
-
-_READERS: dict[bytes, Callable[[Path], np.ndarray]] = {b"\x93NUMPY": _npy, b"II": _tiff, b"MM": _tiff, b"\x89PNG": _png}
+def _cropped(scan: Scan, window: list[slice]) -> Iterator[np.ndarray]:
+    first, position = window[0], 0
+    for slab in scan.slabs():
+        if position + len(slab) > first.start:
+            yield slab[(slice(max(first.start - position, 0), first.stop - position), *window[1:])]
+        position += len(slab)
+        if first.stop <= position < scan.shape[0]:  # a file that is read to its end has its checksum tested
+            return

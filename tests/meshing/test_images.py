@@ -1,10 +1,9 @@
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
-import tifffile
 from commands import summary_of
+from image_writers import fans, hdf5, npy
 from materials import ENGINES, assert_close, exact
 from PIL import Image
 
@@ -20,66 +19,29 @@ def layers(axis, d):
     return (np.indices(shape)[axis] >= shape[axis] // 2).astype(np.uint8)
 
 
-def hdf5(array, **attributes):
-    with h5py.File("cell.h5", "w") as file:
-        file.create_dataset("micro/structure", data=array).attrs.update(attributes)
-    return {"image": "cell.h5"}
-
-
-def save(image, form):
-    slowest_first = image.T
-    match form:
-        case "npy":
-            np.save("cell.npy", slowest_first)
-            return {"image": "cell.npy"}
-        case "npy xyz":
-            np.save("cell.npy", image.astype(float))
-            return {"image": "cell.npy", "axes": "XYZ"[: image.ndim]}
-        case "tiff":
-            tifffile.imwrite("cell.tif", slowest_first, photometric="minisblack")
-            return {"image": "cell.tif"}
-        case "tiff pages":
-            first, *rest = (Image.fromarray(page) for page in slowest_first.reshape(-1, *slowest_first.shape[-2:]))
-            first.save("cell.tiff", save_all=True, append_images=rest)
-            return {"image": "cell.tiff"}
-        case "png":
-            Image.fromarray(slowest_first).save("cell.png")
-            return {"image": "cell.png"}
-        case "fans":
-            return hdf5(slowest_first.reshape(-1, *slowest_first.shape[-2:])) | {"dimension": image.ndim}
-        case "fans xyz":
-            return hdf5(np.atleast_3d(image), permute_order=np.bytes_("xyz")) | {
-                "dimension": image.ndim,
-                "dataset": "/micro/structure",
-            }
-
-
 def tensor(cell, phases=PHASES, **settings):
     return dh.homogenize(dh.Material(phases=phases, cell=cell), **settings)
 
 
-FORMS = ("npy", "npy xyz", "tiff", "tiff pages", "fans", "fans xyz")
-
-
-@pytest.mark.parametrize(("form", "d"), [*((form, d) for form in FORMS for d in (2, 3)), ("png", 2)])
-def test_layers_give_the_harmonic_mean_across_and_the_arithmetic_along(form, d):
+@pytest.mark.parametrize("d", [2, 3])
+def test_layers_give_the_harmonic_mean_across_and_the_arithmetic_along(d):
     for axis in range(d):
-        assert_close(tensor(save(layers(axis, d), form)), np.diag(np.where(np.arange(d) == axis, ACROSS, ALONG)), 1e-9)
+        assert_close(tensor(npy(layers(axis, d))), np.diag(np.where(np.arange(d) == axis, ACROSS, ALONG)), 1e-9)
 
 
 def test_voxels_are_cubes_unless_a_lattice_is_given():
     image = np.zeros((3, 6), dtype=int)
     image[1, [0, 3]] = 1  # two square cells side by side
-    assert_close(tensor(save(image, "npy")), tensor(save(image[:, :3], "npy")), 1e-9)
+    assert_close(tensor(npy(image)), tensor(npy(image[:, :3])), 1e-9)
     # Voxels twice as tall act as cubes whose conductivity along y is a quarter.
-    stretched = tensor(save(image, "npy") | {"lattice": [[3, 0], [0, 12]]})
-    assert_close(stretched, tensor(save(image, "npy"), {0: [1, 0.25], 1: [10, 2.5]}) * [1, 4], 1e-9)
+    stretched = tensor(npy(image) | {"lattice": [[3, 0], [0, 12]]})
+    assert_close(stretched, tensor(npy(image), {0: [1, 0.25], 1: [10, 2.5]}) * [1, 4], 1e-9)
 
 
 def test_a_square_of_voxels_tends_to_obnosovs_value():
     image = np.zeros((4, 4), dtype=int)
     image[1:3, 1:3] = 1
-    assert_close(tensor(save(image, "npy"), mesh=dh.Mesh(resolution=32, degree=2)), np.sqrt(31 / 13) * np.eye(2), 4e-4)
+    assert_close(tensor(npy(image), mesh=dh.Mesh(resolution=32, degree=2)), np.sqrt(31 / 13) * np.eye(2), 4e-4)
 
 
 def test_colours_are_labels():
@@ -104,7 +66,7 @@ def test_a_defect_is_a_replaced_label_or_a_second_image_on_both_engines(d):
 
 
 def test_a_large_image_is_solved_on_two_ranks_together():
-    save(np.broadcast_to((np.arange(36) % 4 < 2)[None, :, None], (36, 36, 36)).astype(np.uint8), "fans")
+    fans(np.broadcast_to((np.arange(36) % 4 < 2)[None, :, None], (36, 36, 36)).astype(np.uint8))
     Path("study.toml").write_text('[phases]\n0 = 1\n1 = 10\n[cell]\nimage = "cell.h5"\n')
     assert summary_of("check", "study.toml", "--ranks", 2)["series"][0]["ranks_per_solve"] == 2
     assert_close(summary_of("run", "study.toml", ranks=2)["periodic"], np.diag([ALONG, ACROSS, ALONG]), 1e-9)
@@ -141,15 +103,3 @@ def test_a_pickle_is_never_loaded():
     with pytest.raises(dh.InputError, match="no plain array"):
         tensor({"image": "cell.npy"})
     assert not Path("proof").exists()
-
-
-@pytest.mark.parametrize("form", ["npy", "tiff", "tiff pages", "png", "fans"])
-@pytest.mark.parametrize("kept", [0, 0.1, 0.45, 0.7])
-def test_a_truncated_image_gives_a_message(form, kept):
-    cell = save(
-        np.random.default_rng(0).integers(0, 2, (30, 30) if form == "png" else (20, 20, 6), dtype=np.uint8), form
-    )
-    path = Path(cell["image"])
-    path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
-    with pytest.raises(dh.InputError, match=path.name):
-        tensor(cell)

@@ -1,0 +1,130 @@
+"""An image whose header has been read, and what the readers share in judging one."""
+
+import contextlib
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from defect_homog.arrays import Floats
+from defect_homog.errors import InputError
+from defect_homog.machine import format_bytes, memory_at_hand
+
+CHUNK_BYTES = 2**20
+
+type Chunk = bytes | memoryview | np.ndarray
+
+
+@dataclass(frozen=True)
+class Channels:
+    """An axis that is not one of space."""
+
+    axis: int
+    colour: bool = False  #: red, green and blue, rather than measurements
+    alpha: bool = False  #: the last channel is opacity
+    advice: str = ""  #: ends a refusal, if the axis may have been meant as one of space
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """Nothing is unpacked until `chunks` is iterated, so a header can be refused at no cost."""
+
+    shape: tuple[int, ...]  #: as stored, from the slowest axis to the fastest, with any channels
+    dtype: np.dtype
+    chunks: Iterable[Chunk]  #: the values' bytes in that order, cut anywhere
+    axes: str = "zyx"  #: unless the study says otherwise; letters that the image lacks are dropped
+    column_major: bool = False  #: the program that wrote it indexes the fastest axis first
+    spacing: Sequence[float] | None = None  #: along each stored axis of space; NaN where the file gives none
+    directions: Floats | None = None  #: (d, d), unit vectors along x, y, z of the image
+    channels: Channels | None = None
+    palette: np.ndarray | None = None  #: (entries, RGBA)
+
+    @property
+    def space_shape(self) -> tuple[int, ...]:
+        return tuple(n for axis, n in enumerate(self.shape) if not (self.channels and axis == self.channels.axis))
+
+    def slabs(self) -> Iterator[np.ndarray]:
+        """Consecutive layers along the slowest axis, a few at a time. Each slab overwrites the last."""
+        layer = math.prod(self.shape[1:]) * self.dtype.itemsize
+        admit(2 * layer, "its layers")
+        missing, filled = layer * self.shape[0], 0
+        buffer = np.empty(min(layer * max(CHUNK_BYTES // layer, 1), missing), np.uint8)
+        with refusing_damage():
+            for chunk in self.chunks:
+                rest = chunk.reshape(-1).view(np.uint8) if isinstance(chunk, np.ndarray) else np.frombuffer(chunk, "u1")
+                if len(rest) > missing:
+                    raise InputError("holds more values than its header declares")
+                while count := min(len(rest), len(buffer) - filled):
+                    buffer[filled : filled + count], rest = rest[:count], rest[count:]
+                    filled, missing = filled + count, missing - count
+                    if filled == len(buffer) or not missing:
+                        yield buffer[:filled].view(self.dtype).reshape(-1, *self.shape[1:])
+                        filled = 0
+        if missing:
+            raise truncated(missing)
+
+
+def truncated(missing: int) -> InputError:
+    return InputError(f"is truncated: it lacks {missing:,} of the bytes that its header declares; copy it again")
+
+
+@contextlib.contextmanager
+def refusing_damage() -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except MemoryError:
+        raise InputError("does not fit into the memory at hand") from None
+    except Exception as error:  # each library has its own exceptions for a damaged file
+        if isinstance(error, OSError) and error.filename:
+            raise InputError(f"cannot be read: {error.strerror}") from None
+        raise InputError(f"is damaged, or holds no plain array ({str(error)[:200]}); save it again") from None
+
+
+def admit(size: int, what: str, cure: str = "save it as a stack of TIFF pages, or in parts") -> None:
+    """Refuse to unpack `size` bytes that there is no room for."""
+    if size > CHUNK_BYTES and size > (memory := memory_at_hand().process):
+        needed = format_bytes(min(size, 10**30))
+        raise InputError(f"{what} need {needed} of memory, and {format_bytes(memory)} are at hand; {cure}")
+
+
+def chosen(shapes: Mapping[str, Sequence[int]], wanted: str | None) -> str:
+    """The array that `dataset` names, or the only one, or the only one that is more than a list of numbers."""
+    images = [name for name, shape in shapes.items() if sum(n > 1 for n in shape) > 1] or list(shapes)
+    if wanted is None and len(images) == 1:
+        return images[0]
+    if wanted is None or wanted not in shapes:
+        raise InputError(f"set `dataset` to one of the file's own: {', '.join(images[:20]) or 'it has none'}")
+    return wanted
+
+
+def without_spare_axes(shape: Sequence[int]) -> tuple[int, ...]:
+    """A fourth axis of length 1 counts components, as in DREAM.3D, or else images."""
+    shape = tuple(shape)
+    while len(shape) > 3 and 1 in (shape[0], shape[-1]):
+        shape = shape[:-1] if shape[-1] == 1 else shape[1:]
+    return shape
+
+
+def with_components(shape: Sequence[int], count: int, dtype: np.dtype) -> tuple[tuple[int, ...], Channels | None]:
+    """For formats that only count a voxel's values. VTK and ITK show three or four bytes as a colour."""
+    if count == 1:
+        return tuple(shape), None
+    colour = dtype == np.uint8 and count in (3, 4)
+    return (*shape, count), Channels(len(shape), colour, alpha=colour and count == 4)
+
+
+def spacing_and_directions(steps: Floats) -> tuple[list[float], Floats | None]:
+    """From the steps (d, any) along x, y, z. A slice of a larger space is read in its own plane."""
+    lengths = np.hypot.reduce(np.abs(steps), axis=1)
+    spacing = lengths[::-1].tolist()
+    if not (np.isfinite(lengths) & (lengths > 0)).all():
+        return spacing, None  # which is refused, unless the study gives a spacing
+    directions = steps / lengths[:, None]
+    if np.linalg.det(directions @ directions.T) < 1e-6:
+        raise InputError("declares directions of its axes that span no volume")
+    if directions[:, len(steps) :].any():
+        return spacing, np.linalg.cholesky(directions @ directions.T)
+    return spacing, directions[:, : len(steps)]
