@@ -1,0 +1,72 @@
+"""Fill a run's ledger with all that it lacks. This is serial code, on the rank that leads a crew."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+from defect_homog.engines.medium import Medium
+from defect_homog.estimates.derived import wanted_series
+from defect_homog.methods.series import Level, Samples
+from defect_homog.presentation.result import Result
+from defect_homog.results.run_data import RunData
+from defect_homog.running.crew import Crew
+from defect_homog.running.provenance import with_this_run
+from defect_homog.running.result_file import ResultFile
+from defect_homog.running.tasks import Progress, Task
+
+log = logging.getLogger(__name__)
+
+
+def silent(fraction: float, label: str) -> None:
+    """The Progress of a run that shows none."""
+
+
+def complete(
+    crew: Crew,
+    data: RunData,
+    media: Mapping[Level, Medium],
+    file: ResultFile | None = None,
+    progress: Progress = silent,
+) -> None:
+    """Fill the ledger, pass by pass, since what is wanted may grow with what is known.
+
+    Monte Carlo waits until nothing else is lacking, so that a run that is cut short already shows the rest.
+    """
+    file = file or ResultFile(None, overwrite=False)
+    done, put_off = 0.0, list[Task]()
+    while work := _missing_work(crew, data, media):
+        if _tensors(work) > _tensors(put_off):
+            _announce(work, data, crew.resources.ranks)
+        now = [task for task in work if not isinstance(task.allocation.series, Samples)] or work
+        put_off = [task for task in work if task not in now]
+        data.provenance = with_this_run(data.provenance, crew.resources.ranks)
+        file.write(Result(data))
+        report = partial(_as_fraction, progress, done, done + sum(task.seconds for task in work))
+        data.ledger.add(crew.compute(now, media, data.study.solver, file.path, data.identity, report))
+        done += sum(task.seconds for task in now)
+
+
+def _missing_work(crew: Crew, data: RunData, media: Mapping[Level, Medium]) -> list[Task]:
+    lacking = [series for series in wanted_series(data) if data.ledger.whole(series) is None]
+    tasks = (Task(one, data.missing(one.series)) for one in crew.allocate(lacking, media, data.study.solver))
+    return [task for task in tasks if len(task.indices)]
+
+
+def _tensors(work: Sequence[Task]) -> int:
+    return sum(len(task.indices) for task in work)
+
+
+def _as_fraction(progress: Progress, earlier: float, total: float, seconds: float, label: str) -> None:
+    progress(min(1, (earlier + seconds) / total), label)
+
+
+def _announce(work: Sequence[Task], data: RunData, ranks: int) -> None:
+    known = sum(len(record.indices) for record in data.ledger.records.values())
+    log.info(
+        "tensors to compute: %s%s; engine %s, %d rank%s",
+        f"{_tensors(work):,}",
+        f", going on from {known:,}" if known else "",
+        " and ".join(sorted({task.allocation.cost.engine for task in work})),
+        ranks,
+        "s" * (ranks > 1),
+    )
