@@ -46,7 +46,8 @@ def mesh(
 def fields(
     source: Annotated[str, typer.Argument(metavar="STUDY|RESULT.h5")],
     output: Annotated[
-        list[Path] | None, output_option("A .vtu for ParaView, or in 2D a .png, .svg or .pdf. May be repeated.")
+        list[Path] | None,
+        output_option("For ParaView a .vtu, or for an image a .vti; in 2D, a .png, .svg or .pdf. May be repeated."),
     ] = None,
     supercell: Annotated[int | None, typer.Option(min=0, help="This [[supercells]] entry, from 0.")] = None,
     sample: Annotated[int | None, typer.Option(min=0, help="This Monte Carlo realization, from 0.")] = None,
@@ -54,20 +55,26 @@ def fields(
     eta: Annotated[float | None, typer.Option(help="The realization's eta. By default, the first.")] = None,
     overrides: Overrides = None,
 ) -> None:
-    """Write the conductivity, correctors, gradients and fluxes of the cell, an arrangement or a realization."""
-    from defect_homog.cli.field_choice import choose_arrangement, open_source
+    """Write the correctors, gradients and fluxes (or stresses) of the cell, an arrangement or a realization."""
+    from defect_homog.cli.field_choice import choose_arrangement, default_output, open_source
+    from defect_homog.meshing.voxel_mesh import VoxelMesh
 
     comm = world()
-    outputs = output or [Path(Path(source).stem + ".vtu")]
-    on_root(comm, lambda: [checked_output(path, [".vtu", *PICTURES]) for path in outputs])
     data, medium = on_root(comm, lambda: open_source(source, changes(overrides)))
+    suffixes = [".vti", ".vtu"] if isinstance(data.mesh, VoxelMesh) else [".vtu"]
+    inputs = [state.file for state in states_of(data.study)]
+    outputs = output or [default_output(source, suffixes[0], inputs)]
+    on_root(comm, lambda: [checked_output(path, [*suffixes, *PICTURES], inputs) for path in outputs])
     if data.mesh.dimension != 2 and any(path.suffix.lower() in PICTURES for path in outputs):
-        raise InputError("only 2D fields have a picture; write a .vtu file and open it in ParaView")
+        raise InputError(f"only 2D fields have a picture; write a {suffixes[0]} file and open it in ParaView")
     from defect_homog.running.single_solves import fields_in
 
-    solved = fields_in(medium, data.study.solver, *choose_arrangement(data, supercell, sample, N, eta), comm)
+    solved = fields_in(
+        medium, data.study.solver, *choose_arrangement(data, supercell, sample, N, eta), comm, everywhere=False
+    )
 
     def write() -> None:
+        assert solved is not None
         for path in outputs:
             if path.suffix.lower() in PICTURES:
                 from defect_homog.presentation.figures.fields import fields_figure

@@ -1,6 +1,7 @@
-"""Which supercell `fields` solves."""
+"""Which supercell `fields` solves, and where it writes it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -27,6 +28,12 @@ def open_source(source: str, overrides: Mapping[str, Any]) -> tuple[RunData, Med
         raise InputError("--set changes a study, and this is a result; name the study file instead")
     data = data_of(load(source))
     return data, Medium.of(data.study, data.mesh)
+
+
+def default_output(source: str, suffix: str, inputs: Iterable[Path | None]) -> Path:
+    """The source's name with this suffix, unless that is the name of the image itself."""
+    path = Path(Path(source).stem + suffix)
+    return path.with_stem(f"{path.stem}-fields") if path.name in [one.name for one in inputs if one] else path
 
 
 def choose_arrangement(

@@ -53,12 +53,11 @@ class Slab:
         """The sum over ranks. It is the same to the last bit on all, so that all decide alike."""
         return self.from_each(np.asarray(values, dtype=float)).sum(axis=0)
 
-    def whole(self, planes: Floats) -> Floats:
-        """(nx, ...) on every rank, from each rank's own (planes, ...)."""
+    def whole(self, planes: Floats, everywhere: bool = True) -> Floats:
+        """(nx, ...) from each rank's own (planes, ...). Unless `everywhere`, it is empty on all ranks but the first."""
         if self.comm.size == 1:
             return planes
-        gathered = np.empty((self.shape[0], *planes.shape[1:]), planes.dtype)
-        gathered[self.own.start : self.own.stop] = planes
-        for rank in range(self.comm.size):
-            self.comm.Bcast(gathered[self.bounds[rank] : self.bounds[rank + 1]], rank)
+        gathered = np.empty((self.shape[0] * (everywhere or self.comm.rank == 0), *planes.shape[1:]), planes.dtype)
+        gather = self.comm.Allgatherv if everywhere else self.comm.Gatherv
+        gather(planes, (gathered, np.diff(self.bounds) * planes[0].size))
         return gathered

@@ -45,6 +45,7 @@ class UniformInverse:
         self._spectrum = self._planes[..., :waves].reshape(len(slab.own), c, ny, -1)
         # A wave stands for its conjugate too, unless that is listed itself.
         copies = np.where(2 * np.arange(nz // 2 + 1) % nz, 2, 1)
+        self._scaling: tuple[Floats, Floats]
         self._scaling = _table(inverse, precision), np.resize(copies, len(L)).repeat(2).astype(precision)
 
     def load(self, batch: slice, forces: Floats) -> None:
