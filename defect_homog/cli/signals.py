@@ -9,18 +9,11 @@ from types import FrameType
 
 import psutil
 
-_RANKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
-
-
-def is_first_rank() -> bool:
-    """From the launcher's environment, which also answers before MPI starts and under a foreign launcher."""
-    names = (*_RANKS, "SLURM_PROCID") if "SLURM_STEP_NUM_TASKS" in os.environ else _RANKS
-    alone = bool(os.environ.get("DEFECT_HOMOG_ALLOW_COPIES"))
-    return alone or next((os.environ[name] for name in names if name in os.environ), "0") == "0"
+from defect_homog.launchers import is_first_rank
 
 
 def resume_hint() -> str:
-    if "run" not in sys.argv[1:2]:
+    if not {"run", "sweep"} & set(sys.argv[1:2]):
         return ""
     flag = ", without --overwrite" if "--overwrite" in sys.argv else ""
     return f"; finished work is saved. To resume, run the same command again{flag}"

@@ -1,13 +1,14 @@
 #!/usr/bin/env bash
 # Try the batch scripts without a cluster: run a command under a private one-node Slurm, then stop it.
 #
-#     scripts/slurm/one-node.sh sbatch --wait scripts/slurm/mpi.sbatch inclusions inclusions.h5
+#     [CPUS=4] [MPI_DEFAULT=pmix] scripts/slurm/one-node.sh sbatch --wait scripts/slurm/mpi.sbatch inclusions inclusions.h5
 #
 # It needs root, and Debian's slurm-wlm, munge and iproute2. Slurm listens on every interface that it sees, so
-# everything runs in a network namespace that has only the loopback. The queue is drained before it stops.
+# everything runs in a network namespace that has only the loopback. The queue is drained before it stops, and no
+# process outlives it. MPI_DEFAULT=pmix also needs libpmix-dev.
 set -euo pipefail
 if [[ ${1:-} != --inside ]]; then
-    exec unshare --net --uts "$0" --inside "$@"
+    exec unshare --net --uts --pid --mount-proc --kill-child "$0" --inside "$@"
 fi
 shift
 ip link set lo up
@@ -42,11 +43,12 @@ SlurmctldPidFile=$state/slurmctld.pid
 SlurmdPidFile=$state/slurmd.pid
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
+MpiDefault=${MPI_DEFAULT:-none}
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
 ReturnToService=2
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=$(env -u OMP_NUM_THREADS nproc)
+NodeName=localhost NodeAddr=127.0.0.1 CPUs=${CPUS:-$(env -u OMP_NUM_THREADS nproc)} RealMemory=$(awk '/MemTotal/ {print int($2 / 1024)}' /proc/meminfo)
 PartitionName=all Nodes=ALL Default=YES
 CONF
 until [[ -S $state/munge.socket ]]; do sleep 0.1; done

@@ -1,7 +1,6 @@
 """Every test here really starts mpirun."""
 
 import json
-from pathlib import Path
 
 import pytest
 from commands import assert_same_summary, command, python, sets, summary_of
@@ -93,18 +92,6 @@ def test_bad_input_under_mpirun_gives_one_message(small):
     done = command("run", small, *sets(eta=2), ranks=3, status=2)
     assert done.stderr.count("error:") == 1
     assert not done.stdout
-
-
-@pytest.mark.parametrize("variable", ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
-def test_a_foreign_launcher_is_refused_with_the_cure(small, variable):
-    done = command("run", small, env={variable: "4"}, status=2)
-    assert "separate one-rank" in done.stderr
-    assert "mpirun" in done.stderr
-    assert not Path("small.h5").exists()
-
-
-def test_a_lone_process_in_a_batch_script_is_no_foreign_launch(small):
-    assert "valid" in command("check", small, env={"SLURM_NTASKS": "4", "SLURM_PROCID": "0"}).stdout
 
 
 def test_ranks_share_a_cold_or_broken_cache_and_need_no_home(small, tmp_path):
