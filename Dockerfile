@@ -18,13 +18,13 @@ RUN --mount=type=secret,id=ca \
     && python3 -m venv /opt/defect-homog \
     && /opt/defect-homog/bin/pip install --no-cache-dir --constraint /opt/source/constraints.txt /opt/source \
     && rm -rf /opt/source \
-    && useradd --uid 1000 --create-home homog \
-    && install -d -o homog -g homog /results
+    && useradd --uid 1000 --home-dir /home/anyone --no-create-home homog \
+    && install -d -o homog -g homog /results \
+    && install -d -m 1777 /home/anyone
 
-# Caches go to /tmp, so that the image also runs under any other user id.
+# Under any user id, caches go to a home inside the container. Not to /tmp, which Apptainer shares with the host.
 ENV PATH=/opt/defect-homog/bin:$PATH \
-    XDG_CACHE_HOME=/tmp/cache \
-    MPLCONFIGDIR=/tmp/matplotlib
+    HOME=/home/anyone
 USER 1000:1000
 WORKDIR /results
 ENTRYPOINT ["defect-homog"]

@@ -2,6 +2,7 @@ import grp
 import os
 
 import pytest
+from commands import command
 
 from defect_homog.code_cache import code_folder, process_folder
 
@@ -55,3 +56,9 @@ def test_a_link_is_judged_by_where_it_leads(cache, tmp_path):
     (tmp_path / "open").chmod(0o777)
     (tmp_path / "host").symlink_to(tmp_path / "open")
     assert code_folder() == process_folder()
+
+
+def test_a_missing_compiler_is_named(cache):
+    done = command("run", "rod", "--set", "solver.engine=fem", env={"CC": "no-such-compiler"}, status=1)
+    assert "needs a C compiler" in done.stderr
+    assert "contrast" not in done.stderr
