@@ -28,12 +28,26 @@ def read_bytes(path: Path, limit: float) -> bytes:
 
 def decode(data: bytes) -> str:
     """Text in UTF-8, UTF-16 or UTF-32 with any line ends. A legacy code page cannot be told, so it is refused."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    encoding = _encoding(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data[: error.start].count(b"\n") + 1
         raise InputError(f"line {line} is not valid {encoding.upper()}; save the file as UTF-8") from None
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def as_utf8(data: bytes) -> bytes:
+    """As `decode`, for files that are mostly numbers: a legacy code page in a comment does no harm, and stays."""
+    if (encoding := _encoding(data)) != "utf-8":
+        data = data.decode(encoding, errors="replace").encode()
+    while data.startswith(codecs.BOM_UTF8):
+        data = data.removeprefix(codecs.BOM_UTF8)
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
+def _encoding(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:2]:
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return encoding

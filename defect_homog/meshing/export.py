@@ -18,6 +18,8 @@ def write_msh(path: Path, mesh: CellMesh, N: int, state: int) -> None:
     """Every cell is in the given state, and each of its phases is a physical group."""
     cells = N**mesh.dimension
     with about(f"-N {N}"):
+        if mesh.mismatch and N > 1:
+            raise InputError(f"this cell cannot be repeated, since {mesh.mismatch}")
         check_size(float(cells) * len(mesh.points), mesh.dimension)
     for name in mesh.phase_names:
         if '"' in name or not name.isprintable() or len(name.encode()) > 128:

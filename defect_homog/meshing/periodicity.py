@@ -1,7 +1,6 @@
 """Check that a mesh fills its cell and matches across it, and make periodic images coincide exactly."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from defect_homog.arrays import Floats, Ints
 from defect_homog.errors import InputError
@@ -11,30 +10,38 @@ from defect_homog.meshing.raw_mesh import RawMesh
 
 #: Nodes closer than this, as a fraction of the cell, are images of each other.
 TOLERANCE = 1e-6
-_CURE = (
-    "make opposite faces periodic in Gmsh (Periodic Curve or Periodic Surface), "
-    "and give cell.lattice if the cell is not an axis-aligned box"
-)
+_CURE = "make opposite faces periodic in Gmsh (Periodic Curve or Periodic Surface), or in whatever meshed the cell"
 
 
 def periodic_fractions(raw: RawMesh, lattice: Floats, origin: Floats) -> Floats:
     """The nodes' coordinates along the lattice vectors, as CellMesh wants them."""
     fractions = np.linalg.solve(lattice.T, (raw.points - origin).T).T
-    if not np.allclose(fractions.max(axis=0), 1, rtol=0, atol=TOLERANCE):
-        spans = ", ".join(f"{span:.7g}" for span in fractions.max(axis=0))
-        raise InputError(f"the mesh spans ({spans}) times the lattice vectors; correct cell.lattice")
+    check_span(fractions, TOLERANCE)
     fractions[fractions < TOLERANCE] = 0
     fractions[fractions > 1 - TOLERANCE] = 1
-    for axis in range(len(lattice)):
+    return match_faces(fractions, raw.points, TOLERANCE)
+
+
+def check_span(fractions: Floats, tolerance: float) -> None:
+    if not np.allclose(fractions.max(axis=0), 1, rtol=0, atol=tolerance):
+        spans = ", ".join(f"{span:.7g}" for span in fractions.max(axis=0))
+        raise InputError(f"the mesh spans ({spans}) times the lattice vectors; correct cell.lattice")
+
+
+def match_faces(fractions: Floats, points: Floats, tolerance: float) -> Floats:
+    """The fractions, with each node of an upper face exactly opposite its image. `points` are for the message."""
+    from scipy.spatial import KDTree
+
+    fractions, axes = fractions.copy(), np.arange(fractions.shape[1])
+    for axis in axes:
         lower, upper = (np.flatnonzero(fractions[:, axis] == side) for side in (0, 1))
-        across = np.delete(np.arange(len(lattice)), axis)
-        flat = np.where(np.arange(len(lattice)) == axis, 0, fractions)
+        across, flat = np.delete(axes, axis), np.where(axes == axis, 0, fractions)
         for nodes, opposite in ((lower, upper), (upper, lower)):
             distance, match = KDTree(flat[opposite]).query(flat[nodes])
-            if distance.max() > TOLERANCE:
+            if distance.max() > tolerance:
                 raise InputError(
                     f"the faces across {'xyz'[axis]} do not match: the node at "
-                    f"{_place(raw.points[nodes[distance.argmax()]])} has no periodic image; {_CURE}"
+                    f"{place(points[nodes[distance.argmax()]])} has no periodic image; {_CURE}"
                 )
         fractions[np.ix_(upper, across)] = fractions[np.ix_(lower[match], across)]
     return fractions
@@ -52,14 +59,11 @@ def check_conforming(mesh: CellMesh) -> None:
         return
     lonely: Ints = facets[first[counts != 2][0]]
     centre = mesh.fractions[lonely].mean(axis=0)
-    place = _place(mesh.origin + centre @ mesh.lattice)
+    where = place(mesh.origin + centre @ mesh.lattice)
     if np.isin(centre, (0, 1)).any():
-        raise InputError(f"the facet at {place} does not match the opposite face; {_CURE}")
-    raise InputError(
-        f"the mesh has a gap or an overlap at {place}; mesh pores too, put every region in one physical "
-        "group, and join the regions (BooleanFragments or Coherence in Gmsh)"
-    )
+        raise InputError(f"the facet at {where} does not match the opposite face; {_CURE}")
+    raise InputError(f"the mesh has a gap or an overlap at {where}")
 
 
-def _place(point: Floats) -> str:
+def place(point: Floats) -> str:
     return "(" + ", ".join(f"{x:.6g}" for x in point) + ")"

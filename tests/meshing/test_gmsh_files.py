@@ -4,6 +4,7 @@ import gmsh
 import numpy as np
 import pytest
 from commands import ROOT
+from gmsh_cells import BY_NAME, from_file, gmsh_session
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from materials import COARSE, assert_close, ball, composite, exact, inclusions, laminate
@@ -11,12 +12,6 @@ from materials import COARSE, assert_close, ball, composite, exact, inclusions, 
 import defect_homog as dh
 from defect_homog.meshing.build import build_mesh
 from defect_homog.meshing.export import write_msh
-
-PHASES = {"matrix": 20, "filler": 120}
-
-
-def from_file(path, phases=PHASES, defects=(), **cell):
-    return dh.Material(phases=phases, cell=dh.Cell(mesh=path, **cell), defects=defects)
 
 
 def exported(material, mesh=COARSE, N=1, state=0, name="cell.msh"):
@@ -26,10 +21,8 @@ def exported(material, mesh=COARSE, N=1, state=0, name="cell.msh"):
 
 @pytest.fixture
 def session():
-    gmsh.initialize(readConfigFiles=False, interruptible=False)
-    gmsh.option.setNumber("General.Terminal", 0)
-    yield gmsh.model
-    gmsh.finalize()
+    with gmsh_session() as model:
+        yield model
 
 
 def draw_layers(model, sizes=(4, 4), quadrangles=False):
@@ -63,7 +56,7 @@ def test_every_format_gives_the_layered_means(session, version, binary, order, q
     gmsh.option.setNumber("Mesh.MshFileVersion", version)
     gmsh.option.setNumber("Mesh.Binary", binary)
     gmsh.write("layers.msh")
-    phases = PHASES if binary else {7: 120, 9: 20}
+    phases = BY_NAME if binary else {7: 120, 9: 20}
     assert_close(dh.homogenize(from_file("layers.msh", phases)), LAYERS, 1e-9)
 
 
@@ -93,7 +86,7 @@ def test_a_defect_may_be_a_second_file():
 
 def test_gmsh_finds_the_groups_and_periodic_constraints_of_a_supercell(session):
     gmsh.open(str(exported(inclusions(), dh.Mesh(resolution=4, degree=2), N=3)))
-    assert {session.getPhysicalName(2, tag) for _, tag in session.getPhysicalGroups(2)} == set(PHASES)
+    assert {session.getPhysicalName(2, tag) for _, tag in session.getPhysicalGroups(2)} == set(BY_NAME)
     for face, step in ((2, [3, 0, 0]), (4, [0, 3, 0])):
         _, images, masters, _ = session.mesh.getPeriodicNodes(1, face, includeHighOrderNodes=True)
         assert len(images) == 3 * 4 * 2 + 1

@@ -1,41 +1,14 @@
-"""Read and write .msh files."""
+"""Write .msh files."""
 
 from pathlib import Path
 
 import gmsh
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
-from defect_homog.errors import InputError
+from defect_homog.arrays import Ints
 from defect_homog.meshing.elements import CUBE, SIMPLEX, facet_nodes, nearest, reference_nodes, tabulate
-from defect_homog.meshing.gmsh_side.model import element_type, extract, gmsh_nodes
-from defect_homog.meshing.raw_mesh import RawMesh
+from defect_homog.meshing.gmsh_side.model import element_type, gmsh_nodes
 from defect_homog.meshing.tiling import Tiling
-
-
-def read(path: Path) -> tuple[RawMesh, list[list[str]], Floats]:
-    """The mesh, the physical names and tags of each region, and the translations (n, d) in $Periodic."""
-    gmsh.open(str(path))
-    d = max((d for d in (1, 2, 3) if len(gmsh.model.mesh.getElementTypes(d))), default=0)
-    if d == 0:
-        raise InputError("it holds no elements; mesh the cell before saving it")
-    entities = [tag for _, tag in gmsh.model.getEntities(d) if len(gmsh.model.mesh.getElementTypes(d, tag))]
-    labels = []
-    for entity in entities:
-        groups = gmsh.model.getPhysicalGroupsForEntity(d, entity)
-        if not len(groups):
-            raise InputError(f"its {d}D entity {entity} is in no physical group; make one group per phase")
-        labels.append([name for name in (_group_name(d, tag) for tag in groups) if name] + [*map(str, groups)])
-    transforms = [gmsh.model.mesh.getPeriodicNodes(*face)[3] for face in gmsh.model.getEntities(d - 1)]
-    translations = np.array([matrix[3:12:4][:d] for matrix in transforms if len(matrix) == 16])
-    return (extract(d, {tag: region for region, tag in enumerate(entities)}), labels, translations.reshape(-1, d))
-
-
-def _group_name(d: int, tag: int) -> str:
-    try:
-        return gmsh.model.getPhysicalName(d, tag)
-    except UnicodeDecodeError:
-        raise InputError(f"the name of physical group {tag} is not UTF-8; save the file as UTF-8") from None
 
 
 def write(path: Path, tiling: Tiling, phases: Ints) -> None:
@@ -66,6 +39,8 @@ def write(path: Path, tiling: Tiling, phases: Ints) -> None:
             gmsh.model.mesh.addElementsByType(tag, facet_type, [], facets[on_face[facets].all(axis=1)].ravel() + 1)
             gmsh.model.addPhysicalGroup(d - 1, [tag], tag, f"{'xyz'[axis]} {name}")
             sides.append(np.flatnonzero(on_face) + 1)  # ids sort both faces in the same order
+        if mesh.mismatch:
+            continue
         translation = np.eye(4)
         translation[:d, 3] = tiling.N * mesh.lattice[axis]
         links += [
@@ -75,6 +50,8 @@ def write(path: Path, tiling: Tiling, phases: Ints) -> None:
             *(f"{image} {master}" for master, image in zip(*sides, strict=True)),
         ]
     gmsh.write(str(path))
+    if mesh.mismatch:
+        return
     # Gmsh ties nodes only while it meshes, so the constraints of a finished mesh are appended here.
     with path.open("a") as file:
         file.write("\n".join(["$Periodic", str(d), *links, "$EndPeriodic", ""]))

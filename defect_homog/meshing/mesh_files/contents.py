@@ -1,0 +1,84 @@
+"""What a mesh file holds, whatever its format."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from defect_homog.arrays import Floats, Ints
+
+#: Each shape's dimension, under Basix's name for it.
+DIMENSION = {
+    "point": 0,
+    "interval": 1,
+    "triangle": 2,
+    "quadrilateral": 2,
+    "tetrahedron": 3,
+    "hexahedron": 3,
+    "prism": 3,
+    "pyramid": 3,
+}
+
+
+class Group(NamedTuple):
+    """A physical group, an element set, or one value of a cell array."""
+
+    name: str | None
+    number: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Elements of one kind. An element may be listed in several blocks, and then is in the groups of them all."""
+
+    shape: str
+    nodes: Ints  #: (elements, nodes): the vertices first, going round each quadrangle; the others in any fixed order
+    groups: tuple[Group, ...] = ()
+    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)  #: each (elements,)
+
+
+class Link(NamedTuple):
+    """Two faces that the file declares periodic."""
+
+    dimension: int
+    translation: Floats | None  #: (3,), as stated
+    steps: Floats  #: (pairs, 3), from each node to its image
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    points: Floats  #: (nodes, up to 3)
+    blocks: list[Block]
+    links: list[Link] = field(default_factory=list)
+
+
+class Numbering:
+    """From the numbers that a file gives its nodes or elements to their ranks in increasing order."""
+
+    def __init__(self, numbers: Ints, what: str) -> None:
+        self.numbers, self.first = np.unique(numbers, return_index=True)
+        self._what = what
+
+    def holds(self, numbers: Ints) -> np.ndarray:
+        return self.numbers[self._nearest(numbers)] == numbers
+
+    def ranks(self, numbers: Ints) -> Ints:
+        ranks = self._nearest(numbers)
+        if (missing := numbers[self.numbers[ranks] != numbers]).size:
+            raise ValueError(f"it lacks {self._what} {missing[0]}")
+        return ranks
+
+    def _nearest(self, numbers: Ints) -> Ints:
+        if not len(self.numbers):
+            raise ValueError(f"it has no {self._what}s")
+        return np.minimum(np.searchsorted(self.numbers, numbers), len(self.numbers) - 1)
+
+
+def numbered_points(numbers: Ints, points: Floats) -> tuple[Numbering, Floats]:
+    """Nodes in the order of their numbers. Partitions may each list a node, but must agree on its place."""
+    numbering = Numbering(numbers, "node")
+    unique = points[numbering.first]
+    if len(unique) < len(points) and (moved := (unique[numbering.ranks(numbers)] != points).any(axis=1)).any():
+        raise ValueError(f"node {numbers[moved][0]} is in two places")
+    return numbering, unique

@@ -1,0 +1,78 @@
+"""Any element of a file as a complete Lagrange element, with its nodes in Basix's order.
+
+Formats agree on the vertices, but each numbers the other nodes in its own way, and some differ between their
+versions. So that order is not looked up: it is the one that puts the nodes nearest to where straight elements have
+theirs. A serendipity element gets the nodes that it lacks from those around them.
+"""
+
+from functools import cache
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from defect_homog.arrays import Floats, Ints, Mask
+from defect_homog.errors import InputError
+from defect_homog.meshing.elements import reference_nodes, tabulate
+
+MAX_DEGREE = 3
+#: From the way round each quadrangle to Basix's rows.
+_VERTICES = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6], "pyramid": [0, 1, 3, 2, 4]}
+#: About this many elements decide the order of all.
+_SAMPLE = 1000
+
+
+def vertex_count(shape: str) -> int:
+    return len(reference_nodes(shape, 1))
+
+
+def layout(shape: str, count: int) -> tuple[int, Mask]:
+    """The degree of an element with so many nodes, and which of that degree's nodes it has."""
+    for degree in range(1, MAX_DEGREE + 1):
+        on_edges = _support(shape, degree).sum(axis=1) <= 2
+        for present in (np.ones_like(on_edges), on_edges):
+            if present.sum() == count:
+                return degree, present
+    raise InputError(f"it has {shape} elements of {count} nodes; use Lagrange or serendipity elements of order 1 to 3")
+
+
+def in_order(shape: str, nodes: Ints, points: Floats) -> Ints:
+    """The columns of `nodes` (elements, count), as Basix orders those that are present."""
+    (degree, present), vertices = layout(shape, nodes.shape[1]), vertex_count(shape)
+    corners, others = nodes[:, _VERTICES.get(shape, slice(vertices))], nodes[:, vertices:]
+    if degree == 1:
+        return corners
+    from scipy.optimize import linear_sum_assignment  # slow to import
+
+    sample = slice(None, None, 1 + len(nodes) // _SAMPLE)
+    straight = _linear(shape, degree)[present][vertices:] @ points[corners[sample]]
+    distances = ((straight[:, :, None] - points[others[sample]][:, None]) ** 2).sum(axis=3)
+    sizes = np.maximum(distances.max(axis=(1, 2), keepdims=True), np.finfo(float).tiny)
+    return np.hstack([corners, others[:, linear_sum_assignment((distances / sizes).sum(axis=0))[1]]])
+
+
+@cache
+def completion(shape: str, count: int) -> Floats:
+    """(all nodes, count): each node as a mean of those present.
+
+    A missing node takes the least weights on the boundary of its face or cell that reproduce quadratics. For
+    order 2 that is the serendipity element's own geometry, and two neighbours always agree on their face.
+    """
+    degree, present = layout(shape, count)
+    nodes, support = reference_nodes(shape, degree), _support(shape, degree)
+    factors = np.hstack([np.ones((len(nodes), 1)), nodes]).T
+    quadratics = np.array([a * b for a, b in combinations_with_replacement(factors, 2)])
+    weights = np.eye(len(nodes))
+    for node in np.flatnonzero(~present):
+        around = present & (support <= support[node]).all(axis=1)
+        weights[node, around] = np.linalg.lstsq(quadratics[:, around], quadratics[:, node], rcond=1e-10)[0]
+    return weights[:, present]
+
+
+def _linear(shape: str, degree: int) -> Floats:
+    """(nodes, vertices): each node of a straight element as a mean of its vertices."""
+    return tabulate(shape, 1, reference_nodes(shape, degree))[0]
+
+
+def _support(shape: str, degree: int) -> Mask:
+    """(nodes, vertices): the vertices of the edge, face or cell that each node is inside."""
+    return _linear(shape, degree) > 1e-9
