@@ -56,4 +56,4 @@ def print_result(result: Result, as_json: bool, as_csv: bool = False) -> None:
 
     for warning in filter(None, [status_line(result) if as_json or as_csv else None, *result.warnings]):
         log.warning("%s", warning)
-    say(json.dumps(result.summary) + "\n" if as_json else tidy_csv(result) if as_csv else as_text(result))
+    say(json.dumps(result.summary) + "\n" if as_json else tidy_csv(result.summary) if as_csv else as_text(result))

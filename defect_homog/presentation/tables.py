@@ -1,34 +1,33 @@
-"""A result as tables for people to read, in a terminal and in the report."""
+"""A result as tables for people to read, in a terminal and in the report. Every number is rounded to its error."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from rich.cells import cell_len, set_cell_size
 
-from defect_homog.estimates.predictions import ORDER_NAMES
-from defect_homog.presentation.result import Result
+from defect_homog.estimates import derived, quantities
+from defect_homog.estimates.budget import Uncertain
+from defect_homog.estimates.findings import Findings
+from defect_homog.estimates.warnings import largest_run
+from defect_homog.presentation.answers import boundary_name
+from defect_homog.presentation.budget_table import budget_table
+from defect_homog.presentation.description import cell_table
+from defect_homog.presentation.layout import Table, render, wrapped
+from defect_homog.presentation.result import Result, findings_of
+from defect_homog.presentation.rounding import (
+    NOT_ESTIMATED,
+    bound_text,
+    error_text,
+    precision,
+    stated,
+    value_text,
+    worst,
+)
+from defect_homog.presentation.selection import Selection, along_eta, select
 
-CURVES = (*ORDER_NAMES, "two_sided")
-_COEFFICIENTS = ("A1", "A2", "A3")
-_ERRORS = {
-    "discretization": "discretization",
-    "supercell": "supercell",
-    "truncation": "truncation",
-    "sampling": "MC sampling",
-    "monte_carlo_supercell": "MC supercell",
-}
-
-type Entry = tuple[int, int]
-
-
-@dataclass(frozen=True)
-class Table:
-    topic: str  #: where the report puts it
-    title: str
-    header: list[str]
-    rows: list[list[str]]
+_FEW = 2
+_CURVES = {"first_order": "order 1", "second_order": "order 2", "third_order": "order 3", "two_sided": "two-sided"}
 
 
 def status_line(result: Result) -> str | None:
@@ -42,168 +41,119 @@ def status_line(result: Result) -> str | None:
 
 def as_text(result: Result) -> str:
     status = status_line(result)
-    return render(tables(result)) + (f"\n{status}\n" if status else "")
-
-
-def render(items: Iterable[Table]) -> str:
-    """Aligned columns that never wrap or cut a number, whatever the terminal's width."""
-    blocks = []
-    for table in items:
-        rows = [[printable(cell) for cell in row] for row in [table.header, *table.rows] if row]
-        first, *widths = (max(map(cell_len, column)) for column in zip(*rows, strict=True))
-        lines = [table.title]
-        for label, *cells in rows:
-            right = (cell.rjust(width + 3) for cell, width in zip(cells, widths, strict=True))
-            lines.append(f"  {set_cell_size(label, first)}{''.join(right)}".rstrip())
-        blocks.append("\n".join(lines) + "\n")
-    return "\n".join(blocks)
-
-
-def printable(name: str) -> str:
-    """A user's name without the control characters that a terminal or a drawing would act on."""
-    return "".join(character if character.isprintable() else " " for character in name)
+    return render(tables(result)) + (f"\n{wrapped(status)}" if status else "")
 
 
 def tables(result: Result) -> list[Table]:
-    """The comparison with Monte Carlo comes last, where a terminal leaves it in view."""
-    summary = result.summary
-    if "periodic" not in summary:
-        return []
-    entries = _telling_entries(summary)
-    found = [
-        _periodic(summary),
-        *(_supercell(one) for one in summary.get("supercells", [])),
-        _expansion(summary, entries),
-        _kinds(summary, entries),
-        _monte_carlo(summary, entries),
-        _errors(summary),
-        _comparison(result, entries),
-    ]
+    """What matters most comes last, where a terminal leaves it in view."""
+    findings = findings_of(result)
+    data = findings.data
+    found = [cell_table(data.study, data.mesh)]
+    if findings.periodic is not None:
+        found += _tensor(findings, "periodic", "Periodic tensor A0", findings.periodic)
+    for number, series in enumerate(data.plan.supercells()):
+        if (tensor := findings.arrangement(series)) is not None:
+            title = f"Supercell {number}, N = {series.N}, {boundary_name(series.boundary)}"
+            found += _tensor(findings, "supercell", title, tensor)
+    if findings.periodic is None:
+        found.append(budget_table(findings))
+    else:
+        chosen = along_eta(findings)
+        found += _coefficients(findings, findings.periodic, result.summary)
+        found += [_monte_carlo(findings, chosen), budget_table(findings), _comparison(findings, chosen)]
     return [table for table in found if table.rows]
 
 
-def _telling_entries(summary: dict[str, Any]) -> list[Entry]:
-    """The entries that are neither near zero nor near a copy of one before them, in A0 and its coefficients."""
-    tensors = [
-        summary["periodic"],
-        *(one[key] for one in summary.get("expansion", []) for key in _COEFFICIENTS if key in one),
-    ]
-    runs = summary.get("monte_carlo", []) if len(tensors) == 1 else []
-    values = np.array(tensors + [run["mean"] for run in runs])
-    noise = 1e-3 * np.abs(values[0]).max() + 4 * max((np.max(run["stderr"] or 0) for run in runs), default=0)
-    d = values.shape[1]
-    kept = [(0, 0)]
-    for j, i in sorted(np.ndindex(d, d), key=lambda entry: entry[0] != entry[1])[1:]:
-        seen = [0 * values[:, 0, 0], *(values[:, *entry] for entry in kept)]
-        if min(np.abs(values[:, j, i] - other).max() for other in seen[j == i :]) > noise:
-            kept.append((j, i))
-    return kept
+def _tensor(findings: Findings, topic: str, title: str, tensor: Uncertain) -> Iterator[Table]:
+    """The matrix, and its engineering constants if it has any."""
+    data = findings.data
+    cells = {
+        one.place: value_text(float(one.of(tensor.value)), precision(one, tensor)) for one in quantities.entries(data)
+    }
+    axes = range(len(data.shown(tensor.value)))
+    error = NOT_ESTIMATED if tensor.not_estimated else error_text(worst(data, tensor.error))
+    yield Table(topic, f"{title} (error {error})", [], [[cells[j, i] for i in axes] for j in axes], labels=0)
+    candidates = quantities.headline(data, [tensor])
+    if candidates[0].place is None:
+        chosen = select(candidates, [tensor])
+        rows = [[one.name, stated(one, tensor)] for one in chosen.shown]
+        yield Table(topic, "Its engineering constants", [], rows, notes=chosen.notes)
 
 
-def _number(tensor: Any, entry: Entry) -> str:
-    """To seven digits of the tensor's largest entry, so that rounding noise reads as zero."""
-    if tensor is None:
-        return ""
-    value, size = tensor[entry[0]][entry[1]], np.abs(tensor).max()
-    if not 1e-4 <= size < 1e7 or (entry[0] == entry[1] and abs(value) < 1e-3 * size):
-        return f"{value:.6e}"
-    return f"{value:z.{6 - int(np.floor(np.log10(size)))}f}"
+def _coefficients(findings: Findings, periodic: Uncertain, summary: dict[str, Any]) -> Iterator[Table]:
+    """By N, and by kind of defect. Without a limit they have no error of their own, and are rounded like A0."""
+    data, sizes = findings.data, summary.get("expansion", [])
+    if not sizes:
+        return
+    largest = max(derived.expansions(data), key=lambda one: one.N or 0)
+    coefficients = findings.limit or [replace(periodic, value=value) for value in largest.coefficients[1:]]
+    chosen = select(quantities.distinct_entries(data), [periodic, *coefficients])
+    columns = [(f"A{k}", tensor, one) for k, tensor in enumerate(coefficients, start=1) for one in chosen.shown]
+    header = [f"{key} ({','.join(one.axes)})" for key, _, one in columns]
 
+    def numbers(source: dict[str, Any]) -> list[str]:
+        return [value_text(float(one.of(np.array(source[key]))), precision(one, like)) for key, like, one in columns]
 
-def _error(tensor: Any, entry: Entry) -> str:
-    return "" if tensor is None else f"{tensor[entry[0]][entry[1]]:.1e}"
-
-
-def _name(entry: Entry) -> str:
-    return f"{entry[0] + 1},{entry[1] + 1}"
-
-
-def _matrix(tensor: Any) -> list[list[str]]:
-    return [["", *(_number(tensor, (j, i)) for i in range(len(tensor)))] for j in range(len(tensor))]
-
-
-def _periodic(summary: dict[str, Any]) -> Table:
-    error = f" (discretization error about {summary['periodic_error']:.1e})" if "periodic_error" in summary else ""
-    return Table("periodic", f"Periodic tensor A0{error}", [], _matrix(summary["periodic"]))
-
-
-def _supercell(one: dict[str, Any]) -> Table:
-    return Table(
-        "supercell", f"Supercell, N = {one['N']}, {one.get('boundary', 'periodic')}", [], _matrix(one["tensor"])
+    rows = [[str(one["N"]), *numbers(one)] for one in sizes]
+    if findings.limit:
+        rows.append(["limit", *numbers(summary["limit"])])
+        rows.append(["+/-", *(bound_text(one.read(tensor)[1], tensor) for _, tensor, one in columns)])
+    dirichlet = " with Dirichlet conditions (B1)" if "boundary" in sizes[0] else ""
+    yield Table("expansion", f"Expansion{dirichlet}", ["N", *header], rows)
+    kinds = max(sizes, key=lambda one: one["N"]).get("kinds", [])
+    rows = [[kind["name"], f"{kind['weight']:.3g}", *numbers(kind)] for kind in kinds]
+    yield Table(
+        "kinds", f"Each kind's share of the coefficients, at N = {largest.N}", ["kind", "weight", *header], rows
     )
 
 
-def _expansion(summary: dict[str, Any], entries: list[Entry]) -> Table:
-    sizes = summary.get("expansion", [])
-    keys = [key for key in _COEFFICIENTS if sizes and key in sizes[0]]
-    columns = [(key, entry) for key in keys for entry in entries]
-    rows = [[str(one["N"]), *(_number(one[key], entry) for key, entry in columns)] for one in sizes]
-    if limit := summary.get("limit"):
-        rows.append(["limit", *(_number(limit[key], entry) for key, entry in columns)])
-        rows.append(["+/-", *(_error(limit["error"][key], entry) for key, entry in columns)])
-    dirichlet = " with Dirichlet conditions (B1)" if sizes and "boundary" in sizes[0] else ""
-    return Table(
-        "expansion", f"Expansion{dirichlet}", ["N", *(f"{key} ({_name(entry)})" for key, entry in columns)], rows
-    )
-
-
-def _kinds(summary: dict[str, Any], entries: list[Entry]) -> Table:
-    largest = max(summary.get("expansion", [{}]), key=lambda one: one.get("N", 0))
-    columns = [(key, entry) for key in _COEFFICIENTS if key in largest for entry in entries]
-    rows = [
-        [kind["name"], f"{kind['weight']:.3g}", *(_number(kind[key], entry) for key, entry in columns)]
-        for kind in largest.get("kinds", [])
-    ]
-    header = ["kind", "weight", *(f"{key} ({_name(entry)})" for key, entry in columns)]
-    return Table("kinds", f"Each kind's share of the coefficients, at N = {largest.get('N')}", header, rows)
-
-
-def _monte_carlo(summary: dict[str, Any], entries: list[Entry]) -> Table:
-    runs, rows = summary.get("monte_carlo", []), []
-    controlled = any("controlled" in run for run in runs)
-    for run in runs:
-        for entry in entries:
-            row = [str(run["N"]), f"{run['eta']:g}", _name(entry), str(run["samples"]), _number(run["mean"], entry)]
-            row += [_error(run["stderr"], entry), _number(run["min"], entry), _number(run["max"], entry)]
+def _monte_carlo(findings: Findings, chosen: Selection) -> Table:
+    """Smaller supercells are there to show the convergence, for which a few numbers will do."""
+    request, rows = findings.data.study.monte_carlo, []
+    controlled = any(run.controlled for run in findings.runs)
+    for run in findings.runs:
+        mean = findings.mean(run)
+        for one in chosen.shown[: None if run is largest_run(findings, run.eta) else _FEW]:
+            changes = one.effect(run.mean, run.tensors - run.mean)
+            spread = float(changes.std(ddof=1)) if run.samples > 1 else np.nan
+            plain = spread / run.samples**0.5
+            row = [str(run.N), f"{run.eta:g}", one.name, str(run.samples), stated(one, mean)]
             if controlled:
-                better = run.get("controlled", {})
-                gain = better.get("variance_reduction")
-                row += [_number(better.get("mean"), entry), _error(better.get("stderr"), entry)]
-                row.append(f"{gain[entry[0]][entry[1]]:.3g}" if gain else "")
+                better = run.controlled
+                stderr = np.nan if better is None or better.stderr is None else one.error(better.mean, better.stderr)
+                row += [_if_known(stderr), _if_known(plain)]
+            else:
+                values, coarse = one.of(run.tensors), max(precision(one, mean), spread)
+                row += [_if_known(plain), *(value_text(float(end), coarse) for end in (values.min(), values.max()))]
             rows.append(row)
-    header = ["N", "eta", "entry", "samples", "mean", "stderr", "min", "max"]
-    boundary = f", {runs[0]['boundary']}" if runs and "boundary" in runs[0] else ""
-    return Table(
-        "monte_carlo", f"Monte Carlo{boundary}", header + ["controlled", "stderr", "reduction"] * controlled, rows
-    )
+    header = ["N", "eta", "", "samples", "mean, total error", "stderr"]
+    header += ["uncontrolled"] if controlled else ["min", "max"]
+    title = "Monte Carlo (MC)" + " with control variates" * controlled
+    if request and request.boundary != "periodic":
+        title += f", {boundary_name(request.boundary)}"
+    return Table("monte_carlo", title, header, rows, labels=3)
 
 
-def _errors(summary: dict[str, Any]) -> Table:
-    predictions = summary.get("predictions", [])
-    rows = [
-        [f"{one['eta']:g}", *(f"{one['errors'][key]:.1e}" if key in one["errors"] else "-" for key in _ERRORS)]
-        for one in predictions
-    ]
-    best = [name for name in CURVES if predictions and name in predictions[0]][-1:]
-    title = f"Estimated absolute errors of the {''.join(best).replace('_', '-')} value, and of Monte Carlo (MC)"
-    return Table("errors", title, ["eta", *_ERRORS.values()], rows)
+def _if_known(error: float) -> str:
+    return error_text(error) if np.isfinite(error) else "-"
 
 
-def _comparison(result: Result, entries: list[Entry]) -> Table:
-    summary = result.summary
-    predictions = {one["eta"]: one for one in summary.get("predictions", [])}
-    checks = {run["eta"]: run for run in sorted(summary.get("monte_carlo", []), key=lambda run: run["N"])}
-    curves = [name for name in CURVES if any(name in one for one in predictions.values())]
-    rows = []
-    for eta in result.study.eta if predictions or checks else ():
-        check = checks.get(eta, {})
-        check = check.get("controlled", check)
-        for entry in entries:
-            row = [f"{eta:g}", _name(entry), _number(summary["periodic"], entry)]
-            row += [_number(predictions[eta][name], entry) for name in curves]
-            rows.append(
-                row + ([_number(check.get("mean"), entry), _error(check.get("stderr"), entry)] if checks else [])
-            )
-    header = ["eta", "entry", "periodic", *(name.replace("_", " ") for name in curves)]
-    where = f", beside Monte Carlo at N = {max(run['N'] for run in checks.values())}" if checks else ""
-    return Table("comparison", f"Effective tensor A*(eta){where}", header + ["Monte Carlo", "+/-"] * bool(checks), rows)
+def _comparison(findings: Findings, chosen: Selection) -> Table:
+    predictor, rows = findings.predictor, []
+    for eta in findings.data.study.eta if predictor or findings.runs else ():
+        prediction, run = findings.prediction(eta), largest_run(findings, eta)
+        lower = list(predictor.curves(eta).values())[:-1] if predictor else []
+        check = run and findings.mean(run)
+        for one in chosen.shown:
+            row = [f"{eta:g}", one.name]
+            if prediction:
+                row += [value_text(float(one.of(curve)), precision(one, prediction)) for curve in lower]
+                row.append(stated(one, prediction))
+            rows.append(row + [stated(one, check) if check else ""] * bool(findings.runs))
+    header = ["eta", "", *(_CURVES[name] for name in (predictor.curves(0) if predictor else ()))]
+    header += [f"MC, N = {max(run.N for run in findings.runs)}"] if findings.runs else []
+    title = f"Effective {findings.data.physics.noun}, with its total error"
+    return Table("comparison", title, header, rows, labels=2, notes=chosen.notes)
+
+
+type Entry = tuple[int, int]

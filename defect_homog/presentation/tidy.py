@@ -1,39 +1,69 @@
-"""The summary as tidy CSV."""
+"""The summary as a tidy table, with every digit: one number to a row. Rows and columns of tensors count from 1."""
 
 import csv
 import io
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from defect_homog.presentation.result import Result
+if TYPE_CHECKING:
+    import pandas  # type: ignore[import-untyped, unused-ignore]
+
+#: With their types in pandas.
+COLUMNS = {
+    "quantity": "string",
+    "kind": "string",
+    "N": "Int64",
+    "eta": "float64",
+    "samples": "Int64",
+    "row": "Int64",
+    "column": "Int64",
+    "value": "float64",
+}
+#: A spreadsheet may run a cell that starts with one of these.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+type Row = dict[str, Any]
 
 
-def tidy_csv(result: Result) -> str:
-    """One number to a row. Rows and columns of tensors count from 1."""
+def tidy_csv(summary: dict[str, Any]) -> str:
+    return "".join(map(_line, [list(COLUMNS), *([row.get(key, "") for key in COLUMNS] for row in tidy_rows(summary))]))
+
+
+def tidy_frame(summary: dict[str, Any]) -> "pandas.DataFrame":
+    import pandas
+
+    return pandas.DataFrame(tidy_rows(summary), columns=list(COLUMNS)).astype(COLUMNS)
+
+
+def tidy_rows(summary: dict[str, Any]) -> list[Row]:
+    return list(_rows(summary, "", {}))
+
+
+def _line(cells: list[Any]) -> str:
+    """The writer quotes only the line breaks that end its own lines, so it is given both."""
     text = io.StringIO()
-    columns = ["quantity", "kind", "N", "eta", "samples", "row", "column", "value"]
-    writer = csv.DictWriter(text, columns, lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(_tidy_rows(result.summary, "", {}))
-    return text.getvalue()
+    csv.writer(text, lineterminator="\r\n").writerow(map(_defused, cells))
+    return text.getvalue().removesuffix("\r\n") + "\n"
 
 
-def _tidy_rows(node: Any, quantity: str, keys: dict[str, Any]) -> Iterator[dict[str, Any]]:
+def _defused(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
+
+
+def _rows(node: Any, quantity: str, keys: Row) -> Iterator[Row]:
     if isinstance(node, dict):
         keys = keys | {key: node[key] for key in ("N", "eta", "samples") if key in node}
-        if "name" in node:  # a spreadsheet would run a name that starts like a formula
-            keys["kind"] = "'" * node["name"].startswith(("=", "+", "-", "@")) + node["name"]
+        if "name" in node:
+            keys["kind"] = node["name"]
         for key, child in node.items():
-            if key not in (*keys, "name", "warnings", "unfinished") and not key.endswith("not_estimated"):
-                yield from _tidy_rows(child, f"{quantity}.{key}".lstrip("."), keys)
-    elif isinstance(node, list) and isinstance(node[0], dict):
+            if key not in (*keys, "unfinished"):
+                yield from _rows(child, f"{quantity}.{key}".lstrip("."), keys)
+    elif isinstance(node, list) and node and isinstance(node[0], dict):
         for number, child in enumerate(node):
-            yield from _tidy_rows(child, quantity, keys | ({"kind": number} if quantity == "supercells" else {}))
-    elif isinstance(node, list):
+            yield from _rows(child, quantity, keys | ({"kind": str(number)} if quantity == "supercells" else {}))
+    elif np.asarray(node).dtype.kind in "fb":  # words are left to the JSON
         for place, value in np.ndenumerate(node):
-            indices = dict(zip(("row", "column"), np.add(place, 1).tolist(), strict=False))
-            yield keys | {"quantity": quantity, **indices, "value": repr(float(value))}
-    elif isinstance(node, float):
-        yield keys | {"quantity": quantity, "value": repr(node)}
+            indices = dict(zip(("row", "column"), (index + 1 for index in place), strict=False))
+            yield keys | {"quantity": quantity, **indices, "value": float(value)}

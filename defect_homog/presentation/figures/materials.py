@@ -16,7 +16,7 @@ from defect_homog.arrays import Floats, Ints
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.elements import edge_vertices, linear_pieces
 from defect_homog.presentation.figures import style
-from defect_homog.presentation.tables import printable
+from defect_homog.presentation.layout import printable
 
 #: The most cells per side that a picture shows, and the most phases that its legend names.
 MAX_CELLS_SHOWN, MAX_PHASES_NAMED = 20, 12

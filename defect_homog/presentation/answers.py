@@ -1,0 +1,89 @@
+"""The best value at each eta, in a sentence that can be quoted."""
+
+from dataclasses import dataclass
+
+from defect_homog.estimates import quantities
+from defect_homog.estimates.budget import Uncertain
+from defect_homog.estimates.findings import Findings
+from defect_homog.estimates.warnings import PART_NAMES, largest_run
+from defect_homog.presentation.layout import Table
+from defect_homog.presentation.rounding import stated
+from defect_homog.presentation.selection import select
+
+#: A quotation calls two numbers equal only if they differ by less than this share of their error.
+_SAME = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    subject: str  #: "eta = 0.1"
+    tensor: Uncertain
+    method: str
+    verdict: str = ""  #: on the accuracy that was asked for
+    met: bool = True
+
+    @property
+    def how(self) -> str:
+        unknown = " and ".join(PART_NAMES[part] for part in self.tensor.not_estimated)
+        caveat = f"The error from {unknown} is not estimated." if unknown else ""
+        return " ".join(filter(None, [f"By {self.method}.", caveat, self.verdict]))
+
+
+def statements(findings: Findings) -> list[Statement]:
+    """The best that is known at each eta; or else A0 and the given supercells."""
+    data = findings.data
+    found = [one for eta in dict.fromkeys(data.study.eta) if (one := _best_at(findings, eta))]
+    if found:
+        return found
+    if findings.periodic is not None:
+        found.append(Statement("no defects", findings.periodic, "the periodic cell"))
+    for number, series in enumerate(data.plan.supercells()):
+        if (tensor := findings.arrangement(series)) is not None:
+            method = f"one solve at N = {series.N}, with {boundary_name(series.boundary)} conditions"
+            found.append(Statement(f"supercell {number}", tensor, method))
+    return found
+
+
+def _best_at(findings: Findings, eta: float) -> Statement | None:
+    subject, found = f"eta = {eta:g}", []
+    if findings.predictor and (prediction := findings.prediction(eta)):
+        name, N = list(findings.predictor.curves(eta))[-1].replace("_", "-"), findings.predictor.ends[0].N
+        where = f" at N = {N}" if N else ", extrapolated in N"
+        found.append(Statement(subject, prediction, f"the {name} expansion{where}"))
+    if run := largest_run(findings, eta):
+        method = f"Monte Carlo at N = {run.N}" + ", with control variates" * (run.controlled is not None)
+        found.append(Statement(subject, findings.mean(run), method))
+    return min(found, key=lambda one: (len(one.tensor.not_estimated), one.tensor.error.max()), default=None)
+
+
+def boundary_name(boundary: str) -> str:
+    return boundary if boundary == "periodic" else boundary.capitalize()
+
+
+def quotation(findings: Findings, statement: Statement) -> str:
+    """No-break spaces keep each number with its name and its error."""
+    tensor = statement.tensor
+    chosen = select(quantities.headline(findings.data, [tensor]), [tensor], _SAME)
+    numbers = (" = ".join([*(one.name for one in group), stated(group[0], tensor)]) for group in chosen.groups)
+    joined = ", ".join(number.replace(" ", "\N{NO-BREAK SPACE}") for number in numbers)
+    return f"{statement.subject}: {joined}. {statement.how}"
+
+
+def answer_table(findings: Findings) -> Table:
+    """One row for each statement, with a note on how it was got."""
+    found = statements(findings)
+    tensors = [one.tensor for one in found]
+    title = f"Effective {findings.data.physics.noun}, with its total error"
+    if not found:
+        return Table("answer", title, [], [])
+    chosen = select(quantities.headline(findings.data, tensors), tensors)
+    subjects: dict[str, list[str]] = {}
+    for one in found:
+        subjects.setdefault(one.how, []).append(one.subject)
+    notes = [how if len(subjects) == 1 else f"{', '.join(names)}: {how}" for how, names in subjects.items()]
+    grid = [
+        ["", *(quantity.name for quantity in chosen.shown)],
+        *([one.subject, *(stated(quantity, one.tensor) for quantity in chosen.shown)] for one in found),
+    ]
+    header, *rows = grid if len(found) >= len(chosen.shown) else map(list, zip(*grid, strict=True))
+    return Table("answer", title, header, rows, notes=[*notes, *chosen.notes])

@@ -1,0 +1,54 @@
+"""The error of each reported tensor, part by part, and what would reduce it."""
+
+from collections.abc import Iterator
+
+from defect_homog.estimates.budget import Uncertain
+from defect_homog.estimates.findings import Findings
+from defect_homog.estimates.remedies import remedy
+from defect_homog.estimates.warnings import PART_NAMES, largest_run
+from defect_homog.presentation.layout import Table
+from defect_homog.presentation.rounding import NOT_ESTIMATED, bound_text, error_text, worst
+
+_HEADINGS = {"discretization": "mesh"}
+
+
+def budget_table(findings: Findings) -> Table:
+    data, items = findings.data, list(_reported(findings))
+    parts = [part for part in PART_NAMES if any(part in (*one.parts, *one.not_estimated) for _, one, _ in items)]
+    rows = []
+    advice: dict[tuple[str, str], list[str]] = {}
+    for label, tensor, table in items:
+        largest = tensor.largest_part if tensor.parts.keys() > {"solver"} else None
+        cells = dict.fromkeys(tensor.not_estimated, f"{NOT_ESTIMATED} ")
+        for part, error in tensor.parts.items():
+            cells[part] = error_text(worst(data, error)) + ("*" if part == largest else " ")
+        total = bound_text(worst(data, tensor.error), tensor)
+        rows.append([label, total, *(cells.get(part, "") for part in parts)])
+        if largest:
+            advice.setdefault((largest, remedy(data, largest, table)), []).append(label)
+    notes = [
+        f"* {'; '.join(labels if len(labels) <= 4 else [*labels[:3], 'and more'])}: "
+        f"the largest part is from {PART_NAMES[part]}; {cure}."
+        for (part, cure), labels in advice.items()
+    ]
+    header = ["", "total", *(f"{_HEADINGS.get(part, part)} " for part in parts)]
+    return Table("errors", "Absolute error of the worst entry, and its parts", header, rows, notes=notes)
+
+
+def _reported(findings: Findings) -> Iterator[tuple[str, Uncertain, str]]:
+    """Each with its label, and the study's table that asked for it."""
+    data = findings.data
+    if findings.periodic is not None:
+        yield "A0", findings.periodic, ""
+    for number, series in enumerate(data.plan.supercells()):
+        if (tensor := findings.arrangement(series)) is not None:
+            yield f"supercell {number}", tensor, ""
+    for order, tensor in enumerate(findings.limit, start=1):
+        yield f"A{order}", tensor, "expansion"
+    etas = dict.fromkeys(data.study.eta)
+    for eta in etas:
+        if (tensor := findings.prediction(eta)) is not None:
+            yield f"eta = {eta:g}", tensor, "expansion"
+    for eta in etas:
+        if (run := largest_run(findings, eta)) is not None:
+            yield f"MC, eta = {eta:g}", findings.mean(run), "monte_carlo"

@@ -1,0 +1,37 @@
+"""What a run read: the image, and the share of each phase."""
+
+import numpy as np
+
+from defect_homog.material.composite import Material, kind_names
+from defect_homog.meshing.cell_mesh import CellMesh
+from defect_homog.meshing.voxel_mesh import VoxelMesh
+from defect_homog.presentation.layout import Table
+
+#: The most phases that a table or a legend names.
+MAX_PHASES_NAMED = 12
+
+
+def state_names(material: Material) -> list[str]:
+    return ["reference cell", *kind_names(material)]
+
+
+def main_phases(mesh: CellMesh) -> list[int]:
+    """In the study's order. Of very many, those that take the most room."""
+    largest = np.argsort(-mesh.phase_volumes.max(axis=0), kind="stable")
+    return sorted(largest[:MAX_PHASES_NAMED].tolist())
+
+
+def cell_table(material: Material, mesh: CellMesh) -> Table:
+    title = "Volume fractions in the mesh"
+    if isinstance(mesh, VoxelMesh):
+        shape = mesh.labels.shape[1:]
+        spacing = " x ".join(f"{step:.6g}" for step in np.linalg.norm(mesh.lattice, axis=1) / shape)
+        size = f"{' x '.join(map(str, shape))} voxels ({', '.join('xyz'[: len(shape)])})"
+        title = f"Image of {size}, with spacing {spacing}"
+    named = main_phases(mesh)
+    rows = [[mesh.phase_names[i], *(f"{100 * share:.4g} %" for share in mesh.phase_volumes[:, i])] for i in named]
+    if others := len(mesh.phase_names) - len(named):
+        rest = np.delete(mesh.phase_volumes, named, axis=1).sum(axis=1)
+        rows.append([f"{others} more", *(f"{100 * share:.4g} %" for share in rest)])
+    names = [name[:20] for name in state_names(material)] if material.defects else ["volume fraction"]
+    return Table("cell", title, ["phase", *names], rows)

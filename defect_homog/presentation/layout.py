@@ -1,0 +1,71 @@
+"""A table, and its layout in a terminal."""
+
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from rich.cells import cell_len, chop_cells, set_cell_size
+
+from defect_homog.presentation.rounding import PLUS_MINUS
+
+WIDTH = 80
+_GAP = 2
+#: A longer name is cut short.
+_LONGEST_LABEL = 30
+
+
+@dataclass(frozen=True)
+class Table:
+    topic: str  #: where the report puts it
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    labels: int = 1  #: how many columns, from the left, say what a row is
+    notes: Sequence[str] = ()
+
+
+def printable(name: str) -> str:
+    """A user's name without the control characters that a terminal or a drawing would act on."""
+    return "".join(character if character.isprintable() else " " for character in name)
+
+
+def wrapped(text: str, indent: str = "") -> str:
+    """A paragraph. A no-break space holds its neighbours on one line."""
+    lines = textwrap.wrap(text, WIDTH, initial_indent=indent, subsequent_indent="  ", break_on_hyphens=False)
+    lines = [printable(line) for line in lines]
+    return "".join(f"{part}\n" for line in lines for part in chop_cells(line, WIDTH))
+
+
+def render(items: Iterable[Table]) -> str:
+    """Aligned columns that never cut a number. Those that do not fit continue below, after the same labels."""
+    return "\n".join(
+        wrapped(table.title) + "\n".join(_blocks(table)) + "".join(wrapped(note, "  ") for note in table.notes)
+        for table in items
+    )
+
+
+def _blocks(table: Table) -> Iterator[str]:
+    rows = [[printable(cell) for cell in row] for row in [table.header, *table.rows] if row]
+    columns = [_padded(cells, i < table.labels) for i, cells in enumerate(zip(*rows, strict=True))]
+    labels, rest = columns[: table.labels], columns[table.labels :]
+    while True:
+        block = [*labels, *rest[:1]]
+        rest = rest[1:]
+        while rest and sum(cell_len(column[0]) for column in [*block, rest[0]]) <= WIDTH:
+            block.append(rest.pop(0))
+        yield "".join("".join(line).rstrip() + "\n" for line in zip(*block, strict=True))
+        if not rest:
+            return
+
+
+def _padded(cells: Sequence[str], is_label: bool) -> list[str]:
+    """Labels go to the left, and numbers to the right, with their signs +/- below each other."""
+    if is_label:
+        width = min(max(map(cell_len, cells)), _LONGEST_LABEL)
+        cut = [set_cell_size(cell, width - 3) + "..." if cell_len(cell) > width else cell for cell in cells]
+        return [" " * _GAP + set_cell_size(cell, width) for cell in cut]
+    errors = [cell.partition(PLUS_MINUS)[2] for cell in cells]
+    longest = max(map(len, errors))
+    cells = [cell + " " * (longest - len(error)) if error else cell for cell, error in zip(cells, errors, strict=True)]
+    width = max(map(cell_len, cells)) + _GAP
+    return [" " * (width - cell_len(cell)) + cell for cell in cells]

@@ -1,0 +1,74 @@
+"""No digit without evidence: an error keeps two digits, and its value ends at the same place."""
+
+import math
+from decimal import ROUND_CEILING, Context, Decimal
+
+from defect_homog.arrays import Floats
+from defect_homog.estimates.budget import Uncertain
+from defect_homog.estimates.quantities import Quantity
+from defect_homog.results.run_data import RunData
+
+PLUS_MINUS = " +/- "
+NOT_ESTIMATED = "not estimated"
+#: Where a part of the error is unknown, a value is rounded as if its relative error were at least this.
+_UNCHECKED = 1e-3
+#: No error is taken for less than this share of its value.
+_ROUNDING_NOISE = 1e-14
+#: The powers of ten that are written out in full.
+_PLAIN = range(-4, 6)
+
+
+def _two_digits(error: float) -> Decimal:
+    """Rounded up, so that it still covers what it did."""
+    rounded = Context(prec=2, rounding=ROUND_CEILING).create_decimal(f"{error:.9e}")
+    return rounded.quantize(Decimal(1).scaleb(rounded.adjusted() - 1))
+
+
+def error_text(error: float) -> str:
+    if not error or not math.isfinite(error):
+        return f"{error:g}"
+    rounded = _two_digits(error)
+    return f"{rounded:f}" if rounded.adjusted() in _PLAIN else f"{float(rounded):.1e}"
+
+
+def value_text(value: float, error: float) -> str:
+    if not math.isfinite(value):
+        return "-"
+    if not value or not math.isfinite(error):
+        return f"{value:z.2g}"
+    place = _two_digits(max(error, _ROUNDING_NOISE * abs(value))).adjusted() - 1
+    rounded = Decimal(value).quantize(Decimal(1).scaleb(place))
+    if not rounded:
+        return "0"
+    if rounded.adjusted() in _PLAIN:
+        return f"{rounded:f}"
+    return f"{float(rounded):.{rounded.adjusted() - place}e}"
+
+
+def worst(data: RunData, errors: Floats) -> float:
+    """Of the entries that people see."""
+    return float(data.shown(errors).max())
+
+
+def precision(quantity: Quantity, tensor: Uncertain) -> float:
+    """The error to which this number, and those that are compared with it, are rounded."""
+    value, error = quantity.read(tensor)
+    if not tensor.not_estimated:
+        return error
+    size = abs(tensor.value).diagonal() ** 0.5
+    return max(error, _UNCHECKED * (size[list(quantity.place)].prod() if quantity.place else abs(value)))
+
+
+def bound_text(error: float, tensor: Uncertain) -> str:
+    """With a part unknown the sum is only a lower bound, and the solver's share alone says nothing."""
+    if not tensor.not_estimated:
+        return error_text(error)
+    return "?" if tensor.parts.keys() <= {"solver"} else f">{error_text(error)}"
+
+
+def stated(quantity: Quantity, tensor: Uncertain) -> str:
+    """As in "25.563 +/- 0.012"."""
+    value, error = quantity.read(tensor)
+    if not math.isfinite(value):
+        return "-"
+    return value_text(value, precision(quantity, tensor)) + PLUS_MINUS + bound_text(error, tensor)
