@@ -61,15 +61,18 @@ def run(
 ) -> None:
     """Run a study, alone or under mpirun. The same command resumes it."""
     start, comm = time.monotonic(), world()
-    from defect_homog.running.runner import run_study
+    from defect_homog.running.crew import lead
+    from defect_homog.running.runner import run_with
 
     part = _parse_shard(shard) if shard is not None else None
     output = output or Path(Path(study).stem + (f".shard-{part[0]}-of-{part[1]}" if part else "") + ".h5")
     on_root(comm, lambda: check_writable(output, [locate(study)]))
     parsed = on_root(comm, lambda: read(study, overrides))
     with progress_display() as progress:
-        result = run_study(parsed, comm, output, overwrite=overwrite, shard=part, progress=progress)
-    if comm.rank == 0:
+        result = lead(
+            comm, lambda crew: run_with(crew, parsed, output, overwrite=overwrite, shard=part, progress=progress)
+        )
+    if result is not None:
         log.info("done in %.1f s: %s", time.monotonic() - start, output)
         print_result(result, as_json)
 

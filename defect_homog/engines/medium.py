@@ -95,9 +95,10 @@ class Medium:
         """(states, 2, loads, loads): cell means of the symmetric moduli and of their inverse, in the user's unit."""
         table = self.scale * symmetric_part(self.table)
         both = np.stack([table, np.linalg.inv(table)], axis=2)
-        if self.quadrature_degree == self.mesh.quadrature_degree:
+        if self.table.shape[1] == 1 and len(self.table) == len(self.mesh.phase_names):  # a row for each phase
             return np.tensordot(self.mesh.phase_volumes[:: -1 if self.is_swapped else 1], both[:, 0], 1)
-        return np.array([np.tensordot(self.weights, both[rows], 2) for rows in self.rows])
+        weights = self.weights if self.table.shape[1] > 1 else self.weights.sum(axis=1, keepdims=True)
+        return np.array([np.tensordot(weights, both[rows], 2) for rows in self.rows])
 
 
 def _row_per_element(mesh: CellMesh, used: list[int], degree: int) -> tuple[Ints, dict[int, Floats]]:

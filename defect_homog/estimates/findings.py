@@ -21,7 +21,7 @@ CONFIDENCE = 0.99
 _TRUSTED = 0.01
 #: Beyond the series' reach, a supercell's bias is about the variance of its tensor over the mean; this many times that.
 _BIAS_PER_VARIANCE = 4
-#: On the size effect that the series predicts.
+#: On a distance that the series predicts.
 _MARGIN = 1.5
 #: The solver's error in a coefficient, over its tolerance; and what a pore's stand-in passes, over that stand-in.
 _AMPLIFIED, _STAND_IN_EFFECT = 10, 100
@@ -93,8 +93,10 @@ class Findings:
         like = value
         if all(view in ends and len(ends[view].coefficients) > order for view in views):
             like = approximant({view: ends[view].coefficients[: order + 1] for view in views}, eta)
-        supercell = None if reading.supercell is None else np.abs(value - like) + reading.supercell
-        return self._at(eta, value, supercell=supercell, truncation=np.abs(like - reading.value) + reading.truncation)
+        gaps = np.abs([value - like, like - reading.value])
+        gaps *= min(1, _MARGIN * np.abs(value - reading.value).max() / (gaps.sum(axis=0).max() or 1))  # they may cancel
+        supercell = None if reading.supercell is None else gaps[0] + reading.supercell
+        return self._at(eta, value, supercell=supercell, truncation=gaps[1] + reading.truncation)
 
     def mean(self, run: MonteCarlo) -> Uncertain:
         """The best mean of a run, as an estimate of the infinite medium."""

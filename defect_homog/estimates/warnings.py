@@ -81,12 +81,13 @@ def _of_the_limit(findings: Findings) -> Iterator[str]:
     data, end = findings.data, findings.yardstick.ends[REFERENCE] if findings.yardstick else None
     for order, one in enumerate(findings.limit, start=1):
         yield from _of_missing_parts(findings, one)
-        assert findings.periodic is not None
-        size = max(np.abs(one.value).max(), _HARMLESS * np.abs(findings.periodic.value).max())
+        # A coefficient may be small by accident, and is then judged by the one before it.
+        before = ([findings.periodic, *findings.limit])[order - 1]
+        size = max(np.abs(one.value).max(), UNTRUSTED * np.abs(before.value).max() if before else 0) or np.inf
         off = one.parts["supercell"].max() / size if "supercell" in one.parts else 0
         if off > UNTRUSTED or (off > _HARMLESS and end and order in end.doubted):
             yield (
-                f"the limit of A{order} is uncertain by {off:.1%}: the sizes do not show the rate "
+                f"the limit of A{order} is uncertain by {_share(off)}: the sizes do not show the rate "
                 f"N^-{data.mesh.dimension}, as at high contrast, anisotropy or skew; add a larger expansion.N"
             )
 
@@ -157,7 +158,7 @@ def _of_an_error(findings: Findings, subject: str, tensor: Uncertain, table: str
     if (share := data.shown(tensor.error).max() / size) > UNTRUSTED:
         near = ", as near percolation at high contrast" if part == "truncation" and data.facts.contrast > 50 else ""
         yield (
-            f"{subject} should not be trusted: its error is {share:.0%}, mostly from {PART_NAMES[part]}{near}; "
+            f"{subject} should not be trusted: its error is {_share(share)}, mostly from {PART_NAMES[part]}{near}; "
             f"{remedy(data, part, table)}"
         )
 
@@ -176,6 +177,10 @@ def _of_missing_parts(findings: Findings, tensor: Uncertain) -> Iterator[str]:
                 iter(data.checks.declined.values()), "that would cost too much"
             )
         yield f"the error from {PART_NAMES[part]} is not estimated: {why}"
+
+
+def _share(fraction: float) -> str:
+    return f"{100 * fraction:.2g} %" if fraction < 0.995 else "more than its size"
 
 
 def largest_run(findings: Findings, eta: float) -> MonteCarlo | None:

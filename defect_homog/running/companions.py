@@ -104,9 +104,7 @@ class _Chooser:
         demanded = (math.inf, 0.0) if self.data.study.mesh.estimate_error else NEEDED
         self._take_level("refined", demanded)
         rate = NEEDED if self.data.facts.singular else WELCOME
-        if self._take_level("coarser", NEEDED) or "refined" in self.media:
-            self.declined.pop("discretization", None)
-        if "coarser" not in self.media and "refined" in self.media:
+        if not self._take_level("coarser", NEEDED) and "refined" in self.media:
             self._take_level("finest", rate)
 
     def _take_ladder(self, view: View, order: int, ladders: Sequence[Sequence[int]], needed: bool) -> bool:
