@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
 from defect_homog.engines.medium import Medium
 from defect_homog.errors import InputError
 from defect_homog.meshing.build import build_mesh
@@ -28,6 +30,8 @@ def prepare(study: Study, earlier: Result | None = None) -> tuple[RunData, dict[
             mesh = build_mesh(study, study.mesh)
     if old and isinstance(mesh, VoxelMesh) and not isinstance(old.mesh, VoxelMesh):
         mesh = mesh.nodal()
+    if old and _differ_by_rounding(mesh, old.mesh):
+        mesh = old.mesh
     study = _resolved(study, mesh)
     if earlier:
         check_continues(earlier, study)
@@ -39,6 +43,15 @@ def prepare(study: Study, earlier: Result | None = None) -> tuple[RunData, dict[
         data.ledger, data.companions, data.provenance = old.ledger, old.companions, old.provenance
 
     return data, {"reference": medium}
+
+
+def _differ_by_rounding(new: CellMesh, old: CellMesh) -> bool:
+    """Another version of a reader may round a file's nodes differently."""
+    if isinstance(new, VoxelMesh) or new.phase_names != old.phase_names or new.fractions.shape != old.fractions.shape:
+        return False
+    moves = (new.fractions - old.fractions, (new.lattice - old.lattice) / old.length)
+    alike = np.array_equal(new.elements, old.elements) and np.array_equal(new.phases, old.phases)
+    return alike and all(np.abs(move).max() < 1e-12 for move in moves)
 
 
 def _check_matching_faces(study: Study, mesh: CellMesh) -> None:
