@@ -124,9 +124,10 @@ def solve_fields(
     **settings: Unpack[Settings],
 ) -> Fields:
     """The fields of the cell, or of an arrangement (N, ..., N) of states such as `Result.realization` gives."""
+    comm = settings.get("comm") or world()  # before anything else starts MPI
     from defect_homog.running.single_solves import fields_of
 
-    return fields_of(_study(material, settings), states, boundary, settings.get("comm") or world())
+    return fields_of(_study(material, settings), states, boundary, comm)
 
 
 def solve_two_scale(
@@ -142,11 +143,12 @@ def solve_two_scale(
 
     With eta > 0 the material is the first realization for this seed, and A* is that of its supercell.
     """
+    comm = settings.get("comm") or world()
     from defect_homog.running.single_solves import two_scale_of
 
     defects = material.defects or ((Defect(),) if eta == 0 else ())
     study = _study(material, settings, defects=defects, eta=[eta], monte_carlo={"N": [N], "seed": seed})
-    return two_scale_of(study, source, settings.get("comm") or world())
+    return two_scale_of(study, source, comm)
 
 
 def _study(material: Material, settings: Settings, **requests: Any) -> Study:

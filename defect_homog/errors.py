@@ -12,6 +12,10 @@ class ComputationError(RuntimeError):
     """A solve missed its tolerance, or results could not be saved. The command exits with 1."""
 
 
+class NotSaved(ComputationError):
+    """The failure is the disk's, and says nothing of the computation."""
+
+
 @contextmanager
 def about(subject: object) -> Iterator[None]:
     """Put the key or file at fault in front of any InputError raised within."""

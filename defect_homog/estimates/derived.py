@@ -17,6 +17,8 @@ from defect_homog.study.plan import distinct
 
 #: Towards a target standard error, each round multiplies the number of samples by this.
 GROWTH = 1.5
+#: Of `accuracy`, what the limit of the single defects may use up.
+_SIZE_SHARE = 0.05
 #: A pore that spans the cell, and is no thinner than the inverse of this, passes at most so many times its stand-in.
 LEAK = 1000
 
@@ -124,7 +126,7 @@ def lengthened(data: RunData, series: Samples) -> Samples:
 
 
 def added_sizes(data: RunData, view: View) -> list[int]:
-    """Doublings of the largest N, for as long as the single defects do not show the rate N^-d."""
+    """Doublings of the largest N, for as long as the single defects do not show the rate N^-d, or the accuracy."""
     plan, added = data.plan, list[int]()
     sizes = well_spread(plan.sizes(view, 2))
     A0 = periodic_tensor(data)
@@ -132,7 +134,11 @@ def added_sizes(data: RunData, view: View) -> list[int]:
         singles = [data.ledger.whole(plan.clusters(N, 1, view)[0]) for N in sizes]
         if any(one is None for one in singles):
             break
-        if limit_in_size(sizes, np.array(singles), plan.d, solver_noise(data, A0)).doubt <= SURE:
+        limit = limit_in_size(sizes, np.array(singles), plan.d, solver_noise(data, A0))
+        if (
+            limit.doubt <= SURE
+            and limit.error.max() <= (data.study.accuracy or np.inf) * _SIZE_SHARE * np.abs(A0).max()
+        ):
             break
         added.append(2 * sizes[-1])
         sizes = [*sizes[1:], added[-1]]

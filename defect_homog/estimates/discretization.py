@@ -16,10 +16,12 @@ from defect_homog.study.plan import PROBE_N
 
 #: The error of the finest mesh, over its distance from the one before, where no rate can be fitted.
 _SMOOTH_TAIL, _SINGULAR_TAIL = 1 / 3, 4 / 3
-#: With a longer fitted tail, the fit itself is in doubt.
+#: With a longer fitted tail, the fit itself is in doubt, and counts twice.
 _SLOW_TAIL = 3.0
 #: Two meshes may agree by accident; their distance counts as at least this fraction of the distance before.
 _BY_ACCIDENT = 0.01
+#: A rate is fitted only to distances of more than this many times the solver's tolerance.
+_ABOVE_NOISE = 3
 #: For the small supercell, and for the fit.
 _MARGIN = 1.5
 #: A coefficient's error grows from the small supercell to the limit as the coefficient does, but by no more than this.
@@ -90,9 +92,10 @@ def _compare(data: RunData, quantity: Callable[[Level], Floats | None]) -> MeshE
     if earlier:
         last = np.maximum(last, _BY_ACCIDENT * earlier[0])
         fineness = [meshes[level].class_count ** (1 / data.mesh.dimension) for level in levels]
-        if data.facts.singular and last.max() > 100 * derived.solver_noise(data, values["reference"]):
+        if data.facts.singular and last.max() > _ABOVE_NOISE * derived.solver_noise(data, values["reference"]):
             tail = max(_SMOOTH_TAIL, power_law_tail(fineness, earlier[0].max(), last.max()))
     distance = np.abs(values["reference"] - values[levels[-1]])
     if levels[-2] == "reference":
         distance = last
-    return MeshError(_MARGIN * (distance + tail * last), tail > _SLOW_TAIL)
+    slow = tail > _SLOW_TAIL
+    return MeshError(_MARGIN * (distance + (2 if slow else 1) * tail * last), slow)

@@ -7,6 +7,7 @@ import numpy as np
 
 from defect_homog.arrays import Floats
 from defect_homog.estimates import derived, properties
+from defect_homog.estimates.answers import Answer, answers
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.findings import Findings
 from defect_homog.estimates.remedies import remedy
@@ -34,6 +35,7 @@ def summarize(findings: Findings) -> Table:
             for series, one in supercells
             if one is not None
         ],
+        "answers": [_answer(data, answer) for answer in answers(findings)],
         "warnings": warnings_of(findings, complete=unfinished is None),
     }
     return {key: value for key, value in _plain(summary).items() if value not in (None, [])}
@@ -42,10 +44,15 @@ def summarize(findings: Findings) -> Table:
 def _unfinished(data: RunData) -> Table | None:
     wanted = derived.wanted_series(data)
     done, total = (sum(len(data.ledger.known(series)[0]) for series in wanted), sum(series.count for series in wanted))
-    if done == total:
+    if done == total and (data.steering is None or data.steering.done):
         return None
     shard = {"shard": list(data.shard or ()), "shard_done": not any(len(data.missing(one)) for one in wanted)}
     return {"done": done, "total": total, **(shard if data.shard else {})}
+
+
+def _answer(data: RunData, answer: Answer) -> Table:
+    entry = {"eta": answer.eta, "tensor": data.shown(answer.tensor.value), "met": answer.met, "method": answer.method}
+    return entry | _with_error(data, answer.tensor, "monte_carlo" if answer.run else "expansion")
 
 
 def _with_error(data: RunData, tensor: Uncertain, table: str) -> Table:

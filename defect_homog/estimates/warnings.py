@@ -6,22 +6,21 @@ import numpy as np
 
 from defect_homog.arrays import symmetric_part
 from defect_homog.estimates import derived
+from defect_homog.estimates.answers import answers
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.findings import Findings
 from defect_homog.estimates.remedies import remedy
+from defect_homog.estimates.tails import has_heavy_tail
 from defect_homog.estimates.yardstick import bounds
 from defect_homog.methods.monte_carlo import MonteCarlo
-from defect_homog.methods.realizations import state_probabilities
 from defect_homog.methods.series import REFERENCE
 
 #: An error above this fraction of the value earns a warning.
 UNTRUSTED = 0.05
 #: A doubt about an error below this fraction of the value does not.
 _HARMLESS = 1e-3
-#: Of cells that touch by a corner at least, on a square and a cubic lattice.
-_PERCOLATION_THRESHOLD = {2: 0.407, 3: 0.098}
-#: States this many times better than a sample carry the mean if they span it.
-_CONDUCTING = 10
+_HIGH_CONTRAST = 50
+_SLOW_MESH = "converges slowly, as at corners of high contrast or when a nearly incompressible phase locks"
 PART_NAMES = {
     "discretization": "the mesh",
     "supercell": "the supercell's size",
@@ -35,8 +34,10 @@ def warnings_of(findings: Findings, complete: bool) -> list[str]:
     data = findings.data
     found = [*data.notices, *sorted(text for record in data.ledger.records.values() for text in record.warnings)]
     found += [*_of_pores(findings), *_of_targets(findings)]
-    if data.study.checked and complete:
-        found += [*_of_the_cell(findings), *_of_the_limit(findings)]
+    if data.study.accuracy and complete:  # the answers stand for the approximations from which they were chosen
+        found += [*_of_the_source(findings), *_of_answers(findings)]
+    elif data.study.checked and complete:
+        found += [*_of_the_source(findings), *_of_arrangements(findings), *_of_the_limit(findings)]
         found += [text for eta in data.study.eta for text in _of_a_prediction(findings, eta)]
         found += [text for run in findings.runs for text in _of_a_mean(findings, run)]
     return list(dict.fromkeys(found))
@@ -66,11 +67,34 @@ def _of_targets(findings: Findings) -> Iterator[str]:
             yield f"{series.label}: almost all realizations are alike, so the plain standard error means little"
 
 
-def _of_the_cell(findings: Findings) -> Iterator[str]:
+def _of_the_source(findings: Findings) -> Iterator[str]:
     data = findings.data
     if data.study.cell.background is None:
         given = "mesh" if data.study.cell.mesh else "voxels"
         yield f"errors are those of the {given} as given, and leave out how well the real shapes are depicted"
+
+
+def _of_answers(findings: Findings) -> Iterator[str]:
+    data = findings.data
+    for answer in answers(findings):
+        if answer.met:
+            continue
+        tensor, obstacle = answer.tensor, data.steering and data.steering.obstacle
+        yield from _of_missing_parts(findings, tensor)
+        cause = f"it comes mostly from {PART_NAMES[tensor.largest_part]}"
+        if tensor.slow_mesh:
+            cause += f", and the mesh {_SLOW_MESH}"
+        if not answer.sound or (tensor.largest_part != "discretization" and data.facts.contrast > _HIGH_CONTRAST):
+            cause += "; at this contrast, large clusters of cells may carry the result, as near percolation"
+        share = answer.error / (np.abs(data.shown(tensor.value)).max() or np.inf)
+        yield (
+            f"at eta = {answer.eta:g} the accuracy {data.study.accuracy:g} is not met: "
+            f"{obstacle or 'it cannot be shown'}. The relative error is {share:.1e}; {cause}"
+        )
+
+
+def _of_arrangements(findings: Findings) -> Iterator[str]:
+    data = findings.data
     for series in (data.plan.periodic(), *data.plan.supercells()):
         if (tensor := findings.arrangement(series)) is not None:
             subject = "A0" if series.key == data.plan.periodic().key else f"the given supercell at N = {series.N}"
@@ -126,24 +150,11 @@ def _of_a_mean(findings: Findings, run: MonteCarlo) -> Iterator[str]:
     yield from _of_missing_parts(findings, mean)
     if run is largest_run(findings, run.eta):  # smaller supercells are there to show the convergence
         yield from _of_an_error(findings, subject, mean, "monte_carlo")
-    if "sampling" in mean.parts and _unseen_by_samples(findings, run) > mean.error.max():
+    if "sampling" in mean.parts and has_heavy_tail(findings.data, run, float(mean.error.max())):
         yield (
             f"{subject} at N = {run.N} has a heavy tail: rare clusters that span the supercell may carry it, so its "
             "standard error means little; add a larger monte_carlo.N"
         )
-
-
-def _unseen_by_samples(findings: Findings, run: MonteCarlo) -> float:
-    """Roughly, what arrangements with a spanning path of far better cells add to the mean, if they are rare."""
-    data, d = findings.data, findings.data.mesh.dimension
-    states = [derived.tensor_of(data, series) for series in data.plan.pure_states()]
-    sizes = np.array([0 if tensor is None else np.abs(tensor).max() for tensor in states])
-    better = sizes > _CONDUCTING * np.median(np.abs(run.tensors).max(axis=(1, 2)))
-    share = state_probabilities(run.eta, np.array(data.plan.weights))[better].sum()
-    if d == 1 or not share:
-        return 0.0
-    spanning = run.N ** (d - 1) * min(share / _PERCOLATION_THRESHOLD[d], 1) ** run.N
-    return float(min(spanning, 1) * sizes.max() / run.N ** (d - 1))
 
 
 def _of_an_error(findings: Findings, subject: str, tensor: Uncertain, table: str) -> Iterator[str]:
@@ -151,12 +162,13 @@ def _of_an_error(findings: Findings, subject: str, tensor: Uncertain, table: str
     yield from _of_missing_parts(findings, tensor)
     size = np.abs(data.shown(tensor.value)).max() or np.inf
     if tensor.slow_mesh and tensor.parts["discretization"].max() > _HARMLESS * size:
-        yield (
-            "the mesh converges slowly, as at corners of high contrast or when a nearly incompressible phase locks, "
-            f"so its error may exceed the estimate; {remedy(data, 'discretization', table)}"
-        )
+        yield (f"the mesh {_SLOW_MESH}, so its error may exceed the estimate; {remedy(data, 'discretization', table)}")
     if (share := data.shown(tensor.error).max() / size) > UNTRUSTED:
-        near = ", as near percolation at high contrast" if part == "truncation" and data.facts.contrast > 50 else ""
+        near = (
+            ", as near percolation at high contrast"
+            if part == "truncation" and data.facts.contrast > _HIGH_CONTRAST
+            else ""
+        )
         yield (
             f"{subject} should not be trusted: its error is {_share(share)}, mostly from {PART_NAMES[part]}{near}; "
             f"{remedy(data, part, table)}"
@@ -179,7 +191,7 @@ def _of_missing_parts(findings: Findings, tensor: Uncertain) -> Iterator[str]:
         yield f"the error from {PART_NAMES[part]} is not estimated: {why}"
 
 
-def _share(fraction: float) -> str:
+def _share(fraction: float | np.floating) -> str:
     return f"{100 * fraction:.2g} %" if fraction < 0.995 else "more than its size"
 
 

@@ -17,7 +17,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from defect_homog.errors import ComputationError
+from defect_homog.errors import NotSaved
 from defect_homog.results.ledger import Record
 
 _FRAME = struct.Struct("<QI")
@@ -53,7 +53,7 @@ class Journal:
                 os.fsync(self._file.fileno())
                 self._synced = time.monotonic()
         except OSError as error:
-            raise ComputationError(f"could not write the checkpoint {self._path.parent}: {error.strerror}") from None
+            raise NotSaved(f"could not write the checkpoint {self._path.parent}: {error.strerror}") from None
 
     def close(self) -> None:
         if self._file is not None:

@@ -3,7 +3,7 @@
 import hashlib
 import zlib
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -51,6 +51,16 @@ class CellFacts:
         return np.linalg.inv(resistive), arithmetic
 
 
+@dataclass(frozen=True)
+class Steering:
+    """Where a run that chooses its own settings stands. Its present choices are `RunData.study`."""
+
+    request: dict[str, Any]  #: the keys that the user set
+    spent: float  #: estimated core-seconds, those of the present round included
+    done: bool = False
+    obstacle: str | None = None  #: why it ended short of the accuracy
+
+
 @dataclass(eq=False)
 class RunData:
     study: Study
@@ -61,6 +71,7 @@ class RunData:
     ledger: Ledger = field(default_factory=Ledger)
     shard: tuple[int, int] | None = None  #: (I, K)
     provenance: dict[str, str] = field(default_factory=dict)
+    steering: Steering | None = None
     notices: tuple[str, ...] = ()  #: the warnings of reading and meshing
 
     @property

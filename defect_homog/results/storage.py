@@ -19,7 +19,7 @@ from defect_homog.methods.series import LEVELS
 from defect_homog.output_files import replacing
 from defect_homog.results.checkpoint import read_checkpoint
 from defect_homog.results.ledger import Ledger, Record
-from defect_homog.results.run_data import CellFacts, RunData
+from defect_homog.results.run_data import CellFacts, RunData, Steering
 from defect_homog.study.checks import Checks
 from defect_homog.study.complaints import validated
 from defect_homog.study.schema import Study
@@ -52,6 +52,8 @@ def write_run(data: RunData, summary: Mapping[str, Any], readable: Readable, pat
             _write_mesh(file.create_group(f"{level}_mesh"), mesh)
         if data.checks is not None:
             file["checks"] = json.dumps(data.checks.as_json())
+        if data.steering is not None:
+            file["steering"] = json.dumps(asdict(data.steering))
         facts = asdict(data.facts)
         _write(file, "means", facts.pop("means")).attrs.update(facts)
         series = file.create_group("series")
@@ -131,6 +133,7 @@ def _read(file: h5py.File) -> RunData:
         facts=CellFacts(file["means"][()], **facts),
         checks=Checks.from_json(json.loads(file["checks"][()])) if "checks" in file else None,
         companions={level: _read_mesh(file[f"{level}_mesh"]) for level in LEVELS if f"{level}_mesh" in file},
+        steering=Steering(**json.loads(file["steering"][()])) if "steering" in file else None,
         ledger=ledger,
         shard=None if shard is None else (int(shard[0]), int(shard[1])),
         notices=tuple(json.loads(file["notices"][()])) if "notices" in file else (),

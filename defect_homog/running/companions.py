@@ -72,7 +72,8 @@ class _Chooser:
     def __post_init__(self) -> None:
         self.plan = replace(self.data.plan, checks=None)
         self._study_seconds = estimated_seconds(self.plan.asked(), self.data, self.media)
-        self._random = bool(self.data.study.expansion or self.data.study.monte_carlo)
+        study = self.data.study
+        self._random = bool(study.expansion or study.monte_carlo or (study.accuracy and study.defects and study.eta))
 
     def add_sizes(self) -> int:
         """One step beyond the study, in N, in the order and at the other end. Returns `Checks.largest`."""
@@ -134,9 +135,10 @@ class _Chooser:
             return False
         if mesh is None or self._hopeless(mesh, allowance, part):
             return False
-        medium = Medium.of(data.study, mesh)
-        table = np.where(medium.pores[:, None, None, None], medium.table / _WEAKER**step, medium.table)
-        self.media[level] = replace(medium, table=table, least_tolerance=_TOLERANCE[self.plan.d])
+        if level not in self.media:
+            medium, tolerance = Medium.of(data.study, mesh), 0 if data.study.accuracy else _TOLERANCE[self.plan.d]
+            table = np.where(medium.pores[:, None, None, None], medium.table / _WEAKER**step, medium.table)
+            self.media[level] = replace(medium, table=table, least_tolerance=tolerance)
         if self._take(self._probes(level, self._random), allowance, part) or self._take(least, allowance):
             data.companions[level] = mesh
             return True

@@ -1,6 +1,7 @@
 """A run's hold on its output: lock it, take over what it has, and replace it only by more."""
 
 import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
 
@@ -35,19 +36,28 @@ class ResultFile:
     def __exit__(self, *_: object) -> None:
         self._held.close()
 
-    def open(self, study: Study, shard: tuple[int, int] | None) -> tuple[RunData, dict[Level, Medium]]:
-        earlier = None
-        if self.path is not None:
-            check_writable(self.path, [state.file for state in states_of(study)])
-            self._held.enter_context(locked(self.path))
-            earlier = self._earlier(self.path)
+    def take(self, study: Study) -> Result | None:
+        """Lock the file, and read what it holds."""
+        if self.path is None:
+            return None
+        check_writable(self.path, [state.file for state in states_of(study)])
+        self._held.enter_context(locked(self.path))
+        return self._earlier(self.path)
+
+    @contextlib.contextmanager
+    def refusing_other_studies(self) -> Iterator[None]:
         try:
+            yield
+        except AnotherStudy as difference:
+            raise InputError(f"{self.path} holds another study: {difference}; {_CURE}") from None
+
+    def open(self, study: Study, shard: tuple[int, int] | None) -> tuple[RunData, dict[Level, Medium]]:
+        with self.refusing_other_studies():
+            earlier = self.take(study)
             if earlier and shard and data_of(earlier).shard != shard:
                 other = data_of(earlier).shard
                 raise AnotherStudy(f"it is {'shard {}/{}'.format(*other) if other else 'not a shard'}")
             data, media = prepare(study, earlier)
-        except AnotherStudy as difference:
-            raise InputError(f"{self.path} holds another study: {difference}; {_CURE}") from None
         data.shard = shard
         add_checks(data, media)
         if self.path is not None and earlier is None and not self._overwrite:

@@ -12,6 +12,7 @@ from defect_homog.results.run_data import RunData
 from defect_homog.running.completion import complete, silent
 from defect_homog.running.crew import Crew, lead
 from defect_homog.running.result_file import ResultFile
+from defect_homog.running.steering import steer
 from defect_homog.running.tasks import Progress
 from defect_homog.running.world import on_root
 from defect_homog.study.schema import Study
@@ -54,9 +55,14 @@ def run_with(
     """On rank 0 alone, within `lead`: open the result file, complete it and write it."""
     if shard and study.monte_carlo and study.monte_carlo.target_stderr:
         raise InputError("monte_carlo.target_stderr: shards cannot know when to stop; give samples instead")
+    if shard and study.accuracy:
+        raise InputError("accuracy: shards cannot choose their settings together; run it under mpirun instead")
     with ResultFile(output, overwrite) as file:
-        data, media = file.open(study, shard)
-        complete(crew, data, media, file, progress)
+        if study.accuracy is None:
+            data, media = file.open(study, shard)
+            complete(crew, data, media, file, progress)
+        else:
+            data = steer(crew, study, file, progress)
         result = Result(data)
         file.write(result)
     return result

@@ -37,7 +37,7 @@ Site = Annotated[tuple[Whole, ...], ONE_OR_MANY]
 
 
 class ExpansionRequest(Model):
-    N: Sizes
+    N: Sizes = ()  #: only `accuracy` can do without
     order: Annotated[Whole, Field(ge=1, le=3)] | None = None
     boundary: Annotated[Literal["periodic", "dirichlet"], ANY_CASE] = "periodic"
     two_sided: bool = False
@@ -54,7 +54,7 @@ class ExpansionRequest(Model):
 
 
 class MonteCarloRequest(Model):
-    N: Sizes
+    N: Sizes = ()
     samples: Count = 40
     seed: Annotated[Whole, Field(ge=0, lt=2**64)] = 0
     boundary: BoundaryName = "periodic"
@@ -100,6 +100,8 @@ class Study(Material):
     checked: ClassVar[bool] = True  #: whether a run also computes what its error estimates need
 
     eta: Annotated[tuple[Probability, ...], Field(max_length=10_000), ONE_OR_MANY] = ()
+    accuracy: Annotated[Real, Field(ge=1e-10, le=0.1)] | None = None
+    budget: Positive | None = None
     mesh: Mesh = Mesh()
     expansion: ExpansionRequest | None = None
     monte_carlo: MonteCarloRequest | None = None
@@ -118,6 +120,11 @@ class Study(Material):
                 "with several defect kinds there is no periodic end at eta = 1; remove this key or keep one kind",
             )
         requests = {"expansion": self.expansion, "monte_carlo": self.monte_carlo}
+        for key, sizes in requests.items():
+            if sizes and not sizes.N and self.accuracy is None:
+                raise BadKey(f"{key}.N", "is required; add it, or ask for an `accuracy`")
+        if self.budget is not None and self.accuracy is None:
+            raise BadKey("budget", "applies only with `accuracy`; add that, or remove this key")
         for key, request in (*requests.items(), *((f"supercells[{i}]", s) for i, s in enumerate(self.supercells))):
             if request and request.boundary != "periodic" and self.solver.engine == "lattice":
                 raise BadKey(f"{key}.boundary", 'the lattice engine is periodic; set solver.engine = "auto"')
