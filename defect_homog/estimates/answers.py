@@ -32,6 +32,17 @@ def answers(findings: Findings) -> list[Answer]:
     return [answer for answer in found if answer is not None]
 
 
+def reported(findings: Findings, eta: float) -> Uncertain | None:
+    """A*(eta) as a result gives it: the answer; or else A0, the study's best curve, or its largest Monte Carlo run."""
+    if findings.data.study.accuracy:
+        answer = answer_at(findings, eta)
+        return None if answer is None else answer.tensor
+    if eta == 0:
+        return findings.periodic
+    run = findings.largest_run(eta)
+    return findings.prediction(eta) or (None if run is None else findings.mean(run))
+
+
 def answer_at(findings: Findings, eta: float) -> Answer | None:
     return min(candidates(findings, eta), key=lambda one: (len(one.tensor.not_estimated), one.error), default=None)
 

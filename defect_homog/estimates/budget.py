@@ -23,6 +23,7 @@ class Uncertain:
     parts: Mapping[str, Floats]
     not_estimated: tuple[str, ...]
     slow_mesh: bool
+    scatter: Floats | None = None  #: (samples, loads, loads), whose root sum of squares is the sampling error
 
     @classmethod
     def of(

@@ -1,6 +1,6 @@
 """Every number that a run reports, with its error. Each is None while a part of it is missing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ from defect_homog.estimates import derived, discretization
 from defect_homog.estimates.budget import MeshError, Uncertain
 from defect_homog.estimates.predictions import Predictor
 from defect_homog.estimates.yardstick import Reading, Yardstick, approximant, yardstick_of
-from defect_homog.methods.monte_carlo import MonteCarlo
+from defect_homog.methods.monte_carlo import MonteCarlo, deviations
 from defect_homog.methods.series import REFERENCE, Arrangement
 from defect_homog.results.run_data import RunData
 
@@ -20,9 +20,9 @@ CONFIDENCE = 0.99
 #: The series judges Monte Carlo only where its own relative error is below this.
 _TRUSTED = 0.01
 #: Beyond the series' reach, a supercell's bias is about the variance of its tensor over the mean; this many times that.
-_BIAS_PER_VARIANCE = 4
+_BIAS_PER_VARIANCE = 3
 #: On a distance that the series predicts.
-_MARGIN = 1.5
+_MARGIN = 1.25
 #: The solver's error in a coefficient, over its tolerance; and what a pore's stand-in passes, over that stand-in.
 _AMPLIFIED, _STAND_IN_EFFECT = 10, 100
 
@@ -46,6 +46,9 @@ class Findings:
         found = (derived.monte_carlo(data, derived.lengthened(data, series)) for series in data.plan.samples())
         return [run for run in found if run is not None]
 
+    def largest_run(self, eta: float) -> MonteCarlo | None:
+        return max((run for run in self.runs if run.eta == eta), key=lambda run: run.N, default=None)
+
     @cached_property
     def periodic(self) -> Uncertain | None:
         return self.arrangement(self.data.plan.periodic())
@@ -66,7 +69,7 @@ class Findings:
         for order, value in enumerate(coefficients, start=1):
             supercell = None
             if end and end.errors is not None and order < len(end.errors):
-                supercell = np.abs(value - end.coefficients[order]) + end.errors[order]
+                supercell = _MARGIN * np.abs(value - end.coefficients[order]) + end.errors[order]
             mesh = discretization.of_coefficient(self.data, order, value)
             solver = _AMPLIFIED * max(self._solver_error(A0), derived.solver_noise(self.data, value))
             found.append(Uncertain.of(value, mesh, A0, supercell=supercell, solver=solver))
@@ -94,7 +97,7 @@ class Findings:
         if all(view in ends and len(ends[view].coefficients) > order for view in views):
             like = approximant({view: ends[view].coefficients[: order + 1] for view in views}, eta)
         gaps = np.abs([value - like, like - reading.value])
-        gaps *= min(1, _MARGIN * np.abs(value - reading.value).max() / (gaps.sum(axis=0).max() or 1))  # they may cancel
+        gaps *= _MARGIN * np.abs(value - reading.value).max() / (gaps.sum(axis=0).max() or 1)  # they may cancel
         supercell = None if reading.supercell is None else gaps[0] + reading.supercell
         return self._at(eta, value, supercell=supercell, truncation=gaps[1] + reading.truncation)
 
@@ -104,7 +107,11 @@ class Findings:
         sampling = None
         if best.stderr is not None:
             sampling = best.stderr * stdtrit(max(run.samples - 1, 1), (1 + CONFIDENCE) / 2)
-        return self._at(run.eta, best.mean, supercell=self._size_effect(run, sampling), sampling=sampling)
+        mean = self._at(run.eta, best.mean, supercell=self._size_effect(run, sampling), sampling=sampling)
+        spread = np.linalg.norm(pulls := deviations(run), axis=0).max()
+        if sampling is None or spread < sampling.max():  # then the samples alone do not show the error
+            return mean
+        return replace(mean, scatter=pulls * sampling.max() / (spread or 1))
 
     def _mesh_error(self, eta: float, value: Floats) -> MeshError | None:
         """That of the series where it converges, and that of the arrangements that Monte Carlo meets."""
@@ -125,7 +132,7 @@ class Findings:
         if self.yardstick is None or reading is None or reading.supercell is None or request is None:
             return None
         gap = np.abs((run.controlled or run).mean - reading.value)
-        most = gap + reading.truncation + reading.supercell
+        most = _MARGIN * gap + reading.truncation + reading.supercell
         effect = self.yardstick.size_effect(run.eta, run.N) if request.boundary == "periodic" else None
         if effect is None:
             return most
@@ -133,7 +140,7 @@ class Findings:
             least = gap - (0 if sampling is None else sampling)
         else:
             least = _BIAS_PER_VARIANCE * run.tensors.var(axis=0) / (np.abs(run.mean).max() or 1)
-        return np.minimum(np.maximum(_MARGIN * effect, least), most)
+        return np.minimum(_MARGIN * np.maximum(effect, least), most)
 
     def _solver_error(self, tensor: Floats) -> float:
         leak = _STAND_IN_EFFECT if np.diag(tensor).all() else derived.LEAK

@@ -1,42 +1,24 @@
-"""What is derived from a tensor and not linear in it: engineering constants and the thermal expansion."""
+"""A tensor's engineering constants and thermal expansion, as the summary groups them."""
 
-from collections.abc import Callable
+import math
 
 import numpy as np
 
 from defect_homog.arrays import Floats
+from defect_homog.estimates import quantities
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.results.run_data import RunData
 
-#: The fraction of each entry's error by which it is moved, to find its effect.
-_STEP = 1e-3
-
-
-def thermal_expansion(data: RunData, tensors: Floats) -> Floats:
-    """alpha* (..., size): the strain at which the thermal stress vanishes."""
-    return -data.facts.strain_unit * (np.linalg.pinv(data.shown(tensors)) @ tensors[..., :-1, -1:])[..., 0]
-
-
-def cte(data: RunData, tensor: Uncertain) -> tuple[Floats, Floats] | None:
-    """With its error, if the phases expand."""
-    if not data.facts.strain_unit:
-        return None
-    return _propagated(lambda tensors: thermal_expansion(data, tensors), tensor)
+_EXPANSION = "alpha"
 
 
 def constants(data: RunData, tensor: Uncertain) -> dict[str, tuple[float, float]]:
     """The value and error of each. A tensor that is not positive definite has none."""
-    if np.linalg.eigvalsh(data.shown(tensor.value)).min() <= 0:
-        return {}
-    names = list(data.physics.constants(data.shown(tensor.value)))
-    if not names:
-        return {}
-    values, errors = _propagated(lambda one: np.stack([*data.physics.constants(data.shown(one)).values()], -1), tensor)
-    return dict(zip(names, zip(values.tolist(), errors.tolist(), strict=True), strict=True))
+    found = {one.name: one.read(tensor) for one in quantities.constants(data) if one.stem != _EXPANSION}
+    return found if all(math.isfinite(sum(pair)) for pair in found.values()) else {}
 
 
-def _propagated(function: Callable[[Floats], Floats], tensor: Uncertain) -> tuple[Floats, Floats]:
-    """To first order, with every entry wrong in the worst direction."""
-    moves = np.diag(tensor.error.ravel()).reshape(-1, *tensor.value.shape)
-    value = function(tensor.value)
-    return value, np.abs(function(tensor.value + _STEP * moves) - value).sum(axis=0) / _STEP
+def cte(data: RunData, tensor: Uncertain) -> Floats | None:
+    """(2, size): the thermal expansion and its error, if the phases expand and the tensor is positive definite."""
+    found = np.transpose([one.read(tensor) for one in quantities.constants(data) if one.stem == _EXPANSION])
+    return found if found.size and np.isfinite(found).all() else None

@@ -10,7 +10,6 @@ import numpy as np
 from defect_homog.arrays import Floats, symmetric_part
 from defect_homog.errors import InputError
 from defect_homog.estimates.budget import Uncertain
-from defect_homog.estimates.properties import thermal_expansion
 from defect_homog.results.run_data import RunData
 
 #: The fraction of a change by which a tensor is moved, to find the effect of that change.
@@ -47,7 +46,12 @@ class Quantity:
 
     def read(self, tensor: Uncertain) -> tuple[float, float]:
         """The value and its total error."""
-        return float(self.of(tensor.value)), self.error(tensor.value, tensor.error)
+        value = float(self.of(tensor.value))
+        if self.place is not None or tensor.scatter is None:
+            return value, self.error(tensor.value, tensor.error)
+        # The entries of a sample rise and fall together, which mostly cancels in a ratio.
+        sampling = np.linalg.norm(self.effect(tensor.value, tensor.scatter))
+        return value, self.error(tensor.value, tensor.error - tensor.parts["sampling"]) + float(sampling)
 
 
 def entries(data: RunData) -> list[Quantity]:
@@ -93,6 +97,11 @@ def named(data: RunData, name: QuantityName) -> Quantity:
         f"entry {text}: should be a row and a column from {', '.join(axes)}, as in 1,1"
         + (f"; or one of {others}" if others else "")
     )
+
+
+def thermal_expansion(data: RunData, tensors: Floats) -> Floats:
+    """alpha* (..., size): the strain at which the thermal stress vanishes."""
+    return -data.facts.strain_unit * (np.linalg.pinv(data.shown(tensors)) @ tensors[..., :-1, -1:])[..., 0]
 
 
 def _entry(row: int, column: int, tensors: Floats) -> Floats:

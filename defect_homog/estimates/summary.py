@@ -9,6 +9,7 @@ from defect_homog.arrays import Floats
 from defect_homog.estimates import derived, properties
 from defect_homog.estimates.answers import Answer, answers
 from defect_homog.estimates.budget import Uncertain
+from defect_homog.estimates.classical import classical, phase_fractions
 from defect_homog.estimates.findings import Findings
 from defect_homog.estimates.remedies import remedy
 from defect_homog.estimates.warnings import largest_run, warnings_of
@@ -35,6 +36,8 @@ def summarize(findings: Findings) -> Table:
             for series, one in supercells
             if one is not None
         ],
+        "volume_fractions": _fractions(data) if data.study.checked else None,
+        "classical": _classical(data),
         "answers": [_answer(data, answer) for answer in answers(findings)],
         "warnings": warnings_of(findings, complete=unfinished is None),
     }
@@ -48,6 +51,15 @@ def _unfinished(data: RunData) -> Table | None:
         return None
     shard = {"shard": list(data.shard or ()), "shard_done": not any(len(data.missing(one)) for one in wanted)}
     return {"done": done, "total": total, **(shard if data.shard else {})}
+
+
+def _fractions(data: RunData) -> Table:
+    return {"phases": list(data.mesh.phase_names), "by_state": phase_fractions(data)}
+
+
+def _classical(data: RunData) -> list[Table]:
+    etas = dict.fromkeys((0.0, *data.study.eta) if data.study.defects else (0.0,)) if data.study.checked else ()
+    return [{"eta": eta, **tensors} for eta in etas if (tensors := classical(data, eta))]
 
 
 def _answer(data: RunData, answer: Answer) -> Table:
@@ -68,7 +80,7 @@ def _with_error(data: RunData, tensor: Uncertain, table: str) -> Table:
     if constants := properties.constants(data, tensor):
         entry["constants"] = {name: value for name, (value, _) in constants.items()}
         entry["constants_error"] = {name: error for name, (_, error) in constants.items()}
-    if expansion := properties.cte(data, tensor):
+    if (expansion := properties.cte(data, tensor)) is not None:
         entry["cte"], entry["cte_error"] = expansion
     return entry
 

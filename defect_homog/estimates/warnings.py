@@ -15,8 +15,8 @@ from defect_homog.estimates.yardstick import bounds
 from defect_homog.methods.monte_carlo import MonteCarlo
 from defect_homog.methods.series import REFERENCE
 
-#: An error above this fraction of the value earns a warning.
-UNTRUSTED = 0.05
+#: An error above this fraction of the value earns a warning if it comes from the series, and above the second anyway.
+UNTRUSTED, _USELESS = 0.05, 0.25
 #: A doubt about an error below this fraction of the value does not.
 _HARMLESS = 1e-3
 _HIGH_CONTRAST = 50
@@ -163,7 +163,7 @@ def _of_an_error(findings: Findings, subject: str, tensor: Uncertain, table: str
     size = np.abs(data.shown(tensor.value)).max() or np.inf
     if tensor.slow_mesh and tensor.parts["discretization"].max() > _HARMLESS * size:
         yield (f"the mesh {_SLOW_MESH}, so its error may exceed the estimate; {remedy(data, 'discretization', table)}")
-    if (share := data.shown(tensor.error).max() / size) > UNTRUSTED:
+    if (share := data.shown(tensor.error).max() / size) > (UNTRUSTED if part == "truncation" else _USELESS):
         near = (
             ", as near percolation at high contrast"
             if part == "truncation" and data.facts.contrast > _HIGH_CONTRAST

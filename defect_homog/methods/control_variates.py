@@ -47,14 +47,14 @@ def controlled_estimate(
         controls = controls / np.where(spreads > 0, spreads, 1)[:, None, None]
         for entry in np.ndindex(tensors.shape[1:]):
             residuals[:, *entry] -= _left_out_fit(controls[..., *entry], residuals[:, *entry])
-        return Estimate(residuals.mean(axis=0), _cautious_error(residuals))
+        return Estimate(residuals.mean(axis=0), _cautious_error(residuals), residuals)
 
     # Samples with two defects or fewer leave no residual, so they cannot show how large the third-order term
     # is. Unless many samples hold more, the error bar also carries an estimate of that term.
     third = np.abs(end.pairs).reshape(len(p) ** 2, cells, -1).max(axis=(0, 2)).sum() / 2  # no more than pairs
     unseen = rare.sum() ** 3 * third * np.exp(-beyond_pairs / 2) if beyond_pairs else 0
     stderr = _cautious_error(residuals)
-    return Estimate(residuals.mean(axis=0), None if stderr is None else np.hypot(stderr, unseen))
+    return Estimate(residuals.mean(axis=0), None if stderr is None else np.hypot(stderr, unseen), residuals)
 
 
 def _cautious_error(residuals: Floats) -> Floats | None:

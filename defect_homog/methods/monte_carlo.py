@@ -1,6 +1,6 @@
 """Statistics of sampled tensors, entry by entry."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from defect_homog.arrays import Floats
 class Estimate:
     mean: Floats
     stderr: Floats | None  #: None from a single sample
+    _residuals: Floats | None = field(default=None, repr=False)  #: the samples, less their controls
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,3 +46,9 @@ class MonteCarlo:
     @property
     def max(self) -> Floats:
         return self.tensors.max(axis=0)
+
+
+def deviations(run: MonteCarlo) -> Floats:
+    """(samples, loads, loads): how each sample pulls the run's best mean."""
+    samples = run.tensors if run.controlled is None or run.controlled._residuals is None else run.controlled._residuals
+    return samples - samples.mean(axis=0)

@@ -1,0 +1,46 @@
+"""What engineers would use without a solver: volume fractions, and the bounds and estimates that follow from those."""
+
+import numpy as np
+
+from defect_homog.arrays import Floats
+from defect_homog.material.composite import phase_index, states_of
+from defect_homog.material.shapes import Ball
+from defect_homog.methods.realizations import state_probabilities
+from defect_homog.methods.series import LEVELS
+from defect_homog.physics.phases import is_pore, varies
+from defect_homog.results.run_data import RunData
+
+
+def phase_fractions(data: RunData) -> Floats:
+    """(states, phases), in the order of `mesh.phase_names`, on the mesh that follows the shapes best."""
+    meshes = {"reference": data.mesh, **(data.companions if data.study.cell.background else {})}
+    return next(meshes[level] for level in LEVELS[::-1] if level in meshes).phase_volumes
+
+
+def fractions_at(data: RunData, eta: float) -> Floats:
+    by_state = phase_fractions(data)
+    return state_probabilities(eta, np.array(data.plan.weights)) @ by_state if data.study.defects else by_state[0]
+
+
+def classical(data: RunData, eta: float) -> dict[str, Floats]:
+    """Tensors by name, as far as they apply: see `Physics.classical`."""
+    study, d, fractions = data.study, data.mesh.dimension, fractions_at(data, eta)
+    present = np.flatnonzero(fractions).tolist()
+    phases = [study.phases[data.mesh.phase_names[index]] for index in present]
+    if any(map(varies, phases)):
+        return {}
+    nothing = np.zeros((len(data.physics.axes(d)),) * 2)
+    moduli = [nothing if is_pore(one) else data.physics.law(one, np.zeros((1, d))).moduli[0] for one in phases]
+    matrix = _matrix_of_balls(data)
+    place = next((place for place, index in enumerate(present) if data.mesh.phase_names[index] == matrix), None)
+    return data.physics.classical(np.array(moduli), fractions[present], d, place)
+
+
+def _matrix_of_balls(data: RunData) -> str | None:
+    """The one background of all states, if they hold nothing but discs or balls."""
+    study, states = data.study, states_of(data.study)
+    if study.cell.background is None or not all(isinstance(shape, Ball) for one in states for shape in one.shapes):
+        return None
+    backgrounds = {phase_index(study, state.background or "") for state in states}
+    replaced = {phase_index(study, name) for defect in study.defects for name in defect.replace}
+    return list(study.phases)[backgrounds.pop()] if len(backgrounds) == 1 and not backgrounds & replaced else None
