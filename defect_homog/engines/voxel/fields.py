@@ -39,15 +39,15 @@ class VoxelFields(ImageFields):
         vars(self).update(grid=grid, arrangement=arrangement, _medium=medium, _correctors=correctors)
 
     def __repr__(self) -> str:
-        return f"VoxelFields(shape={self._shape}, loads={self.loads})"
+        return f"VoxelFields(shape={self.shape}, loads={self.loads})"
 
     @property
     def loads(self) -> tuple[str, ...]:
-        return self.physics.load_names(len(self._shape))[: len(self._correctors)]
+        return self.physics.load_names(len(self.shape))[: len(self._correctors)]
 
     @cached_property
     def points(self) -> Floats:
-        return self._numbering[0] @ self._edges
+        return self._numbering[0] @ self.edges
 
     @cached_property
     def elements(self) -> Ints:
@@ -55,7 +55,7 @@ class VoxelFields(ImageFields):
 
     @cached_property
     def volumes(self) -> Floats:
-        return np.full(math.prod(self._shape), abs(np.linalg.det(self._edges)))
+        return np.full(math.prod(self.shape), abs(np.linalg.det(self.edges)))
 
     @cached_property
     def states(self) -> Ints:
@@ -67,22 +67,22 @@ class VoxelFields(ImageFields):
 
     @cached_property
     def correctors(self) -> Floats:
-        correctors = self._units * np.stack([w[*(self._numbering[0] % self._shape).T] for w in self._correctors], -1)
+        correctors = self._units * np.stack([w[*(self._numbering[0] % self.shape).T] for w in self._correctors], -1)
         return correctors[:, 0] if correctors.shape[1] == 1 else correctors
 
     @cached_property
     def gradients(self) -> Floats:
-        return self._by_cell(self._strains(range(self._shape[-1]))[:, : len(self.tensor)])
+        return self._by_cell(self._strains(range(self.shape[-1]))[:, : len(self.tensor)])
 
     @cached_property
     def fluxes(self) -> Floats:
-        layers = range(self._shape[-1])
-        return self._by_cell(self._moduli[self._voxels(layers)[1]] @ self._strains(layers))
+        layers = range(self.shape[-1])
+        return self._by_cell(self._moduli[self.voxels(layers)[1]] @ self._strains(layers))
 
-    def _at_nodes(self, layers: range) -> Arrays:
-        places = (*(range(n + 1) for n in self._shape[:-1]), layers)
+    def at_nodes(self, layers: range) -> Arrays:
+        places = (*(range(n + 1) for n in self.shape[:-1]), layers)
         nodes = np.stack([axis.ravel("F") for axis in np.meshgrid(*places, indexing="ij")], axis=1)
-        imposed = self._medium.kinematics.imposed((nodes - np.divide(self._shape, 2)) @ self._edges)
+        imposed = self._medium.kinematics.imposed((nodes - np.divide(self.shape, 2)) @ self.edges)
         return {
             f"{name}_{load}": values
             for i, (load, w) in enumerate(zip(self.loads, self._correctors, strict=True))
@@ -91,8 +91,8 @@ class VoxelFields(ImageFields):
             ).items()
         }
 
-    def _in_voxels(self, layers: range) -> Arrays:
-        size, moduli, strains = len(self.tensor), self._moduli[self._voxels(layers)[1]], self._strains(layers)
+    def in_voxels(self, layers: range) -> Arrays:
+        size, moduli, strains = len(self.tensor), self._moduli[self.voxels(layers)[1]], self._strains(layers)
         stresses = moduli @ strains
         return self.physics.moduli_arrays(moduli[..., :size]) | {
             f"{name}_{load}": values
@@ -102,13 +102,13 @@ class VoxelFields(ImageFields):
 
     def _corners(self, corrector: Floats, layers: range) -> Floats:
         """(nx + 1, ..., layers, c): the corrector on these layers of nodes along the last axis."""
-        chosen = corrector[..., np.array(layers) % self._shape[-1], :]
-        return np.pad(chosen, [*[(0, 1)] * (len(self._shape) - 1), (0, 0), (0, 0)], "wrap")
+        chosen = corrector[..., np.array(layers) % self.shape[-1], :]
+        return np.pad(chosen, [*[(0, 1)] * (len(self.shape) - 1), (0, 0), (0, 0)], "wrap")
 
     def _strains(self, layers: range) -> Floats:
         """(n, loads, loads): each load's mean total strain in the voxels of these layers, with x fastest."""
-        kinematics, d = self._medium.kinematics, len(self._shape)
-        along_edges = (kinematics.operator @ np.linalg.inv(self._edges)).reshape(kinematics.loads, -1)
+        kinematics, d = self._medium.kinematics, len(self.shape)
+        along_edges = (kinematics.operator @ np.linalg.inv(self.edges)).reshape(kinematics.loads, -1)
         strains = []
         for w, imposed in zip(self._correctors, np.eye(kinematics.loads), strict=True):
             corners = self._corners(w, range(layers.start, layers.stop + 1))
@@ -118,7 +118,7 @@ class VoxelFields(ImageFields):
 
     def _by_cell(self, values: Floats) -> Floats:
         """From voxels with x fastest to the elements' order: cell by cell, and with x slowest."""
-        d, rest = len(self._shape), values.shape[1:]
+        d, rest = len(self.shape), values.shape[1:]
         split = values.reshape(*(length for n in self.grid.mesh.shape[::-1] for length in (self.grid.N, n)), -1)
         return split.transpose(*range(2 * d - 2, -1, -2), *range(2 * d - 1, 0, -2), 2 * d).reshape(-1, *rest)
 

@@ -31,37 +31,41 @@ class ImageFields(Fields):
         if path.suffix.lower() == ".vtu":
             super().write(path)
         else:
-            write_vti(path, self._shape, self._edges, self._at_nodes, self._with_phases)
+            write_vti(path, self.shape, self.edges, self.at_nodes, self._with_phases)
 
     @property
-    def _shape(self) -> tuple[int, ...]:
+    def shape(self) -> tuple[int, ...]:
+        """Of the supercell, in elements."""
         return tuple(self.grid.N * n for n in self.grid.mesh.shape)
 
     @property
-    def _edges(self) -> Floats:
+    def edges(self) -> Floats:
+        """(d, d): those of one element, as rows."""
         return self.grid.mesh.lattice / np.array(self.grid.mesh.shape)[:, None]
 
-    def _voxels(self, layers: range) -> tuple[Ints, Ints]:
+    def voxels(self, layers: range) -> tuple[Ints, Ints]:
         """The states and the phases (n,) of the voxels in these layers along the last axis, with x fastest."""
-        mesh, places = self.grid.mesh, np.ix_(*map(range, self._shape[:-1]), layers)
+        mesh, places = self.grid.mesh, np.ix_(*map(range, self.shape[:-1]), layers)
         states = self.arrangement[*(i // n for i, n in zip(places, mesh.shape, strict=True))]
         phases = mesh.labels[states, *(i % n // mesh.split for i, n in zip(places, mesh.shape, strict=True))]
         return states.ravel("F"), phases.ravel("F")
 
     def _with_phases(self, layers: range) -> Arrays:
-        states, phases = self._voxels(layers)
-        return {**self._in_voxels(layers), "state": states.astype(np.uint8), "phase": phases}
+        states, phases = self.voxels(layers)
+        return {**self.in_voxels(layers), "state": states.astype(np.uint8), "phase": phases}
 
-    def _at_nodes(self, layers: range) -> Arrays:
-        return _layers_of(self._sorted[0], self._shape[-1] + 1, layers)
+    def at_nodes(self, layers: range) -> Arrays:
+        """`point_data` on these layers of corners along the last axis, with x fastest."""
+        return _layers_of(self._sorted[0], self.shape[-1] + 1, layers)
 
-    def _in_voxels(self, layers: range) -> Arrays:
-        return _layers_of(self._sorted[1], self._shape[-1], layers)
+    def in_voxels(self, layers: range) -> Arrays:
+        """The same of `cell_data`, with or without the states."""
+        return _layers_of(self._sorted[1], self.shape[-1], layers)
 
     @cached_property
     def _sorted(self) -> tuple[Arrays, Arrays]:
         """`point_data` at the corners and `cell_data`, with x fastest."""
-        places = np.rint(self.degree * self.points @ np.linalg.inv(self._edges)).astype(int)
+        places = np.rint(self.degree * self.points @ np.linalg.inv(self.edges)).astype(int)
         corners = np.flatnonzero(~(places % self.degree).any(axis=1))
         nodes, voxels = corners[np.lexsort(places[corners].T)], np.lexsort(places[self.elements[:, 0]].T)
         return (
