@@ -22,6 +22,7 @@ from defect_homog.meshing.periodicity import (
     place,
 )
 from defect_homog.meshing.raw_mesh import RawMesh
+from defect_homog.meshing.rows import distinct_rows
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +40,7 @@ def fitted(
     raw: RawMesh, phases: Ints, names: tuple[str, ...], given: Floats | None, links: Sequence[Link]
 ) -> NodalMesh:
     """The mesh in its cell. It has a `mismatch` if it fills the cell, but opposite faces are meshed differently."""
-    if not np.ptp(raw.points, axis=0).all():
+    if np.linalg.matrix_rank(raw.points - raw.points[0]) < raw.points.shape[1]:
         raise InputError("it has no volume")
 
     def within(lattice: Floats) -> NodalMesh:
@@ -93,7 +94,8 @@ def _open_facets(raw: RawMesh) -> Ints:
     """The nodes (facets, nodes per facet) of the facets that only one element has."""
     facets = raw.elements[:, facet_nodes(raw.cell_type, raw.degree)]
     facets = facets.reshape(-1, facets.shape[2])
-    _, first, counts = np.unique(np.sort(facets, axis=1), axis=0, return_index=True, return_counts=True)
+    first, copies = distinct_rows(np.sort(facets, axis=1))
+    counts = np.bincount(copies)
     if counts.max() > 2 or counts.min() > 1:
         where = place(raw.points[facets[first[counts.argmax()]]].mean(axis=0))
         raise InputError(f"its elements overlap at {where}; mesh the cell again")

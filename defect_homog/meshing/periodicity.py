@@ -7,6 +7,7 @@ from defect_homog.errors import InputError
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.elements import facet_nodes
 from defect_homog.meshing.raw_mesh import RawMesh
+from defect_homog.meshing.rows import distinct_rows
 
 #: Nodes closer than this, as a fraction of the cell, are images of each other.
 TOLERANCE = 1e-6
@@ -54,7 +55,8 @@ def check_conforming(mesh: CellMesh) -> None:
     shifts = mesh.shifts[facets]
     shifts = shifts - shifts.min(axis=1, keepdims=True)  # an upper face becomes the lower one
     keys = np.sort(mesh.classes[facets] * 8 + shifts @ (1 << np.arange(mesh.dimension)), axis=1)
-    _, first, counts = np.unique(keys, axis=0, return_index=True, return_counts=True)
+    first, copies = distinct_rows(keys)
+    counts = np.bincount(copies)
     if (counts == 2).all():
         return
     lonely: Ints = facets[first[counts != 2][0]]

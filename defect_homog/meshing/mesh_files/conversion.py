@@ -23,6 +23,7 @@ from defect_homog.meshing.mesh_files.contents import Block, Contents
 from defect_homog.meshing.mesh_files.labels import Phases, grouped
 from defect_homog.meshing.periodicity import place
 from defect_homog.meshing.raw_mesh import RawMesh
+from defect_homog.meshing.rows import distinct_rows
 from defect_homog.meshing.settings import check_size
 
 log = logging.getLogger(__name__)
@@ -76,20 +77,11 @@ def _merge(points: Floats, distance: float = 0) -> tuple[Floats, Ints]:
     """The distinct points, in their order, and each given point's index among them."""
     step = max(distance, _COINCIDENT * float(np.ptp(points, axis=0).max())) or 1.0
     # Rounding removes most copies cheaply; the tree then finds those that it parted.
-    first, copies = _unique_rows(np.rint((points - points.min(axis=0)) / step).astype(np.int64))
+    first, copies = distinct_rows(np.rint((points - points.min(axis=0)) / step).astype(np.int64))
     pairs = KDTree(points[first]).query_pairs(2 * step, output_type="ndarray")
     graph = sparse.coo_array((np.ones(len(pairs)), pairs.T), shape=(len(first),) * 2)
     clusters = sparse.csgraph.connected_components(graph, directed=False)[1]
     return points[first[np.unique(clusters, return_index=True)[1]]], clusters[copies].astype(np.int64)
-
-
-def _unique_rows(rows: Ints) -> tuple[Ints, Ints]:
-    """Where each distinct row first occurs, in increasing order, and each row's index among those."""
-    order = np.lexsort(rows.T)
-    is_new = np.r_[True, np.diff(rows[order], axis=0).any(axis=1)]
-    earliest = np.empty_like(order)
-    earliest[order] = order[is_new][np.cumsum(is_new) - 1]
-    return np.unique(earliest, return_inverse=True)
 
 
 def _listed_once(blocks: list[Block], merged: Ints, points: Floats, phases: Phases) -> tuple[Ints, Ints]:
@@ -100,7 +92,7 @@ def _listed_once(blocks: list[Block], merged: Ints, points: Floats, phases: Phas
     if (collapsed := (np.diff(vertices, axis=1) == 0).any(axis=1)).any():
         where = place(points[vertices[collapsed][0]].mean(axis=0))
         raise InputError(f"the element at {where} has a vertex twice; save collapsed elements as the shapes they are")
-    first, element_of = _unique_rows(vertices)
+    first, element_of = distinct_rows(vertices)
     found = [phases.of(block.groups) for block in blocks]
     lowest, highest = np.full(len(first), np.iinfo(np.int64).max), np.full(len(first), -1)
     np.minimum.at(lowest, element_of, np.array([min(one, default=lowest[0]) for one in found])[block_of])
