@@ -146,6 +146,32 @@ def test_dataset_chooses_among_arrays_that_fit_alike():
     assert build_mesh(material, dh.Mesh()).phases.tolist() == [[0, 1], [1, 0]]
 
 
+def test_dataset_may_take_the_entities_of_a_gmsh_file():
+    assert_layers(DATA / "msh22-physical-zero.msh", dataset="gmsh:geometrical")
+
+
+@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize("version", ["2.2", "4.0", "4.1"])
+def test_a_periodic_gmsh_file_that_went_through_meshio_reads_the_same(version, binary):
+    mesh = meshio.read(DATA / "scaling-factor.msh", "gmsh")
+    if version == "4.0":
+        mesh.point_data.clear()  # which meshio cannot write
+    meshio.gmsh.write("cell.msh", mesh, version, binary=binary)
+    assert_layers("cell.msh", NAMED)
+
+
+@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize("version", ["2.2", "4.0"])
+def test_an_array_that_meshio_keeps_as_element_data_stays_with_its_elements(version, binary):
+    mesh = meshio.Mesh(POINTS, [("line", [[0, 1]]), *QUADRANGLES], cell_data={"region": [[1.0], [1.0, 2.0]]})
+    meshio.gmsh.write("cell.msh", mesh, version, binary=binary)
+    assert build_mesh(from_file("cell.msh", NUMBERED), dh.Mesh()).phases.tolist() == [[0, 1]]
+
+
+def test_the_format_that_meshio_gives_a_msh_file_by_default_is_named():
+    assert_refused("ANSYS Fluent.*gmsh22", with_arrays("cell.msh", region=[1, 2]))
+
+
 def test_a_file_without_labels_says_so():
     assert_refused(r"element at \(0.25, 0.5\) is in no physical group", with_arrays("cell.vtk"))
 

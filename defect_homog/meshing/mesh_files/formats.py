@@ -40,6 +40,10 @@ def _parse(data: bytes, path: Path) -> Contents:
     if msh.is_msh(data):
         return msh.read(data)
     match path.suffix.lower():
+        case ".msh" if data.lstrip().startswith(b"("):
+            raise InputError(
+                "is in ANSYS Fluent's format, not Gmsh's; with meshio, write it with file_format=\"gmsh22\""
+            )
         case ".vtu":
             return vtu.read(data)
         case ".vtk":

@@ -49,6 +49,8 @@ def _locate(values: Ints, count: int, sections: Sections) -> Ints:
             if not left:  # a header stands for a run of like elements
                 (kind, left, tag_count), number = view[at : at + 3], at + 3
             tags, left = number + 1, left - 1
+        if tag_count < 0:
+            raise ValueError("an element has a negative count of tags")
         found += kind, number, tags, tags + tag_count
         at = tags + tag_count + kind_of(kind)[1]
     if at != len(view):

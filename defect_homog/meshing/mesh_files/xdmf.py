@@ -136,9 +136,11 @@ class _File:
 def _dataset(path: Path, key: str) -> np.ndarray:
     with h5py.File(path, "r") as node:
         for part in filter(None, key.split("/")):
-            if not isinstance(node.get(part, getlink=True), h5py.HardLink):
+            if not isinstance(node, h5py.Group) or not isinstance(node.get(part, getlink=True), h5py.HardLink):
                 raise InputError(f"needs {key}, which {path.name} lacks or only links to")
             node = node[part]
+        if not isinstance(node, h5py.Dataset):
+            raise ValueError(f"{key} is not an array")
         if node.external or node.is_virtual:
             raise InputError(f"needs {key}, which {path.name} keeps in other files; copy it in")
         check_unpacked(8.0 * node.size)
