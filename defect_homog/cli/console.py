@@ -2,19 +2,24 @@
 
 import contextlib
 import logging
+import math
 import sys
 import time
 import traceback
 from collections.abc import Iterator
 
-from defect_homog.cli.signals import is_first_rank, resume_hint
+from defect_homog.cli.signals import resume_hint
 from defect_homog.errors import ComputationError, InputError
+from defect_homog.launchers import is_first_rank
 from defect_homog.running.tasks import Progress
+from defect_homog.study.allocation import format_seconds
 
 log = logging.getLogger("defect_homog")
 
 #: In a batch log, a progress line comes at most this often.
 SECONDS_PER_LINE = 10
+#: The time left is shown once the pace has been watched for this long.
+SECONDS_TO_JUDGE = 2
 
 
 class _Lines(logging.Handler):
@@ -50,30 +55,55 @@ def exit_statuses() -> Iterator[None]:
         sys.exit(1)
 
 
+class TimeLeft:
+    """From the pace so far. A run that finds more to do starts from a lower fraction, and so does the estimate."""
+
+    def __init__(self) -> None:
+        self._since, self._from, self._last = 0.0, 0.0, math.inf
+
+    def text(self, fraction: float, now: float) -> str:
+        if fraction < self._last:
+            self._since, self._from = now, fraction
+        self._last = fraction
+        if fraction == self._from or now - self._since < SECONDS_TO_JUDGE:
+            return ""
+        return f"{format_seconds((now - self._since) * (1 - fraction) / (fraction - self._from))} left"
+
+
 @contextlib.contextmanager
 def progress_display() -> Iterator[Progress]:
     """A bar on a terminal, and plain lines in a log."""
+    left = TimeLeft()
     if sys.stderr.isatty() and is_first_rank():
         from rich import progress
         from rich.console import Console
 
         columns = (
-            progress.BarColumn(),
+            progress.BarColumn(bar_width=16),
             progress.TaskProgressColumn(),
             progress.TimeElapsedColumn(),
-            "{task.description}",
+            "{task.fields[left]:>12}",
+            progress.TextColumn("{task.description}", markup=False),
         )
         with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-            task = bar.add_task("preparing", total=1)
-            yield lambda fraction, label: bar.update(task, completed=fraction, description=label)
+            task = bar.add_task("preparing", total=1, left="")
+
+            def move(fraction: float, label: str) -> None:
+                # At 1 the bar would stop its clock for good, though another pass may follow.
+                shown = min(fraction, 0.999)
+                bar.update(task, completed=shown, description=label, left=left.text(fraction, time.monotonic()))
+
+            yield move
         return
 
     start = last = time.monotonic()
 
     def line(fraction: float, label: str) -> None:
         nonlocal last
-        if time.monotonic() - last >= SECONDS_PER_LINE:
-            last = time.monotonic()
-            log.info("%3.0f %% after %.0f s: %s", 100 * fraction, last - start, label)
+        now = time.monotonic()
+        remaining = left.text(fraction, now)
+        if now - last >= SECONDS_PER_LINE:
+            last = now
+            log.info("%3.0f %% after %.0f s%s: %s", 100 * fraction, now - start, remaining and f", {remaining}", label)
 
     yield line

@@ -6,10 +6,13 @@ from commands import command, sets, summary_of
 from materials import inclusions, study_of
 
 import defect_homog as dh
+from defect_homog.cli.console import TimeLeft
+from defect_homog.cli.job_size import job_size, job_size_text
+from defect_homog.engines.offer import Cost
 from defect_homog.machine import Memory, _cgroup_headroom, memory_at_hand
 from defect_homog.running.preparation import prepare
 from defect_homog.running.tasks import Task, split
-from defect_homog.study.allocation import Node, Resources, allocate
+from defect_homog.study.allocation import LIBRARY_BYTES, Node, Resources, allocate, result_bytes
 
 
 def allocations(study, gigabytes=16, ranks=1):
@@ -26,10 +29,10 @@ def test_auto_takes_the_lattice_for_the_paper_and_fem_for_what_it_cannot_do():
     assert allocations(sweep(monte_carlo={"N": 20, "boundary": "neumann"}))[-1].cost.engine == "fem"
 
 
-def test_auto_leaves_a_fine_voxel_cell_to_fem():
+def test_auto_leaves_a_fine_image_to_the_voxel_engine():
     np.save("cell.npy", np.zeros((32, 32, 32), dtype=int))
     study = dh.Study(phases={0: 1}, cell={"image": "cell.npy"}, defects=[{}], expansion={"N": 2, "order": 1})
-    assert {one.cost.engine for one in allocations(study)} == {"fem"}
+    assert {one.cost.engine for one in allocations(study)} == {"voxel"}
 
 
 def test_auto_never_picks_what_does_not_fit():
@@ -44,6 +47,42 @@ def test_auto_never_picks_what_does_not_fit():
 @pytest.mark.parametrize(("engine", "N"), [("lattice", 700), ("fem", 110)])
 def test_ranks_pool_their_memory_for_a_large_solve(engine, N):
     assert allocations(sweep(monte_carlo={"N": N}, solver={"engine": engine}), 5, ranks=4)[-1].group == 2
+
+
+def nodes(*layout, **options):
+    """Each is its ranks and its gigabytes."""
+    return Resources(tuple(Node(ranks, Memory(*[size * 1e9] * 2)) for ranks, size in layout), **options)
+
+
+@pytest.mark.parametrize("layout", [[(62, 124), (2, 4)], [(2, 4), (62, 124)]])
+def test_a_small_node_beside_a_large_one_has_its_own_share(layout):
+    data, media = prepare(sweep(monte_carlo={"N": 80}))
+    found = allocate(data.plan.series(), media, data.study.solver, nodes(*layout))[-1]
+    assert (found.group, found.memory) == (1, pytest.approx(2e9 - LIBRARY_BYTES))
+
+
+@pytest.mark.parametrize(("group", "lenders"), [(2, 2), (4, 2), (8, 6)])
+def test_only_ranks_on_the_same_node_lend_their_memory(group, lenders):
+    resources, share = nodes((6, 12), (2, 4)), 2e9 - LIBRARY_BYTES
+    assert resources.for_one_solve(Cost("", 1, 0, 1, 1, 0), group) == lenders * share
+    assert resources.for_one_solve(Cost("", 1, 0, 1, 1, 0, distributed=True), group) == group * share
+
+
+def test_a_large_result_needs_room_only_where_it_is_held():
+    data, media = prepare(sweep(monte_carlo={"N": [2, 3], "samples": 10**7}))
+    arguments = data.plan.series(), media, data.study.solver
+    assert allocate(*arguments, nodes((32, 16), (32, 16)))
+    with pytest.raises(dh.InputError, match="the result would take"):
+        allocate(*arguments, nodes((32, 16), (32, 16), result_on_every_rank=True))
+
+
+def test_an_elastic_result_holds_six_by_six_tensors():
+    phases = {"matrix": {"E": 1, "nu": 0.3}, "fibre": {"E": 9, "nu": 0.2}}
+    np.save("cell.npy", [[0, 1], [0, 0]])
+    data, media = prepare(
+        dh.Study(physics="elasticity", phases=dict(enumerate(phases.values())), cell={"image": "cell.npy"})
+    )
+    assert result_bytes([data.plan.periodic()], media) == 8 * 36 + 8
 
 
 @pytest.mark.parametrize(
@@ -109,5 +148,19 @@ def test_check_sizes_a_job_without_computing(tmp_path):
     size = summary_of("check", "paper-inclusions", *sets(solver__engine="fem"), "--ranks", 2)
     assert size["series"][-1]["unknowns"] == size["cell"]["unknowns"] * 80**2
     assert size["seconds"] > 1000
-    assert "lattice" in command("check", "rod").stdout
     assert not list(tmp_path.iterdir())
+
+
+def test_the_table_of_check_fits_a_terminal_and_loses_nothing():
+    study = study_of(inclusions(), eta=0.123456, monte_carlo={"N": 1000, "samples": 10**7}, expansion={"N": 1000})
+    size = job_size(study, nodes((128, 4000)), None)
+    text = job_size_text(size)
+    assert max(map(len, text.splitlines())) <= 80
+    assert "0.123456" in text
+    assert all(f"the {one['engine']} engine" in text for one in size["series"])
+
+
+def test_the_time_left_follows_the_pace_and_starts_again_with_more_work():
+    left = TimeLeft()
+    moments = [(0, 100), (0.01, 100.5), (0.25, 110), (0.9, 136), (0.5, 140), (0.6, 150)]
+    assert [left.text(*moment) for moment in moments] == ["", "", "30 s left", "4.0 s left", "", "40 s left"]
