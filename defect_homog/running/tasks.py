@@ -7,6 +7,10 @@ from dataclasses import dataclass
 from defect_homog.arrays import Ints
 from defect_homog.study.allocation import Allocation
 
+#: A piece is this much smaller than a worker's share of what remains, so it may overrun its estimate as many times.
+#: Smaller ones repeat more set-ups. `scripts/benchmark.py many_ranks` shows the balance.
+PIECES_PER_SHARE = 5
+
 type Progress = Callable[[float, str], None]  #: takes the fraction done, and what rank 0 is working on
 
 
@@ -43,7 +47,7 @@ def split(work: Sequence[Task], workers: int) -> list[Task]:
         remaining -= cost.setup
         while len(indices):
             # A piece much cheaper than its set-up is not worth another rank's while.
-            seconds = max(remaining / (3 * workers), cost.setup / 4)
+            seconds = max(remaining / (PIECES_PER_SHARE * workers), cost.setup / 4)
             count = cost.batch * max(1, round(seconds / (cost.each * cost.batch)))
             piece, indices = indices[:count], indices[count:]
             tasks.append(Task(task.allocation, piece))
