@@ -13,8 +13,8 @@ from mpi4py import MPI
 import defect_homog as dh
 from defect_homog.engines.catalogue import OFFERS
 from defect_homog.engines.medium import Medium
+from defect_homog.engines.voxel import conjugate_gradients, kernels
 from defect_homog.engines.voxel import engine as voxel_engine
-from defect_homog.engines.voxel import iteration, kernels
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.clusters import cluster_count, list_clusters
 
@@ -75,6 +75,35 @@ def test_supercells_of_split_voxels_agree_with_fem(physics, phases, shape, N, sp
     medium = medium_of(rng.integers(2, size=(3, *shape)), phases, physics, split=split)
     states = rng.integers(3, size=(N,) * len(shape))
     assert_close(tensor_of(medium, states=states), tensor_of(medium, "fem", 1e-13, states), 1e-9)
+
+
+@pytest.mark.parametrize("shape", [(13, 16), (6, 5, 7)], ids=str)
+@pytest.mark.parametrize(("hall", "contrast"), [(0.3, 100.0), (5.0, 1.0)])
+def test_phases_that_are_not_symmetric_agree_with_fem(shape, hall, contrast):
+    turn = hall * (np.tri(len(shape)) - np.tri(len(shape)).T)
+    phases = [(np.eye(len(shape)) + turn).tolist(), (contrast * (np.eye(len(shape)) - turn)).tolist()]
+    medium = medium_of([noise(shape, 0.4)], phases)
+    assert_close(tensor_of(medium), tensor_of(medium, "fem", 1e-13), 1e-9)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"mesh": dh.Mesh(degree=2)},
+        {"boundary": "dirichlet"},
+        {"phases": {"0": 1.0, "1": lambda x: 2 + x[0]}},
+        {"phases": {"0": 0, "1": [[1, 1], [-1, 1]]}},
+    ],
+    ids=["degree", "boundary", "function", "pores in a Hall conductor"],
+)
+def test_what_it_cannot_solve_is_refused_by_name_and_solved_under_auto(changes):
+    settings = {"phases": {"0": 1.0, "1": 5.0}} | changes
+    material = dh.Material(phases=settings.pop("phases"), cell=dh.Cell(image=1 - np.eye(3, dtype=int)))
+    with pytest.raises(dh.InputError, match="voxel cannot solve"):
+        dh.homogenize(material, solver=dh.Solver(engine="voxel"), **settings)
+    assert_close(
+        dh.homogenize(material, **settings), dh.homogenize(material, solver=dh.Solver(engine="fem"), **settings), 1e-8
+    )
 
 
 def test_clusters_agree_with_fem_and_swap_with_the_states():
@@ -211,7 +240,7 @@ def test_a_long_solve_reports_its_progress(caplog, monkeypatch):
 
 
 def test_a_solve_that_does_not_converge_fails(monkeypatch):
-    monkeypatch.setattr(iteration, "MAX_STEPS", 3)
+    monkeypatch.setattr(conjugate_gradients, "MAX_STEPS", 3)
     with pytest.raises(dh.ComputationError, match="did not converge"):
         tensor_of(medium_of([noise((12, 12), 0.4)], [1.0, 10.0]))
 

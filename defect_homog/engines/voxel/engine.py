@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -11,14 +11,16 @@ from mpi4py import MPI
 
 from defect_homog.arrays import Floats, Ints, Mask, symmetric_part
 from defect_homog.engines.medium import Medium
+from defect_homog.engines.voxel.conjugate_gradients import ConjugateGradients
 from defect_homog.engines.voxel.element import energy_matrices, imposed_modes
 from defect_homog.engines.voxel.grid import Grid, tiled
-from defect_homog.engines.voxel.iteration import Minimizer, Operators
+from defect_homog.engines.voxel.iteration import Equilibrium, Iteration, Operators
 from defect_homog.engines.voxel.kernels import Precision
 from defect_homog.engines.voxel.phases import Phases
 from defect_homog.engines.voxel.slab import Slab
 from defect_homog.engines.voxel.stencil import Stencil
 from defect_homog.engines.voxel.uniform import UniformInverse
+from defect_homog.engines.voxel.unsymmetric import Orthomin
 from defect_homog.errors import ComputationError
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.clusters import Clusters
@@ -40,7 +42,7 @@ class Solution:
 
 
 class VoxelEngine:
-    """An Engine for periodic supercells of an image whose phases are constant and symmetric."""
+    """An Engine for periodic supercells of an image whose phases are constant, and symmetric if it has pores."""
 
     def __init__(self, medium: Medium, phases: Phases, tolerance: float, comm: MPI.Comm) -> None:
         assert isinstance(medium.mesh, VoxelMesh)
@@ -78,34 +80,50 @@ class VoxelEngine:
         borne = self._borne_loads(states) if porous else np.eye(self.medium.kinematics.loads)
         loads = np.flatnonzero(borne.any(axis=0) | every_load).tolist()
         try:
-            tensor, fluctuations = self._minimize(grid, states, porous, loads, tolerance or self._tolerance)
+            tensor, fluctuations = self._equilibrate(grid, states, porous, loads, tolerance or self._tolerance)
         except ComputationError as error:
             cure = "lower the contrast or loosen solver.tolerance"
             raise ComputationError(f"voxel engine, N = {grid.N}: {error}; {cure}") from None
-        tensor = symmetric_part(borne @ tensor @ borne)
         if porous:
+            tensor = symmetric_part(borne @ tensor @ borne)
             yielding = np.diag(tensor) <= NOTHING * phases.weakest
             tensor[yielding], tensor[:, yielding] = 0, 0
             self._warn_of_zeros(yielding, oblique=bool(round(np.trace(borne)) < (~yielding).sum()))
         return Solution(self.medium.scale * tensor, grid, self._operators_for(grid).slab, fluctuations)
 
-    def _minimize(
+    def _equilibrate(
         self, grid: Grid, states: Ints, porous: bool, loads: list[int], tolerance: float
     ) -> tuple[Floats, dict[int, Floats]]:
-        """The tensor is the energy's bilinear form on the minima, so its error is quadratic in theirs."""
+        """The tensor is the bilinear form on the fields and their adjoints, so its error is quadratic in theirs."""
         operators, phases, voxels = self._operators_for(grid), self.phases, math.prod(grid.shape)
         own, imposed = operators.slab.own, imposed_modes(self.medium.kinematics, grid.edges)
         labels = np.ascontiguousarray(phases.codes[grid.layers(states, range(own.start - 1, own.stop))])
-        minimizer = Minimizer(operators, labels, phases.spectrum[0], porous, porous * NOTHING * phases.weakest * voxels)
-        tensor, fluctuations = np.zeros((len(imposed),) * 2), dict[int, Floats]()
+        tensor, fluctuations, least = np.zeros((len(imposed),) * 2), dict[int, Floats](), phases.spectrum[0]
         self._next_report = time.monotonic() + SECONDS_PER_REPORT
+
+        def solve(iteration: Iteration, load: int, kind: str = "load") -> Equilibrium:
+            report = partial(self._report, f"{kind} {loads.index(load) + 1} of {len(loads)}", tolerance)
+            return iteration.solve(imposed[load], tolerance, report)
+
+        if phases.symmetric:
+            nothing = porous * NOTHING * phases.weakest * voxels
+            iteration: Iteration = ConjugateGradients(operators, labels, least, nothing)
+            adjoints = fluctuations
+        else:
+            transposed = replace(operators, exact=self._stencil(phases.moduli.mT, grid, operators.slab, np.float64))
+            adjoints = {a: solve(Orthomin(transposed, labels, least), a, "adjoint load").field for a in loads}
+            iteration = Orthomin(operators, labels, least)
         for b in loads:
-            report = partial(self._report, f"load {len(fluctuations) + 1} of {len(loads)}", tolerance)
-            minimum = minimizer.minimize(imposed[b], tolerance, report)
-            for a, fluctuation in fluctuations.items():
-                tensor[a, b] = tensor[b, a] = imposed[a] @ minimum.modal_forces + minimizer.work_on(fluctuation)
-            tensor[b, b], fluctuations[b] = minimum.energy, minimum.field
+            found = solve(iteration, b)
+            for a, adjoint in adjoints.items():
+                tensor[a, b] = imposed[a] @ found.modal_forces + iteration.work_on(adjoint)
+            if phases.symmetric:
+                tensor[b], tensor[b, b] = tensor[:, b], found.energy
+            fluctuations[b] = found.field
         return tensor / voxels, fluctuations
+
+    def _stencil(self, moduli: Floats, grid: Grid, slab: Slab, precision: Precision) -> Stencil:
+        return Stencil(energy_matrices(moduli, self.medium.kinematics, grid.edges), slab, precision)
 
     def _operators_for(self, grid: Grid) -> Operators:
         if self._operators is None or self._operators.slab.shape != grid.shape:
@@ -116,9 +134,8 @@ class VoxelEngine:
                 grid.shape, kinematics.components, self._comm if self._comm.size <= grid.shape[0] else MPI.COMM_SELF
             )
             precision: Precision = np.float32 if phases.bear_single_precision else np.float64
-            matrices = energy_matrices(phases.moduli, kinematics, grid.edges)
             inverse = UniformInverse(energy_matrices(phases.uniform, kinematics, grid.edges), slab, precision)
-            exact, working = Stencil(matrices, slab, np.float64), Stencil(matrices, slab, precision)
+            exact, working = (self._stencil(phases.moduli, grid, slab, one) for one in (np.float64, precision))
             self._operators = Operators(slab, precision, exact, working, inverse)
         return self._operators
 

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 SECONDS_PER_UNKNOWN, SECONDS_PER_PLANE, SECONDS_PER_STEP = 1.2e-8, 3e-7, 2e-4
 #: Pores take as many steps as this contrast, times the components squared. No contrast takes more than the second.
 PORE_CONTRAST, SATURATED_CONTRAST = 500, 2e4
+#: Orthomin serves up to this contrast, which rules out pores. It solves for adjoints too, with slower steps.
+UNSYMMETRIC_CONTRAST, UNSYMMETRIC_SLOWDOWN, UNSYMMETRIC_VECTORS = 1e3, 6, 11
 #: For each wave of a plane and each entry of its matrices, while the preconditioner is set up.
 SECONDS_PER_ENTRY, BYTES_PER_ENTRY = 2e-6, 200
 
@@ -38,8 +40,9 @@ class VoxelOffer:
         medium, mesh = self.medium, self.medium.mesh
         if not isinstance(mesh, VoxelMesh) or mesh.degree > 1 or series.boundary != "periodic":
             return None
-        constant = medium.quadrature_degree == mesh.quadrature_degree
-        if not constant or not medium.symmetric or len(medium.table) > MAX_PHASES:
+        if medium.quadrature_degree != mesh.quadrature_degree or len(medium.table) > MAX_PHASES:
+            return None  # the first is the mark of a function of position
+        if not medium.symmetric and medium.contrast > UNSYMMETRIC_CONTRAST:
             return None
         nx, ny, nz = Grid(mesh, series.N).shape
         c, loads = medium.kinematics.components, medium.kinematics.loads
@@ -48,6 +51,8 @@ class VoxelOffer:
         step = SECONDS_PER_UNKNOWN * unknowns * word / 4 + SECONDS_PER_PLANE * c * nx + SECONDS_PER_STEP
         # Each load's field; the residual, the direction, its response and a spectrum; and two copies of the labels.
         size = unknowns * (1 + 2 / nx) * (8 * loads + 4 * word + 4 / c) + BYTES_PER_ENTRY * entries
+        if not medium.symmetric:
+            step, size = UNSYMMETRIC_SLOWDOWN * step, size + 8 * unknowns * (loads + UNSYMMETRIC_VECTORS)
         setup = 2e-3 + SECONDS_PER_ENTRY * entries
         return Cost("voxel", unknowns, setup, loads * self._steps(series) * step, 1, size, distributed=True)
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.arrays import Floats, Ints, symmetric_part
 from defect_homog.engines.medium import Medium
 
 #: Labels have 16 bits in the kernels, and the last one is for pores.
@@ -22,6 +22,7 @@ class Phases:
     codes: Ints  #: (phases of the mesh,): the label of each
     shares: Floats  #: (states, solids + 1), of the cell's volume
     strained: Ints  #: the loads that are not carried
+    symmetric: bool
 
     @classmethod
     def of(cls, medium: Medium) -> "Phases":
@@ -31,7 +32,9 @@ class Phases:
         codes = np.full(len(solid), len(moduli))
         codes[solid] = labels.ravel()
         shares = np.array([np.bincount(codes, state, len(moduli) + 1) for state in volumes])
-        return cls(moduli, codes.astype(np.uint16), shares, np.flatnonzero(~medium.kinematics.carried))
+        return cls(
+            moduli, codes.astype(np.uint16), shares, np.flatnonzero(~medium.kinematics.carried), medium.symmetric
+        )
 
     @property
     def pore(self) -> int:
@@ -61,12 +64,12 @@ class Phases:
 
     @property
     def bear_single_precision(self) -> bool:
-        return self.contrast <= SINGLE_PRECISION_CONTRAST
+        return self.symmetric and self.contrast <= SINGLE_PRECISION_CONTRAST
 
     @cached_property
     def weakest(self) -> float:
-        return float(np.linalg.eigvalsh(self.moduli).min())
+        return float(np.linalg.eigvalsh(symmetric_part(self.moduli)).min())
 
     @property
     def _restricted(self) -> Floats:
-        return self.moduli[:, self.strained[:, None], self.strained]
+        return symmetric_part(self.moduli[:, self.strained[:, None], self.strained])
