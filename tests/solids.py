@@ -3,6 +3,7 @@
 import numpy as np
 
 import defect_homog as dh
+from defect_homog.study.schema import BareStudy
 
 VOIGT = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])
 ROWS, COLUMNS = np.array([[0, 1, 2, 1, 0, 0], [0, 1, 2, 2, 2, 1]])
@@ -22,7 +23,7 @@ def solid(shapes, *defects, matrix=ALUMINIUM, filler=BORON, d=2, lattice=None, p
 def bare_run(material, mesh, engine="auto", **tables):
     """Without the solves that estimate its errors."""
     solver = {"engine": engine, "tolerance": 1e-12}
-    return dh.run(dh.Study(**dict(material), mesh=mesh | {"estimate_error": False}, solver=solver, **tables))
+    return dh.run(BareStudy(**dict(material), mesh=mesh, solver=solver, **tables))
 
 
 def isotropic(K, G):

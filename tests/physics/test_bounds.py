@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from materials import assert_close, ball, box, composite
+from materials import assert_close, ball, box, composite, medium_of
 from scipy.spatial.transform import Rotation
 from solids import anisotropic, isotropic, solid, turned
 
@@ -47,7 +47,7 @@ def test_holes_in_a_sheet_leave_no_lower_bound():
 def test_mori_tanaka_is_exact_for_a_few_anisotropic_fibres():
     fibre = anisotropic(np.random.default_rng(0), 6)["C"]
     material = solid([], [ball()], matrix=isotropic(2, 1), filler=fibre)
-    A1 = dh.expand(material, 40, 1, mesh=dh.Mesh(resolution=8, degree=3)).A1
+    A1 = dh.expand(material, 40, 1, mesh=dh.Mesh(resolution=4, degree=5)).A1
     share = 1e-7 * np.pi * 0.09
     found = classical("elasticity", [isotropic(2, 1), fibre], [1 - share, share], 2)
     assert list(found) == ["mori_tanaka"]
@@ -61,7 +61,8 @@ def test_nothing_applies_to_an_anisotropic_matrix_unless_it_is_absent():
 
 @pytest.mark.parametrize("shape", [ball(), box([0, 0], [np.pi * 0.09, 1])])
 def test_the_bounds_enclose_a_computed_tensors_mean_over_rotations(shape):
-    shares, mesh = [1 - np.pi * 0.09, np.pi * 0.09], dh.Mesh(resolution=8, degree=3)
+    mesh = dh.Mesh(resolution=6, degree=2)
+    (shares,) = medium_of(composite([shape]), mesh).mesh.phase_volumes
     found = classical("conduction", [20 * np.eye(2), 120 * np.eye(2)], shares, 2)
     assert found[LOWER][0, 0] < np.trace(dh.homogenize(composite([shape]), mesh=mesh)) / 2 < found[UPPER][0, 0]
 
@@ -69,4 +70,4 @@ def test_the_bounds_enclose_a_computed_tensors_mean_over_rotations(shape):
     C = dh.homogenize(solid([shape], matrix=moduli[0], filler=moduli[1]), mesh=mesh)
     mean = np.mean([turned(C, Rotation.from_euler("z", k * np.pi / 3).as_matrix()) for k in range(3)], axis=0)
     found = classical("elasticity", moduli, shares, 2)
-    assert np.linalg.eigvalsh([mean - found[LOWER], found[UPPER] - mean]).min() > -1e-5
+    assert np.linalg.eigvalsh([mean - found[LOWER], found[UPPER] - mean]).min() > -1e-9
