@@ -10,39 +10,56 @@ from mpi4py import MPI
 from defect_homog.engines.medium import Medium
 from defect_homog.meshing.tiling import Tiling
 
+#: An isotropic stiffness is lambda times the first, and mu times the second.
+LAME = np.array([np.pad(np.ones((3, 3)), (0, 3)), np.diag([2, 2, 2, 1, 1, 1])])
+
 
 def bare_solver(medium: Medium, N: int, tolerance: float) -> Callable[[np.ndarray], np.ndarray]:
-    """From states to the tensor, for scalar phases on linear elements. Mesh, forms and sparsity are made here."""
+    """From states to the tensor, for isotropic phases. Mesh, forms and sparsity are made here."""
     import dolfinx.fem.petsc
     from petsc4py import PETSc
 
-    cell, tiling = medium.mesh, Tiling(medium.mesh, N)
+    cell, tiling, c = medium.mesh, Tiling(medium.mesh, N), medium.kinematics.components
     d, (ids, elements) = cell.dimension, tiling.compact()
-    geometry = ufl.Mesh(basix.ufl.element("Lagrange", cell.cell_type, 1, shape=(d,)))
-    mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, elements, geometry, tiling.fractions(ids) @ cell.unit_lattice)
-    V = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
-    a = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0)))
-    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    stiffness = dolfinx.fem.form(a * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx)
-    loads = [dolfinx.fem.form(-a * v.dx(i) * ufl.dx) for i in range(d)]
-    site, element = np.divmod(mesh.topology.original_cell_index, len(cell.elements))
-    volumes = medium.weights.sum(axis=1)[element]
 
-    images = np.empty(len(ids), dtype=np.int64)
-    images[V.dofmap.list] = tiling.periodic_image(ids[mesh.geometry.input_global_indices])[mesh.geometry.dofmaps[0]]
-    _, first, rows = np.unique(images, return_index=True, return_inverse=True)
-    rows = np.argsort(np.argsort(first))[rows].astype(PETSc.IntType)  # in DOLFINx's cache-friendly order
-    K = PETSc.Mat().createAIJ(len(first), comm=MPI.COMM_SELF)
-    K.setLGMap(*[PETSc.LGMap().create(rows, comm=MPI.COMM_SELF)] * 2)
+    def lagrange(size: int) -> object:
+        return basix.ufl.element("P", cell.cell_type, cell.degree, basix.LagrangeVariant.equispaced, shape=(size,))
+
+    points = tiling.fractions(ids) @ cell.unit_lattice
+    mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, elements, ufl.Mesh(lagrange(d)), points)
+    V = dolfinx.fem.functionspace(mesh, lagrange(c))
+    parts, entries = (np.eye(d)[None], ([0], [0])) if c == 1 else (LAME, ([0, 5], [1, 5]))
+    constants = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0, (len(parts),))))
+    moduli = sum(constants[k] * ufl.as_matrix(part.tolist()) for k, part in enumerate(parts))
+    u, v = (strain(medium, one) for one in (ufl.TrialFunction(V), ufl.TestFunction(V)))
+    dx = ufl.dx(degree=cell.quadrature_degree)
+    stiffness = dolfinx.fem.form(ufl.inner(moduli * u, v) * dx)
+    loads = [dolfinx.fem.form(-ufl.inner(moduli[:, i], v) * dx) for i in range(len(u))]
+    site, element = np.divmod(mesh.topology.original_cell_index, len(cell.elements))
+    volumes, table = medium.weights.sum(axis=1)[element], medium.scale * medium.table[:, 0, *entries]
+
+    nodes = np.empty(len(ids), dtype=np.int64)
+    nodes[V.dofmap.list] = np.asarray(mesh.geometry.input_global_indices)[mesh.geometry.dofmaps[0]]
+    _, first, blocks = np.unique(tiling.periodic_image(ids[nodes]), return_index=True, return_inverse=True)
+    blocks = np.argsort(np.argsort(first))[blocks].astype(PETSc.IntType)  # in DOLFINx's cache-friendly order
+    rows = (c * blocks[:, None] + np.arange(c)).ravel()
+    K = PETSc.Mat().createAIJ(c * len(first), bsize=c, comm=MPI.COMM_SELF)
+    K.setLGMap(*[PETSc.LGMap().create(blocks, bsize=c, comm=MPI.COMM_SELF)] * 2)
     K.setUp()
     dolfinx.fem.petsc.assemble_matrix(K, stiffness)
     K.assemble()
+    if c > 1:
+        modes = medium.kinematics.rigid_modes(points[nodes[np.sort(first)]])
+        vectors = np.linalg.qr(modes.reshape(c * len(first), -1)).Q.T.copy()
+        K.setNearNullSpace(PETSc.NullSpace().create(vectors=[PETSc.Vec().createWithArray(one) for one in vectors]))
 
     def solve(states: np.ndarray) -> np.ndarray:
-        a.x.array[:] = medium.scale * medium.table[medium.rows[states.ravel()[site], element], 0, 0, 0]
+        values = table[medium.rows[states.ravel()[site], element]]
+        constants.x.array[:] = values.ravel()
         K.zeroEntries()
         dolfinx.fem.petsc.assemble_matrix(K, stiffness)
-        K.setValue(0, 0, medium.scale, addv=True)
+        for i in range(c):
+            K.setValue(i, i, medium.scale, addv=True)
         K.assemble()
         K.setOption(PETSc.Mat.Option.SPD, True)
         ksp = PETSc.KSP().create(MPI.COMM_SELF)
@@ -53,13 +70,18 @@ def bare_solver(medium: Medium, N: int, tolerance: float) -> Callable[[np.ndarra
         ksp.setNormType(PETSc.KSP.NormType.NATURAL)
         ksp.setTolerances(rtol=np.sqrt(tolerance))
         rhs, solution = K.createVecs()
-        b, w, Kw = np.empty((3, d, len(first)))
+        b, w, Kw = np.empty((3, len(loads), c * len(first)))
         for i, load in enumerate(loads):
             rhs.array[:] = b[i] = np.bincount(rows, dolfinx.fem.assemble_vector(load).array)
             ksp.solve(rhs, solution)
             K.mult(solution, rhs)
             w[i], Kw[i] = solution.array, rhs.array
         ksp.destroy()
-        return (a.x.array @ volumes * np.eye(d) - b @ w.T - w @ b.T + w @ Kw.T) / states.size
+        return (np.tensordot(volumes @ values, parts, 1) - b @ w.T - w @ b.T + w @ Kw.T) / states.size
 
     return solve
+
+
+def strain(medium: Medium, field: ufl.Argument) -> ufl.core.expr.Expr:
+    rows = medium.physics.strain(medium.mesh.dimension)
+    return ufl.as_vector([sum(field[i].dx(j) for i, j in np.argwhere(row).tolist()) for row in rows])
