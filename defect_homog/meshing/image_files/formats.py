@@ -24,7 +24,7 @@ _READERS: dict[bytes, Callable[[Path, Cell], Scan]] = {
     _TEXT + rb"NRRD": nrrd.read,
     _TEXT + rb"(?i:# vtk DataFile)": vtk.read,
     _TEXT + rb"<.*?VTKFile": vti.read,
-    _TEXT + rb"([^\0\n]*\n)*?\s*(?i:NDims)\s*[=:]": metaimage.read,
+    rb"[^\0]*?(?i:NDims)[ \t]*[=:]": metaimage.read,
 }
 
 
