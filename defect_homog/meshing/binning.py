@@ -2,12 +2,17 @@
 
 import itertools
 import logging
+from collections.abc import Sequence
 
 import numpy as np
 
 from defect_homog.arrays import Ints
+from defect_homog.meshing.voxel_mesh import phase_shares
 
 log = logging.getLogger(__name__)
+
+#: A change in a phase's share of the cell that is worth a warning.
+_NOTABLE_SHIFT = 0.01
 
 
 def bin_sizes(shape: tuple[int, ...], size: int) -> tuple[int, ...]:
@@ -15,7 +20,7 @@ def bin_sizes(shape: tuple[int, ...], size: int) -> tuple[int, ...]:
     return tuple(min(size, n) for n in shape)
 
 
-def binned(labels: Ints, size: int, order: Ints) -> Ints:
+def binned(labels: Ints, size: int, order: Ints, phases: Sequence[str]) -> Ints:
     """Each block of size^d voxels takes its commonest phase. `order` lists the axes that are x, y and z.
 
     A tie goes to the phase that comes first in the block, with x slowest, which favours none on average.
@@ -30,6 +35,11 @@ def binned(labels: Ints, size: int, order: Ints) -> Ints:
     for i, layer in enumerate(blocks):
         votes = layer.transpose(*(2 * order), *range(1, layer.ndim, 2))
         coarse[i] = _commonest(votes.reshape(-1, coarse[i].size)).reshape(shape[1:])
+    before, after = (phase_shares(image, len(phases)) for image in (labels, coarse))
+    worst = np.abs(after - before).argmax()
+    if abs(after[worst] - before[worst]) > _NOTABLE_SHIFT:
+        change = f"from {before[worst]:.1%} to {after[worst]:.1%}"
+        log.warning("cell.bin = %d changes the share of phase '%s' %s", size, phases[worst], change)
     return coarse
 
 

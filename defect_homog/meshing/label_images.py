@@ -51,7 +51,7 @@ def read_labels(cell: Cell, levels: Levels) -> LabelImage:
 
     labels = _phases(scan, window, cell, levels)
     if cell.bin and cell.bin > 1:
-        labels = binned(labels, cell.bin, order)
+        labels = binned(labels, cell.bin, order, list(levels.material.phases))
     return LabelImage(
         labels=labels.transpose(order).squeeze(tuple(range(d, len(shape)))),
         stored_shape=tuple(shape[axis] for axis in order[:d]),

@@ -24,6 +24,10 @@ def pieces(image: np.ndarray) -> Iterator[np.ndarray]:
     return (flat[start : start + _PIECE] for start in range(0, flat.size, _PIECE))
 
 
+def phase_shares(labels: Ints, count: int) -> Floats:
+    return np.asarray(sum(_histogram(piece, count) for piece in pieces(labels))) / labels.size
+
+
 def _histogram(labels: Ints, count: int) -> Ints:
     if count > _FEW_PHASES:
         return np.bincount(labels, minlength=count)
@@ -67,9 +71,7 @@ class VoxelMesh(CellMesh):
 
     @cached_property
     def phase_volumes(self) -> Floats:
-        count = len(self.phase_names)
-        totals = [sum(_histogram(piece, count) for piece in pieces(image)) for image in self.labels]
-        return np.array(totals) / self.labels[0].size
+        return np.array([phase_shares(image, len(self.phase_names)) for image in self.labels])
 
     @cached_property
     def phases(self) -> Ints:  # type: ignore[override]

@@ -88,6 +88,11 @@ def test_bins_favour_no_phase_and_do_not_depend_on_the_files_axes():
     assert_array_equal(labels_of({"image": volume.T, "bin": 2}), labels_of({"image": volume, "bin": 2, "axes": "xyz"}))
 
 
+def test_bins_that_lose_a_thin_phase_say_so(caplog):
+    assert_array_equal(labels_of({"image": np.array([0, 0, 2, 0, 1, 1, 1, 1]), "bin": 4}), [0, 1])
+    assert "changes the share of phase '0' from 37.5% to 50.0%" in caplog.text
+
+
 def test_a_defects_image_is_cut_like_the_cells_and_must_match_it():
     image = np.random.default_rng(0).integers(0, 3, (4, 4, 6))
     cell = {"image": image.T, "crop": {"z": [1, 3]}}
