@@ -111,8 +111,8 @@ def dream3d(image):
     return hdf5(np.atleast_3d(image).T[..., None], "Volume/CellData/Phases") | {"dimension": image.ndim}
 
 
-def matlab(image):
-    scipy.io.savemat("cell.mat", {"A": image, "h": 0.5, "note": "text"}, do_compression=True)
+def matlab(image, compressed=True):
+    scipy.io.savemat("cell.mat", {"A": image, "h": 0.5, "note": "text"}, do_compression=compressed)
     return {"image": "cell.mat"}
 
 
@@ -199,6 +199,7 @@ WRITERS = {
     "fans xyz": fans_xyz,
     "dream3d": dream3d,
     "matlab": matlab,
+    "matlab 6": partial(matlab, compressed=False),
     "matlab 7.3": matlab_hdf5,
     "raw": raw,
     **{f"nrrd {encoding}": partial(nrrd_file, encoding=encoding) for encoding in ("raw", "gzip", "bzip2", "ascii")},

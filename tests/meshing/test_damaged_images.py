@@ -74,9 +74,14 @@ def test_a_mutated_file_of_vtk_or_itk_gives_a_mesh_or_a_message(name):
     fuzz({"image": name}, Path(name), ROUNDS)
 
 
-@pytest.mark.parametrize("form", ["npy", "npz", "imagej", "tiff pages lzw", "png palette", "nrrd ascii", "matlab"])
+@pytest.mark.parametrize("form", ["npy", "npz", "imagej", "tiff pages lzw", "png palette", "nrrd ascii"])
 def test_a_mutated_file_of_another_format_gives_a_mesh_or_a_message(form):
     fuzz(*saved(form), ROUNDS // 3)
+
+
+@pytest.mark.parametrize("form", ["matlab", "matlab 6"])
+def test_a_mutated_matlab_file_gives_a_mesh_or_a_message(form):
+    fuzz(*saved(form), 3 * ROUNDS)
 
 
 def declaring(form, n):
@@ -152,7 +157,7 @@ def test_data_that_unpack_to_more_than_declared_are_not_unpacked(form, pack):
     assert peak_of(read) < 2**23
 
 
-@pytest.mark.parametrize("form", ["npy", "tiff", "fans", "nrrd raw"])
+@pytest.mark.parametrize("form", ["npy", "tiff", "fans", "matlab 6"])
 def test_only_the_phases_are_held_whole(form):
     image = np.zeros((160, 160, 160), np.int64)
     cell = WRITERS[form](image)

@@ -1,8 +1,13 @@
-"""MATLAB's files. Version 7.3 is HDF5, and both it and the earlier ones store A(x, y, z) with x fastest."""
+"""MATLAB's files, which store A(x, y, z) with x fastest. Version 7.3 is HDF5.
+
+Earlier versions are a chain of elements, each a type, a length and its data. They are parsed here, because
+scipy.io.loadmat can crash the process on a damaged file.
+"""
 
 import logging
 import math
-from collections.abc import Iterator
+import struct
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,24 +16,23 @@ import numpy as np
 from defect_homog.errors import InputError
 from defect_homog.material.cell import Cell
 from defect_homog.meshing.image_files import hdf5
-from defect_homog.meshing.image_files.scan import Scan, admit, chosen, without_spare_axes
+from defect_homog.meshing.image_files.scan import Scan, chosen, without_spare_axes
+from defect_homog.meshing.image_files.streams import file_size, inflated, section, window
 
 log = logging.getLogger(__name__)
 
-_TYPES = {"logical": "uint8", "double": "float64", "single": "float32"} | {
-    f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
-}
+_HEADER_BYTES, _TAG_BYTES = 128, 8
+_START_BYTES = 1024  #: more than a variable's flags, shape and name take
+_COMPRESSED = 15
+_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+_NUMERIC_CLASSES, _COMPLEX_FLAG = range(6, 16), 0x800
 
 
 def read(path: Path, cell: Cell) -> Scan:
-    from scipy.io import whosmat
-
-    arrays = {name: (shape, kind) for name, shape, kind in whosmat(path, appendmat=False) if kind in _TYPES}
+    arrays = dict(_arrays(path))
     if not arrays:
         raise InputError("holds no full array of numbers; save the image as a variable of its own, not in a struct")
-    name = chosen({name: shape for name, (shape, _) in arrays.items()}, cell.dataset)
-    shape, dtype = arrays[name][0], np.dtype(_TYPES[arrays[name][1]])
-    return _indexed(Scan(without_spare_axes(shape[::-1]), dtype, _values(path, name, shape, dtype)), cell)
+    return _indexed(arrays[chosen({name: scan.shape for name, scan in arrays.items()}, cell.dataset)], cell)
 
 
 def read_hdf5(path: Path, cell: Cell) -> Scan:
@@ -44,10 +48,51 @@ def _indexed(scan: Scan, cell: Cell) -> Scan:
     return replace(scan, column_major=True)
 
 
-def _values(path: Path, name: str, shape: tuple[int, ...], dtype: np.dtype) -> Iterator[np.ndarray]:
-    from scipy.io import loadmat
+def _arrays(path: Path) -> Iterator[tuple[str, Scan]]:
+    order = "<" if b"".join(section(path, 0, _HEADER_BYTES)).endswith(b"IM") else ">"
+    position = _HEADER_BYTES
+    while position < file_size(path):
+        kind, length = struct.unpack(f"{order}2I", b"".join(section(path, position, _TAG_BYTES)))
+        place = (path, position, length, kind == _COMPRESSED)
+        position += _TAG_BYTES + length
 
-    admit(2 * math.prod(shape) * dtype.itemsize, "its values", "save it with -v7.3, which is read in parts")
-    # MATLAB stores whole numbers in the narrowest type, and so they stay until a layer is needed.
-    for layer in loadmat(path, appendmat=False, variable_names=[name])[name].T:
-        yield layer.astype(dtype, order="C", casting="same_kind")
+        start = _beginning(_variable(*place))
+        parts = _parts(start, order)
+        (flags,) = struct.unpack_from(f"{order}I", start[next(parts)[1]])
+        if flags & 0xFF not in _NUMERIC_CLASSES or flags & _COMPLEX_FLAG:
+            continue
+        shape = np.frombuffer(start[next(parts)[1]], f"{order}i4").tolist()
+        name = start[next(parts)[1]].decode()
+        storage, span = next(parts)  # whole numbers are stored in the narrowest type, whatever their class
+        if storage not in _TYPES or span.stop - span.start != math.prod(shape) * int(_TYPES[storage][1]):
+            raise InputError(f"is damaged: the values of {name!r} do not fit its shape; save it again")
+        chunks = window(_variable(*place), span.start, span.stop)
+        yield name, Scan(without_spare_axes(shape[::-1]), np.dtype(order + _TYPES[storage]), chunks)
+
+
+def _variable(path: Path, position: int, length: int, compressed: bool) -> Iterable[bytes]:
+    """The bytes of one variable's element, from its tag on."""
+    if compressed:
+        return inflated(section(path, position + _TAG_BYTES, length))
+    return section(path, position, _TAG_BYTES + length)
+
+
+def _beginning(chunks: Iterable[bytes]) -> bytes:
+    start = b""
+    for chunk in chunks:
+        start += chunk[:_START_BYTES]
+        if len(start) >= _START_BYTES:
+            break
+    return start
+
+
+def _parts(start: bytes, order: str) -> Iterator[tuple[int, slice]]:
+    """The type and the place of each element within a variable. Up to four bytes of data share their tag's eight."""
+    position = _TAG_BYTES
+    while True:
+        kind, length = struct.unpack_from(f"{order}2I", start, position)
+        position += _TAG_BYTES
+        if kind >> 16:
+            kind, length, position = kind & 0xFFFF, kind >> 16, position - 4
+        yield kind, slice(position, position + length)
+        position += length + -(position + length) % _TAG_BYTES

@@ -74,6 +74,13 @@ def last_section(path: Path, start: int | None, size: int) -> Iterator[bytes]:
     return section(path, start, size)
 
 
+def window(chunks: Iterable[bytes], start: int, stop: int) -> Iterator[bytes]:
+    """The bytes from `start` to `stop`. The rest is read too, for its checksum."""
+    for chunk in chunks:
+        yield chunk[max(start, 0) : max(stop, 0)]
+        start, stop = start - len(chunk), stop - len(chunk)
+
+
 def inflated(chunks: Iterable[bytes]) -> Iterator[bytes]:
     """One stream of zlib or gzip."""
     inflater = zlib.decompressobj(wbits=zlib.MAX_WBITS | 32)
