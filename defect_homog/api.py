@@ -1,9 +1,11 @@
 """The public functions. Those that compute are collective on `comm`, which defaults to all MPI ranks."""
 
+import contextlib
 import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 from numpy.typing import ArrayLike
@@ -20,10 +22,13 @@ from defect_homog.methods.engine import Boundary
 from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import MonteCarlo
 from defect_homog.presentation.result import Result
-from defect_homog.running.world import world
+from defect_homog.presentation.sweep import Sweep
+from defect_homog.results.sweep_file import read_sweep
+from defect_homog.running.world import on_root, ranks_by_node, world
 from defect_homog.study.complaints import validated
-from defect_homog.study.reading import read_study
+from defect_homog.study.reading import locate, read_study
 from defect_homog.study.schema import BareStudy, Study
+from defect_homog.study.variation import variations
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -55,6 +60,36 @@ def run(
     for warning in result.warnings if comm.rank == 0 else ():
         log.warning("%s", warning)
     return result
+
+
+def sweep(
+    study: Material | Mapping[str, Any] | str | PathLike[str],
+    over: Mapping[str, Iterable[Any]],
+    output: str | PathLike[str] | None = None,
+    *,
+    overwrite: bool = False,
+    comm: "MPI.Intracomm | None" = None,
+) -> Sweep:
+    """Run a study for every combination of the values that `over` gives to dotted keys, such as "phases.fibre".
+
+    With `output`, all go into that one file, which resumes and extends as a run's does.
+    """
+    folder = locate(study).parent if isinstance(study, str | PathLike) else Path()
+    points = variations(as_study(study), over, folder)
+    comm = world() if comm is None else comm
+    from defect_homog.running.sweeps import run_sweep
+
+    with contextlib.ExitStack() as scratch:
+        if output is None:  # several nodes share the working folder, and not their temporary ones
+            where = None if len(ranks_by_node(comm)) == 1 else "."
+            output = on_root(comm, lambda: f"{scratch.enter_context(TemporaryDirectory(dir=where))}/sweep.h5")
+        path = Path(output).resolve()
+        run_sweep(points, comm, path, overwrite)
+        runs = on_root(comm, lambda: read_sweep(path))
+    outcome = Sweep(runs)
+    for warning in outcome.warnings if comm.rank == 0 else ():
+        log.warning("%s", warning)
+    return outcome
 
 
 def as_study(source: Material | Mapping[str, Any] | str | PathLike[str]) -> Study:

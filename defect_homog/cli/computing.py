@@ -4,7 +4,7 @@ import json
 import re
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -24,7 +24,7 @@ from defect_homog.errors import InputError
 from defect_homog.model import suggest
 from defect_homog.output_files import check_writable
 from defect_homog.running.world import on_root, resources_of, world
-from defect_homog.study.reading import BUILT_IN, locate
+from defect_homog.study.reading import BUILT_IN, locate, parse_override
 
 
 def init(name: Annotated[str, typer.Argument(help=f"One of: {', '.join(BUILT_IN)}.")] = "inclusions") -> None:
@@ -77,6 +77,30 @@ def run(
         print_result(result, as_json)
 
 
+def sweep(
+    study: StudyName,
+    over: Annotated[list[str], typer.Option(metavar="'KEY=[A, B]'", help="A key and its values. May be repeated.")],
+    output: Annotated[Path | None, output_option("The file for all runs. By default, STUDY-sweep.h5.")] = None,
+    as_json: AsJson = False,
+    overrides: Overrides = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a study for every combination of values."""
+    start, comm = time.monotonic(), world()
+    from defect_homog.presentation.saving import load
+    from defect_homog.running.sweeps import run_sweep
+    from defect_homog.study.variation import variations
+
+    output = output or Path(Path(study).stem + "-sweep.h5")
+    on_root(comm, lambda: check_writable(output, [locate(study)]))
+    points = on_root(comm, lambda: variations(read(study, overrides), _parse_lists(over), locate(study).parent))
+    with progress_display() as progress:
+        run_sweep(points, comm, output.resolve(), overwrite, progress)
+    if comm.rank == 0:
+        log.info("done in %.1f s: %s", time.monotonic() - start, output)
+        print_result(load(output), as_json)
+
+
 def merge(
     files: Annotated[list[Path], typer.Argument(metavar="SHARD.h5...")],
     output: Annotated[Path, output_option("The merged result.")],
@@ -88,6 +112,18 @@ def merge(
 
     if is_first_rank():
         print_result(merge_shards(files, output, overwrite), as_json)
+
+
+def _parse_lists(arguments: list[str]) -> dict[str, list[Any]]:
+    lists: dict[str, list[Any]] = {}
+    for argument in arguments:
+        key, values = parse_override(argument, "--over") if "=" in argument else ("", None)
+        if not isinstance(values, list) or key in lists:
+            raise InputError(
+                f"--over {argument}: give each key once, with a list, as in --over 'phases.fibre=[40, 120]'"
+            )
+        lists[key] = values
+    return lists
 
 
 def _parse_shard(text: str) -> tuple[int, int]:

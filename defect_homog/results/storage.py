@@ -1,8 +1,9 @@
 """The HDF5 result file. docs/results.md describes it; a change of layout needs a new version and a migration."""
 
+import contextlib
 import io
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
@@ -88,31 +89,44 @@ def _write_mesh(group: h5py.Group, mesh: CellMesh) -> None:
         _write(group, name, getattr(mesh, name))
 
 
-def read_run(path: str | PathLike[str]) -> RunData:
-    """Read a result, with whatever its checkpoint holds if the run is unfinished or still going."""
-    path = Path(path).resolve()
+@contextlib.contextmanager
+def opened(path: Path) -> Iterator[h5py.File]:
+    """A result file for reading. Whatever goes wrong within becomes an InputError that names it."""
     with about(path.name):
         if not path.is_file():
             raise InputError(f"there is no such file in {path.parent}")
         try:
             # Through a Python file, HDF5 neither takes a lock nor minds who else in this process has it open.
             with path.open("rb") as stream, h5py.File(stream, "r") as file:
-                data = _read(file)
+                _check_format(file)
+                yield file
         except InputError:
             raise
         except (PermissionError, MemoryError) as error:
             raise Unreadable(f"cannot be read: {getattr(error, 'strerror', None) or 'out of memory'}") from None
         except Exception as error:  # h5py has many exceptions for a damaged file
             raise InputError(f"is damaged, or is not a defect-homog result ({error})") from None
+
+
+def read_run(path: str | PathLike[str]) -> RunData:
+    """Read a result, with whatever its checkpoint holds if the run is unfinished or still going."""
+    path = Path(path).resolve()
+    with opened(path) as file:
+        if "sweep" in file:
+            raise InputError("holds a sweep, and not one run")
+        data = run_in(file)
     data.ledger.add(read_checkpoint(path, data.identity))
     return data
 
 
-def _read(file: h5py.File) -> RunData:
+def _check_format(file: h5py.File) -> None:
     if file.attrs.get("format") != FORMAT:
         raise InputError("is an HDF5 file, but not a defect-homog result")
     if (version := file.attrs["format_version"]) > FORMAT_VERSION:
         raise Unreadable(f"has format version {version}, and this release reads up to {FORMAT_VERSION}; upgrade it")
+
+
+def run_in(file: h5py.Group) -> RunData:
     ledger = Ledger()
 
     def collect(key: str, item: Any) -> None:

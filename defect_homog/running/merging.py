@@ -10,7 +10,7 @@ from defect_homog.errors import InputError
 from defect_homog.estimates.derived import wanted_series
 from defect_homog.output_files import check_writable, locked
 from defect_homog.presentation.result import Result, data_of
-from defect_homog.presentation.saving import load, save
+from defect_homog.presentation.saving import load_run, save
 from defect_homog.results.checkpoint import clear_checkpoint
 from defect_homog.results.ledger import Ledger
 from defect_homog.results.run_data import RunData
@@ -20,7 +20,7 @@ from defect_homog.running.compatibility import differences
 def merge_shards(paths: Sequence[Path], output: Path, overwrite: bool) -> Result:
     output = output.resolve()
     check_writable(output, paths)
-    shards = [(path, data_of(load(path))) for path in paths]
+    shards = [(path, data_of(load_run(path))) for path in paths]
     if problems := _problems(shards):
         raise InputError("cannot merge:\n  " + "\n  ".join(problems))
     merged = replace(shards[0][1], shard=None, ledger=Ledger())
@@ -36,7 +36,7 @@ def merge_shards(paths: Sequence[Path], output: Path, overwrite: bool) -> Result
 
 def _is_result_of(path: Path, data: RunData) -> bool:
     try:
-        return not _foreign(data, data_of(load(path)))
+        return not _foreign(data, data_of(load_run(path)))
     except InputError:
         return False
 

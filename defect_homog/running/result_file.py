@@ -11,7 +11,7 @@ from defect_homog.material.composite import states_of
 from defect_homog.methods.series import Level
 from defect_homog.output_files import check_writable, locked
 from defect_homog.presentation.result import Result, data_of
-from defect_homog.presentation.saving import load, save
+from defect_homog.presentation.saving import load_run, save
 from defect_homog.results.checkpoint import checkpoint_folder, clear_checkpoint, read_checkpoint
 from defect_homog.results.run_data import RunData
 from defect_homog.results.storage import Unreadable
@@ -20,7 +20,7 @@ from defect_homog.running.compatibility import AnotherStudy
 from defect_homog.running.preparation import prepare
 from defect_homog.study.schema import Study
 
-_CURE = "name another file with -o, or replace this one with --overwrite"
+CURE = "name another file with -o, or replace this one with --overwrite"
 
 
 class ResultFile:
@@ -49,7 +49,7 @@ class ResultFile:
         try:
             yield
         except AnotherStudy as difference:
-            raise InputError(f"{self.path} holds another study: {difference}; {_CURE}") from None
+            raise InputError(f"{self.path} holds another study: {difference}; {CURE}") from None
 
     def open(self, study: Study, shard: tuple[int, int] | None) -> tuple[RunData, dict[Level, Medium]]:
         with self.refusing_other_studies():
@@ -74,9 +74,9 @@ class ResultFile:
         if self._overwrite or not path.exists() or path.stat().st_size == 0:
             return None
         try:
-            return load(path)
+            return load_run(path)
         except Unreadable:
             raise
         except InputError as error:
             resumable = "delete it to go on from its checkpoint, " if checkpoint_folder(path).exists() else ""
-            raise InputError(f"{error}; {resumable}{_CURE}") from None
+            raise InputError(f"{error}; {resumable}{CURE}") from None

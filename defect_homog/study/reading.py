@@ -40,20 +40,20 @@ def read_study(source: str | PathLike[str], overrides: Mapping[str, Any] | None 
         text = decode(read_bytes(path, MAX_FILE_BYTES))
         data = _parse(text)
         for key, value in (overrides or {}).items():
-            _assign(data, key, value)
+            assign(data, key, value)
         return validated(Study, data, path.parent, "" if overrides else text)
 
 
-def parse_override(argument: str) -> tuple[str, Any]:
+def parse_override(argument: str, flag: str = "--set") -> tuple[str, Any]:
     """KEY=VALUE, where the value is TOML or else a bare word."""
     key, equals, value = argument.partition("=")
     if not equals or not key.strip():
-        raise InputError(f"--set {argument}: should be KEY=VALUE, as in --set mesh.degree=2")
+        raise InputError(f"{flag} {argument}: should be KEY=VALUE, as in --set mesh.degree=2")
     try:
         return key.strip(), tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError as error:
         if value.lstrip().startswith(("[", "{")):
-            raise InputError(f"--set {argument}: the value is not TOML ({error})") from None
+            raise InputError(f"{flag} {argument}: the value is not TOML ({error})") from None
         return key.strip(), value.strip()
 
 
@@ -85,7 +85,8 @@ _SLIPS = (
 )
 
 
-def _assign(data: Any, key: str, value: Any) -> None:
+def assign(data: Any, key: str, value: Any) -> None:
+    """Set a dotted key in nested dictionaries and lists."""
     *path, last = re.findall(r"[^.\[\]]+", key) or [""]
     try:
         for part in path:

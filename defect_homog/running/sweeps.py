@@ -1,0 +1,112 @@
+"""Run a study for every combination of some values, into one file."""
+
+import contextlib
+import shutil
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from mpi4py import MPI
+
+from defect_homog.errors import ComputationError, InputError
+from defect_homog.material.composite import states_of
+from defect_homog.output_files import check_writable, locked
+from defect_homog.results import sweep_file
+from defect_homog.results.checkpoint import checkpoint_folder
+from defect_homog.results.storage import Unreadable
+from defect_homog.results.sweep_file import Combination
+from defect_homog.running.completion import silent
+from defect_homog.running.crew import Crew, lead
+from defect_homog.running.result_file import CURE
+from defect_homog.running.runner import run_with
+from defect_homog.running.sharing import SharedTasks
+from defect_homog.running.tasks import Progress
+from defect_homog.running.world import on_root, ranks_by_node
+from defect_homog.study.schema import Study
+from defect_homog.study.variation import described
+
+type Point = tuple[Combination, Study]
+
+
+def run_sweep(
+    points: Sequence[Point], comm: MPI.Intracomm, path: Path, overwrite: bool = False, progress: Progress = silent
+) -> None:
+    """Collective. A combination that fails does not stop the others; its error is raised at the end."""
+    combinations = [combination for combination, _ in points]
+    with contextlib.ExitStack() as held:
+        on_root(comm, lambda: _begin(points, path, overwrite, held))
+        share = _each_alone if len(points) >= comm.size > 1 else _all_together
+        failures = [error for found in comm.allgather(share(points, comm, path, progress)) for error in found]
+        on_root(comm, lambda: sweep_file.pack(path, combinations, complete=not failures))
+    if failures:
+        raise failures[0]
+
+
+def _begin(points: Sequence[Point], path: Path, overwrite: bool, held: contextlib.ExitStack) -> None:
+    combinations = [combination for combination, _ in points]
+    check_writable(path, [state.file for _, study in points for state in states_of(study)])
+    held.enter_context(locked(path))
+    if overwrite:
+        shutil.rmtree(checkpoint_folder(path), ignore_errors=True)
+    stored = [] if overwrite or not path.exists() or not path.stat().st_size else _stored(path)
+    if dropped := [one for one in stored if one not in combinations]:
+        raise InputError(
+            f"{path} holds another sweep: it has {described(dropped[0])}, which this one leaves out; {CURE}"
+        )
+    checkpoint_folder(path).mkdir(exist_ok=True)
+    if stored:
+        sweep_file.unpack(path)
+    sweep_file.pack(path, combinations, complete=False)
+
+
+def _stored(path: Path) -> list[Combination]:
+    """Those that have begun: one that could not even start may be dropped."""
+    try:
+        return [combination for combination, data in sweep_file.read_sweep(path) if data is not None]
+    except Unreadable:
+        raise
+    except InputError as error:
+        raise InputError(f"{error}; {CURE}") from None
+
+
+def _all_together(points: Sequence[Point], comm: MPI.Intracomm, path: Path, progress: Progress) -> list[Exception]:
+    def report(done: int, fraction: float, label: str) -> None:
+        progress((done + fraction) / len(points), label)
+
+    def plan(crew: Crew) -> list[Exception]:
+        return [error for done, point in enumerate(points) for error in _run(crew, point, path, partial(report, done))]
+
+    return lead(comm, plan) or []
+
+
+def _each_alone(points: Sequence[Point], comm: MPI.Intracomm, path: Path, progress: Progress) -> list[Exception]:
+    """Meshing and setting up a cell are mostly serial, so whole combinations are the best unit to share."""
+    neighbours = next(len(ranks) for ranks in ranks_by_node(comm) if comm.rank in ranks)
+    tasks = SharedTasks([1.0] * len(points), comm, lambda done: progress(done / len(points), "sweep"))
+
+    def answer_others(fraction: float, label: str) -> None:
+        tasks.advance(0)
+
+    def plan(crew: Crew) -> list[Exception]:
+        (node,), failures = crew.resources.nodes, []
+        memory = replace(node.memory, node=node.memory.node / neighbours)
+        crew.resources = replace(crew.resources, nodes=(replace(node, memory=memory),))
+        for number in tasks:
+            failures += _run(crew, points[number], path, answer_others)
+            tasks.advance(1)
+        return failures
+
+    failures = lead(MPI.COMM_SELF, plan) or []
+    tasks.finish()
+    return failures
+
+
+def _run(crew: Crew, point: Point, path: Path, progress: Progress) -> list[Exception]:
+    combination, study = point
+    working = sweep_file.working_file(path, combination)
+    try:
+        run_with(crew, study, working, progress=progress)
+    except (InputError, ComputationError) as error:
+        return [type(error)(f"{described(combination)}: {str(error).replace(str(working), str(path))}")]
+    return []

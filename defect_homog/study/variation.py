@@ -1,0 +1,75 @@
+"""A study with some of its keys varied."""
+
+import json
+import math
+import re
+from collections.abc import Iterable, Mapping
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from defect_homog.errors import InputError, about
+from defect_homog.model import match_name, suggest
+from defect_homog.study.complaints import validated
+from defect_homog.study.reading import assign
+from defect_homog.study.schema import Study
+
+MAX_COMBINATIONS = 10_000
+
+
+def variations(study: Study, over: Mapping[str, Iterable[Any]], folder: Path) -> list[tuple[dict[str, Any], Study]]:
+    """Every combination of values, the last key fastest, with its study. Paths among the values start from `folder`."""
+    if not over:
+        raise InputError("a sweep needs a key to vary, as in cell.shapes.0.radius = [0.2, 0.3]")
+    for table, name, *_ in (re.findall(r"[^.\[\]]+", key) + [""] * 2 for key in over):
+        if table.lower() == "phases" and name and match_name(name, study.phases) is None:
+            raise InputError(f"phases.{name}: is not in the study; {suggest(name, study.phases)}")
+    lists = {key: _values(key, values) for key, values in over.items()}
+    if (count := math.prod(map(len, lists.values()))) > MAX_COMBINATIONS:
+        raise InputError(f"the sweep has {count:,} combinations, and the limit is {MAX_COMBINATIONS:,}")
+    found = []
+    for values in product(*lists.values()):
+        combination, tables = dict(zip(lists, values, strict=True)), _editable(study)
+        with about(described(combination)):
+            for key, value in combination.items():
+                assign(tables, key, _editable(value))
+            found.append((combination, validated(Study, tables, folder)))
+    return found
+
+
+def described(combination: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in combination.items())
+
+
+def _values(key: str, values: Iterable[Any]) -> list[Any]:
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+        raise InputError(f"{key}: give a list of values, as in [1, 2, 3]")
+    try:
+        plain = json.loads(json.dumps(list(values), default=_as_json, allow_nan=False))
+    except (TypeError, ValueError):
+        raise InputError(f"{key}: the values should be finite numbers, text, lists or tables") from None
+    if not plain or any(value in plain[:i] for i, value in enumerate(plain)):
+        raise InputError(f"{key}: give at least one value, and each once")
+    return plain
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json", exclude_none=True)
+    if isinstance(value, Path):
+        return str(value)
+    raise TypeError
+
+
+def _editable(value: Any) -> Any:
+    """Dictionaries and lists, with only the keys that were set, so that `accuracy` still chooses the others."""
+    if isinstance(value, BaseModel):
+        return {key: _editable(entry) for key, entry in value if key in value.model_fields_set or key == "type"}
+    if isinstance(value, Mapping):
+        return {key: _editable(entry) for key, entry in value.items()}
+    return [_editable(entry) for entry in value] if isinstance(value, tuple | list) else value
