@@ -15,7 +15,7 @@ from defect_homog.engines.voxel.conjugate_gradients import ConjugateGradients
 from defect_homog.engines.voxel.element import energy_matrices, imposed_modes
 from defect_homog.engines.voxel.grid import Grid, tiled
 from defect_homog.engines.voxel.iteration import Equilibrium, Iteration, Operators
-from defect_homog.engines.voxel.kernels import Precision
+from defect_homog.engines.voxel.kernels import Precision, load_on_all
 from defect_homog.engines.voxel.phases import Phases
 from defect_homog.engines.voxel.slab import Slab
 from defect_homog.engines.voxel.stencil import Stencil
@@ -79,6 +79,7 @@ class VoxelEngine:
         porous = bool(phases.shares[np.unique(states), phases.pore].any())
         borne = self._borne_loads(states) if porous else np.eye(self.medium.kinematics.loads)
         loads = np.flatnonzero(borne.any(axis=0) | every_load).tolist()
+        slab = self._operators_for(grid).slab
         try:
             tensor, fluctuations = self._equilibrate(grid, states, porous, loads, tolerance or self._tolerance)
         except ComputationError as error:
@@ -89,7 +90,7 @@ class VoxelEngine:
             yielding = np.diag(tensor) <= NOTHING * phases.weakest
             tensor[yielding], tensor[:, yielding] = 0, 0
             self._warn_of_zeros(yielding, oblique=bool(round(np.trace(borne)) < (~yielding).sum()))
-        return Solution(self.medium.scale * tensor, grid, self._operators_for(grid).slab, fluctuations)
+        return Solution(self.medium.scale * tensor, grid, slab, fluctuations)
 
     def _equilibrate(
         self, grid: Grid, states: Ints, porous: bool, loads: list[int], tolerance: float
@@ -134,6 +135,7 @@ class VoxelEngine:
                 grid.shape, kinematics.components, self._comm if self._comm.size <= grid.shape[0] else MPI.COMM_SELF
             )
             precision: Precision = np.float32 if phases.bear_single_precision else np.float64
+            load_on_all(self._comm, precision)
             inverse = UniformInverse(energy_matrices(phases.uniform, kinematics, grid.edges), slab, precision)
             exact, working = (self._stencil(phases.moduli, grid, slab, one) for one in (np.float64, precision))
             self._operators = Operators(slab, precision, exact, working, inverse)

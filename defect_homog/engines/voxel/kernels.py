@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from defect_homog.code_cache import code_folder, process_folder
 from defect_homog.errors import ComputationError
@@ -49,6 +50,18 @@ _SIGNATURES = {
     "advance": (None, "idaaaa"),
     "dot": (ctypes.c_double, "iaa"),
 }
+
+
+def load_on_all(comm: MPI.Comm, precision: Precision) -> None:
+    """Nodes may differ, so a rank that has no compiler must tell those that would wait for it."""
+    failure = None
+    try:
+        for one in {precision, np.float64}:
+            kernels(one)
+    except ComputationError as error:
+        failure = error
+    for found in filter(None, comm.allgather(failure)):
+        raise found
 
 
 @functools.cache
