@@ -157,7 +157,15 @@ def test_the_table_of_check_fits_a_terminal_and_loses_nothing():
     text = job_size_text(size)
     assert max(map(len, text.splitlines())) <= 80
     assert "0.123456" in text
-    assert all(f"the {one['engine']} engine" in text for one in size["series"])
+    assert any("tensors" in line and "time" in line for line in text.splitlines())
+
+
+def test_check_sizes_the_first_pilot_of_an_accuracy_and_says_what_it_read():
+    np.save("cell.npy", [[0, 1, 1, 1], [0, 0, 0, 0]])
+    size = job_size(dh.Study(phases={0: 1, 1: 2}, cell={"image": "cell.npy"}, accuracy=0.01), nodes((1, 16)), None)
+    assert (size["accuracy"], size["budget"]) == (0.01, 600)
+    for words in ("first pilot", "4 x 2 voxels (x, y)", "37.5 %"):
+        assert words in job_size_text(size)
 
 
 def test_the_time_left_follows_the_pace_and_starts_again_with_more_work():
