@@ -25,10 +25,11 @@ phases = { 0 = { E = 1, nu = 0.3 }, 1 = { E = 9, nu = 0.2 } }
 cell = { image = "cell.tif" }
 """
 WRITE_IMAGES = """
-import numpy, tifffile, PIL.Image
+import nrrd, numpy, tifffile, PIL.Image
 labels = numpy.random.default_rng(0).integers(0, 2, (6, 6), dtype="uint8")
 tifffile.imwrite("cell.tif", labels, compression="lzw")
 PIL.Image.fromarray(labels).save("cell.png")
+nrrd.write("cell.nrrd", labels)
 """
 USE_THE_API = """
 import defect_homog as dh
@@ -47,9 +48,11 @@ COMMANDS = [
     (0, "check inclusions"),
     (0, f"run inclusions {SMALL} -o a.h5"),
     (0, f"run inclusions {SMALL} --set solver.engine=fem --set mesh.estimate_error=false --shard 0/1 -o b.h5"),
+    (0, "run inclusions --set accuracy=0.01 --set eta=0.1 --set monte_carlo.samples=2 --set budget=5 -o d.h5"),
     (0, "merge b.h5 -o c.h5"),
     (0, "run image.toml --set solver.engine=voxel --json"),
     (0, "check image.toml --set cell.image=cell.png"),
+    (0, "check image.toml --set cell.image=cell.nrrd"),
     (0, f"check {ROOT / 'examples/coated-fibre.toml'}"),
     (0, "show a.h5"),
     (0, "show a.h5 --csv"),
