@@ -1,4 +1,4 @@
-"""Effective conductivity of periodic composites with random defects.
+"""Effective conductivity and stiffness of periodic composites with random defects.
 
 The names in `__all__` are the public API; every submodule is private. They load on first use, so that the
 command can set up its signals and threads before NumPy starts.
@@ -16,6 +16,7 @@ __all__ = [
     "ComputationError",
     "Cylinder",
     "Defect",
+    "DefectRate",
     "Ellipsoid",
     "Estimate",
     "Expansion",

@@ -5,6 +5,7 @@ from defect_homog.engines.fields import Fields
 from defect_homog.engines.settings import Solver
 from defect_homog.engines.two_scale import TwoScale
 from defect_homog.errors import ComputationError, InputError
+from defect_homog.estimates.inverse import DefectRate
 from defect_homog.material.cell import Cell, Defect
 from defect_homog.material.composite import Material
 from defect_homog.material.shapes import Ball, Box, Cylinder, Ellipsoid, Polygon

@@ -22,7 +22,10 @@ ResultPath = Annotated[Path, typer.Argument(metavar="RESULT.h5")]
 Overrides = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the study.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output, whatever it holds.")]
-Entry = Annotated[str, typer.Option(metavar="J,I", help="The entry of the tensor to draw, counted from 1.")]
+Entry = Annotated[
+    str | None,
+    typer.Option(metavar="J,I|NAME", help="An entry of the tensor, counted from 1, or a constant such as E1."),
+]
 
 
 def output_option(text: str) -> Any:
@@ -52,8 +55,7 @@ def say(text: str) -> None:
 
 def print_result(result: Result, as_json: bool, as_csv: bool = False) -> None:
     from defect_homog.presentation.tables import as_text, status_line
-    from defect_homog.presentation.tidy import tidy_csv
 
     for warning in filter(None, [status_line(result) if as_json or as_csv else None, *result.warnings]):
         log.warning("%s", warning)
-    say(json.dumps(result.summary) + "\n" if as_json else tidy_csv(result.summary) if as_csv else as_text(result))
+    say(json.dumps(result.summary) + "\n" if as_json else result.to_csv() if as_csv else as_text(result))

@@ -1,9 +1,11 @@
 """The subcommands that read a result. They start neither MPI nor DOLFINx, so they suit a login node."""
 
-import re
+import json
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
+import h5py
 import typer
 
 from defect_homog.cli.console import log
@@ -11,64 +13,93 @@ from defect_homog.cli.options import (
     PICTURES,
     AsJson,
     Entry,
+    Overrides,
     ResultPath,
     checked_output,
     output_option,
     print_result,
+    read,
     say,
 )
 from defect_homog.cli.signals import is_first_rank
 from defect_homog.errors import InputError
-from defect_homog.output_files import replacing
-from defect_homog.presentation.result import Result, data_of
+from defect_homog.presentation.result import Result
 from defect_homog.presentation.saving import load
+from defect_homog.study.reading import locate
 
 
 def show(
     result: ResultPath,
     as_json: AsJson = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print a tidy table, one number to a row.")] = False,
+    as_study: Annotated[bool, typer.Option("--study", help="Print its study, with every choice filled in.")] = False,
 ) -> None:
     """Print a result, finished or not."""
-    if as_json and as_csv:
-        raise InputError("give --json or --csv, not both")
-    print_result(load(result), as_json, as_csv)
+    if as_json + as_csv + as_study > 1:
+        raise InputError("give only one of --json, --csv and --study")
+    if as_study:
+        from defect_homog.presentation.study_text import study_toml
+
+        say(study_toml(load(result).study))
+    else:
+        print_result(load(result), as_json, as_csv)
 
 
 def plot(
-    result: ResultPath,
-    output: Annotated[Path | None, output_option("The folder for the figures. By default, RESULT-figures.")] = None,
+    source: Annotated[str, typer.Argument(metavar="RESULT.h5|STUDY")],
+    output: Annotated[Path | None, output_option("The folder for the figures. By default, NAME-figures.")] = None,
     suffix: Annotated[str, typer.Option("--format", metavar="png|svg|pdf")] = "png",
-    entry: Entry = "1,1",
+    entry: Entry = None,
+    overrides: Overrides = None,
 ) -> None:
-    """Draw the material, its realizations, and the convergence of each estimate."""
-    from defect_homog.presentation.figures.catalogue import write_figures
+    """Draw the figures of a result, or a study's material."""
+    from defect_homog.presentation.figures.catalogue import material_figures, result_figures, write_figures
 
     if f".{suffix.lower()}" not in PICTURES:
         raise InputError(f"--format {suffix}: should be png, svg or pdf")
-    loaded = _loaded(result)
+    path = Path(source)
+    if path.suffix.lower() in (".h5", ".hdf5") or h5py.is_hdf5(locate(source)):
+        if overrides:
+            raise InputError("--set changes a study, and this is a result; name the study file instead")
+        figures = result_figures(_loaded(path), entry)
+    elif entry is not None:
+        raise InputError("--entry is for the charts of a result, and this is a study; run it first")
+    else:
+        figures = material_figures(read(source, overrides))
     if is_first_rank():
-        for path in write_figures(
-            loaded, _parse_entry(entry, loaded), output or Path(f"{result.stem}-figures"), suffix.lower()
-        ):
-            say(f"{path}\n")
+        for written in write_figures(figures, output or Path(f"{path.stem}-figures"), suffix.lower()):
+            say(f"{written}\n")
 
 
 def report(
     result: ResultPath,
     output: Annotated[Path | None, output_option("The page. By default, the result's name with .html.")] = None,
-    entry: Entry = "1,1",
+    entry: Entry = None,
 ) -> None:
     """Write one self-contained HTML page about a result."""
-    from defect_homog.presentation.figures.report import render_report
-
     loaded = _loaded(result)
     if is_first_rank():
         output = checked_output(output or result.with_suffix(".html"), [".html", ".htm"], [result])
-        page = render_report(loaded, result.stem, _parse_entry(entry, loaded))
-        with replacing(output) as temporary:
-            temporary.write_text(page, encoding="utf-8", errors="replace")
+        loaded.report(output, title=result.stem, entry=entry)
         say(f"{output}\n")
+
+
+def infer(
+    result: ResultPath,
+    measured: Annotated[float, typer.Option(help="The measured value.")],
+    uncertainty: Annotated[float, typer.Option(help="How far the measurement may be off, in its own unit.")] = 0.0,
+    entry: Entry = None,
+    within: Annotated[tuple[float, float], typer.Option(metavar="LOW HIGH", help="The rates to consider.")] = (0, 1),
+    as_json: AsJson = False,
+) -> None:
+    """Find the defect rate that explains a measured value."""
+    from defect_homog.presentation.answers import rate_sentence
+    from defect_homog.presentation.layout import wrapped
+
+    rate = load(result).infer(measured, uncertainty, entry=entry, within=within)
+    for warning in rate.warnings:
+        log.warning("%s", warning)
+    say(json.dumps(asdict(rate)) + "\n" if as_json else wrapped(rate_sentence(rate)))
 
 
 def _loaded(path: Path) -> Result:
@@ -76,11 +107,3 @@ def _loaded(path: Path) -> Result:
     if not result.complete:
         log.warning("%s is unfinished; only what is done is drawn", path)
     return result
-
-
-def _parse_entry(text: str, result: Result) -> tuple[int, int]:
-    d = data_of(result).mesh.dimension
-    match = re.fullmatch(rf"\s*([1-{d}])\s*,?\s*([1-{d}])\s*", text)
-    if not match:
-        raise InputError(f"--entry {text}: should be a row and a column from 1 to {d}, as in 1,1")
-    return int(match[1]) - 1, int(match[2]) - 1

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 from defect_homog.estimates import quantities
+from defect_homog.estimates.answers import answers
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.findings import Findings
-from defect_homog.estimates.warnings import PART_NAMES, largest_run
+from defect_homog.estimates.inverse import DefectRate
+from defect_homog.estimates.warnings import PART_NAMES
 from defect_homog.presentation.layout import Table
-from defect_homog.presentation.rounding import stated
+from defect_homog.presentation.rounding import PLUS_MINUS, error_text, stated, value_text
 from defect_homog.presentation.selection import select
 
 #: A quotation calls two numbers equal only if they differ by less than this share of their error.
@@ -20,7 +22,6 @@ class Statement:
     tensor: Uncertain
     method: str
     verdict: str = ""  #: on the accuracy that was asked for
-    met: bool = True
 
     @property
     def how(self) -> str:
@@ -30,8 +31,19 @@ class Statement:
 
 
 def statements(findings: Findings) -> list[Statement]:
-    """The best that is known at each eta; or else A0 and the given supercells."""
+    """The answers to an `accuracy`; or the best that is known at each eta; or else A0 and the given supercells."""
     data = findings.data
+    if asked := answers(findings):
+        verdicts = {True: "Meets", False: "Does NOT meet"}
+        return [
+            Statement(
+                f"eta = {one.eta:g}",
+                one.tensor,
+                one.method,
+                f"{verdicts[one.met]} the relative accuracy {data.study.accuracy:g}.",
+            )
+            for one in asked
+        ]
     found = [one for eta in dict.fromkeys(data.study.eta) if (one := _best_at(findings, eta))]
     if found:
         return found
@@ -50,7 +62,7 @@ def _best_at(findings: Findings, eta: float) -> Statement | None:
         name, N = list(findings.predictor.curves(eta))[-1].replace("_", "-"), findings.predictor.ends[0].N
         where = f" at N = {N}" if N else ", extrapolated in N"
         found.append(Statement(subject, prediction, f"the {name} expansion{where}"))
-    if run := largest_run(findings, eta):
+    if run := findings.largest_run(eta):
         method = f"Monte Carlo at N = {run.N}" + ", with control variates" * (run.controlled is not None)
         found.append(Statement(subject, findings.mean(run), method))
     return min(found, key=lambda one: (len(one.tensor.not_estimated), one.tensor.error.max()), default=None)
@@ -87,3 +99,9 @@ def answer_table(findings: Findings) -> Table:
     ]
     header, *rows = grid if len(found) >= len(chosen.shown) else map(list, zip(*grid, strict=True))
     return Table("answer", title, header, rows, notes=[*notes, *chosen.notes])
+
+
+def rate_sentence(rate: DefectRate) -> str:
+    eta, low, high = (value_text(one, rate.error) for one in (rate.eta, *rate.interval))
+    parts = " and ".join(f"{error_text(error)} from the {part}" for part, error in rate.errors.items())
+    return f"eta = {eta}{PLUS_MINUS}{error_text(rate.error)}. Rates from {low} to {high} fit. The error is {parts}."

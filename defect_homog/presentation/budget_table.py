@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
+from defect_homog.estimates.answers import answers
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.findings import Findings
 from defect_homog.estimates.remedies import remedy
-from defect_homog.estimates.warnings import PART_NAMES, largest_run
+from defect_homog.estimates.warnings import PART_NAMES
 from defect_homog.presentation.layout import Table
 from defect_homog.presentation.rounding import NOT_ESTIMATED, bound_text, error_text, worst
 
@@ -45,10 +46,13 @@ def _reported(findings: Findings) -> Iterator[tuple[str, Uncertain, str]]:
             yield f"supercell {number}", tensor, ""
     for order, tensor in enumerate(findings.limit, start=1):
         yield f"A{order}", tensor, "expansion"
-    etas = dict.fromkeys(data.study.eta)
+    for answer in answers(findings):
+        if answer.tensor is not findings.periodic:
+            yield f"eta = {answer.eta:g}", answer.tensor, "monte_carlo" if answer.run else "expansion"
+    etas = dict.fromkeys(() if data.study.accuracy else data.study.eta)
     for eta in etas:
         if (tensor := findings.prediction(eta)) is not None:
             yield f"eta = {eta:g}", tensor, "expansion"
     for eta in etas:
-        if (run := largest_run(findings, eta)) is not None:
+        if (run := findings.largest_run(eta)) is not None:
             yield f"MC, eta = {eta:g}", findings.mean(run), "monte_carlo"

@@ -1,10 +1,16 @@
 """What a run read: the image, and the share of each phase."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
+from defect_homog.arrays import Floats
 from defect_homog.material.composite import Material, kind_names
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.voxel_mesh import VoxelMesh
+from defect_homog.physics.catalogue import PHYSICS
+from defect_homog.physics.phases import is_pore
 from defect_homog.presentation.layout import Table
 
 #: The most phases that a table or a legend names.
@@ -21,17 +27,35 @@ def main_phases(mesh: CellMesh) -> list[int]:
     return sorted(largest[:MAX_PHASES_NAMED].tolist())
 
 
-def cell_table(material: Material, mesh: CellMesh) -> Table:
-    title = "Volume fractions in the mesh"
+def cell_table(material: Material, mesh: CellMesh, fractions: Floats | None = None) -> Table:
+    """`fractions` (states, phases) are by default those of the mesh."""
+    title, shares = "Volume fractions", mesh.phase_volumes if fractions is None else fractions
     if isinstance(mesh, VoxelMesh):
         shape = mesh.labels.shape[1:]
         spacing = " x ".join(f"{step:.6g}" for step in np.linalg.norm(mesh.lattice, axis=1) / shape)
         size = f"{' x '.join(map(str, shape))} voxels ({', '.join('xyz'[: len(shape)])})"
         title = f"Image of {size}, with spacing {spacing}"
     named = main_phases(mesh)
-    rows = [[mesh.phase_names[i], *(f"{100 * share:.4g} %" for share in mesh.phase_volumes[:, i])] for i in named]
+    rows = [[mesh.phase_names[i], *(f"{100 * share:.4g} %" for share in shares[:, i])] for i in named]
     if others := len(mesh.phase_names) - len(named):
-        rest = np.delete(mesh.phase_volumes, named, axis=1).sum(axis=1)
+        rest = np.delete(shares, named, axis=1).sum(axis=1)
         rows.append([f"{others} more", *(f"{100 * share:.4g} %" for share in rest)])
     names = [name[:20] for name in state_names(material)] if material.defects else ["volume fraction"]
     return Table("cell", title, ["phase", *names], rows)
+
+
+def phases_table(material: Material) -> Table:
+    """Each phase as the study gives it."""
+    rows = [[name, "pore" if is_pore(phase) else _written(phase)] for name, phase in material.phases.items()]
+    more = len(rows) - MAX_PHASES_NAMED
+    notes = [f"And {more} more."] * (more > 0)
+    noun = PHYSICS[material.physics].noun
+    return Table("phases", "Phases", ["phase", noun], rows[:MAX_PHASES_NAMED], labels=2, notes=notes)
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key} = {_written(part)}" for key, part in value.items())
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_written, value))}]"
+    return "a function of position" if callable(value) else f"{value:.12g}"

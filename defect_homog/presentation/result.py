@@ -2,25 +2,36 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from defect_homog.arrays import Floats, Ints
+from defect_homog.display import Displayed
 from defect_homog.errors import InputError
-from defect_homog.estimates import derived, properties
+from defect_homog.estimates import derived, properties, quantities
+from defect_homog.estimates.answers import reported
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.findings import Findings
+from defect_homog.estimates.inverse import DefectRate, defect_rate
+from defect_homog.estimates.quantities import QuantityName
 from defect_homog.estimates.summary import shown_run, summarize
-from defect_homog.estimates.warnings import largest_run
 from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import MonteCarlo
+from defect_homog.output_files import check_writable, replacing
+from defect_homog.presentation.tidy import tidy_csv, tidy_frame
 from defect_homog.results.run_data import RunData
 from defect_homog.study.schema import Study
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame  # type: ignore[import-untyped, unused-ignore]
 
-class Result:
+
+class Result(Displayed):
     """What `run` and `load` return. An unfinished run has the parts that are done, and `complete` False."""
 
     def __init__(self, data: RunData) -> None:
@@ -74,10 +85,15 @@ class Result:
     def warnings(self) -> list[str]:
         return list(self.summary.get("warnings", []))
 
+    @property
+    def answers(self) -> list[dict[str, Any]]:
+        """With `accuracy`, for each eta: its `tensor`, `error`, whether that is `met`, and the `method`."""
+        return list(self.summary.get("answers", []))
+
     def predict(self, eta: ArrayLike) -> Floats:
-        """A*(eta), of shape (*eta.shape, rows, columns): two-sided if the study is, and otherwise of highest order."""
+        """A*(eta), of shape (*eta.shape, rows, columns): the answer to an `accuracy`, or the study's best curve."""
         etas, predictor = _probabilities(eta), self._findings.predictor
-        if predictor is not None:
+        if predictor is not None and not self.study.accuracy:
             return self._data.shown(predictor.best(etas))
         tensors = [self._data.shown(self._at(one).value) for one in etas.ravel().tolist()]
         return np.reshape(tensors, (*etas.shape, *self.periodic.shape))
@@ -109,18 +125,65 @@ class Result:
                 return series.states(index)
         raise InputError(f"this study has no sample {index} at N = {N} and eta = {eta:g}; samples count from 0")
 
+    def infer(
+        self,
+        measured: float,
+        uncertainty: float = 0.0,
+        *,
+        entry: QuantityName | None = None,
+        within: tuple[float, float] = (0, 1),
+    ) -> DefectRate:
+        """The defect rate at which `entry` has the measured value. Raises InputError if none fits, or several."""
+        if entry is None and quantities.constants(self._data):
+            names = ", ".join(one.name for one in quantities.constants(self._data))
+            raise InputError(f"entry: say what was measured: an entry such as 1,1, or one of {names}")
+        quantity = quantities.named(self._data, entry or (1, 1))
+        rate = defect_rate(self._findings, quantity, float(measured), float(uncertainty), within)
+        return replace(rate, warnings=(*rate.warnings, *self.warnings))
+
+    def plot(self, name: str | None = None, *, entry: QuantityName | None = None) -> "Figure":
+        """The Matplotlib figure of this name, or the most telling one. `entry` is "1,2", say, or "E1"."""
+        from defect_homog.presentation.figures.catalogue import result_figure
+
+        return result_figure(self, name, entry)
+
+    def report(self, path: str | PathLike[str], *, title: str | None = None, entry: QuantityName | None = None) -> None:
+        """Write one self-contained HTML page."""
+        from defect_homog.presentation.figures.report import write_report
+
+        write_report(self, Path(path), title or Path(path).stem, entry)
+
+    def to_csv(self, path: str | PathLike[str] | None = None) -> str:
+        """Every number of the summary, one to a row. With `path`, the text is also written there."""
+        text = tidy_csv(self.summary)
+        if path is not None:
+            check_writable(Path(path))
+            with replacing(Path(path)) as temporary:
+                temporary.write_text(text, encoding="utf-8", errors="replace", newline="")
+        return text
+
+    def to_dataframe(self) -> "DataFrame":
+        """The same rows, for pandas."""
+        return tidy_frame(self.summary)
+
+    def __str__(self) -> str:
+        from defect_homog.presentation.layout import wrapped
+        from defect_homog.presentation.tables import as_text
+
+        return "".join(wrapped(f"warning: {warning}") for warning in self.warnings) + as_text(self)
+
     def _at(self, eta: float) -> Uncertain:
-        findings = self._findings
-        if _probabilities(eta) == 0:
-            if findings.periodic is None:
-                why = self._data.mesh.mismatch or "the run stopped before it; run it again to resume"
-                raise InputError(f"this result has no periodic tensor: {why}")
-            return findings.periodic
-        if (prediction := findings.prediction(eta)) is not None:
-            return prediction
-        if (run := largest_run(findings, eta)) is not None:
-            return findings.mean(run)
-        raise InputError("this result holds no finished expansion; add [expansion] to the study and run it")
+        tensor = reported(self._findings, float(_probabilities(eta)))
+        if tensor is not None:
+            return tensor
+        if eta == 0:
+            why = self._data.mesh.mismatch or "the run stopped before it; run it again to resume"
+            raise InputError(f"this result has no periodic tensor: {why}")
+        raise InputError(f"this result holds no finished expansion; {_cure(self.study)}")
+
+
+def _cure(study: Study) -> str:
+    return "add this rate to its `eta` and run it" if study.accuracy else "add [expansion] to the study and run it"
 
 
 def _probabilities(eta: ArrayLike) -> Floats:

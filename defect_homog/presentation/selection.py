@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from defect_homog.estimates import quantities
+from defect_homog.estimates.answers import reported
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.findings import Findings
 from defect_homog.estimates.quantities import Quantity
-from defect_homog.estimates.warnings import largest_run
 from defect_homog.presentation.rounding import precision
 
 
@@ -53,9 +53,5 @@ def select(candidates: Sequence[Quantity], tensors: Sequence[Uncertain], slack: 
 
 def along_eta(findings: Findings) -> Selection:
     """For tables and charts against eta."""
-    tensors = [findings.periodic]
-    for eta in findings.data.study.eta:
-        run = largest_run(findings, eta)
-        tensors.append(findings.prediction(eta) or (findings.mean(run) if run else None))
-    known = [tensor for tensor in tensors if tensor is not None]
+    known = [tensor for eta in (0.0, *findings.data.study.eta) if (tensor := reported(findings, eta))]
     return select(quantities.headline(findings.data, known[:1]), known)

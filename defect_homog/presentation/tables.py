@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 
 from defect_homog.estimates import derived, quantities
+from defect_homog.estimates.answers import answers
 from defect_homog.estimates.budget import Uncertain
+from defect_homog.estimates.classical import phase_fractions
 from defect_homog.estimates.findings import Findings
-from defect_homog.estimates.warnings import largest_run
-from defect_homog.presentation.answers import boundary_name
+from defect_homog.estimates.quantities import Quantity
+from defect_homog.methods.monte_carlo import MonteCarlo, deviations
+from defect_homog.presentation.answers import boundary_name, quotation, statements
 from defect_homog.presentation.budget_table import budget_table
+from defect_homog.presentation.classical_table import classical_table
 from defect_homog.presentation.description import cell_table
 from defect_homog.presentation.layout import Table, render, wrapped
 from defect_homog.presentation.result import Result, findings_of
@@ -36,19 +40,28 @@ def status_line(result: Result) -> str | None:
         return None
     if state.get("shard_done"):
         return "This is shard {}/{} of an unfinished study; join all shards with `merge`.".format(*state["shard"])
+    if state["done"] == state["total"]:
+        return "This run is unfinished: it stopped between two rounds. Run it again to resume."
     return f"This run is unfinished: {state['done']:,} of {state['total']:,} tensors are done. Run it again to resume."
 
 
+def all_warnings(result: Result) -> list[str]:
+    return list(filter(None, [status_line(result), *result.warnings]))
+
+
 def as_text(result: Result) -> str:
-    status = status_line(result)
-    return render(tables(result)) + (f"\n{wrapped(status)}" if status else "")
+    """It ends with the answers to an `accuracy`, each as a sentence."""
+    findings, status = findings_of(result), status_line(result)
+    sentences = [quotation(findings, one) for one in statements(findings)] if answers(findings) else []
+    ending = "".join(map(wrapped, filter(None, [*sentences, status])))
+    return render(tables(result)) + (ending and f"\n{ending}")
 
 
 def tables(result: Result) -> list[Table]:
     """What matters most comes last, where a terminal leaves it in view."""
     findings = findings_of(result)
     data = findings.data
-    found = [cell_table(data.study, data.mesh)]
+    found = [cell_table(data.study, data.mesh, phase_fractions(data))]
     if findings.periodic is not None:
         found += _tensor(findings, "periodic", "Periodic tensor A0", findings.periodic)
     for number, series in enumerate(data.plan.supercells()):
@@ -60,7 +73,8 @@ def tables(result: Result) -> list[Table]:
     else:
         chosen = along_eta(findings)
         found += _coefficients(findings, findings.periodic, result.summary)
-        found += [_monte_carlo(findings, chosen), budget_table(findings), _comparison(findings, chosen)]
+        found += [_monte_carlo(findings, chosen), classical_table(findings), budget_table(findings)]
+        found += [] if data.study.accuracy else [_comparison(findings, chosen)]  # the answers take its place
     return [table for table in found if table.rows]
 
 
@@ -113,15 +127,13 @@ def _monte_carlo(findings: Findings, chosen: Selection) -> Table:
     controlled = any(run.controlled for run in findings.runs)
     for run in findings.runs:
         mean = findings.mean(run)
-        for one in chosen.shown[: None if run is largest_run(findings, run.eta) else _FEW]:
+        for one in chosen.shown[: None if run is findings.largest_run(run.eta) else _FEW]:
             changes = one.effect(run.mean, run.tensors - run.mean)
             spread = float(changes.std(ddof=1)) if run.samples > 1 else np.nan
             plain = spread / run.samples**0.5
             row = [str(run.N), f"{run.eta:g}", one.name, str(run.samples), stated(one, mean)]
             if controlled:
-                better = run.controlled
-                stderr = np.nan if better is None or better.stderr is None else one.error(better.mean, better.stderr)
-                row += [_if_known(stderr), _if_known(plain)]
+                row += [_if_known(_controlled_stderr(one, run)), _if_known(plain)]
             else:
                 values, coarse = one.of(run.tensors), max(precision(one, mean), spread)
                 row += [_if_known(plain), *(value_text(float(end), coarse) for end in (values.min(), values.max()))]
@@ -134,6 +146,14 @@ def _monte_carlo(findings: Findings, chosen: Selection) -> Table:
     return Table("monte_carlo", title, header, rows, labels=3)
 
 
+def _controlled_stderr(quantity: Quantity, run: MonteCarlo) -> float:
+    if run.controlled is None or run.controlled.stderr is None:
+        return np.nan
+    if quantity.place is not None:
+        return float(quantity.of(run.controlled.stderr))
+    return float(quantity.effect(run.controlled.mean, deviations(run)).std(ddof=1) / run.samples**0.5)
+
+
 def _if_known(error: float) -> str:
     return error_text(error) if np.isfinite(error) else "-"
 
@@ -141,7 +161,7 @@ def _if_known(error: float) -> str:
 def _comparison(findings: Findings, chosen: Selection) -> Table:
     predictor, rows = findings.predictor, []
     for eta in findings.data.study.eta if predictor or findings.runs else ():
-        prediction, run = findings.prediction(eta), largest_run(findings, eta)
+        prediction, run = findings.prediction(eta), findings.largest_run(eta)
         lower = list(predictor.curves(eta).values())[:-1] if predictor else []
         check = run and findings.mean(run)
         for one in chosen.shown:
@@ -154,6 +174,3 @@ def _comparison(findings: Findings, chosen: Selection) -> Table:
     header += [f"MC, N = {max(run.N for run in findings.runs)}"] if findings.runs else []
     title = f"Effective {findings.data.physics.noun}, with its total error"
     return Table("comparison", title, header, rows, labels=2, notes=chosen.notes)
-
-
-type Entry = tuple[int, int]

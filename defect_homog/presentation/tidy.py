@@ -38,7 +38,12 @@ def tidy_frame(summary: dict[str, Any]) -> "pandas.DataFrame":
 
 
 def tidy_rows(summary: dict[str, Any]) -> list[Row]:
-    return list(_rows(summary, "", {}))
+    """A volume fraction has its phase as the kind, and its state as the row."""
+    rows = list(_rows(summary, "", {}))
+    for row in rows:
+        if row["quantity"] == "volume_fractions.by_state":
+            row["kind"] = summary["volume_fractions"]["phases"][row.pop("column") - 1]
+    return rows
 
 
 def _line(cells: list[Any]) -> str:

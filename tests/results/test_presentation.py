@@ -2,6 +2,7 @@ import base64
 import csv
 import io
 import re
+import tomllib
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -9,31 +10,32 @@ import numpy as np
 import pytest
 from materials import inclusions, study_of
 from rich.cells import cell_len
+from typer.testing import CliRunner
 
 import defect_homog as dh
-from defect_homog.presentation.figures.catalogue import write_figures
-from defect_homog.presentation.figures.charts import rate_figure
-from defect_homog.presentation.figures.materials import _element_image
-from defect_homog.presentation.figures.report import render_report
-from defect_homog.presentation.result import data_of
-from defect_homog.presentation.tables import as_text
-from defect_homog.presentation.tidy import tidy_csv
+from defect_homog.cli.commands import app
+from defect_homog.presentation.figures.catalogue import result_figures, write_figures
+from defect_homog.presentation.figures.style import save_figure
+from defect_homog.presentation.saving import save
+from defect_homog.presentation.study_text import study_toml
 
 NAMES = ["<script>alert(1)</script>", '=1+1, "x"', "_$\\frac{$ 缺陷\x1b[31m"]
+KINDS = [NAMES[0], "\t=1+1", "\r=1+1\r=2 " + NAMES[2]]
+STATED = r"(\S+) \+/- ([^\s,]*\d)"
 
 
 @pytest.fixture(scope="module")
 def awkward():
     """Names that HTML, a spreadsheet, mathtext and a terminal would each act on."""
     tables = {
-        "eta": [0.1, 0.2],
+        "eta": [0.2],
         "phases": dict(zip(NAMES, (1, 5, 2), strict=True)),
         "cell": {
             "background": NAMES[0],
             "shapes": {"type": "ball", "center": [0.5, 0.5], "radius": 0.3, "phase": NAMES[1]},
         },
-        "defects": [{"name": name, "replace": {NAMES[1]: name}} for name in NAMES],
-        "mesh": {"resolution": 4, "estimate_error": True},
+        "defects": [{"name": kind, "replace": {NAMES[1]: name}} for kind, name in zip(KINDS, NAMES, strict=True)],
+        "mesh": {"resolution": 4, "degree": 2},
         "expansion": {"N": [2, 3, 4]},
         "monte_carlo": {"N": [2, 3], "samples": 3, "control_variates": True},
         "supercells": {"N": 2, "defects": [[0, 1]]},
@@ -41,59 +43,182 @@ def awkward():
     return dh.run(tables)
 
 
-def test_the_report_keeps_names_as_text_and_loads_nothing(awkward):
+@pytest.fixture(scope="module")
+def layers():
+    """Elastic, with thermal expansion and an accuracy."""
+    phases = {"resin": {"E": 3.5, "nu": 0.35, "alpha": 60e-6}, "glass": {"E": 70, "nu": 0.2, "alpha": 5e-6}}
+    cell = {"background": "resin", "shapes": dh.Box(lower=[0], upper=[0.5], phase="glass")}
+    tables = {"phases": phases, "cell": cell, "defects": {"shapes": []}, "eta": [0.1, 0.3], "accuracy": 1e-4}
+    return dh.run({"physics": "elasticity", **tables})
+
+
+def parsed(page):
     tags, texts = [], []
     parser = HTMLParser()
     parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
     parser.handle_data = texts.append
-    page = render_report(awkward, NAMES[0], (0, 0))
     parser.feed(page)
+    return tags, texts
+
+
+def test_the_report_opens_with_the_answer_keeps_names_as_text_and_loads_nothing(awkward):
+    awkward.report("page.html", title=NAMES[0])
+    page = Path("page.html").read_text()
+    tags, texts = parsed(page)
     assert set(NAMES) <= set(texts)
     assert not {"script", "iframe", "object", "a"} & {tag for tag, _ in tags}
     sources = [attributes[key] for _, attributes in tags for key in ("src", "href") if key in attributes]
     assert all(source.startswith("data:") for source in sources)
     assert "url(" not in page
     pictures = [base64.b64decode(source.partition(",")[2]).decode() for source in sources if "svg" in source[:20]]
-    assert len(pictures) == 8
+    assert len(pictures) == 7
     assert all(target.startswith(("#", "data:")) for svg in pictures for target in re.findall(r'href="([^"]*)', svg))
-    for heading in ("Error budget", "Convergence in N", "Pair interactions", "Provenance"):
-        assert heading in texts
+    assert {"Error budget", "Convergence in N", "Pair interactions", "Provenance"} <= set(texts)
+    value, error = map(float, re.search(r"([\d.]+) +± ([\d.]+)", " ".join(texts)).groups())
+    assert page.index("±") < page.index("<img")
+    assert awkward.error(0.2) <= error <= 1.1 * awkward.error(0.2)
+    assert value == pytest.approx(awkward.predict(0.2)[0, 0], abs=error / 10)
+    with pytest.raises(dh.InputError, match=r"\.html"):
+        awkward.report("study.toml")
 
 
 def test_the_csv_is_tidy_exact_and_free_of_formulas(awkward):
-    rows = list(csv.DictReader(io.StringIO(tidy_csv(awkward.summary))))
+    awkward.to_csv("rows.csv")
+    with Path("rows.csv").open(newline="") as file:
+        rows = list(csv.DictReader(file))
     values = {tuple(row.values())[:-1]: float(row["value"]) for row in rows}
     assert len(values) == len(rows)
     assert values["monte_carlo.mean", "", "3", "0.2", "3", "1", "2"] == awkward.monte_carlo[-1].mean[0, 1]
     assert values["expansion.A2", "", "4", "", "", "2", "2"] == awkward.expansions[-1].A2[1, 1]
-    assert "'" + NAMES[1] in {row["kind"] for row in rows}
+    assert values["predictions.error", "", "", "0.2", "", "", ""] == awkward.error(0.2)
+    assert values["volume_fractions.by_state", "'" + NAMES[1], "", "", "", "1", ""] == pytest.approx(0.09 * np.pi, 1e-2)
+    assert {"'" + kind for kind in KINDS[1:]} <= {row["kind"] for row in rows}
 
 
-def test_the_tables_fit_a_terminal_and_hold_no_control_codes(awkward):
-    text = as_text(awkward)
-    assert "\x1b" not in text
-    assert max(map(cell_len, text.splitlines())) <= 80
+def test_the_data_frame_has_the_rows_of_the_csv(layers):
+    frame = layers.to_dataframe()
+    assert frame["value"].tolist() == [float(row["value"]) for row in csv.DictReader(io.StringIO(layers.to_csv()))]
+    E1 = frame.query("quantity == 'answers.constants.E1'").set_index("eta")["value"]
+    assert E1[0.3] == layers.constants(0.3)["E1"]
 
 
-@pytest.mark.parametrize(("suffix", "mark"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")])
-def test_every_figure_is_written_in_each_format(awkward, suffix, mark):
-    paths = list(write_figures(awkward, (0, 1), Path("figures").absolute(), suffix))
-    assert {"cell", "material", "realization-eta0.1", "convergence-eta0.2", "rate", "curve", "pairs"} <= {
-        p.stem for p in paths
-    }
-    assert all(path.read_bytes().startswith(mark) for path in paths)
+def test_the_tables_fit_a_terminal_and_end_with_the_comparison(awkward):
+    text = str(awkward)
+    assert all(line.isprintable() and cell_len(line) <= 80 for line in text.split("\n"))
+    row = text.splitlines()[-2]
+    best = [(awkward.predict(0.2), awkward.error(0.2))]
+    best.append((awkward.monte_carlo[-1].controlled.mean, awkward.monte_carlo[-1].error))
+    for (value, error), (tensor, total) in zip(re.findall(STATED, row), best, strict=True):
+        assert total <= float(error) <= 1.1 * total
+        assert float(value) == pytest.approx(tensor[0, 0], abs=total / 10)
+        assert len(value.partition(".")[2]) == len(error.partition(".")[2])
+    assert awkward.summary["predictions"][0]["largest_error"]["remedy"] in " ".join(text.split())
 
 
-@pytest.mark.parametrize(("d", "area"), [(1, 0.6), (2, np.pi * 0.09), (3, np.pi * 0.09)])
-def test_the_picture_of_a_cell_shows_its_section_in_any_dimension(d, area):
-    result = dh.run(study_of(inclusions(dimension=d), mesh={"resolution": 3, "degree": 2}, expansion={"N": 2}))
-    mesh = data_of(result).mesh
-    assert mesh.phases[0, _element_image(mesh)].mean() == pytest.approx(area, rel=0.04)
-    assert "Pair interactions" in render_report(result, "cell", (0, 0))
+def test_an_accuracy_ends_with_a_sentence_for_each_eta(layers):
+    assert max(map(len, str(layers).splitlines())) <= 80
+    sentences = " ".join(str(layers).rpartition("\n\n")[2].split()).split("eta = ")[1:]
+    for sentence, answer in zip(sentences, layers.answers, strict=True):
+        assert sentence.startswith(f"{answer['eta']}: E1 = ")
+        assert sentence.strip().endswith(f"By {answer['method']}. Meets the relative accuracy 0.0001.")
+        value, error = map(float, re.search(f"E2 = E3 = {STATED}", sentence).groups())
+        assert value == pytest.approx(answer["constants"]["E3"], abs=error / 10)
+        assert re.search(f"alpha1 = {STATED}", sentence)
+        np.testing.assert_array_equal(layers.predict(answer["eta"]), answer["tensor"])
+
+
+def test_an_answer_that_falls_short_says_so():
+    result = dh.run(study_of(inclusions(), accuracy=1e-8, mesh={"resolution": 4, "degree": 1, "grading": 1}))
+    assert "Does NOT meet the relative accuracy 1e-08." in " ".join(str(result).split())
+    assert result.warnings[0] in " ".join(str(result).split())
+
+
+def test_a_part_that_was_not_estimated_is_never_shown_as_known():
+    tables = {"mesh": {"resolution": 4, "estimate_error": False}, "expansion": {"N": [2, 3]}, "eta": 0.1}
+    result = dh.run(study_of(inclusions(), **tables))
+    assert "Periodic tensor A0 (error not estimated)" in str(result)
+    assert {error[0] for error in re.findall(r"\+/- +(\S+)", str(result))} <= set("?>")
+    assert "The error from the mesh is not estimated." in result._repr_html_()
+    assert "too narrow" in " ".join(result.infer(result.predict(0.1)[0, 0]).warnings)
+
+
+def test_a_result_without_a0_shows_its_supercells():
+    cell = {"mesh": Path(__file__).parents[1] / "data/meshes/unmatched-dirichlet.msh"}
+    supercells = [{"N": 1, "boundary": name} for name in ("dirichlet", "neumann")]
+    result = dh.run({"phases": {"1": 1, "2": 3}, "cell": cell, "supercells": supercells})
+    assert "Supercell 1, N = 1, Neumann (error " in str(result)
+    result.report("page.html")
+    assert "with Dirichlet conditions" in Path("page.html").read_text()
+
+
+def test_a_run_on_an_image_states_what_it_read():
+    labels = np.arange(24).reshape(2, 3, 4) < 6
+    cell = {"image": labels.astype(int), "axes": "zyx", "spacing": [1, 2, 0.5]}
+    result = dh.run({"phases": {0: 1, 1: 3}, "cell": cell, "mesh": {"estimate_error": False}})
+    assert "Image of 4 x 3 x 2 voxels (x, y, z), with spacing 1 x 2 x 0.5" in str(result)
+    assert re.search(r"0 +75 %\n +1 +25 %", str(result))
+    assert study_toml(result.study).startswith("# What stands in < > was given in Python")
+
+
+@pytest.mark.parametrize("name", ["awkward", "layers"])
+def test_the_printed_study_is_the_stored_one(name, request):
+    result = request.getfixturevalue(name)
+    save(result, Path("result.h5"))
+    assert dh.Study(**tomllib.loads(CliRunner().invoke(app, "show result.h5 --study").stdout)) == result.study
+
+
+def test_every_figure_is_written(awkward):
+    paths = list(write_figures(result_figures(awkward, "1,2"), Path("figures").absolute(), "svg"))
+    names = {"cell", "material", "realization-eta0.2", "convergence-eta0.2", "rate", "curve", "deviation", "pairs"}
+    assert names <= {path.stem for path in paths}
+    assert all(path.read_bytes().startswith(b"<?xml") for path in paths)
+    save_figure(awkward.plot("rate"), Path("rate.pdf"))
+    assert b"/Type3" not in Path("rate.pdf").read_bytes()
+
+
+def test_the_curve_is_the_prediction_and_fills_its_frame(awkward):
+    axes = awkward.plot().axes[0]
+    etas, values = next(line for line in axes.lines if line.get_label() == "second order").get_data()
+    np.testing.assert_allclose(values, awkward.predict(etas)[:, 0, 0])
+    assert np.ptp(values) > 0.6 * np.ptp(axes.get_ylim())
+
+
+def test_elastic_figures_show_constants_by_name_and_entries_by_their_pair(layers):
+    assert {"$E_{1}$", r"$\nu_{12}$", r"$\alpha_{2}$"} <= {axes.get_ylabel() for axes in layers.plot().axes}
+    for entry, expected in (
+        ("g23", layers.constants()["G23"]),
+        ("4,4", layers.periodic[3, 3]),
+        ("alpha1", layers.cte()[0]),
+    ):
+        assert layers.plot(entry=entry).axes[0].lines[0].get_ydata()[0] == pytest.approx(expected)
+    for arguments, message in (
+        ({"entry": "7,1"}, "E1, E2"),
+        ({"name": "curv"}, "'curve'"),
+        ({"name": "deviation"}, "lacks"),
+    ):
+        with pytest.raises(dh.InputError, match=message):
+            layers.plot(**arguments)
+
+
+def test_objects_have_a_short_repr_and_show_in_a_notebook(awkward):
+    fields = dh.solve_fields(dh.Material(phases={"a": 2}, cell={"dimension": 1, "background": "a"}))
+    for thing in (awkward, awkward.study, awkward.limit, awkward.expansions[0], awkward.monte_carlo[0], fields):
+        assert repr(thing).startswith(f"<{type(thing).__name__}")
+        assert len(repr(thing)) < 200
+        tags = {tag for tag, _ in parsed(thing._repr_html_())[0]}
+        assert "table" in tags
+        assert "script" not in tags
+        assert ("img" in tags) == hasattr(thing, "plot")
+    assert awkward.plot("rate")._repr_png_()[0].startswith(b"\x89PNG")
+
+
+def test_help_cuts_no_summary_short():
+    text = CliRunner().invoke(app, "--help").stdout
+    assert all(command.callback.__doc__.split("\n")[0] in " ".join(text.split()) for command in app.registered_commands)
 
 
 @pytest.mark.parametrize("name", ["paper-inclusions", "paper-laminate"])
 def test_the_fitted_rate_of_a1_is_the_papers(name):
-    result = dh.run(dh.read_study(name, {"monte_carlo": None, "expansion": {"N": [*range(1, 21), 40], "order": 1}}))
-    label = rate_figure(result, (0, 0)).axes[0].get_legend_handles_labels()[1][-1]
+    changes = {"monte_carlo": None, "expansion": {"N": [*range(1, 21), 40], "order": 1}, "mesh.estimate_error": False}
+    label = dh.run(dh.read_study(name, changes)).plot("rate").axes[0].get_legend_handles_labels()[1][-1]
     assert float(label.split("$")[1]) == pytest.approx(-2, abs=0.2)

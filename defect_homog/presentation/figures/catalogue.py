@@ -1,43 +1,66 @@
-"""Which figures a result has, and their file names."""
+"""Which figures there are, by the names that `plot` takes and gives to their files."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 
-import numpy as np
 from matplotlib.figure import Figure
 
+from defect_homog.engines.fields import Fields
 from defect_homog.errors import InputError
-from defect_homog.material.composite import kind_names
-from defect_homog.methods.realizations import arrangement
+from defect_homog.estimates import quantities
+from defect_homog.estimates.findings import Findings
+from defect_homog.estimates.quantities import Quantity, QuantityName
+from defect_homog.material.composite import Material
+from defect_homog.meshing.cell_mesh import CellMesh
+from defect_homog.meshing.settings import Mesh
+from defect_homog.model import suggest
 from defect_homog.output_files import check_writable
-from defect_homog.presentation.figures.charts import (
-    convergence_figure,
-    curve_figure,
-    deviation_figure,
-    pairs_figure,
-    rate_figure,
+from defect_homog.presentation.figures.curves import constants_figure, curve_figure, deviation_figure
+from defect_homog.presentation.figures.fields import fields_figure
+from defect_homog.presentation.figures.materials import (
+    MAX_CELLS_SHOWN,
+    arrangements_figure,
+    cell_figure,
+    lattice_figure,
 )
-from defect_homog.presentation.figures.materials import MAX_CELLS_SHOWN, arrangements_figure
+from defect_homog.presentation.figures.pairs import pairs_figure
+from defect_homog.presentation.figures.sizes import convergence_figure, rate_figure
 from defect_homog.presentation.figures.style import save_figure
-from defect_homog.presentation.result import Result, data_of
-from defect_homog.presentation.tables import Entry
+from defect_homog.presentation.result import Result, data_of, findings_of
+
+#: Shapes are meshed for a picture by their dimension: few elements, curved enough to look smooth.
+_FOR_A_PICTURE = {1: Mesh(), 2: Mesh(resolution=12, degree=3), 3: Mesh(resolution=6, degree=3)}
+
+#: Each draws when it is called, and returns None if the data are lacking.
+type Figures = Mapping[str, Callable[[], Figure | None]]
 
 
-def cell_figure(result: Result) -> Figure:
-    mesh = data_of(result).mesh
-    names = ["reference cell", *kind_names(result.study)]
-    return arrangements_figure(
-        mesh, [(name, np.full((1,) * mesh.dimension, state)) for state, name in enumerate(names)]
-    )
+def material_figures(material: Material, mesh: CellMesh | None = None) -> Figures:
+    """Without a mesh, one is made; nothing is solved."""
+    if mesh is None:
+        from defect_homog.meshing.build import build_mesh
+
+        drawn = material.cell.background is not None
+        mesh = build_mesh(material, _FOR_A_PICTURE[material.cell.known_dimension or 1] if drawn else Mesh())
+    return {"cell": partial(cell_figure, material, mesh), "material": partial(lattice_figure, material, mesh)}
 
 
-def material_figure(result: Result) -> Figure:
-    mesh = data_of(result).mesh
-    sites = ((2,) * mesh.dimension, (3, 4, 2)[: mesh.dimension])
-    titles = ("periodic material", "one defect", "two defects")[: 3 if result.study.defects else 1]
-    return arrangements_figure(
-        mesh, [(title, arrangement(5, mesh.dimension, sites[:n])) for n, title in enumerate(titles)]
-    )
+def result_figures(result: Result, entry: QuantityName | None = None) -> Figures:
+    findings = findings_of(result)
+    quantity, figures = chosen_quantity(findings, entry), dict(material_figures(result.study, findings.data.mesh))
+    for eta in result.study.eta:
+        figures[f"realization-eta{eta!r}"] = partial(realization_figure, result, eta)
+        figures[f"convergence-eta{eta!r}"] = partial(convergence_figure, findings, quantity, eta)
+    charts = {"rate": rate_figure, "curve": curve_figure, "deviation": deviation_figure, "pairs": pairs_figure}
+    figures |= {name: partial(chart, findings, quantity) for name, chart in charts.items()}
+    return figures | {"constants": partial(constants_figure, findings)}
+
+
+def chosen_quantity(findings: Findings, entry: QuantityName | None) -> Quantity:
+    if entry is not None:
+        return quantities.named(findings.data, entry)
+    return quantities.headline(findings.data, [findings.periodic] if findings.periodic else [])[0]
 
 
 def realization_figure(result: Result, eta: float) -> Figure | None:
@@ -46,22 +69,37 @@ def realization_figure(result: Result, eta: float) -> Figure | None:
         return None
     N = min(result.study.monte_carlo.N, key=lambda N: abs(N - MAX_CELLS_SHOWN))
     title = f"\N{GREEK SMALL LETTER ETA} = {eta:g}, N = {N}" + (", in part" if N > MAX_CELLS_SHOWN else "")
-    return arrangements_figure(data_of(result).mesh, [(title, result.realization(N, eta, 0))])
+    return arrangements_figure(result.study, data_of(result).mesh, [(title, result.realization(N, eta, 0))])
 
 
-def _figures(result: Result, entry: Entry) -> Iterator[tuple[str, Figure | None]]:
-    yield "cell", cell_figure(result)
-    yield "material", material_figure(result)
-    for eta in dict.fromkeys(result.study.eta):
-        yield f"realization-eta{eta!r}", realization_figure(result, eta)
-        yield f"convergence-eta{eta!r}", convergence_figure(result, entry, eta)
-    yield "rate", rate_figure(result, entry)
-    yield "curve", curve_figure(result, entry)
-    yield "deviation", deviation_figure(result, entry)
-    yield "pairs", pairs_figure(result, entry)
+def result_figure(result: Result, name: str | None = None, entry: QuantityName | None = None) -> Figure:
+    """Without a name, the most telling one."""
+    figures = result_figures(result, entry)
+    return _first(figures, [name] if name else ["constants"] * (entry is None) + ["curve", "cell"])
 
 
-def write_figures(result: Result, entry: Entry, folder: Path, suffix: str) -> Iterator[Path]:
+def figure_of(thing: object, name: str | None) -> Figure:
+    """Of a material, or of fields."""
+    if isinstance(thing, Fields):
+        return fields_figure(thing, name)
+    assert isinstance(thing, Material)
+    return _first(material_figures(thing), [name or "cell"])
+
+
+def _first(figures: Figures, names: list[str]) -> Figure:
+    """A name without its eta stands for the first."""
+    for name in names:
+        for key, draw in figures.items():
+            if name.lower() in (key, key.partition("-")[0]) and (figure := draw()) is not None:
+                return figure
+    known = any(name.lower() in (key, key.partition("-")[0]) for key in figures)
+    if not known:
+        raise InputError(f"there is no figure '{name}'; {suggest(name, figures)}")
+    others = ", ".join(key for key, draw in figures.items() if draw() is not None)
+    raise InputError(f"this result lacks the data for the figure '{name}'; it has {others}")
+
+
+def write_figures(figures: Figures, folder: Path, suffix: str) -> Iterator[Path]:
     if folder.suffix.lower() in (".png", ".svg", ".pdf"):
         raise InputError(
             f"-o {folder}: there are several figures, so name a folder, and choose their type with --format"
@@ -71,7 +109,7 @@ def write_figures(result: Result, entry: Entry, folder: Path, suffix: str) -> It
     except OSError as error:
         raise InputError(f"cannot make the folder {folder}: {error.strerror}; name another with -o") from None
     check_writable(folder / f"cell.{suffix}")
-    for name, figure in _figures(result, entry):
-        if figure is not None:
+    for name, draw in figures.items():
+        if (figure := draw()) is not None:
             save_figure(figure, folder / f"{name}.{suffix}")
             yield folder / f"{name}.{suffix}"

@@ -1,39 +1,157 @@
-"""A picture of two-dimensional fields."""
+"""A picture of the fields under one load: curves in 1D, maps in 2D, and a section in 3D."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.tri import Triangulation
 
+from defect_homog.arrays import Floats
 from defect_homog.engines.fields import Fields
-from defect_homog.meshing.elements import linear_pieces
-from defect_homog.presentation.figures.style import house_style
+from defect_homog.engines.voxel.image_fields import ImageFields
+from defect_homog.errors import InputError
+from defect_homog.model import match_name
+from defect_homog.presentation.figures.sections import (
+    Section,
+    areas_in_mesh,
+    aspect_of,
+    place,
+    plane_of,
+    telling_height,
+)
+from defect_homog.presentation.figures.style import BLUE, HIGH_CONTRAST, Sheet, house_style
+
+#: A logarithmic scale spans at most this ratio. What lies below is rounding, or a pore's stand-in.
+_WIDEST = 1e8
+#: The share of the pixels, in per cent, that a scale may leave beyond each end, so that a singularity does not set it.
+_OUTLIERS = 0.1
+
+#: Each panel's title and values. The first is the modulus.
+type Panels = dict[str, Floats]
 
 
 @house_style()
-def fields_figure(fields: Fields) -> Figure:
-    """One row for each load: the conductivity along it, the corrector, and the sizes of gradient and flux."""
-    pieces = linear_pieces(fields.cell_type, fields.degree)
-    if fields.cell_type == "quadrilateral":
-        pieces = pieces[:, [0, 1, 2, 1, 3, 2]].reshape(-1, 3)
-    triangles = Triangulation(fields.points[:, 0], fields.points[:, 1], fields.elements[:, pieces].reshape(-1, 3))
-    figure = Figure((11, 4.6))
-    for i, row in enumerate(figure.subplots(2, 4, sharex=True, sharey=True)):
-        total = rf"\nabla w_{i + 1} + e_{i + 1}"
-        corrector = fields.correctors[:, i]
-        reach = np.abs(corrector).max() or 1.0
-        image = row[1].tripcolor(
-            triangles, corrector, shading="gouraud", cmap="RdBu_r", vmin=-reach, vmax=reach, rasterized=True
-        )
-        images = {row[1]: (f"corrector $w_{i + 1}$", image)}
-        for axes, title, values, colours in (
-            (row[0], f"conductivity $A_{{{i + 1}{i + 1}}}$", fields.conductivity[:, i, i], "cividis"),
-            (row[2], f"gradient $|{total}|$", np.linalg.norm(fields.gradients[..., i], axis=1), "viridis"),
-            (row[3], f"flux $|A({total})|$", np.linalg.norm(fields.fluxes[..., i], axis=1), "magma"),
-        ):
-            shades = np.repeat(values, len(pieces))
-            images[axes] = (title, axes.tripcolor(triangles, facecolors=shades, cmap=colours, vmin=0, rasterized=True))
-        for axes, (title, image) in images.items():
-            axes.set(title=title, aspect="equal")
-            axes.margins(0)
-            figure.colorbar(image, ax=axes, shrink=0.9)
+def fields_figure(fields: Fields, load: str | None = None) -> Figure:
+    """The modulus, and the size of every array that a file of fields has for this load. Pores are left white."""
+    chosen = fields.loads[0] if load is None else match_name(load, fields.loads)
+    if chosen is None:
+        raise InputError(f"there is no load '{load}'; choose from {', '.join(fields.loads)}")
+    d = len(fields.shape) if isinstance(fields, ImageFields) else fields.points.shape[1]
+    if d == 1:
+        return _profiles(fields, chosen)
+    panels, plane, height = _of_image(fields, chosen) if isinstance(fields, ImageFields) else _of_mesh(fields, chosen)
+    solid, columns = next(iter(panels.values())) > 0, -(-len(panels) // 2)
+    figure = Sheet((3.2 * columns, 2 * (2.4 * aspect_of(plane) + 0.3) + 0.3))
+    for number, (title, values) in enumerate(panels.items(), start=1):
+        axes, shown = figure.add_subplot(2, columns, number), np.ma.masked_where(~solid, values)
+        norm, name = _scale(shown.compressed())
+        colours = colormaps["cividis" if number == 1 else name].with_extremes(bad=(1, 1, 1, 0))
+        if isinstance(norm, LogNorm):  # it would leave zeros blank, like pores
+            shown = np.ma.masked_where(~solid, np.maximum(values, norm.vmin or 0))
+        image = place(axes, shown, plane, norm=norm, cmap=colours)
+        beyond = norm.vmax is not None and shown.count() and shown.max() > 1.01 * norm.vmax
+        bar = figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)), extend="max" if beyond else "neither")
+        if not isinstance(norm, LogNorm):
+            bar.ax.ticklabel_format(scilimits=(-2, 4), useMathText=True)
+            bar.ax.yaxis.set_offset_position("left")
+        axes.set_title(title)
+    figure.suptitle(_heading(chosen) + f", in the $x$-$y$ plane at {height:.2g} of the height" * (d == 3))
+    return figure
+
+
+def _heading(load: str) -> str:
+    return "Under one degree of warming, at no mean strain" if load == "thermal" else f"Under the unit load ${load}$"
+
+
+def _scale(values: Floats) -> tuple[Normalize, str]:
+    """Logarithmic where the bulk of the values asks for it, and centred where they have both signs."""
+    if not values.size or not values.any():
+        return Normalize(0, 1), "viridis"
+    top = np.percentile(np.abs(values), 100 - _OUTLIERS) or np.abs(values).max()
+    if values.min() < 0:
+        return CenteredNorm(halfrange=top), "RdBu_r"
+    low, lower = np.percentile(values[values > top / _WIDEST], [_OUTLIERS, 10])
+    return (LogNorm(low, top) if top > HIGH_CONTRAST * lower else Normalize(0, top)), "viridis"
+
+
+def _sizes(arrays: Mapping[str, Any], fields: Fields, load: str) -> Panels:
+    """One number for each place, of the arrays that belong to this load or to none."""
+    panels = {}
+    for key, values in arrays.items():
+        name, _, suffix = key.rpartition("_")
+        if key == "state" or (suffix in fields.loads and suffix != load):
+            continue
+        title = (name if suffix == load else key).replace("von_mises", "von Mises stress")
+        if values.ndim == 1:
+            panels[title] = values
+        elif values.shape[1] == 9:  # a matrix of moduli
+            panels[title] = values.max(axis=1)
+        else:  # a vector, or a symmetric tensor whose last three entries count twice
+            panels[f"|{title}|"] = np.sqrt(values**2 @ np.repeat([1, 2], 3)[: values.shape[1]])
+    return panels
+
+
+def _in_order(on_elements: Panels, on_nodes: Panels) -> Panels:
+    return dict(list(on_elements.items())[:1]) | on_nodes | on_elements
+
+
+def _of_mesh(fields: Fields, load: str) -> tuple[Panels, Floats, float]:
+    extent, on_elements = np.ptp(fields.points, axis=0), _sizes(fields.cell_data, fields, load)
+    points, height = (fields.points - fields.points.min(axis=0)) / extent, 0.5
+    if len(extent) == 3:
+        modulus = next(iter(on_elements.values()))
+        shades = np.rint(8 * np.sqrt(modulus / (modulus.max() or 1))).astype(int)
+        height = telling_height(areas_in_mesh(points[fields.elements, 2], fields.volumes, 9 * fields.states + shades))
+    section = Section.of(fields.cell_type, fields.degree, points, fields.elements, 2, height)
+    panels = _in_order(
+        {title: section.of_elements(values) for title, values in on_elements.items()},
+        {title: section.of_nodes(values) for title, values in _sizes(fields.point_data, fields, load).items()},
+    )
+    return panels, np.diag(extent[:2]), height
+
+
+def _of_image(fields: ImageFields, load: str) -> tuple[Panels, Floats, float]:
+    """From one layer of voxels, without the nodes and elements of the whole."""
+    nx, ny, *depth = fields.shape
+
+    def layer(height: float) -> range:
+        return range(int(height * depth[0]), int(height * depth[0]) + 1) if depth else range(ny)
+
+    def areas(height: float) -> Floats:
+        states, phases = fields.voxels(layer(height))
+        return np.bincount(states.astype(int) * len(fields.grid.mesh.phase_names) + phases).astype(float)
+
+    height = telling_height(areas) if depth else 0.5
+    in_voxels = _sizes(fields.in_voxels(layer(height)), fields, load)
+    at_nodes = _sizes(fields.at_nodes(layer(height) if depth else range(ny + 1)), fields, load)
+    corners = {title: values.reshape(ny + 1, nx + 1) for title, values in at_nodes.items()}
+    panels = _in_order(
+        {title: values.reshape(ny, nx) for title, values in in_voxels.items()},
+        {title: (at[1:, 1:] + at[1:, :-1] + at[:-1, 1:] + at[:-1, :-1]) / 4 for title, at in corners.items()},
+    )
+    return panels, plane_of(fields.edges * np.array(fields.shape)[:, None]), height
+
+
+def _profiles(fields: Fields, load: str) -> Figure:
+    x = fields.points[:, 0]
+    starts = x[fields.elements].min(axis=1)
+    on_nodes = _sizes(fields.point_data, fields, load)
+    panels = _in_order(_sizes(fields.cell_data, fields, load), on_nodes)
+    columns = -(-len(panels) // 2)
+    figure = Sheet((3.2 * columns, 4.4))
+    for axes, (title, values) in zip(figure.subplots(2, columns, sharex=True).flat, panels.items(), strict=False):
+        if title in on_nodes:
+            axes.plot(np.sort(x), values[np.argsort(x)], color=BLUE)
+        else:
+            axes.stairs(values[np.argsort(starts)], [*np.sort(starts), x.max()], color=BLUE, baseline=None, lw=1.3)
+            if 0 < HIGH_CONTRAST * values.min() < values.max():
+                axes.set_yscale("log")
+            else:
+                axes.set_ylim(0, 1.1 * values.max() or 1)
+        axes.set(title=title, xlabel="$x$")
+        axes.label_outer(remove_inner_ticks=False)
+        axes.yaxis.set_tick_params(labelleft=True)
+    figure.suptitle(_heading(load))
     return figure

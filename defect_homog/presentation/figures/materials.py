@@ -1,112 +1,165 @@
-"""Pictures of a material: its cell in each state, and arrangements of cells. In 3D, a section at mid-height."""
+"""Pictures of a material: its cell in each state, and arrangements of cells. In 3D they are sections."""
 
-from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch, Polygon
-from matplotlib.transforms import Affine2D
-from PIL import Image, ImageDraw
+from matplotlib.patches import Patch
+from PIL import Image
 
 from defect_homog.arrays import Floats, Ints
+from defect_homog.material.composite import Material
 from defect_homog.meshing.cell_mesh import CellMesh
-from defect_homog.meshing.elements import edge_vertices, linear_pieces
+from defect_homog.meshing.voxel_mesh import VoxelMesh
+from defect_homog.methods.realizations import arrangement
+from defect_homog.physics.phases import is_pore
+from defect_homog.presentation.description import main_phases, state_names
 from defect_homog.presentation.figures import style
+from defect_homog.presentation.figures.sections import (
+    PIXELS,
+    Section,
+    areas_in_mesh,
+    aspect_of,
+    place,
+    plane_of,
+    telling_height,
+)
 from defect_homog.presentation.layout import printable
 
-#: The most cells per side that a picture shows, and the most phases that its legend names.
-MAX_CELLS_SHOWN, MAX_PHASES_NAMED = 20, 12
-_PIXELS = 720
-_COLOURS = ("#e8edf2", "#1f4e79", style.ORANGE, style.GREEN, style.PURPLE, style.SKY, style.RED, style.YELLOW)
+#: The most cells per side that a picture shows, and the pixels per side of them all.
+MAX_CELLS_SHOWN, _SIDE = 20, 1200
+#: The most states that get three sections each.
+_FEW_STATES = 4
+_COLOURS = ("#c9d6e3", "#1f4e79", style.ORANGE, style.GREEN, style.PURPLE, style.SKY, style.RED, style.YELLOW)
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """The cell in every state, on one plane."""
+
+    phases: Ints  #: [state, y, x], and -1 where a mesh has a hole
+    plane: Floats
+    caption: str = ""
+
+    @classmethod
+    def of(cls, mesh: CellMesh, normal: int = 2) -> Self:
+        plane = plane_of(mesh.lattice, normal)
+        if mesh.dimension < 3:
+            return cls(_phases(mesh, normal, 0), plane)
+        height = telling_height(_areas(mesh, normal))
+        first, second = np.delete(list("xyz"), normal)
+        caption = f"${first}$-${second}$ plane, at {height:.2g} of the cell in ${'xyz'[normal]}$"
+        return cls(_phases(mesh, normal, height), plane, caption)
+
+
+def _phases(mesh: CellMesh, normal: int, height: float) -> Ints:
+    if isinstance(mesh, VoxelMesh):  # from its labels, since its nodes may not fit in the memory
+        labels = mesh.labels if mesh.dimension < 3 else _layer(mesh, normal, height)
+        step = 1 + max(labels.shape[1:]) // (2 * _SIDE)
+        return labels.reshape(*labels.shape[:2], -1)[:, ::step, ::step].mT
+    if mesh.dimension == 1:
+        starts = mesh.fractions[mesh.elements, 0].min(axis=1)
+        order = np.argsort(starts)
+        return mesh.phases[:, None, order[np.searchsorted(starts[order], (np.arange(PIXELS) + 0.5) / PIXELS) - 1]]
+    section = Section.of(mesh.cell_type, mesh.degree, mesh.fractions, mesh.elements, normal, height)
+    return np.where(section.pixels >= 0, mesh.phases[:, section.owners][:, section.pixels], -1)
+
+
+def _layer(mesh: VoxelMesh, normal: int, height: float) -> Ints:
+    return np.moveaxis(mesh.labels, 1 + normal, 0)[int(height * mesh.labels.shape[1 + normal])]
+
+
+def _areas(mesh: CellMesh, normal: int) -> Callable[[float], Floats]:
+    """Two places are of one kind if they have the same phase in every state."""
+
+    def kinds(phases: Ints) -> Ints:
+        found = np.zeros(phases[0].size, dtype=int)
+        for state in phases:
+            found = np.unique(found * len(mesh.phase_names) + state.ravel(), return_inverse=True)[1]
+        return found
+
+    if isinstance(mesh, VoxelMesh):
+        return lambda height: np.bincount(kinds(_layer(mesh, normal, height))).astype(float)
+    volumes = mesh.weights(1).sum(axis=1)
+    return areas_in_mesh(mesh.fractions[mesh.elements, normal], volumes, kinds(mesh.phases))
 
 
 @style.house_style()
-def arrangements_figure(mesh: CellMesh, panels: Sequence[tuple[str, Ints]]) -> Figure:
-    """One titled picture for each arrangement of states."""
+def cell_figure(material: Material, mesh: CellMesh) -> Figure:
+    """Every state; and in 3D, if they are few, across each axis."""
+    names = state_names(material)
+    normals = (2, 1, 0) if mesh.dimension == 3 and len(names) <= _FEW_STATES else (2,)
+    cuts = [Cut.of(mesh, normal) for normal in normals]
+    panels = [(name, cut, np.full((1, 1), state)) for state, name in enumerate(names) for cut in cuts]
+    if len(names) == 1:
+        panels = [("", cut, states) for _, cut, states in panels]
+    return _figure(material, mesh, panels)
+
+
+def lattice_figure(material: Material, mesh: CellMesh) -> Figure:
+    sites = ((2,) * mesh.dimension, (3, 4, 2)[: mesh.dimension])
+    titles = ("periodic material", "one defect", "two defects")[: 3 if material.defects else 1]
+    panels = [(title, arrangement(5, mesh.dimension, sites[:n])) for n, title in enumerate(titles)]
+    return arrangements_figure(material, mesh, panels)
+
+
+@style.house_style()
+def arrangements_figure(material: Material, mesh: CellMesh, panels: Sequence[tuple[str, Ints]]) -> Figure:
+    """One titled picture for each arrangement of states. In 3D, of its middle layer of cells."""
+    cut = Cut.of(mesh)
+    shown = [(title, states[(slice(MAX_CELLS_SHOWN),) * states.ndim]) for title, states in panels]
+    flat = [
+        (title, cut, one[..., len(one) // 2] if one.ndim == 3 else one.reshape(len(one), -1)) for title, one in shown
+    ]
+    return _figure(material, mesh, flat)
+
+
+def _figure(material: Material, mesh: CellMesh, panels: Sequence[tuple[str, Cut, Ints]]) -> Figure:
     columns = len(panels) if len(panels) <= 3 else 2 if len(panels) == 4 else 3
-    rows = -(-len(panels) // columns)
-    width = 3.4 if columns == 1 else 2.3
-    size = np.ptp(_corners(_plane(mesh)), axis=0)
-    height = width * float(np.clip(size[1] / size[0], 0.25, 1.5))
-    figure = Figure((columns * width, rows * (height + 0.25) + 0.35))
-    for number, (title, states) in enumerate(panels, start=1):
+    rows, width = -(-len(panels) // columns), {1: 4.0, 2: 3.0, 3: 2.4}[columns]
+    height = width * max(aspect_of(cut.plane) for _, cut, _ in panels) + 0.25 + 0.2 * (mesh.dimension == 3)
+    figure, palette = style.Sheet((columns * width, rows * height + 0.35)), _palette(material)
+    for number, (title, cut, states) in enumerate(panels, start=1):
         axes = figure.add_subplot(rows, columns, number)
-        _draw(axes, mesh, states)
-        title = printable(title)
-        axes.set_title(title if len(title) <= 34 else title[:33] + "\N{HORIZONTAL ELLIPSIS}", parse_math=False)
-    used = np.unique(mesh.phases)[:MAX_PHASES_NAMED]
-    handles = [Patch(facecolor=colour, edgecolor="0.3", linewidth=0.5) for colour in _palette(mesh)[used].tolist()]
+        _draw(axes, cut, states, palette)
+        axes.set_title(_shortened(title, 34), parse_math=False)
+        axes.set_xlabel(cut.caption, fontsize="small")
+    used = [phase for phase in main_phases(mesh) if mesh.phase_volumes[:, phase].any()]
+    handles = [Patch(facecolor=colour, edgecolor="0.3", linewidth=0.5) for colour in palette[used].tolist()]
     legend = figure.legend(
-        handles, ["phase"] * len(used), loc="outside lower center", ncols=min(len(used), 2 * columns)
+        handles, ["phase"] * len(used), loc="outside lower center", ncols=min(len(used), max(3, 1 + columns))
     )
     for text, phase in zip(legend.get_texts(), used, strict=True):
-        text.set(text=printable(mesh.phase_names[phase])[:24], parse_math=False)
+        text.set(text=_shortened(mesh.phase_names[phase], 24), parse_math=False)
     return figure
 
 
-def _palette(mesh: CellMesh) -> Floats:
-    count = len(mesh.phase_names)
-    if count > len(_COLOURS):
-        return colormaps["turbo"](np.linspace(0, 1, count))[:, :3]
-    return np.array([to_rgb(colour) for colour in _COLOURS[:count]])
+def _shortened(name: str, length: int) -> str:
+    return printable(name if len(name) <= length else name[: length - 1] + "\N{HORIZONTAL ELLIPSIS}")
 
 
-def _plane(mesh: CellMesh) -> Floats:
-    """The two lattice vectors of the picture, in its own plane."""
-    if mesh.dimension < 3:
-        return mesh.unit_lattice if mesh.dimension == 2 else np.diag([1, 0.25])
-    return np.linalg.cholesky(mesh.unit_lattice[:2] @ mesh.unit_lattice[:2].T)
+def _palette(material: Material) -> Floats:
+    """(phases + 1, 3). Pores are white, and so is the last row, for holes."""
+    solid = [i for i, phase in enumerate(material.phases.values()) if not is_pore(phase)]
+    palette = np.ones((len(material.phases) + 1, 3))
+    if len(solid) > len(_COLOURS):
+        palette[solid] = colormaps["turbo"](np.linspace(0, 1, len(solid)))[:, :3]
+    elif solid:
+        palette[solid] = [to_rgb(colour) for colour in _COLOURS[: len(solid)]]
+    return palette
 
 
-def _corners(plane: Floats) -> Floats:
-    return np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) @ plane
-
-
-def _draw(axes: Axes, mesh: CellMesh, states: Ints) -> None:
-    shown = states[(slice(MAX_CELLS_SHOWN),) * states.ndim]
-    grid = shown[..., len(shown) // 2] if shown.ndim == 3 else shown.reshape(len(shown), -1)
-    colours = (255 * _palette(mesh)).astype(np.uint8)[mesh.phases[:, _element_image(mesh)]]
-    side = min(_PIXELS, 1200 // len(grid))
-    cells = np.array([Image.fromarray(cell).resize((side, side), Image.Resampling.BOX) for cell in colours])
-    picture = cells[grid].transpose(1, 2, 0, 3, 4).reshape(grid.shape[1] * side, -1, 3)
-    plane = _plane(mesh)
-    place = Affine2D.from_values(*[*plane.ravel(), 0, 0]) + axes.transData
-    axes.imshow(picture, origin="lower", extent=(0, 1, 0, 1), transform=place, interpolation="bilinear")
-    corners = _corners(plane)
-    axes.add_patch(Polygon(corners, fill=False, edgecolor="0.3", linewidth=0.6, clip_on=False))
-    low, high = corners.min(axis=0), corners.max(axis=0)
-    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
-    axes.set_axis_off()
-
-
-@lru_cache(maxsize=1)
-def _element_image(mesh: CellMesh) -> Ints:
-    """The element under each pixel [y, x] of the cell, in lattice coordinates."""
-    image = Image.new("I", (_PIXELS, _PIXELS))
-    canvas = ImageDraw.Draw(image)
-    for element, points in _section(mesh):
-        centred = points - points.mean(axis=0)
-        outline = points[np.argsort(np.arctan2(centred[:, 1], centred[:, 0]))]
-        canvas.polygon((outline * _PIXELS).ravel().tolist(), fill=element)
-    return np.asarray(image)
-
-
-def _section(mesh: CellMesh) -> Iterator[tuple[int, Floats]]:
-    """Convex polygons that cover the picture, each with its element."""
-    pieces = linear_pieces(mesh.cell_type, mesh.degree)
-    vertices = mesh.fractions[mesh.elements[:, pieces].reshape(-1, pieces.shape[1])]
-    if mesh.dimension < 3:
-        for number, points in enumerate(vertices):
-            bar = np.array([[x, y] for x in points[:, 0] for y in (0, 1)])
-            yield number // len(pieces), points if mesh.dimension == 2 else bar
-        return
-    height = vertices[..., 2] - 0.500001  # just off any plane of nodes
-    edges = edge_vertices(mesh.cell_type)
-    for number in np.flatnonzero((height.min(axis=1) < 0) & (height.max(axis=1) > 0)).tolist():
-        a, b = edges[height[number, edges].prod(axis=1) < 0].T
-        along = (height[number, a] / (height[number, a] - height[number, b]))[:, None]
-        yield number // len(pieces), (1 - along) * vertices[number, a, :2] + along * vertices[number, b, :2]
+def _draw(axes: Axes, cut: Cut, states: Ints, palette: Floats) -> None:
+    """`states` is indexed [x, y]."""
+    side, colours = _SIDE // len(states), (255 * palette).astype(np.uint8)
+    cells = {
+        state: Image.fromarray(colours[cut.phases[state]]).resize((side, side), Image.Resampling.BOX)
+        for state in np.unique(states)
+    }
+    picture = np.vstack([np.hstack([np.asarray(cells[state]) for state in row]) for row in states.T])
+    place(axes, picture, cut.plane)

@@ -1,70 +1,74 @@
-"""One HTML page with no script and no outside resource. The template escapes every name."""
+"""One HTML page about a result, with no script and no outside resource."""
 
-import base64
-import json
 from pathlib import Path
 
-from jinja2 import Environment, StrictUndefined
-from matplotlib.figure import Figure
-
+from defect_homog.errors import InputError
+from defect_homog.estimates.findings import CONFIDENCE
+from defect_homog.estimates.quantities import QuantityName
 from defect_homog.material.composite import kind_names
-from defect_homog.presentation.figures.catalogue import cell_figure, realization_figure
-from defect_homog.presentation.figures.charts import (
-    convergence_figure,
-    curve_figure,
-    deviation_figure,
-    pairs_figure,
-    rate_figure,
-)
-from defect_homog.presentation.figures.style import svg_of
-from defect_homog.presentation.result import Result, data_of
-from defect_homog.presentation.tables import Entry, status_line, tables
+from defect_homog.output_files import check_writable, replacing
+from defect_homog.presentation.answers import answer_table
+from defect_homog.presentation.description import phases_table
+from defect_homog.presentation.figures.catalogue import chosen_quantity, realization_figure
+from defect_homog.presentation.figures.curves import constants_figure, curve_figure, deviation_figure
+from defect_homog.presentation.figures.materials import cell_figure
+from defect_homog.presentation.figures.pages import filled
+from defect_homog.presentation.figures.pairs import pairs_figure
+from defect_homog.presentation.figures.sizes import convergence_figure, rate_figure
+from defect_homog.presentation.result import Result, findings_of
+from defect_homog.presentation.study_text import study_toml
+from defect_homog.presentation.tables import all_warnings, tables
+from defect_homog.results.run_data import RunData
 
 #: Convergence is drawn for at most this many values of eta, spread over the study's.
 MAX_ETAS_DRAWN = 4
 
 
-def render_report(result: Result, title: str, entry: Entry) -> str:
-    data, study = data_of(result), result.study
+def write_report(result: Result, path: Path, title: str, entry: QuantityName | None) -> None:
+    if path.suffix.lower() not in (".html", ".htm"):  # which also keeps a slip from overwriting a study or a result
+        raise InputError(f"cannot write {path}: a report's name should end in .html or .htm")
+    check_writable(path)
+    page = render_report(result, title, entry)
+    with replacing(path) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="replace")
+
+
+def render_report(result: Result, title: str, entry: QuantityName | None = None) -> str:
+    findings, study = findings_of(result), result.study
+    data, quantity = findings.data, chosen_quantity(findings, entry)
     etas = sorted(set(study.eta))
     etas = etas[::-1][:: -(-len(etas) // MAX_ETAS_DRAWN) or 1][::-1]
-    records = data.ledger.records.values()
-    resolved = study.model_dump(mode="json", exclude_none=True)
-    mesh = data.mesh
-    provenance = {
-        "mesh": f"{mesh.element_count:,} elements ({mesh.cell_type}, degree {mesh.degree})",
-        "unknowns per cell": f"{mesh.class_count:,}",
-        "engine": ", ".join(sorted({name for record in records for name in record.engine.split("+")})),
-        "tolerance": f"{study.solver.tolerance:g}",
-        "solver time": f"{sum(record.seconds for record in records):,.1f} s",
-        **data.provenance,
-    }
-    template = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
-    return (
-        Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-        .from_string(template)
-        .render(
-            title=title,
-            dimension=mesh.dimension,
-            entry=f"({entry[0] + 1},{entry[1] + 1})",
-            warnings=list(filter(None, [status_line(result), *result.warnings])),
-            tables=tables(result),
-            phases=resolved["phases"],
-            kinds=list(zip(kind_names(study), data.plan.weights, strict=True)),
-            cell=_embed(cell_figure(result)),
-            realization=_embed(realization_figure(result, etas[len(etas) // 2])) if etas else None,
-            curve=_embed(curve_figure(result, entry)),
-            deviation=_embed(deviation_figure(result, entry)),
-            convergence={
-                eta: uri for eta in etas if (uri := _embed(convergence_figure(result, entry, eta, stacked=True)))
-            },
-            rate=_embed(rate_figure(result, entry)),
-            pairs=_embed(pairs_figure(result, entry)),
-            provenance=provenance,
-            study=json.dumps(resolved, indent=1, ensure_ascii=False),
-        )
+    constants = constants_figure(findings)
+    return filled(
+        "report.html",
+        title=title,
+        noun=data.physics.noun,
+        dimension=data.mesh.dimension,
+        quantity=quantity.name,
+        confidence=f"{100 * CONFIDENCE:g} %",
+        warnings=all_warnings(result),
+        tables=[answer_table(findings), phases_table(study), *tables(result)],
+        kinds=list(zip(kind_names(study), data.plan.weights, strict=True)),
+        cell=cell_figure(study, data.mesh),
+        realization=realization_figure(result, etas[len(etas) // 2]) if etas else None,
+        constants=constants,
+        curve=None if constants and entry is None else curve_figure(findings, quantity),
+        deviation=deviation_figure(findings, quantity),
+        convergence={eta: convergence_figure(findings, quantity, eta, stacked=True) for eta in etas},
+        rate=rate_figure(findings, quantity),
+        pairs=pairs_figure(findings, quantity),
+        provenance=_provenance(data),
+        study=study_toml(study),
     )
 
 
-def _embed(figure: Figure | None) -> str | None:
-    return None if figure is None else "data:image/svg+xml;base64," + base64.b64encode(svg_of(figure)).decode()
+def _provenance(data: RunData) -> dict[str, str]:
+    mesh, records = data.mesh, data.ledger.records.values()
+    return {
+        "mesh": f"{mesh.element_count:,} elements ({mesh.cell_type}, degree {mesh.degree})",
+        "nodes per cell": f"{mesh.class_count:,}",
+        "engine": ", ".join(sorted({name for record in records for name in record.engine.split("+")})),
+        "tolerance": f"{data.study.solver.tolerance:g}",
+        "solver time": f"{sum(record.seconds for record in records):,.1f} s",
+        **data.provenance,
+    }

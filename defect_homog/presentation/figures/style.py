@@ -10,6 +10,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+from defect_homog.estimates.quantities import Quantity
 from defect_homog.output_files import replacing
 
 #: Okabe and Ito's palette.
@@ -28,12 +29,23 @@ LINES: dict[str, dict[str, Any]] = {
     "first_order": {"label": "first order", "color": ORANGE, "linestyle": "--"},
     "second_order": {"label": "second order", "color": BLUE, "linestyle": "-"},
     "third_order": {"label": "third order", "color": PURPLE, "linestyle": "-."},
+    "best": {"label": "expansion", "color": BLUE, "linestyle": "-"},
     "two_sided": {"label": "two-sided", "color": GREEN, "linestyle": "-"},
 }
+
+POINTS: dict[str, Any] = {"fmt": "o", "color": "black", "linewidth": 0.8, "capsize": 2, "zorder": 4}
+ETA_LABEL = r"defect probability $\eta$"
+#: A chart for one column of a journal, in inches.
+COLUMN = (4.2, 3.2)
+#: On a screen, at which a figure's text is about as large as the page's.
+PIXELS_PER_INCH = 110
+#: Values that span more than this ratio get a logarithmic scale.
+HIGH_CONTRAST = 30
 
 _RC: Any = {
     "font.size": 9,
     "axes.titlesize": 9,
+    "figure.titlesize": 10,
     "legend.fontsize": 8,
     "legend.frameon": False,
     "lines.linewidth": 1.3,
@@ -55,18 +67,30 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def symbol(name: str, entry: tuple[int, int]) -> str:
-    return f"${name}_{{{entry[0] + 1}{entry[1] + 1}}}$"
+class Sheet(Figure):
+    """A figure that shows itself in a notebook without pyplot, and keeps the house style when it is saved."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with house_style():
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        return image_of(self, "png"), {"width": round(PIXELS_PER_INCH * self.get_figwidth())}
 
 
-@house_style()
+def symbol(quantity: Quantity) -> str:
+    """A stem of several letters is a Greek one. An entry is starred, as one of the effective tensor."""
+    stem = f"\\{quantity.stem}" if len(quantity.stem) > 1 else quantity.stem
+    return f"${stem}{'^*' * (quantity.place is not None)}_{{{quantity.axes}}}$"
+
+
 def save_figure(figure: Figure, path: Path) -> None:
     with replacing(path) as temporary:
         figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=300)
 
 
-@house_style()
-def svg_of(figure: Figure) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="svg", dpi=200, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+def image_of(figure: Figure, kind: str) -> bytes:
+    """SVG or PNG, the same at every call."""
+    buffer, keys = io.BytesIO(), ("Date", "Creator", "Format", "Type") if kind == "svg" else ("Software",)
+    figure.savefig(buffer, format=kind, dpi=200, metadata=dict.fromkeys(keys))
     return buffer.getvalue()

@@ -1,0 +1,48 @@
+"""The computed moduli beside what their volume fractions alone would give."""
+
+import numpy as np
+
+from defect_homog.arrays import Floats
+from defect_homog.estimates.answers import reported
+from defect_homog.estimates.classical import classical
+from defect_homog.estimates.findings import Findings
+from defect_homog.estimates.quantities import Quantity
+from defect_homog.presentation.layout import Table
+from defect_homog.presentation.rounding import stated, value_text
+from defect_homog.presentation.selection import along_eta
+
+ESTIMATES = {"maxwell": "Maxwell", "mori_tanaka": "Mori-Tanaka"}
+_BOUNDS = {"hashin_shtrikman_lower": "HS lower", "hashin_shtrikman_upper": "HS upper"}
+#: These formulas are rounded as if this were their relative error.
+_ROUGH = 1e-2
+
+
+def classical_table(findings: Findings) -> Table:
+    data = findings.data
+    etas = dict.fromkeys(data.study.eta if data.study.defects else ()) or (0.0,)
+    found = [(eta, tensor, classical(data, eta)) for eta in etas if (tensor := reported(findings, eta))]
+    names = {key: name for key, name in (_BOUNDS | ESTIMATES).items() if any(key in one for *_, one in found)}
+    rows = [
+        [f"{eta:g}", one.name, stated(one, tensor), *(_rounded(one, formulas.get(key)) for key in names)]
+        for eta, tensor, formulas in found
+        for one in (along_eta(findings).shown if formulas else ())
+        if _is_modulus(one, tensor.value)
+    ]
+    note = "The Hashin-Shtrikman (HS) bounds hold for the mean over rotations of the cell, not for each entry."
+    header, notes = ["eta", "", "computed", *names.values()], [note] * bool(names.keys() & _BOUNDS)
+    return Table("classical", "Beside the classical formulas", header, rows, labels=2, notes=notes)
+
+
+def _is_modulus(quantity: Quantity, tensor: Floats) -> bool:
+    """Unlike a ratio, it doubles with the tensor."""
+    if quantity.place is not None:
+        return quantity.on_diagonal
+    return bool(np.isclose(quantity.of(2 * tensor) / quantity.of(tensor), 2))
+
+
+def _rounded(quantity: Quantity, tensor: Floats | None) -> str:
+    """A tensor that is not positive definite has directions that carry nothing."""
+    if tensor is None:
+        return "-"
+    value = float(np.nan_to_num(quantity.of(tensor)))
+    return value_text(value, _ROUGH * abs(value))

@@ -1,0 +1,183 @@
+"""Charts against the defect probability. Each function returns None if the result lacks its data."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from defect_homog.arrays import Floats
+from defect_homog.estimates.budget import Uncertain
+from defect_homog.estimates.classical import classical
+from defect_homog.estimates.findings import CONFIDENCE, Findings
+from defect_homog.estimates.inverse import series_at
+from defect_homog.estimates.quantities import Quantity
+from defect_homog.estimates.yardstick import bounds
+from defect_homog.presentation.classical_table import ESTIMATES
+from defect_homog.presentation.figures.sizes import sampling_error
+from defect_homog.presentation.figures.style import (
+    BLUE,
+    COLUMN,
+    ETA_LABEL,
+    HIGH_CONTRAST,
+    LINES,
+    POINTS,
+    Sheet,
+    house_style,
+    symbol,
+)
+from defect_homog.presentation.selection import along_eta
+
+_CURVE_POINTS = 41
+#: The frame follows a curve for as long as its relative error is below this, so that a diverging series leaves it.
+_FRAMED = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """All that is known against eta."""
+
+    findings: Findings
+    etas: Floats
+    predictions: list[Uncertain]  #: at each of `etas`, if there is an expansion
+    means: dict[float, Uncertain]  #: of Monte Carlo, on the largest supercell
+    estimates: dict[str, Floats]  #: the classical ones at `etas`, by name
+
+    @classmethod
+    def of(cls, findings: Findings) -> Self | None:
+        asked, predictor = findings.data.study.eta, findings.predictor
+        if findings.periodic is None or (series_at(findings, 0) is None and not findings.runs):
+            return None
+        both_ends = predictor is not None and len(predictor.ends) == 2 and not findings.data.study.accuracy
+        etas = np.linspace(0, 1 if both_ends else min(1, 1.15 * max(asked, default=0) or 0.5), _CURVE_POINTS)
+        predictions = [one for eta in etas.tolist() if (one := series_at(findings, eta))]
+        means = {eta: findings.mean(run) for eta in sorted(asked) if (run := findings.largest_run(eta))}
+        formulas = [classical(findings.data, eta) for eta in etas.tolist()]
+        keys = [key for key in ESTIMATES if all(key in one for one in formulas)]
+        estimates = {ESTIMATES[key]: np.array([one[key] for one in formulas]) for key in keys}
+        return cls(findings, etas, predictions, means, estimates)
+
+    def draw(self, axes: Axes, quantity: Quantity) -> None:
+        """The best curve in the band of its error, which sets the frame; and whatever else falls into that."""
+        findings, etas = self.findings, self.etas
+        assert findings.periodic is not None
+        framed = [float(quantity.of(findings.periodic.value))]
+        if self.predictions:
+            values, errors = np.transpose([quantity.read(one) for one in self.predictions])
+            curves = _curves(findings, etas)
+            *lower_orders, name = curves
+            for order in lower_orders:
+                axes.plot(etas, quantity.of(curves[order]), linewidth=1, **LINES[order])
+            axes.plot(etas, values, **LINES[name], zorder=3)
+            partial = "known " * bool(self.predictions[-1].not_estimated)
+            band = {"color": LINES[name]["color"], "alpha": 0.2, "linewidth": 0, "label": f"its {partial}error"}
+            axes.fill_between(etas, values - errors, values + errors, **band)
+            size = np.abs(findings.periodic.value).max()
+            sound = [one.error.max() <= _FRAMED * max(size, np.abs(one.value).max()) for one in self.predictions]
+            framed += [*(values - errors)[sound], *(values + errors)[sound]]
+        else:
+            axes.plot(0, framed[0], "s", color=BLUE, label="periodic", clip_on=False)
+        if self.means:
+            values, errors = np.transpose([quantity.read(one) for one in self.means.values()])
+            label = f"Monte Carlo, $N = {max(run.N for run in findings.runs)}$, total error"
+            axes.errorbar(list(self.means), values, errors, label=label, **POINTS)
+            framed += [*(values - errors), *(values + errors)]
+        _frame(axes, np.array(framed))
+        self._draw_references(axes, quantity)
+        axes.set(xlabel=ETA_LABEL, ylabel=symbol(quantity), xlim=(0, etas[-1]))
+
+    def _draw_references(self, axes: Axes, quantity: Quantity) -> None:
+        data, (bottom, top) = self.findings.data, axes.get_ylim()
+        curves = [(tensors, name, "-") for name, tensors in self.estimates.items()]
+        if quantity.on_diagonal:
+            lower, upper = np.array([bounds(data, eta) for eta in self.etas]).swapaxes(0, 1)
+            curves += [(lower, "harmonic mean", ":"), *[(upper, "arithmetic mean", "-.")] * data.facts.symmetric]
+        for tensors, label, dashes in curves:
+            values = quantity.of(tensors)
+            if np.any((bottom < values) & (values < top)):
+                axes.plot(self.etas, values, color="0.55", linewidth=0.8, linestyle=dashes, label=label)
+
+
+def _curves(findings: Findings, etas: Floats) -> dict[str, Floats]:
+    """By their names in LINES. The last is `series_at`."""
+    if findings.predictor is None or findings.data.study.accuracy:
+        return {"best": np.empty(0)}
+    return findings.predictor.curves(etas)
+
+
+def _frame(axes: Axes, values: Floats) -> None:
+    values = values[np.isfinite(values)]
+    if not values.size:
+        return
+    low, high = float(values.min()), float(values.max())
+    if 0 < HIGH_CONTRAST * low < high:
+        axes.set(yscale="log", ylim=(low / 1.3, high * 1.3))
+    elif margin := 0.06 * (high - low) + 1e-6 * abs(high):
+        axes.set_ylim(low - margin, high + margin)
+        axes.ticklabel_format(axis="y", scilimits=(-2, 5), useMathText=True)
+
+
+@house_style()
+def curve_figure(findings: Findings, quantity: Quantity) -> Figure | None:
+    course = Course.of(findings)
+    if course is None:
+        return None
+    figure = Sheet((COLUMN[0], 3.7))
+    course.draw(figure.subplots(), quantity)
+    figure.legend(loc="outside lower center", ncols=2)
+    return figure
+
+
+@house_style()
+def constants_figure(findings: Findings, columns: int = 3) -> Figure | None:
+    """A panel for each distinct engineering constant or entry, if there are several."""
+    shown = along_eta(findings).shown if findings.periodic else []
+    course = Course.of(findings) if len(shown) > 1 else None
+    if course is None:
+        return None
+    columns = min(columns, 2 if len(shown) in (2, 4) else 3)
+    rows = -(-len(shown) // columns)
+    figure = Sheet((max(2.4 * columns, 4.8), (1.9 if rows > 1 else 2.4) * rows + 0.7))
+    legend: dict[str, Artist] = {}
+    for number, quantity in enumerate(shown, start=1):
+        axes = figure.add_subplot(rows, columns, number)
+        course.draw(axes, quantity)
+        if number + columns <= len(shown):
+            axes.set_xlabel("")
+        legend |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    figure.legend(legend.values(), list(legend), loc="outside lower center", ncols=2 * columns - 2)
+    figure.align_ylabels()
+    return figure
+
+
+@house_style()
+def deviation_figure(findings: Findings, quantity: Quantity) -> Figure | None:
+    """Monte Carlo less the best curve. They share the mesh, so its error has no part in their difference."""
+    rows = []
+    for eta in sorted(set(findings.data.study.eta)):
+        run, prediction = findings.largest_run(eta), series_at(findings, eta)
+        if run and prediction:
+            mean, none = findings.mean(run), 0 * prediction.value
+            parts = (
+                *(prediction.parts.get(part, none) for part in ("supercell", "truncation")),
+                mean.parts.get("supercell", none),
+            )
+            gap = quantity.of(mean.value) - quantity.of(prediction.value)
+            rows.append((eta, gap, sampling_error(quantity, mean), quantity.error(prediction.value, sum(parts, none))))
+    if not rows:
+        return None
+    etas, gaps, bars, allowed = np.array(rows).T
+    line = LINES[list(_curves(findings, etas))[-1]]
+    figure = Sheet((COLUMN[0], 3.7))
+    axes = figure.subplots()
+    axes.axhline(0, **line)
+    axes.vlines(etas, -allowed, allowed, color="0.8", linewidth=9, label="truncation and supercell errors")
+    label = f"Monte Carlo, $N = {max(run.N for run in findings.runs)}$, {CONFIDENCE:.0%}".replace("%", " %")
+    axes.errorbar(etas, gaps, bars, label=label, **POINTS)
+    axes.set(xlabel=ETA_LABEL, ylabel=f"{symbol(quantity)} less the {line['label'].replace(' ', '-')} value")
+    axes.margins(x=0.1)
+    axes.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
+    figure.legend(loc="outside lower center", ncols=2)
+    return figure

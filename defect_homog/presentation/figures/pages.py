@@ -1,0 +1,44 @@
+"""HTML from the templates beside this file. They escape every name, and load nothing from outside."""
+
+import base64
+import re
+from functools import cache
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from defect_homog.presentation.figures.style import PIXELS_PER_INCH, image_of
+from defect_homog.presentation.rounding import PLUS_MINUS
+
+_GREEK = {"eta": "η", "nu": "ν", "alpha": "α"}  # noqa: RUF001
+
+
+def filled(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(**values)
+
+
+@cache
+def _environment() -> Environment:
+    loader = PackageLoader(__package__, ".")
+    environment = Environment(
+        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters.update(typeset=_typeset, embedded=_embedded, width=_width)
+    environment.globals["PLUS_MINUS"] = PLUS_MINUS
+    return environment
+
+
+def _typeset(text: str) -> str:
+    """The terminal's spellings, in the symbols that a page has."""
+    text = re.sub(r"\b(eta(?=$| =)|nu(?=\d\d\b)|alpha(?=\d\b))", lambda name: _GREEK[name[0]], text)
+    return text.replace("+/-", "±")
+
+
+def _embedded(figure: Figure, kind: str) -> str:
+    media = "svg+xml" if kind == "svg" else kind
+    return f"data:image/{media};base64," + base64.b64encode(image_of(figure, kind)).decode()
+
+
+def _width(figure: Figure) -> int:
+    return round(PIXELS_PER_INCH * figure.get_figwidth())

@@ -1,0 +1,51 @@
+"""The interaction of two defects against their offset, averaged over kinds."""
+
+import numpy as np
+from matplotlib.colors import SymLogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from defect_homog.estimates.derived import end_of
+from defect_homog.estimates.findings import Findings
+from defect_homog.estimates.quantities import Quantity
+from defect_homog.presentation.figures.style import COLUMN, Sheet, house_style, symbol
+
+#: The map shows offsets up to this many cells; and in 3D, so many layers of them.
+PAIR_REACH, _LAYERS = 10, 3
+
+
+@house_style()
+def pairs_figure(findings: Findings, quantity: Quantity) -> Figure | None:
+    """On the largest supercell that has them. None if there is none."""
+    data = findings.data
+    sizes = sorted({series.N for series in data.plan.series() if series.N > 1 and data.study.defects}, reverse=True)
+    N, end = next(((N, end) for N in sizes if (end := end_of(data, N)) is not None), (0, None))
+    if end is None or findings.periodic is None:
+        return None
+    weights = np.array(data.plan.weights)
+    pairs = quantity.effect(findings.periodic.value, np.tensordot(np.outer(weights, weights), end.pairs, 2))
+    if not np.isfinite(pairs).all():
+        return None
+    offsets = np.arange(-min((N - 1) // 2, PAIR_REACH), min(N // 2, PAIR_REACH) + 1)
+    label = f"pair interaction in {symbol(quantity)}, $N = {N}$"
+    if pairs.ndim == 1:
+        figure = Sheet(COLUMN)
+        axes = figure.subplots()
+        axes.stem(offsets[offsets != 0], pairs[offsets[offsets != 0]], basefmt="k-")
+        axes.set(xlabel="offset $k$", ylabel=label)
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        return figure
+    layers = pairs.reshape(N, N, -1)[np.ix_(offsets, offsets)][..., : min(_LAYERS, N // 2 + 1)].T
+    top = np.abs(layers).max() or 1.0
+    norm = SymLogNorm(10 ** np.floor(np.log10(top) - 2), linscale=0.7, vmin=-top, vmax=top)
+    figure = Sheet((COLUMN[0], 3.4) if pairs.ndim == 2 else (2 * len(layers) + 1.2, 2.6))
+    row = figure.subplots(1, len(layers), sharey=True, squeeze=False)[0]
+    for k, (axes, layer) in enumerate(zip(row, layers, strict=True)):
+        colours = axes.pcolormesh(offsets, offsets, layer, norm=norm, cmap="RdBu_r", rasterized=True)
+        axes.set(xlabel="offset $k_1$", aspect="equal", title=f"layer $k_3 = {k}$" * (pairs.ndim == 3))
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(6, integer=True))
+    row[0].plot(0, 0, "k+")
+    row[0].set_ylabel("offset $k_2$")
+    figure.colorbar(colours, ax=row, label=label)
+    return figure

@@ -1,0 +1,140 @@
+"""A plane through a mesh, as pixels. Coordinates run from 0 to 1 along each axis."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
+from matplotlib.patches import Polygon
+from matplotlib.transforms import Affine2D
+from PIL import Image, ImageDraw
+
+from defect_homog.arrays import Floats, Ints
+from defect_homog.meshing.elements import edge_vertices, linear_pieces
+
+PIXELS = 720
+#: Where a section may be taken, the middle first.
+_HEIGHTS = sorted(np.arange(1, 32) / 32, key=lambda height: abs(height - 0.5))
+#: A section is moved from the middle only to one with so many times its entropy.
+_RICHER = 1.5
+#: Keeps a section off any plane of nodes.
+_OFFSET = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """Triangles that cover the plane. Each corner lies on the way between two nodes."""
+
+    owners: Ints  #: (triangles,), the element of each
+    ends: Ints  #: (triangles, 3, 2)
+    along: Floats  #: (triangles, 3)
+    corners: Floats  #: (triangles, 3, 2)
+    pixels: Ints  #: [y, x], the triangle there, or -1
+
+    @classmethod
+    def of(
+        cls, cell_type: str, degree: int, points: Floats, elements: Ints, normal: int = 2, height: float = 0.5
+    ) -> Self:
+        """Of a 2D mesh, the whole; of a 3D one, the cut across the axis `normal`."""
+        pieces = linear_pieces(cell_type, degree)
+        if points.shape[1] == 2:
+            owners = np.arange(len(elements)).repeat(len(pieces))
+            ends = np.stack([elements[:, pieces].reshape(len(owners), -1)] * 2, axis=-1)
+            along: Floats = np.zeros(ends.shape[:2])
+        else:
+            above = points[:, normal] - height - _OFFSET
+            met = np.flatnonzero(_straddles(above[elements]))
+            owners, nodes = met.repeat(len(pieces)), elements[met][:, pieces].reshape(-1, pieces.shape[1])
+            kept = _straddles(above[nodes])
+            owners, (ends, along) = owners[kept], _crossings(nodes[kept][:, edge_vertices(cell_type)], above)
+            points = np.delete(points, normal, axis=1)
+        outlines = points[ends[..., 0]] + along[..., None] * (points[ends[..., 1]] - points[ends[..., 0]])
+        centred = outlines - outlines.mean(axis=1, keepdims=True)
+        around = np.argsort(np.arctan2(centred[..., 1], centred[..., 0]))
+        fan = np.array([[0, i, i + 1] for i in range(1, around.shape[1] - 1)])
+        chosen = np.arange(len(owners)).repeat(len(fan))[:, None], around[:, fan].reshape(-1, 3)
+        corners = outlines[chosen]
+        return cls(owners.repeat(len(fan)), ends[chosen], along[chosen], corners, _painted(corners))
+
+    def of_elements(self, values: Floats) -> Floats:
+        """[y, x], and NaN where there is no element."""
+        return np.where(self.pixels >= 0, values[self.owners[self.pixels]], np.nan)
+
+    def of_nodes(self, values: Floats) -> Floats:
+        """The same, linear in each triangle."""
+        at_corners = (1 - self.along) * values[self.ends[..., 0]] + self.along * values[self.ends[..., 1]]
+        planes = (
+            np.linalg.pinv(np.pad(self.corners, [(0, 0), (0, 0), (0, 1)], constant_values=1)) @ at_corners[..., None]
+        )
+        y, x = (np.indices(self.pixels.shape) + 0.5) / PIXELS
+        a, b, c = planes[self.pixels, :, 0].transpose(2, 0, 1)
+        low, high = at_corners.min(axis=1)[self.pixels], at_corners.max(axis=1)[self.pixels]
+        return np.where(self.pixels >= 0, np.clip(a * x + b * y + c, low, high), np.nan)
+
+
+def _straddles(above: Floats) -> np.ndarray:
+    return (above.min(axis=-1) < 0) & (above.max(axis=-1) > 0)
+
+
+def _crossings(edges: Ints, above: Floats) -> tuple[Ints, Floats]:
+    """The edges (pieces, edges, 2) that meet the plane, and where. A piece with fewer than the most repeats one."""
+    crosses = _straddles(above[edges])
+    order = np.argsort(~crosses, axis=1, kind="stable")[:, : crosses.sum(axis=1).max(initial=3)]
+    order = np.where(np.take_along_axis(crosses, order, 1), order, order[:, :1])
+    ends = np.take_along_axis(edges, order[..., None], 1)
+    return ends, above[ends[..., 0]] / (above[ends[..., 0]] - above[ends[..., 1]])
+
+
+def _painted(corners: Floats) -> Ints:
+    image = Image.new("I", (PIXELS, PIXELS), -1)
+    canvas = ImageDraw.Draw(image)
+    for number in np.flatnonzero(np.linalg.det(corners[:, 1:] - corners[:, :1])).tolist():
+        canvas.polygon((corners[number] * PIXELS).ravel().tolist(), fill=number)
+    return np.asarray(image)
+
+
+def telling_height(areas_at: Callable[[float], Floats]) -> float:
+    """The middle, unless another section meets more kinds of region, or a far better mix. It is given their areas."""
+    met = [areas[areas > 0] for areas in map(areas_at, _HEIGHTS)]
+    most = max(map(len, met))
+    entropies = np.array([-np.sum(one / one.sum() * np.log(one / one.sum())) * (len(one) == most) for one in met])
+    return float(_HEIGHTS[0 if _RICHER * entropies[0] >= entropies.max() else int(entropies.round(3).argmax())])
+
+
+def areas_in_mesh(heights: Floats, volumes: Floats, kinds: Ints) -> Callable[[float], Floats]:
+    """Roughly, from the heights (elements, nodes) of each element."""
+    low, high = heights.min(axis=1), heights.max(axis=1)
+    return lambda at: np.bincount(kinds, volumes / (high - low) * ((low < at + _OFFSET) & (at + _OFFSET < high)))
+
+
+def plane_of(lattice: Floats, normal: int = 2) -> Floats:
+    """The two lattice vectors of a picture, in its own plane. A 1D cell is drawn as a bar."""
+    if len(lattice) < 3:
+        return lattice if len(lattice) == 2 else np.diag([1, 0.25]) * lattice[0, 0]
+    kept = np.delete(lattice, normal, axis=0)
+    return np.linalg.cholesky(kept @ kept.T)
+
+
+def outline_of(plane: Floats) -> Floats:
+    return np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) @ plane
+
+
+def aspect_of(plane: Floats) -> float:
+    """The height over the width of the room that a picture is given."""
+    width, height = np.ptp(outline_of(plane), axis=0)
+    return float(np.clip(height / width, 0.25, 1.5))
+
+
+def place(axes: Axes, picture: np.ndarray, plane: Floats, **colouring: object) -> AxesImage:
+    """Stretch pixels [y, x] over the parallelogram of these two vectors."""
+    plane = plane / np.abs(plane).max()
+    skew = Affine2D.from_values(*[*plane.ravel(), 0, 0]) + axes.transData
+    options: dict = {"origin": "lower", "extent": (0, 1, 0, 1), "interpolation_stage": "rgba", **colouring}
+    image = axes.imshow(picture, transform=skew, **options)
+    outline = outline_of(plane)
+    axes.add_patch(Polygon(outline, fill=False, edgecolor="0.3", linewidth=0.6, clip_on=False))
+    low, high = outline.min(axis=0), outline.max(axis=0)
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", xticks=[], yticks=[], frame_on=False)
+    return image

@@ -1,0 +1,89 @@
+"""Charts against the supercell's size. Each function returns None if the result lacks its data."""
+
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
+
+from defect_homog.estimates import derived
+from defect_homog.estimates.budget import Uncertain
+from defect_homog.estimates.findings import CONFIDENCE, Findings
+from defect_homog.estimates.predictions import ORDER_NAMES
+from defect_homog.estimates.quantities import Quantity
+from defect_homog.methods.expansion import convergence_rate
+from defect_homog.presentation.figures.style import BLUE, COLUMN, LINES, POINTS, Sheet, house_style, symbol
+
+#: The paper fits the rate of A1 up to this N.
+RATE_MAX_N = 20
+
+
+def sampling_error(quantity: Quantity, mean: Uncertain) -> float:
+    return quantity.read(replace(mean, parts={"sampling": mean.parts.get("sampling", 0 * mean.value)}))[1]
+
+
+@house_style()
+def convergence_figure(findings: Findings, quantity: Quantity, eta: float, stacked: bool = False) -> Figure | None:
+    """The paper's main figure: every estimate against N, whole and in close-up."""
+    runs = sorted((run for run in findings.runs if run.eta == eta), key=lambda run: run.N)
+    expansions = sorted(derived.expansions(findings.data), key=lambda one: one.N or 0)
+    if len(expansions) > 8:
+        expansions = [one for one in expansions if (one.N or 0) >= min((run.N for run in runs), default=0)]
+    sizes = [one.N or 0 for one in expansions]
+    if len({*sizes, *(run.N for run in runs)}) < 2 or findings.periodic is None:
+        return None
+    orders = ORDER_NAMES[: expansions[0].order if expansions else 0]
+    curves = {name: [quantity.of(one(eta, k)) for one in expansions] for k, name in enumerate(orders, start=1)}
+    means = [findings.mean(run) for run in runs]
+    values = np.array([quantity.of(one.value) for one in means])
+    bars = np.array([sampling_error(quantity, one) for one in means])
+    N, low, high = np.reshape([(run.N, (x := quantity.of(run.tensors)).min(), x.max()) for run in runs], (-1, 3)).T
+    figure = Sheet((COLUMN[0], 5.2) if stacked else (7, 3.1))
+    whole, close = figure.subplots(*((2, 1) if stacked else (1, 2)), sharex=True)
+    whole.axhline(float(quantity.of(findings.periodic.value)), **LINES["periodic"])
+    for axes, title in ((whole, rf"$\eta = {eta:g}$"), (close, "close-up")):
+        for name, curve in curves.items():
+            axes.plot(sizes, curve, marker="s" if len(sizes) < 5 else None, **LINES[name])
+        if runs:
+            axes.errorbar(N, values, bars, label=f"stochastic mean, {100 * CONFIDENCE:g} %", **POINTS)
+            axes.plot(N, low, "v", N, high, "^", color="0.5", markerfacecolor="none", markeredgewidth=0.7)
+            axes.lines[-1].set_label("minima and maxima")
+            axes.fill_between(N, low, high, color="0.92", linewidth=0, zorder=0)
+        axes.set(title=title, xlabel="$N$", ylabel=symbol(quantity))
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    # The close-up frames the estimates of A*, and the spread of the largest supercell.
+    framed = np.hstack([*curves.values(), values, *([low[-1], high[-1]] if runs and not runs[-1].controlled else [])])
+    framed = framed[np.isfinite(framed)]
+    if framed.size and (margin := 0.15 * np.ptp(framed)):
+        close.set_ylim(framed.min() - margin, framed.max() + margin)
+    figure.legend(*whole.get_legend_handles_labels(), loc="outside lower center", ncols=2 if stacked else 5)
+    return figure
+
+
+@house_style()
+def rate_figure(findings: Findings, quantity: Quantity) -> Figure | None:
+    """|A1^N - A1| against N, with the fitted slope."""
+    if not findings.limit or findings.periodic is None:
+        return None
+    A0, A1 = findings.periodic.value, findings.limit[0].value
+    errors = {one.N or 0: abs(quantity.effect(A0, one.A1 - A1)) for one in derived.expansions(findings.data)}
+    noise = quantity.error(A0, 1e-12 * np.abs(A0).max() + 0 * A0)
+    errors = {N: error for N, error in errors.items() if error > noise}
+    sizes = sorted(N for N in errors if N <= RATE_MAX_N)
+    sizes = sizes if len(sizes) >= 3 else sorted(errors)
+    if len(sizes) < 3:
+        return None
+    values = np.array([errors[N] for N in sizes])
+    slope, intercept = convergence_rate(sizes, values)
+    figure = Sheet(COLUMN)
+    axes = figure.subplots()
+    axes.loglog(sizes, values, "o", color="black", label="computed", zorder=3)
+    axes.loglog(sizes, np.exp(intercept) * np.power(sizes, slope), color=BLUE, label=f"fit, slope ${slope:.2f}$")
+    axes.set(xlabel="$N$", ylabel=f"$|A_1^N - A_1|$, in {symbol(quantity)}")
+    axes.set_xticks(
+        sizes if len(sizes) <= 6 else [N for N in (1, 2, 3, 5, 10, 20, 50, 100, 200, 500) if sizes[0] <= N <= sizes[-1]]
+    )
+    axes.xaxis.set_major_formatter(ScalarFormatter())
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.legend()
+    return figure

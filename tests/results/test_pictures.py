@@ -1,0 +1,73 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from materials import ball, composite, inclusions
+from matplotlib.colors import LogNorm
+from typer.testing import CliRunner
+
+import defect_homog as dh
+from defect_homog.cli.commands import app
+from defect_homog.meshing.build import build_mesh
+from defect_homog.presentation.figures.materials import Cut, cell_figure
+from defect_homog.presentation.figures.sections import PIXELS, Section
+
+CURVED = dh.Mesh(resolution=3, degree=2)
+
+
+def panels(figure):
+    return {axes.get_title(): axes.images[0] for axes in figure.axes if axes.images}
+
+
+@pytest.mark.parametrize(("d", "area"), [(1, 0.6), (2, np.pi * 0.09), (3, np.pi * 0.09)])
+def test_the_picture_of_a_cell_shows_its_section_in_any_dimension(d, area):
+    reference, defect = Cut.of(build_mesh(inclusions(dimension=d), CURVED)).phases
+    assert reference.mean() == pytest.approx(area, rel=0.04)
+    assert not defect.any()
+
+
+def test_a_section_finds_an_inclusion_off_the_middle_and_interpolates_exactly():
+    mesh = build_mesh(composite([ball([0.7, 0.3, 0.2], 0.15)], dimension=3), CURVED)
+    y, x = np.nonzero(Cut.of(mesh).phases[0])
+    assert (x.mean() / PIXELS, y.mean() / PIXELS) == pytest.approx((0.7, 0.3), abs=0.01)
+    section = Section.of(mesh.cell_type, mesh.degree, mesh.fractions, mesh.elements, normal=1, height=0.4)
+    z, x = (np.indices((PIXELS, PIXELS)) + 0.5) / PIXELS
+    np.testing.assert_allclose(section.of_nodes(mesh.fractions @ [1, 2, 3]), x + 0.8 + 3 * z, atol=8 / PIXELS)
+
+
+def test_an_image_is_drawn_from_its_labels_with_x_to_the_right():
+    labels = np.random.default_rng(0).integers(0, 2, (4, 5, 6))
+    material = dh.Material(phases={0: 0, 1: 1}, cell={"image": labels, "axes": "zyx"})
+    mesh = build_mesh(material, dh.Mesh())
+    np.testing.assert_array_equal(Cut.of(mesh).phases[0], labels[2])
+    assert len(cell_figure(material, mesh).axes) == 3
+    assert not {"fractions", "elements", "phases"} & vars(mesh).keys()
+
+
+def test_a_material_is_drawn_in_all_its_states_before_any_solve(small):
+    assert list(panels(dh.read_study(small).plot())) == ["reference cell", "missing fibre"]
+    assert CliRunner().invoke(app, ["plot", str(small)]).stdout.split() == [
+        "small-figures/cell.png",
+        "small-figures/material.png",
+    ]
+    assert Path("small-figures/cell.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("engine", ["fem", "voxel"])
+@pytest.mark.parametrize("d", [2, 3])
+def test_the_fields_of_layers_are_drawn_on_a_scale_that_tells_them_apart(d, engine):
+    labels = np.broadcast_to([0, 1, 2, 2], (3,) * (d - 1) + (4,))
+    material = dh.Material(phases={0: 0.025, 1: 0.2, 2: 400}, cell={"image": labels, "axes": "zyx"[-d:]})
+    fields = dh.solve_fields(material, solver=dh.Solver(engine=engine))
+    shown = panels(fields.plot("y"))
+    assert isinstance(shown["conductivity"].norm, LogNorm)
+    np.testing.assert_allclose(shown["|flux|"].get_array(), [[0.025, 0.2, 400, 400]] * 3, rtol=1e-4)
+    with pytest.raises(dh.InputError, match="no load 'xy'"):
+        fields.plot("xy")
+
+
+def test_a_uniform_solid_in_shear_has_the_von_mises_stress_of_the_closed_form():
+    tables = {"phases": {"a": {"K": 5, "G": 2}}, "cell": {"dimension": 3, "background": "a"}}
+    shown = panels(dh.solve_fields(dh.Material(physics="elasticity", **tables), mesh=dh.Mesh(resolution=2)).plot("xy"))
+    np.testing.assert_allclose(shown["von Mises stress"].get_array(), 2 * np.sqrt(3), rtol=1e-6)
+    np.testing.assert_allclose(shown["|stress|"].get_array(), 2 * np.sqrt(2), rtol=1e-6)
