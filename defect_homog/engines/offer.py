@@ -3,8 +3,9 @@
 Seconds are those of one core of the machine in docs/performance.md. Only their ratios pick the engine.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from defect_homog.methods.engine import Boundary, Engine
 from defect_homog.methods.series import Series
@@ -42,3 +43,11 @@ class Offer(Protocol):
 
     def engine(self, boundary: Boundary, comm: "MPI.Comm", memory: float) -> Engine:
         """Load the engine. `memory` is that of all ranks in `comm`."""
+
+
+@runtime_checkable
+class SharesSetUp(Protocol):
+    """An offer whose engines, one on each rank, would all begin with the same work."""
+
+    def share_set_up(self, series: Sequence[Series], comm: "MPI.Intracomm", memory: float) -> None:
+        """Collective. Do that work once for these series, with this many bytes per rank."""

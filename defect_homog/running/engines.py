@@ -9,6 +9,7 @@ from mpi4py import MPI
 from defect_homog.arrays import Ints
 from defect_homog.engines.catalogue import offers_for
 from defect_homog.engines.medium import Medium
+from defect_homog.engines.offer import SharesSetUp
 from defect_homog.engines.settings import Solver
 from defect_homog.errors import ComputationError
 from defect_homog.methods.engine import Engine
@@ -22,6 +23,11 @@ def share_set_up(
     allocations: Sequence[Allocation], media: Mapping[Level, Medium], solver: Solver, comm: MPI.Intracomm
 ) -> None:
     """Collective. Do together what each rank's engines would otherwise do for themselves."""
+    for level, name in dict.fromkeys((one.series.view.level, one.cost.engine) for one in allocations if comm.size > 1):
+        alike = [one for one in allocations if (one.series.view.level, one.cost.engine) == (level, name)]
+        offer = offers_for(media[level], solver)[name]
+        if isinstance(offer, SharesSetUp) and all(one.group == 1 for one in alike):  # else memory is short
+            offer.share_set_up([one.series for one in alike], comm, alike[0].memory)
 
 
 class Engines:

@@ -1,4 +1,4 @@
-"""The two engines share only their forms, so each is a check on the other."""
+"""The two engines share nothing but the medium, so each is a check on the other."""
 
 import numpy as np
 import pytest
@@ -9,15 +9,16 @@ from materials import (
     ball,
     box,
     composite,
-    engine_of,
     exact,
     inclusions,
     laminate,
-    study_of,
+    medium_of,
 )
 
 import defect_homog as dh
-from defect_homog.engines.lattice.channels import fewest_channels
+from defect_homog.engines.lattice.choices import FEW_MODES
+from defect_homog.engines.lattice.set_up import Recipe
+from defect_homog.study.schema import BareStudy
 
 SKEW = {"matrix": [[20, 6], [-2, 10]], "filler": [[50, 40], [-20, 120]]}
 OBLIQUE = [[1, 0.1], [0.4, 0.8]]
@@ -42,7 +43,7 @@ def everything(material, mesh, solver):
     sizes = [1, 2, 3] if d == 3 or mesh.degree == 3 else [1, 2, 3, 4]
     given = [{"N": 3, "defects": [[0] * d, [1, 2, 1][:d]]}, {"N": 1, "defects": [[0] * d]}]
     tables = {"expansion": {"N": sizes}, "monte_carlo": {"N": sizes, "samples": 2, "seed": 5}, "supercells": given}
-    result = dh.run(study_of(material, eta=0.4, mesh=mesh, solver=solver, **tables))
+    result = dh.run(BareStudy(**dict(material), eta=0.4, mesh=mesh, solver=solver, **tables))
     parts = [*(one.coefficients for one in result.expansions), *(run.tensors for run in result.monte_carlo)]
     return np.concatenate([*parts, result.supercells])
 
@@ -56,13 +57,13 @@ def test_engines_agree(case):
 @pytest.mark.parametrize("case", ["inclusions in modes", "non-symmetric in modes", "laminate"])
 def test_the_cases_cover_both_kinds_of_channel(case):
     material, mesh = CASES[case]
-    channels = fewest_channels(engine_of(material, "lattice", mesh).cell, 1e-12)
-    assert (channels.modes is not None) == ("modes" in case)
+    cell = Recipe(medium_of(material, mesh), None).result().cell
+    assert (len(cell.few_modes(1e-12).sizes) < FEW_MODES * cell.layout.class_count) == ("modes" in case)
 
 
 def test_far_pairs_by_their_series_agree_with_whole_supercells():
     lattice, fem = (
-        dh.run(study_of(laminate(), mesh={"resolution": 2}, expansion={"N": 18}, solver={"engine": engine}))
+        dh.run(BareStudy(**dict(laminate()), mesh={"resolution": 2}, expansion={"N": 18}, solver={"engine": engine}))
         for engine in ENGINES
     )
     assert_close(lattice.pair_interactions(18), fem.pair_interactions(18), 1e-11, scale=fem.periodic)

@@ -5,58 +5,77 @@ from functools import cached_property
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.arrays import Floats, Ints, symmetric_part
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.channels import Channels, class_channels
-from defect_homog.engines.lattice.direct import factorization_bytes, factorize
+from defect_homog.engines.lattice.choices import WELL_CONDITIONED, iterates_in_modes
+from defect_homog.engines.lattice.costs import Sizes
+from defect_homog.engines.lattice.direct import factorize
 from defect_homog.engines.lattice.energy import evaluate
 from defect_homog.engines.lattice.krylov import Operator, conjugate_gradients, minimal_residual
 from defect_homog.engines.lattice.operators import CellwiseChange, Convolution
 from defect_homog.errors import ComputationError
 
-#: Up to this condition number, iterations run in single precision or in modes.
-WELL_CONDITIONED = 300
-#: From this one on, a factorization is faster than iterations.
-ILL_CONDITIONED = 1e4
 MAX_ITERATIONS = 20_000
 REFINEMENTS = 8
+#: The share of the tolerance that is left to the iteration.
+SHARE = 0.5
+#: At high contrast, an arrangement's tensor is first taken to be this share of the mean lattice's.
+FIRST_GUESS = 0.1
 
 
 class ArrangementSolver:
     """For one N, and one mean matrix M whose periodic lattice is the preconditioner G.
 
     If every state has at least `lowest` times the energy of M, then r . G r / lowest bounds the error in T.
-    So the tolerance is proven, not estimated.
+    So the tolerance is proven, not estimated. Without `modes`, it can also give the fields.
     """
 
     def __init__(
-        self, cell: CondensedCell, fewest: Channels, N: int, probabilities: Floats, tolerance: float, memory: float
+        self,
+        cell: CondensedCell,
+        modes: Channels | None,
+        N: int,
+        probabilities: Floats,
+        tolerance: float,
+        memory: float,
     ) -> None:
-        self.N, self.probabilities = N, probabilities
-        self._cell, self._mean, self._tolerance = cell, cell.mean(probabilities), tolerance
-        present = np.flatnonzero(probabilities)
-        self._lowest, highest = cell.spectrum(self._mean, present)
+        self.N, self.probabilities, self._cell, self._tolerance = N, probabilities, cell, tolerance
+        layout, present = cell.layout, probabilities > 0
+        self._lowest, highest = cell.spectrum(probabilities, present)
         self._condition = highest / self._lowest
-        self._mean_tensor = cell.periodic_tensor(self._mean)
-        # No arrangement's tensor is smaller than `least`, in any direction.
-        least = max(self._lowest * np.linalg.eigvalsh(self._mean_tensor).min(), cell.negligible)
-        self._target = 0.5 * tolerance * least * N**cell.layout.dimension
         self._stiffness = float(np.abs(cell.matrices[present]).max())
-        extended = 100 * np.finfo(float).eps * self._stiffness > tolerance * least
-        self._energy_matrices = cell.exact if extended else cell.matrices
+        self._energy_matrices = cell.matrices
+        self._solve_mean_lattice()
+        if 100 * np.finfo(float).eps * self._stiffness > tolerance * self._least:
+            self._energy_matrices = cell.exact
+            self._solve_mean_lattice()
 
-        mild = self._condition <= WELL_CONDITIONED and self._stiffness <= WELL_CONDITIONED * least
-        self._uniform = mild and cell.symmetric and len(present) == 1
-        self._in_modes = mild and cell.symmetric and fewest.modes is not None
-        self._channels = fewest if self._in_modes else class_channels(cell)
-        self._dtype = np.float32 if mild and not self._in_modes else np.float64
-        self._direct = (
-            self._condition > ILL_CONDITIONED
-            and factorization_bytes(cell.layout.class_count, N, cell.layout.dimension) < memory
-        )
+        harshness = max(self._condition, self._stiffness / self._least)
+        self._mild = harshness <= WELL_CONDITIONED
+        self._uniform = self._mild and cell.symmetric and present.sum() == 1
+        if modes and iterates_in_modes(harshness, cell.symmetric, modes.count, layout.class_count):
+            self._channels = modes
+        else:
+            self._channels = class_channels(cell)
+        self._dtype = np.float32 if self._mild and self._channels is not modes else np.float64
+        local, loads = layout.imposed.shape
+        sizes = Sizes(layout.dimension, loads, local, layout.class_count, cell.symmetric, self._condition)
+        self._direct = not self._mild and sizes.factorizes(N, tolerance, memory)
         rate = math.sqrt(self._condition) if cell.symmetric else self._condition
         self._limit = min(MAX_ITERATIONS, int(20 + rate * math.log(4 * self._condition / tolerance)))
-        self._start = cell.periodic_solution(self._mean).astype(float)
+
+    def _solve_mean_lattice(self) -> None:
+        self._mean = symmetric_part(np.tensordot(self.probabilities, self._energy_matrices, 1))
+        start = self._cell.periodic_solution(self._mean)
+        self._start, self._mean_tensor = start.astype(float), (start.T @ (self._mean @ start)).astype(float)
+        # No arrangement's tensor is smaller than this, in any direction.
+        self._least = max(self._lowest * np.linalg.eigvalsh(self._mean_tensor).min(), self._cell.negligible)
+
+    def _targets(self, tensors: Floats, cells: int) -> Floats:
+        """The r . G r that each load of each arrangement must reach, for an error relative to its own entry of T."""
+        entries = np.maximum(np.einsum("tii->ti", tensors).ravel(), self._least)
+        return SHARE * self._tolerance * cells * entries * (1 if self._direct else self._lowest)
 
     @cached_property
     def _green(self) -> Convolution:
@@ -65,21 +84,36 @@ class ArrangementSolver:
     def tensors(self, states: Ints) -> Floats:
         if self._uniform:
             return np.array([self._mean_tensor] * len(states))
-        if self._in_modes:
+        if self._channels.modes is not None:
             return self._tensors_in_modes(states)
-        batches = np.split(states, len(states)) if self._direct else [states]
-        tensors = np.concatenate([self._tensors_in_classes(batch) for batch in batches])
+        tensors = np.concatenate([self._solve_both_sides(batch)[0] for batch in self._batches(states)])
         rounding = 10 * np.finfo(self._energy_matrices.dtype).eps * self._stiffness
         if rounding > self._tolerance * max(np.abs(tensors).max(axis=(1, 2)).min(), self._cell.negligible):
             raise self._failure("rounding errors exceed the tolerance")
         return tensors
+
+    def solutions(self, states: Ints) -> tuple[Floats, Floats]:
+        """The tensors, and the local values (sides, batch, loads, N, ..., N, local). A second side is the adjoint's."""
+        tensors, sides = zip(*map(self._solve_both_sides, self._batches(states)), strict=True)
+        x = np.concatenate(sides, axis=1).reshape(
+            -1, len(states), self._start.shape[1], self._channels.count, *states.shape[1:]
+        )
+        fields = np.broadcast_to(
+            np.expand_dims(self._start.T, tuple(range(1, states.ndim))),
+            (*x.shape[:3], *states.shape[1:], len(self._start)),
+        ).copy()
+        fields[..., : len(self._channels.index)] += self._cell.layout.spread(np.moveaxis(x, 3, -1))
+        return np.concatenate(tensors), fields
+
+    def _batches(self, states: Ints) -> list[Ints]:
+        return np.split(states, len(states)) if self._direct else [states]
 
     def _tensors_in_modes(self, states: Ints) -> Floats:
         """T = T(mean) + b' C b - f' x - x' r, for the periodic values b, f = -C b and r = f - (G^-1 + C) x."""
         b = self._channels.local(self._start)
         change = CellwiseChange(self._channels, states, b.shape[1], self.probabilities, None, np.float64)
         f = -change.on_periodic(b)
-        r, target = f.copy(), self._target * self._lowest
+        r, target = f.copy(), self._targets(self._lowest * np.array([self._mean_tensor] * len(states)), states[0].size)
         x, size = conjugate_gradients(self._green, change, r, self._green(r), target, self._limit)
         if not (size <= target).all():
             raise self._failure("the iteration did not converge")
@@ -87,21 +121,22 @@ class ArrangementSolver:
         first = -b.T @ f.reshape(*f.shape[:2], len(b), -1).sum(axis=3).mT
         return self._mean_tensor + (first - f @ x.mT - x @ r.mT) / states[0].size
 
-    def _tensors_in_classes(self, states: Ints) -> Floats:
+    def _solve_both_sides(self, states: Ints) -> tuple[Floats, list[Floats]]:
         x, tensors = self._solve(states, self._cell, self._energy_matrices)
         if self._cell.symmetric:
-            return tensors
+            return tensors, [x]
         adjoint = self._solve(states, self._cell.transposed(), self._energy_matrices.mT)[0]
-        return evaluate(self._energy_matrices, self._channels, states, self._start, x, adjoint)[0]
+        return evaluate(self._energy_matrices, self._channels, states, self._start, x, adjoint)[0], [x, adjoint]
 
     def _solve(self, states: Ints, cell: CondensedCell, matrices: Floats) -> tuple[Floats, Floats]:
         """Refine x until its true residual, in full precision, proves the tolerance. Also gives the tensors."""
         channels = self._channels if cell is self._cell else class_channels(cell)
-        skew = None if cell.symmetric else np.tensordot(self.probabilities, cell.exact, 1) - self._mean
+        skew = None if cell.symmetric else np.tensordot(self.probabilities, matrices, 1) - self._mean
         change = CellwiseChange(channels, states, self._start.shape[1], self.probabilities, skew, self._dtype)
         krylov = conjugate_gradients if cell.symmetric else minimal_residual
         precondition: Operator = factorize(cell, states[0]) if self._direct else self._green
-        target = self._target * (1 if self._direct else self._lowest)
+        guess = self._lowest if self._mild else FIRST_GUESS
+        target = self._targets(guess * np.array([self._mean_tensor] * len(states)), states[0].size)
 
         r = -change.on_periodic(self._start)
         x, z = np.zeros(r.shape), precondition(r)
@@ -110,7 +145,7 @@ class ArrangementSolver:
             del r, z  # at a million cells, each field counts
             tensors, r = evaluate(matrices, channels, states, self._start, x)
             r = r.astype(self._dtype, copy=False)
-            z = precondition(r)
+            z, target = precondition(r), self._targets(tensors, states[0].size)
             if (np.abs(np.vecdot(r, z)) <= target).all():
                 return x, tensors
         raise self._failure("the iteration did not converge")

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.arrays import Floats, Ints, Mask
+from defect_homog.engines.lattice.choices import refinements
+from defect_homog.engines.lattice.layout import Layout
 from defect_homog.engines.medium import Medium
 from defect_homog.meshing.elements import quadrature, tabulate
 
 #: Elements are integrated in batches whose strains hold about this many numbers.
 BATCH = 2**19
-#: Each such factor of contrast costs the interior solves one refinement in long double.
-CONTRAST_PER_REFINEMENT = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,16 +34,27 @@ class CellProblem:
         return nodes[np.lexsort((mesh.classes[nodes], *mesh.shifts[nodes].T))]
 
     @cached_property
+    def layout(self) -> Layout:
+        mesh, kinematics, nodes = self.medium.mesh, self.medium.kinematics, self.boundary_nodes
+        c, points = kinematics.components, mesh.points[nodes] - mesh.unit_lattice.sum(axis=0) / 2
+        carried = np.eye(kinematics.loads)[kinematics.carried]
+        rigid = kinematics.rigid_modes(points).reshape(c * len(nodes), -1)
+        return Layout(
+            classes=(c * mesh.classes[nodes, None] + np.arange(c)).ravel(),
+            shifts=mesh.shifts[nodes].repeat(c, axis=0),
+            axes=(mesh.fractions[nodes] % 1 > 0).repeat(c, axis=0),
+            imposed=np.vstack([kinematics.imposed(points).reshape(-1, kinematics.loads), carried]),
+            rigid=np.pad(rigid, [(0, len(carried)), (0, 0)]),
+            translations=c,
+        )
+
+    @property
     def local_count(self) -> int:
-        kinematics = self.medium.kinematics
-        return len(self.boundary_nodes) * kinematics.components + int(kinematics.carried.sum())
+        return len(self.layout.imposed)
 
     @cached_property
     def refinements(self) -> int:
-        """A stiff inclusion costs as many digits as its contrast has. A pore costs none."""
-        moduli = np.linalg.norm(self.medium.table[~self.medium.pores], axis=(2, 3))
-        contrast = moduli.max() / moduli.min() if self.medium.pores.any() else self.medium.contrast
-        return int(np.log(contrast) / np.log(CONTRAST_PER_REFINEMENT))
+        return refinements(self.medium)
 
     def stiffness(self, state: int) -> sparse.csr_array:
         """In long double if solves are to be refined, and then translations cost exactly nothing."""
@@ -66,10 +77,10 @@ class CellProblem:
         first = np.empty(mesh.node_count, dtype=np.int32)
         first[self.boundary_nodes] = c * np.arange(len(self.boundary_nodes))
         first[~mesh.on_boundary] = self.local_count + c * np.arange(mesh.node_count - len(self.boundary_nodes))
-        return first[:, None] + np.arange(c, dtype=np.int32)
+        return (first[:, None] + np.arange(c)).astype(np.int32)
 
     @cached_property
-    def _changed(self) -> np.ndarray:
+    def _changed(self) -> Mask:
         return (self.medium.rows != self.medium.rows[0]).any(axis=0)
 
     @cached_property

@@ -1,13 +1,13 @@
 """The inverse of a periodic lattice's stiffness, one wave vector at a time."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from defect_homog.arrays import Complexes, Floats, Ints
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.channels import Channels
+from defect_homog.engines.lattice.precision import solve
 
 #: Work arrays hold about this many numbers, so that they stay in the processor's cache.
 BLOCK = 2**18
@@ -16,18 +16,6 @@ BLOCK = 2**18
 def blocks(count: int, numbers_each: int) -> Iterator[slice]:
     step = max(1, BLOCK // numbers_each)
     return (slice(start, start + step) for start in range(0, count, step))
-
-
-def solve(matrices: Any, right: Any) -> Any:
-    """np.linalg.solve, extended to long double by iterative refinement."""
-    if np.finfo(matrices.dtype).eps >= np.finfo(float).eps:
-        return np.linalg.solve(matrices, right)
-    double = complex if np.iscomplexobj(matrices) else float
-    inverse = np.linalg.inv(matrices.astype(double))
-    solution = (inverse @ right.astype(double)).astype(matrices.dtype)
-    for _ in range(4):
-        solution += inverse @ (right - matrices @ solution).astype(double)
-    return solution
 
 
 def half_grid(N: int, d: int) -> tuple[int, ...]:

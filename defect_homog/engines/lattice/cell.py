@@ -5,38 +5,26 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
-from defect_homog.arrays import Floats, Ints, symmetric_part
+from defect_homog.arrays import Floats, Mask, symmetric_part
+from defect_homog.engines.lattice.layout import Layout
+from defect_homog.errors import ComputationError
+
+#: The share of the tolerance that is left to the modes that are dropped.
+MODES_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
-    """A cell's local values: nb on its boundary, which it shares with its neighbours, and then the carried loads."""
+class Modes:
+    """S_s - S_0 = U C_s U'. The modes through which defects act most come first."""
 
-    classes: Ints  #: (nb,), the same for periodic images; from 0 to m - 1
-    shifts: Ints  #: (nb, d), the cell in {0, 1}^d to which each value belongs
-    imposed: Floats  #: (local, loads), the macroscopic fields X
-    rigid: Floats  #: (local, n), the fields of no energy in one cell
-    translations: int  #: how many of those, the first, are periodic and so have no energy in the lattice
+    vectors: Floats  #: (local, r), U
+    changes: Floats  #: (states, r, r), C
+    sizes: Floats  #: (r,), falling
 
-    @property
-    def class_count(self) -> int:
-        return int(self.classes.max()) + 1
-
-    @property
-    def dimension(self) -> int:
-        return self.shifts.shape[1]
-
-    @cached_property
-    def folding(self) -> sparse.csr_array:
-        """(local, m): copies each class's value to its periodic images."""
-        rows = np.arange(len(self.classes))
-        return sparse.csr_array((np.ones(len(rows)), (rows, self.classes)), (len(self.imposed), self.class_count))
-
-    @cached_property
-    def class_translations(self) -> Floats:
-        return self.rigid[np.unique(self.classes, return_index=True)[1], : self.translations]
+    def leading(self, rank: int) -> "Modes":
+        return Modes(self.vectors[:, :rank], np.ascontiguousarray(self.changes[:, :rank, :rank]), self.sizes[:rank])
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,20 +35,18 @@ class CondensedCell:
     layout: Layout
     symmetric: bool
     negligible: float = 0.0  #: a tensor below this one is all pores' stand-in, and needs no digits of its own
+    measured_modes: Modes | None = None  #: those that the fields of real arrangements were found to need
 
     @cached_property
     def matrices(self) -> Floats:
         return self.exact.astype(float)
 
     def transposed(self) -> Self:
-        return replace(self, exact=self.exact.mT)
+        return replace(self, exact=self.exact.mT, measured_modes=None)
 
     def swapped(self) -> Self:
-        return replace(self, exact=self.exact[::-1])
-
-    def mean(self, probabilities: Floats) -> Floats:
-        """The symmetric part of the mean matrix, in long double."""
-        return symmetric_part(np.tensordot(probabilities, self.exact, 1))
+        modes = self.measured_modes
+        return replace(self, exact=self.exact[::-1], measured_modes=modes and replace(modes, changes=-modes.changes))
 
     def grounded(self, matrix: Floats, null: Floats) -> Floats:
         """A matrix with this null space, made regular. Balanced forces do not feel the change."""
@@ -72,49 +58,84 @@ class CondensedCell:
         return float(np.einsum("sii->si", self.matrices).mean())
 
     def periodic_solution(self, matrix: Floats) -> Floats:
-        """u0 = X + w0, of shape (local, loads), for the lattice whose every cell has this matrix; in long double."""
+        """u0 = X + w0, of shape (local, loads), for the lattice whose every cell has this matrix; in its precision."""
         fold = self.layout.folding
-        folded = self.grounded(fold.T @ matrix.astype(float) @ fold, self.layout.class_translations)
-        factors = linalg.lu_factor(folded)
-        u = self.layout.imposed.astype(np.longdouble)
+        factors = linalg.lu_factor(self.grounded(fold.T @ matrix.astype(float) @ fold, self.layout.class_translations))
+        u = self.layout.imposed.astype(matrix.dtype)
         for _ in range(3):  # refined, since a high contrast costs as many digits
             u = u - fold @ linalg.lu_solve(factors, fold.T @ (matrix @ u).astype(float))
         return u
 
-    def periodic_tensor(self, matrix: Floats) -> Floats:
-        return (self.periodic_solution(matrix.T).T @ (matrix @ self.periodic_solution(matrix))).astype(float)
+    @cached_property
+    def reference_solutions(self) -> tuple[Floats, Floats]:
+        """The periodic solutions of state 0 and of its transpose."""
+        u = self.periodic_solution(self.exact[0])
+        return u, u if self.symmetric else self.periodic_solution(self.exact[0].T)
+
+    @cached_property
+    def reference_tensor(self) -> Floats:
+        u, v = self.reference_solutions
+        return (v.T @ (self.exact[0] @ u)).astype(float)
 
     @cached_property
     def sensitivity(self) -> tuple[float, float]:
         """The factor by which a defect changes the boundary's stiffness, and that stiffness over A0."""
-        lowest, highest = self.spectrum(symmetric_part(self.exact[0]), np.arange(len(self.exact)))
-        return max(1 / lowest, highest), np.abs(self.matrices).max() / np.abs(self.periodic_tensor(self.exact[0])).max()
+        lowest, highest = self.spectrum(np.eye(len(self.exact))[0], np.ones(len(self.exact), dtype=bool))
+        stiffness = float(np.abs(self.matrices).max())
+        return max(1 / lowest, highest), stiffness / max(np.abs(self.reference_tensor).max(), self.negligible)
 
-    def spectrum(self, reference: Floats, states: Ints) -> tuple[float, float]:
-        """Bounds on the energy of these states over that of `reference`, which hold on any supercell."""
-        rigid = self.layout.rigid
-        lower = linalg.cholesky(self.grounded(reference.astype(float), rigid), lower=True)
-        scaled = np.array([_sandwich(lower, self.grounded(matrix, rigid)) for matrix in self.matrices[states]])
+    def spectrum(self, probabilities: Floats, present: Mask) -> tuple[float, float]:
+        """Bounds on the energy of the present states over that of the mean, which hold on any supercell."""
+        if self.symmetric and len(self.exact) <= 2:  # then the modes diagonalize all states
+            changes = np.einsum("sii->si", self.modes.changes)
+            energies = np.maximum(1 + changes - changes.mean(axis=0), 1e-16)
+            ratios = (energies / (probabilities @ energies))[present]
+            return float(ratios.min()), float(ratios.max())
+        lower = self._root(probabilities)
+        grounded = (self.grounded(matrix, self.layout.rigid) for matrix in self.matrices[present])
+        scaled = np.array([_sandwich(lower, matrix) for matrix in grounded])
         values = np.linalg.eigvalsh(symmetric_part(scaled))
         largest = values.max() if self.symmetric else np.linalg.norm(scaled, 2, axis=(1, 2)).max()
         return max(float(values.min()), 1e-16), float(largest)
 
-    def modes(self, tolerance: float) -> tuple[Floats, Floats]:
-        """U (local, r) and C (states, r, r) such that S_s - S_0 = U C_s U'.
-
-        What is dropped is far below `tolerance` times the energy of any state, whatever the field.
-        """
-        states = np.arange(len(self.exact))
-        mean = self.mean(np.full(len(states), 1 / len(states)))
-        lower = linalg.cholesky(self.grounded(mean.astype(float), self.layout.rigid), lower=True)
+    @cached_property
+    def modes(self) -> Modes:
+        """All of them, such that U U' is the states' mean. Their sizes are the singular values of the changes."""
+        lower = self._root(np.full(len(self.exact), 1 / len(self.exact)))
         changes = np.array([_sandwich(lower, (matrix - self.exact[0]).astype(float)) for matrix in self.exact])
-        blocks = [*changes[1:], *(() if self.symmetric else changes[1:].mT)] or [changes[0]]
-        basis, sizes, _ = linalg.svd(np.hstack(blocks), full_matrices=False)
-        rank = max(1, int((sizes > 0.1 * tolerance * self.spectrum(mean, states)[0]).sum()))
-        return lower @ basis[:, :rank], basis[:, :rank].T @ changes @ basis[:, :rank]
+        if self.symmetric and len(changes) <= 2:
+            values, basis = np.linalg.eigh(changes[-1])
+            order = np.argsort(-np.abs(values))
+            basis, sizes = basis[:, order], np.abs(values[order])
+        else:
+            blocks = [*changes[1:], *(() if self.symmetric else changes[1:].mT)] or [changes[0]]
+            basis, sizes, _ = linalg.svd(np.hstack(blocks), full_matrices=False)
+        return Modes(lower @ basis, basis.T @ changes @ basis, sizes)
+
+    @cached_property
+    def weakest(self) -> float:
+        """The least energy of any state over that of their mean."""
+        return self.spectrum(np.full(len(self.exact), 1 / len(self.exact)), np.ones(len(self.exact), dtype=bool))[0]
+
+    def few_modes(self, tolerance: float) -> Modes:
+        """Enough that the rest is far below the tolerance: for any field, unless fewer were measured to do."""
+        rank = max(1, int((self.modes.sizes > MODES_SHARE * tolerance * self.weakest).sum()))
+        measured = self.measured_modes
+        return measured if measured and len(measured.sizes) < rank else self.modes.leading(rank)
+
+    def _root(self, probabilities: Floats) -> Floats:
+        mean = symmetric_part(np.tensordot(probabilities, self.matrices, 1))
+        try:
+            return linalg.cholesky(self.grounded(mean, self.layout.rigid), lower=True)
+        except linalg.LinAlgError:
+            raise ComputationError(
+                'lattice engine: rounding hides the weakest phase; lower the contrast, or set solver.engine = "fem"'
+            ) from None
 
 
 def _sandwich(lower: Floats, matrix: Floats) -> Floats:
     """L^-1 M L^-T."""
-    half = linalg.solve_triangular(lower, matrix, lower=True)
-    return linalg.solve_triangular(lower, half.T, lower=True).T
+    if not matrix.any():
+        return matrix
+    half = linalg.solve_triangular(lower, matrix, lower=True, check_finite=False)
+    return linalg.solve_triangular(lower, half.T, lower=True, check_finite=False).T

@@ -9,9 +9,6 @@ import numpy as np
 from defect_homog.arrays import Floats, Ints
 from defect_homog.engines.lattice.cell import CondensedCell
 
-#: Modes replace classes when there are fewer than this many of them per class.
-FEW_MODES = 0.7
-
 
 @dataclass(frozen=True, eq=False)
 class Channels:
@@ -51,9 +48,9 @@ def class_channels(cell: CondensedCell) -> Channels:
     return Channels(cell.layout.classes, cell.layout.shifts, cell.exact - cell.exact[0])
 
 
-def fewest_channels(cell: CondensedCell, tolerance: float) -> Channels:
-    modes, changes = cell.modes(tolerance)
-    rank = modes.shape[1]
-    if rank >= FEW_MODES * cell.layout.class_count:
-        return class_channels(cell)
-    return Channels(np.arange(rank), np.zeros((rank, cell.layout.dimension), dtype=np.int64), changes, modes)
+def mode_channels(cell: CondensedCell, tolerance: float) -> Channels:
+    modes = cell.few_modes(tolerance)
+    rank = len(modes.sizes)
+    return Channels(
+        np.arange(rank), np.zeros((rank, cell.layout.dimension), dtype=np.int64), modes.changes, modes.vectors
+    )

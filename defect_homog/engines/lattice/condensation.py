@@ -1,63 +1,74 @@
-"""Eliminate the cell's interior unknowns: S = K_bb - K_bi K_ii^-1 K_ib."""
+"""Eliminate the cell's interior: apply S = K_bb - K_bi K_ii^-1 K_ib, or its inverse, without forming it."""
+
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from defect_homog.arrays import Floats, symmetric_part
 from defect_homog.engines.lattice.assembly import CellProblem
-from defect_homog.engines.lattice.cell import CondensedCell, Layout
+from defect_homog.engines.lattice.cell import CondensedCell
+from defect_homog.engines.lattice.layout import Layout
+from defect_homog.engines.lattice.mumps import COLUMNS, Factors, with_springs
+from defect_homog.engines.lattice.precision import product
 from defect_homog.engines.medium import Medium
 
 #: A tensor this many times a pore's stand-in is the least that counts as more than nothing.
 ABOVE_STAND_IN = 1e5
 
 
-def nodal_layout(problem: CellProblem) -> Layout:
-    mesh, kinematics, nodes = problem.medium.mesh, problem.medium.kinematics, problem.boundary_nodes
-    c, points = kinematics.components, mesh.points[nodes] - mesh.unit_lattice.sum(axis=0) / 2
-    carried = np.eye(kinematics.loads)[kinematics.carried]
-    rigid = kinematics.rigid_modes(points).reshape(c * len(nodes), -1)
-    return Layout(
-        classes=(c * mesh.classes[nodes, None] + np.arange(c)).ravel(),
-        shifts=mesh.shifts[nodes].repeat(c, axis=0),
-        imposed=np.vstack([kinematics.imposed(points).reshape(-1, kinematics.loads), carried]),
-        rigid=np.pad(rigid, [(0, len(carried)), (0, 0)]),
-        translations=c,
-    )
+class Interior:
+    """One state of the cell, seen from its boundary."""
 
+    def __init__(self, problem: CellProblem, state: int) -> None:
+        self._problem, self._whole = problem, problem.stiffness(state)
+        self._factors: dict[bool, Factors] = {}
 
-def condense(problem: CellProblem) -> CondensedCell:
-    states = range(len(problem.medium.rows))
-    matrices = np.array([_schur_complement(problem.stiffness(state), problem) for state in states])
-    return cell_of(problem.medium, nodal_layout(problem), matrices)
+    def forces(self, fields: sparse.csr_array, transposed: bool = False) -> Floats:
+        """S u, or S' u, for each row u of local values."""
+        local, whole = self._problem.local_count, self._whole.T.tocsr() if transposed else self._whole
+        forces = (fields @ whole[:local, :local].T).toarray()
+        if local == whole.shape[0]:
+            return forces
+        inner, inward, outward = whole[local:, local:], whole[local:, :local], whole[:local, local:]
+        if transposed not in self._factors:
+            self._factors[transposed] = Factors(inner, self._problem.medium.symmetric)
+        for start in range(0, len(forces), COLUMNS):
+            rows = slice(start, start + COLUMNS)
+            loads = (fields[rows] @ inward.T).toarray(order="C")
+            extension = self._factors[transposed](loads).astype(whole.dtype, copy=False)
+            for _ in range(self._problem.refinements):
+                extension += self._factors[transposed](loads - extension @ inner.T)
+            forces[rows] -= extension @ outward.T
+        return forces
+
+    def fields(self, forces: Floats) -> Floats:
+        """The boundary values of a free cell under balanced forces (rows, nb), in the symmetric part of the moduli."""
+        fields, nb = np.empty_like(forces), forces.shape[1]
+        for start in range(0, len(forces), COLUMNS):
+            part = forces[start : start + COLUMNS]
+            inside = self._whole.shape[0] - self._problem.local_count
+            fields[start : start + COLUMNS] = self._free(np.pad(part, [(0, 0), (0, inside)]))[:, :nb]
+        return fields
+
+    @cached_property
+    def _free(self) -> Factors:
+        layout, matrix = self._problem.layout, self._whole.astype(float)
+        nb, local = len(layout.classes), self._problem.local_count
+        if nb < local:
+            moving = np.r_[:nb, local : matrix.shape[0]]
+            matrix = matrix[moving][:, moving]
+        matrix = matrix if self._problem.medium.symmetric else (matrix + matrix.T) / 2
+        return Factors(with_springs(matrix, layout.rigid[:nb], np.arange(nb)), symmetric=True)
 
 
 def cell_of(medium: Medium, layout: Layout, matrices: Floats) -> CondensedCell:
+    """From the matrices (states, local, local), which rounding has left slightly wrong."""
     matrices, null = matrices.astype(np.longdouble), layout.rigid.astype(np.longdouble)
-    # Rounding must not let the null space hold energy: it would act as a leak to the ground in every cell.
-    dual = null @ np.linalg.inv((null.T @ null).astype(float))
-    for _ in range(2):
-        matrices -= (matrices @ null) @ dual.T
-        matrices -= dual @ (null.T @ matrices)
+    # The null space must hold no energy: that would act as a leak to the ground in every cell.
+    dual = np.linalg.pinv(layout.rigid).T
+    matrices -= product(matrices, null).astype(float) @ dual.T
+    matrices -= dual @ product(null.T, matrices).astype(float)
     negligible = ABOVE_STAND_IN * float(medium.table[medium.pores].max(initial=0))
-    return CondensedCell(
-        symmetric_part(matrices) if medium.symmetric else matrices, layout, medium.symmetric, negligible
-    )
-
-
-def _schur_complement(stiffness: sparse.csr_array, problem: CellProblem) -> Floats:
-    local = problem.local_count
-    schur = stiffness[:local, :local].toarray()
-    if local == stiffness.shape[0]:
-        return schur
-    inner, coupling, back = stiffness[local:, local:], stiffness[local:, :local].tocsc(), stiffness[:local, local:]
-    factors = splu(inner.astype(float).tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    for start in range(0, local, 128):
-        columns = slice(start, start + 128)
-        load = coupling[:, columns].toarray()
-        extension = factors.solve(load.astype(float)).astype(stiffness.dtype)
-        for _ in range(problem.refinements):
-            extension += factors.solve((load - inner @ extension).astype(float))
-        schur[:, columns] -= back @ extension
-    return schur
+    exact = symmetric_part(matrices) if medium.symmetric else matrices
+    return CondensedCell(exact, layout, medium.symmetric, negligible)

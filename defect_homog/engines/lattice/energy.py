@@ -5,6 +5,7 @@ import numpy as np
 from defect_homog.arrays import Floats, Ints
 from defect_homog.engines.lattice.bloch import BLOCK
 from defect_homog.engines.lattice.channels import Channels
+from defect_homog.engines.lattice.precision import product
 from defect_homog.engines.lattice.tiles import tiles
 
 
@@ -27,9 +28,9 @@ def evaluate(
             v = tile.gather(adjoint.reshape(shape), dtype) + start.T[:, :, None]
         here = tile.of(states)
         first, *others = np.flatnonzero(np.bincount(here.ravel()))
-        forces = opposed[first] @ u
+        forces = product(opposed[first], u)
         for state in others:
-            change = (opposed[state] - opposed[first]) @ u
+            change = product(opposed[state] - opposed[first], u)
             forces += np.multiply(change, (here == state).astype(dtype), out=change)
         tensors[tile.batch] -= np.vecdot(v.reshape(len(v), loads, 1, -1), forces.reshape(len(v), 1, loads, -1))
         tile.scatter(forces, residual)

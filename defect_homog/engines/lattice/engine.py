@@ -1,66 +1,79 @@
 """The lattice engine: the same discrete problem as `fem`, solved through its structure."""
 
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 
 import numpy as np
 
 from defect_homog.arrays import Floats, Ints
 from defect_homog.engines.lattice.arrangements import ArrangementSolver
 from defect_homog.engines.lattice.cell import CondensedCell
-from defect_homog.engines.lattice.channels import Channels, fewest_channels
-from defect_homog.engines.lattice.scattering import ClusterSolver, cluster_method
+from defect_homog.engines.lattice.channels import class_channels, mode_channels
+from defect_homog.engines.lattice.choices import cluster_method, scatters_in_modes
+from defect_homog.engines.lattice.scattering import ClusterSolver
+from defect_homog.engines.lattice.set_up import SetUp
 from defect_homog.methods.clusters import Clusters
 from defect_homog.methods.whole_supercells import WholeSupercells
 
 
 class LatticeEngine:
-    """An Engine for periodic supercells. It keeps the set-up of the last supercell, and of no other."""
+    """An Engine for periodic supercells. It keeps the set-up of the last supercell, and of no other.
 
-    def __init__(self, cell: CondensedCell, scale: float, tolerance: float, memory: float) -> None:
+    `set_up` gives the cell to use for an N and a size of cluster, which is 0 for whole arrangements.
+    """
+
+    def __init__(
+        self, set_up: Callable[[int, int], SetUp], scale: float, tolerance: float, memory: float, swap: bool = False
+    ) -> None:
         # Once glibc has seen a block this large freed, it recycles smaller ones instead of unmapping them.
         # That spares the iterations a page fault for every 4 kB of every temporary.
         np.empty(30_000_000, dtype=np.uint8)
-        self.cell, self._scale = cell, scale
-        self._tolerance, self._memory = tolerance, memory
+        self._set_up, self._scale, self._tolerance, self._memory, self._swap = set_up, scale, tolerance, memory, swap
+        self._swapped_cell, self._modes = (
+            cache(CondensedCell.swapped),
+            cache(partial(mode_channels, tolerance=tolerance)),
+        )
+        self.measurements: Mapping[str, float] = {}  #: of the cell that was last used
         self._arrangements: ArrangementSolver | None = None
-        self._prepared_for: tuple[float, ...] = ()
         self._clusters: ClusterSolver | WholeSupercells | None = None
-
-    @cached_property
-    def _channels(self) -> Channels:
-        return fewest_channels(self.cell, self._tolerance)
+        self._prepared_for: tuple[object, ...] = ()
 
     def tensors(self, states: Ints, probabilities: Floats) -> Floats:
         N = states.shape[1]
-        if (N, *probabilities) != self._prepared_for:
+        cell = self._cell(N, 0)
+        if self._arrangements is None or self._prepared_for != (cell, N, *probabilities):
             self.release()
-            self._arrangements = self._arrangement_solver(N, probabilities)
-            self._prepared_for = (N, *probabilities)
-        assert self._arrangements is not None
+            self._arrangements = self._arrangement_solver(cell, N, probabilities)
+            self._prepared_for = (cell, N, *probabilities)
         return self._scale * self._arrangements.tensors(states)
 
     def interactions(self, N: int, clusters: Clusters) -> Floats:
-        if self._clusters is None or self._clusters.N != N:
+        cell = self._cell(N, clusters.size)
+        if self._clusters is None or self._prepared_for != (cell, N):
             self.release()
-            self._clusters = self._cluster_solver(N)
+            self._clusters, self._prepared_for = self._cluster_solver(cell, N), (cell, N)
         return self._scale * self._clusters.interactions(clusters)
 
-    @property
-    def measurements(self) -> dict[str, float]:
-        return {}
-
     def swapped(self) -> "LatticeEngine":
-        return LatticeEngine(self.cell.swapped(), self._scale, self._tolerance, self._memory)
+        return LatticeEngine(self._set_up, self._scale, self._tolerance, self._memory, not self._swap)
 
     def release(self) -> None:
-        self._arrangements, self._clusters, self._prepared_for = None, None, ()
+        self._arrangements, self._clusters = None, None
 
-    def _arrangement_solver(self, N: int, probabilities: Floats) -> ArrangementSolver:
-        return ArrangementSolver(self.cell, self._channels, N, probabilities, self._tolerance, self._memory)
+    def _cell(self, N: int, size: int) -> CondensedCell:
+        set_up = self._set_up(N, size)
+        self.measurements = set_up.measurements
+        return self._swapped_cell(set_up.cell) if self._swap else set_up.cell
 
-    def _cluster_solver(self, N: int) -> ClusterSolver | WholeSupercells:
-        if method := cluster_method(*self.cell.sensitivity, N**self.cell.layout.dimension, self._tolerance):
-            return ClusterSolver(self.cell, self._channels, N, self._tolerance, method)
-        states = len(self.cell.exact)
-        solver = self._arrangement_solver(N, np.full(states, 1 / states))
-        return WholeSupercells(N, self.cell.layout.dimension, lambda one: solver.tensors(one[None])[0])
+    def _arrangement_solver(self, cell: CondensedCell, N: int, probabilities: Floats) -> ArrangementSolver:
+        return ArrangementSolver(cell, self._modes(cell), N, probabilities, self._tolerance, self._memory)
+
+    def _cluster_solver(self, cell: CondensedCell, N: int) -> ClusterSolver | WholeSupercells:
+        d, states = cell.layout.dimension, len(cell.exact)
+        if method := cluster_method(*cell.sensitivity, N**d, self._tolerance):
+            in_modes = scatters_in_modes(method, self._modes(cell).count, cell.layout.class_count, N**d)
+            return ClusterSolver(
+                cell, self._modes(cell) if in_modes else class_channels(cell), N, self._tolerance, method
+            )
+        solver = self._arrangement_solver(cell, N, np.full(states, 1 / states))
+        return WholeSupercells(N, d, lambda one: solver.tensors(one[None])[0])

@@ -8,6 +8,9 @@ from defect_homog.engines.lattice.bloch import half_grid, inverse_symbols, shift
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.channels import Channels
 
+#: Entries that are transformed together: enough to fill the lines of the processor's cache.
+ENTRIES = 16
+
 
 class GreenFunction:
     """g(k): the local values at cell k that local forces at cell 0 cause."""
@@ -15,24 +18,25 @@ class GreenFunction:
     def __init__(self, cell: CondensedCell, channels: Channels, N: int, dtype: type) -> None:
         n, d = channels.count, cell.layout.dimension
         half = half_grid(N, d)
-        spectrum = np.empty((n, np.prod(half), n), dtype=np.result_type(dtype, 1j))
+        # Each entry is transformed within the storage of its spectrum, which halves the engine's largest allocation.
+        spectrum: Floats = np.empty((np.prod(half), 2, n * n), dtype)
         for block, inverse in inverse_symbols(cell, cell.exact[0].astype(dtype), channels, N):
-            spectrum[:, block] = inverse.swapaxes(0, 1)
-        # Each row is transformed into its own storage, which halves the engine's largest allocation.
+            spectrum[block, 0], spectrum[block, 1] = (part.reshape(-1, n * n) for part in (inverse.real, inverse.imag))
         self._grid = (*half[:-1], 2 * half[-1])
-        values: Floats = spectrum.view(dtype).reshape(n, *self._grid, n)
-        for row, out in zip(spectrum, values, strict=True):
-            out[..., :N, :] = fft.irfftn(row.reshape(*half, n), (N,) * d, range(d), overwrite_x=True)
-        self._values, self._N = values.ravel(), N
-        self._entry = channels.index[:, None] * values[0].size + channels.index
+        values, step = spectrum.reshape(*self._grid, n * n), max(ENTRIES, 2**16 // len(spectrum))
+        for start in range(0, n * n, step):
+            part = np.ascontiguousarray(spectrum[..., start : start + step].mT).view(np.result_type(dtype, 1j))
+            values[..., :N, start : start + step] = fft.irfftn(part.reshape(*half, -1), (N,) * d, range(d))
+        self._values, self._N, self._channels = values.reshape(-1, n, n), N, channels
+        self._entry = n * channels.index[:, None] + channels.index
         self._steps, self._step_of = shift_differences(-channels.shifts)
-        self._n, self._carried = n, channels.local_count - len(channels.index)
 
     def __call__(self, offsets: Ints) -> Floats:
         """(n, local, local) for offsets (n, d)."""
-        sites = (offsets[:, None] + self._steps) % self._N
-        starts = self._n * np.ravel_multi_index(tuple(np.moveaxis(sites, 2, 0)), self._grid)
-        index = starts.take(self._step_of, axis=1)
+        sites = np.ravel_multi_index(tuple(np.moveaxis((offsets[:, None] + self._steps) % self._N, 2, 0)), self._grid)
+        if self._channels.modes is not None:
+            return self._values[sites[:, 0]]
+        index = (self._values[0].size * sites).take(self._step_of, axis=1)
         index += self._entry
-        values = self._values.take(index)
-        return np.pad(values, [(0, 0), *[(0, self._carried)] * 2]) if self._carried else values
+        values, carried = self._values.take(index), self._channels.local_count - len(self._entry)
+        return np.pad(values, [(0, 0), (0, carried), (0, carried)]) if carried else values

@@ -19,7 +19,7 @@ DEPTH = 4
 
 
 def conjugate_gradients(
-    green: Operator, change: Operator, r: Floats, z: Floats, target: float, limit: int
+    green: Operator, change: Operator, r: Floats, z: Floats, target: Floats, limit: int
 ) -> tuple[Floats, Floats]:
     """From the residual r (columns, n) and z = G r, find x and the r . G r that it reached. Updates r."""
     x, p, s = np.zeros_like(r), z, r.copy()
@@ -43,7 +43,7 @@ def conjugate_gradients(
 
 
 def minimal_residual(
-    green: Operator, change: Operator, r: Floats, z: Floats, target: float, limit: int
+    green: Operator, change: Operator, r: Floats, z: Floats, target: Floats, limit: int
 ) -> tuple[Floats, Floats]:
     """The same for a C that is not symmetric: Orthomin, under which r . G r falls at every step."""
     x = np.zeros_like(r)

@@ -1,106 +1,158 @@
-"""The cost of the lattice engine, from the mesh alone."""
+"""The cost of the lattice engine, and whether ports pay, from the mesh alone."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from defect_homog.engines.lattice.arrangements import ILL_CONDITIONED, WELL_CONDITIONED
-from defect_homog.engines.lattice.assembly import CellProblem
-from defect_homog.engines.lattice.channels import FEW_MODES
-from defect_homog.engines.lattice.condensation import condense
-from defect_homog.engines.lattice.direct import factorization_bytes
-from defect_homog.engines.lattice.engine import LatticeEngine
-from defect_homog.engines.lattice.scattering import Method, cluster_method
+from defect_homog.engines.lattice.choices import TRIAL_N, cluster_method, refinements
+from defect_homog.engines.lattice.costs import MeshSizes, Sizes, Work, seconds, times
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.offer import Cost
 from defect_homog.engines.settings import Solver
+from defect_homog.meshing.voxel_mesh import VoxelMesh
+from defect_homog.methods.clusters import cluster_count
 from defect_homog.methods.engine import Boundary, Engine
 from defect_homog.methods.series import Interactions, Series
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+    from defect_homog.engines.lattice.set_up import Recipe
+
+#: Ports are judged as if a supercell had this many arrangements, since its tensors must not depend on their number.
+TYPICAL_SAMPLES = 40
+#: They serve a supercell on which they save this share of their training, which other supercells will use too...
+SHARE_OF_TRAINING = 0.2
+#: ...and all supercells, if training takes less than this many times as long as keeping every unknown.
+ALWAYS = 2.0
+#: A study's typical N, by dimension. If ports serve it, their training counts once for the whole study.
+TYPICAL_N = {1: 20, 2: 20, 3: 6}
+#: Training must be able to solve its trials well below the tolerance, which rounding limits.
+LEAST_TOLERANCE = 1e-11
+#: A defect that stays clear of the cell's boundary changes its stiffness by about this factor at most.
+ENCLOSED_CONDITION = 2.0
+#: The largest cell that ranks send each other, in bytes; and the seconds of set-up from which they do.
+SHARED_BYTES, SHARED_SECONDS = 1e9, 0.1
+#: Clusters are checkpointed in batches of this many seconds, and arrangements solved this many values at a time.
+BATCH_SECONDS, BATCH_VALUES = 2.0, (4e5, 1e7)
+
+
+def mesh_sizes(medium: Medium) -> MeshSizes:
+    mesh, kinematics, c = medium.mesh, medium.kinematics, medium.kinematics.components
+    d, carried = mesh.dimension, int(kinematics.carried.sum())
+    if isinstance(mesh, VoxelMesh):  # counted, since an image may be too large to be given nodes
+        inner = math.prod(n * mesh.degree - 1 for n in mesh.shape)
+        boundary, classes, per_element = mesh.node_count - inner, mesh.class_count - inner, (mesh.degree + 1) ** d
+        faces = (medium.rows.reshape(-1, *mesh.shape).take([0, -1], axis + 1) for axis in range(d))
+        exposed, rim = any((face != face[0]).any() for face in faces), boundary
+    else:
+        changed = (medium.rows != medium.rows[0]).any(axis=0)
+        inside, outside = (np.isin(np.arange(mesh.node_count), mesh.elements[part]) for part in (changed, ~changed))
+        boundary, classes = int(mesh.on_boundary.sum()), int(mesh.classes[mesh.on_boundary].max()) + 1
+        # A defect acts through the nodes on its rim.
+        exposed, rim = bool((inside & mesh.on_boundary).any()), int((inside & (outside | mesh.on_boundary)).sum())
+        per_element = mesh.elements.shape[1]
+    condition = medium.contrast if exposed else min(medium.contrast, ENCLOSED_CONDITION)
+    local, modes = c * boundary + carried, max(c * min(rim, boundary) + carried, 1)
+    full = Sizes(d, kinematics.loads, local, c * classes, medium.symmetric, condition, modes, len(medium.rows))
+    entries = mesh.element_count * (c * per_element + carried) ** 2
+    return MeshSizes(c * mesh.node_count, c, entries, refinements(medium), exposed, full)
+
 
 @dataclass(frozen=True)
 class LatticeOffer:
+    """Below, a `size` is that of the clusters, or 0 for whole arrangements."""
+
     medium: Medium
     solver: Solver
-    boundary: int  #: nb
-    classes: int  #: m
-    modes: int  #: an upper bound on r
-    condition: float  #: of the preconditioned supercell, roughly
+    sizes: MeshSizes
 
     @classmethod
     def of(cls, medium: Medium, solver: Solver) -> Self:
-        mesh = medium.mesh
-        changed = (medium.rows != medium.rows[0]).any(axis=0)
-        inside, outside = (np.isin(np.arange(len(mesh.points)), mesh.elements[part]) for part in (changed, ~changed))
-        # A defect acts through the nodes on its rim, and is harmless to the iteration if it is enclosed.
-        rim = int((inside & (outside | mesh.on_boundary)).sum())
-        exposed = (inside & mesh.on_boundary).any()
-        classes = int(mesh.classes[mesh.on_boundary].max()) + 1
-        condition = medium.contrast if exposed else min(medium.contrast, 2)
-        c = medium.kinematics.components
-        return cls(medium, solver, c * int(mesh.on_boundary.sum()), c * classes, c * max(rim, 1), condition)
+        return cls(medium, solver, mesh_sizes(medium))
 
     @property
     def setup_seconds(self) -> float:
-        n, d, states = len(self.medium.mesh.points), self.medium.mesh.dimension, len(self.medium.rows)
-        fill = n * (3, 70, 12 * n ** (1 / 3))[d - 1]
-        elimination = 1e-9 * fill * (self.boundary + fill / n) + 2e-5 * n
-        return 0.01 + states * (elimination + 4e-10 * self.boundary**3 + 2e-7 * self.boundary**2)
-
-    @property
-    def condensation_bytes(self) -> float:
-        n, states = len(self.medium.mesh.points), len(self.medium.rows)
-        return (100 * states + 150) * self.boundary**2 + (8000 + 1500 * states) * n
+        return sum(self._seconds(ports) for ports in self._expected)
 
     def cost(self, series: Series, memory: float) -> Cost | None:
-        if series.boundary != "periodic":
+        if series.boundary != "periodic" or self.medium.mesh.mismatch:
             return None
-        if not isinstance(series, Interactions):
-            return self._arrangements(series, memory)
-        method = cluster_method(self.condition, 1, series.cells, self.solver.tolerance)
-        return self._clusters(series, method) if method else self._arrangements(series, memory)
+        N, size, tolerance = series.N, _size(series), self.solver.tolerance
+        ports = self.uses_ports(N, size)
+        sizes = self._sizes(ports)
+        set_up, each = map(seconds, self.work(sizes, N, size, memory))
+        set_up += 0 if ports in self._expected else SHARE_OF_TRAINING * self._seconds(ports)
+        if size and (method := cluster_method(sizes.condition, 1, series.cells, tolerance)):
+            set_up /= 1 if size == 1 else 10  # the Green function is there already, unless another rank has it
+            word = 16 if method == "extended" else 8
+            needed = sizes.spectrum_bytes(N, sizes.scattering_channels(N, method)[0] + 2, word)
+            batch, needed = math.ceil(BATCH_SECONDS / each), needed + 200 * series.count + 60 * series.cells * size
+        elif sizes.factorizes(N, tolerance, memory):
+            batch, needed = 1, sizes.factorization_bytes(N)
+        else:
+            n, _, word = sizes.iteration_channels()
+            values = sizes.loads * n * series.cells
+            # Enough columns to fill the cache, and to share the cost of reading the kernel.
+            batch = max(math.ceil(BATCH_VALUES[0] / values), math.ceil(n / (6 * sizes.loads)))
+            batch = max(1, min(batch, 256, int(BATCH_VALUES[1] / values), series.count))
+            needed = sizes.spectrum_bytes(N, n, word) + batch * values * (16 + word * (8 if sizes.symmetric else 22))
+        peak = max(self.sizes.bytes(tolerance if ports else None), sizes.bytes + needed)
+        return Cost("lattice", sizes.classes * series.cells, set_up, each, batch, peak)
+
+    def work(self, sizes: Sizes, N: int, size: int, memory: float) -> tuple[Work, Work]:
+        """That of a supercell's set-up, and of each of its tensors."""
+        method = cluster_method(sizes.condition, 1, N**sizes.d, self.solver.tolerance) if size else None
+        return sizes.clusters(N, size, method) if method else sizes.arrangements(N, self.solver.tolerance, memory)
+
+    def uses_ports(self, N: int, size: int) -> bool:
+        """From the medium, the [solver] table and these two alone, so that ranks, shards and restarts agree."""
+        full = self.sizes.full
+        if not self.solver.ports or full.d not in TRIAL_N or self.solver.tolerance < LEAST_TOLERANCE:
+            return False
+        if self._seconds(ports=True) < ALWAYS * self._seconds(ports=False):
+            return True
+        size = max(size, 2) if size else 0  # single defects share the Green function of pairs
+        count = cluster_count(N, full.d, size, full.states - 1) if size else TYPICAL_SAMPLES
+        works = (self.work(self._sizes(ports), N, size, math.inf) for ports in (False, True))
+        without, with_ports = (seconds(set_up + times(count, each)) for set_up, each in works)
+        return N > 1 and without - with_ports > SHARE_OF_TRAINING * self._seconds(ports=True)
 
     def engine(self, boundary: Boundary, comm: "MPI.Comm", memory: float) -> Engine:
-        return LatticeEngine(condense(CellProblem(self.medium)), self.medium.scale, self.solver.tolerance, memory)
+        from defect_homog.engines.lattice.engine import LatticeEngine
 
-    def _channels(self, modes_allowed: bool) -> tuple[int, int]:
-        """How many channels, and how many local values."""
-        in_modes = modes_allowed and self.modes < FEW_MODES * self.classes
-        return (self.modes, self.modes) if in_modes else (self.classes, self.boundary)
+        return LatticeEngine(
+            cache(lambda N, size: self._recipe(self.uses_ports(N, size), memory).result()),
+            self.medium.scale,
+            self.solver.tolerance,
+            memory,
+        )
 
-    def _setup(self, series: Series) -> tuple[int, float, float]:
-        """The number of wave vectors, and the seconds for the cell's own algebra and for inverting symbols."""
-        m, nb, waves = self.classes, self.boundary, series.cells // series.N * (series.N // 2 + 1)
-        return waves, 2e-3 + 1.5e-10 * nb**3 + 5e-8 * nb**2, waves * (2.5e-10 * m**3 + 3e-8 * m**2 + 1e-6)
+    def share_set_up(self, series: Sequence[Series], comm: "MPI.Intracomm", memory: float) -> None:
+        for ports in sorted({self.uses_ports(one.N, _size(one)) for one in series}):
+            if self._seconds(ports) > SHARED_SECONDS and self._sizes(ports).bytes < min(SHARED_BYTES, memory):
+                self._recipe(ports, memory).share(comm)
 
-    def _clusters(self, series: Interactions, method: Method) -> Cost:
-        (n, local), (waves, setup, symbols) = self._channels(method == "series"), self._setup(series)
-        slow, word = (30, 16) if method == "extended" else (1, 8)  # long double has no BLAS
-        dense = series.size * local
-        each = 1.2e-8 * local**2 if method == "series" and series.size < 3 else 4e-11 * dense**3 + 2e-8 * dense**2
-        each = slow * (each + 1e-6)
-        setup += slow * (symbols + 6e-9 * series.cells * n**2)
-        size = 2 * word * waves * n * (n + 3) + 200 * series.count + 60 * series.cells * series.size
-        unknowns = self.classes * series.cells
-        return Cost("lattice", unknowns, setup, each, math.ceil(2 / each), self.condensation_bytes + size)
+    def _recipe(self, ports: bool, memory: float) -> "Recipe":
+        from defect_homog.engines.lattice.set_up import Recipe
 
-    def _arrangements(self, series: Series, memory: float) -> Cost:
-        (waves, setup, symbols), d, unknowns = self._setup(series), series.d, self.classes * series.cells
-        factorization = factorization_bytes(self.classes, series.N, d)
-        if self.condition > ILL_CONDITIONED and factorization < memory:
-            each = 5e-3 + factorization * 2e-9 * series.N ** (0.2 * (d - 1))
-            return Cost("lattice", unknowns, setup, each, 1, self.condensation_bytes + factorization)
-        mild, symmetric = self.condition <= WELL_CONDITIONED, self.medium.symmetric
-        n, local = self._channels(mild and symmetric)
-        word, field = 4 if mild and n == self.classes else 8, d * n * series.cells
-        # Enough columns to fill the cache and to share the cost of reading the kernel.
-        batch = min(max(math.ceil(4e5 / field), math.ceil(n / (6 * d))), 256, max(1, int(1e7 / field)), series.count)
-        iterations = (5.5 * math.sqrt(self.condition) if self.condition > 2 else 5) * (1 if symmetric else 3)
-        each = 3e-5 + iterations * d * series.cells * word * (2e-9 * n + 2e-11 * n**2 + 7e-12 * local**2)
-        size = 2 * word * waves * n**2 + batch * field * (16 + word * (8 if symmetric else 22))
-        return Cost("lattice", unknowns, setup + symbols, each, max(batch, 1), self.condensation_bytes + size)
+        return Recipe(self.medium, self.solver.tolerance if ports else None, self.sizes.bytes(None) < memory)
+
+    def _sizes(self, ports: bool) -> Sizes:
+        return self.sizes.reduced(self.solver.tolerance) if ports else self.sizes.full
+
+    def _seconds(self, ports: bool) -> float:
+        return seconds(self.sizes.training(self.solver.tolerance) if ports else self.sizes.condensation())
+
+    @cached_property
+    def _expected(self) -> set[bool]:
+        """Whether a typical study uses ports, goes without, or does both."""
+        return {self.uses_ports(N, 0) for N in (1, TYPICAL_N[self.sizes.full.d])}
+
+
+def _size(series: Series) -> int:
+    return series.size if isinstance(series, Interactions) else 0

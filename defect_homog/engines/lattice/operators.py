@@ -9,12 +9,24 @@ from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.channels import Channels
 from defect_homog.engines.lattice.tiles import tiles
 
+#: Up to this many cells, a product with the Fourier matrix is faster than an FFT.
+FEW_CELLS = 150
+
+
+def _fourier_matrices(N: int, d: int, dtype: type) -> tuple[Floats, Floats]:
+    """The real FFT and its inverse, as matrices between cells and the real and imaginary parts of waves."""
+    grid, half, axes = (N,) * d, half_grid(N, d), range(1, 1 + d)
+    forward = fft.rfftn(np.eye(N**d).reshape(-1, *grid), axes=axes).reshape(N**d, -1).view(float)
+    backward = fft.irfftn(np.eye(forward.shape[1]).view(complex).reshape(-1, *half), grid, axes)
+    return forward.astype(dtype), backward.reshape(-1, N**d).astype(dtype)
+
 
 class Convolution:
     """G: the solution, in the lattice whose every cell has one given matrix, for given forces."""
 
     def __init__(self, cell: CondensedCell, matrix: Floats, channels: Channels, N: int, dtype: type) -> None:
         n, d = channels.count, cell.layout.dimension
+        self._transforms = _fourier_matrices(N, d, dtype) if N**d <= FEW_CELLS else None
         self._grid, self._half = (N,) * d, half_grid(N, d)
         self.kernel = np.empty((np.prod(self._half), n, n), dtype=np.result_type(dtype, np.complex64))
         for block, inverse in inverse_symbols(cell, matrix, channels, N):
@@ -22,6 +34,12 @@ class Convolution:
 
     def __call__(self, forces: Floats) -> Floats:
         (waves, n, _), columns = self.kernel.shape, len(forces)
+        if self._transforms:
+            spectra = (forces.reshape(columns * n, -1) @ self._transforms[0]).view(self.kernel.dtype)
+            spectra = (self.kernel @ np.ascontiguousarray(spectra.reshape(columns, n, waves).T)).T
+            return (np.ascontiguousarray(spectra).reshape(-1, waves).view(forces.dtype) @ self._transforms[1]).reshape(
+                forces.shape
+            )
         axes = range(1, 1 + len(self._grid))
         fields = forces.reshape(columns * n, *self._grid)
         spectrum = np.empty((columns * n, waves), dtype=self.kernel.dtype)

@@ -1,0 +1,54 @@
+"""How the engine goes about a supercell. The offer asks the same questions, with sizes that it has to guess."""
+
+from typing import Literal
+
+import numpy as np
+
+from defect_homog.engines.medium import Medium
+
+type Method = Literal["series", "direct", "extended"]
+
+#: Up to this condition number, iterations run in single precision or in modes.
+WELL_CONDITIONED = 300
+#: From this one on, an iteration is the last resort.
+ILL_CONDITIONED = 1e4
+#: An iteration in modes is the faster one with fewer than this many of them per class.
+FEW_MODES = 0.7
+#: A Green function of up to this many numbers may as well be larger than need be.
+SMALL_GREEN = 3e7
+#: The side of the supercell on which ports are trained, by dimension.
+TRIAL_N = {2: 4, 3: 3}
+#: Each such factor of contrast costs the interior solves one refinement in long double.
+CONTRAST_PER_REFINEMENT = 500
+
+
+def refinements(medium: Medium) -> int:
+    """A stiff inclusion costs as many digits as its contrast has. A pore costs none."""
+    moduli = np.linalg.norm(medium.table[~medium.pores], axis=(2, 3))
+    contrast = moduli.max() / moduli.min() if medium.pores.any() else medium.contrast
+    return int(np.log(contrast) / np.log(CONTRAST_PER_REFINEMENT))
+
+
+def cluster_method(k: float, s: float, cells: int, tolerance: float) -> Method | None:
+    """The fastest way whose rounding errors stay below the tolerance, if there is one.
+
+    They grow with the factor k by which a defect changes the stiffness of the cell's boundary, and with the
+    ratio s of that stiffness to A0: as k^2 in the series, and as k and s^2 in a direct solve. The constants
+    are upper bounds found against the fem engine.
+    """
+    k = max(k, s)
+    direct = 500 * k + s**2 / cells
+    if np.finfo(float).eps * 10 * k * (k + 5) <= tolerance:
+        return "series"
+    if np.finfo(float).eps * direct <= tolerance:
+        return "direct"
+    return "extended" if np.finfo(np.longdouble).eps * direct <= tolerance else None
+
+
+def scatters_in_modes(method: Method, modes: int, classes: int, cells: int) -> bool:
+    """Modes are fewer than a cell's local values, but may be more than the classes that the Green function holds."""
+    return method == "series" and (modes <= classes or (modes**2 * cells <= SMALL_GREEN and modes < 2 * classes))
+
+
+def iterates_in_modes(condition: float, symmetric: bool, modes: int, classes: int) -> bool:
+    return symmetric and condition <= WELL_CONDITIONED and modes < FEW_MODES * classes

@@ -1,0 +1,239 @@
+"""What each stage of the engine has to do, and how long that takes.
+
+A stage counts its work in a few units. `scripts/benchmark.py rates` fits the seconds per unit to a machine.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+from defect_homog.engines.lattice.choices import (
+    ILL_CONDITIONED,
+    TRIAL_N,
+    WELL_CONDITIONED,
+    Method,
+    iterates_in_modes,
+    scatters_in_modes,
+)
+
+type Work = list[tuple[str, float]]
+
+#: Seconds per unit.
+RATES = {
+    "call": 1e-3,
+    "element entry": 5e-8,
+    "factor entry": 5e-8,
+    "solved entry": 2e-10,
+    "solved unknown": 3e-8,
+    "cell cubed": 2e-10,
+    "cell squared": 1e-7,
+    "symbol cubed": 2e-10,
+    "symbol squared": 4e-8,
+    "iterated value": 8e-9,
+    "iterated product": 4e-11,
+    "cluster": 2e-6,
+    "gathered entry": 2e-9,
+    "scattered entry": 3e-10,
+    "cluster cubed": 6e-11,
+    "cluster squared": 1e-8,
+    "supercell entry": 4e-8,
+    "supercell flop": 4e-11,
+}
+#: Long double is this much slower, where it has no way around.
+LONG_DOUBLE = 20
+#: Bytes per entry of a sparse factor, and of a sparse matrix while it is assembled.
+FACTOR_BYTES, ASSEMBLY_BYTES = 12, 60
+
+
+def seconds(work: Work) -> float:
+    return sum(RATES[unit] * amount for unit, amount in work)
+
+
+def times(factor: float, work: Work) -> Work:
+    return [(unit, factor * amount) for unit, amount in work]
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """Of a condensed cell."""
+
+    d: int
+    loads: int
+    local: int
+    classes: int
+    symmetric: bool
+    condition: float  #: of a supercell, preconditioned by the mean lattice
+    modes: int = 2**31
+    states: int = 2
+
+    def algebra(self) -> Work:
+        """The cell's modes and spectrum."""
+        return [
+            ("call", 2),
+            *times(self.states * self._sides**2, [("cell cubed", self.local**3), ("cell squared", self.local**2)]),
+        ]
+
+    def symbols(self, N: int, channels: int) -> Work:
+        m = self.classes
+        return [
+            ("call", 2),
+            *times(self._waves(N), [("symbol cubed", m**3 + m * channels**2), ("symbol squared", m**2 + channels**2)]),
+        ]
+
+    def iteration_channels(self) -> tuple[int, int, int]:
+        """How many channels and local values, and the bytes of each."""
+        if iterates_in_modes(self.condition, self.symmetric, self.modes, self.classes):
+            return self.modes, self.modes, 8
+        return self.classes, self.local, 4 if self.condition <= WELL_CONDITIONED else 8
+
+    def iteration(self, N: int, tolerance: float) -> Work:
+        """One arrangement. Beyond a few hundred, the condition number comes from outliers, which cost CG little."""
+        n, local, word = self.iteration_channels()
+        root = (
+            math.sqrt(self.condition)
+            if self.condition < WELL_CONDITIONED
+            else (WELL_CONDITIONED * self.condition) ** 0.25
+        )
+        steps = (2 + math.log(1 / tolerance) / 2 / math.log((root + 1) / max(root - 1, 0.01))) * self._sides**2
+        each = [("iterated value", n + local / 4), ("iterated product", 4 * n**2 + (self.states - 1) * local**2)]
+        return [("call", 0.03), *times(steps * self.loads * N**self.d * word / 4, each)]
+
+    def factorization(self, N: int) -> Work:
+        """One arrangement. Nested dissection leaves a last front of 2 N^(d - 1) faces, and a like cost before it."""
+        front = 2 * N ** (self.d - 1) * self.classes / self.d
+        flops = (4 * N, 12, 6)[self.d - 1] * front**3 * (1 - 1 / (N + 1)) ** 2
+        entries = N**self.d * self.local**2 + self.factor_entries(N) / 2
+        return times(self._sides**2, [("call", 5), ("supercell entry", entries), ("supercell flop", flops)])
+
+    def factor_entries(self, N: int) -> float:
+        return self.classes**2 * N**self.d * (2, 3 * (1 + math.log2(N)), 3 * N)[self.d - 1]
+
+    def factorization_bytes(self, N: int) -> float:
+        """Infinite beyond PETSc's 32-bit indices."""
+        entries = N**self.d * self.local**2
+        return (
+            self._sides * FACTOR_BYTES * self.factor_entries(N) + ASSEMBLY_BYTES * entries
+            if entries < 2**31
+            else math.inf
+        )
+
+    def factorizes(self, N: int, tolerance: float, memory: float) -> bool:
+        if self.condition <= WELL_CONDITIONED or self.factorization_bytes(N) >= memory:
+            return False
+        return self.condition > ILL_CONDITIONED or seconds(self.factorization(N)) < seconds(
+            self.iteration(N, tolerance)
+        )
+
+    def arrangements(self, N: int, tolerance: float, memory: float) -> tuple[Work, Work]:
+        """The set-up, and each arrangement."""
+        if self.factorizes(N, tolerance, memory):
+            return [("call", 2)], self.factorization(N)
+        return self.symbols(N, self.iteration_channels()[0]), self.iteration(N, tolerance)
+
+    def scattering_channels(self, N: int, method: Method) -> tuple[int, int]:
+        """How many channels and local values."""
+        in_modes = scatters_in_modes(method, self.modes, self.classes, N**self.d)
+        return (self.modes, self.modes) if in_modes else (self.classes, self.local)
+
+    def clusters(self, N: int, size: int, method: Method) -> tuple[Work, Work]:
+        """The set-up, and each cluster. The Green function serves all sizes, and counts for single defects."""
+        (n, local), links = self.scattering_channels(N, method), size * (size - 1)
+        slow = LONG_DOUBLE if method == "extended" else 1
+        each: Work = [
+            ("cluster", size**2),
+            ("gathered entry", links * local**2 * self._sides * (1 if n == local else 3)),
+        ]
+        if method == "series":
+            sweeps = 2 + 4 * math.sqrt(self.condition) / N ** (self.d / 2)
+            each += [("scattered entry", sweeps * links * (2 + self.loads) * local**2)]
+        elif size > 1:
+            dense = (2 if size == 3 else 1) * math.sqrt(slow)
+            each += times(dense, [("cluster cubed", (size * local) ** 3), ("cluster squared", (size * local) ** 2)])
+        return times(slow, self.symbols(N, n)), each
+
+    def _waves(self, N: int) -> int:
+        return N ** (self.d - 1) * (N // 2 + 1)
+
+    def spectrum_bytes(self, N: int, channels: int, word: int) -> float:
+        return 2 * word * self._waves(N) * channels**2
+
+    @property
+    def bytes(self) -> float:
+        return (100 * self.states + 100) * self.local**2
+
+    @property
+    def _sides(self) -> int:
+        return 1 if self.symmetric else 2
+
+    def with_ports(self, components: int, digits: float, exposed: bool, rich: bool = False) -> Self:
+        """The sizes that ports typically reach, finally or before pruning."""
+        edge = components * max(digits - 1.5, 1) * (1.0, 1.7)[exposed] * (1.2, 0.7)[self.d - 2] * self._sides**0.5
+        face = components * max(digits - 1.5, 1) ** 2 * (0.45, 1.7)[exposed] * self._sides**0.5 if self.d == 3 else 0
+        if rich:
+            edge, face = 2 * edge + 2 * components, 3 * face + 20 * components
+        # However tight the tolerance, a port has no more functions than unknowns.
+        classes = (components + self.d * (edge + face)) ** -3 + self.classes**-3.0
+        local = (2**self.d * components + 2 ** (self.d - 1) * self.d * edge + 6 * face) ** -3 + self.local**-3.0
+        classes, local = round(classes ** (-1 / 3)), round(local ** (-1 / 3))
+        modes = self.modes if rich else min(self.modes, local if exposed else round(1.1 * classes))
+        return replace(self, classes=classes, local=local, modes=modes)
+
+
+@dataclass(frozen=True)
+class MeshSizes:
+    """Of the cell before it is condensed."""
+
+    unknowns: int
+    components: int
+    element_entries: int
+    refinements: int
+    exposed: bool  #: whether defects reach the boundary
+    full: Sizes
+
+    @property
+    def factor_entries(self) -> float:
+        n, c = self.unknowns, self.components
+        return n * (3 * c, 2.4 * c * math.log2(n), 6.5 * (c * n) ** (1 / 3))[self.full.d - 1]
+
+    def _solves(self, factorizations: float, columns: float) -> Work:
+        return [
+            ("call", 5 * factorizations),
+            ("element entry", self.element_entries * (1 + self.full.states / 3)),
+            ("factor entry", factorizations * self.factor_entries),
+            *times(columns, [("solved entry", self.factor_entries), ("solved unknown", self.unknowns)]),
+        ]
+
+    def condensation(self) -> Work:
+        full = self.full
+        return self._solves(full.states, full.states * full.local * (1 + 3 * self.refinements)) + full.algebra()
+
+    def reduced(self, tolerance: float, rich: bool = False) -> Sizes:
+        return self.full.with_ports(self.components, -math.log10(tolerance), self.exposed, rich)
+
+    def training(self, tolerance: float) -> Work:
+        rich, final, d, states = (
+            self.reduced(tolerance, rich=True),
+            self.reduced(tolerance),
+            self.full.d,
+            self.full.states,
+        )
+        N, sides = TRIAL_N[d] if states > 1 else 1, 1 if rich.symmetric else 2
+        rounds = 1.5 - math.log10(tolerance) / 2.2
+        columns = states * rich.local * (1 + 3 * self.refinements) + 2 * (rounds + states - 1) * N**d * rich.loads
+        work = [("call", 25 * rounds), *self._solves((1 + sides) * states, sides * columns)]
+        # In units of the last round, all rounds together cost about 1.5.
+        for sizes, set_ups, trials in ((rich, 2.2, (14, 6)[d - 2] + 3), (final, 2, (6, 2)[d - 2] * 2)):
+            set_up, each = sizes.arrangements(N, tolerance / 200, math.inf)
+            work += times(set_ups, set_up + sizes.algebra()) + times(trials * states, each)
+        return work
+
+    def bytes(self, tolerance: float | None) -> float:
+        """The peak while the cell is condensed, with ports of this tolerance or without."""
+        full = self.full
+        matrices = (ASSEMBLY_BYTES + 12 * full.states) * self.element_entries + 4000 * self.unknowns
+        factors = full.states * FACTOR_BYTES * self.factor_entries * (1 if full.symmetric else 3)
+        if tolerance is None:
+            return matrices + factors + full.bytes
+        rich = self.reduced(tolerance, rich=True)
+        columns = 4 * full.states * rich.local + 12 * TRIAL_N[full.d] ** full.d * full.loads
+        return matrices + 2.5 * factors + 8 * (1 if full.symmetric else 2) * columns * full.local + 2 * rich.bytes

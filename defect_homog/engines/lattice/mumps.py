@@ -1,0 +1,79 @@
+"""Sparse factorizations for many right-hand sides, by PETSc's MUMPS."""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from defect_homog.arrays import Floats, Ints
+from defect_homog.errors import ComputationError
+
+#: MUMPS's controls, and the values of the first. Both orderings are deterministic, which Scotch's is not.
+ORDERING, SPARE_MEMORY, COLUMNS_AT_ONCE = 7, 14, 27
+MINIMUM_FILL, METIS = 2, 5
+#: Beyond this many entries, METIS earns back its own time.
+LARGE = 500_000
+COLUMNS = 128
+
+
+class Factors:
+    """Of a matrix whose symmetric part is positive definite, on this rank alone."""
+
+    def __init__(self, matrix: sparse.csr_array, symmetric: bool) -> None:
+        self._petsc = PETSc = _petsc()
+        matrix.sum_duplicates()
+        parts = (matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), matrix.data.astype(float))
+        operator = PETSc.Mat().createAIJ(matrix.shape, csr=parts, comm=PETSc.COMM_SELF)
+        operator.setOption(PETSc.Mat.Option.SPD, symmetric)
+        self._solver = PETSc.PC().create(PETSc.COMM_SELF)
+        self._solver.setOptionsPrefix("lattice_")  # so that options meant for the fem engine do not reach it
+        self._solver.setOperators(operator)
+        self._solver.setType("cholesky" if symmetric else "lu")
+        self._solver.setFactorSolverType("mumps")
+        self._solver.setFactorSetUpSolverType()
+        self._factors = self._solver.getFactorMatrix()
+        ordering = METIS if matrix.nnz > LARGE else MINIMUM_FILL
+        for control, value in ((ORDERING, ordering), (SPARE_MEMORY, 50), (COLUMNS_AT_ONCE, COLUMNS)):
+            self._factors.setMumpsIcntl(control, value)
+        try:
+            self._solver.setUp()
+            status = self._factors.getMumpsInfog(1)
+        except PETSc.Error as error:
+            status = -abs(error.ierr)
+        if status < 0:
+            raise ComputationError(
+                f"lattice engine: MUMPS could not factorize {matrix.shape[0]:,} unknowns (error {status}); "
+                'give the job more memory, lower the contrast, or set solver.engine = "fem"'
+            )
+
+    def __call__(self, forces: Floats) -> Floats:
+        """The solutions for forces (columns, n)."""
+        forces, solutions = np.ascontiguousarray(forces, dtype=float), np.empty(forces.shape)
+        given, found = (
+            self._petsc.Mat().createDense(part.T.shape, array=part.T, comm=self._petsc.COMM_SELF)
+            for part in (forces, solutions)
+        )
+        self._factors.matSolve(given, found)
+        given.destroy()
+        found.destroy()
+        return solutions
+
+
+def with_springs(matrix: sparse.csr_array, null: Floats, unknowns: Ints) -> sparse.csr_array:
+    """Springs to the ground on just enough of these unknowns, where the null space has the values `null`.
+
+    They make the matrix regular, and balanced forces leave them slack. Stiff unknowns are preferred.
+    """
+    stiffness = matrix.diagonal()[unknowns].astype(float)
+    held = linalg.qr(null.T * np.sqrt(stiffness), pivoting=True, mode="r")[1][: null.shape[1]]
+    return matrix + sparse.csr_array((stiffness[held], (unknowns[held], unknowns[held])), shape=matrix.shape)
+
+
+def _petsc() -> Any:
+    import petsc4py
+    from mpi4py import MPI  # noqa: F401  (the wheels find libmpi only if mpi4py loads it before PETSc)
+
+    petsc4py.init(["defect-homog", "-no_signal_handler"])  # it would take SIGTERM for a crash
+    from petsc4py import PETSc
+
+    return PETSc

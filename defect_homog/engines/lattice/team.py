@@ -1,0 +1,51 @@
+"""The states of one cell, dealt out to ranks. Which rank solves for a state changes no bit of the result."""
+
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import TYPE_CHECKING, Any
+
+from defect_homog.arrays import Floats
+from defect_homog.engines.lattice.assembly import CellProblem
+from defect_homog.engines.lattice.condensation import Interior
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+type Job = Callable[[Interior, Any], Floats]
+
+
+class Team:
+    """Rank 0 calls `map` as often as it likes, and then `dismiss`. Meanwhile the other ranks `serve`."""
+
+    def __init__(self, problem: CellProblem, comm: "MPI.Comm | None" = None) -> None:
+        self.problem, self._comm = problem, comm
+        self._interior = cache(partial(Interior, problem))
+
+    def map(self, job: Job, arguments: Sequence[Any]) -> list[Floats]:
+        """The job's result for each state's interior, with that state's argument."""
+        size, pairs = self._comm.size if self._comm else 1, list(enumerate(arguments))
+        shares = self._exchange([(job, pairs[rank::size]) for rank in range(size)])
+        for share in shares:
+            if isinstance(share, Exception):
+                raise share
+        return [shares[state % size][state // size] for state in range(len(pairs))]
+
+    def serve(self) -> None:
+        assert self._comm is not None
+        while (order := self._comm.scatter(None)) is not None:
+            self._comm.gather(self._work(*order))
+
+    def dismiss(self) -> None:
+        if self._comm:
+            self._comm.scatter([None] * self._comm.size)
+
+    def _exchange(self, orders: list[Any]) -> Any:
+        if self._comm is None:
+            return [self._work(*orders[0])]
+        return self._comm.gather(self._work(*self._comm.scatter(orders)))
+
+    def _work(self, job: Job, pairs: list[tuple[int, Any]]) -> list[Floats] | Exception:
+        try:
+            return [job(self._interior(state), argument) for state, argument in pairs]
+        except Exception as error:  # rank 0 raises it, once nobody waits
+            return error
