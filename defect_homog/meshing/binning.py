@@ -36,7 +36,7 @@ def binned(labels: Ints, size: int, order: Ints, phases: Sequence[str]) -> Ints:
         votes = layer.transpose(*(2 * order), *range(1, layer.ndim, 2))
         coarse[i] = _commonest(votes.reshape(-1, coarse[i].size)).reshape(shape[1:])
     before, after = (phase_shares(image, len(phases)) for image in (labels, coarse))
-    worst = np.abs(after - before).argmax()
+    worst = int(np.abs(after - before).argmax())
     if abs(after[worst] - before[worst]) > _NOTABLE_SHIFT:
         change = f"from {before[worst]:.1%} to {after[worst]:.1%}"
         log.warning("cell.bin = %d changes the share of phase '%s' %s", size, phases[worst], change)

@@ -67,7 +67,9 @@ def test_a_defect_is_a_replaced_label_or_a_second_image_on_both_engines(d):
 
 def test_a_large_image_is_solved_on_two_ranks_together():
     fans(np.broadcast_to((np.arange(36) % 4 < 2)[None, :, None], (36, 36, 36)).astype(np.uint8))
-    Path("study.toml").write_text('[phases]\n0 = 1\n1 = 10\n[cell]\nimage = "cell.h5"\n')
+    Path("study.toml").write_text(
+        '[phases]\n0 = 1\n1 = 10\n[cell]\nimage = "cell.h5"\n[mesh]\nestimate_error = false\n'
+    )
     assert summary_of("check", "study.toml", "--ranks", 2)["series"][0]["ranks_per_solve"] == 2
     assert_close(summary_of("run", "study.toml", ranks=2)["periodic"], np.diag([ALONG, ACROSS, ALONG]), 1e-9)
 
