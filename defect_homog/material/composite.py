@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from defect_homog.arrays import Floats
+from defect_homog.display import Drawn
 from defect_homog.errors import InputError
 from defect_homog.material.cell import Cell, Defect
 from defect_homog.model import (
@@ -25,7 +26,7 @@ from defect_homog.physics.phases import is_pore
 MAX_DEFECT_KINDS = 100
 
 
-class Material(Model):
+class Material(Drawn, Model):
     """A periodic composite in which each cell may, independently, be one of `defects`."""
 
     physics: PhysicsName = "conduction"
