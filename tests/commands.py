@@ -30,7 +30,7 @@ shapes = []
 
 [mesh]
 resolution = 6
-
+estimate_error = false
 [expansion]
 N = [2, 3]
 

@@ -8,7 +8,7 @@ import numpy as np
 from defect_homog.arrays import Floats
 from defect_homog.methods.clusters import coefficient_by_kind, pair_map
 from defect_homog.methods.control_variates import End, controlled_estimate
-from defect_homog.methods.convergence import SURE, extrapolated, limit_in_size, well_spread
+from defect_homog.methods.convergence import SURE, Limit, extrapolated, limit_in_size, well_spread
 from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import MonteCarlo
 from defect_homog.methods.series import REFERENCE, Arrangement, Interactions, Samples, Series, View
@@ -135,14 +135,19 @@ def added_sizes(data: RunData, view: View) -> list[int]:
         if any(one is None for one in singles):
             break
         limit = limit_in_size(sizes, np.array(singles), plan.d, solver_noise(data, A0))
-        if (
-            limit.doubt <= SURE
-            and limit.error.max() <= (data.study.accuracy or np.inf) * _SIZE_SHARE * np.abs(A0).max()
-        ):
+        if _suffices(data, limit, view, A0):
             break
         added.append(2 * sizes[-1])
         sizes = [*sizes[1:], added[-1]]
     return added
+
+
+def _suffices(data: RunData, singles: Limit, view: View, A0: Floats) -> bool:
+    accuracy = data.study.accuracy
+    if accuracy is None:
+        return singles.doubt <= SURE
+    rate = max((1 - eta if view.swapped else eta for eta in data.study.eta), default=0)
+    return bool(rate * singles.error.max() <= _SIZE_SHARE * accuracy * np.abs(A0).max())
 
 
 def solver_noise(data: RunData, tensor: Floats) -> float:

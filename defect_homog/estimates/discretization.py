@@ -17,7 +17,7 @@ from defect_homog.study.plan import PROBE_N
 #: The error of the finest mesh, over its distance from the one before, where no rate can be fitted.
 _SMOOTH_TAIL, _SINGULAR_TAIL = 1 / 3, 4 / 3
 #: With a longer fitted tail, the fit itself is in doubt, and counts twice.
-_SLOW_TAIL = 3.0
+_SLOW_TAIL = 2.5
 #: Two meshes may agree by accident; their distance counts as at least this fraction of the distance before.
 _BY_ACCIDENT = 0.01
 #: A rate is fitted only to distances of more than this many times the solver's tolerance.

@@ -15,6 +15,9 @@ from defect_homog.physics.phases import varies
 
 log = logging.getLogger(__name__)
 
+#: One more than a study may ask for.
+_HIGHEST_DEGREE = 6
+
 
 def build_mesh(material: Material, settings: Mesh) -> CellMesh:
     cell = material.cell
@@ -37,12 +40,12 @@ def _replace_phases(material: Material, phases: Ints) -> Ints:
 
 
 def companion_mesh(material: Material, settings: Mesh, mesh: CellMesh, steps: int) -> CellMesh | None:
-    """The same elements so many degrees higher; or linear voxels, halved so many times. None below the coarsest."""
+    """The same elements so many degrees higher; or linear voxels, halved so many times. None if there is none."""
     if isinstance(mesh, VoxelMesh) and mesh.degree == 1:
         split = mesh.split * 2.0**steps
         return replace(mesh, split=int(split)) if split.is_integer() else None
     degree = mesh.degree + steps
-    if degree < 1:
+    if not 1 <= degree <= _HIGHEST_DEGREE:
         return None
     if material.cell.background is None:
         return build_mesh(material, settings.model_copy(update={"degree": degree}))

@@ -101,12 +101,13 @@ class _Chooser:
         return largest
 
     def add_meshes(self) -> None:
-        """The next finer mesh, and a third for the rate: the next coarser one if there is any."""
+        """The next finer mesh, and a third. A coarser one is cheap, but flatters the rate at a singularity."""
         demanded = (math.inf, 0.0) if self.data.study.mesh.estimate_error else NEEDED
-        self._take_level("refined", demanded)
-        rate = NEEDED if self.data.facts.singular else WELCOME
-        if not self._take_level("coarser", NEEDED) and "refined" in self.media:
-            self._take_level("finest", rate)
+        refined, singular = self._take_level("refined", demanded), self.data.facts.singular
+        if refined and singular and self._take_level("finest", WELCOME):
+            return
+        if not self._take_level("coarser", NEEDED) and refined:
+            self._take_level("finest", NEEDED if singular else WELCOME)
 
     def _take_ladder(self, view: View, order: int, ladders: Sequence[Sequence[int]], needed: bool) -> bool:
         """Three sizes for each order up to this one."""
