@@ -12,7 +12,7 @@ from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.classical import classical, phase_fractions
 from defect_homog.estimates.findings import Findings
 from defect_homog.estimates.remedies import remedy
-from defect_homog.estimates.warnings import largest_run, warnings_of
+from defect_homog.estimates.warnings import warnings_of
 from defect_homog.material.composite import kind_names
 from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import Estimate, MonteCarlo
@@ -140,7 +140,7 @@ def _prediction(findings: Findings, eta: float) -> Table:
     entry: Table = {"eta": eta, **{name: data.shown(curve) for name, curve in predictor.curves(eta).items()}}
     entry |= _with_error(data, prediction, "expansion")
     errors: Table = entry["errors"]
-    if (check := largest_run(findings, eta)) is not None:  # these two are the check's, and no part of the total
+    if (check := findings.largest_run(eta)) is not None:  # these two are the check's, and no part of the total
         if (stderr := (check.controlled or check).stderr) is not None:
             errors["sampling"] = data.shown(stderr).max()
         if (effect := findings.mean(check).parts.get("supercell")) is not None:

@@ -134,7 +134,7 @@ def _of_a_prediction(findings: Findings, eta: float) -> Iterator[str]:
     ):
         yield f"{subject} is above the arithmetic mean, which is an upper bound"
     yield from _of_an_error(findings, subject, prediction, "expansion")
-    check = largest_run(findings, eta)
+    check = findings.largest_run(eta)
     if check is not None and check.samples >= 10:
         mean = findings.mean(check)
         allowed = sum(
@@ -148,7 +148,7 @@ def _of_a_prediction(findings: Findings, eta: float) -> Iterator[str]:
 def _of_a_mean(findings: Findings, run: MonteCarlo) -> Iterator[str]:
     mean, subject = findings.mean(run), f"at eta = {run.eta:g} the Monte Carlo mean"
     yield from _of_missing_parts(findings, mean)
-    if run is largest_run(findings, run.eta):  # smaller supercells are there to show the convergence
+    if run is findings.largest_run(run.eta):  # smaller supercells are there to show the convergence
         yield from _of_an_error(findings, subject, mean, "monte_carlo")
     if "sampling" in mean.parts and has_heavy_tail(findings.data, run, float(mean.error.max())):
         yield (
@@ -193,7 +193,3 @@ def _of_missing_parts(findings: Findings, tensor: Uncertain) -> Iterator[str]:
 
 def _share(fraction: float | np.floating) -> str:
     return f"{100 * fraction:.2g} %" if fraction < 0.995 else "more than its size"
-
-
-def largest_run(findings: Findings, eta: float) -> MonteCarlo | None:
-    return max((run for run in findings.runs if run.eta == eta), key=lambda run: run.N, default=None)

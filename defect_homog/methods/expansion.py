@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from defect_homog.arrays import Floats
+from defect_homog.display import Displayed
 
 
-@dataclass(frozen=True, eq=False)
-class Expansion:
+@dataclass(frozen=True, eq=False, repr=False)
+class Expansion(Displayed):
     """The coefficients on the N^d supercell, or, where N is None, in the limit. Call it with eta."""
 
     N: int | None

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from defect_homog.arrays import Floats
+from defect_homog.display import Displayed
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,8 +15,8 @@ class Estimate:
     _residuals: Floats | None = field(default=None, repr=False)  #: the samples, less their controls
 
 
-@dataclass(frozen=True, eq=False)
-class MonteCarlo:
+@dataclass(frozen=True, eq=False, repr=False)
+class MonteCarlo(Displayed):
     """Seeded realizations at one N and eta."""
 
     N: int

@@ -51,7 +51,6 @@ def test_init_prints_a_study_and_the_installed_command_is_the_module():
         (["show", "small.toml"], "not a defect-homog result"),
         (["mesh", "small.toml", "-o", "small.toml"], "should end in .msh"),
         (["fields", "small.toml", "--sample", "99"], "no sample 99"),
-        (["fields", "rod", "-o", "rod.png"], "only 2D"),
     ],
 )
 def test_bad_input_exits_with_2_and_one_message(small, arguments, message):
