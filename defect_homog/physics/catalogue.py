@@ -1,5 +1,6 @@
 """Every physics, by its name in a study."""
 
+from contextlib import suppress
 from numbers import Number
 from typing import Annotated, Any, Literal
 
@@ -25,8 +26,9 @@ def _validate(phase: Any, info: ValidationInfo) -> Any:
     if "physics" not in info.data:  # it is misspelt, and has its own complaint
         return phase
     phase = restored(phase) if info.context == "stored" else phase
-    if isinstance(phase, Number) and is_pore(numbers(phase)):
-        return 0.0
+    with suppress(ValueError):  # the physics has the better complaint
+        if isinstance(phase, Number | str) and is_pore(numbers(phase)):
+            return 0.0
     return PHYSICS[info.data["physics"]].parse(phase)
 
 

@@ -36,6 +36,11 @@ def test_all_forms_of_one_isotropic_solid_agree(phase):
     assert_close(law(phase)[0], isotropic(5 / 3, 1), 1e-14)
 
 
+@pytest.mark.parametrize("zero", [0, "0", np.float32(0), -0.0])
+def test_a_pore_is_zero_however_it_is_written(zero):
+    assert solid([], filler=zero).phases["filler"] == 0
+
+
 def test_an_orthotropic_solid_stretches_as_its_constants_say():
     C = law(WOOD)[0]
     assert_close(np.linalg.solve(C, np.eye(6)[0]), np.array([1, -0.37, -0.43, 0, 0, 0]) / 12, 1e-14)
