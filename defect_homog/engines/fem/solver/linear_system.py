@@ -20,10 +20,6 @@ _prefixes = (f"defect_homog_{count}_" for count in itertools.count())
 _REASONS = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIV")}
 
 
-def solver_versions() -> dict[str, str]:
-    return {"dolfinx": dolfinx.__version__, "petsc": ".".join(map(str, PETSc.Sys.getVersion()))}
-
-
 def global_options() -> Options:
     """The solver options in PETSC_OPTIONS, or set through petsc4py."""
     database = PETSc.Options()
