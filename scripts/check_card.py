@@ -87,7 +87,7 @@ def elastic_errors(folder: Path, physics: str, element: str, nodes: np.ndarray, 
 def conduction_error(folder: Path) -> float:
     result = result_with_card(folder, "conduction", {"matrix": anisotropic(3, 1), "filler": anisotropic(3, 9)}, 3)
     steps = (
-        ["*HEAT TRANSFER, STEADY STATE", "*BOUNDARY", *(f"{n + 1}, 11, 11, {-T}." for n, T in enumerate(x))]
+        ["*HEAT TRANSFER, STEADY STATE", "1., 1.", "*BOUNDARY", *(f"{n + 1}, 11, 11, {-T}." for n, T in enumerate(x))]
         for x in CUBE.T
     )
     return relative(np.transpose([calculix(folder, "C3D8", CUBE, step, "HFL") for step in steps]), result.predict(ETA))

@@ -97,6 +97,14 @@ def test_antiplane_shear_is_conduction(engine, boundary):
     assert_close(C[np.ix_([4, 3], [4, 3])], A, 1e-10)
 
 
+def test_the_stated_error_covers_the_locking_of_linear_elements():
+    material = solid([ball(radius=0.35)], matrix={"E": 1, "nu": 0.4999}, filler={"E": 100, "nu": 0.2})
+    locked = dh.run(dh.Study(**dict(material), mesh={"resolution": 4, "degree": 1}))
+    free = dh.homogenize(material, mesh=dh.Mesh(resolution=4, degree=5))
+    assert locked.periodic[5, 5] > 1.2 * free[5, 5]
+    assert np.abs(locked.periodic - free).max() < locked.error()
+
+
 def test_plane_stress_is_plane_strain_with_other_constants():
     def strained(phase):
         return {"E": phase["E"] * (1 + 2 * phase["nu"]) / (1 + phase["nu"]) ** 2, "nu": phase["nu"] / (1 + phase["nu"])}

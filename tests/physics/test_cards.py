@@ -1,0 +1,58 @@
+"""The material card. scripts/check_card.py loads such cards into CalculiX."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from commands import command
+from materials import assert_close, box
+from solids import VOIGT, anisotropic, solid
+
+import defect_homog as dh
+from defect_homog.physics.catalogue import PHYSICS
+
+#: As in the manuals of both programs.
+ENTRIES = "1111 1122 2222 1133 2233 3333 1112 2212 3312 1212 1113 2213 3313 1213 1313 1123 2223 3323 1223 1323 2323"
+
+
+def data_under(keyword, lines):
+    rest = "\n".join(lines).split(keyword)[1].split("*")[0].strip().splitlines()[1:]
+    return [float(word) for line in rest for word in line.split(",")]
+
+
+def in_card_order(C):
+    indices = np.array([list(entry) for entry in ENTRIES.split()], dtype=int) - 1
+    return [C[VOIGT[i, j], VOIGT[k, m]] for i, j, k, m in indices]
+
+
+def test_the_command_writes_the_prediction_in_the_programs_order():
+    random = np.random.default_rng(0)
+    material = solid([box([0], [0.4])], [], matrix=anisotropic(random, 2e9), filler=anisotropic(random, 9e9), d=1)
+    result = dh.run(dh.Study(**dict(material), expansion={"N": [4]}), "layers.h5")
+    done = command("card", "layers.h5", "--eta", 0.2, "--name", "Stack-1", "-o", "stack.inp")
+    lines = Path("stack.inp").read_text().splitlines()
+    assert "*MATERIAL, NAME=Stack-1" in lines
+    assert max(map(len, lines)) <= 132
+    assert_close(data_under("*ELASTIC", lines), in_card_order(result.predict(0.2)), 1e-8)
+    assert_close(data_under("*EXPANSION", lines), result.cte(0.2)[[0, 1, 2, 5, 4, 3]] / [1, 1, 1, 2, 2, 2], 1e-8)
+    assert "--for abaqus" in done.stderr
+    assert "should be a letter" in command("card", "layers.h5", "--name", "a,b", status=2).stderr
+
+
+def test_a_sheet_is_a_solid_whose_plane_is_uncoupled():
+    Q = np.array([[9.0, 2, 1], [2, 6, -1], [1, -1, 3]])
+    lines = PHYSICS["plane stress"].card(Q, np.array([1.0, 2, 3]), "abaqus")
+    assert data_under("*ELASTIC", lines) == [9, 2, 6, 0, 0, 6, 1, -1, 0, 3, 0, 0, 0, 0, 6, 0, 0, 0, 0, 0, 6]
+    assert data_under("*EXPANSION", lines) == [1, 2, 0, 3, 0, 0]
+
+
+@pytest.mark.parametrize(("program", "expected"), [("abaqus", [7, 1, 8, 2, 3, 9]), ("calculix", [7, 8, 9, 1, 2, 3])])
+def test_each_program_gets_a_conductivity_in_its_own_order(program, expected):
+    lines = PHYSICS["conduction"].card(np.array([[7.0, 1, 2], [1, 8, 3], [2, 3, 9]]), None, program)
+    assert data_under("*CONDUCTIVITY", lines) == expected
+
+
+@pytest.mark.parametrize(("tensor", "cause"), [([[2, 1], [0, 2]], "not symmetric"), ([[1, 2], [2, 1]], "not positive")])
+def test_a_tensor_that_a_card_cannot_hold_is_refused(tensor, cause):
+    with pytest.raises(ValueError, match=cause):
+        PHYSICS["conduction"].card(np.array(tensor), None, "abaqus")
