@@ -30,6 +30,7 @@ __all__ = [
     "Rod",
     "Solver",
     "Study",
+    "Sweep",
     "TwoScale",
     "expand",
     "homogenize",
@@ -39,6 +40,7 @@ __all__ = [
     "sample",
     "solve_fields",
     "solve_two_scale",
+    "sweep",
 ]
 
 if TYPE_CHECKING:

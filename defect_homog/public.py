@@ -1,6 +1,6 @@
 """Where each public name is defined."""
 
-from defect_homog.api import expand, homogenize, run, sample, solve_fields, solve_two_scale
+from defect_homog.api import expand, homogenize, run, sample, solve_fields, solve_two_scale, sweep
 from defect_homog.engines.fields import Fields
 from defect_homog.engines.settings import Solver
 from defect_homog.engines.two_scale import TwoScale
@@ -15,5 +15,6 @@ from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import Estimate, MonteCarlo
 from defect_homog.presentation.result import Result
 from defect_homog.presentation.saving import load
+from defect_homog.presentation.sweep import Sweep
 from defect_homog.study.reading import read_study
 from defect_homog.study.schema import Study

@@ -6,13 +6,13 @@ import typer
 
 from defect_homog import __version__
 from defect_homog.cli.cards import card
-from defect_homog.cli.computing import check, init, merge, run
+from defect_homog.cli.computing import check, init, merge, run, sweep
 from defect_homog.cli.exporting import fields, mesh
 from defect_homog.cli.options import say
 from defect_homog.cli.viewing import infer, plot, report, show
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (init, check, run, merge, show, plot, report, infer, card, mesh, fields):
+for command in (init, check, run, sweep, merge, show, plot, report, infer, card, mesh, fields):
     # Click would cut a long summary short, and wraps one that it is given.
     app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)
 

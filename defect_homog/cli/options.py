@@ -11,7 +11,7 @@ from defect_homog.cli.console import log
 from defect_homog.cli.signals import is_first_rank
 from defect_homog.errors import InputError
 from defect_homog.output_files import check_writable
-from defect_homog.presentation.result import Result
+from defect_homog.presentation.outcome import Outcome, status_line
 from defect_homog.study.reading import BUILT_IN, parse_override, read_study
 from defect_homog.study.schema import Study
 
@@ -20,7 +20,7 @@ PICTURES = (".png", ".svg", ".pdf")
 StudyName = Annotated[str, typer.Argument(metavar="STUDY", help=f"A study file, or one of: {', '.join(BUILT_IN)}.")]
 ResultPath = Annotated[Path, typer.Argument(metavar="RESULT.h5")]
 Overrides = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the study.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, with every digit.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output, whatever it holds.")]
 Entry = Annotated[
     str | None,
@@ -53,8 +53,8 @@ def say(text: str) -> None:
         typer.echo(text, nl=False)
 
 
-def print_result(result: Result, as_json: bool, as_csv: bool = False) -> None:
-    from defect_homog.presentation.tables import as_text, status_line
+def print_result(result: Outcome, as_json: bool, as_csv: bool = False) -> None:
+    from defect_homog.presentation.text import as_text
 
     for warning in filter(None, [status_line(result) if as_json or as_csv else None, *result.warnings]):
         log.warning("%s", warning)

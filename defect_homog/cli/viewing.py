@@ -24,7 +24,8 @@ from defect_homog.cli.options import (
 from defect_homog.cli.signals import is_first_rank
 from defect_homog.errors import InputError
 from defect_homog.presentation.result import Result
-from defect_homog.presentation.saving import load
+from defect_homog.presentation.saving import load, load_run
+from defect_homog.presentation.sweep import Sweep
 from defect_homog.study.reading import locate
 
 
@@ -34,13 +35,13 @@ def show(
     as_csv: Annotated[bool, typer.Option("--csv", help="Print a tidy table, one number to a row.")] = False,
     as_study: Annotated[bool, typer.Option("--study", help="Print its study, with every choice filled in.")] = False,
 ) -> None:
-    """Print a result, finished or not."""
+    """Print a result or a sweep, finished or not."""
     if as_json + as_csv + as_study > 1:
         raise InputError("give only one of --json, --csv and --study")
     if as_study:
         from defect_homog.presentation.study_text import study_toml
 
-        say(study_toml(load(result).study))
+        say(study_toml(load_run(result).study))
     else:
         print_result(load(result), as_json, as_csv)
 
@@ -52,8 +53,8 @@ def plot(
     entry: Entry = None,
     overrides: Overrides = None,
 ) -> None:
-    """Draw the figures of a result, or a study's material."""
-    from defect_homog.presentation.figures.catalogue import material_figures, result_figures, write_figures
+    """Draw the figures of a result or a sweep, or a study's material."""
+    from defect_homog.presentation.figures.catalogue import figures_of, write_figures
 
     if f".{suffix.lower()}" not in PICTURES:
         raise InputError(f"--format {suffix}: should be png, svg or pdf")
@@ -61,11 +62,11 @@ def plot(
     if path.suffix.lower() in (".h5", ".hdf5") or h5py.is_hdf5(locate(source)):
         if overrides:
             raise InputError("--set changes a study, and this is a result; name the study file instead")
-        figures = result_figures(_loaded(path), entry)
+        figures = figures_of(_loaded(path), entry)
     elif entry is not None:
         raise InputError("--entry is for the charts of a result, and this is a study; run it first")
     else:
-        figures = material_figures(read(source, overrides))
+        figures = figures_of(read(source, overrides))
     if is_first_rank():
         for written in write_figures(figures, output or Path(f"{path.stem}-figures"), suffix.lower()):
             say(f"{written}\n")
@@ -76,7 +77,7 @@ def report(
     output: Annotated[Path | None, output_option("The page. By default, the result's name with .html.")] = None,
     entry: Entry = None,
 ) -> None:
-    """Write one self-contained HTML page about a result."""
+    """Write one self-contained HTML page about a result or a sweep."""
     loaded = _loaded(result)
     if is_first_rank():
         output = checked_output(output or result.with_suffix(".html"), [".html", ".htm"], [result])
@@ -96,13 +97,13 @@ def infer(
     from defect_homog.presentation.answers import rate_sentence
     from defect_homog.presentation.layout import wrapped
 
-    rate = load(result).infer(measured, uncertainty, entry=entry, within=within)
+    rate = load_run(result).infer(measured, uncertainty, entry=entry, within=within)
     for warning in rate.warnings:
         log.warning("%s", warning)
     say(json.dumps(asdict(rate)) + "\n" if as_json else wrapped(rate_sentence(rate)))
 
 
-def _loaded(path: Path) -> Result:
+def _loaded(path: Path) -> Result | Sweep:
     result = load(path)
     if not result.complete:
         log.warning("%s is unfinished; only what is done is drawn", path)

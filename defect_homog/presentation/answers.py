@@ -21,34 +21,33 @@ class Statement:
     subject: str  #: "eta = 0.1"
     tensor: Uncertain
     method: str
-    verdict: str = ""  #: on the accuracy that was asked for
+    eta: float | None = None  #: None for a given supercell
+    accuracy: float | None = None  #: that was asked for
+    met: bool | None = None
 
     @property
     def how(self) -> str:
         unknown = " and ".join(PART_NAMES[part] for part in self.tensor.not_estimated)
         caveat = f"The error from {unknown} is not estimated." if unknown else ""
-        return " ".join(filter(None, [f"By {self.method}.", caveat, self.verdict]))
+        verdict = (
+            ""
+            if self.met is None
+            else f"{'Meets' if self.met else 'Does NOT meet'} the relative accuracy {self.accuracy:g}."
+        )
+        return " ".join(filter(None, [f"By {self.method}.", caveat, verdict]))
 
 
 def statements(findings: Findings) -> list[Statement]:
     """The answers to an `accuracy`; or the best that is known at each eta; or else A0 and the given supercells."""
     data = findings.data
     if asked := answers(findings):
-        verdicts = {True: "Meets", False: "Does NOT meet"}
-        return [
-            Statement(
-                f"eta = {one.eta:g}",
-                one.tensor,
-                one.method,
-                f"{verdicts[one.met]} the relative accuracy {data.study.accuracy:g}.",
-            )
-            for one in asked
-        ]
+        accuracy = data.study.accuracy
+        return [Statement(f"eta = {one.eta:g}", one.tensor, one.method, one.eta, accuracy, one.met) for one in asked]
     found = [one for eta in dict.fromkeys(data.study.eta) if (one := _best_at(findings, eta))]
     if found:
         return found
     if findings.periodic is not None:
-        found.append(Statement("no defects", findings.periodic, "the periodic cell"))
+        found.append(Statement("no defects", findings.periodic, "the periodic cell", 0.0))
     for number, series in enumerate(data.plan.supercells()):
         if (tensor := findings.arrangement(series)) is not None:
             method = f"one solve at N = {series.N}, with {boundary_name(series.boundary)} conditions"
@@ -61,10 +60,10 @@ def _best_at(findings: Findings, eta: float) -> Statement | None:
     if findings.predictor and (prediction := findings.prediction(eta)):
         name, N = list(findings.predictor.curves(eta))[-1].replace("_", "-"), findings.predictor.ends[0].N
         where = f" at N = {N}" if N else ", extrapolated in N"
-        found.append(Statement(subject, prediction, f"the {name} expansion{where}"))
+        found.append(Statement(subject, prediction, f"the {name} expansion{where}", eta))
     if run := findings.largest_run(eta):
         method = f"Monte Carlo at N = {run.N}" + ", with control variates" * (run.controlled is not None)
-        found.append(Statement(subject, findings.mean(run), method))
+        found.append(Statement(subject, findings.mean(run), method, eta))
     return min(found, key=lambda one: (len(one.tensor.not_estimated), one.tensor.error.max()), default=None)
 
 

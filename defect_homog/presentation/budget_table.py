@@ -10,7 +10,9 @@ from defect_homog.estimates.warnings import PART_NAMES
 from defect_homog.presentation.layout import Table
 from defect_homog.presentation.rounding import NOT_ESTIMATED, bound_text, error_text, worst
 
-_HEADINGS = {"discretization": "mesh"}
+
+def heading(part: str) -> str:
+    return "mesh" if part == "discretization" else part
 
 
 def budget_table(findings: Findings) -> Table:
@@ -32,7 +34,7 @@ def budget_table(findings: Findings) -> Table:
         f"the largest part is from {PART_NAMES[part]}; {cure}."
         for (part, cure), labels in advice.items()
     ]
-    header = ["", "total", *(f"{_HEADINGS.get(part, part)} " for part in parts)]
+    header = ["", "total", *(f"{heading(part)} " for part in parts)]
     return Table("errors", "Absolute error of the worst entry, and its parts", header, rows, notes=notes)
 
 

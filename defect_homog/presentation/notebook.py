@@ -15,12 +15,14 @@ from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import MonteCarlo
 from defect_homog.presentation.answers import answer_table
 from defect_homog.presentation.description import phases_table
-from defect_homog.presentation.figures.catalogue import figure_of, result_figure
+from defect_homog.presentation.design import Design
+from defect_homog.presentation.figures.catalogue import figure_of
 from defect_homog.presentation.figures.pages import filled
 from defect_homog.presentation.layout import Table
+from defect_homog.presentation.outcome import all_warnings
 from defect_homog.presentation.result import Result, findings_of
 from defect_homog.presentation.rounding import PLUS_MINUS, error_text, value_text
-from defect_homog.presentation.tables import all_warnings
+from defect_homog.presentation.sweep import Sweep
 
 #: A bare tensor has no error, and is rounded as if this were its relative one.
 _BARE = 1e-4
@@ -34,14 +36,20 @@ def display_html(thing: object) -> str:
 @display_html.register
 def _of_material(material: Material) -> str:
     try:
-        return _display(material, [phases_table(material)], figure_of(material, None))
+        return _display(material, [phases_table(material)], figure_of(material))
     except (InputError, ComputationError) as error:
         return _display(material, [phases_table(material)], warnings=[f"The cell cannot be drawn: {error}"])
 
 
 @display_html.register
 def _of_result(result: Result) -> str:
-    return _display(result, [answer_table(findings_of(result))], result_figure(result), all_warnings(result))
+    return _display(result, [answer_table(findings_of(result))], figure_of(result), all_warnings(result))
+
+
+@display_html.register
+def _of_sweep(sweep: Sweep) -> str:
+    design = Design.of(sweep)
+    return _display(sweep, [design.table()], figure_of(sweep) if design.points else None, all_warnings(sweep))
 
 
 @display_html.register
@@ -62,7 +70,7 @@ def _of_monte_carlo(run: MonteCarlo) -> str:
 
 @display_html.register
 def _of_fields(fields: Fields) -> str:
-    return _display(fields, [_matrix(f"Mean {fields.physics.noun}", fields.tensor)], figure_of(fields, None))
+    return _display(fields, [_matrix(f"Mean {fields.physics.noun}", fields.tensor)], figure_of(fields))
 
 
 _ON_THIS_MESH = "The errors from the mesh and the supercell's size are not estimated; run() gives them."

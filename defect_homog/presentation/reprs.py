@@ -10,6 +10,7 @@ from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import MonteCarlo
 from defect_homog.presentation.layout import printable
 from defect_homog.presentation.result import Result
+from defect_homog.presentation.sweep import Sweep
 
 _MOST_LISTED, _LONGEST_NAME = 4, 20
 
@@ -36,6 +37,12 @@ def _of_result(result: Result) -> str:
     parts += [f"eta = {_listed([f'{eta:g}' for eta in study.eta])}"] if study.eta else []
     parts += ["unfinished"] * (not result.complete) + [f"{count} warning{'s' * (count > 1)}"] * bool(count)
     return f"<Result: {'; '.join(parts)}>"
+
+
+@short_repr.register
+def _of_sweep(sweep: Sweep) -> str:
+    keys = f" over {printable(', '.join(sweep.sets[0]))}" if sweep else ""
+    return f"<Sweep: {len(sweep):,} runs{keys}{'; unfinished' * (not sweep.complete)}>"
 
 
 @short_repr.register

@@ -2,15 +2,12 @@
 
 from dataclasses import replace
 from functools import cached_property
-from os import PathLike
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from defect_homog.arrays import Floats, Ints
-from defect_homog.display import Displayed
 from defect_homog.errors import InputError
 from defect_homog.estimates import derived, properties, quantities
 from defect_homog.estimates.answers import reported
@@ -21,17 +18,12 @@ from defect_homog.estimates.quantities import QuantityName
 from defect_homog.estimates.summary import shown_run, summarize
 from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import MonteCarlo
-from defect_homog.output_files import check_writable, replacing
-from defect_homog.presentation.tidy import tidy_csv, tidy_frame
+from defect_homog.presentation.outcome import Outcome
 from defect_homog.results.run_data import RunData
 from defect_homog.study.schema import Study
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from pandas import DataFrame  # type: ignore[import-untyped, unused-ignore]
 
-
-class Result(Displayed):
+class Result(Outcome):
     """What `run` and `load` return. An unfinished run has the parts that are done, and `complete` False."""
 
     def __init__(self, data: RunData) -> None:
@@ -141,36 +133,17 @@ class Result(Displayed):
         rate = defect_rate(self._findings, quantity, float(measured), float(uncertainty), within)
         return replace(rate, warnings=(*rate.warnings, *self.warnings))
 
-    def plot(self, name: str | None = None, *, entry: QuantityName | None = None) -> "Figure":
-        """The Matplotlib figure of this name, or the most telling one. `entry` is "1,2", say, or "E1"."""
-        from defect_homog.presentation.figures.catalogue import result_figure
-
-        return result_figure(self, name, entry)
-
-    def report(self, path: str | PathLike[str], *, title: str | None = None, entry: QuantityName | None = None) -> None:
-        """Write one self-contained HTML page."""
-        from defect_homog.presentation.figures.report import write_report
-
-        write_report(self, Path(path), title or Path(path).stem, entry)
-
-    def to_csv(self, path: str | PathLike[str] | None = None) -> str:
-        """Every number of the summary, one to a row. With `path`, the text is also written there."""
-        text = tidy_csv(self.summary)
-        if path is not None:
-            check_writable(Path(path))
-            with replacing(Path(path)) as temporary:
-                temporary.write_text(text, encoding="utf-8", errors="replace", newline="")
-        return text
-
-    def to_dataframe(self) -> "DataFrame":
-        """The same rows, for pandas."""
-        return tidy_frame(self.summary)
-
-    def __str__(self) -> str:
-        from defect_homog.presentation.layout import wrapped
-        from defect_homog.presentation.tables import as_text
-
-        return "".join(wrapped(f"warning: {warning}") for warning in self.warnings) + as_text(self)
+    @property
+    def _status(self) -> str | None:
+        state = self.summary.get("unfinished")
+        if state is None:
+            return None
+        if state.get("shard_done"):
+            return "This is shard {}/{} of an unfinished study; join all shards with `merge`.".format(*state["shard"])
+        progress = "{done:,} of {total:,} tensors are done".format(**state)
+        if state["done"] == state["total"]:
+            progress = "it stopped between two rounds"
+        return f"This run is unfinished: {progress}. Run it again to resume."
 
     def _at(self, eta: float) -> Uncertain:
         tensor = reported(self._findings, float(_probabilities(eta)))

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from typing import Any, overload
 
+from defect_homog.presentation.outcome import Outcome
 from defect_homog.presentation.result import Result
 from defect_homog.results.run_data import RunData
 from defect_homog.results.sweep_file import Combination
 from defect_homog.study.variation import described
 
 
-class Sweep(Sequence[Result]):
+class Sweep(Outcome, Sequence[Result]):
     """What `sweep` returns: a Result for each combination of values that has begun."""
 
     def __init__(self, runs: Sequence[tuple[Combination, RunData | None]]) -> None:
@@ -49,3 +50,8 @@ class Sweep(Sequence[Result]):
         return common + [
             f"{described(one)}: {text}" for one, result in pairs for text in result.warnings if text not in common
         ]
+
+    @property
+    def _status(self) -> str | None:
+        progress = f"{sum(result.complete for result in self):,} of {self._count:,} runs are done"
+        return None if self.complete else f"This sweep is unfinished: {progress}. Run it again to resume."

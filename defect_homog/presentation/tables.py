@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 
 from defect_homog.estimates import derived, quantities
-from defect_homog.estimates.answers import answers
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.classical import phase_fractions
 from defect_homog.estimates.findings import Findings
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.methods.monte_carlo import MonteCarlo, deviations
-from defect_homog.presentation.answers import boundary_name, quotation, statements
+from defect_homog.presentation.answers import boundary_name
 from defect_homog.presentation.budget_table import budget_table
 from defect_homog.presentation.classical_table import classical_table
 from defect_homog.presentation.description import cell_table
-from defect_homog.presentation.layout import Table, render, wrapped
+from defect_homog.presentation.layout import Table
 from defect_homog.presentation.result import Result, findings_of
 from defect_homog.presentation.rounding import (
     NOT_ESTIMATED,
@@ -32,29 +31,6 @@ from defect_homog.presentation.selection import Selection, along_eta, select
 
 _FEW = 2
 _CURVES = {"first_order": "order 1", "second_order": "order 2", "third_order": "order 3", "two_sided": "two-sided"}
-
-
-def status_line(result: Result) -> str | None:
-    state = result.summary.get("unfinished")
-    if state is None:
-        return None
-    if state.get("shard_done"):
-        return "This is shard {}/{} of an unfinished study; join all shards with `merge`.".format(*state["shard"])
-    if state["done"] == state["total"]:
-        return "This run is unfinished: it stopped between two rounds. Run it again to resume."
-    return f"This run is unfinished: {state['done']:,} of {state['total']:,} tensors are done. Run it again to resume."
-
-
-def all_warnings(result: Result) -> list[str]:
-    return list(filter(None, [status_line(result), *result.warnings]))
-
-
-def as_text(result: Result) -> str:
-    """It ends with the answers to an `accuracy`, each as a sentence."""
-    findings, status = findings_of(result), status_line(result)
-    sentences = [quotation(findings, one) for one in statements(findings)] if answers(findings) else []
-    ending = "".join(map(wrapped, filter(None, [*sentences, status])))
-    return render(tables(result)) + (ending and f"\n{ending}")
 
 
 def tables(result: Result) -> list[Table]:

@@ -2,13 +2,14 @@
 
 import csv
 import io
+import json
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 if TYPE_CHECKING:
-    import pandas  # type: ignore[import-untyped, unused-ignore]
+    import pandas
 
 #: With their types in pandas.
 COLUMNS = {
@@ -25,19 +26,36 @@ COLUMNS = {
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 type Row = dict[str, Any]
+type Summary = dict[str, Any] | list[dict[str, Any]]
 
 
-def tidy_csv(summary: dict[str, Any]) -> str:
-    return "".join(map(_line, [list(COLUMNS), *([row.get(key, "") for key in COLUMNS] for row in tidy_rows(summary))]))
+def tidy_csv(summary: Summary) -> str:
+    columns, rows = _table(summary)
+    return "".join(map(_line, [columns, *([row.get(key, "") for key in columns] for row in rows)]))
 
 
-def tidy_frame(summary: dict[str, Any]) -> "pandas.DataFrame":
+def tidy_frame(summary: Summary) -> "pandas.DataFrame":
     import pandas
 
-    return pandas.DataFrame(tidy_rows(summary), columns=list(COLUMNS)).astype(COLUMNS)
+    columns, rows = _table(summary)
+    return pandas.DataFrame(rows, columns=columns).astype(COLUMNS)
 
 
-def tidy_rows(summary: dict[str, Any]) -> list[Row]:
+def _table(summary: Summary) -> tuple[list[str], list[Row]]:
+    """A sweep's rows start with the values of its keys. Lists and tables among those are written as JSON."""
+    if isinstance(summary, dict):
+        return list(COLUMNS), _of_one_run(summary)
+    rows, keys = [], {}
+    for one in summary:
+        keys = {
+            f"set.{key}" if key in COLUMNS else key: json.dumps(value) if isinstance(value, list | dict) else value
+            for key, value in one["set"].items()
+        }
+        rows += [keys | row for row in _of_one_run(one)]
+    return [*keys, *COLUMNS], rows
+
+
+def _of_one_run(summary: dict[str, Any]) -> list[Row]:
     """A volume fraction has its phase as the kind, and its state as the row."""
     rows = list(_rows(summary, "", {}))
     for row in rows:
@@ -63,7 +81,7 @@ def _rows(node: Any, quantity: str, keys: Row) -> Iterator[Row]:
         if "name" in node:
             keys["kind"] = node["name"]
         for key, child in node.items():
-            if key not in (*keys, "unfinished"):
+            if key not in (*keys, "unfinished", "set"):
                 yield from _rows(child, f"{quantity}.{key}".lstrip("."), keys)
     elif isinstance(node, list) and node and isinstance(node[0], dict):
         for number, child in enumerate(node):

@@ -1,5 +1,6 @@
 """Which figures there are, by the names that `plot` takes and gives to their files."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
@@ -16,7 +17,9 @@ from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.settings import Mesh
 from defect_homog.model import suggest
 from defect_homog.output_files import check_writable
+from defect_homog.presentation.design import Design
 from defect_homog.presentation.figures.curves import constants_figure, curve_figure, deviation_figure
+from defect_homog.presentation.figures.design_charts import cells_figure, design_figure, main_key
 from defect_homog.presentation.figures.fields import fields_figure
 from defect_homog.presentation.figures.materials import (
     MAX_CELLS_SHOWN,
@@ -28,6 +31,7 @@ from defect_homog.presentation.figures.pairs import pairs_figure
 from defect_homog.presentation.figures.sizes import convergence_figure, rate_figure
 from defect_homog.presentation.figures.style import save_figure
 from defect_homog.presentation.result import Result, data_of, findings_of
+from defect_homog.presentation.sweep import Sweep
 
 #: Shapes are meshed for a picture by their dimension: few elements, curved enough to look smooth.
 _FOR_A_PICTURE = {1: Mesh(), 2: Mesh(resolution=12, degree=3), 3: Mesh(resolution=6, degree=3)}
@@ -72,31 +76,52 @@ def realization_figure(result: Result, eta: float) -> Figure | None:
     return arrangements_figure(result.study, data_of(result).mesh, [(title, result.realization(N, eta, 0))])
 
 
-def result_figure(result: Result, name: str | None = None, entry: QuantityName | None = None) -> Figure:
-    """Without a name, the most telling one."""
-    figures = result_figures(result, entry)
-    return _first(figures, [name] if name else ["constants"] * (entry is None) + ["curve", "cell"])
+def sweep_figures(sweep: Sweep, entry: QuantityName | None = None) -> Figures:
+    design = Design.of(sweep)
+    if not design.points:
+        raise InputError("this sweep holds no finished tensor; run it again to resume")
+    chosen = design.shown[:1] if entry is None else [quantities.named(design.points[0].findings.data, entry)]
+    main = main_key(design)
+    figures: dict[str, Callable[[], Figure | None]] = {"design": partial(design_figure, design, chosen, main)}
+    for key in design.keys if len(design.keys) > 1 else ():
+        word = re.sub(r"[^\w.]", "_", design.short(key))
+        figures[f"design-{word}"] = partial(design_figure, design, chosen, key)
+    several = design.shown if len(design.shown) > 1 and len(design.keys) <= 1 else []
+    return figures | {"constants": partial(design_figure, design, several, main), "cell": partial(cells_figure, design)}
 
 
-def figure_of(thing: object, name: str | None) -> Figure:
-    """Of a material, or of fields."""
+def figures_of(thing: object, entry: QuantityName | None = None) -> Figures:
+    if isinstance(thing, Material):
+        return material_figures(thing)
+    if isinstance(thing, Sweep):
+        return sweep_figures(thing, entry)
+    assert isinstance(thing, Result)
+    return result_figures(thing, entry)
+
+
+def figure_of(thing: object, name: str | None = None, entry: QuantityName | None = None) -> Figure:
+    """Without a name, the most telling one. Of fields, the name is that of a load."""
     if isinstance(thing, Fields):
         return fields_figure(thing, name)
-    assert isinstance(thing, Material)
-    return _first(material_figures(thing), [name or "cell"])
+    telling = ["constants"] * (entry is None) + ["design", "curve", "cell"]
+    return _first(figures_of(thing, entry), [name] if name else telling)
 
 
 def _first(figures: Figures, names: list[str]) -> Figure:
-    """A name without its eta stands for the first."""
     for name in names:
         for key, draw in figures.items():
-            if name.lower() in (key, key.partition("-")[0]) and (figure := draw()) is not None:
+            if _matches(name, key) and (figure := draw()) is not None:
                 return figure
-    known = any(name.lower() in (key, key.partition("-")[0]) for key in figures)
+    known = any(_matches(name, key) for key in figures)
     if not known:
         raise InputError(f"there is no figure '{name}'; {suggest(name, figures)}")
     others = ", ".join(key for key, draw in figures.items() if draw() is not None)
     raise InputError(f"this result lacks the data for the figure '{name}'; it has {others}")
+
+
+def _matches(name: str, key: str) -> bool:
+    """A name without its eta stands for the first."""
+    return name.lower() in (key.lower(), key.partition("-")[0])
 
 
 def write_figures(figures: Figures, folder: Path, suffix: str) -> Iterator[Path]:

@@ -21,10 +21,10 @@ from defect_homog.presentation.figures.style import (
     BLUE,
     COLUMN,
     ETA_LABEL,
-    HIGH_CONTRAST,
     LINES,
     POINTS,
     Sheet,
+    frame,
     house_style,
     symbol,
 )
@@ -84,7 +84,7 @@ class Course:
             label = f"Monte Carlo, $N = {max(run.N for run in findings.runs)}$, total error"
             axes.errorbar(list(self.means), values, errors, label=label, **POINTS)
             framed += [*(values - errors), *(values + errors)]
-        _frame(axes, np.array(framed))
+        frame(axes, np.array(framed))
         self._draw_references(axes, quantity)
         axes.set(xlabel=ETA_LABEL, ylabel=symbol(quantity), xlim=(0, etas[-1]))
 
@@ -105,18 +105,6 @@ def _curves(findings: Findings, etas: Floats) -> dict[str, Floats]:
     if findings.predictor is None or findings.data.study.accuracy:
         return {"best": np.empty(0)}
     return findings.predictor.curves(etas)
-
-
-def _frame(axes: Axes, values: Floats) -> None:
-    values = values[np.isfinite(values)]
-    if not values.size:
-        return
-    low, high = float(values.min()), float(values.max())
-    if 0 < HIGH_CONTRAST * low < high:
-        axes.set(yscale="log", ylim=(low / 1.3, high * 1.3))
-    elif margin := 0.06 * (high - low) + 1e-6 * abs(high):
-        axes.set_ylim(low - margin, high + margin)
-        axes.ticklabel_format(axis="y", scilimits=(-2, 5), useMathText=True)
 
 
 @house_style()

@@ -28,6 +28,9 @@ _WIDEST = 1e8
 #: The share of the pixels, in per cent, that a scale may leave beyond each end, so that a singularity does not set it.
 _OUTLIERS = 0.1
 
+#: A mesh that covers less of its picture is skew, and gets no frame.
+_FILLED = 0.99
+
 #: Each panel's title and values. The first is the modulus.
 type Panels = dict[str, Floats]
 
@@ -43,14 +46,15 @@ def fields_figure(fields: Fields, load: str | None = None) -> Figure:
         return _profiles(fields, chosen)
     panels, plane, height = _of_image(fields, chosen) if isinstance(fields, ImageFields) else _of_mesh(fields, chosen)
     solid, columns = next(iter(panels.values())) > 0, -(-len(panels) // 2)
+    fills_box = bool(np.isfinite(next(iter(panels.values()))).mean() > _FILLED)
     figure = Sheet((3.2 * columns, 2 * (2.4 * aspect_of(plane) + 0.3) + 0.3))
     for number, (title, values) in enumerate(panels.items(), start=1):
         axes, shown = figure.add_subplot(2, columns, number), np.ma.masked_where(~solid, values)
-        norm, name = _scale(shown.compressed())
-        colours = colormaps["cividis" if number == 1 else name].with_extremes(bad=(1, 1, 1, 0))
+        norm, name = _scale(shown.compressed(), is_modulus=number == 1)
+        colours = colormaps[name].with_extremes(bad=(1, 1, 1, 0))
         if isinstance(norm, LogNorm):  # it would leave zeros blank, like pores
             shown = np.ma.masked_where(~solid, np.maximum(values, norm.vmin or 0))
-        image = place(axes, shown, plane, norm=norm, cmap=colours)
+        image = place(axes, shown, plane, fills_box, norm=norm, cmap=colours)
         beyond = norm.vmax is not None and shown.count() and shown.max() > 1.01 * norm.vmax
         bar = figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)), extend="max" if beyond else "neither")
         if not isinstance(norm, LogNorm):
@@ -65,10 +69,16 @@ def _heading(load: str) -> str:
     return "Under one degree of warming, at no mean strain" if load == "thermal" else f"Under the unit load ${load}$"
 
 
-def _scale(values: Floats) -> tuple[Normalize, str]:
-    """Logarithmic where the bulk of the values asks for it, and centred where they have both signs."""
+def _scale(values: Floats, is_modulus: bool) -> tuple[Normalize, str]:
+    """Logarithmic where the contrast asks for it, and centred where the values have both signs.
+
+    A field is judged by the bulk of its values. A modulus is judged by all, since a thin phase may matter most.
+    """
     if not values.size or not values.any():
         return Normalize(0, 1), "viridis"
+    if is_modulus:
+        least, most = float(values.min()), float(values.max())
+        return LogNorm(least, most) if most > HIGH_CONTRAST * least else Normalize(0, most), "cividis"
     top = np.percentile(np.abs(values), 100 - _OUTLIERS) or np.abs(values).max()
     if values.min() < 0:
         return CenteredNorm(halfrange=top), "RdBu_r"

@@ -29,7 +29,6 @@ from defect_homog.presentation.figures.sections import (
     plane_of,
     telling_height,
 )
-from defect_homog.presentation.layout import printable
 
 #: The most cells per side that a picture shows, and the pixels per side of them all.
 MAX_CELLS_SHOWN, _SIDE = 20, 1200
@@ -101,6 +100,12 @@ def cell_figure(material: Material, mesh: CellMesh) -> Figure:
     return _figure(material, mesh, panels)
 
 
+@style.house_style()
+def meshes_figure(material: Material, panels: Sequence[tuple[str, CellMesh]]) -> Figure:
+    """The reference cells of meshes that have the same phases."""
+    return _figure(material, panels[0][1], [(title, Cut.of(mesh), np.full((1, 1), 0)) for title, mesh in panels])
+
+
 def lattice_figure(material: Material, mesh: CellMesh) -> Figure:
     sites = ((2,) * mesh.dimension, (3, 4, 2)[: mesh.dimension])
     titles = ("periodic material", "one defect", "two defects")[: 3 if material.defects else 1]
@@ -127,7 +132,7 @@ def _figure(material: Material, mesh: CellMesh, panels: Sequence[tuple[str, Cut,
     for number, (title, cut, states) in enumerate(panels, start=1):
         axes = figure.add_subplot(rows, columns, number)
         _draw(axes, cut, states, palette)
-        axes.set_title(_shortened(title, 34), parse_math=False)
+        axes.set_title(style.shortened(title, 34), parse_math=False)
         axes.set_xlabel(cut.caption, fontsize="small")
     used = [phase for phase in main_phases(mesh) if mesh.phase_volumes[:, phase].any()]
     handles = [Patch(facecolor=colour, edgecolor="0.3", linewidth=0.5) for colour in palette[used].tolist()]
@@ -135,12 +140,8 @@ def _figure(material: Material, mesh: CellMesh, panels: Sequence[tuple[str, Cut,
         handles, ["phase"] * len(used), loc="outside lower center", ncols=min(len(used), max(3, 1 + columns))
     )
     for text, phase in zip(legend.get_texts(), used, strict=True):
-        text.set(text=_shortened(mesh.phase_names[phase], 24), parse_math=False)
+        text.set(text=style.shortened(mesh.phase_names[phase], 24), parse_math=False)
     return figure
-
-
-def _shortened(name: str, length: int) -> str:
-    return printable(name if len(name) <= length else name[: length - 1] + "\N{HORIZONTAL ELLIPSIS}")
 
 
 def _palette(material: Material) -> Floats:

@@ -1,5 +1,7 @@
-"""One HTML page about a result, with no script and no outside resource."""
+"""One HTML page about a result or a sweep, with no script and no outside resource."""
 
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from defect_homog.errors import InputError
@@ -9,31 +11,35 @@ from defect_homog.material.composite import kind_names
 from defect_homog.output_files import check_writable, replacing
 from defect_homog.presentation.answers import answer_table
 from defect_homog.presentation.description import phases_table
-from defect_homog.presentation.figures.catalogue import chosen_quantity, realization_figure
+from defect_homog.presentation.design import Design
+from defect_homog.presentation.figures.catalogue import chosen_quantity, figure_of, realization_figure
 from defect_homog.presentation.figures.curves import constants_figure, curve_figure, deviation_figure
 from defect_homog.presentation.figures.materials import cell_figure
 from defect_homog.presentation.figures.pages import filled
 from defect_homog.presentation.figures.pairs import pairs_figure
 from defect_homog.presentation.figures.sizes import convergence_figure, rate_figure
-from defect_homog.presentation.result import Result, findings_of
+from defect_homog.presentation.outcome import Outcome, all_warnings
+from defect_homog.presentation.result import Result, data_of, findings_of
 from defect_homog.presentation.study_text import study_toml
-from defect_homog.presentation.tables import all_warnings, tables
+from defect_homog.presentation.sweep import Sweep
+from defect_homog.presentation.tables import tables
 from defect_homog.results.run_data import RunData
 
 #: Convergence is drawn for at most this many values of eta, spread over the study's.
 MAX_ETAS_DRAWN = 4
 
 
-def write_report(result: Result, path: Path, title: str, entry: QuantityName | None) -> None:
+def write_report(outcome: Outcome, path: Path, title: str, entry: QuantityName | None) -> None:
     if path.suffix.lower() not in (".html", ".htm"):  # which also keeps a slip from overwriting a study or a result
         raise InputError(f"cannot write {path}: a report's name should end in .html or .htm")
     check_writable(path)
-    page = render_report(result, title, entry)
+    assert isinstance(outcome, Result | Sweep)
+    page = _of_sweep(outcome, title, entry) if isinstance(outcome, Sweep) else _of_result(outcome, title, entry)
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
 
 
-def render_report(result: Result, title: str, entry: QuantityName | None = None) -> str:
+def _of_result(result: Result, title: str, entry: QuantityName | None) -> str:
     findings, study = findings_of(result), result.study
     data, quantity = findings.data, chosen_quantity(findings, entry)
     etas = sorted(set(study.eta))
@@ -57,18 +63,40 @@ def render_report(result: Result, title: str, entry: QuantityName | None = None)
         convergence={eta: convergence_figure(findings, quantity, eta, stacked=True) for eta in etas},
         rate=rate_figure(findings, quantity),
         pairs=pairs_figure(findings, quantity),
-        provenance=_provenance(data),
+        provenance=_provenance([data]),
         study=study_toml(study),
     )
 
 
-def _provenance(data: RunData) -> dict[str, str]:
-    mesh, records = data.mesh, data.ledger.records.values()
+def _of_sweep(sweep: Sweep, title: str, entry: QuantityName | None) -> str:
+    chart, first = figure_of(sweep, None, entry), data_of(sweep[0])
+    return filled(
+        "sweep.html",
+        title=title,
+        noun=first.physics.noun,
+        runs=len(sweep),
+        warnings=all_warnings(sweep),
+        tables=[*Design.of(sweep).tables(), replace(phases_table(first.study), title="Phases of the first run")],
+        chart=chart,
+        cells=figure_of(sweep, "cell"),
+        cell=cell_figure(first.study, first.mesh) if first.study.defects else None,
+        provenance=_provenance([data_of(result) for result in sweep]),
+        study=study_toml(first.study),
+    )
+
+
+def _provenance(runs: list[RunData]) -> dict[str, str]:
+    def span(numbers: Iterable[float], form: str) -> str:
+        ordered = sorted(numbers)
+        return " to ".join(dict.fromkeys(format(number, form) for number in (ordered[0], ordered[-1])))
+
+    meshes, records = [data.mesh for data in runs], [record for data in runs for record in data.ledger.records.values()]
     return {
-        "mesh": f"{mesh.element_count:,} elements ({mesh.cell_type}, degree {mesh.degree})",
-        "nodes per cell": f"{mesh.class_count:,}",
+        "elements": f"{span((mesh.element_count for mesh in meshes), ',')} ({meshes[0].cell_type})",
+        "degree": span((mesh.degree for mesh in meshes), "d"),
+        "nodes per cell": span((mesh.class_count for mesh in meshes), ","),
         "engine": ", ".join(sorted({name for record in records for name in record.engine.split("+")})),
-        "tolerance": f"{data.study.solver.tolerance:g}",
+        "tolerance": span((data.study.solver.tolerance for data in runs), "g"),
         "solver time": f"{sum(record.seconds for record in records):,.1f} s",
-        **data.provenance,
+        **runs[0].provenance,
     }

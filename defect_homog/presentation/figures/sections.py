@@ -18,7 +18,7 @@ PIXELS = 720
 #: Where a section may be taken, the middle first.
 _HEIGHTS = sorted(np.arange(1, 32) / 32, key=lambda height: abs(height - 0.5))
 #: A section is moved from the middle only to one with so many times its entropy.
-_RICHER = 1.5
+_RICHER = 3
 #: Keeps a section off any plane of nodes.
 _OFFSET = 1e-6
 
@@ -127,14 +127,14 @@ def aspect_of(plane: Floats) -> float:
     return float(np.clip(height / width, 0.25, 1.5))
 
 
-def place(axes: Axes, picture: np.ndarray, plane: Floats, **colouring: object) -> AxesImage:
+def place(axes: Axes, picture: np.ndarray, plane: Floats, outlined: bool = True, **colouring: object) -> AxesImage:
     """Stretch pixels [y, x] over the parallelogram of these two vectors."""
     plane = plane / np.abs(plane).max()
     skew = Affine2D.from_values(*[*plane.ravel(), 0, 0]) + axes.transData
     options: dict = {"origin": "lower", "extent": (0, 1, 0, 1), "interpolation_stage": "rgba", **colouring}
     image = axes.imshow(picture, transform=skew, **options)
     outline = outline_of(plane)
-    axes.add_patch(Polygon(outline, fill=False, edgecolor="0.3", linewidth=0.6, clip_on=False))
+    axes.add_patch(Polygon(outline, fill=False, edgecolor="0.3", linewidth=0.6, clip_on=False, visible=outlined))
     low, high = outline.min(axis=0), outline.max(axis=0)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", xticks=[], yticks=[], frame_on=False)
     return image

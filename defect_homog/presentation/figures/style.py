@@ -8,10 +8,14 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from defect_homog.arrays import Floats
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.output_files import replacing
+from defect_homog.presentation.layout import printable
 
 #: Okabe and Ito's palette.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = (
@@ -82,6 +86,23 @@ def symbol(quantity: Quantity) -> str:
     """A stem of several letters is a Greek one. An entry is starred, as one of the effective tensor."""
     stem = f"\\{quantity.stem}" if len(quantity.stem) > 1 else quantity.stem
     return f"${stem}{'^*' * (quantity.place is not None)}_{{{quantity.axes}}}$"
+
+
+def frame(axes: Axes, values: Floats) -> None:
+    """Fit the vertical axis to these values, whatever else is drawn."""
+    values = values[np.isfinite(values)]
+    if not values.size:
+        return
+    low, high = float(values.min()), float(values.max())
+    if 0 < HIGH_CONTRAST * low < high:
+        axes.set(yscale="log", ylim=(low / 1.3, high * 1.3))
+    elif margin := 0.06 * (high - low) + 1e-6 * abs(high):
+        axes.set_ylim(low - margin, high + margin)
+        axes.ticklabel_format(axis="y", scilimits=(-2, 5), useMathText=True)
+
+
+def shortened(name: str, length: int) -> str:
+    return printable(name if len(name) <= length else name[: length - 1] + "\N{HORIZONTAL ELLIPSIS}")
 
 
 def save_figure(figure: Figure, path: Path) -> None:

@@ -1,0 +1,92 @@
+"""A sweep's numbers, laid out against the keys that it varies."""
+
+import json
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from defect_homog.estimates import quantities
+from defect_homog.estimates.findings import Findings
+from defect_homog.estimates.quantities import Quantity
+from defect_homog.presentation.answers import Statement, statements
+from defect_homog.presentation.budget_table import heading
+from defect_homog.presentation.description import cell_table
+from defect_homog.presentation.layout import Table
+from defect_homog.presentation.result import findings_of
+from defect_homog.presentation.rounding import NOT_ESTIMATED, stated
+from defect_homog.presentation.selection import select
+from defect_homog.presentation.sweep import Sweep
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    values: dict[str, Any]  #: of the keys
+    findings: Findings
+    statement: Statement
+
+    def quantity(self, name: str) -> Quantity | None:
+        """Runs may differ even in their dimension."""
+        data = self.findings.data
+        return next((one for one in (*quantities.entries(data), *quantities.constants(data)) if one.name == name), None)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Each run's best values, and its A0. A varied `eta` is no key here: it tells curves apart, as it always does."""
+
+    keys: list[str]
+    points: list[Point]
+    shown: list[Quantity]  #: those that tell something in any run
+
+    @classmethod
+    def of(cls, sweep: Sweep) -> Self:
+        keys = [key for key in (sweep.sets[0] if sweep else ()) if key.lower() != "eta"]
+        points, shown = dict[tuple[str, str], Point](), dict[str, Quantity]()
+        for combination, findings in zip(sweep.sets, map(findings_of, sweep), strict=True):
+            found, values = statements(findings), {key: combination[key] for key in keys}
+            if findings.periodic and all(one.eta != 0 for one in found):
+                found.insert(0, Statement("eta = 0", findings.periodic, "the periodic cell", eta=0))
+            points |= {(json.dumps(values), one.subject): Point(values, findings, one) for one in found}
+            if tensors := [one.tensor for one in found]:
+                chosen = select(quantities.headline(findings.data, tensors), tensors)
+                shown |= {one.name: one for one in chosen.shown}
+        return cls(keys, list(points.values()), list(shown.values()))
+
+    def short(self, key: str) -> str:
+        """Its last part, if that tells it from the others."""
+        last = [one.rpartition(".")[2] for one in self.keys]
+        own = key.rpartition(".")[2]
+        return own if last.count(own) == 1 and own[:1].isalpha() else key
+
+    def described(self, values: dict[str, Any]) -> str:
+        return ", ".join(f"{self.short(key)} = {written(value)}" for key, value in values.items())
+
+    def tables(self) -> list[Table]:
+        """Each distinct image that was read, and then the answers."""
+        read: dict[str, Table] = {}
+        for point in self.points:
+            data = point.findings.data
+            if data.study.cell.image is not None:
+                table = cell_table(data.study, data.mesh)
+                read.setdefault(repr(table), replace(table, notes=[f"First at {self.described(point.values)}."]))
+        return [*read.values(), *[self.table()] * bool(self.points)]
+
+    def table(self) -> Table:
+        asked = any(point.findings.data.study.accuracy for point in self.points)
+        rows = []
+        for point in self.points:
+            one = point.statement
+            labels = [*map(written, point.values.values()), one.subject if one.eta is None else f"{one.eta:g}"]
+            numbers = [stated(own, one.tensor) if (own := point.quantity(q.name)) else "-" for q in self.shown]
+            part = heading((*one.tensor.not_estimated, one.tensor.largest_part)[0])
+            cause = f"{part} {NOT_ESTIMATED}" if one.tensor.not_estimated else part
+            rows.append([*labels, *numbers, cause, *[{True: "yes", False: "NO", None: ""}[one.met]] * asked])
+        header = [*map(self.short, self.keys), "eta", *(one.name for one in self.shown), "largest error"]
+        noun = self.points[0].findings.data.physics.noun if self.points else "tensor"
+        title = f"Effective {noun} against {' and '.join(self.keys or ['eta'])}, with its total error"
+        return Table("answer", title, header + ["met"] * asked, rows, labels=len(self.keys) + 1)
+
+
+def written(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,122 @@
+"""A sweep's design charts: a property against a key, with one curve for each eta."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from defect_homog.estimates.quantities import Quantity
+from defect_homog.presentation.design import Design, Point, written
+from defect_homog.presentation.figures.materials import meshes_figure
+from defect_homog.presentation.figures.style import (
+    ETA_LABEL,
+    HIGH_CONTRAST,
+    Sheet,
+    frame,
+    house_style,
+    shortened,
+    symbol,
+)
+
+#: The most panels of a figure.
+_PANELS = 12
+_MARKERS = "os^vD<>ph"
+
+
+def main_key(design: Design) -> str | None:
+    """The key with the most values, and numeric if any is. None where only eta varies."""
+
+    def rank(key: str) -> tuple[bool, int]:
+        values = [point.values[key] for point in design.points]
+        return _are_numbers(values), len(set(map(written, values)))
+
+    return max(design.keys, key=rank, default=None)
+
+
+@house_style()
+def design_figure(design: Design, shown: Sequence[Quantity], key: str | None) -> Figure | None:
+    """A panel for each quantity, and for each combination of the other keys."""
+    groups: dict[str, list[Point]] = {}
+    for point in design.points:
+        groups.setdefault(design.described({k: v for k, v in point.values.items() if k != key}), []).append(point)
+    panels = [(quantity, title, points) for quantity in shown for title, points in groups.items()]
+    if not panels:
+        return None
+    count = min(len(panels), _PANELS)
+    columns = count if count <= 3 else 2 if count == 4 else 3
+    rows = -(-count // columns)
+    figure = Sheet((4.8, 3.8) if count == 1 else (2.5 * columns + 0.3, (2.1 if rows > 1 else 2.5) * rows + 0.6))
+    subjects = list(dict.fromkeys(point.statement.subject for point in design.points))
+    legend: dict[str, Artist] = {}
+    drawn: dict[Quantity, list[tuple[Axes, list[float]]]] = {}
+    for number, (quantity, title, points) in enumerate(panels[:count], start=1):
+        axes = figure.add_subplot(rows, columns, number)
+        drawn.setdefault(quantity, []).append((axes, _draw(axes, points, quantity.name, key, subjects)))
+        axes.set_title(shortened(title, 36), parse_math=False)
+        axes.set_ylabel(symbol(quantity))
+        if number + columns > count:
+            axes.set_xlabel(shortened(key, 40) if key else ETA_LABEL, parse_math=key is None)
+        legend |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    for alike in drawn.values():  # one scale, so that panels can be compared
+        for axes, _ in alike:
+            frame(axes, np.concatenate([values for _, values in alike]))
+    if count < len(panels):
+        figure.suptitle(f"The first {count} of {len(panels)} panels")
+    if len(legend) > 1:
+        figure.legend(legend.values(), list(legend), loc="outside lower center", ncols=max(4, 2 * columns))
+    figure.align_ylabels()
+    return figure
+
+
+def _draw(axes: Axes, points: list[Point], name: str, key: str | None, subjects: list[str]) -> list[float]:
+    """Returns the ends of the error bars. Values that are no numbers are categories, which no line joins."""
+    values: list[Any] = [point.values[key] if key else point.statement.eta for point in points]
+    numeric, categories = _are_numbers(values), list(dict.fromkeys(map(written, values)))
+    curves: dict[str, list[tuple[float, float, float]]] = {}
+    for point, value in zip(points, values, strict=True):
+        if (quantity := point.quantity(name)) is not None:
+            x = float(value) if numeric else categories.index(written(value))
+            curves.setdefault(point.statement.subject if key else subjects[0], []).append(
+                (x, *quantity.read(point.statement.tensor))
+            )
+    colours = colormaps["viridis"](np.linspace(0, 0.85, len(subjects)))
+    ends = []
+    for subject, colour, marker in zip(subjects, colours, cycle(_MARKERS)):
+        if subject in curves:
+            x, y, errors = np.array(sorted(curves[subject])).T
+            label = subject.replace("eta = ", r"$\eta$ = ")
+            axes.errorbar(
+                x, y, errors, fmt=marker + "-" * numeric, color=colour, capsize=2, elinewidth=0.8, label=label
+            )
+            ends += [*(y - errors), *(y + errors)]
+    if not numeric:
+        axes.set_xticks(range(len(categories)), [shortened(one, 20) for one in categories], parse_math=False)
+        axes.set_xlim(-0.5, len(categories) - 0.5)
+        axes.tick_params(axis="x", labelrotation=30 * (sum(map(len, categories)) > 24))
+    elif 0 < HIGH_CONTRAST * min(values) < max(values):
+        axes.set_xscale("log")
+    return ends
+
+
+def _are_numbers(values: Sequence[object]) -> bool:
+    return all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
+
+
+def cells_figure(design: Design) -> Figure | None:
+    """The reference cell of each distinct geometry, as far as they have the phases of the first."""
+    if not design.points:
+        return None
+    first, distinct = design.points[0].findings.data, dict[str, Point]()
+    for point in design.points:
+        data = point.findings.data
+        if (data.mesh.phase_names, data.mesh.dimension) == (first.mesh.phase_names, first.mesh.dimension):
+            distinct.setdefault(repr(data.study.cell), point)
+    points = list(distinct.values())[:: -(-len(distinct) // _PANELS)]
+    varied = [key for key in design.keys if len({written(point.values[key]) for point in points}) > 1]
+    panels = [(design.described({key: one.values[key] for key in varied}), one.findings.data.mesh) for one in points]
+    return meshes_figure(first.study, panels)

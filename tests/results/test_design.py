@@ -1,0 +1,67 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from materials import box, composite, study_of
+from typer.testing import CliRunner
+
+import defect_homog as dh
+from defect_homog.cli.commands import app
+
+FILLERS, WIDTHS, ETAS = [2, 10, 1000], [0.25, 0.5], [0.1, 0.3]
+ROD = study_of(composite([box([0], [0.5])], [], matrix=1, dimension=1), eta=ETAS, accuracy=1e-4)
+
+
+def exact(filler, width, eta):
+    share = width * (1 - eta)
+    return 1 / (1 - share + share / np.array(filler))
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    path = tmp_path_factory.mktemp("design") / "rods.h5"
+    dh.sweep(ROD, {"cell.shapes.0.upper.0": WIDTHS, "phases.filler": FILLERS}, path)
+    return path
+
+
+def test_the_design_chart_has_a_curve_for_each_eta_and_a_panel_for_each_other_value(stored):
+    for axes, width in zip(dh.load(stored).plot().axes, WIDTHS, strict=True):
+        assert axes.get_title().endswith(f"= {width}")
+        assert axes.get_xscale() == "log"
+        for curve, eta in zip(axes.containers, [0, *ETAS], strict=True):
+            assert curve.get_label().endswith(f"= {eta}")
+            np.testing.assert_allclose(
+                np.array(curve.lines[0].get_data(), float), [FILLERS, exact(FILLERS, width, eta)]
+            )
+
+
+def test_the_table_and_the_frame_hold_every_combination(stored):
+    text = CliRunner().invoke(app, ["show", str(stored)]).stdout
+    rows = [list(map(float, row)) for row in re.findall(r"(\S+) +(\S+) +(\S+) +(\S+) \+/- (\S+)", text)]
+    assert len(rows) == 18
+    assert all(abs(value - exact(filler, width, eta)) <= error for width, filler, eta, value, error in rows)
+    assert max(map(len, text.splitlines())) <= 80
+    frame = dh.load(stored).to_dataframe().query("quantity == 'answers.tensor'")
+    assert len(frame) == 12
+    np.testing.assert_allclose(
+        frame["value"], exact(frame["phases.filler"], frame["cell.shapes.0.upper.0"], frame["eta"])
+    )
+
+
+def test_the_report_of_a_sweep_opens_with_its_chart(stored):
+    CliRunner().invoke(app, ["report", str(stored), "-o", "page.html"], catch_exceptions=False)
+    page = Path("page.html").read_text()
+    assert page.index("The design chart") < page.index("<table")
+    assert repr(dh.load(stored)) == "<Sweep: 6 runs over cell.shapes.0.upper.0, phases.filler>"
+
+
+def test_words_are_categories_and_a_varied_eta_is_the_axis():
+    axes = dh.sweep(ROD, {"cell.background": ["matrix", "filler"]}).plot().axes[0]
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["matrix", "filler"]
+    rates = dh.sweep(ROD, {"eta": [0.2, 0.6]})
+    (curve,) = rates.plot().axes[0].containers
+    x, y = np.array(curve.lines[0].get_data(), float)
+    np.testing.assert_allclose([x, y], [[0, 0.2, 0.6], exact(120, 0.5, x)])
+    assert list(rates.to_dataframe())[:2] == ["set.eta", "quantity"]
+    assert "<img" in rates._repr_html_()
