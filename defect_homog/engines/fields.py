@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from defect_homog.arrays import Floats, Ints
+from defect_homog.display import Drawn
 from defect_homog.errors import InputError
 from defect_homog.meshing.integration import upright_pieces
 from defect_homog.output_files import check_writable, replacing
@@ -24,8 +25,8 @@ _VTK = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Fields:
+@dataclass(frozen=True, eq=False, repr=False)
+class Fields(Drawn):
     """The last axis is the load: a unit mean gradient or strain e_i, and then one degree if phases have alpha.
 
     Lengths are in the user's unit. Values per element are its means, and elastic ones are in Voigt's order.
