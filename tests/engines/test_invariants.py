@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from materials import COARSE, ENGINES, assert_close, ball, composite, exact, inclusions, laminate, study_of
 
 import defect_homog as dh
+from defect_homog.study.schema import BareStudy
 
 
 def is_below(lower, upper):
@@ -82,7 +83,7 @@ def test_the_boundary_conditions_differ_and_close_in_as_n_grows():
 @pytest.mark.parametrize("phases", [{}, {"matrix": [[20, 6], [-2, 10]], "filler": [[50, 40], [-20, 120]]}])
 def test_b1_tends_to_the_limit_of_a1(phases):
     material = laminate(**phases)
-    limit = dh.run(study_of(material, mesh=COARSE, expansion={"N": [20, 30, 40], "order": 1})).limit.A1
+    limit = dh.run(BareStudy(**dict(material), mesh=COARSE, expansion={"N": [20, 30, 40], "order": 1})).limit.A1
     errors = [np.abs(dh.expand(material, N, boundary="dirichlet", mesh=COARSE).A1 - limit).max() for N in (5, 15)]
     assert errors[1] == pytest.approx(errors[0] / 9, rel=0.25)
     assert errors[1] < 0.01 * np.abs(limit).max()
@@ -95,7 +96,8 @@ def test_a_defect_that_changes_nothing_gives_exact_zeros(engine, material):
         "expansion": {"N": [1, 2, 3], "two_sided": True},
         "monte_carlo": {"N": 3, "samples": 3, "control_variates": True},
     }
-    result = dh.run(study_of(material, eta=[0, 0.5, 1], mesh=COARSE, solver={"engine": engine}, **tables))
+    mesh = dh.Mesh(resolution=6, estimate_error=False)
+    result = dh.run(study_of(material, eta=[0, 0.5, 1], mesh=mesh, solver={"engine": engine}, **tables))
     for expansion in result.expansions:
         assert_close(expansion.coefficients[1:], 0, 1e-12, scale=result.periodic)
     for run in result.monte_carlo:
@@ -106,7 +108,7 @@ def test_a_defect_that_changes_nothing_gives_exact_zeros(engine, material):
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_eta_zero_and_one_give_the_two_periodic_materials(engine):
-    study = study_of(laminate(), eta=[0, 1], monte_carlo={"N": 4, "samples": 2}, solver={"engine": engine})
+    study = BareStudy(**dict(laminate()), eta=[0, 1], monte_carlo={"N": 4, "samples": 2}, solver={"engine": engine})
     for run, diagonal in zip(dh.run(study).monte_carlo, ([240 / 7, 70], [70, 240 / 7]), strict=True):
         assert_close(run.mean, np.diag(diagonal), 1e-12)
         assert not run.stderr.any()
