@@ -20,29 +20,37 @@ type Work = list[tuple[str, float]]
 
 #: Seconds per unit.
 RATES = {
-    "call": 1e-3,
-    "element entry": 5e-8,
-    "factor entry": 5e-8,
-    "solved entry": 2e-10,
-    "solved unknown": 3e-8,
-    "cell cubed": 2e-10,
-    "cell squared": 1e-7,
-    "symbol cubed": 2e-10,
-    "symbol squared": 4e-8,
-    "iterated value": 8e-9,
-    "iterated product": 4e-11,
-    "cluster": 2e-6,
-    "gathered entry": 2e-9,
-    "scattered entry": 3e-10,
-    "cluster cubed": 6e-11,
-    "cluster squared": 1e-8,
-    "supercell entry": 4e-8,
-    "supercell flop": 4e-11,
+    "call": 1.4e-3,
+    "element entry": 3.5e-8,
+    "factor entry": 4.7e-8,
+    "solved entry": 3.1e-10,
+    "solved unknown": 2.9e-8,
+    "cell cubed": 2.7e-10,
+    "cell squared": 7.7e-8,
+    "symbol cubed": 2.7e-10,
+    "symbol squared": 4.5e-8,
+    "iterated value": 1.3e-8,
+    "iterated product": 3.3e-11,
+    "cluster": 6.2e-7,
+    "gathered entry": 1.7e-9,
+    "scattered entry": 6.4e-10,
+    "cluster cubed": 8.4e-11,
+    "cluster squared": 7.0e-9,
+    "supercell entry": 5.3e-8,
+    "supercell flop": 4.0e-11,
 }
 #: Long double is this much slower, where it has no way around.
 LONG_DOUBLE = 20
 #: Bytes per entry of a sparse factor, and of a sparse matrix while it is assembled.
 FACTOR_BYTES, ASSEMBLY_BYTES = 12, 60
+#: The vertex's functions give this many digits. For each further one, an edge takes this many functions per component,
+#: by dimension and roughness; and a face this many times their square.
+FREE_DIGITS = 1.5
+EDGE_FUNCTIONS, FACE_FUNCTIONS = {2: (1.25, 2.0, 4.5), 3: (0.8, 1.6, 3.0)}, (0.45, 2.0, 5.0)
+#: Before pruning, a port has this many times as many functions, and a face this many more per component.
+RICHER, RICHER_FACE = 1.8, 30
+#: Of an enclosed defect with ports, by dimension.
+MODES_PER_CLASS = {2: 1.0, 3: 0.65}
 
 
 def seconds(work: Work) -> float:
@@ -165,17 +173,20 @@ class Sizes:
     def _sides(self) -> int:
         return 1 if self.symmetric else 2
 
-    def with_ports(self, components: int, digits: float, exposed: bool, rich: bool = False) -> Self:
+    def with_ports(self, components: int, digits: float, roughness: int, rich: bool = False) -> Self:
         """The sizes that ports typically reach, finally or before pruning."""
-        edge = components * max(digits - 1.5, 1) * (1.0, 1.7)[exposed] * (1.2, 0.7)[self.d - 2] * self._sides**0.5
-        face = components * max(digits - 1.5, 1) ** 2 * (0.45, 1.7)[exposed] * self._sides**0.5 if self.d == 3 else 0
+        order, per_order = max(digits - FREE_DIGITS, 1), components * math.sqrt(self._sides)
+        edge = per_order * order * EDGE_FUNCTIONS[self.d][roughness]
+        face = per_order * order**2 * FACE_FUNCTIONS[roughness] * (self.d == 3)
         if rich:
-            edge, face = 2 * edge + 2 * components, 3 * face + 20 * components
+            edge, face = RICHER * edge, (RICHER * face + RICHER_FACE * components) * (self.d == 3)
         # However tight the tolerance, a port has no more functions than unknowns.
         classes = (components + self.d * (edge + face)) ** -3 + self.classes**-3.0
         local = (2**self.d * components + 2 ** (self.d - 1) * self.d * edge + 6 * face) ** -3 + self.local**-3.0
         classes, local = round(classes ** (-1 / 3)), round(local ** (-1 / 3))
-        modes = self.modes if rich else min(self.modes, local if exposed else round(1.1 * classes))
+        modes = (
+            self.modes if rich else min(self.modes, local if roughness else round(MODES_PER_CLASS[self.d] * classes))
+        )
         return replace(self, classes=classes, local=local, modes=modes)
 
 
@@ -187,7 +198,7 @@ class MeshSizes:
     components: int
     element_entries: int
     refinements: int
-    exposed: bool  #: whether defects reach the boundary
+    roughness: int  #: of the traces: 0 if defects are enclosed, 1 if they reach the boundary, 2 if an image's do
     full: Sizes
 
     @property
@@ -208,7 +219,7 @@ class MeshSizes:
         return self._solves(full.states, full.states * full.local * (1 + 3 * self.refinements)) + full.algebra()
 
     def reduced(self, tolerance: float, rich: bool = False) -> Sizes:
-        return self.full.with_ports(self.components, -math.log10(tolerance), self.exposed, rich)
+        return self.full.with_ports(self.components, -math.log10(tolerance), self.roughness, rich)
 
     def training(self, tolerance: float) -> Work:
         rich, final, d, states = (

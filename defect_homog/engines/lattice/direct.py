@@ -16,7 +16,7 @@ def factorize(cell: CondensedCell, states: Ints) -> Operator:
     m, nb, cells = cell.layout.class_count, len(cell.layout.classes), states.size
     numbers = np.arange(m * cells, dtype=float).reshape(1, 1, m, *states.shape)
     (whole,) = tiles(class_channels(cell), states[None], 1, len(cell.layout.imposed) * cells)
-    dofs = whole.gather(numbers)[0, 0, :nb].T.astype(np.int32)
+    dofs = whole.gather(numbers)[:nb, 0, 0].T.astype(np.int32)
     rows, columns = np.broadcast_arrays(dofs[:, :, None], dofs[:, None, :])
     entries = cell.matrices[states.ravel(), :nb, :nb]
     stiffness = sparse.csr_array((entries.ravel(), (rows.ravel(), columns.ravel())), shape=(m * cells,) * 2)

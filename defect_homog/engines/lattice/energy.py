@@ -5,8 +5,7 @@ import numpy as np
 from defect_homog.arrays import Floats, Ints
 from defect_homog.engines.lattice.bloch import BLOCK
 from defect_homog.engines.lattice.channels import Channels
-from defect_homog.engines.lattice.precision import product
-from defect_homog.engines.lattice.tiles import tiles
+from defect_homog.engines.lattice.tiles import forces_of, tiles
 
 
 def evaluate(
@@ -23,15 +22,15 @@ def evaluate(
     opposed = -matrices
     for tile in tiles(channels, states, loads, BLOCK // 2):
         u = v = tile.gather(x.reshape(shape), dtype)
-        u += start.T[:, :, None]
+        u += start[:, None, :, None]
         if adjoint is not None:
-            v = tile.gather(adjoint.reshape(shape), dtype) + start.T[:, :, None]
+            v = tile.gather(adjoint.reshape(shape), dtype) + start[:, None, :, None]
         here = tile.of(states)
         first, *others = np.flatnonzero(np.bincount(here.ravel()))
-        forces = product(opposed[first], u)
+        forces = forces_of(opposed[first], u)
         for state in others:
-            change = product(opposed[state] - opposed[first], u)
+            change = forces_of(opposed[state] - opposed[first], u)
             forces += np.multiply(change, (here == state).astype(dtype), out=change)
-        tensors[tile.batch] -= np.vecdot(v.reshape(len(v), loads, 1, -1), forces.reshape(len(v), 1, loads, -1))
+        tensors[tile.batch] -= (v @ forces.mT).sum(axis=0)
         tile.scatter(forces, residual)
     return (tensors / states[0].size).astype(float), residual.reshape(x.shape)

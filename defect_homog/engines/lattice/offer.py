@@ -59,8 +59,9 @@ def mesh_sizes(medium: Medium) -> MeshSizes:
     condition = medium.contrast if exposed else min(medium.contrast, ENCLOSED_CONDITION)
     local, modes = c * boundary + carried, max(c * min(rim, boundary) + carried, 1)
     full = Sizes(d, kinematics.loads, local, c * classes, medium.symmetric, condition, modes, len(medium.rows))
+    roughness = exposed * (1 + isinstance(mesh, VoxelMesh))
     entries = mesh.element_count * (c * per_element + carried) ** 2
-    return MeshSizes(c * mesh.node_count, c, entries, refinements(medium), exposed, full)
+    return MeshSizes(c * mesh.node_count, c, entries, refinements(medium), roughness, full)
 
 
 @dataclass(frozen=True)

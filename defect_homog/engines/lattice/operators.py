@@ -7,7 +7,7 @@ from defect_homog.arrays import Floats, Ints
 from defect_homog.engines.lattice.bloch import blocks, half_grid, inverse_symbols
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.channels import Channels
-from defect_homog.engines.lattice.tiles import tiles
+from defect_homog.engines.lattice.tiles import forces_of, tiles
 
 #: Up to this many cells, a product with the Fourier matrix is faster than an FFT.
 FEW_CELLS = 150
@@ -80,7 +80,7 @@ class CellwiseChange:
         for tile in self._tiles:
             local = tile.gather(fields.reshape(self._shape))
             for matrix, factors in self._terms:
-                term = matrix @ local
+                term = forces_of(matrix, local)
                 tile.scatter(np.multiply(term, tile.of(factors), out=term), forces)
         return forces.reshape(fields.shape)
 
@@ -88,7 +88,7 @@ class CellwiseChange:
         """The product with fields (local, loads) that are the same in every cell."""
         forces: Floats = np.zeros(self._shape, self._dtype)
         for matrix, factors in self._terms:
-            term: Floats = (matrix @ local).T[:, :, None].astype(self._dtype)
+            term: Floats = (matrix @ local)[:, None, :, None].astype(self._dtype)
             for tile in self._tiles:
                 tile.scatter(term * tile.of(factors), forces)
         return forces.reshape(self._shape[0] * self._shape[1], -1)

@@ -1,14 +1,15 @@
 """Move between channel fields and cell-local values, one cache-sized piece of a batch at a time."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
 from defect_homog.arrays import Floats, Ints
 from defect_homog.engines.lattice.bloch import BLOCK
 from defect_homog.engines.lattice.channels import Channels
+from defect_homog.engines.lattice.precision import product
 
 type Move = tuple[tuple[slice, ...], tuple[slice, ...]]  #: a block of local values, and its place in the fields
 
@@ -24,24 +25,29 @@ class Tile:
     moves: list[Move]
 
     def gather(self, fields: Floats, dtype: type | None = None) -> Floats:
-        """The local values (arrangements, loads, local, cells)."""
+        """The local values (local, arrangements, loads, cells), so that one product with a matrix serves them all."""
         part = fields[self.batch]
-        local = np.empty((*part.shape[:2], *self.shape), dtype or fields.dtype)
-        local[:, :, self.shared :] = 0
+        local = np.empty((self.shape[0], *part.shape[:2], *self.shape[1:]), dtype or fields.dtype)
+        local[self.shared :] = 0
+        like_fields = np.moveaxis(local, 0, 2)
         for here, there in self.moves:
-            local[here] = part[there]
+            like_fields[here] = part[there]
         return local.reshape(*local.shape[:3], -1)
 
     def scatter(self, local: Floats, fields: Floats) -> None:
         """Add the transpose of `gather` to the fields."""
-        part, local = fields[self.batch], local.reshape(*local.shape[:2], *self.shape)
+        part, like_fields = fields[self.batch], np.moveaxis(local.reshape(*local.shape[:3], *self.shape[1:]), 0, 2)
         for here, there in self.moves:
-            part[there] += local[here]
+            part[there] += like_fields[here]
 
     def of(self, cellwise: np.ndarray) -> np.ndarray:
         """This tile's part of an array (batch, N, ..., N), shaped to multiply local values."""
         part = cellwise[self.batch, self.layers]
-        return part.reshape(len(part), 1, 1, -1)
+        return part.reshape(len(part), 1, -1)
+
+
+def forces_of(matrix: Floats, local: Floats) -> Floats:
+    return product(matrix, local.reshape(len(local), -1)).reshape(local.shape)
 
 
 def tiles(channels: Channels, states: Ints, loads: int, numbers: int = BLOCK) -> list[Tile]:
@@ -64,7 +70,7 @@ def tiles(channels: Channels, states: Ints, loads: int, numbers: int = BLOCK) ->
 def _moves(channels: Channels, spans: list[tuple[int, int]], N: int) -> Iterator[Move]:
     every = (slice(None), slice(None))  # arrangement and load
     for rows, columns, shift in channels.runs:
-        for pieces in product(*(_wrapped(*span, step, N) for span, step in zip(spans, shift, strict=True))):
+        for pieces in itertools.product(*(_wrapped(*span, step, N) for span, step in zip(spans, shift, strict=True))):
             here, there = zip(*pieces, strict=True)
             yield (*every, rows, *here), (*every, columns, *there)
 
