@@ -1,6 +1,8 @@
 """One measurement, in a process of its own so that its peak memory is its own. It prints a line of JSON.
 
-measure.py WHAT STUDY N SAMPLES
+measure.py WHAT STUDY N SAMPLES [CHANGES]
+
+CHANGES to the study are a JSON object.
 """
 
 import json
@@ -58,13 +60,13 @@ def floor(work: Callable[[], Any]) -> float:
     return min(seconds(bare) for _ in range(3))
 
 
-def measure(what: str, name: str, N: int, samples: int) -> dict[str, Any]:
+def measure(what: str, name: str, N: int, samples: int, more: dict[str, Any]) -> dict[str, Any]:
     solver = {"engine": "fem" if what == "fem" else "lattice", "ranks_per_solve": COMM.size}
     changes = {"eta": 0.4, "expansion": {"N": N}, "monte_carlo": {"N": N, "samples": samples}, "solver": solver}
-    study = dh.read_study(name, changes)
+    study = dh.read_study(name, changes | more)
     data, media = on_root(COMM, lambda: prepare(study))
     (series,), engines = data.plan.samples(), Engines(media, study.solver, COMM)
-    wanted = data.plan.expansion(N) if what == "A2" else [series]
+    wanted = data.plan.expansion(N) if what in ("A2", "pairs") else [series]
     tasks = [
         Task(one, np.arange(one.series.count)) for one in allocate(wanted, media, study.solver, resources_of(COMM))
     ]
@@ -77,7 +79,11 @@ def measure(what: str, name: str, N: int, samples: int) -> dict[str, Any]:
             for indices in task.batches():
                 compute(task, indices)
 
-    if what == "A2":  # with the condensation and the Green function, and without loading the forms
+    if what == "pairs":  # A2 with its Green function, and without the cell's set-up
+        compute(tasks[0], np.arange(1))
+        engines.release()
+        return {"seconds": seconds(compute_all)}
+    if what == "A2":  # with the cell's set-up too, and without loading the libraries
         dh.homogenize(study, solver=dh.Solver(engine="lattice"), mesh=dh.Mesh(resolution=2))
         return {"seconds": seconds(compute_all)}
     if what == "bare":
@@ -95,7 +101,7 @@ def measure(what: str, name: str, N: int, samples: int) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    result = measure(sys.argv[1], sys.argv[2], int(sys.argv[3]), int(sys.argv[4]))
+    result = measure(sys.argv[1], sys.argv[2], int(sys.argv[3]), int(sys.argv[4]), json.loads([*sys.argv, "{}"][5]))
     result["bytes"] = COMM.allreduce(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
     if COMM.rank == 0:
         print(json.dumps(result))
