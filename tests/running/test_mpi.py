@@ -7,18 +7,26 @@ from commands import assert_same_summary, command, python, sets, summary_of
 
 import defect_homog as dh
 
+#: With this, MPICH treats the ranks as those of two nodes.
+TWO_NODES = {"MPIR_CVAR_NUM_CLIQUES": "2"}
+#: Few solves suffice where the question is how ranks share one.
+FEM = {"solver__engine": "fem", "mesh__estimate_error": "false", "monte_carlo__samples": 2, "monte_carlo__N": 3}
+
 
 @pytest.mark.parametrize(
     "changes",
     [
         {"solver__engine": "lattice", "monte_carlo__control_variates": "true", "expansion__order": 3},
-        {"solver__engine": "fem"},
-        {"solver__engine": "fem", "solver__ranks_per_solve": 6, "mesh__degree": 3, "expansion__N": "[1,2]"},
+        FEM,
+        FEM | {"solver__ranks_per_solve": 6, "mesh__degree": 3, "expansion__N": "[1,2]"},
     ],
     ids=["lattice", "fem, a solve per rank", "fem, all ranks on each solve"],
 )
 def test_one_two_and_three_ranks_agree(small, changes):
-    one, *others = (summary_of("run", small, "-o", f"{ranks}.h5", *sets(**changes), ranks=ranks) for ranks in (1, 2, 3))
+    one, *others = (
+        summary_of("run", small, "-o", f"{ranks}.h5", *sets(**changes), ranks=ranks, env=env)
+        for ranks, env in ((1, {}), (2, {}), (3, {} if "solver__ranks_per_solve" in changes else TWO_NODES))
+    )
     for other in others:
         assert_same_summary(other, one, 1e-11)
 
@@ -27,11 +35,10 @@ def test_distributed_multigrid_and_every_boundary_agree_with_one_rank(small):
     changes = sets(
         solver__ranks_per_solve=2,
         solver__petsc__pc_type="gamg",
-        solver__engine="fem",
         phases__fibre="[[120, 30], [-10, 60]]",
         expansion__boundary="dirichlet",
         monte_carlo__boundary="neumann",
-        monte_carlo__samples=2,
+        **FEM,
     )
     one, two = (summary_of("run", small, "-o", f"{ranks}.h5", *changes, ranks=ranks) for ranks in (1, 2))
     assert_same_summary(two, one, 1e-9)
@@ -46,7 +53,7 @@ def test_more_ranks_than_elements():
 
 
 def test_a_target_error_does_not_depend_on_ranks(small):
-    changes = sets(monte_carlo__samples=10, monte_carlo__target_stderr=0.15)
+    changes = sets(monte_carlo__samples=10, monte_carlo__target_stderr=0.15, mesh__estimate_error="false")
     one, two = (summary_of("run", small, "-o", f"{ranks}.h5", *changes, ranks=ranks) for ranks in (None, 2))
     assert one["monte_carlo"][0]["samples"] > 10
     assert_same_summary(two, one, 1e-12)
@@ -70,20 +77,26 @@ for solve, name in ((lambda **comm: dh.solve_fields(study, [[0, 1], [0, 0]], **c
 FAIL_ON_RANK_ONE = """
 import sys
 from mpi4py import MPI
-from defect_homog import cli
+from defect_homog import ComputationError, cli
 from defect_homog.methods import series
+from defect_homog.running import execution
+execution.PATIENCE = 0.2
 def fail(*_):
-    raise RuntimeError("only rank one")
+    raise {}("only rank one")
 if MPI.COMM_WORLD.rank == 1:
     series.Samples.compute = fail
 cli.main()
 """
 
 
-@pytest.mark.parametrize("changes", [{}, {"solver__engine": "fem", "solver__ranks_per_solve": 2}])
-def test_an_error_on_one_rank_ends_all(small, changes):
-    arguments = ["run", small, *sets(monte_carlo__samples=1_000_000, **changes)]
-    done = python("-c", FAIL_ON_RANK_ONE, *arguments, ranks=2, status=None)
+@pytest.mark.parametrize(
+    ("error", "changes"), [("RuntimeError", {}), ("ComputationError", FEM | {"solver__ranks_per_solve": 2})]
+)
+def test_an_error_on_one_rank_ends_all(small, error, changes):
+    arguments = ["run", small, *sets(**changes | {"monte_carlo__samples": 1_000_000})]
+    done = python(
+        "-c", FAIL_ON_RANK_ONE.format(error), *arguments, ranks=2, env={} if changes else TWO_NODES, status=None
+    )
     assert done.returncode not in (0, 2)
     assert "only rank one" in done.stderr
 
@@ -95,15 +108,26 @@ def test_bad_input_under_mpirun_gives_one_message(small):
 
 
 def test_ranks_share_a_cold_or_broken_cache_and_need_no_home(small, tmp_path):
-    expected = json.loads(json.dumps(dh.run(small).summary))
+    arguments = ["run", small, *sets(**FEM)]
+    changes = {"solver.engine": "fem", "mesh.estimate_error": False, "monte_carlo.samples": 2, "monte_carlo.N": 3}
+    expected = json.loads(json.dumps(dh.run(dh.read_study(small, changes)).summary))
     cache = {"XDG_CACHE_HOME": str(tmp_path / "cache")}
-    assert_same_summary(summary_of("run", small, "-o", "cold.h5", ranks=3, env=cache), expected, 1e-11)
+    assert_same_summary(summary_of(*arguments, "-o", "cold.h5", ranks=3, env=cache), expected, 1e-11)
     libraries = list((tmp_path / "cache/defect-homog/code").glob("*/*.so"))
     assert len(libraries) == 1
     libraries[0].write_bytes(b"")
-    assert_same_summary(summary_of("run", small, "-o", "broken.h5", env=cache), expected, 1e-11)
+    assert_same_summary(summary_of(*arguments, "-o", "broken.h5", env=cache), expected, 1e-11)
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME"), "/proc/no-home")
-    assert_same_summary(summary_of("run", small, "-o", "homeless.h5", ranks=2, env=nowhere), expected, 1e-11)
+    assert_same_summary(summary_of(*arguments, "-o", "homeless.h5", ranks=2, env=nowhere), expected, 1e-11)
+
+
+def test_the_lattice_engine_runs_without_loading_dolfinx():
+    script = """
+import sys, h5py, defect_homog as dh
+dh.run("rod", "rod.h5")
+print("dolfinx" in sys.modules, h5py.File("rod.h5")["provenance"].attrs["dolfinx"][:4])
+"""
+    assert python("-c", script).stdout.split() == ["False", "0.11"]
 
 
 def test_thousands_of_fem_solves_leak_neither_memory_nor_communicators():
