@@ -10,6 +10,8 @@ from pydantic import BeforeValidator, Field, model_validator
 from defect_homog.arrays import Floats
 from defect_homog.model import DECIMAL_COMMA, ONE_OR_MANY, BadKey, Model, Name, Positive, Real, Vector, suggest
 
+_UNIT_BALL = {1: 2.0, 2: np.pi, 3: 4 * np.pi / 3}
+
 
 class Ball(Model):
     """An interval, a disc or a ball."""
@@ -22,6 +24,10 @@ class Ball(Model):
     @property
     def dimension(self) -> int:
         return len(self.center)
+
+    @property
+    def volume(self) -> float:
+        return _UNIT_BALL[self.dimension] * self.radius**self.dimension
 
     def reach(self, direction: Floats) -> float:
         """The largest value of x . direction over the shape."""
@@ -47,6 +53,10 @@ class Box(Model):
     @property
     def dimension(self) -> int:
         return len(self.lower)
+
+    @property
+    def volume(self) -> float:
+        return float(np.subtract(self.upper, self.lower).prod())
 
     def reach(self, direction: Floats) -> float:
         return float(np.maximum(self.lower * direction, self.upper * direction).sum())
@@ -76,11 +86,19 @@ class Ellipsoid(Model):
     def dimension(self) -> int:
         return len(self.center)
 
-    def reach(self, direction: Floats) -> float:
+    @property
+    def rotation(self) -> Floats:
+        """(d, d): the directions of the semi-axes, as columns."""
         cross = np.cross(np.eye(3), np.divide(self.axis, np.linalg.norm(self.axis)))
         angle, d = np.radians(self.angle), self.dimension
-        rotation = np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross
-        return float(self.center @ direction + np.linalg.norm(direction @ rotation[:d, :d] * self.radii))
+        return (np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross)[:d, :d]
+
+    @property
+    def volume(self) -> float:
+        return float(_UNIT_BALL[self.dimension] * np.prod(self.radii))
+
+    def reach(self, direction: Floats) -> float:
+        return float(self.center @ direction + np.linalg.norm(direction @ self.rotation * self.radii))
 
 
 class Cylinder(Model):
@@ -101,6 +119,10 @@ class Cylinder(Model):
     @property
     def dimension(self) -> int:
         return 3
+
+    @property
+    def volume(self) -> float:
+        return float(np.pi * self.radius**2 * np.linalg.norm(np.subtract(self.end, self.start)))
 
     def reach(self, direction: Floats) -> float:
         axis = np.subtract(self.end, self.start)
@@ -136,6 +158,12 @@ class Polygon(Model):
     @property
     def dimension(self) -> int:
         return 2 if self.z is None else 3
+
+    @property
+    def volume(self) -> float:
+        x, y = (self.corners - self.corners[0]).T
+        area = float(abs(x @ np.roll(y, 1) - y @ np.roll(x, 1))) / 2
+        return area if self.z is None else area * (self.z[1] - self.z[0])
 
     def reach(self, direction: Floats) -> float:
         height = 0 if self.z is None else max(z * direction[2] for z in self.z)

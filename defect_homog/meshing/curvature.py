@@ -9,19 +9,23 @@ from defect_homog.arrays import Floats, Mask
 from defect_homog.errors import InputError
 from defect_homog.meshing.cell_mesh import NodalMesh
 from defect_homog.meshing.elements import quadrature, reference_nodes, tabulate
+from defect_homog.meshing.simplices import determinants
 
 log = logging.getLogger(__name__)
+
+#: A bulge that has been halved this often is removed altogether.
+_HALVINGS = 4
 
 
 def folded(mesh: NodalMesh) -> Mask:
     """(elements,): where the Jacobian vanishes or changes sign at a point that a solver may integrate on."""
     degrees = (mesh.quadrature_degree, 2 * mesh.degree + 2)
     points = np.concatenate([quadrature(mesh.cell_type, degree)[0] for degree in degrees])
-    determinants = np.linalg.det(mesh.jacobians(points))
+    scales = determinants(mesh.jacobians(points))
     straight = mesh.points[mesh.elements[:, : len(reference_nodes(mesh.cell_type, 1))]]
     centre = reference_nodes(mesh.cell_type, 1).mean(axis=0, keepdims=True)
-    orientation = np.linalg.det(tabulate(mesh.cell_type, 1, centre)[1] @ straight)
-    return (determinants * orientation[:, None] <= 1e-3 * orientation[:, None] ** 2).any(axis=1)
+    orientation = determinants(tabulate(mesh.cell_type, 1, centre)[1] @ straight)
+    return (scales * orientation[:, None] <= 1e-3 * orientation[:, None] ** 2).any(axis=1)
 
 
 @dataclass(frozen=True)
@@ -29,12 +33,9 @@ class Unfolded:
     mesh: NodalMesh
     moved: float  #: roughly, the fraction of the cell that flattening gave to another phase
 
-    def is_faithful(self, resolution: float) -> bool:
-        """Whether that is below the error that elements of this size and degree make anyway."""
-        return self.moved <= 0.01 / resolution ** (self.mesh.degree + 1)
-
     def reported(self, resolution: float) -> NodalMesh:
-        if not self.is_faithful(resolution):
+        # Less than this is below the error that elements of this size and degree make anyway.
+        if self.moved > 0.01 / resolution ** (self.mesh.degree + 1):
             log.warning(
                 "curved elements in narrow gaps were flattened, which moved about %.0e of the cell's volume; "
                 "a finer mesh reduces that",
@@ -50,23 +51,26 @@ def unfold(mesh: NodalMesh) -> Unfolded:
     corners = mesh.fractions[mesh.elements[:, : weights.shape[1]]]
     bulge[mesh.classes[mesh.elements]] = mesh.fractions[mesh.elements] - weights @ corners
     bulge[np.abs(bulge) < 1e-13] = 0  # nodes on a face must stay exactly on it
-    before = _volumes(mesh)
-    for _ in range(40):
-        bad = folded(mesh)
-        if not bad.any():
-            break
-        moved = np.isin(np.arange(mesh.class_count), mesh.classes[mesh.elements[bad]])
-        bulge[moved] /= 2
-        mesh = replace(mesh, fractions=mesh.fractions - (bulge * moved[:, None])[mesh.classes])
-    else:
-        centre = mesh.origin + mesh.fractions[mesh.elements[bad][0]].mean(axis=0) @ mesh.lattice
-        raise InputError(f"the element at {np.round(centre, 9).tolist()} is flat or folded; mesh the cell again")
-    after = np.abs(_volumes(mesh))
+    before = volumes(mesh)
+    classes = mesh.classes
+    halvings, suspects = np.zeros(mesh.class_count), np.arange(len(mesh.elements))
+    while len(bad := suspects[folded(replace(mesh, elements=mesh.elements[suspects]))]):
+        if (stuck := (halvings[classes[mesh.elements[bad]]] > _HALVINGS).all(axis=1)).any():
+            centre = mesh.origin + mesh.fractions[mesh.elements[bad[stuck][0]]].mean(axis=0) @ mesh.lattice
+            raise InputError(f"the element at {np.round(centre, 9).tolist()} is flat or folded; mesh the cell again")
+        moved = np.isin(np.arange(len(halvings)), classes[mesh.elements[bad]])
+        halvings += moved
+        step = bulge * np.where(halvings > _HALVINGS, 1, 0.5 * moved)[:, None]
+        bulge -= step
+        mesh = replace(mesh, fractions=mesh.fractions - step[classes])
+        suspects = np.flatnonzero(moved[classes[mesh.elements]].any(axis=1))
+    after = np.abs(volumes(mesh))
     if abs(after.sum() - 1) > 1e-7:  # as around a misplaced node
         raise InputError(f"its elements overlap: they fill {after.sum():.8g} times the cell; mesh the cell again")
     return Unfolded(mesh, float(np.abs(after - np.abs(before)).sum() / 2))
 
 
-def _volumes(mesh: NodalMesh) -> Floats:
+def volumes(mesh: NodalMesh) -> Floats:
+    """(elements,): their shares of the cell, signed by their orientation."""
     points, weights = quadrature(mesh.cell_type, mesh.dimension * mesh.degree)
-    return np.linalg.det(mesh.jacobians(points)) @ weights
+    return determinants(mesh.jacobians(points)) @ weights

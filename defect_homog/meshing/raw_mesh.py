@@ -1,25 +1,13 @@
-"""What passes to and from Gmsh: a recipe, and a mesh that is not yet known to be periodic."""
+"""A mesh that is not yet known to be periodic."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from defect_homog.arrays import Floats, Ints
-from defect_homog.material.shapes import Shape
 from defect_homog.meshing.elements import reference_nodes, tabulate
-
-
-class Recipe(NamedTuple):
-    """What Gmsh is asked for."""
-
-    shapes: tuple[Shape, ...]
-    lattice: tuple[tuple[float, ...], ...]
-    resolution: int
-    degree: int
-    grading: float
-    per_turn: int  #: the fewest elements per full turn of a curve, however small it is
-    variant: int  #: the same geometry with its seams elsewhere, meshed by another algorithm
+from defect_homog.meshing.simplices import unique_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +24,15 @@ class RawMesh:
             return self
         nodes = reference_nodes(self.cell_type, degree)
         points = tabulate(self.cell_type, self.degree, nodes)[0] @ self.points[self.elements]
-        # Elements share a node when they give the same weights to the same vertices.
-        weights = np.rint(tabulate(self.cell_type, 1, nodes)[0] * degree**3).astype(np.int64)
-        vertices = self.elements[:, None, : weights.shape[1]]
-        keys = np.sort(np.where(weights > 0, vertices * (degree**3 + 1) + weights, -1), axis=2)
-        _, first, elements = np.unique(
-            keys.reshape(-1, weights.shape[1]), axis=0, return_index=True, return_inverse=True
-        )
-        points = points.reshape(-1, points.shape[2])[first]
-        return replace(self, degree=degree, points=points, elements=elements.reshape(keys.shape[:2]))
+        first, elements = number_nodes(self.cell_type, self.elements, degree)
+        return replace(self, degree=degree, points=points.reshape(-1, points.shape[2])[first], elements=elements)
+
+
+def number_nodes(cell_type: str, elements: Ints, degree: int) -> tuple[Ints, Ints]:
+    """The elements with nodes of this degree, after where each node first occurs in that array, flattened."""
+    # Elements share a node when they give the same weights to the same vertices.
+    weights = np.rint(tabulate(cell_type, 1, reference_nodes(cell_type, degree))[0] * degree**3).astype(np.int64)
+    vertices = elements[:, None, : weights.shape[1]].astype(np.int64)
+    keys = np.sort(np.where(weights > 0, vertices * (degree**3 + 1) + weights, -1), axis=2)
+    first, numbers = unique_rows(keys.reshape(-1, weights.shape[1]))
+    return first, numbers.reshape(keys.shape[:2])

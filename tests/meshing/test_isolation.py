@@ -1,6 +1,7 @@
 """Gmsh's process survives any call, remembers none, and ends with its parent."""
 
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -13,19 +14,21 @@ import pytest
 from materials import ball, composite
 
 import defect_homog as dh
-from defect_homog.meshing import from_shapes, isolation
+from defect_homog.meshing import fitting, from_shapes, isolation
 from defect_homog.meshing.isolation import GmshFailure, call_gmsh
+from defect_homog.meshing.tiling import Tiling
 
 
 @pytest.fixture
 def endless(tmp_path):
-    """A pipe that nobody writes to, which Gmsh waits for ever to read."""
+    """A call that never returns: it writes a mesh to a pipe that nobody reads."""
     os.mkfifo(path := tmp_path / "endless.msh")
-    return path
+    mesh = from_shapes.mesh_shapes(composite([ball()]), dh.Mesh(resolution=2))
+    return "files.write", path, Tiling(mesh, 1), mesh.phases[0]
 
 
 def meshed(radius=0.3, **settings):
-    from_shapes.clear_meshes()
+    fitting.fit.cache_clear()
     return from_shapes.mesh_shapes(composite([ball(radius=radius)]), dh.Mesh(**settings)).fractions
 
 
@@ -52,11 +55,11 @@ def test_one_process_serves_all_calls_and_none_affects_the_next(endless):
     first, server = meshed(), isolation._SERVER.process.pid
     meshed(0.4999, resolution=3)
     with pytest.raises(GmshFailure, match="did not finish"):
-        call_gmsh("files.read", endless, seconds=0.1)
+        call_gmsh(*endless, seconds=0.1)
     crash = threading.Thread(target=lambda: os.kill(wait_for(lambda: children(server))[0], signal.SIGKILL))
     crash.start()
     with pytest.raises(GmshFailure, match="crashed"):
-        call_gmsh("files.read", endless, seconds=60)
+        call_gmsh(*endless, seconds=60)
     crash.join()
     assert np.array_equal(meshed(), first)
     assert isolation._SERVER.process.pid == server
@@ -70,12 +73,12 @@ def test_a_killed_process_is_replaced():
 
 
 PARENT = """
-import os, pathlib, sys
+import os, pickle, sys
 from defect_homog.meshing.isolation import GmshFailure, call_gmsh
 
 def wait(seconds):
     try:
-        call_gmsh("files.read", pathlib.Path(sys.argv[1]), seconds=seconds)
+        call_gmsh(*pickle.loads(bytes.fromhex(sys.argv[1])), seconds=seconds)
     except GmshFailure:
         pass
 
@@ -89,7 +92,7 @@ wait(100)
 
 
 def test_gmsh_ends_with_a_killed_parent_that_has_forked(endless):
-    with subprocess.Popen([sys.executable, "-c", PARENT, endless], stdin=-1, stdout=-1) as parent:
+    with subprocess.Popen([sys.executable, "-c", PARENT, pickle.dumps(endless).hex()], stdin=-1, stdout=-1) as parent:
         parent.stdout.readline()
         server, *_ = wait_for(lambda: [pid for pid in children(parent.pid) if children(pid)])
         (call,) = children(server)

@@ -1,13 +1,12 @@
 """Shapes as OpenCASCADE entities."""
 
 from collections.abc import Sequence
-from itertools import product
+from types import SimpleNamespace
 
 import gmsh
 import numpy as np
 
 from defect_homog.arrays import Floats
-from defect_homog.material.shapes import Ball, Box, Cylinder, Ellipsoid, Polygon, Shape
 
 type Entity = tuple[int, int]  #: Gmsh's (dimension, tag)
 
@@ -25,36 +24,29 @@ def add_parallelepiped(corner: Floats, edges: Floats) -> Entity:
     return entity
 
 
-def add_images(shape: Shape, lattice: Floats, unit: float, variant: int) -> list[Entity]:
-    """Every periodic image of a shape that meets the cell, with lengths divided by `unit`.
-
-    Images that only touch the cell count too: they leave on one face the imprint that the shape itself
-    leaves on the opposite one.
-    """
-    ranges = [
-        range(int(np.ceil(-shape.reach(normal) - 1e-9)), int(np.floor(1 + shape.reach(-normal) + 1e-9)) + 1)
-        for normal in np.linalg.inv(lattice).T
-    ]
-    return [_add(shape, np.array(shift) @ lattice, unit, variant) for shift in product(*ranges)]
+def add_segment(start: Floats, end: Floats) -> Entity:
+    return 1, occ.addLine(occ.addPoint(*in_space(start)), occ.addPoint(*in_space(end)))
 
 
-def _add(shape: Shape, offset: Floats, unit: float, variant: int) -> Entity:
+def add_shape(shape: SimpleNamespace, offset: Floats, unit: float, variant: int) -> Entity:
+    """A shape moved by `offset`, with lengths then divided by `unit`."""
+
     def place(point: Floats | Sequence[float]) -> Floats:
         return (offset + np.asarray(point)) / unit
 
-    match shape:
-        case Box():
+    match shape.type:
+        case "box":
             return add_parallelepiped(place(shape.lower), np.diag(place(shape.upper) - place(shape.lower)))
-        case Ball():
+        case "ball":
             return _add_ball(place(shape.center), shape.radius / unit, variant)
-        case Ellipsoid():
+        case "ellipse" | "ellipsoid":
             return _add_ellipsoid(shape, in_space(place(shape.center)), np.divide(shape.radii, unit), variant)
-        case Cylinder():
+        case "cylinder":
             start, end = place(shape.start), place(shape.end)
             return _turned(
                 (3, occ.addCylinder(*start, *(end - start), shape.radius / unit)), start, end - start, variant
             )
-        case Polygon():
+        case _:
             base = shape.z[:1] if shape.z else ()
             points = [occ.addPoint(*in_space(place([*corner, *base]))) for corner in shape.corners]
             lines = [occ.addLine(a, b) for a, b in zip(points, [*points[1:], points[0]], strict=True)]
@@ -70,7 +62,7 @@ def _add_ball(center: Floats, radius: float, variant: int) -> Entity:
     return _turned((3, occ.addSphere(*center, radius)), center, [3, variant, 1], variant)
 
 
-def _add_ellipsoid(shape: Ellipsoid, center: list[float], radii: Floats, variant: int) -> Entity:
+def _add_ellipsoid(shape: SimpleNamespace, center: list[float], radii: Floats, variant: int) -> Entity:
     angle = np.radians(shape.angle)
     if len(radii) == 2:
         entity = (2, occ.addDisk(*center, radii.max(), radii.min()))

@@ -1,0 +1,58 @@
+"""The combinatorics of simplices, which are rows of vertex numbers."""
+
+from itertools import combinations
+
+import numpy as np
+
+from defect_homog.arrays import Floats, Ints
+
+
+def unique_rows(rows: Ints | Floats) -> tuple[Ints, Ints]:
+    """Where each distinct row first occurs, and each row's number. Far quicker than `np.unique` along an axis."""
+    order = np.lexsort(rows.T[::-1])
+    is_new = np.ones(len(rows), dtype=bool)
+    is_new[1:] = (rows[order[1:]] != rows[order[:-1]]).any(axis=1)
+    numbers = np.empty(len(rows), dtype=np.int64)
+    numbers[order] = np.cumsum(is_new) - 1
+    return order[is_new], numbers
+
+
+def local_parts(vertices: int, size: int) -> Ints:
+    """(parts, size): every choice of `size` of a simplex's vertices, such as its edges for 2."""
+    return np.array(list(combinations(range(vertices), size)), dtype=np.int64).reshape(-1, size)
+
+
+def parts_of(simplices: Ints, size: int) -> tuple[Ints, Ints]:
+    """The distinct parts (n, size), each with sorted vertices, and those of each simplex (simplices, parts)."""
+    local = local_parts(simplices.shape[1], size)
+    parts = np.sort(simplices[:, local], axis=2).reshape(-1, size)
+    first, numbers = unique_rows(parts)
+    return parts[first], numbers.reshape(-1, len(local))
+
+
+def find(wanted: Ints, among: Ints) -> Ints:
+    """The row of `among` that has the same vertices as each of `wanted` (..., size), or -1."""
+    if not len(among):
+        return np.full(wanted.shape[:-1], -1)
+    powers = np.uint64(max(wanted.max(initial=0), among.max()) + 1) ** np.arange(among.shape[1], dtype=np.uint64)
+    keys, known = (np.sort(rows, axis=-1).astype(np.uint64) @ powers for rows in (wanted, among))
+    order = np.argsort(known)
+    rows = order[np.searchsorted(known[order], keys).clip(max=len(among) - 1)]
+    return np.where(known[rows] == keys, rows, -1)
+
+
+def barycentric(reference_points: Floats) -> Floats:
+    return np.column_stack([1 - reference_points.sum(axis=1), reference_points])
+
+
+def signed_volumes(corners: Floats) -> Floats:
+    """d! times the volumes of simplices with these corners (n, d + 1, d)."""
+    return determinants(corners[:, 1:] - corners[:, :1])
+
+
+def determinants(matrices: Floats) -> Floats:
+    """As `np.linalg.det`, which is ten times slower on matrices of size 2 and 3."""
+    m = np.moveaxis(matrices, (-2, -1), (0, 1))
+    if len(m) < 3:
+        return m[0, 0] if len(m) == 1 else m[0, 0] * m[1, 1] - m[0, 1] * m[1, 0]
+    return np.sum([m[0, i] * (m[1, i - 2] * m[2, i - 1] - m[1, i - 1] * m[2, i - 2]) for i in range(3)], axis=0)
