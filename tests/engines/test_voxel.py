@@ -202,7 +202,7 @@ def test_squares_hinged_at_their_corners_give_way_without_going_negative():
 def test_a_slack_chain_of_hinged_squares_bears_nothing(caplog):
     labels = np.ones((4, 6))
     labels[range(4), [0, 1, 2, 1]] = 0
-    labels = labels.repeat(2, axis=0)  # links of unequal slope, which are not in line
+    labels = labels.repeat(2, axis=0)  # the links touch at corners, and are not in line
     assert not tensor_of(medium_of([labels], [STIFF, 0], "plane stress")).any()
     assert "row and column 1, 2, 6" in caplog.text
 

@@ -107,7 +107,7 @@ class VoxelEngine:
             return iteration.solve(imposed[load], tolerance, report)
 
         if phases.symmetric:
-            nothing = porous * NOTHING * phases.weakest * voxels
+            nothing = porous * NOTHING / 10 * phases.weakest * voxels  # so that rounding cannot lift it back
             iteration: Iteration = ConjugateGradients(operators, labels, least, nothing)
             adjoints = fluctuations
         else:
