@@ -47,16 +47,19 @@ def fields(
     source: Annotated[str, typer.Argument(metavar="STUDY|RESULT.h5")],
     output: Annotated[
         list[Path] | None,
-        output_option("For ParaView a .vtu, or for an image a .vti; in 2D, a .png, .svg or .pdf. May be repeated."),
+        output_option("For ParaView a .vtu, or for an image a .vti; or a .png, .svg or .pdf. May be repeated."),
     ] = None,
     supercell: Annotated[int | None, typer.Option(min=0, help="This [[supercells]] entry, from 0.")] = None,
     sample: Annotated[int | None, typer.Option(min=0, help="This Monte Carlo realization, from 0.")] = None,
     N: Annotated[int | None, typer.Option("-N", "--N", help="The realization's N. By default, the first.")] = None,
     eta: Annotated[float | None, typer.Option(help="The realization's eta. By default, the first.")] = None,
+    load: Annotated[
+        str | None, typer.Option(help="The load that a picture shows, such as y or xy. By default, the first.")
+    ] = None,
     overrides: Overrides = None,
 ) -> None:
     """Write the correctors, gradients and fluxes (or stresses) of the cell, an arrangement or a realization."""
-    from defect_homog.cli.field_choice import choose_arrangement, default_output, open_source
+    from defect_homog.cli.field_choice import check_load, choose_arrangement, default_output, open_source
     from defect_homog.meshing.voxel_mesh import VoxelMesh
 
     comm = world()
@@ -65,8 +68,7 @@ def fields(
     inputs = [state.file for state in states_of(data.study)]
     outputs = output or [default_output(source, suffixes[0], inputs)]
     on_root(comm, lambda: [checked_output(path, [*suffixes, *PICTURES], inputs) for path in outputs])
-    if data.mesh.dimension != 2 and any(path.suffix.lower() in PICTURES for path in outputs):
-        raise InputError(f"only 2D fields have a picture; write a {suffixes[0]} file and open it in ParaView")
+    check_load(medium, load)
     from defect_homog.running.single_solves import fields_in
 
     solved = fields_in(
@@ -80,7 +82,7 @@ def fields(
                 from defect_homog.presentation.figures.fields import fields_figure
                 from defect_homog.presentation.figures.style import save_figure
 
-                save_figure(fields_figure(solved), path)
+                save_figure(fields_figure(solved, load), path)
             else:
                 solved.write(path)
             say(f"{path}\n")

@@ -11,6 +11,7 @@ from defect_homog.engines.medium import Medium
 from defect_homog.errors import InputError
 from defect_homog.methods.engine import Boundary
 from defect_homog.methods.realizations import arrangement
+from defect_homog.model import match_name
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.presentation.saving import load
 from defect_homog.results.run_data import RunData
@@ -34,6 +35,13 @@ def default_output(source: str, suffix: str, inputs: Iterable[Path | None]) -> P
     """The source's name with this suffix, unless that is the name of the image itself."""
     path = Path(Path(source).stem + suffix)
     return path.with_stem(f"{path.stem}-fields") if path.name in [one.name for one in inputs if one] else path
+
+
+def check_load(medium: Medium, load: str | None) -> None:
+    """Before the solve, which may be long."""
+    names = medium.physics.load_names(medium.mesh.dimension)[: medium.kinematics.loads]
+    if load is not None and match_name(load, names) is None:
+        raise InputError(f"--load {load}: there is no such load; choose from {', '.join(names)}")
 
 
 def choose_arrangement(

@@ -22,7 +22,7 @@ import scipy.ndimage
 from harness import HERE, Figures, Row, compare, table, timed, whole_run
 
 TOLERANCE = 1e-6
-#: The peers stop on their residual. This is the loosest power of ten at which their tensors reach TOLERANCE.
+#: The peers stop on their residual. At this one, their tensors are within a few times TOLERANCE.
 PEER_TOLERANCE = 1e-4
 MODULI, POISSON = np.array([1.0, 10.0]), 0.3
 LAMBDA, MU = MODULI * POISSON / (1 + POISSON) / (1 - 2 * POISSON), MODULI / 2 / (1 + POISSON)

@@ -9,10 +9,14 @@ import meshio
 import numpy as np
 import pytest
 from commands import command, python
-from materials import assert_close
+from materials import assert_close, medium_of
+from mpi4py import MPI
 
 import defect_homog as dh
 from defect_homog.engines.voxel import vti
+from defect_homog.methods.series import Arrangement
+from defect_homog.running.world import resources_of
+from defect_homog.study.allocation import allocate
 
 SOLIDS = {"0": {"E": 1.0, "nu": 0.35, "alpha": 6e-5}, "1": {"E": 10.0, "nu": 0.2, "alpha": 1e-5}}
 STUDY = """
@@ -106,10 +110,20 @@ def test_the_commands_solve_an_image_without_dolfinx_and_draw_its_fields_from_th
     assert not re.search(r"dolfinx|petsc", done.stderr)
     Path("scan.npy").unlink()
     command("fields", "scan.h5", "--supercell", 0, ranks=2)
+    assert "choose from x, y, z" in command("fields", "scan.h5", "--load", "xy", "-o", "scan.png", status=2).stderr
     arrays = read_vti("scan.vti")[1]
     mean_flux = np.stack([arrays[f"flux_{axis}"].mean(axis=0) for axis in "xyz"], axis=1)
     assert_close(mean_flux, json.loads(done.stdout)["supercells"][0]["tensor"], 1e-7)
     assert arrays["state"].mean() == 1 / 8
+
+
+def test_auto_gives_a_large_image_to_the_voxel_engine_without_building_its_mesh():
+    labels = np.broadcast_to(np.arange(200, dtype=np.uint8) % 2, (200, 200, 200))
+    medium = medium_of(dh.Material(phases={"0": 1.0, "1": 10.0}, cell=dh.Cell(image=labels)), dh.Mesh())
+    series = [Arrangement(N=1, d=3, weights=())]
+    (allocation,) = allocate(series, {"reference": medium}, dh.Solver(), resources_of(MPI.COMM_SELF))
+    assert allocation.cost.engine == "voxel"
+    assert not {"fractions", "elements"} & vars(medium.mesh).keys()
 
 
 def test_an_images_fields_still_make_a_vtu_file():

@@ -38,9 +38,6 @@ class VoxelFields(ImageFields):
         vars(self).update(tensor=tensor[:size, :size], cell_type=grid.mesh.cell_type, degree=1, physics=medium.physics)
         vars(self).update(grid=grid, arrangement=arrangement, _medium=medium, _correctors=correctors)
 
-    def __repr__(self) -> str:
-        return f"VoxelFields(shape={self.shape}, loads={self.loads})"
-
     @property
     def loads(self) -> tuple[str, ...]:
         return self.physics.load_names(len(self.shape))[: len(self._correctors)]

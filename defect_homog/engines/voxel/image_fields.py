@@ -18,7 +18,7 @@ from defect_homog.errors import InputError
 type Arrays = dict[str, NDArray[Any]]
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ImageFields(Fields):
     grid: Grid
     arrangement: Ints  #: (N, ..., N), of states
