@@ -19,6 +19,8 @@ from defect_homog.errors import ComputationError
 
 #: A Ritz value is an upper bound, so mu is taken to be this fraction of it.
 RITZ_MARGIN = 0.1
+#: It is found before a result is accepted, and after every so many steps for the sake of progress reports.
+RITZ_PERIOD = 10
 #: Before there is a Ritz value, pores are taken to lower mu by this factor.
 WORST_BOTTLENECK = 1e-12
 
@@ -96,7 +98,7 @@ class ConjugateGradients(Iteration):
     def _is_done(self, run: _Run, energy: float, tolerance: float) -> bool:
         if energy <= self._nothing or run.bound <= WORST_BOTTLENECK * self._least * tolerance * energy:
             return True
-        if self._porous and run.bound <= self._least * tolerance * energy:
+        if self._porous and (run.bound <= self._least * tolerance * energy or len(run.steps) % RITZ_PERIOD == 0):
             if not run.steps:
                 return False
             self._least = min(self._least, RITZ_MARGIN * run.least_ritz_value())
