@@ -47,7 +47,7 @@ def statements(findings: Findings) -> list[Statement]:
     if found:
         return found
     if findings.periodic is not None:
-        found.append(Statement("no defects", findings.periodic, "the periodic cell", 0.0))
+        found.append(Statement("A0", findings.periodic, "the periodic cell", 0.0))
     for number, series in enumerate(data.plan.supercells()):
         if (tensor := findings.arrangement(series)) is not None:
             method = f"one solve at N = {series.N}, with {boundary_name(series.boundary)} conditions"

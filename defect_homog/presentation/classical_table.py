@@ -7,6 +7,7 @@ from defect_homog.estimates.answers import reported
 from defect_homog.estimates.classical import classical
 from defect_homog.estimates.findings import Findings
 from defect_homog.estimates.quantities import Quantity
+from defect_homog.physics.phases import is_pore
 from defect_homog.presentation.layout import Table
 from defect_homog.presentation.rounding import stated, value_text
 from defect_homog.presentation.selection import along_eta
@@ -15,6 +16,8 @@ ESTIMATES = {"maxwell": "Maxwell", "mori_tanaka": "Mori-Tanaka"}
 _BOUNDS = {"hashin_shtrikman_lower": "HS lower", "hashin_shtrikman_upper": "HS upper"}
 #: These formulas are rounded as if this were their relative error.
 _ROUGH = 1e-2
+#: With pores, a bound below this share of the computed tensor is 0.
+_NOTHING = 1e-6
 
 
 def classical_table(findings: Findings) -> Table:
@@ -22,8 +25,14 @@ def classical_table(findings: Findings) -> Table:
     etas = dict.fromkeys(data.study.eta if data.study.defects else ()) or (0.0,)
     found = [(eta, tensor, classical(data, eta)) for eta in etas if (tensor := reported(findings, eta))]
     names = {key: name for key, name in (_BOUNDS | ESTIMATES).items() if any(key in one for *_, one in found)}
+    noise = _NOTHING * any(map(is_pore, data.study.phases.values()))
     rows = [
-        [f"{eta:g}", one.name, stated(one, tensor), *(_rounded(one, formulas.get(key)) for key in names)]
+        [
+            f"{eta:g}",
+            one.name,
+            stated(one, tensor),
+            *(_rounded(one, formulas.get(key), noise * np.abs(tensor.value).max()) for key in names),
+        ]
         for eta, tensor, formulas in found
         for one in (along_eta(findings).shown if formulas else ())
         if _is_modulus(one, tensor.value)
@@ -40,9 +49,9 @@ def _is_modulus(quantity: Quantity, tensor: Floats) -> bool:
     return bool(np.isclose(quantity.of(2 * tensor) / quantity.of(tensor), 2))
 
 
-def _rounded(quantity: Quantity, tensor: Floats | None) -> str:
+def _rounded(quantity: Quantity, tensor: Floats | None, noise: float) -> str:
     """A tensor that is not positive definite has directions that carry nothing."""
     if tensor is None:
         return "-"
     value = float(np.nan_to_num(quantity.of(tensor)))
-    return value_text(value, _ROUGH * abs(value))
+    return value_text(value * (abs(value) > noise), _ROUGH * abs(value))

@@ -31,10 +31,7 @@ def cell_table(material: Material, mesh: CellMesh, fractions: Floats | None = No
     """`fractions` (states, phases) are by default those of the mesh."""
     title, shares = "Volume fractions", mesh.phase_volumes if fractions is None else fractions
     if isinstance(mesh, VoxelMesh):
-        shape = mesh.labels.shape[1:]
-        spacing = " x ".join(f"{step:.6g}" for step in np.linalg.norm(mesh.lattice, axis=1) / shape)
-        size = f"{' x '.join(map(str, shape))} voxels ({', '.join('xyz'[: len(shape)])})"
-        title = f"Image of {size}, with spacing {spacing}"
+        title = _image_title(mesh)
     named = main_phases(mesh)
     rows = [[mesh.phase_names[i], *(f"{100 * share:.4g} %" for share in shares[:, i])] for i in named]
     if others := len(mesh.phase_names) - len(named):
@@ -42,6 +39,16 @@ def cell_table(material: Material, mesh: CellMesh, fractions: Floats | None = No
         rows.append([f"{others} more", *(f"{100 * share:.4g} %" for share in rest)])
     names = [name[:20] for name in state_names(material)] if material.defects else ["volume fraction"]
     return Table("cell", title, ["phase", *names], rows)
+
+
+def _image_title(mesh: VoxelMesh) -> str:
+    """An image that declares no spacing has cubic voxels, and a longest side of 1."""
+    shape = mesh.labels.shape[1:]
+    counts, axes = " x ".join(map(str, shape)), ", ".join("xyz"[: len(shape)])
+    if np.allclose(mesh.lattice, np.diag(shape) / max(shape), rtol=1e-12, atol=0):
+        return f"Image of {counts} cubic voxels ({axes})"
+    spacing = " x ".join(f"{step:.6g}" for step in np.linalg.norm(mesh.lattice, axis=1) / shape)
+    return f"Image of {counts} voxels ({axes}), with spacing {spacing}"
 
 
 def phases_table(material: Material) -> Table:

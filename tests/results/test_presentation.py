@@ -157,6 +157,8 @@ def test_a_run_on_an_image_states_what_it_read():
     result = dh.run({"phases": {0: 1, 1: 3}, "cell": cell, "mesh": {"estimate_error": False}})
     assert "Image of 4 x 3 x 2 voxels (x, y, z), with spacing 1 x 2 x 0.5" in str(result)
     assert re.search(r"0 +75 %\n +1 +25 %", str(result))
+    cubic = dh.run({"phases": {0: 1, 1: 3}, "cell": {"image": labels.astype(int), "axes": "zyx"}})
+    assert "Image of 4 x 3 x 2 cubic voxels" in str(cubic)
     assert study_toml(result.study).startswith("# What stands in < > was given in Python")
 
 

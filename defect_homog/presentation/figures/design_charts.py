@@ -50,7 +50,7 @@ def design_figure(design: Design, shown: Sequence[Quantity], key: str | None) ->
     count = min(len(panels), _PANELS)
     columns = count if count <= 3 else 2 if count == 4 else 3
     rows = -(-count // columns)
-    figure = Sheet((4.8, 3.8) if count == 1 else (2.5 * columns + 0.3, (2.1 if rows > 1 else 2.5) * rows + 0.6))
+    figure = Sheet((4.8, 3.8) if count == 1 else (7.5, (2.1 if rows > 2 else 2.7) * rows + 0.6))
     subjects = list(dict.fromkeys(point.statement.subject for point in design.points))
     legend: dict[str, Artist] = {}
     drawn: dict[Quantity, list[tuple[Axes, list[float]]]] = {}
