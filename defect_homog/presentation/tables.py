@@ -71,12 +71,13 @@ def _tensor(findings: Findings, topic: str, title: str, tensor: Uncertain) -> It
 
 
 def _coefficients(findings: Findings, periodic: Uncertain, summary: dict[str, Any]) -> Iterator[Table]:
-    """By N, and by kind of defect. Without a limit they have no error of their own, and are rounded like A0."""
+    """By N, and by kind of defect. Without a limit they have no error of their own, and keep few digits."""
     data, sizes = findings.data, summary.get("expansion", [])
     if not sizes:
         return
     largest = max(derived.expansions(data), key=lambda one: one.N or 0)
-    coefficients = findings.limit or [replace(periodic, value=value) for value in largest.coefficients[1:]]
+    unchecked = replace(periodic, not_estimated=("supercell",))
+    coefficients = findings.limit or [replace(unchecked, value=value) for value in largest.coefficients[1:]]
     chosen = select(quantities.distinct_entries(data), [periodic, *coefficients])
     columns = [(f"A{k}", tensor, one) for k, tensor in enumerate(coefficients, start=1) for one in chosen.shown]
     header = [f"{key} ({','.join(one.axes)})" for key, _, one in columns]
