@@ -100,10 +100,11 @@ def test_nearly_touching_discs_have_helsings_value_and_kellers_inverse(centre):
         assert conductivity(material, degree=2) ** power == pytest.approx(HELSING, rel=1e-3)
 
 
-def test_nearly_touching_spheres_keep_their_gap():
-    material = composite([ball([0.5] * 3, 0.4995)], dimension=3, lattice=np.diag([1, 1.2, 1.2]))
-    mesh = mesh_shapes(material, dh.Mesh(resolution=3, degree=2))
-    assert np.sort(mesh.fractions[mesh.elements[mesh.phases[0] == 1], 0].ravel())[0] == pytest.approx(5e-4, rel=0.1)
+def test_nearly_touching_spheres_follow_kellers_logarithm():
+    """Perfect conductors at a gap g give (pi / 2) log(1 / g), plus a constant."""
+    cubes = [composite([ball([0.5] * 3, (1 - gap) / 2)], dimension=3, matrix=1.0, filler=1e6) for gap in (1e-3, 1e-4)]
+    wide, narrow = (conductivity(material, resolution=3, degree=2) for material in cubes)
+    assert narrow - wide == pytest.approx(np.pi / 2 * np.log(10), rel=0.05)
 
 
 def test_no_tetrahedron_is_left_to_fold_within_a_plain_sphere():

@@ -31,7 +31,7 @@ def generate(recipe: Recipe) -> tuple[Floats, Ints, Mask]:
         "MeshSizeMin": min([size / 1000, *(recipe.zoom * spot.size for spot in recipe.spots)]),
         "MeshSizeFromPoints": 0,
         "MeshSizeFromCurvature": recipe.per_turn,
-        "MeshSizeExtendFromBoundary": not recipe.rungs,  # which are short, but call for no small elements
+        "MeshSizeExtendFromBoundary": not (recipe.rungs or recipe.spots),  # which would spread their small sizes
         "Algorithm": _SURFACE_ALGORITHMS[recipe.variant % 3],
     }
     if recipe.spots:
