@@ -19,9 +19,12 @@ from defect_homog.study.schema import Study
 type Changes = dict[str, Any]
 
 #: Shares of the error that is allowed: the solver's tolerance; the mesh; and Monte Carlo's supercell, of what is left.
-_SOLVER_SHARE, _MESH_SHARE, _SIZE_SHARE = 1 / 50, 0.4, 0.3
+_SOLVER_SHARE, _MESH_SHARE, _SIZE_SHARE = 1 / 50, 0.4, 0.15
+#: Samples cost the inverse square of the room that the mesh leaves them, so in 2D a finer mesh pays before them.
+_SAMPLED_MESH_SHARE = 0.15
 #: A step aims at this fraction of what would just do, since predictions are rough.
 _AIM = 0.7
+_TOP_UP = 0.85
 #: A part is not worth reducing below this fraction of another that cannot be reduced.
 _POINTLESS = 0.2
 _MAX_DEGREE, _MAX_GRADING, _MAX_RESOLUTION = 5, 1e6, 1000
@@ -76,6 +79,8 @@ def next_steps(findings: Findings) -> Iterator[Changes]:
         series, *runs = candidates(findings, worst.eta)
         if not runs:
             yield from _longer_series(data, _parts(data, series), room)
+        if not runs and _SAMPLED_MESH_SHARE * worst.allowed < mesh < worst.allowed and data.mesh.dimension < 3:
+            yield from _finer_meshes(data, mesh / (_SAMPLED_MESH_SHARE * worst.allowed), worst.tensor.slow_mesh)
         yield from _more_sampling(data, max(runs, key=lambda one: one.run.N if one.run else 0, default=None), room)
     if mesh > _POINTLESS * worst.error and worst.error > worst.allowed:
         yield from _finer_meshes(data, 1 / _POINTLESS, worst.tensor.slow_mesh)
@@ -136,8 +141,10 @@ def _more_sampling(data: RunData, answer: Answer | None, room: float) -> Iterato
     bias, noise = parts.get("supercell", 0), parts.get("sampling", room)
     wanted = max(bias / (_SIZE_SHARE * room), 1 if answer.sound else 2**d) ** (1 / d)
     if bias < 2 * _SIZE_SHARE * room and answer.sound:
-        wanted = 1  # so the samples so far stay of use
-    more_cells = max((noise / (_AIM * (room - bias / wanted**d))) ** 2 * _AIM, 1.3)
+        wanted = 1  # so that the samples so far stay of use
+    more_cells = (noise / (room - bias / wanted**d)) ** 2
+    # Few samples overstate their error. A new size starts low, and is topped up once it has shown its own.
+    more_cells = max(more_cells, 1) / _TOP_UP if wanted == 1 else more_cells * _AIM
     for boldness in (1, 0.8, 0.6, 0.4, 0.2):
         N = math.ceil(run.N * wanted**boldness)
         samples = math.ceil(run.samples * more_cells**boldness * (run.N / N) ** d)

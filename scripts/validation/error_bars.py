@@ -1,6 +1,5 @@
 """Do the stated errors cover the truth? Seeded materials, ordinary settings, and truths from elsewhere."""
 
-import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -217,7 +216,6 @@ def row(name: str, found: list[Comparison]) -> str:
 
 
 def coverage(seed: int = 0) -> None:
-    logging.getLogger("defect_homog").addHandler(logging.NullHandler())
     print("| Materials (truth) | Comparisons | Warned | Covered | Worst miss | Mild: stated / true | Mild: warned |")
     print("| --- " * 7 + "|")
     everything = []

@@ -1,0 +1,58 @@
+"""Do the answers that say `met` have their accuracy? Seeded materials, against a run that is asked for much more."""
+
+from typing import Any
+
+import numpy as np
+from error_bars import Random, Table, ball, contrast, random_material
+
+import defect_homog as dh
+
+MATERIALS, ASKED = 40, (1e-3, 1e-4)
+FINER = {"accuracy": 3e-6, "budget": 40}
+
+
+def material(random: Random, number: int) -> Table:
+    """Of every ten, two are elastic, one is in 3D, and one has defects that touch each other."""
+    study = random_material(random, 1e3)[0]
+    if number % 10 in (0, 5):
+        moduli = {"a": 1, "b": contrast(random, 30), "c": contrast(random, 10)}
+        phases = {name: {"E": E, "nu": random.uniform(0.1, 0.42)} for name, E in moduli.items()}
+        study |= {"physics": "elasticity", "phases": phases}
+    elif number % 10 == 3:
+        study["cell"] = {"background": "a", "shapes": ball([0.5] * 3, random.uniform(0.2, 0.4))}
+    elif number % 10 == 7:
+        study |= {"phases": {"a": 1, "b": contrast(random, 6)}, "defects": {"background": "b"}}
+        study["cell"] = {"lattice": study["cell"]["lattice"], "background": "a"}
+    return study | {"eta": round(random.uniform(0.02, 0.5), 3)}
+
+
+def answer(study: Table) -> dict[str, Any]:
+    return dh.run(study).summary["answers"][0]
+
+
+def trial(seed: int, number: int) -> list[tuple[bool, float, float]]:
+    """For each accuracy: whether it is met, and the true error and the finer run's own, over that accuracy."""
+    study = material(np.random.default_rng([seed, number]), number)
+    finer = answer(study | FINER)
+    size, found = np.abs(finer["tensor"]).max(), [(asked, answer(study | {"accuracy": asked})) for asked in ASKED]
+    return [
+        (
+            one["met"],
+            np.abs(np.subtract(one["tensor"], finer["tensor"])).max() / size / asked,
+            finer["error"] / size / asked,
+        )
+        for asked, one in found
+    ]
+
+
+def accuracy(seed: int = 0) -> None:
+    print(
+        "| Asked for | Met | Of those, within it | Worst error / asked | The finer run's error / asked: median, worst |"
+    )
+    print("| --- " * 5 + "|")
+    for asked, (met, error, doubt) in zip(
+        ASKED, np.transpose([trial(seed, n) for n in range(MATERIALS)], (1, 2, 0)), strict=True
+    ):
+        error = error[met > 0]
+        cells = [f"{asked:.0e}", f"{len(error)} of {MATERIALS}", f"{(error <= 1).sum()}", f"{error.max():.2f}"]
+        print("| " + " | ".join([*cells, f"{np.median(doubt):.3f}, {doubt.max():.2f}"]) + " |")
