@@ -1,11 +1,10 @@
 """Sparse factorizations for many right-hand sides, by PETSc's MUMPS."""
 
-from typing import Any
-
 import numpy as np
 from scipy import linalg, sparse
 
 from defect_homog.arrays import Floats, Ints
+from defect_homog.engines.petsc import PETSc
 from defect_homog.errors import ComputationError
 
 #: MUMPS's controls, and the values of the first. Both orderings are deterministic, which Scotch's is not.
@@ -20,7 +19,6 @@ class Factors:
     """Of a matrix whose symmetric part is positive definite, on this rank alone."""
 
     def __init__(self, matrix: sparse.csr_array, symmetric: bool) -> None:
-        self._petsc = PETSc = _petsc()
         matrix.sum_duplicates()
         parts = (matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), matrix.data.astype(float))
         operator = PETSc.Mat().createAIJ(matrix.shape, csr=parts, comm=PETSc.COMM_SELF)
@@ -50,8 +48,7 @@ class Factors:
         """The solutions for forces (columns, n)."""
         forces, solutions = np.ascontiguousarray(forces, dtype=float), np.empty(forces.shape)
         given, found = (
-            self._petsc.Mat().createDense(part.T.shape, array=part.T, comm=self._petsc.COMM_SELF)
-            for part in (forces, solutions)
+            PETSc.Mat().createDense(part.T.shape, array=part.T, comm=PETSc.COMM_SELF) for part in (forces, solutions)
         )
         self._factors.matSolve(given, found)
         given.destroy()
@@ -67,13 +64,3 @@ def with_springs(matrix: sparse.csr_array, null: Floats, unknowns: Ints) -> spar
     stiffness = matrix.diagonal()[unknowns].astype(float)
     held = linalg.qr(null.T * np.sqrt(stiffness), pivoting=True, mode="r")[1][: null.shape[1]]
     return matrix + sparse.csr_array((stiffness[held], (unknowns[held], unknowns[held])), shape=matrix.shape)
-
-
-def _petsc() -> Any:
-    import petsc4py
-    from mpi4py import MPI  # noqa: F401  (the wheels find libmpi only if mpi4py loads it before PETSc)
-
-    petsc4py.init(["defect-homog", "-no_signal_handler"])  # it would take SIGTERM for a crash
-    from petsc4py import PETSc
-
-    return PETSc
