@@ -92,6 +92,7 @@ def stages(
 
 if __name__ == "__main__":
     labels, amounts, measured = [], [], []
+    dh.homogenize(dh.read_study("inclusions"), solver=dh.Solver(engine="lattice"))  # loads the libraries
     for case in CASES:
         for stage, work, taken in stages(*case):
             labels.append(f"{case[0]} {' '.join(case[1])} {case[2:]}: {stage}")

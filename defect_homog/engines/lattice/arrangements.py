@@ -20,8 +20,8 @@ MAX_ITERATIONS = 20_000
 REFINEMENTS = 8
 #: The share of the tolerance that is left to the iteration.
 SHARE = 0.5
-#: At high contrast, an arrangement's tensor is first taken to be this share of the mean lattice's.
-FIRST_GUESS = 0.1
+#: Until it is known, an arrangement's tensor is taken to be this share of the mean lattice's.
+MILD_GUESS, HARSH_GUESS = 0.6, 0.1
 
 
 class ArrangementSolver:
@@ -135,7 +135,7 @@ class ArrangementSolver:
         change = CellwiseChange(channels, states, self._start.shape[1], self.probabilities, skew, self._dtype)
         krylov = conjugate_gradients if cell.symmetric else minimal_residual
         precondition: Operator = factorize(cell, states[0]) if self._direct else self._green
-        guess = self._lowest if self._mild else FIRST_GUESS
+        guess = max(self._lowest, MILD_GUESS) if self._mild else HARSH_GUESS
         target = self._targets(guess * np.array([self._mean_tensor] * len(states)), states[0].size)
 
         r = -change.on_periodic(self._start)

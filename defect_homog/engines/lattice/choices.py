@@ -45,9 +45,9 @@ def cluster_method(k: float, s: float, cells: int, tolerance: float) -> Method |
     return "extended" if np.finfo(np.longdouble).eps * direct <= tolerance else None
 
 
-def scatters_in_modes(method: Method, modes: int, classes: int, cells: int) -> bool:
-    """Modes are fewer than a cell's local values, but may be more than the classes that the Green function holds."""
-    return method == "series" and (modes <= classes or (modes**2 * cells <= SMALL_GREEN and modes < 2 * classes))
+def scatters_in_modes(method: Method, modes: int, classes: int, cells: int, size: int) -> bool:
+    """Modes are quicker to gather than classes. For triples that is worth a larger Green function."""
+    return method == "series" and (modes <= classes or (size == 3 and modes**2 * cells <= SMALL_GREEN))
 
 
 def iterates_in_modes(condition: float, symmetric: bool, modes: int, classes: int) -> bool:

@@ -138,14 +138,14 @@ class Sizes:
             return [("call", 2)], self.factorization(N)
         return self.symbols(N, self.iteration_channels()[0]), self.iteration(N, tolerance)
 
-    def scattering_channels(self, N: int, method: Method) -> tuple[int, int]:
+    def scattering_channels(self, N: int, size: int, method: Method) -> tuple[int, int]:
         """How many channels and local values."""
-        in_modes = scatters_in_modes(method, self.modes, self.classes, N**self.d)
+        in_modes = scatters_in_modes(method, self.modes, self.classes, N**self.d, size)
         return (self.modes, self.modes) if in_modes else (self.classes, self.local)
 
     def clusters(self, N: int, size: int, method: Method) -> tuple[Work, Work]:
-        """The set-up, and each cluster. The Green function serves all sizes, and counts for single defects."""
-        (n, local), links = self.scattering_channels(N, method), size * (size - 1)
+        """The set-up, and each cluster."""
+        (n, local), links = self.scattering_channels(N, size, method), size * (size - 1)
         slow = LONG_DOUBLE if method == "extended" else 1
         each: Work = [
             ("cluster", size**2),

@@ -49,9 +49,10 @@ class LatticeEngine:
 
     def interactions(self, N: int, clusters: Clusters) -> Floats:
         cell = self._cell(N, clusters.size)
-        if self._clusters is None or self._prepared_for != (cell, N):
+        if self._clusters is None or self._prepared_for != (cell, N, clusters.size == 3):
             self.release()
-            self._clusters, self._prepared_for = self._cluster_solver(cell, N), (cell, N)
+            self._clusters = self._cluster_solver(cell, N, clusters.size)
+            self._prepared_for = (cell, N, clusters.size == 3)
         return self._scale * self._clusters.interactions(clusters)
 
     def swapped(self) -> "LatticeEngine":
@@ -68,10 +69,10 @@ class LatticeEngine:
     def _arrangement_solver(self, cell: CondensedCell, N: int, probabilities: Floats) -> ArrangementSolver:
         return ArrangementSolver(cell, self._modes(cell), N, probabilities, self._tolerance, self._memory)
 
-    def _cluster_solver(self, cell: CondensedCell, N: int) -> ClusterSolver | WholeSupercells:
+    def _cluster_solver(self, cell: CondensedCell, N: int, size: int) -> ClusterSolver | WholeSupercells:
         d, states = cell.layout.dimension, len(cell.exact)
         if method := cluster_method(*cell.sensitivity, N**d, self._tolerance):
-            in_modes = scatters_in_modes(method, self._modes(cell).count, cell.layout.class_count, N**d)
+            in_modes = scatters_in_modes(method, self._modes(cell).count, cell.layout.class_count, N**d, size)
             return ClusterSolver(
                 cell, self._modes(cell) if in_modes else class_channels(cell), N, self._tolerance, method
             )

@@ -29,12 +29,16 @@ TYPICAL_SAMPLES = 40
 SHARE_OF_TRAINING = 0.2
 #: ...and all supercells, if training takes less than this many times as long as keeping every unknown.
 ALWAYS = 2.0
+#: They serve none if they would keep more than this share of the unknowns.
+MOST_KEPT = 0.7
 #: A study's typical N, by dimension. If ports serve it, their training counts once for the whole study.
 TYPICAL_N = {1: 20, 2: 20, 3: 6}
 #: Training must be able to solve its trials well below the tolerance, which rounding limits.
 LEAST_TOLERANCE = 1e-11
 #: A defect that stays clear of the cell's boundary changes its stiffness by about this factor at most.
 ENCLOSED_CONDITION = 2.0
+#: Pairs find the Green function of single defects there, unless another rank has it: this share of it counts.
+SECOND_GREEN = 0.1
 #: The largest cell that ranks send each other, in bytes; and the seconds of set-up from which they do.
 SHARED_BYTES, SHARED_SECONDS = 1e9, 0.1
 #: Clusters are checkpointed in batches of this many seconds, and arrangements solved this many values at a time.
@@ -89,9 +93,9 @@ class LatticeOffer:
         set_up, each = map(seconds, self.work(sizes, N, size, memory))
         set_up += 0 if ports in self._expected else SHARE_OF_TRAINING * self._seconds(ports)
         if size and (method := cluster_method(sizes.condition, 1, series.cells, tolerance)):
-            set_up /= 1 if size == 1 else 10  # the Green function is there already, unless another rank has it
+            set_up *= SECOND_GREEN if size == 2 else 1
             word = 16 if method == "extended" else 8
-            needed = sizes.spectrum_bytes(N, sizes.scattering_channels(N, method)[0] + 2, word)
+            needed = sizes.spectrum_bytes(N, sizes.scattering_channels(N, size, method)[0] + 2, word)
             batch, needed = math.ceil(BATCH_SECONDS / each), needed + 200 * series.count + 60 * series.cells * size
         elif sizes.factorizes(N, tolerance, memory):
             batch, needed = 1, sizes.factorization_bytes(N)
@@ -114,6 +118,8 @@ class LatticeOffer:
         """From the medium, the [solver] table and these two alone, so that ranks, shards and restarts agree."""
         full = self.sizes.full
         if not self.solver.ports or full.d not in TRIAL_N or self.solver.tolerance < LEAST_TOLERANCE:
+            return False
+        if self._sizes(ports=True).classes > MOST_KEPT * full.classes:
             return False
         if self._seconds(ports=True) < ALWAYS * self._seconds(ports=False):
             return True
