@@ -5,7 +5,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.arrays import Floats, Ints, symmetric_part
 from defect_homog.engines.lattice.arrangements import ArrangementSolver
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.channels import class_channels, mode_channels
@@ -53,7 +53,8 @@ class LatticeEngine:
             self.release()
             self._clusters = self._cluster_solver(cell, N, clusters.size)
             self._prepared_for = (cell, N, clusters.size == 3)
-        return self._scale * self._clusters.interactions(clusters)
+        values = self._scale * self._clusters.interactions(clusters)
+        return symmetric_part(values) if cell.symmetric else values  # most of the rounding is antisymmetric
 
     def swapped(self) -> "LatticeEngine":
         return LatticeEngine(self._set_up, self._scale, self._tolerance, self._memory, not self._swap)
