@@ -52,9 +52,10 @@ def companion_mesh(material: Material, settings: Mesh, mesh: CellMesh, steps: in
     return _with_replacements(material, mesh_shapes(material, settings, degree))
 
 
-def may_be_singular(material: Material) -> bool:
+def may_be_singular(material: Material, settings: Mesh) -> bool:
     """False only where every interface is known to be smooth."""
-    return material.cell.background is None or any(map(varies, material.phases.values())) or has_corners(material)
+    unknown = material.cell.background is None or any(map(varies, material.phases.values()))
+    return unknown or has_corners(material, settings)
 
 
 def _with_replacements(material: Material, mesh: NodalMesh) -> NodalMesh:

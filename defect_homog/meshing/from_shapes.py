@@ -18,9 +18,6 @@ from defect_homog.meshing.raw_mesh import number_nodes
 from defect_homog.meshing.settings import DEFAULT_RESOLUTION, Mesh, check_size
 from defect_homog.meshing.skeleton import made_periodic
 
-#: A resolution that is enough to find the corners.
-_COARSE = 4
-
 
 def mesh_shapes(material: Material, settings: Mesh, degree: int | None = None) -> NodalMesh:
     """The study's mesh or, with `degree`, the same elements with the nodes of that degree."""
@@ -43,13 +40,13 @@ def mesh_shapes(material: Material, settings: Mesh, degree: int | None = None) -
     return checked(mesh, fitted, phases, pieces.parents, resolution)
 
 
-def has_corners(material: Material, settings: Mesh | None = None) -> bool:
+def has_corners(material: Material, settings: Mesh) -> bool:
     """Whether gradients may blow up somewhere, in some arrangement. It is free once `settings` have been meshed."""
     drawing = Drawing.of(material)
     if drawing.dimension == 1:
         return False
     try:
-        skeleton = fit(drawing, (settings.resolution or DEFAULT_RESOLUTION) if settings else _COARSE).cell.skeleton
+        skeleton = fit(drawing, settings.resolution or DEFAULT_RESOLUTION).cell.skeleton
     except InputError:  # only shapes that graze each other defeat Gmsh
         return True
     return len(singular_ridges(skeleton, _replaced(material, drawing.paint(material, skeleton.inside)))) > 0

@@ -42,7 +42,8 @@ def first_round(request: Study, d: int | None = None) -> Study:
     changes: Changes = {"solver.tolerance": _rounded(request.accuracy * _SOLVER_SHARE), "mesh.estimate_error": True}
     if request.cell.background is not None and d is not None:
         changes |= {"mesh.resolution": _FIRST_RESOLUTION[d], "mesh.degree": 2 + (d == 2 and request.accuracy < 3e-4)}
-        changes["mesh.grading"] = 10.0 if d == 2 and may_be_singular(request) else 1.0
+        corners = d == 2 and may_be_singular(request, changed(request, changes, request).mesh)
+        changes["mesh.grading"] = 10.0 if corners else 1.0
     if d is not None and request.defects and request.eta and (d > 1 or request.expansion):
         changes |= {"expansion.N": _FIRST_SIZES[max(d, 2)], "expansion.two_sided": len(request.defects) == 1}
     elif request.expansion:

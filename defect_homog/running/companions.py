@@ -43,7 +43,7 @@ def add_checks(data: RunData, media: dict[Level, Medium]) -> None:
     """Give `data` its checks and companion meshes, and `media` the media on those."""
     if not data.study.checked:
         return
-    data.facts = replace(data.facts, singular=may_be_singular(data.study))
+    data.facts = replace(data.facts, singular=may_be_singular(data.study, data.study.mesh))
     chooser = _Chooser(data, media)
     largest = chooser.add_sizes()
     if data.study.mesh.estimate_error is not False:

@@ -175,4 +175,4 @@ def test_the_strongest_grading_stays_periodic():
     ],
 )
 def test_corners_are_those_of_any_arrangement(material, expected):
-    assert has_corners(material) == expected
+    assert has_corners(material, dh.Mesh(resolution=4)) == expected
