@@ -25,4 +25,6 @@ def remedy(data: RunData, part: str, table: str) -> str:
             return "set monte_carlo.control_variates = true"
         case "sampling":
             return "raise monte_carlo.samples"
+        case "solver" if data.facts.stand_in:
+            return "lower solver.tolerance, or give the pores a tiny value of your own"
     return "lower solver.tolerance"

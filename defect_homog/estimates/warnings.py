@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from defect_homog.arrays import symmetric_part
-from defect_homog.estimates import derived
+from defect_homog.estimates import derived, quantities
 from defect_homog.estimates.answers import answers
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.findings import Findings
@@ -78,6 +78,8 @@ def _of_answers(findings: Findings) -> Iterator[str]:
     data = findings.data
     for answer in answers(findings):
         if answer.met:
+            subject = f"the answer at eta = {answer.eta:g}"
+            yield from _of_soft_directions(findings, subject, answer.tensor, "ask for a smaller `accuracy`")
             continue
         tensor, obstacle = answer.tensor, data.steering and data.steering.obstacle
         yield from _of_missing_parts(findings, tensor)
@@ -173,6 +175,16 @@ def _of_an_error(findings: Findings, subject: str, tensor: Uncertain, table: str
             f"{subject} should not be trusted: its error is {_share(share)}, mostly from {PART_NAMES[part]}{near}; "
             f"{remedy(data, part, table)}"
         )
+    else:
+        yield from _of_soft_directions(findings, subject, tensor, remedy(data, part, table))
+
+
+def _of_soft_directions(findings: Findings, subject: str, tensor: Uncertain, cure: str) -> Iterator[str]:
+    """An error that is small beside the largest entry may swamp another, as a rubber's shear modulus."""
+    data = findings.data
+    moduli = [one for one in quantities.headline(data, [tensor]) if one.on_diagonal or one.stem in ("E", "G")]
+    if lost := [one.name for one in moduli for value, error in [one.read(tensor)] if 0 < _USELESS * value < error]:
+        yield f"in {subject}, {', '.join(lost)} should not be trusted: the error exceeds {_share(_USELESS)}; {cure}"
 
 
 def _of_missing_parts(findings: Findings, tensor: Uncertain) -> Iterator[str]:

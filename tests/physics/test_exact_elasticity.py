@@ -103,6 +103,7 @@ def test_the_stated_error_covers_the_locking_of_linear_elements():
     free = dh.homogenize(material, mesh=dh.Mesh(resolution=4, degree=5))
     assert locked.periodic[5, 5] > 1.2 * free[5, 5]
     assert np.abs(locked.periodic - free).max() < locked.error()
+    assert any("G12" in warning and "mesh.degree" in warning for warning in locked.warnings)
 
 
 def test_plane_stress_is_plane_strain_with_other_constants():
