@@ -14,7 +14,7 @@ from defect_homog.errors import InputError
 from defect_homog.output_files import replacing
 from defect_homog.physics.cards import Program
 from defect_homog.presentation.result import Result, data_of
-from defect_homog.presentation.saving import load
+from defect_homog.presentation.saving import load_run
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,79}")
 
@@ -34,7 +34,7 @@ def card(
         raise InputError(f"--for {program}: should be calculix or abaqus")
     if not _NAME.fullmatch(name):
         raise InputError(f"--name {name}: should be a letter and then at most 79 letters, digits, - or _")
-    loaded = load(result)
+    loaded = load_run(result)
     lines = _material_lines(loaded, eta, cast(Program, chosen))
     for warning in loaded.warnings if loaded.complete else [f"{result} is unfinished", *loaded.warnings]:
         log.warning("%s", warning)

@@ -13,7 +13,7 @@ from defect_homog.methods.engine import Boundary
 from defect_homog.methods.realizations import arrangement
 from defect_homog.model import match_name
 from defect_homog.presentation.result import Result, data_of
-from defect_homog.presentation.saving import load
+from defect_homog.presentation.saving import load_run
 from defect_homog.results.run_data import RunData
 from defect_homog.running.preparation import prepare
 from defect_homog.study.allocation import MAX_CELLS
@@ -27,7 +27,7 @@ def open_source(source: str, overrides: Mapping[str, Any]) -> tuple[RunData, Med
         return data, media["reference"]
     if overrides:
         raise InputError("--set changes a study, and this is a result; name the study file instead")
-    data = data_of(load(source))
+    data = data_of(load_run(source))
     return data, Medium.of(data.study, data.mesh)
 
 
