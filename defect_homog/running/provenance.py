@@ -3,6 +3,7 @@
 import importlib
 import platform
 from datetime import UTC, datetime
+from functools import cache
 from importlib import metadata
 
 from mpi4py import MPI
@@ -10,20 +11,24 @@ from mpi4py import MPI
 from defect_homog import __version__
 
 _DOLFINX = ("fenics-dolfinx", "dolfinx-solver-real")
-_LIBRARIES = ("fenics-basix", "fenics-ffcx", "gmsh", "h5py", "mpi4py", "numba", "numpy", "scipy")
+_LIBRARIES = ("fenics-basix", "fenics-ffcx", "gmsh", "h5py", "mpi4py", "numpy", "scipy")
 
 
-def with_this_run(earlier: dict[str, str], ranks: int) -> dict[str, str]:
+@cache
+def _versions() -> dict[str, str]:
     vendor, version = MPI.get_vendor()
-    now = {
+    return {
         "defect-homog": __version__,
         "python": platform.python_version(),
         "dolfinx": next((found.version for name in _DOLFINX for found in metadata.distributions(name=name)), "unknown"),
         "petsc": importlib.import_module("petsc4py").__version__,  # its wheel has no metadata; this loads no library
         "mpi": f"{vendor} {'.'.join(map(str, version))}",
         **{name: found.version for name in _LIBRARIES for found in metadata.distributions(name=name)},
-        "ranks": str(ranks),
     }
+
+
+def with_this_run(earlier: dict[str, str], ranks: int) -> dict[str, str]:
+    now = _versions() | {"ranks": str(ranks)}
     joined = {
         key: ", ".join(dict.fromkeys([*earlier.get(key, value).split(", "), value])) for key, value in now.items()
     }
