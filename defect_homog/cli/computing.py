@@ -27,7 +27,7 @@ from defect_homog.running.world import on_root, resources_of, world
 from defect_homog.study.reading import BUILT_IN, locate, parse_override
 
 
-def init(name: Annotated[str, typer.Argument(help=f"One of: {', '.join(BUILT_IN)}.")] = "inclusions") -> None:
+def init(name: Annotated[str, typer.Argument(help=f"One of: {', '.join(BUILT_IN)}.")] = "starter") -> None:
     """Print a commented study to start from."""
     if name not in BUILT_IN:
         raise InputError(f"there is no built-in study '{name}'; {suggest(name, BUILT_IN)}")

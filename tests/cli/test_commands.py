@@ -16,24 +16,28 @@ import defect_homog as dh
 def test_run_and_show_print_the_same_summary_with_the_fixed_keys(small):
     summary = summary_of("run", small, *sets(monte_carlo__N="[4, 3]"))
     assert summary == summary_of("show", "small.h5")
-    assert list(summary) == ["periodic", "expansion", "limit", "predictions", "monte_carlo", "supercells"]
+    assert summary.keys() >= {"periodic", "expansion", "limit", "predictions", "monte_carlo", "supercells"}
     assert [(run["N"], run["eta"]) for run in summary["monte_carlo"]] == [(4, 0.2), (4, 0.6), (3, 0.2), (3, 0.6)]
-    assert list(summary["monte_carlo"][0]) == ["N", "eta", "samples", "mean", "stderr", "min", "max"]
+    assert summary["monte_carlo"][0].keys() >= {"N", "eta", "samples", "mean", "stderr", "min", "max", "error"}
     assert list(summary["expansion"][0]) == ["N", "A1", "A2"]
-    assert list(summary["supercells"][0]) == ["N", "tensor"]
+    assert summary["supercells"][0].keys() >= {"N", "tensor", "error"}
     assert command("show", "small.h5", "--csv").stdout.startswith("quantity,kind,N,eta")
 
 
 def test_phases_and_a_cell_give_the_periodic_tensor_alone():
     Path("plain.toml").write_text('[phases]\na = [[2, 1], [0, 3]]\n[cell]\ndimension = 2\nbackground = "a"\n')
     summary = summary_of("run", "plain.toml")
-    assert list(summary) == ["periodic"]
+    assert not summary.keys() & {"expansion", "limit", "predictions", "monte_carlo", "answers", "warnings"}
+    assert summary["periodic_error"] < 1e-8
     assert_close(summary["periodic"], [[2, 1], [0, 3]], 1e-12)
 
 
 def test_init_prints_a_study_and_the_installed_command_is_the_module():
     Path("mine.toml").write_text(command("init").stdout)
-    assert dh.read_study("mine.toml") == dh.read_study("inclusions")
+    summary = dh.run("mine.toml").summary
+    assert summary.keys() >= {"periodic", "expansion", "limit", "predictions", "monte_carlo"}
+    assert "warnings" not in summary
+    assert [answer["met"] for answer in summary["answers"]] == [True] * 3
     installed = subprocess.check_output([Path(sys.executable).with_name("defect-homog"), "--version"], text=True)
     assert installed == f"defect-homog {dh.__version__}\n"
 
