@@ -10,7 +10,7 @@ from defect_homog.estimates import derived
 from defect_homog.estimates.budget import MeshError
 from defect_homog.estimates.yardstick import approximant, layers_of
 from defect_homog.methods.convergence import power_law_tail
-from defect_homog.methods.series import LEVELS, Level, Samples, Series, View
+from defect_homog.methods.series import LEVELS, REFERENCE, Level, Samples, Series, View
 from defect_homog.results.run_data import RunData
 from defect_homog.study.plan import PROBE_N
 
@@ -65,7 +65,10 @@ def of_curve(data: RunData, eta: float, ends: Sequence[View]) -> MeshError | Non
         known = {end: one.coefficients for end, one in zip(ends, found, strict=True) if one is not None}
         return approximant(known, eta) if len(known) == len(ends) else None
 
-    return _compare(data, value)
+    found = _compare(data, value)
+    if found is None and data.checks is None and list(ends) != [REFERENCE]:
+        return of_curve(data, eta, [REFERENCE])  # format 1 has a second mesh for that end only
+    return found
 
 
 def of_realizations(data: RunData, eta: float, tensor: Floats) -> MeshError | None:

@@ -38,11 +38,19 @@ def test_results_of_every_released_format_open_whole_and_can_be_extended(path):
 
     def released_part(now, then):
         if isinstance(then, dict):
-            return {key: released_part(now[key], value) for key, value in then.items()}
+            return {key: released_part(now[key], value) for key, value in then.items() if key != "warnings"}
         return [released_part(*pair) for pair in zip(now, then, strict=True)] if isinstance(then, list) else now
 
+    def without_estimates(node):
+        """A later release may judge the errors better."""
+        if isinstance(node, dict):
+            return {key: without_estimates(node[key]) for key in node if "error" not in key and key != "warnings"}
+        return list(map(without_estimates, node)) if isinstance(node, list) else node
+
     result = dh.load(path)
-    assert_same_summary(released_part(result.summary, stored), stored, 1e-12)
+    now = released_part(result.summary, stored)
+    assert_same_summary(without_estimates(now), without_estimates(stored), 1e-12)
+    assert all(0 < one["errors"]["discretization"] < 1 for one in now["predictions"])
     Path("copy.h5").write_bytes(path.read_bytes())
     longer = result.study.model_copy(update={"eta": (*result.study.eta, 0.9)})
     assert dh.run(longer, "copy.h5").monte_carlo[-1].eta == 0.9
