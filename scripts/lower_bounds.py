@@ -50,6 +50,8 @@ COMMANDS = [
     (0, f"run inclusions {SMALL} --set solver.engine=fem --set mesh.estimate_error=false --shard 0/1 -o b.h5"),
     (0, "run inclusions --set accuracy=0.01 --set eta=0.1 --set monte_carlo.samples=2 --set budget=5 -o d.h5"),
     (0, "merge b.h5 -o c.h5"),
+    (0, f"sweep inclusions {SMALL} --over phases.fibre=[2,50] -o e.h5"),
+    (0, "report e.h5"),
     (0, "run image.toml --set solver.engine=voxel --json"),
     (0, "check image.toml --set cell.image=cell.png"),
     (0, "check image.toml --set cell.image=cell.nrrd"),

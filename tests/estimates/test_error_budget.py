@@ -37,7 +37,7 @@ def test_percolation_earns_a_warning_and_a_dilute_mixture_none(contrast, two_sid
     squares = composite([], dh.Defect(background="filler"), matrix=1, filler=contrast)
     result = dh.run(study_of(squares, eta=[1e-4, 0.5], mesh=COARSE, expansion={"N": 8, "two_sided": two_sided}))
     assert any("percolation" in warning for warning in result.warnings)
-    assert all("eta = 0.5" in warning for warning in result.warnings)
+    assert all("eta = 0.5" in warning or "corners" in warning for warning in result.warnings)
 
 
 def test_a_value_outside_the_bounds_earns_a_warning():

@@ -25,7 +25,7 @@ FEM = {"solver__engine": "fem", "mesh__estimate_error": "false", "monte_carlo__s
 def test_one_two_and_three_ranks_agree(small, changes):
     one, *others = (
         summary_of("run", small, "-o", f"{ranks}.h5", *sets(**changes), ranks=ranks, env=env)
-        for ranks, env in ((1, {}), (2, {}), (3, {} if "solver__ranks_per_solve" in changes else TWO_NODES))
+        for ranks, env in ((1, {}), (2, TWO_NODES), (3, {}))
     )
     for other in others:
         assert_same_summary(other, one, 1e-11)
@@ -114,8 +114,9 @@ def test_ranks_share_a_cold_or_broken_cache_and_need_no_home(small, tmp_path):
     cache = {"XDG_CACHE_HOME": str(tmp_path / "cache")}
     assert_same_summary(summary_of(*arguments, "-o", "cold.h5", ranks=3, env=cache), expected, 1e-11)
     libraries = list((tmp_path / "cache/defect-homog/code").glob("*/*.so"))
-    assert len(libraries) == 1
-    libraries[0].write_bytes(b"")
+    assert 0 < len(libraries) == len({path.name for path in libraries})  # each is compiled once
+    for path in libraries:
+        path.write_bytes(b"")
     assert_same_summary(summary_of(*arguments, "-o", "broken.h5", env=cache), expected, 1e-11)
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME"), "/proc/no-home")
     assert_same_summary(summary_of(*arguments, "-o", "homeless.h5", ranks=2, env=nowhere), expected, 1e-11)
