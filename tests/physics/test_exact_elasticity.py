@@ -103,7 +103,15 @@ def test_the_stated_error_covers_the_locking_of_linear_elements():
     free = dh.homogenize(material, mesh=dh.Mesh(resolution=4, degree=5))
     assert locked.periodic[5, 5] > 1.2 * free[5, 5]
     assert np.abs(locked.periodic - free).max() < locked.error()
+
+
+def test_a_shear_modulus_that_is_lost_in_a_small_error_of_the_whole_earns_a_warning():
+    rubbers = solid([ball(radius=0.35)], matrix={"K": 5000, "G": 1}, filler={"K": 5000, "G": 100})
+    locked, free = (dh.run(dh.Study(**dict(rubbers), mesh={"resolution": 4, "degree": degree})) for degree in (1, 4))
+    assert locked.error() < 0.05 * locked.periodic.max()
+    assert locked.constants()["G12"] > 1.25 * free.constants()["G12"]
     assert any("G12" in warning and "mesh.degree" in warning for warning in locked.warnings)
+    assert not free.warnings
 
 
 def test_plane_stress_is_plane_strain_with_other_constants():
