@@ -42,6 +42,7 @@ class Medium:
     quadrature_degree: int
     is_swapped: bool = False
     least_tolerance: float = 0.0  #: a mesh that only serves an error estimate need not be solved more tightly
+    probed: bool = False  #: only a few small supercells are solved on it, so a long set-up does not pay
 
     @classmethod
     def of(cls, material: Material, mesh: CellMesh) -> Self:

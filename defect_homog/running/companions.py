@@ -32,8 +32,9 @@ _TRIPLE_LADDERS = {2: ((4, 6, 8), (3, 4, 6)), 3: ((3, 4, 5), (2, 3, 4))}
 _MOST_CELLS_ADDED = 2**16
 #: By dimension, the side and the number of the realizations on which meshes are compared; and for how many eta.
 _REALIZATIONS, _MOST_ETAS = {2: (4, 4), 3: (3, 2)}, 5
-#: By dimension, the tolerance that suffices on another mesh. Its errors only have to be below the mesh's own.
-_TOLERANCE = {1: 0.0, 2: 1e-8, 3: 1e-6}
+#: By dimension, the tolerance that suffices on another mesh: up to degree 2, and beyond. It only has to be well below
+#: the error of the study's mesh.
+_TOLERANCE = {1: (0.0, 0.0), 2: (1e-7, 1e-8), 3: (1e-5, 1e-6)}
 #: Each finer level's stand-in for pores is this much weaker, so that comparing levels also shows what it leaks.
 _WEAKER = 4.0
 _STEPS: dict[Level, int] = {"coarser": -1, "refined": 1, "finest": 2}
@@ -137,9 +138,10 @@ class _Chooser:
         if mesh is None or self._hopeless(mesh, allowance, part):
             return False
         if level not in self.media:
-            medium, tolerance = Medium.of(data.study, mesh), 0 if data.study.accuracy else _TOLERANCE[self.plan.d]
+            medium = Medium.of(data.study, mesh)
+            tolerance = 0 if data.study.accuracy else _TOLERANCE[self.plan.d][data.mesh.degree > 2]
             table = np.where(medium.pores[:, None, None, None], medium.table / _WEAKER**step, medium.table)
-            self.media[level] = replace(medium, table=table, least_tolerance=tolerance)
+            self.media[level] = replace(medium, table=table, least_tolerance=tolerance, probed=True)
         if self._take(self._probes(level, self._random), allowance, part) or self._take(least, allowance):
             data.companions[level] = mesh
             return True

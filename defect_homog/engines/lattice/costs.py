@@ -20,24 +20,24 @@ type Work = list[tuple[str, float]]
 
 #: Seconds per unit.
 RATES = {
-    "call": 1.4e-3,
-    "element entry": 3.5e-8,
-    "factor entry": 4.7e-8,
-    "solved entry": 3.1e-10,
-    "solved unknown": 2.9e-8,
-    "cell cubed": 2.7e-10,
-    "cell squared": 7.7e-8,
-    "symbol cubed": 2.7e-10,
-    "symbol squared": 4.5e-8,
-    "iterated value": 1.3e-8,
-    "iterated product": 3.3e-11,
-    "cluster": 6.2e-7,
-    "gathered entry": 1.7e-9,
-    "scattered entry": 6.4e-10,
-    "cluster cubed": 8.4e-11,
-    "cluster squared": 7.0e-9,
-    "supercell entry": 5.3e-8,
-    "supercell flop": 4.0e-11,
+    "call": 8.1e-4,
+    "element entry": 3.2e-8,
+    "factor entry": 5.8e-8,
+    "solved entry": 4.8e-10,
+    "solved unknown": 4.7e-8,
+    "cell cubed": 3.3e-10,
+    "cell squared": 7.0e-8,
+    "symbol cubed": 3.0e-10,
+    "symbol squared": 5.7e-8,
+    "iterated value": 1.4e-8,
+    "iterated product": 4.1e-11,
+    "cluster": 1.1e-6,
+    "gathered entry": 1.4e-9,
+    "scattered entry": 6.0e-10,
+    "cluster cubed": 1.1e-10,
+    "cluster squared": 9.0e-9,
+    "supercell entry": 7.3e-8,
+    "supercell flop": 3.4e-11,
 }
 #: Long double is this much slower, where it has no way around.
 LONG_DOUBLE = 20
@@ -198,7 +198,7 @@ class MeshSizes:
     components: int
     element_entries: int
     refinements: int
-    roughness: int  #: of the traces: 0 if defects are enclosed, 1 if they reach the boundary, 2 if an image's do
+    roughness: int  #: of the traces: 0 if defects stay clear of the boundary, 1 if not, 2 if an image's reach it
     full: Sizes
 
     @property

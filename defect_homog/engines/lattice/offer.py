@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from defect_homog.arrays import Ints
 from defect_homog.engines.lattice.choices import TRIAL_N, cluster_method, refinements
 from defect_homog.engines.lattice.costs import MeshSizes, Sizes, Work, seconds, times
 from defect_homog.engines.medium import Medium
@@ -35,8 +36,8 @@ MOST_KEPT = 0.7
 TYPICAL_N = {1: 20, 2: 20, 3: 6}
 #: Training must be able to solve its trials well below the tolerance, which rounding limits.
 LEAST_TOLERANCE = 1e-11
-#: A defect that stays clear of the cell's boundary changes its stiffness by about this factor at most.
-ENCLOSED_CONDITION = 2.0
+#: A defect that comes closer to the cell's boundary than this share of the cell leaves rough traces on it.
+CLEAR = 0.1
 #: Pairs find the Green function of single defects there, unless another rank has it: this share of it counts.
 SECOND_GREEN = 0.1
 #: The largest cell that ranks send each other, in bytes; and the seconds of set-up from which they do.
@@ -51,21 +52,33 @@ def mesh_sizes(medium: Medium) -> MeshSizes:
     if isinstance(mesh, VoxelMesh):  # counted, since an image may be too large to be given nodes
         inner = math.prod(n * mesh.degree - 1 for n in mesh.shape)
         boundary, classes, per_element = mesh.node_count - inner, mesh.class_count - inner, (mesh.degree + 1) ** d
-        faces = (medium.rows.reshape(-1, *mesh.shape).take([0, -1], axis + 1) for axis in range(d))
-        exposed, rim = any((face != face[0]).any() for face in faces), boundary
+        clearance, rim = _clearance_in_image(medium.rows.reshape(-1, *mesh.shape)), boundary
     else:
         changed = (medium.rows != medium.rows[0]).any(axis=0)
         inside, outside = (np.isin(np.arange(mesh.node_count), mesh.elements[part]) for part in (changed, ~changed))
         boundary, classes = int(mesh.on_boundary.sum()), int(mesh.classes[mesh.on_boundary].max()) + 1
-        # A defect acts through the nodes on its rim.
-        exposed, rim = bool((inside & mesh.on_boundary).any()), int((inside & (outside | mesh.on_boundary)).sum())
+        clearance = float(np.minimum(mesh.fractions, 1 - mesh.fractions)[inside].min(initial=0.5))
+        rim = int((inside & (outside | mesh.on_boundary)).sum())  # the nodes through which a defect acts
         per_element = mesh.elements.shape[1]
-    condition = medium.contrast if exposed else min(medium.contrast, ENCLOSED_CONDITION)
+    # The factor by which a disc with this clearance changes the stiffness of a circle around it.
+    reflection = (1 - 2 * clearance) ** 2 * (medium.contrast - 1) / (medium.contrast + 1)
+    condition = (1 + reflection) / (1 - reflection) if clearance > 0 else medium.contrast
     local, modes = c * boundary + carried, max(c * min(rim, boundary) + carried, 1)
     full = Sizes(d, kinematics.loads, local, c * classes, medium.symmetric, condition, modes, len(medium.rows))
-    roughness = exposed * (1 + isinstance(mesh, VoxelMesh))
+    roughness = (clearance < CLEAR) + (clearance == 0 and isinstance(mesh, VoxelMesh))
     entries = mesh.element_count * (c * per_element + carried) ** 2
     return MeshSizes(c * mesh.node_count, c, entries, refinements(medium), roughness, full)
+
+
+def _clearance_in_image(rows: Ints) -> float:
+    """Between the faces and the nearest voxel that differs among the states, as a share of the cell."""
+    clearance = 0.5
+    for axis, n in enumerate(rows.shape[1:] if len(rows) > 1 else (), start=1):
+        for depth in range(math.ceil(clearance * n)):
+            if ((layers := rows.take([depth, -1 - depth], axis)) != layers[0]).any():
+                clearance = depth / n
+                break
+    return clearance
 
 
 @dataclass(frozen=True)
@@ -121,13 +134,19 @@ class LatticeOffer:
             return False
         if self._sizes(ports=True).classes > MOST_KEPT * full.classes:
             return False
-        if self._seconds(ports=True) < ALWAYS * self._seconds(ports=False):
-            return True
+        training, condensing = self._seconds(ports=True), self._seconds(ports=False)
+        if self.medium.probed:  # pairs about both ends, on a supercell like that of the trials
+            return training < condensing + 2 * self._saving(TRIAL_N[full.d], 2)
+        return training < ALWAYS * condensing or (N > 1 and self._saving(N, size) > SHARE_OF_TRAINING * training)
+
+    def _saving(self, N: int, size: int) -> float:
+        """The seconds that ports save on one supercell."""
+        full = self.sizes.full
         size = max(size, 2) if size else 0  # single defects share the Green function of pairs
         count = cluster_count(N, full.d, size, full.states - 1) if size else TYPICAL_SAMPLES
         works = (self.work(self._sizes(ports), N, size, math.inf) for ports in (False, True))
         without, with_ports = (seconds(set_up + times(count, each)) for set_up, each in works)
-        return N > 1 and without - with_ports > SHARE_OF_TRAINING * self._seconds(ports=True)
+        return without - with_ports
 
     def engine(self, boundary: Boundary, comm: "MPI.Comm", memory: float) -> Engine:
         from defect_homog.engines.lattice.engine import LatticeEngine
