@@ -12,7 +12,7 @@ import numpy as np
 
 from defect_homog.arrays import Floats
 from defect_homog.estimates import derived
-from defect_homog.methods.convergence import CONTRADICTED, limit_in_size, well_spread
+from defect_homog.methods.convergence import CONTRADICTED, Limit, limit_in_size, well_spread
 from defect_homog.methods.expansion import Expansion, two_sided
 from defect_homog.methods.layers import Layers
 from defect_homog.methods.realizations import state_probabilities
@@ -169,10 +169,14 @@ def _end(data: RunData, view: View) -> End | None:
     ladders = [well_spread(list(by_size)) for by_size in finite]
     if len(ladders[0]) == 1:
         return End(np.array([A0, *(by_size[max(by_size)] for by_size in finite)]), None, (), tuple(finite))
-    limits = [
-        limit_in_size(sizes, np.array([by_size[N] for N in sizes]), plan.d, derived.solver_noise(data, A0))
-        for sizes, by_size in zip(ladders, finite, strict=True)
-    ]
+
+    def limit_of(by_size: Mapping[int, Floats], sizes: list[int], rate_shown: bool = False) -> Limit:
+        values = np.array([by_size[N] for N in sizes])
+        return limit_in_size(sizes, values, plan.d, derived.solver_noise(data, A0), rate_shown)
+
+    limits = list(map(limit_of, finite, ladders))
+    if len(finite) == 3 and all(limit_of(lower, ladders[2]).doubt <= CONTRADICTED for lower in finite[:2]):
+        limits[2] = limit_of(finite[2], ladders[2], rate_shown=True)
     return End(
         np.array([A0, *(limit.value for limit in limits)]),
         np.array([0 * A0, *(limit.error for limit in limits)]),

@@ -47,8 +47,12 @@ class Limit:
     doubt: float  #: the correction by the second term of the fit, over that by the first
 
 
-def limit_in_size(sizes: Sequence[int], values: Floats, d: int, noise: float) -> Limit:
-    """From two or three rising sizes. Where they do not show the rate N^-d, the error follows their own rate."""
+def limit_in_size(sizes: Sequence[int], values: Floats, d: int, noise: float, rate_shown: bool = False) -> Limit:
+    """From two or three rising sizes. Where they do not show the rate N^-d, the error follows their own rate.
+
+    If other sequences have shown the rate at these sizes, this one departs from it only because its first term is
+    small by accident. Its error is then that of not extrapolating at all.
+    """
     best, cruder = (extrapolated(sizes[-n:], values[-n:], d) for n in (3, 2))
     first, second = cruder - values[-1], best - cruder
     if len(sizes) < 3:
@@ -58,6 +62,8 @@ def limit_in_size(sizes: Sequence[int], values: Floats, d: int, noise: float) ->
     slow = (first * second).sum() > 0
     doubt = np.abs(second).max() / max(np.abs(first).max(), noise) / (1 if slow else _LENIENCE)
     error = 1.5 * np.abs(second) + noise
+    if doubt > SURE and rate_shown:
+        return Limit(best, error + np.abs(first), 0)
     if doubt > SURE:
         before, last = np.diff(values, axis=0)
         tail = last * power_law_tail(sizes, np.abs(before).max(), np.abs(last).max())

@@ -149,3 +149,13 @@ def test_pores_that_cut_the_cell_give_zero_and_say_so(engine):
     assert result.periodic[0].tolist() == [0, 0]
     assert abs(result.periodic[1, 1] - 1.5) <= result.error() < 1e-4
     assert warned(result, "does not percolate")
+
+
+def test_a_third_coefficient_that_turns_round_in_N_keeps_a_small_error_that_covers_a_larger_supercell():
+    cell = {"background": "resin", "shapes": [ball(radius=0.35, phase="coat"), ball(radius=0.3, phase="fibre")]}
+    material = {"phases": {"resin": 0.2, "coat": 1.5, "fibre": 10, "air": 0.026}, "cell": cell}
+    material["defects"] = [{"weight": 3, "replace": {"coat": "air"}}, {"shapes": []}]
+    tables = {"mesh": {"resolution": 4, "degree": 2, "estimate_error": False}, "solver": {"tolerance": 1e-7}}
+    small, large = (dh.run(material | tables | {"expansion": {"N": N, "order": 3}}) for N in ([5, 7, 10], [9, 12, 16]))
+    assert abs(small.limit.A3 - large.limit.A3).max() < small.limit.error[3].max() < 0.2 * abs(large.limit.A3).max()
+    assert not small.warnings + large.warnings
