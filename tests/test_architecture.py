@@ -6,6 +6,7 @@ import inspect
 from commands import ROOT
 
 import defect_homog as dh
+from defect_homog.physics.catalogue import PHYSICS
 
 LAYERS = [
     "physics",
@@ -50,6 +51,18 @@ def test_imports_point_only_to_earlier_layers():
 
 def test_each_large_library_stays_in_its_layer():
     assert not [(file, package) for file, layer, package, _ in imports() if CONFINED.get(package, layer) != layer]
+
+
+def test_only_the_physics_package_names_a_physics():
+    """Other code asks a `Physics`. It may name one as the default of a field, and nowhere else."""
+    modules = {f"defect_homog.physics.{name}" for name in ("conduction", "elasticity", "solids", "voigt")}
+    for path in (path for layer in LAYERS[1:] for path in (ROOT / "defect_homog" / layer).rglob("*.py")):
+        nodes = list(ast.walk(ast.parse(path.read_text())))
+        fields = (field for node in nodes if isinstance(node, ast.ClassDef) for field in node.body)
+        defaults = {part for field in fields if isinstance(field, ast.AnnAssign) for part in ast.walk(field)}
+        for node in set(nodes) - defaults:
+            assert not (isinstance(node, ast.Constant) and node.value in PHYSICS), path
+            assert not (isinstance(node, ast.ImportFrom) and node.module in modules), path
 
 
 def test_released_functions_keep_their_arguments():

@@ -34,6 +34,10 @@ class Quantity:
     def on_diagonal(self) -> bool:
         return self.place is not None and self.place[0] == self.place[1]
 
+    def is_modulus(self, tensor: Floats) -> bool:
+        """A diagonal entry, or a constant that scales with the tensor: no ratio, and no expansion."""
+        return self.on_diagonal if self.place else bool(self.of(2 * tensor) > 1.5 * self.of(tensor) > 0)
+
     def effect(self, tensor: Floats, changes: Floats) -> Floats:
         """To first order, what adding each of `changes` (..., loads, loads) to the tensor does."""
         if self.place is not None:

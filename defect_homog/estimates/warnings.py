@@ -182,7 +182,7 @@ def _of_an_error(findings: Findings, subject: str, tensor: Uncertain, table: str
 def _of_soft_directions(findings: Findings, subject: str, tensor: Uncertain, cure: str) -> Iterator[str]:
     """An error that is small beside the largest entry may swamp another, as a rubber's shear modulus."""
     data = findings.data
-    moduli = [one for one in quantities.headline(data, [tensor]) if one.on_diagonal or one.stem in ("E", "G")]
+    moduli = [one for one in quantities.headline(data, [tensor]) if one.is_modulus(tensor.value)]
     if lost := [one.name for one in moduli for value, error in [one.read(tensor)] if 0 < _USELESS * value < error]:
         yield f"in {subject}, {', '.join(lost)} should not be trusted: the error exceeds {_share(_USELESS)}; {cure}"
 
