@@ -26,13 +26,13 @@ def journals():
 
 
 def start(*arguments, ranks=None, until_bytes=3000):
-    """A run, once it has added this much to its checkpoint."""
+    """A run, once it has added this much of Monte Carlo to its checkpoint."""
     before = set(journals())
     line = python_line("-m", "defect_homog", *arguments, ranks=ranks)
     process = subprocess.Popen(
         line, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     )
-    while sum(path.stat().st_size for path in set(journals()) - before) < until_bytes:
+    while sum(len(path.read_bytes().partition(b"/eta=")[2]) for path in set(journals()) - before) < until_bytes:
         assert process.poll() is None, process.stderr.read()
         time.sleep(0.005)
     return process
