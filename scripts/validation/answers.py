@@ -8,11 +8,12 @@ from error_bars import Random, Table, ball, contrast, random_material
 import defect_homog as dh
 
 MATERIALS, ASKED = 40, (1e-3, 1e-4)
-FINER = {"accuracy": 3e-6, "budget": 40}
+#: A tenth of the default budget keeps the suite to a quarter of an hour.
+BUDGET, FINER = 60, {"accuracy": 3e-6, "budget": 30}
 
 
 def material(random: Random, number: int) -> Table:
-    """Of every ten, two are elastic, one is in 3D, and one has defects that touch each other."""
+    """Of every ten, two are elastic, one is in 3D, and one is a random checkerboard."""
     study = random_material(random, 1e3)[0]
     if number % 10 in (0, 5):
         moduli = {"a": 1, "b": contrast(random, 30), "c": contrast(random, 10)}
@@ -21,8 +22,8 @@ def material(random: Random, number: int) -> Table:
     elif number % 10 == 3:
         study["cell"] = {"background": "a", "shapes": ball([0.5] * 3, random.uniform(0.2, 0.4))}
     elif number % 10 == 7:
-        study |= {"phases": {"a": 1, "b": contrast(random, 6)}, "defects": {"background": "b"}}
-        study["cell"] = {"lattice": study["cell"]["lattice"], "background": "a"}
+        squares = {"cell": {"dimension": 2, "background": "a"}, "defects": {"background": "b"}, "eta": 0.5}
+        return squares | {"phases": {"a": 1, "b": contrast(random, 6)}}
     return study | {"eta": round(random.uniform(0.02, 0.5), 3)}
 
 
@@ -33,8 +34,10 @@ def answer(study: Table) -> dict[str, Any]:
 def trial(seed: int, number: int) -> list[tuple[bool, float, float]]:
     """For each accuracy: whether it is met, and the true error and the finer run's own, over that accuracy."""
     study = material(np.random.default_rng([seed, number]), number)
-    finer = answer(study | FINER)
-    size, found = np.abs(finer["tensor"]).max(), [(asked, answer(study | {"accuracy": asked})) for asked in ASKED]
+    exact = {"tensor": np.sqrt(study["phases"]["b"]) * np.eye(2), "error": 0} if number % 10 == 7 else None  # Dykhne
+    finer = exact or answer(study | FINER)
+    size = np.abs(finer["tensor"]).max()
+    found = [(asked, answer(study | {"accuracy": asked, "budget": BUDGET})) for asked in ASKED]
     return [
         (
             one["met"],
