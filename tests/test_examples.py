@@ -4,11 +4,14 @@ import re
 import runpy
 import tomllib
 from itertools import pairwise
+from pathlib import Path
 
+import nbformat
 import numpy as np
 import pytest
 from commands import ROOT
 from materials import assert_close
+from nbclient import NotebookClient
 
 import defect_homog as dh
 
@@ -46,6 +49,20 @@ def test_the_coated_fibre_is_close_to_maxwells_formula_and_to_monte_carlo():
     assert_close(result.predict(0.1), result.monte_carlo[-1].controlled.mean, 5e-4)
 
 
+def test_the_notebook_goes_from_shapes_to_a_chart_and_a_report_by_public_names():
+    notebook = nbformat.read(ROOT / "examples/fibres.ipynb", as_version=4)
+    NotebookClient(notebook, timeout=200).execute()
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    source = "\n".join(cell.source for cell in cells)
+    assert re.findall(r"(?m)^(?:import|from) .*", source) == ["import defect_homog as dh"]
+    assert not [output for cell in cells for output in cell.outputs if output.get("name") == "stderr"]
+    for cell in cells:
+        if ".plot(" in cell.source:
+            assert "image/png" in cell.outputs[-1].data
+    assert "text/html" in cells[0].outputs[-1].data
+    assert "E1" in Path("fibres.html").read_text()
+
+
 def test_the_shipped_mesh_of_material_1_gives_its_tensor():
     material = dh.Material(phases={"matrix": 20, "fibre": 120}, cell={"mesh": ROOT / "meshes/inclusions.msh"})
     assert_close(dh.homogenize(material), 30.1354402 * np.eye(2), 1e-4)
@@ -59,6 +76,9 @@ def test_the_manual_points_at_things_that_exist(page):
     for module, name in re.findall(r"`(\w+/[\w/]+\.py)::([\w.]+)`", text):
         source = (ROOT / "defect_homog" / module).read_text()
         assert all(re.search(rf"(def|class) {part}\b", source) for part in name.split(".")), name
+    for target, anchor in re.findall(r"\]\(([\w./-]*)#([\w-]+)\)", text):
+        headings = re.findall(r"(?m)^#+ (.*)", (page.parent / target if target else page).read_text())
+        assert anchor in [re.sub(r"[^\w -]", "", one).lower().replace(" ", "-") for one in headings], anchor
     for block in re.findall(r"```toml\n(.*?)```", text, re.DOTALL):
         table = tomllib.loads(block)
         assert "cell" not in table or "phases" not in table or dh.Study(**table)
