@@ -7,7 +7,7 @@ command can set up its signals and threads before NumPy starts.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "1.0.0"
+__version__ = "2.0.0"
 
 __all__ = [
     "Ball",
