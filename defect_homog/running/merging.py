@@ -23,7 +23,9 @@ def merge_shards(paths: Sequence[Path], output: Path, overwrite: bool) -> Result
     shards = [(path, data_of(load_run(path))) for path in paths]
     if problems := _problems(shards):
         raise InputError("cannot merge:\n  " + "\n  ".join(problems))
-    merged = replace(shards[0][1], shard=None, ledger=Ledger())
+    # Shards of format 1 hold no checks, so with one of them the whole holds none.
+    model = min((data for _, data in shards), key=lambda data: data.checks is not None)
+    merged = replace(model, shard=None, ledger=Ledger())
     merged.ledger.add(record for _, shard in shards for record in shard.ledger.records.values())
     result = Result(merged)
     with locked(output):
@@ -45,6 +47,8 @@ def _foreign(model: RunData, other: RunData) -> list[str]:
     """How the two studies differ, leaving aside where their files lay and how their solvers were run."""
     places = {"mesh", "image"}
     exclude: Any = {"cell": places, "defects": {"__all__": places}, "solver": {"ranks_per_solve", "petsc"}}
+    if model.checks is None or other.checks is None:  # format 1 had another default
+        exclude["mesh"] = {"estimate_error"}
     old, new = (data.study.model_dump(mode="json", exclude=exclude) for data in (model, other))
     if found := list(differences(old, new)):
         return found

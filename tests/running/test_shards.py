@@ -2,6 +2,7 @@ from pathlib import Path
 
 import pytest
 from commands import assert_same_summary, command, sets, summary_of
+from materials import assert_close
 from mpi4py import MPI
 
 import defect_homog as dh
@@ -61,3 +62,13 @@ def test_merge_overwrites_neither_a_shard_nor_another_result(small):
 def test_one_shard_does_not_take_over_anothers_file(small):
     with pytest.raises(dh.InputError, match="it is shard 0/3"):
         shard(small, 1, name=shard(small, 0))
+
+
+def test_a_shard_of_format_1_merges_with_one_that_has_checks(small):
+    new, old = shard(small, 0, 2, **{"mesh.estimate_error": None}), data_of(dh.load(shard(small, 1, 2)))
+    old.checks = None
+    save(Result(old), Path("1.h5").absolute())
+    merged, whole = merge_shards([new, Path("1.h5")], Path("all.h5"), False), dh.run(small)
+    assert merged.complete
+    assert_close(merged.limit.coefficients, whole.limit.coefficients, 1e-13)
+    assert_close(merged.monte_carlo[-1].tensors, whole.monte_carlo[-1].tensors, 1e-13)
