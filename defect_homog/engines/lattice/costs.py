@@ -7,6 +7,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
 from defect_homog.engines.lattice.choices import (
     ILL_CONDITIONED,
     TRIAL_N,
@@ -44,7 +46,7 @@ LONG_DOUBLE = 20
 #: Bytes per entry of a sparse factor, and of a sparse matrix while it is assembled.
 FACTOR_BYTES, ASSEMBLY_BYTES = 12, 60
 #: The vertex's functions give this many digits. For each further one, an edge takes this many functions per component,
-#: by dimension and roughness; and a face this many times their square.
+#: by dimension and at a roughness of 0, 1 and 2; and a face this many times their square.
 FREE_DIGITS = 1.5
 EDGE_FUNCTIONS, FACE_FUNCTIONS = {2: (1.25, 2.0, 4.5), 3: (0.8, 1.6, 3.0)}, (0.45, 2.0, 5.0)
 #: Before pruning, a port has this many times as many functions, and a face this many more per component.
@@ -173,21 +175,19 @@ class Sizes:
     def _sides(self) -> int:
         return 1 if self.symmetric else 2
 
-    def with_ports(self, components: int, digits: float, roughness: int, rich: bool = False) -> Self:
+    def with_ports(self, components: int, digits: float, roughness: float, rich: bool = False) -> Self:
         """The sizes that ports typically reach, finally or before pruning."""
         order, per_order = max(digits - FREE_DIGITS, 1), components * math.sqrt(self._sides)
-        edge = per_order * order * EDGE_FUNCTIONS[self.d][roughness]
-        face = per_order * order**2 * FACE_FUNCTIONS[roughness] * (self.d == 3)
+        edge = per_order * order * float(np.interp(roughness, range(3), EDGE_FUNCTIONS[self.d]))
+        face = per_order * order**2 * float(np.interp(roughness, range(3), FACE_FUNCTIONS)) * (self.d == 3)
         if rich:
             edge, face = RICHER * edge, (RICHER * face + RICHER_FACE * components) * (self.d == 3)
         # However tight the tolerance, a port has no more functions than unknowns.
         classes = (components + self.d * (edge + face)) ** -3 + self.classes**-3.0
         local = (2**self.d * components + 2 ** (self.d - 1) * self.d * edge + 6 * face) ** -3 + self.local**-3.0
         classes, local = round(classes ** (-1 / 3)), round(local ** (-1 / 3))
-        modes = (
-            self.modes if rich else min(self.modes, local if roughness else round(MODES_PER_CLASS[self.d] * classes))
-        )
-        return replace(self, classes=classes, local=local, modes=modes)
+        modes = round(np.interp(roughness, (0, 1), (MODES_PER_CLASS[self.d] * classes, local)))
+        return replace(self, classes=classes, local=local, modes=self.modes if rich else min(self.modes, modes))
 
 
 @dataclass(frozen=True)
@@ -198,7 +198,7 @@ class MeshSizes:
     components: int
     element_entries: int
     refinements: int
-    roughness: int  #: of the traces: 0 if defects stay clear of the boundary, 1 if not, 2 if an image's reach it
+    roughness: float  #: of the traces: from 0 if defects stay clear of the boundary to 1 if they reach it, or 2
     full: Sizes
 
     @property

@@ -36,8 +36,8 @@ MOST_KEPT = 0.7
 TYPICAL_N = {1: 20, 2: 20, 3: 6}
 #: Training must be able to solve its trials well below the tolerance, which rounding limits.
 LEAST_TOLERANCE = 1e-11
-#: A defect that comes closer to the cell's boundary than this share of the cell leaves rough traces on it.
-CLEAR = 0.1
+#: A defect that comes closer to the cell's boundary than this share of the cell leaves rougher traces on it.
+CLEAR = 0.2
 #: Pairs find the Green function of single defects there, unless another rank has it: this share of it counts.
 SECOND_GREEN = 0.1
 #: The largest cell that ranks send each other, in bytes; and the seconds of set-up from which they do.
@@ -65,7 +65,7 @@ def mesh_sizes(medium: Medium) -> MeshSizes:
     condition = (1 + reflection) / (1 - reflection) if clearance > 0 else medium.contrast
     local, modes = c * boundary + carried, max(c * min(rim, boundary) + carried, 1)
     full = Sizes(d, kinematics.loads, local, c * classes, medium.symmetric, condition, modes, len(medium.rows))
-    roughness = (clearance < CLEAR) + (clearance == 0 and isinstance(mesh, VoxelMesh))
+    roughness = max(1 - clearance / CLEAR, 0) + (clearance == 0 and isinstance(mesh, VoxelMesh))
     entries = mesh.element_count * (c * per_element + carried) ** 2
     return MeshSizes(c * mesh.node_count, c, entries, refinements(medium), roughness, full)
 
