@@ -21,6 +21,8 @@ CONFIDENCE = 0.99
 _TRUSTED = 0.01
 #: Beyond the series' reach, a supercell's bias is about the variance of its tensor over the mean; this many times that.
 _BIAS_PER_VARIANCE = 3
+#: Up to this side, a supercell may miss the terms beyond the series altogether.
+_SMALL_SIDE = 6
 #: On a distance that the series predicts.
 _MARGIN = 1.25
 #: The solver's error in a coefficient, over its tolerance; and what a pore's stand-in passes, over that stand-in.
@@ -137,7 +139,10 @@ class Findings:
         if effect is None:
             return most
         if _is_trusted(reading):
-            least = gap - (0 if sampling is None else sampling)
+            # The gap also holds the terms that the series lacks, and a large supercell gets most of those right.
+            left = gap - (0 if sampling is None else sampling)
+            share = min((_SMALL_SIDE / run.N) ** self.data.mesh.dimension, 1)
+            least = np.maximum(share * left, left - reading.truncation - reading.supercell)
         else:
             least = _BIAS_PER_VARIANCE * run.tensors.var(axis=0) / (np.abs(run.mean).max() or 1)
         return np.minimum(_MARGIN * np.maximum(effect, least), most)
