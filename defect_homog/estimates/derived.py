@@ -147,7 +147,12 @@ def _suffices(data: RunData, singles: Limit, view: View, A0: Floats) -> bool:
     if accuracy is None:
         return singles.doubt <= SURE
     rate = max((1 - eta if view.swapped else eta for eta in data.study.eta), default=0)
-    return bool(rate * singles.error.max() <= _SIZE_SHARE * accuracy * np.abs(A0).max())
+    finer = periodic_tensor(data, View("refined")) if "refined" in data.companions else A0
+    if finer is None:
+        return True  # until it is known
+    # On a mesh that is too coarse, and will be replaced, larger sizes would be wasted.
+    allowed = max(accuracy * np.abs(A0).max(), np.abs(finer - A0).max())
+    return bool(rate * singles.error.max() <= _SIZE_SHARE * allowed)
 
 
 def solver_noise(data: RunData, tensor: Floats) -> float:

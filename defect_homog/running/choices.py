@@ -31,6 +31,8 @@ _MAX_DEGREE, _MAX_GRADING, _MAX_RESOLUTION = 5, 1e6, 1000
 #: By dimension: the first mesh's resolution, the first sizes, and Monte Carlo's first size.
 _FIRST_RESOLUTION, _FIRST_SIZES, _FIRST_SIDE = {1: 8, 2: 4, 3: 3}, {2: (4, 6, 9), 3: (3, 4, 5)}, {2: 16, 3: 6}
 _FIRST_SAMPLES = 40
+#: By dimension, the accuracy that quadratic elements on the first mesh seldom reach.
+_CUBIC_BELOW = {1: 0, 2: 3e-4, 3: 2e-3}
 #: Roughly what one more degree gains on smooth shapes, and the exponent at which grading gains at corners.
 _GAIN_PER_DEGREE, _GRADING_EXPONENT = 20, 1.0
 
@@ -41,7 +43,7 @@ def first_round(request: Study, d: int | None = None) -> Study:
     d = d or request.cell.known_dimension
     changes: Changes = {"solver.tolerance": _rounded(request.accuracy * _SOLVER_SHARE), "mesh.estimate_error": True}
     if request.cell.background is not None and d is not None:
-        changes |= {"mesh.resolution": _FIRST_RESOLUTION[d], "mesh.degree": 2 + (d == 2 and request.accuracy < 3e-4)}
+        changes |= {"mesh.resolution": _FIRST_RESOLUTION[d], "mesh.degree": 2 + (request.accuracy < _CUBIC_BELOW[d])}
         corners = d == 2 and may_be_singular(request, changed(request, changes, request).mesh)
         changes["mesh.grading"] = 10.0 if corners else 1.0
     if d is not None and request.defects and request.eta and (d > 1 or request.expansion):
@@ -109,7 +111,9 @@ def _finer_meshes(data: RunData, gain: float, slow: bool) -> Iterator[Changes]:
         yield grading
     steps = 1 + (gain / _AIM > _GAIN_PER_DEGREE and mesh.dimension < 3)
     yield from ({"mesh.degree": min(mesh.degree + step, _MAX_DEGREE)} for step in range(steps, 0, -1))
-    if settings.resolution is not None and not isinstance(mesh, VoxelMesh):
+    # Where a higher degree is allowed and only costs too much, smaller elements would gain less for the same.
+    fixed = mesh.degree == _MAX_DEGREE or (data.steering and "degree" in data.steering.request.get("mesh", {}))
+    if fixed and settings.resolution is not None and not isinstance(mesh, VoxelMesh):
         factor = min(max((gain / _AIM) ** (1 / (2 * mesh.degree)), 1.4), 3)
         yield from (
             {"mesh.resolution": min(math.ceil(settings.resolution * one), _MAX_RESOLUTION)} for one in (factor, 1.3)

@@ -8,8 +8,8 @@ from error_bars import Random, Table, ball, contrast, random_material
 import defect_homog as dh
 
 MATERIALS, ASKED = 40, (1e-3, 1e-4)
-#: A tenth of the default budget keeps the suite to a quarter of an hour.
-BUDGET, FINER = 60, {"accuracy": 3e-6, "budget": 30}
+#: A sixth of the default budget keeps the suite to half an hour.
+BUDGET, FINER = 100, {"accuracy": 1e-5, "budget": 60}
 
 
 def material(random: Random, number: int) -> Table:
