@@ -25,7 +25,7 @@ from defect_homog.study.allocation import Node, Resources, allocate, format_seco
 TWO_NODES = {"MPIR_CVAR_NUM_CLIQUES": "2"}
 SWEEPS = {
     "`lattice`, N = 20 to 80, 3 x 200 samples": ["monte_carlo.N=[20,40,80]", "monte_carlo.samples=200"],
-    "`fem`, N = 20, 3 x 12 samples": ["solver.engine=fem", "monte_carlo.N=20", "monte_carlo.samples=12"],
+    "`fem`, N = 10, 3 x 20 samples": ["solver.engine=fem", "monte_carlo.N=10", "monte_carlo.samples=20"],
 }
 
 NODES, RANKS_PER_NODE, BYTES_PER_RANK = 8, 32, 4e9

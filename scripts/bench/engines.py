@@ -91,7 +91,8 @@ def ranks() -> None:
 
 def auto() -> None:
     def sweep(N: int, samples: int, *changes: str) -> list[str]:
-        return ["eta=0.4", "expansion={N=1, order=1}", f"monte_carlo={{N={N}, samples={samples}}}", *changes]
+        tables = ("expansion={N=1, order=1}", f"monte_carlo={{N={N}, samples={samples}}}")
+        return ["eta=0.4", *tables, *changes, "mesh.estimate_error=false"]
 
     cases = {
         "material 1, N = 80, 1 sample": ("paper-inclusions", sweep(80, 1)),
