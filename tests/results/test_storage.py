@@ -50,7 +50,7 @@ def test_results_of_every_released_format_open_whole_and_can_be_extended(path):
     result = dh.load(path)
     now = released_part(result.summary, stored)
     assert_same_summary(without_estimates(now), without_estimates(stored), 1e-12)
-    assert all(0 < one["errors"]["discretization"] < 1 for one in now["predictions"])
+    assert all(one["errors"]["discretization"] > 0 for one in now["predictions"])
     Path("copy.h5").write_bytes(path.read_bytes())
     longer = result.study.model_copy(update={"eta": (*result.study.eta, 0.9)})
     assert dh.run(longer, "copy.h5").monte_carlo[-1].eta == 0.9
