@@ -1,6 +1,8 @@
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The tests start more ranks than there are cores, so a waiting rank should sleep.
+os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
 
 import pytest
 from hypothesis import HealthCheck, settings

@@ -93,7 +93,7 @@ cli.main()
     ("error", "changes"), [("RuntimeError", {}), ("ComputationError", FEM | {"solver__ranks_per_solve": 2})]
 )
 def test_an_error_on_one_rank_ends_all(small, error, changes):
-    arguments = ["run", small, *sets(**changes | {"monte_carlo__samples": 1_000_000})]
+    arguments = ["run", small, *sets(**changes or {"monte_carlo__samples": 1_000_000})]
     done = python(
         "-c", FAIL_ON_RANK_ONE.format(error), *arguments, ranks=2, env={} if changes else TWO_NODES, status=None
     )
