@@ -13,6 +13,17 @@ TWO_NODES = {"MPIR_CVAR_NUM_CLIQUES": "2"}
 FEM = {"solver__engine": "fem", "mesh__estimate_error": "false", "monte_carlo__samples": 2, "monte_carlo__N": 3}
 
 
+def lean_run(*arguments, **options):
+    """With only the checks that it needs: the others are hundreds of solves, for each of which all ranks must meet."""
+    script = """
+from defect_homog import cli
+from defect_homog.running import companions
+companions.WELCOME = 0, 0
+cli.main()
+"""
+    return json.loads(python("-c", script, "run", *arguments, "--json", **options).stdout)
+
+
 @pytest.mark.parametrize(
     "changes",
     [
@@ -24,7 +35,7 @@ FEM = {"solver__engine": "fem", "mesh__estimate_error": "false", "monte_carlo__s
 )
 def test_one_two_and_three_ranks_agree(small, changes):
     one, *others = (
-        summary_of("run", small, "-o", f"{ranks}.h5", *sets(**changes), ranks=ranks, env=env)
+        lean_run(small, "-o", f"{ranks}.h5", *sets(**changes), ranks=ranks, env=env)
         for ranks, env in ((1, {}), (2, TWO_NODES), (3, {}))
     )
     for other in others:
@@ -40,7 +51,7 @@ def test_distributed_multigrid_and_every_boundary_agree_with_one_rank(small):
         monte_carlo__boundary="neumann",
         **FEM,
     )
-    one, two = (summary_of("run", small, "-o", f"{ranks}.h5", *changes, ranks=ranks) for ranks in (1, 2))
+    one, two = (lean_run(small, "-o", f"{ranks}.h5", *changes, ranks=ranks) for ranks in (1, 2))
     assert_same_summary(two, one, 1e-9)
 
 
