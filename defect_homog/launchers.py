@@ -2,6 +2,7 @@
 
 import os
 import sys
+from importlib import metadata
 from pathlib import Path
 
 #: Where launchers announce how many processes they started, most specific first. SLURM_NTASKS is not
@@ -40,6 +41,16 @@ def forget_misleading_variables() -> None:
         prefixes = ("PMIX_",)
     for name in [name for name in os.environ if name.startswith(prefixes)]:
         del os.environ[name]
+
+
+def choose_network() -> None:
+    """Call it before MPI starts. Between nodes, the MPICH wheel's default, UCX, can leave a solve hanging."""
+    found = os.environ
+    spread = (
+        found[_HYDRA] != found.get("PMI_SIZE") if _HYDRA in found else found.get("SLURM_STEP_NUM_NODES", "1") != "1"
+    )
+    if (spread or found.get("MPIR_CVAR_NUM_CLIQUES", "1") != "1") and any(metadata.distributions(name="mpich")):
+        found.setdefault("MPIR_CVAR_CH4_NETMOD", "ofi")
 
 
 def _copies_are_wanted() -> bool:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from defect_homog.errors import InputError
-from defect_homog.launchers import announced_size, bundled_launcher, forget_misleading_variables
+from defect_homog.launchers import announced_size, bundled_launcher, choose_network, forget_misleading_variables
 from defect_homog.machine import Memory, memory_at_hand
 from defect_homog.study.allocation import Node, Resources
 
@@ -21,6 +21,7 @@ def world() -> "MPI.Intracomm":
     name, launched = announced_size() or ("", 1)
     if "mpi4py.MPI" not in sys.modules:
         forget_misleading_variables()
+        choose_network()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "suspicious MPI execution environment")  # explained below
         from mpi4py import MPI

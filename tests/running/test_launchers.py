@@ -85,3 +85,21 @@ print("OPENBLAS_NUM_THREADS" in os.environ)
     *threads, left_set = python("-c", script, env=PBS | {"MKL_NUM_THREADS": "1"}).stdout.split()
     assert set(threads) == {"1"}
     assert left_set == "False"
+
+
+@pytest.mark.parametrize(
+    ("found", "layer"),
+    [
+        ({}, None),
+        (PMI | {"MPI_LOCALNRANKS": "4"}, None),
+        (PMI | {"MPI_LOCALNRANKS": "3"}, "ofi"),
+        (PMI | {"SLURM_STEP_NUM_NODES": "2"}, "ofi"),
+        (PMI | {"MPI_LOCALNRANKS": "4", "MPIR_CVAR_NUM_CLIQUES": "2"}, "ofi"),
+        (PMI | {"MPI_LOCALNRANKS": "3", "MPIR_CVAR_CH4_NETMOD": "ucx"}, "ucx"),
+    ],
+)
+def test_several_nodes_talk_through_libfabric_unless_the_user_chose(monkeypatch, found, layer):
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "environ", environment := dict(found))
+        launchers.choose_network()
+    assert environment.get("MPIR_CVAR_CH4_NETMOD") == layer
