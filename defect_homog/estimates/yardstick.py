@@ -174,9 +174,13 @@ def _end(data: RunData, view: View) -> End | None:
         values = np.array([by_size[N] for N in sizes])
         return limit_in_size(sizes, values, plan.d, derived.solver_noise(data, A0), rate_shown)
 
-    limits = list(map(limit_of, finite, ladders))
-    if len(finite) == 3 and all(limit_of(lower, ladders[2]).doubt <= CONTRADICTED for lower in finite[:2]):
-        limits[2] = limit_of(finite[2], ladders[2], rate_shown=True)
+    def shows_rate(by_size: Mapping[int, Floats], sizes: list[int]) -> bool:
+        """In an unfinished run, a lower order may still lack one of these sizes."""
+        return by_size.keys() >= set(sizes) and limit_of(by_size, sizes).doubt <= CONTRADICTED
+
+    limits = list(map(limit_of, finite[:2], ladders))
+    if len(finite) == 3:
+        limits.append(limit_of(finite[2], ladders[2], all(shows_rate(lower, ladders[2]) for lower in finite[:2])))
     return End(
         np.array([A0, *(limit.value for limit in limits)]),
         np.array([0 * A0, *(limit.error for limit in limits)]),

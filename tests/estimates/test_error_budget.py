@@ -3,6 +3,8 @@ import pytest
 from materials import COARSE, composite, inclusions, laminate, study_of
 
 import defect_homog as dh
+from defect_homog.estimates.findings import Findings
+from defect_homog.presentation.result import Result, data_of
 
 
 @pytest.mark.parametrize("degree", [1, 2])
@@ -54,3 +56,11 @@ def test_predictions_use_the_limit_and_any_eta():
     np.testing.assert_allclose(result.predict([0, 0.25]), [result.periodic, expected])
     with pytest.raises(dh.InputError, match="eta"):
         result.predict(1.5)
+
+
+def test_an_unfinished_run_whose_triples_are_ahead_of_its_pairs_has_a_summary():
+    mesh = {"resolution": 4, "estimate_error": False}
+    data = data_of(dh.run(study_of(inclusions(), eta=0.2, mesh=mesh, expansion={"N": [3, 4, 6], "order": 3})))
+    del data.ledger.records["reference/periodic/N=4/clusters=2"]
+    assert Findings(data).yardstick is not None
+    assert "unfinished" in Result(data).summary
