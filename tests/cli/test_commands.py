@@ -16,18 +16,35 @@ import defect_homog as dh
 def test_run_and_show_print_the_same_summary_with_the_fixed_keys(small):
     summary = summary_of("run", small, *sets(monte_carlo__N="[4, 3]"))
     assert summary == summary_of("show", "small.h5")
-    assert summary.keys() >= {"periodic", "expansion", "limit", "predictions", "monte_carlo", "supercells"}
+    assert list(summary) == [
+        "periodic",
+        "periodic_not_estimated",
+        "expansion",
+        "limit",
+        "predictions",
+        "monte_carlo",
+        "supercells",
+        "volume_fractions",
+        "classical",
+    ]
     assert [(run["N"], run["eta"]) for run in summary["monte_carlo"]] == [(4, 0.2), (4, 0.6), (3, 0.2), (3, 0.6)]
-    assert summary["monte_carlo"][0].keys() >= {"N", "eta", "samples", "mean", "stderr", "min", "max", "error"}
+    errors = ["error", "errors", "largest_error", "not_estimated"]
+    assert list(summary["monte_carlo"][0]) == ["N", "eta", "samples", "mean", "stderr", "min", "max", *errors]
     assert list(summary["expansion"][0]) == ["N", "A1", "A2"]
-    assert summary["supercells"][0].keys() >= {"N", "tensor", "error"}
+    assert list(summary["supercells"][0]) == ["N", "tensor", *errors]
     assert command("show", "small.h5", "--csv").stdout.startswith("quantity,kind,N,eta")
 
 
 def test_phases_and_a_cell_give_the_periodic_tensor_alone():
     Path("plain.toml").write_text('[phases]\na = [[2, 1], [0, 3]]\n[cell]\ndimension = 2\nbackground = "a"\n')
     summary = summary_of("run", "plain.toml")
-    assert not summary.keys() & {"expansion", "limit", "predictions", "monte_carlo", "answers", "warnings"}
+    assert list(summary) == [
+        "periodic",
+        "periodic_error",
+        "periodic_errors",
+        "periodic_largest_error",
+        "volume_fractions",
+    ]
     assert summary["periodic_error"] < 1e-8
     assert_close(summary["periodic"], [[2, 1], [0, 3]], 1e-12)
 

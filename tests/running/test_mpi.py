@@ -34,9 +34,10 @@ cli.main()
     ids=["lattice", "fem, a solve per rank", "fem, all ranks on each solve"],
 )
 def test_one_two_and_three_ranks_agree(small, changes):
+    two, three = (TWO_NODES, {}) if "solver__ranks_per_solve" in changes else ({}, TWO_NODES)
     one, *others = (
         lean_run(small, "-o", f"{ranks}.h5", *sets(**changes), ranks=ranks, env=env)
-        for ranks, env in ((1, {}), (2, TWO_NODES), (3, {}))
+        for ranks, env in ((1, {}), (2, two), (3, three))
     )
     for other in others:
         assert_same_summary(other, one, 1e-11)
@@ -125,7 +126,7 @@ def test_ranks_share_a_cold_or_broken_cache_and_need_no_home(small, tmp_path):
     cache = {"XDG_CACHE_HOME": str(tmp_path / "cache")}
     assert_same_summary(summary_of(*arguments, "-o", "cold.h5", ranks=3, env=cache), expected, 1e-11)
     libraries = list((tmp_path / "cache/defect-homog/code").glob("*/*.so"))
-    assert 0 < len(libraries) == len({path.name for path in libraries})  # each is compiled once
+    assert len(libraries) == len({path.name for path in libraries}) == 2  # each is compiled once
     for path in libraries:
         path.write_bytes(b"")
     assert_same_summary(summary_of(*arguments, "-o", "broken.h5", env=cache), expected, 1e-11)
