@@ -46,10 +46,12 @@ def forget_misleading_variables() -> None:
 def choose_network() -> None:
     """Call it before MPI starts. Between nodes, the MPICH wheel's default, UCX, can leave a solve hanging."""
     found = os.environ
-    spread = (
-        found[_HYDRA] != found.get("PMI_SIZE") if _HYDRA in found else found.get("SLURM_STEP_NUM_NODES", "1") != "1"
-    )
-    if (spread or found.get("MPIR_CVAR_NUM_CLIQUES", "1") != "1") and any(metadata.distributions(name="mpich")):
+    if _HYDRA in found:
+        spread = found[_HYDRA] != found.get("PMI_SIZE")
+    else:
+        spread = found.get("SLURM_STEP_NUM_NODES", "1") != "1"
+    simulated = found.get("MPIR_CVAR_NUM_CLIQUES", "1") != "1"
+    if (spread or simulated) and any(metadata.distributions(name="mpich")):
         found.setdefault("MPIR_CVAR_CH4_NETMOD", "ofi")
 
 

@@ -198,7 +198,8 @@ class MeshSizes:
     components: int
     element_entries: int
     refinements: int
-    roughness: float  #: of the traces: from 0 if defects stay clear of the boundary to 1 if they reach it, or 2
+    #: Of the traces: from 0 if defects stay clear of the boundary to 1 if they reach it; 2 if an image's do.
+    roughness: float
     full: Sizes
 
     @property
