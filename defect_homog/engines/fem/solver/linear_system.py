@@ -27,7 +27,13 @@ def global_options() -> Options:
 
 
 def direct_options(symmetric: bool) -> Options:
-    return {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu", "pc_factor_mat_solver_type": "mumps"}
+    return {
+        "ksp_type": "preonly",
+        "pc_type": "cholesky" if symmetric else "lu",
+        "pc_factor_mat_solver_type": "mumps",
+        # Spare workspace, in per cent. Ranks share the fronts as they come, and can overrun the default.
+        "mat_mumps_icntl_14": 100,
+    }
 
 
 def multigrid_options(symmetric: bool, components: int) -> Options:
