@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 from numpy.typing import ArrayLike
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
+from defect_homog.base.errors import InputError
 from defect_homog.engines.fields import Fields
 from defect_homog.engines.settings import Solver
 from defect_homog.engines.two_scale import TwoScale
-from defect_homog.errors import InputError
 from defect_homog.material.cell import Defect
 from defect_homog.material.composite import Material
 from defect_homog.meshing.settings import Mesh

@@ -1,10 +1,10 @@
 """Where each public name is defined."""
 
 from defect_homog.api import expand, homogenize, run, sample, solve_fields, solve_two_scale, sweep
+from defect_homog.base.errors import ComputationError, InputError
 from defect_homog.engines.fields import Fields
 from defect_homog.engines.settings import Solver
 from defect_homog.engines.two_scale import TwoScale
-from defect_homog.errors import ComputationError, InputError
 from defect_homog.estimates.inverse import DefectRate
 from defect_homog.material.cell import Cell, Defect
 from defect_homog.material.composite import Material

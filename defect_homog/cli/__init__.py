@@ -3,8 +3,8 @@
 import os
 import sys
 
+from defect_homog.base.machine import THREAD_VARIABLES, threads_per_rank
 from defect_homog.cli.signals import stop_on_signals
-from defect_homog.machine import THREAD_VARIABLES, threads_per_rank
 
 
 def main() -> None:

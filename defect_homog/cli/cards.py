@@ -7,11 +7,11 @@ from typing import Annotated, cast, get_args
 import typer
 
 from defect_homog import __version__
+from defect_homog.base.errors import InputError
+from defect_homog.base.output_files import replacing
 from defect_homog.cli.console import log
 from defect_homog.cli.options import ResultPath, checked_output, output_option, say
 from defect_homog.cli.signals import is_first_rank
-from defect_homog.errors import InputError
-from defect_homog.output_files import replacing
 from defect_homog.physics.cards import Program
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.presentation.saving import load_run

@@ -8,6 +8,9 @@ from typing import Annotated, Any
 
 import typer
 
+from defect_homog.base.errors import InputError
+from defect_homog.base.model import suggest
+from defect_homog.base.output_files import check_writable
 from defect_homog.cli.console import log, progress_display
 from defect_homog.cli.options import (
     AsJson,
@@ -20,9 +23,6 @@ from defect_homog.cli.options import (
     say,
 )
 from defect_homog.cli.signals import is_first_rank
-from defect_homog.errors import InputError
-from defect_homog.model import suggest
-from defect_homog.output_files import check_writable
 from defect_homog.running.world import on_root, resources_of, world
 from defect_homog.study.reading import BUILT_IN, locate, parse_override
 

@@ -8,9 +8,9 @@ import time
 import traceback
 from collections.abc import Iterator
 
+from defect_homog.base.errors import ComputationError, InputError
+from defect_homog.base.launchers import is_first_rank
 from defect_homog.cli.signals import resume_hint
-from defect_homog.errors import ComputationError, InputError
-from defect_homog.launchers import is_first_rank
 from defect_homog.running.tasks import Progress
 from defect_homog.study.allocation import format_seconds
 

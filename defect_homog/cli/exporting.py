@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from defect_homog.base.errors import InputError
 from defect_homog.cli.options import (
     PICTURES,
     Overrides,
@@ -16,7 +17,6 @@ from defect_homog.cli.options import (
     say,
 )
 from defect_homog.cli.signals import is_first_rank
-from defect_homog.errors import InputError
 from defect_homog.material.composite import states_of
 from defect_homog.running.world import on_root, world
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import h5py
 
-from defect_homog.arrays import Ints
+from defect_homog.base.arrays import Ints
+from defect_homog.base.errors import InputError
+from defect_homog.base.model import match_name
 from defect_homog.engines.medium import Medium
-from defect_homog.errors import InputError
 from defect_homog.methods.engine import Boundary
 from defect_homog.methods.realizations import arrangement
-from defect_homog.model import match_name
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.presentation.saving import load_run
 from defect_homog.results.run_data import RunData

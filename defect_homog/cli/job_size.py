@@ -4,11 +4,11 @@ import textwrap
 from dataclasses import asdict
 from typing import Any
 
+from defect_homog.base.machine import format_bytes
+from defect_homog.base.warning_log import collected_warnings
 from defect_homog.estimates.derived import asked_series, wanted_series
-from defect_homog.machine import format_bytes
 from defect_homog.meshing.build import build_mesh
 from defect_homog.methods.series import REFERENCE
-from defect_homog.notices import collected_warnings
 from defect_homog.presentation.description import cell_table
 from defect_homog.presentation.layout import Table, render, wrapped
 from defect_homog.running.choices import first_round

@@ -7,10 +7,10 @@ from typing import Annotated, Any
 
 import typer
 
+from defect_homog.base.errors import InputError
+from defect_homog.base.output_files import check_writable
 from defect_homog.cli.console import log
 from defect_homog.cli.signals import is_first_rank
-from defect_homog.errors import InputError
-from defect_homog.output_files import check_writable
 from defect_homog.presentation.outcome import Outcome, status_line
 from defect_homog.study.reading import BUILT_IN, parse_override, read_study
 from defect_homog.study.schema import Study

@@ -9,7 +9,7 @@ from types import FrameType
 
 import psutil
 
-from defect_homog.launchers import is_first_rank
+from defect_homog.base.launchers import is_first_rank
 
 
 def resume_hint() -> str:

@@ -8,6 +8,7 @@ from typing import Annotated
 import h5py
 import typer
 
+from defect_homog.base.errors import InputError
 from defect_homog.cli.console import log
 from defect_homog.cli.options import (
     PICTURES,
@@ -22,7 +23,6 @@ from defect_homog.cli.options import (
     say,
 )
 from defect_homog.cli.signals import is_first_rank
-from defect_homog.errors import InputError
 from defect_homog.presentation.result import Result
 from defect_homog.presentation.saving import load, load_run
 from defect_homog.presentation.sweep import Sweep

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
-from defect_homog.display import Drawn
-from defect_homog.errors import InputError
+from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.display import Drawn
+from defect_homog.base.errors import InputError
+from defect_homog.base.output_files import check_writable, replacing
 from defect_homog.meshing.integration import upright_pieces
-from defect_homog.output_files import check_writable, replacing
 from defect_homog.physics.catalogue import PHYSICS
 from defect_homog.physics.kinematics import Kinematics
 from defect_homog.physics.protocol import Physics

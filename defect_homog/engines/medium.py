@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints, Mask, symmetric_part
-from defect_homog.errors import InputError
+from defect_homog.base.arrays import Floats, Ints, Mask, symmetric_part
+from defect_homog.base.errors import InputError
+from defect_homog.base.model import BadKey
 from defect_homog.material.composite import Material
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.elements import quadrature
-from defect_homog.model import BadKey
 from defect_homog.physics.catalogue import PHYSICS
 from defect_homog.physics.kinematics import Kinematics
 from defect_homog.physics.phases import Law, is_pore, varies

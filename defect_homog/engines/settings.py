@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from defect_homog.model import ANY_CASE, BadKey, Count, Model, Real
+from defect_homog.base.model import ANY_CASE, BadKey, Count, Model, Real
 
 PETSC_PREFIXES = ("ksp_", "pc_", "mg_", "mat_", "sub_")
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

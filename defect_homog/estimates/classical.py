@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 from defect_homog.material.composite import phase_index, states_of
 from defect_homog.material.shapes import Ball
 from defect_homog.methods.realizations import state_probabilities

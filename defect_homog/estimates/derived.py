@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 from defect_homog.methods.clusters import coefficient_by_kind, pair_map
 from defect_homog.methods.control_variates import End, controlled_estimate
 from defect_homog.methods.convergence import SURE, Limit, extrapolated, limit_in_size, well_spread

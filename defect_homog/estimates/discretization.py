@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 from defect_homog.estimates import derived
 from defect_homog.estimates.budget import MeshError
 from defect_homog.estimates.yardstick import approximant, layers_of

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import stdtrit
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 from defect_homog.estimates import derived, discretization
 from defect_homog.estimates.budget import MeshError, Uncertain
 from defect_homog.estimates.predictions import Predictor

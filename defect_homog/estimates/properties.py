@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 from defect_homog.estimates import quantities
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.results.run_data import RunData

@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from defect_homog.arrays import Floats, symmetric_part
-from defect_homog.errors import InputError
+from defect_homog.base.arrays import Floats, symmetric_part
+from defect_homog.base.errors import InputError
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.results.run_data import RunData
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 from defect_homog.estimates import derived, properties
 from defect_homog.estimates.answers import Answer, answers
 from defect_homog.estimates.budget import Uncertain

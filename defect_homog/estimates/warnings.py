@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from defect_homog.arrays import symmetric_part
+from defect_homog.base.arrays import symmetric_part
 from defect_homog.estimates import derived, quantities
 from defect_homog.estimates.answers import answers
 from defect_homog.estimates.budget import Uncertain

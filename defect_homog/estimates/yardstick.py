@@ -10,7 +10,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 from defect_homog.estimates import derived
 from defect_homog.methods.convergence import CONTRADICTED, Limit, limit_in_size, well_spread
 from defect_homog.methods.expansion import Expansion, two_sided

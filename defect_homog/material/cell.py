@@ -8,9 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, GetPydanticSchema, PlainSerializer, ValidationInfo, model_validator
 from pydantic_core import core_schema
 
-from defect_homog.material.images import ARRAY, ArrayImage, Channel, Crop, Raw
-from defect_homog.material.shapes import Shape
-from defect_homog.model import (
+from defect_homog.base.model import (
     ANY_CASE,
     DECIMAL_COMMA,
     ONE_OR_MANY,
@@ -22,6 +20,8 @@ from defect_homog.model import (
     Vector,
     Whole,
 )
+from defect_homog.material.images import ARRAY, ArrayImage, Channel, Crop, Raw
+from defect_homog.material.shapes import Shape
 
 
 def _locate(path: Path, info: ValidationInfo) -> Path:

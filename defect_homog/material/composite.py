@@ -7,11 +7,10 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from defect_homog.arrays import Floats
-from defect_homog.display import Drawn
-from defect_homog.errors import InputError
-from defect_homog.material.cell import Cell, Defect
-from defect_homog.model import (
+from defect_homog.base.arrays import Floats
+from defect_homog.base.display import Drawn
+from defect_homog.base.errors import InputError
+from defect_homog.base.model import (
     DECIMAL_COMMA,
     ONE_OR_MANY,
     BadKey,
@@ -20,6 +19,7 @@ from defect_homog.model import (
     match_name,
     suggest,
 )
+from defect_homog.material.cell import Cell, Defect
 from defect_homog.physics.catalogue import PHYSICS, Phase, PhysicsName
 from defect_homog.physics.phases import is_pore
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
-from defect_homog.model import Count, Model, Whole
+from defect_homog.base.model import Count, Model, Whole
 
 ARRAY = "<NumPy array>"  #: stands for an array in a stored study; the result holds the labels themselves
 

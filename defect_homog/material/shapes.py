@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from defect_homog.arrays import Floats
-from defect_homog.model import DECIMAL_COMMA, ONE_OR_MANY, BadKey, Model, Name, Positive, Real, Vector, suggest
+from defect_homog.base.arrays import Floats
+from defect_homog.base.model import DECIMAL_COMMA, ONE_OR_MANY, BadKey, Model, Name, Positive, Real, Vector, suggest
 
 _UNIT_BALL = {1: 2.0, 2: np.pi, 3: 4 * np.pi / 3}
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from defect_homog.arrays import Ints
+from defect_homog.base.arrays import Ints
 from defect_homog.meshing.voxel_mesh import phase_shares
 
 log = logging.getLogger(__name__)

@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 from defect_homog.meshing.elements import SIMPLEX, quadrature
 from defect_homog.meshing.simplices import barycentric, find, local_parts, parts_of
 from defect_homog.meshing.skeleton import Skeleton, walls_of_parts

@@ -3,7 +3,7 @@
 import logging
 from dataclasses import replace
 
-from defect_homog.arrays import Ints
+from defect_homog.base.arrays import Ints
 from defect_homog.material.composite import Material, phase_index
 from defect_homog.meshing.cell_mesh import CellMesh, NodalMesh
 from defect_homog.meshing.from_image import mesh_image

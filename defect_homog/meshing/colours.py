@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from defect_homog.arrays import Ints
-from defect_homog.errors import InputError
+from defect_homog.base.arrays import Ints
+from defect_homog.base.errors import InputError
+from defect_homog.base.model import match_name
 from defect_homog.meshing.image_files.scan import Channels
 from defect_homog.meshing.levels import Levels
 from defect_homog.meshing.voxel_mesh import pieces
-from defect_homog.model import match_name
 
 
 def phases_of_pixels(pixels: np.ndarray, channels: Channels, choice: int | str | None, levels: Levels) -> Ints:

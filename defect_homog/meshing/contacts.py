@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 from defect_homog.meshing.drawing import CELL, MARGIN, Drawing, Walls
 from defect_homog.meshing.gmsh_side.recipe import Spot
 from defect_homog.meshing.layers import COINCIDENT

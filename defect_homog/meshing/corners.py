@@ -6,7 +6,7 @@ the pieces along an edge stay as long as their parent, since fields are smooth i
 
 import numpy as np
 
-from defect_homog.arrays import Ints, Mask
+from defect_homog.base.arrays import Ints, Mask
 from defect_homog.meshing.blending import CurvedCell
 from defect_homog.meshing.elements import SIMPLEX, quadrature, tabulate
 from defect_homog.meshing.pieces import Pieces

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Mask
-from defect_homog.errors import InputError
+from defect_homog.base.arrays import Floats, Mask
+from defect_homog.base.errors import InputError
 from defect_homog.meshing.cell_mesh import NodalMesh
 from defect_homog.meshing.elements import quadrature, reference_nodes, tabulate
 from defect_homog.meshing.simplices import determinants

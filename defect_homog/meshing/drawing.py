@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints, Mask
-from defect_homog.errors import InputError
+from defect_homog.base.arrays import Floats, Ints, Mask
+from defect_homog.base.errors import InputError
 from defect_homog.material.composite import Material, phase_index, states_of
 from defect_homog.material.shapes import Shape
 from defect_homog.meshing.surfaces import Surfaces, boundary_of, faces_of, length, plane

@@ -7,7 +7,7 @@ from typing import Any
 import basix
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 
 SIMPLEX = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 CUBE = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}

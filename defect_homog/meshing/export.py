@@ -6,12 +6,12 @@ from shutil import copyfile
 
 import numpy as np
 
-from defect_homog.errors import InputError, about
+from defect_homog.base.errors import InputError, about
+from defect_homog.base.output_files import replacing
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.isolation import call_gmsh
 from defect_homog.meshing.settings import check_size
 from defect_homog.meshing.tiling import Tiling
-from defect_homog.output_files import replacing
 
 
 def write_msh(path: Path, mesh: CellMesh, N: int, state: int) -> None:

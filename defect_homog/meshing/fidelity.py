@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
-from defect_homog.errors import about
+from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.errors import about
 from defect_homog.meshing.cell_mesh import NodalMesh
 from defect_homog.meshing.contacts import NARROWEST
 from defect_homog.meshing.curvature import folded, unfold, volumes

@@ -7,8 +7,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from defect_homog.arrays import Floats
-from defect_homog.errors import InputError
+from defect_homog.base.arrays import Floats
+from defect_homog.base.errors import InputError
 from defect_homog.material.shapes import Polygon, Shape
 from defect_homog.meshing import contacts
 from defect_homog.meshing.blending import CurvedCell, curve

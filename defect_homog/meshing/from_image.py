@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
-from defect_homog.errors import InputError, about
+from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.errors import InputError, about
 from defect_homog.material.cell import Cell
 from defect_homog.material.composite import Material, states_of
 from defect_homog.meshing.label_images import LabelImage, read_labels

@@ -4,8 +4,8 @@ import logging
 
 import numpy as np
 
-from defect_homog.arrays import Ints
-from defect_homog.errors import InputError, about
+from defect_homog.base.arrays import Ints
+from defect_homog.base.errors import InputError, about
 from defect_homog.material.composite import Material, states_of
 from defect_homog.meshing.cell_mesh import NodalMesh
 from defect_homog.meshing.curvature import unfold

@@ -4,8 +4,8 @@ from math import factorial
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
-from defect_homog.errors import InputError
+from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.errors import InputError
 from defect_homog.material.composite import Material, phase_index
 from defect_homog.meshing.cell_mesh import NodalMesh
 from defect_homog.meshing.corners import grade, singular_ridges

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.elements import CUBE, linear_pieces, quadrature, reference_nodes, tabulate
 from defect_homog.meshing.tiling import Tiling

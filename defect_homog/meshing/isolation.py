@@ -14,7 +14,7 @@ import sys
 import threading
 from typing import IO, Any, cast
 
-from defect_homog.errors import ComputationError, InputError
+from defect_homog.base.errors import ComputationError, InputError
 from defect_homog.meshing.gmsh_side.server import receive, send
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
-from defect_homog.errors import InputError
+from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
 from defect_homog.meshing.binning import bin_sizes, binned
 from defect_homog.meshing.colours import phases_of_indices, phases_of_pixels

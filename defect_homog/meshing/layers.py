@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
-from defect_homog.errors import InputError
+from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.errors import InputError
 from defect_homog.material.shapes import Shape
 from defect_homog.meshing.drawing import MARGIN, Drawing, Walls
 from defect_homog.meshing.simplices import parts_of, signed_volumes, unique_rows

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from defect_homog.arrays import Ints
-from defect_homog.errors import InputError
+from defect_homog.base.arrays import Ints
+from defect_homog.base.errors import InputError
 from defect_homog.material.composite import Material, phase_index
 from defect_homog.meshing.voxel_mesh import pieces
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from defect_homog.arrays import Floats, Ints
-from defect_homog.errors import InputError
+from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.errors import InputError
 from defect_homog.meshing.cell_mesh import NodalMesh
 from defect_homog.meshing.elements import facet_nodes
 from defect_homog.meshing.mesh_files.contents import Link

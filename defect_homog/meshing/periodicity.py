@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
-from defect_homog.errors import InputError
+from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.errors import InputError
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.elements import facet_nodes
 from defect_homog.meshing.raw_mesh import RawMesh

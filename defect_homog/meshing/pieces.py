@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 from defect_homog.meshing.blending import CurvedCell
 from defect_homog.meshing.elements import SIMPLEX, reference_nodes
 from defect_homog.meshing.simplices import barycentric, find, local_parts, unique_rows

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 from defect_homog.meshing.elements import reference_nodes, tabulate
 from defect_homog.meshing.simplices import unique_rows
 

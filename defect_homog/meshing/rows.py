@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from defect_homog.arrays import Ints
+from defect_homog.base.arrays import Ints
 
 
 def distinct_rows(rows: Ints) -> tuple[Ints, Ints]:

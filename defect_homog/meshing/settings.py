@@ -4,9 +4,9 @@ from typing import Annotated
 
 from pydantic import Field
 
-from defect_homog.errors import InputError
-from defect_homog.machine import format_bytes, memory_at_hand
-from defect_homog.model import Model, Real, Whole
+from defect_homog.base.errors import InputError
+from defect_homog.base.machine import format_bytes, memory_at_hand
+from defect_homog.base.model import Model, Real, Whole
 
 DEFAULT_RESOLUTION = 10
 MAX_RESOLUTION = 100_000

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 
 
 def unique_rows(rows: Ints | Floats) -> tuple[Ints, Ints]:

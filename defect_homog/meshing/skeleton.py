@@ -6,8 +6,8 @@ from math import factorial
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints, Mask
-from defect_homog.errors import InputError
+from defect_homog.base.arrays import Floats, Ints, Mask
+from defect_homog.base.errors import InputError
 from defect_homog.meshing.drawing import Walls
 from defect_homog.meshing.simplices import parts_of, signed_volumes, unique_rows
 from defect_homog.meshing.surfaces import length

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Mask
+from defect_homog.base.arrays import Floats, Mask
 from defect_homog.material.shapes import Ball, Box, Cylinder, Ellipsoid, Polygon, Shape
 
 _NEWTON_STEPS = 12

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints, Mask
+from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.meshing.cell_mesh import CellMesh
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints, Mask
+from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.meshing.blending import CurvedCell
 from defect_homog.meshing.elements import SIMPLEX, quadrature, reference_nodes, tabulate
 from defect_homog.meshing.pieces import Pieces

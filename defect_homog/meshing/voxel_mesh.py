@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 from defect_homog.meshing.cell_mesh import CellMesh, NodalMesh
 from defect_homog.meshing.elements import CUBE, reference_nodes
 from defect_homog.meshing.settings import check_size

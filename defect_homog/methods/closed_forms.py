@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from defect_homog.arrays import Floats
-from defect_homog.errors import InputError
+from defect_homog.base.arrays import Floats
+from defect_homog.base.errors import InputError
 from defect_homog.methods.expansion import Expansion
 
 #: A conductivity on [0, 1]: a number, a function of x, or layers (thickness, conductivity).

@@ -7,7 +7,7 @@ from itertools import combinations, product
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, special
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 from defect_homog.methods.monte_carlo import Estimate
 
 #: Coefficients are fitted only if this many samples per coefficient are expected to hold three defects.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 
 #: The exponents s of x^-s among which a sequence's own is sought. The least stands for no convergence at all.
 _EXPONENTS = np.geomspace(0.05, 30, 200)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Literal, Protocol
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 from defect_homog.methods.clusters import Clusters
 
 type Boundary = Literal["periodic", "dirichlet", "neumann"]

@@ -7,8 +7,8 @@ from math import comb
 import numpy as np
 from numpy.typing import ArrayLike
 
-from defect_homog.arrays import Floats
-from defect_homog.display import Displayed
+from defect_homog.base.arrays import Floats
+from defect_homog.base.display import Displayed
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Mask
+from defect_homog.base.arrays import Floats, Mask
 
 #: Taylor coefficients come from Cauchy's integral: this many points, at this fraction of the nearest pole's distance.
 _POINTS, _RADIUS = 32, 0.3

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from defect_homog.arrays import Floats
-from defect_homog.display import Displayed
+from defect_homog.base.arrays import Floats
+from defect_homog.base.display import Displayed
 
 
 @dataclass(frozen=True, eq=False)

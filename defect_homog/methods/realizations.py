@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 
 
 def realization(seed: int, N: int, d: int, index: int, eta: float, weights: Floats) -> Ints:

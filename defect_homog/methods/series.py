@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 from defect_homog.methods.clusters import cluster_count, list_clusters
 from defect_homog.methods.engine import Boundary, Engine
 from defect_homog.methods.realizations import arrangement, realization, state_probabilities

@@ -6,7 +6,7 @@ largest of several.
 
 import numpy as np
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 from defect_homog.methods.expansion import Expansion, two_sided
 
 #: Relative to A0, coefficients below this are rounding errors.

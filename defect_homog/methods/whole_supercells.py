@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 from defect_homog.methods.clusters import Clusters, inclusion_exclusion
 
 type Defects = tuple[tuple[int, ...], ...]  #: (state, *site) for each defect

@@ -7,7 +7,7 @@ estimate; with the least or greatest of all phases' moduli, a bound. In 2D a bal
 
 import numpy as np
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 
 _GOLDEN = (1 + 5**0.5) / 2
 #: By dimension, directions whose mean is that over the sphere for any even polynomial up to degree 4.

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 
 type Program = Literal["calculix", "abaqus"]
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from defect_homog.arrays import Floats
-from defect_homog.model import DECIMAL_COMMA
+from defect_homog.base.arrays import Floats
+from defect_homog.base.model import DECIMAL_COMMA
 from defect_homog.physics.bounds import bounds_and_estimate
 from defect_homog.physics.cards import Program, completed, conductivity_lines
 from defect_homog.physics.phases import Law, check_coercive, numbers

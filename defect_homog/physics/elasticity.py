@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from defect_homog.arrays import Floats, symmetric_part
+from defect_homog.base.arrays import Floats, symmetric_part
 from defect_homog.physics.bounds import bounds_and_estimate
 from defect_homog.physics.cards import Program, completed, expansion_lines, stiffness_lines
 from defect_homog.physics.phases import Law, varies

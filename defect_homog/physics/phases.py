@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import TypeAdapter
 
-from defect_homog.arrays import Floats, symmetric_part
-from defect_homog.errors import InputError
-from defect_homog.model import Real
+from defect_homog.base.arrays import Floats, symmetric_part
+from defect_homog.base.errors import InputError
+from defect_homog.base.model import Real
 
 _FUNCTION = "<Python function>"
 _REAL = TypeAdapter(Real)

@@ -2,7 +2,7 @@
 
 from typing import Any, Protocol
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 from defect_homog.physics.cards import Program
 from defect_homog.physics.phases import Law
 

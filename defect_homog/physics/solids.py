@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from defect_homog.arrays import Floats, symmetric_part
-from defect_homog.model import DECIMAL_COMMA, BadKey, match_name, suggest
+from defect_homog.base.arrays import Floats, symmetric_part
+from defect_homog.base.model import DECIMAL_COMMA, BadKey, match_name, suggest
 from defect_homog.physics.phases import check_coercive, numbers
 from defect_homog.physics.voigt import IN_PLANE, orthotropic_compliance, strain_rotation
 

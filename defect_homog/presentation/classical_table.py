@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 from defect_homog.estimates.answers import reported
 from defect_homog.estimates.classical import classical
 from defect_homog.estimates.findings import Findings

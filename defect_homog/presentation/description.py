@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 from defect_homog.material.composite import Material, kind_names
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.voxel_mesh import VoxelMesh

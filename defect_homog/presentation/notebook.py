@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
+from defect_homog.base.errors import ComputationError, InputError
 from defect_homog.engines.fields import Fields
-from defect_homog.errors import ComputationError, InputError
 from defect_homog.material.composite import Material
 from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import MonteCarlo

@@ -4,9 +4,9 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from defect_homog.display import Displayed
+from defect_homog.base.display import Displayed
+from defect_homog.base.output_files import check_writable, replacing
 from defect_homog.estimates.quantities import QuantityName
-from defect_homog.output_files import check_writable, replacing
 from defect_homog.presentation.tidy import tidy_csv, tidy_frame
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 import math
 from decimal import ROUND_CEILING, Context, Decimal
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.results.run_data import RunData

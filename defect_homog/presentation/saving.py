@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 from defect_homog.estimates import derived
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.presentation.sweep import Sweep

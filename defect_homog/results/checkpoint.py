@@ -17,7 +17,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from defect_homog.errors import NotSaved
+from defect_homog.base.errors import NotSaved
 from defect_homog.results.ledger import Record
 
 _FRAME = struct.Struct("<QI")

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.medium import Medium
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.methods.series import Interactions, Level, Series

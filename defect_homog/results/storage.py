@@ -12,12 +12,12 @@ from typing import Any
 import h5py
 import numpy as np
 
-from defect_homog.arrays import Floats
-from defect_homog.errors import InputError, about
+from defect_homog.base.arrays import Floats
+from defect_homog.base.errors import InputError, about
+from defect_homog.base.output_files import replacing
 from defect_homog.meshing.cell_mesh import CellMesh, NodalMesh
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.series import LEVELS
-from defect_homog.output_files import replacing
 from defect_homog.results.checkpoint import read_checkpoint
 from defect_homog.results.ledger import Ledger, Record
 from defect_homog.results.run_data import CellFacts, RunData, Steering

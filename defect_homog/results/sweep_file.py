@@ -14,8 +14,8 @@ from typing import Any
 
 import h5py
 
-from defect_homog.errors import InputError
-from defect_homog.output_files import replacing
+from defect_homog.base.errors import InputError
+from defect_homog.base.output_files import replacing
 from defect_homog.results.checkpoint import checkpoint_folder
 from defect_homog.results.run_data import RunData
 from defect_homog.results.storage import FORMAT, FORMAT_VERSION, opened, read_run, run_in

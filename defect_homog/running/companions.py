@@ -9,14 +9,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from defect_homog.base.errors import InputError
+from defect_homog.base.warning_log import collected_warnings
 from defect_homog.engines.medium import Medium
-from defect_homog.errors import InputError
 from defect_homog.meshing.build import companion_mesh, may_be_singular
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.convergence import well_spread
 from defect_homog.methods.series import Level, Samples, Series, View
-from defect_homog.notices import collected_warnings
 from defect_homog.results.run_data import RunData
 from defect_homog.running.world import resources_of
 from defect_homog.study.allocation import allocate, format_seconds

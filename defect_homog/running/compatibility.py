@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from defect_homog.errors import InputError
+from defect_homog.base.errors import InputError
 from defect_homog.estimates.derived import asked_series
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.results.run_data import RunData

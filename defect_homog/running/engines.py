@@ -6,15 +6,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from mpi4py import MPI
 
-from defect_homog.arrays import Ints
+from defect_homog.base.arrays import Ints
+from defect_homog.base.errors import ComputationError
+from defect_homog.base.warning_log import collected_warnings
 from defect_homog.engines.catalogue import offers_for
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.offer import SharesSetUp
 from defect_homog.engines.settings import Solver
-from defect_homog.errors import ComputationError
 from defect_homog.methods.engine import Engine
 from defect_homog.methods.series import Level, View
-from defect_homog.notices import collected_warnings
 from defect_homog.results.ledger import Record
 from defect_homog.study.allocation import Allocation
 

@@ -10,10 +10,10 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from defect_homog.base.errors import ComputationError, InputError
+from defect_homog.base.machine import limited_threads
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.settings import Solver
-from defect_homog.errors import ComputationError, InputError
-from defect_homog.machine import limited_threads
 from defect_homog.methods.series import Level
 from defect_homog.results.checkpoint import Journal
 from defect_homog.results.ledger import Record

@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from defect_homog.errors import InputError
+from defect_homog.base.errors import InputError
+from defect_homog.base.output_files import check_writable, locked
 from defect_homog.estimates.derived import wanted_series
-from defect_homog.output_files import check_writable, locked
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.presentation.saving import load_run, save
 from defect_homog.results.checkpoint import clear_checkpoint

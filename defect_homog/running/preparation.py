@@ -4,15 +4,15 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from defect_homog.base.errors import InputError
+from defect_homog.base.model import BadKey
+from defect_homog.base.warning_log import collected_warnings
 from defect_homog.engines.medium import Medium
-from defect_homog.errors import InputError
 from defect_homog.meshing.build import build_mesh
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.settings import DEFAULT_RESOLUTION
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.series import Level
-from defect_homog.model import BadKey
-from defect_homog.notices import collected_warnings
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.results.run_data import CellFacts, RunData
 from defect_homog.running.compatibility import check_continues, check_same_cell

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
 
+from defect_homog.base.errors import InputError
+from defect_homog.base.output_files import check_writable, locked
 from defect_homog.engines.medium import Medium
-from defect_homog.errors import InputError
 from defect_homog.material.composite import states_of
 from defect_homog.methods.series import Level
-from defect_homog.output_files import check_writable, locked
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.presentation.saving import load_run, save
 from defect_homog.results.checkpoint import checkpoint_folder, clear_checkpoint, read_checkpoint

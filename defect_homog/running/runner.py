@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from defect_homog.errors import InputError
+from defect_homog.base.errors import InputError
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.results.run_data import RunData
 from defect_homog.running.completion import complete, silent

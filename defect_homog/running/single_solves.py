@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from defect_homog.arrays import Ints
+from defect_homog.base.arrays import Ints
+from defect_homog.base.errors import InputError
 from defect_homog.engines.fem.offer import FemOffer
 from defect_homog.engines.fields import Fields
 from defect_homog.engines.medium import Medium
@@ -14,7 +15,6 @@ from defect_homog.engines.two_scale import TwoScale
 from defect_homog.engines.voxel.grid import Grid
 from defect_homog.engines.voxel.image_fields import ImageFields
 from defect_homog.engines.voxel.offer import VoxelOffer
-from defect_homog.errors import InputError
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.engine import Boundary
 from defect_homog.methods.series import Arrangement

@@ -9,14 +9,14 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from defect_homog.base.errors import ComputationError, InputError, NotSaved
+from defect_homog.base.warning_log import collected_warnings
 from defect_homog.engines.medium import Medium
-from defect_homog.errors import ComputationError, InputError, NotSaved
 from defect_homog.estimates.answers import answers
 from defect_homog.estimates.derived import wanted_series
 from defect_homog.estimates.findings import Findings
 from defect_homog.meshing.build import build_mesh
 from defect_homog.methods.series import Level, Samples
-from defect_homog.notices import collected_warnings
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.results.ledger import Ledger
 from defect_homog.results.run_data import RunData, Steering

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from defect_homog.errors import ComputationError, InputError
+from defect_homog.base.errors import ComputationError, InputError
+from defect_homog.base.output_files import check_writable, locked
 from defect_homog.material.composite import states_of
-from defect_homog.output_files import check_writable, locked
 from defect_homog.results import sweep_file
 from defect_homog.results.checkpoint import checkpoint_folder
 from defect_homog.results.storage import Unreadable

@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from defect_homog.arrays import Ints
+from defect_homog.base.arrays import Ints
 from defect_homog.study.allocation import Allocation
 
 #: A piece is this much smaller than a worker's share of what remains, so it may overrun its estimate as many times.

@@ -7,9 +7,9 @@ import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from defect_homog.errors import InputError
-from defect_homog.launchers import announced_size, bundled_launcher, choose_network, forget_misleading_variables
-from defect_homog.machine import Memory, memory_at_hand
+from defect_homog.base.errors import InputError
+from defect_homog.base.launchers import announced_size, bundled_launcher, choose_network, forget_misleading_variables
+from defect_homog.base.machine import Memory, memory_at_hand
 from defect_homog.study.allocation import Node, Resources
 
 if TYPE_CHECKING:

@@ -4,12 +4,12 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, combinations
 
+from defect_homog.base.errors import InputError
+from defect_homog.base.machine import Memory, format_bytes
 from defect_homog.engines.catalogue import LAST_RESORT, offers_for
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.offer import Cost, Offer
 from defect_homog.engines.settings import Solver
-from defect_homog.errors import InputError
-from defect_homog.machine import Memory, format_bytes
 from defect_homog.methods.series import Arrangement, Interactions, Level, Samples, Series
 
 MAX_CELLS = 2**27

@@ -6,9 +6,9 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from defect_homog.errors import InputError
+from defect_homog.base.errors import InputError
+from defect_homog.base.model import DECIMAL_COMMA, BadKey
 from defect_homog.material.shapes import TYPES
-from defect_homog.model import DECIMAL_COMMA, BadKey
 
 _PLAINER = {
     "missing": "is required; add it",

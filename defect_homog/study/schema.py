@@ -5,10 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from defect_homog.engines.settings import Solver
-from defect_homog.material.composite import Material, kind_names
-from defect_homog.meshing.settings import Mesh
-from defect_homog.model import (
+from defect_homog.base.model import (
     ANY_CASE,
     DECIMAL_COMMA,
     ONE_OR_MANY,
@@ -22,6 +19,9 @@ from defect_homog.model import (
     match_name,
     suggest,
 )
+from defect_homog.engines.settings import Solver
+from defect_homog.material.composite import Material, kind_names
+from defect_homog.meshing.settings import Mesh
 
 
 def _probability(value: float) -> float:

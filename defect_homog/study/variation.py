@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from defect_homog.errors import InputError, about
-from defect_homog.model import match_name, suggest
+from defect_homog.base.errors import InputError, about
+from defect_homog.base.model import match_name, suggest
 from defect_homog.study.complaints import validated
 from defect_homog.study.reading import assign
 from defect_homog.study.schema import Study

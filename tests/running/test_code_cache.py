@@ -4,7 +4,7 @@ import os
 import pytest
 from commands import command
 
-from defect_homog.code_cache import code_folder, process_folder
+from defect_homog.base.code_cache import code_folder, process_folder
 
 STRANGER = 54321
 

@@ -5,8 +5,8 @@ import os
 import pytest
 from commands import command, python
 
-from defect_homog import launchers
-from defect_homog.machine import THREAD_VARIABLES, threads_per_rank
+from defect_homog.base import launchers
+from defect_homog.base.machine import THREAD_VARIABLES, threads_per_rank
 
 STEP = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0", "SLURM_TASK_PID": "1"}
 SHELL = STEP | {"SLURM_PTY_PORT": "35253"}
@@ -74,7 +74,7 @@ def test_threads_are_one_unless_the_user_chose(monkeypatch, found, threads):
 def test_the_limit_reaches_libraries_that_load_later(monkeypatch):
     script = """
 import os, numpy, threadpoolctl
-from defect_homog.machine import limited_threads
+from defect_homog.base.machine import limited_threads
 with limited_threads():
     import scipy.linalg
     print(*(pool["num_threads"] for pool in threadpoolctl.threadpool_info()))

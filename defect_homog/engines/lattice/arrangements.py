@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints, symmetric_part
+from defect_homog.base.arrays import Floats, Ints, symmetric_part
+from defect_homog.base.errors import ComputationError
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.channels import Channels, class_channels
 from defect_homog.engines.lattice.choices import WELL_CONDITIONED, iterates_in_modes
@@ -14,7 +15,6 @@ from defect_homog.engines.lattice.direct import factorize
 from defect_homog.engines.lattice.energy import evaluate
 from defect_homog.engines.lattice.krylov import Operator, conjugate_gradients, minimal_residual
 from defect_homog.engines.lattice.operators import CellwiseChange, Convolution
-from defect_homog.errors import ComputationError
 
 MAX_ITERATIONS = 20_000
 REFINEMENTS = 8

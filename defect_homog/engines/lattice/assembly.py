@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from defect_homog.arrays import Floats, Ints, Mask
+from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.engines.lattice.choices import refinements
 from defect_homog.engines.lattice.layout import Layout
 from defect_homog.engines.medium import Medium

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from defect_homog.arrays import Complexes, Floats, Ints
+from defect_homog.base.arrays import Complexes, Floats, Ints
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.channels import Channels
 from defect_homog.engines.lattice.precision import solve

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.lattice.cell import CondensedCell
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from defect_homog.arrays import Floats, symmetric_part
+from defect_homog.base.arrays import Floats, symmetric_part
 from defect_homog.engines.lattice.assembly import CellProblem
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.layout import Layout

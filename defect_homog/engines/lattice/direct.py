@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from defect_homog.arrays import Ints
+from defect_homog.base.arrays import Ints
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.channels import class_channels
 from defect_homog.engines.lattice.krylov import Operator

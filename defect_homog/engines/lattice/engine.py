@@ -5,7 +5,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints, symmetric_part
+from defect_homog.base.arrays import Floats, Ints, symmetric_part
 from defect_homog.engines.lattice.arrangements import ArrangementSolver
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.channels import class_channels, mode_channels

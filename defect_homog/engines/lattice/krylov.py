@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import get_blas_funcs
 
-from defect_homog.arrays import Floats, Mask
+from defect_homog.base.arrays import Floats, Mask
 
 type Operator = Callable[[Floats], Floats]
 

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import linalg, sparse
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.errors import ComputationError
 from defect_homog.engines.petsc import PETSc
-from defect_homog.errors import ComputationError
 
 #: MUMPS's controls, and the values of the first. Both orderings are deterministic, which Scotch's is not.
 ORDERING, SPARE_MEMORY, COLUMNS_AT_ONCE = 7, 14, 27

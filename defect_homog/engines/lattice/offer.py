@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from defect_homog.arrays import Ints
+from defect_homog.base.arrays import Ints
 from defect_homog.engines.lattice.choices import TRIAL_N, cluster_method, refinements
 from defect_homog.engines.lattice.costs import MeshSizes, Sizes, Work, seconds, times
 from defect_homog.engines.medium import Medium

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.lattice.bloch import blocks, half_grid, inverse_symbols
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.channels import Channels

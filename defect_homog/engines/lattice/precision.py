@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 
 DOUBLE_BITS = 53
 #: With fewer columns than this, splitting takes longer than the plain product.

@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
+from defect_homog.base.errors import ComputationError
 from defect_homog.engines.lattice.assembly import CellProblem
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.condensation import Interior, cell_of
@@ -15,7 +16,6 @@ from defect_homog.engines.lattice.ports.enrichment import enrich
 from defect_homog.engines.lattice.ports.pruning import prune
 from defect_homog.engines.lattice.team import Team
 from defect_homog.engines.medium import Medium
-from defect_homog.errors import ComputationError
 
 if TYPE_CHECKING:
     from mpi4py import MPI

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 from defect_homog.engines.lattice.assembly import CellProblem
 from defect_homog.engines.lattice.condensation import Interior
 

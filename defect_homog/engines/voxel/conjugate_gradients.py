@@ -13,9 +13,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.errors import ComputationError
 from defect_homog.engines.voxel.iteration import ATTAINABLE, MAX_RESTARTS, MAX_STEPS, Equilibrium, Iteration, Operators
-from defect_homog.errors import ComputationError
 
 #: A Ritz value is an upper bound, so mu is taken to be this fraction of it.
 RITZ_MARGIN = 0.1

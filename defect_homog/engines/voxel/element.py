@@ -9,7 +9,7 @@ A vector of modes lists the 7 that are not constant for each component, and then
 
 import numpy as np
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 from defect_homog.physics.kinematics import Kinematics
 
 MODES = 7

@@ -9,7 +9,8 @@ from functools import partial
 import numpy as np
 from mpi4py import MPI
 
-from defect_homog.arrays import Floats, Ints, Mask, symmetric_part
+from defect_homog.base.arrays import Floats, Ints, Mask, symmetric_part
+from defect_homog.base.errors import ComputationError
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.voxel.conjugate_gradients import ConjugateGradients
 from defect_homog.engines.voxel.element import energy_matrices, imposed_modes
@@ -21,7 +22,6 @@ from defect_homog.engines.voxel.slab import Slab
 from defect_homog.engines.voxel.stencil import Stencil
 from defect_homog.engines.voxel.uniform import UniformInverse
 from defect_homog.engines.voxel.unsymmetric import Orthomin
-from defect_homog.errors import ComputationError
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.clusters import Clusters
 from defect_homog.methods.whole_supercells import WholeSupercells, cluster_tolerance

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.voxel.engine import VoxelEngine
 from defect_homog.engines.voxel.grid import Grid

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.voxel.element import AXES
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.errors import InputError
 from defect_homog.engines.fields import Fields
 from defect_homog.engines.voxel.grid import Grid
 from defect_homog.engines.voxel.vti import write_vti
-from defect_homog.errors import InputError
 
 type Arrays = dict[str, NDArray[Any]]
 

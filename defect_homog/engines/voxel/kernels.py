@@ -19,8 +19,8 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from defect_homog.code_cache import code_folder, process_folder
-from defect_homog.errors import ComputationError
+from defect_homog.base.code_cache import code_folder, process_folder
+from defect_homog.base.errors import ComputationError
 
 type Precision = type  #: np.float32 or np.float64
 

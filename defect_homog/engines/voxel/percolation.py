@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.ndimage
 
-from defect_homog.arrays import Floats, Ints, Mask
+from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.physics.kinematics import Kinematics
 
 #: Tells 0 from the other singular values and entries of projectors, which come from small whole numbers.

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints, symmetric_part
+from defect_homog.base.arrays import Floats, Ints, symmetric_part
 from defect_homog.engines.medium import Medium
 
 #: Labels have 16 bits in the kernels, and the last one is for pores.

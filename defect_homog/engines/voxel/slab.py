@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 
 #: Planes are transformed in batches of about this many values, which stay in the cache from one step to the next.
 BATCH = 2**16

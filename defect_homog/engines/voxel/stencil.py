@@ -4,7 +4,7 @@ import ctypes
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.voxel.kernels import Precision, kernels
 from defect_homog.engines.voxel.slab import Slab
 

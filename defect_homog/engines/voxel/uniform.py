@@ -14,7 +14,7 @@ They cost less than an FFT along x, at any length, and ranks exchange one plane 
 import numpy as np
 import scipy.fft
 
-from defect_homog.arrays import Complexes, Floats
+from defect_homog.base.arrays import Complexes, Floats
 from defect_homog.engines.voxel.element import MODES
 from defect_homog.engines.voxel.kernels import VECTOR_BYTES, Precision, kernels
 from defect_homog.engines.voxel.slab import Slab

@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
+from defect_homog.base.errors import ComputationError
 from defect_homog.engines.voxel.iteration import ATTAINABLE, MAX_RESTARTS, MAX_STEPS, Equilibrium, Iteration
-from defect_homog.errors import ComputationError
 
 #: How many earlier directions each new one is made orthogonal to.
 DEPTH = 2

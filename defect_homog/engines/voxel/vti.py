@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from defect_homog.arrays import Floats
-from defect_homog.output_files import check_writable, replacing
+from defect_homog.base.arrays import Floats
+from defect_homog.base.output_files import check_writable, replacing
 
 #: Arrays by name, each (n,) or (n, components), for a range along the image's last axis, with x varying fastest.
 type Layers = Callable[[range], Mapping[str, NDArray[Any]]]

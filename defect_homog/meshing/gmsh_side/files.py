@@ -5,7 +5,7 @@ from pathlib import Path
 import gmsh
 import numpy as np
 
-from defect_homog.arrays import Ints
+from defect_homog.base.arrays import Ints
 from defect_homog.meshing.elements import CUBE, SIMPLEX, facet_nodes, nearest, reference_nodes, tabulate
 from defect_homog.meshing.gmsh_side.model import element_type, gmsh_nodes
 from defect_homog.meshing.tiling import Tiling

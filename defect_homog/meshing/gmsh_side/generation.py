@@ -7,7 +7,7 @@ from itertools import product
 import gmsh
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints, Mask
+from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.meshing.gmsh_side.recipe import Recipe, Spot
 from defect_homog.meshing.gmsh_side.solids import Entity, add_parallelepiped, add_segment, add_shape, in_space, occ
 

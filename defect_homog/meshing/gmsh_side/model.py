@@ -3,7 +3,7 @@
 import gmsh
 import numpy as np
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 from defect_homog.meshing.elements import CUBE
 
 _FAMILIES = {

@@ -3,7 +3,7 @@
 from types import SimpleNamespace
 from typing import NamedTuple
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 
 
 class Spot(NamedTuple):

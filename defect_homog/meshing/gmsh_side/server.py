@@ -14,7 +14,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import IO, Any, NoReturn
 
-from defect_homog.errors import InputError
+from defect_homog.base.errors import InputError
 
 _LIBRARIES = "libglu1-mesa libgl1 libopengl0 libxrender1 libxcursor1 libxft2 libxinerama1 libgomp1"
 _LENGTH_BYTES = 8

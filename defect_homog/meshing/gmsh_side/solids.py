@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import gmsh
 import numpy as np
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 
 type Entity = tuple[int, int]  #: Gmsh's (dimension, tag)
 

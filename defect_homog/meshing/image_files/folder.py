@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from defect_homog.errors import InputError, about
+from defect_homog.base.errors import InputError, about
 from defect_homog.material.cell import Cell
 from defect_homog.meshing.image_files.scan import Chunk, Scan, refusing_damage
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from defect_homog.errors import InputError
+from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
 from defect_homog.meshing.image_files import folder, hdf5, matlab, metaimage, npy, nrrd, pictures, raw, tiff, vti, vtk
 from defect_homog.meshing.image_files.scan import Scan, refusing_damage

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from defect_homog.errors import InputError
+from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
 from defect_homog.meshing.image_files.scan import CHUNK_BYTES, Scan, admit, chosen, without_spare_axes
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from defect_homog.errors import InputError
+from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
 from defect_homog.meshing.image_files import hdf5
 from defect_homog.meshing.image_files.scan import Scan, chosen, without_spare_axes

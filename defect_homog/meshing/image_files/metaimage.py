@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from defect_homog.errors import InputError
+from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
 from defect_homog.meshing.image_files.scan import Chunk, Scan, spacing_and_directions, with_components
 from defect_homog.meshing.image_files.streams import companion, header_lines, inflated, last_section, parsed, tail

@@ -9,7 +9,7 @@ from typing import IO
 
 import numpy as np
 
-from defect_homog.errors import InputError
+from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
 from defect_homog.meshing.image_files.scan import Scan, chosen, without_spare_axes
 from defect_homog.meshing.image_files.streams import chunks_of, section

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from defect_homog.arrays import Floats
-from defect_homog.errors import InputError
+from defect_homog.base.arrays import Floats
+from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
 from defect_homog.meshing.image_files.scan import Channels, Chunk, Scan, spacing_and_directions
 from defect_homog.meshing.image_files.streams import chunks_of, companion, header_lines, last_section, parsed, tail

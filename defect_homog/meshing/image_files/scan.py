@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from defect_homog.arrays import Floats
-from defect_homog.errors import InputError
-from defect_homog.machine import format_bytes, memory_at_hand
+from defect_homog.base.arrays import Floats
+from defect_homog.base.errors import InputError
+from defect_homog.base.machine import format_bytes, memory_at_hand
 
 CHUNK_BYTES = 2**20
 

@@ -8,7 +8,7 @@ from typing import IO
 
 import numpy as np
 
-from defect_homog.errors import InputError
+from defect_homog.base.errors import InputError
 from defect_homog.meshing.image_files.scan import CHUNK_BYTES, admit, truncated
 
 #: Bounds the search for the end of a text header in what may be gigabytes of data.

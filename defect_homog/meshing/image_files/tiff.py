@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from defect_homog.errors import InputError
+from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
 from defect_homog.meshing.image_files.pictures import BLACK_AND_WHITE
 from defect_homog.meshing.image_files.scan import Channels, Scan, admit, without_spare_axes

@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from defect_homog.errors import InputError
+from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
 from defect_homog.meshing.image_files.scan import Chunk, Scan, admit, truncated
 from defect_homog.meshing.image_files.streams import contents, parsed, slices_of

@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from defect_homog.errors import InputError
+from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
 from defect_homog.meshing.image_files.scan import Chunk, Scan, truncated
 from defect_homog.meshing.image_files.streams import contents, header_lines, parsed, slices_of

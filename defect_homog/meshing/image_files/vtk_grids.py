@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from defect_homog.arrays import Floats
-from defect_homog.errors import InputError
+from defect_homog.base.arrays import Floats
+from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
 from defect_homog.meshing.image_files.scan import Chunk, Scan, chosen, spacing_and_directions, with_components
 

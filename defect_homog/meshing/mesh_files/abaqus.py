@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from defect_homog.arrays import Floats, Ints
-from defect_homog.errors import InputError
+from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.errors import InputError
 from defect_homog.meshing.mesh_files.abaqus_cards import Card, cards
 from defect_homog.meshing.mesh_files.contents import Block, Contents, Group, Numbering, numbered_points
 from defect_homog.meshing.mesh_files.numbers import whole

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from defect_homog.arrays import Floats
-from defect_homog.errors import InputError, about
+from defect_homog.base.arrays import Floats
+from defect_homog.base.errors import InputError, about
+from defect_homog.base.text_files import as_utf8, read_bytes
 from defect_homog.meshing.mesh_files.limits import MAX_FILE_BYTES, companion
 from defect_homog.meshing.mesh_files.numbers import parse
-from defect_homog.text_files import as_utf8, read_bytes
 
 _COMMENT = re.compile(rb"\n[ \t]*\*\*.*")
 #: A keyword line goes on after a final comma, unless data follow.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 
 #: Each shape's dimension, under Basix's name for it.
 DIMENSION = {

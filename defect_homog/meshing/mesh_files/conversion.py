@@ -15,8 +15,8 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from defect_homog.arrays import Floats, Ints
-from defect_homog.errors import InputError
+from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.errors import InputError
 from defect_homog.meshing.elements import CUBE, SIMPLEX, reference_nodes, tabulate
 from defect_homog.meshing.mesh_files import lagrange
 from defect_homog.meshing.mesh_files.contents import Block, Contents

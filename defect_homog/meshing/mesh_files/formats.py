@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from defect_homog.errors import InputError
+from defect_homog.base.errors import InputError
+from defect_homog.base.text_files import read_bytes
 from defect_homog.meshing.mesh_files import medit, meshb, msh, vtk, vtu
 from defect_homog.meshing.mesh_files.contents import DIMENSION, Contents
 from defect_homog.meshing.mesh_files.limits import MAX_FILE_BYTES
-from defect_homog.text_files import read_bytes
 
 #: What a parser meets in a damaged file. XML's errors are SyntaxErrors, and HDF5's are OSErrors.
 _DAMAGE = (ValueError, LookupError, TypeError, OverflowError, SyntaxError, OSError, zlib.error, lzma.LZMAError)

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from defect_homog.errors import InputError
+from defect_homog.base.errors import InputError
+from defect_homog.base.model import match_name, suggest
 from defect_homog.meshing.mesh_files.contents import Block, Group
 from defect_homog.meshing.mesh_files.numbers import is_whole
-from defect_homog.model import match_name, suggest
 
 log = logging.getLogger(__name__)
 

@@ -10,8 +10,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints, Mask
-from defect_homog.errors import InputError
+from defect_homog.base.arrays import Floats, Ints, Mask
+from defect_homog.base.errors import InputError
 from defect_homog.meshing.elements import reference_nodes, tabulate
 
 MAX_DEGREE = 3

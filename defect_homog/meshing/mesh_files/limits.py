@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from defect_homog.errors import InputError
-from defect_homog.machine import format_bytes, memory_at_hand
+from defect_homog.base.errors import InputError
+from defect_homog.base.machine import format_bytes, memory_at_hand
 
 MAX_FILE_BYTES = 8e9
 

@@ -2,10 +2,10 @@
 
 import re
 
-from defect_homog.errors import InputError
+from defect_homog.base.errors import InputError
+from defect_homog.base.text_files import as_utf8
 from defect_homog.meshing.mesh_files.contents import Block, Contents
 from defect_homog.meshing.mesh_files.numbers import parse, whole
-from defect_homog.text_files import as_utf8
 
 _SHAPES = {
     b"edges": "interval",

@@ -10,13 +10,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
-from defect_homog.errors import InputError
+from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.errors import InputError
+from defect_homog.base.text_files import as_utf8
 from defect_homog.meshing.mesh_files import msh2, msh4
 from defect_homog.meshing.mesh_files.contents import DIMENSION, Block, Contents, Group, Link, Numbering, numbered_points
 from defect_homog.meshing.mesh_files.msh_sections import Elements, Sections, Tie, kind_of
 from defect_homog.meshing.mesh_files.numbers import Stream, whole
-from defect_homog.text_files import as_utf8
 
 _FIRST_SECTION = re.compile(rb"\s*\$(MeshFormat\s+\d|NOD\s|Comments\s)")
 _BINARY = re.compile(rb"\$MeshFormat\s+[\d.]+\s+1\s")

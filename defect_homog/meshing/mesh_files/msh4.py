@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 from defect_homog.meshing.mesh_files import msh2
 from defect_homog.meshing.mesh_files.msh_sections import Elements, Sections, Tie, kind_of
 from defect_homog.meshing.mesh_files.numbers import Stream

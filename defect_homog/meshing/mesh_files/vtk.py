@@ -5,12 +5,12 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from defect_homog.arrays import Ints
-from defect_homog.errors import InputError
+from defect_homog.base.arrays import Ints
+from defect_homog.base.errors import InputError
+from defect_homog.base.text_files import as_utf8
 from defect_homog.meshing.mesh_files import vtk_cells
 from defect_homog.meshing.mesh_files.contents import Contents
 from defect_homog.meshing.mesh_files.numbers import parse, whole
-from defect_homog.text_files import as_utf8
 
 _HEADER = re.compile(rb"\s*# vtk DataFile.*\n.*\n\s*(ASCII|BINARY)\s+DATASET\s+(\w+)", re.IGNORECASE)
 _LINE = re.compile(rb"\s*(.*)\n?")

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from defect_homog.arrays import Ints
-from defect_homog.errors import InputError
+from defect_homog.base.arrays import Ints
+from defect_homog.base.errors import InputError
 from defect_homog.meshing.mesh_files.contents import Block
 
 _POLYLINE, _POLYGON, _PIXEL, _VOXEL = 4, 7, 8, 11

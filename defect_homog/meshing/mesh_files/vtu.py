@@ -11,12 +11,12 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from defect_homog.errors import InputError
+from defect_homog.base.errors import InputError
+from defect_homog.base.text_files import as_utf8
 from defect_homog.meshing.mesh_files import vtk_cells
 from defect_homog.meshing.mesh_files.contents import Block, Contents
 from defect_homog.meshing.mesh_files.limits import check_unpacked
 from defect_homog.meshing.mesh_files.numbers import parse, whole
-from defect_homog.text_files import as_utf8
 
 _APPENDED = re.compile(rb"<AppendedData[^>]*>\s*_")
 _DECOMPRESSORS: dict[str, Callable[[], Any]] = {

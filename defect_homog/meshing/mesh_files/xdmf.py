@@ -12,12 +12,12 @@ from xml.etree.ElementTree import Element
 import h5py
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
-from defect_homog.errors import InputError
+from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.errors import InputError
+from defect_homog.base.text_files import as_utf8
 from defect_homog.meshing.mesh_files.contents import Block, Contents
 from defect_homog.meshing.mesh_files.limits import check_unpacked, companion
 from defect_homog.meshing.mesh_files.numbers import parse, whole
-from defect_homog.text_files import as_utf8
 
 #: By the start of a topology's name. Its count of nodes follows an underscore, or else is this one.
 _SHAPES = {

@@ -7,16 +7,16 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from defect_homog.base.errors import InputError
+from defect_homog.base.model import suggest
+from defect_homog.base.output_files import check_writable
 from defect_homog.engines.fields import Fields
-from defect_homog.errors import InputError
 from defect_homog.estimates import quantities
 from defect_homog.estimates.findings import Findings
 from defect_homog.estimates.quantities import Quantity, QuantityName
 from defect_homog.material.composite import Material
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.settings import Mesh
-from defect_homog.model import suggest
-from defect_homog.output_files import check_writable
 from defect_homog.presentation.design import Design
 from defect_homog.presentation.figures.curves import constants_figure, curve_figure, deviation_figure
 from defect_homog.presentation.figures.design_charts import cells_figure, design_figure, main_key

@@ -8,7 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.classical import classical
 from defect_homog.estimates.findings import CONFIDENCE, Findings

@@ -8,11 +8,11 @@ from matplotlib import colormaps
 from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
+from defect_homog.base.errors import InputError
+from defect_homog.base.model import match_name
 from defect_homog.engines.fields import Fields
 from defect_homog.engines.voxel.image_fields import ImageFields
-from defect_homog.errors import InputError
-from defect_homog.model import match_name
 from defect_homog.presentation.figures.sections import (
     Section,
     areas_in_mesh,

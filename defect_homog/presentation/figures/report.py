@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from defect_homog.errors import InputError
+from defect_homog.base.errors import InputError
+from defect_homog.base.output_files import check_writable, replacing
 from defect_homog.estimates.findings import CONFIDENCE
 from defect_homog.estimates.quantities import QuantityName
 from defect_homog.material.composite import kind_names
-from defect_homog.output_files import check_writable, replacing
 from defect_homog.presentation.answers import answer_table
 from defect_homog.presentation.description import phases_table
 from defect_homog.presentation.design import Design

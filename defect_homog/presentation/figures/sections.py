@@ -11,7 +11,7 @@ from matplotlib.patches import Polygon
 from matplotlib.transforms import Affine2D
 from PIL import Image, ImageDraw
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 from defect_homog.meshing.elements import edge_vertices, linear_pieces
 
 PIXELS = 720

@@ -12,9 +12,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
+from defect_homog.base.output_files import replacing
 from defect_homog.estimates.quantities import Quantity
-from defect_homog.output_files import replacing
 from defect_homog.presentation.layout import printable
 
 #: Okabe and Ito's palette.

@@ -16,8 +16,8 @@ import ffcx
 import ufl
 from mpi4py import MPI
 
-from defect_homog.code_cache import code_folder, process_folder
-from defect_homog.errors import ComputationError
+from defect_homog.base.code_cache import code_folder, process_folder
+from defect_homog.base.errors import ComputationError
 
 
 class CannotCompile(ComputationError):

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.errors import ComputationError
 from defect_homog.engines.fem.offer import factorization_bytes, prefers_direct
 from defect_homog.engines.fem.solver.compilation import CannotCompile
 from defect_homog.engines.fem.solver.linear_system import Options, global_options
 from defect_homog.engines.fem.solver.supercell import Solution, Supercell
 from defect_homog.engines.medium import Medium
-from defect_homog.errors import ComputationError
 from defect_homog.methods.clusters import Clusters
 from defect_homog.methods.engine import Boundary
 from defect_homog.methods.whole_supercells import WholeSupercells, cluster_tolerance

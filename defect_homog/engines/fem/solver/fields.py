@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.fem.solver.engine import FemEngine
 from defect_homog.engines.fields import Fields
 from defect_homog.meshing.integration import Integrator

@@ -7,11 +7,11 @@ import dolfinx.fem.petsc
 import numpy as np
 from petsc4py import PETSc
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
+from defect_homog.base.errors import ComputationError
 from defect_homog.engines.fem.solver.space import Space
 from defect_homog.engines.fem.solver.unknowns import Unknowns
 from defect_homog.engines.settings import PETSC_PREFIXES, is_viewer
-from defect_homog.errors import ComputationError
 from defect_homog.methods.engine import Boundary
 
 type Options = Mapping[str, str | float | bool]

@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.fem.solver.compilation import compile_form
 from defect_homog.engines.medium import Medium
 from defect_homog.meshing.elements import CUBE

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from defect_homog.arrays import Floats, Ints, Mask
+from defect_homog.base.arrays import Floats, Ints, Mask
+from defect_homog.base.errors import ComputationError
 from defect_homog.engines.fem.offer import solid_spectrum
 from defect_homog.engines.fem.solver.linear_system import LinearSystem, Options, direct_options, multigrid_options
 from defect_homog.engines.fem.solver.space import Space
 from defect_homog.engines.medium import Medium
-from defect_homog.errors import ComputationError
 from defect_homog.methods.engine import Boundary
 
 log = logging.getLogger(__name__)

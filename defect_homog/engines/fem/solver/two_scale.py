@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.errors import InputError
 from defect_homog.engines.fem.solver.engine import FemEngine
 from defect_homog.engines.fem.solver.fields import solve_fields
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.two_scale import TwoScale
-from defect_homog.errors import InputError
 from defect_homog.meshing.integration import Integrator
 from defect_homog.methods.engine import Boundary
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from petsc4py import PETSc
 
-from defect_homog.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.fem.solver.space import Space
 from defect_homog.methods.engine import Boundary
 

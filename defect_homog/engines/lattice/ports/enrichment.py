@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from scipy import linalg, sparse
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 from defect_homog.engines.lattice.assembly import CellProblem
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.condensation import Interior, cell_of

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from defect_homog.arrays import Floats, Ints, symmetric_part
+from defect_homog.base.arrays import Floats, Ints, symmetric_part
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.layout import Layout, Port, Shift
 

@@ -6,7 +6,7 @@ and the forces that the changes make of them then leaves an error that is quadra
 
 import numpy as np
 
-from defect_homog.arrays import Floats
+from defect_homog.base.arrays import Floats
 from defect_homog.engines.lattice.cell import MODES_SHARE, CondensedCell, Modes
 from defect_homog.engines.lattice.ports.trials import Solutions
 

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from defect_homog.arrays import Floats, Ints, Mask
+from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.engines.lattice.arrangements import ArrangementSolver
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.choices import TRIAL_N

@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from defect_homog.errors import ComputationError, InputError
+from defect_homog.base.errors import ComputationError, InputError
 
 log = logging.getLogger(__name__)
 

@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from defect_homog.errors import InputError
+from defect_homog.base.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
