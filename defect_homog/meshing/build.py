@@ -6,10 +6,10 @@ from dataclasses import replace
 from defect_homog.base.arrays import Ints
 from defect_homog.material.composite import Material, phase_index
 from defect_homog.meshing.cell_mesh import CellMesh, NodalMesh
-from defect_homog.meshing.from_image import mesh_image
-from defect_homog.meshing.from_msh import mesh_file
-from defect_homog.meshing.from_shapes import has_corners, mesh_shapes
+from defect_homog.meshing.files.build import mesh_file
+from defect_homog.meshing.images.build import mesh_image
 from defect_homog.meshing.settings import Mesh
+from defect_homog.meshing.shapes.build import has_corners, mesh_shapes
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.physics.phases import varies
 

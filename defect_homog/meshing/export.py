@@ -9,7 +9,7 @@ import numpy as np
 from defect_homog.base.errors import InputError, about
 from defect_homog.base.output_files import replacing
 from defect_homog.meshing.cell_mesh import CellMesh
-from defect_homog.meshing.isolation import call_gmsh
+from defect_homog.meshing.gmsh_process.client import call_gmsh
 from defect_homog.meshing.settings import check_size
 from defect_homog.meshing.tiling import Tiling
 

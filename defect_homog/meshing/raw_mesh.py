@@ -7,7 +7,7 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.meshing.elements import reference_nodes, tabulate
-from defect_homog.meshing.simplices import unique_rows
+from defect_homog.meshing.topology import unique_rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from PIL import Image
 
 import defect_homog as dh
 from defect_homog.meshing.build import build_mesh
-from defect_homog.meshing.image_files import scan, streams
+from defect_homog.meshing.images.readers import scan, streams
 
 VOLUME = (np.arange(24).reshape(2, 3, 4) ** 2 % 7).T.astype(np.uint8)
 PICTURE = np.random.default_rng(0).integers(0, 2, (6, 5), dtype=np.uint8)  # rows and columns

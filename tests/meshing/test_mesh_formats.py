@@ -16,8 +16,8 @@ import defect_homog as dh
 from defect_homog.meshing.build import build_mesh
 from defect_homog.meshing.elements import reference_nodes
 from defect_homog.meshing.export import write_msh
-from defect_homog.meshing.mesh_files import lagrange
-from defect_homog.meshing.mesh_files.msh_sections import KINDS
+from defect_homog.meshing.files import lagrange
+from defect_homog.meshing.files.readers.msh_sections import KINDS
 
 DATA = ROOT / "tests/data/meshes"
 LAYERS = np.diag([20 / 11, 5.5, 5.5])

@@ -5,10 +5,10 @@ import pytest
 from materials import assert_close, ball, box, composite, inclusions, laminate
 
 import defect_homog as dh
-from defect_homog.meshing import fitting
-from defect_homog.meshing.curvature import folded
-from defect_homog.meshing.from_shapes import has_corners, mesh_shapes
-from defect_homog.meshing.periodicity import check_conforming
+from defect_homog.meshing.files.periodicity import check_conforming
+from defect_homog.meshing.folding import folded
+from defect_homog.meshing.shapes import generation
+from defect_homog.meshing.shapes.build import has_corners, mesh_shapes
 
 HELSING_RADIUS, HELSING = np.sqrt(1 - 1e-6) / 2, 243.005978
 
@@ -46,7 +46,7 @@ def test_each_degree_gains_most_of_a_digit():
 def test_other_degrees_share_the_elements_and_put_their_nodes_on_the_sphere(d, monkeypatch):
     material, settings = inclusions(d), dh.Mesh(resolution=2, degree=2)
     own = mesh_shapes(material, settings)
-    monkeypatch.delattr(fitting, "call_gmsh")
+    monkeypatch.delattr(generation, "call_gmsh")
     for degree in (1, 3, 6):
         other = mesh_shapes(material, settings, degree)
         assert_close(other.fractions[other.elements[:, : d + 1]], own.fractions[own.elements[:, : d + 1]], 1e-14)

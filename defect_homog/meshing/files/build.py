@@ -1,0 +1,59 @@
+"""A cell from a mesh file."""
+
+import logging
+
+import numpy as np
+
+from defect_homog.base.arrays import Ints
+from defect_homog.base.errors import InputError, about
+from defect_homog.material.composite import Material, states_of
+from defect_homog.meshing.cell_mesh import NodalMesh
+from defect_homog.meshing.files.periodicity import TOLERANCE
+from defect_homog.meshing.folding import unfold
+from defect_homog.meshing.raw_mesh import RawMesh
+from defect_homog.meshing.settings import Mesh, check_size
+
+log = logging.getLogger(__name__)
+
+
+def mesh_file(material: Material, settings: Mesh) -> NodalMesh:
+    """The file's elements, at the degree of `settings` if it has one."""
+    from defect_homog.meshing.files.conversion import raw_mesh
+    from defect_homog.meshing.files.outline import fitted
+    from defect_homog.meshing.files.readers.formats import read_mesh
+
+    if settings.resolution is not None:
+        log.warning("mesh.resolution has no effect on a cell from a mesh file")
+    cell, names = material.cell, tuple(material.phases)
+    assert cell.mesh is not None
+    with about(f"cell.mesh: {cell.mesh}"):
+        contents = read_mesh(cell.mesh)
+        raw = raw_mesh(contents, names, cell.dataset)
+    phases = [raw.regions]
+    for i, state in enumerate(states_of(material)[1:]):
+        with about(f"defects[{i}].mesh: {state.mesh}"):
+            if (state.mesh, state.dataset) == (cell.mesh, cell.dataset):
+                phases.append(raw.regions)
+            else:
+                phases.append(_phases_on(raw, raw_mesh(read_mesh(state.mesh or cell.mesh), names, state.dataset)))
+
+    with about(f"cell.mesh: {cell.mesh}"):
+        d, degree = raw.points.shape[1], settings.degree or raw.degree
+        if cell.known_dimension not in (None, d):
+            raise InputError(f"its elements are {d}D, and the cell is {cell.known_dimension}D")
+        check_size(len(raw.points) * (degree / raw.degree) ** d, d)
+        lattice = np.array(cell.lattice) if cell.lattice else None
+        mesh = fitted(raw.with_degree(degree), np.array(phases), names, lattice, contents.links)
+        return unfold(mesh).reported(mesh.class_count ** (1 / d) / degree)
+
+
+def _phases_on(reference: RawMesh, other: RawMesh) -> Ints:
+    """Carry phases over from the same mesh saved with other groups, and so in another order."""
+    from scipy.spatial import KDTree
+
+    centres, others = (raw.points[raw.elements].mean(axis=1) for raw in (reference, other))
+    if centres.shape == others.shape:
+        distance, match = KDTree(others).query(centres)
+        if distance.max() <= TOLERANCE * np.ptp(reference.points, axis=0).max():
+            return other.regions[match]
+    raise InputError("should have the very elements of cell.mesh, in other groups")

@@ -1,0 +1,112 @@
+"""Which phase each element of a mesh file is: by its groups' names or numbers, or by the values of a cell array."""
+
+import logging
+import unicodedata
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from defect_homog.base.errors import InputError
+from defect_homog.base.model import match_name, suggest
+from defect_homog.meshing.files.readers.contents import Block, Group
+from defect_homog.meshing.files.readers.numbers import is_whole
+
+log = logging.getLogger(__name__)
+
+#: In version 2 of Gmsh's format, the tag of an element that is in no group.
+_UNTAGGED = Group(None, 0)
+#: Arrays that programs add for their own ends. Only `dataset` chooses one.
+_BOOKKEEPING = ("gmsh:geometrical", "gmsh:bounding_entities", "vtk")
+_MOST_NAMED = 8
+
+
+def grouped(blocks: list[Block], phases: Sequence[str], dataset: str | None) -> list[Block]:
+    """The blocks in their own groups, or else in one group per value of the array that holds the phases."""
+    names = sorted({name for block in blocks for name in block.arrays})
+    if dataset is not None:
+        if (chosen := match_name(dataset, names)) is None:
+            raise InputError(
+                f"has no cell array '{dataset}'; " + (suggest(dataset, names) if names else "remove `dataset`")
+            )
+        if not is_whole(_values(blocks, chosen)):
+            raise InputError(f"its array '{chosen}' holds fractions, where a phase needs a whole number")
+    elif (
+        any(group != _UNTAGGED for block in blocks for group in block.groups)
+        or (chosen := _likely(blocks, names, phases)) is None
+    ):
+        return blocks
+    found = []
+    for block in blocks:
+        if chosen not in block.arrays:
+            found.append(replace(block, groups=()))
+            continue
+        values = block.arrays[chosen].astype(np.int64)
+        order = np.argsort(values, kind="stable")
+        for run in np.split(order, np.flatnonzero(np.diff(values[order])) + 1):
+            found.append(Block(block.shape, block.nodes[run], (Group(None, int(values[run[0]])),)))
+    return found
+
+
+def _values(blocks: list[Block], name: str) -> np.ndarray:
+    return np.concatenate([block.arrays[name] for block in blocks if name in block.arrays])
+
+
+def _likely(blocks: list[Block], names: list[str], phases: Sequence[str]) -> str | None:
+    """The only array of whole numbers, or the only one with the most phases and nothing else."""
+    if "gmsh:physical" in names:
+        return "gmsh:physical"
+    arrays = {name: _values(blocks, name) for name in names if not name.startswith(_BOOKKEEPING)}
+    arrays = {name: values for name, values in arrays.items() if is_whole(values)}
+    if len(arrays) <= 1:
+        return next(iter(arrays), None)
+    labels = {name: np.unique(values).astype(np.int64).astype(str) for name, values in arrays.items()}
+    counts = {name: len(found) for name, found in labels.items() if np.isin(found, phases).all()}
+    best = [name for name, count in counts.items() if count == max(counts.values())]
+    if not best or any(not np.array_equal(arrays[name], arrays[best[0]]) for name in best):
+        raise InputError(f"its phases could be in any of the arrays {', '.join(best or arrays)}; name one as `dataset`")
+    log.warning("the phases were taken from the array '%s' among %s; `dataset` chooses", best[0], ", ".join(arrays))
+    return best[0]
+
+
+class Phases:
+    """A group's name decides. Its number counts only if the name has no phase, and no other group is named so."""
+
+    def __init__(self, blocks: list[Block], phases: Sequence[str]) -> None:
+        self._phases = phases
+        groups = {group for block in blocks for group in block.groups}
+        named = {group: self._match(group.name) for group in groups}
+        free = set(phases) - set(named.values())
+        self._of = {
+            group: name or (str(group.number) if group.number is not None and str(group.number) in free else None)
+            for group, name in named.items()
+        }
+
+    def of(self, groups: Collection[Group]) -> set[int]:
+        """The places in [phases] of these groups."""
+        return {self._phases.index(name) for group in groups if (name := self._of[group]) is not None}
+
+    def refusal(self, groups: Collection[Group], place: str) -> InputError:
+        """Why an element in these groups has not exactly one phase."""
+        if not groups:
+            return InputError(
+                f"the element at {place} is in no physical group or element set, and no cell array of whole "
+                "numbers labels it; make one group per phase"
+            )
+        if self.of(groups):
+            called = _called([group for group in groups if self._of[group]])
+            return InputError(f"the region {called} matches several entries of [phases]; keep one")
+        cure = f"add it to [phases], which has {', '.join(self._phases)}"
+        if list(groups) == [_UNTAGGED]:
+            cure += "; Gmsh gives that tag when there are no physical groups, and in format 2.2 with Mesh.SaveAll"
+        if "\ufffd" in _called(groups):
+            cure = "its name is not UTF-8, so save the file as UTF-8"
+        return InputError(f"the label {_called(groups)} has no phase; {cure}")
+
+    def _match(self, name: str | None) -> str | None:
+        return match_name(unicodedata.normalize("NFC", name.strip()), self._phases) if name else None
+
+
+def _called(groups: Collection[Group]) -> str:
+    labels = dict.fromkeys(f"'{label}'" for group in groups for label in group if label is not None)
+    return " / ".join(list(labels)[:_MOST_NAMED])

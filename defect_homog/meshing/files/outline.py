@@ -1,0 +1,194 @@
+"""The cell that a mesh from a file fills: its lattice, whether its faces match, and what is wrong if it fills none."""
+
+import logging
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.errors import InputError
+from defect_homog.meshing.cell_mesh import NodalMesh
+from defect_homog.meshing.elements import facet_nodes
+from defect_homog.meshing.files.periodicity import (
+    TOLERANCE,
+    check_conforming,
+    check_span,
+    match_faces,
+    periodic_fractions,
+    place,
+)
+from defect_homog.meshing.files.readers.contents import Link
+from defect_homog.meshing.raw_mesh import RawMesh
+from defect_homog.meshing.rows import distinct_rows
+
+log = logging.getLogger(__name__)
+
+#: How far a file's few digits may put a node from its place, as a fraction of the cell.
+ROUNDING = 1e-4
+#: Facets whose normals are this close, in radians, may be on one flat face.
+_PARALLEL = 1e-2
+#: Two regions that were meshed apart leave less than this of the cell between them.
+_SLIVERS = 1e-3
+_PORES = "mesh each hole too, as a group such as 'pore', and set `pore = 0` in [phases]"
+_RECUT = "cut the cell along flat faces, so that opposite ones match"
+
+
+def fitted(
+    raw: RawMesh, phases: Ints, names: tuple[str, ...], given: Floats | None, links: Sequence[Link]
+) -> NodalMesh:
+    """The mesh in its cell. It has a `mismatch` if it fills the cell, but opposite faces are meshed differently."""
+    if np.linalg.matrix_rank(raw.points - raw.points[0]) < raw.points.shape[1]:
+        raise InputError("it has no volume")
+
+    def within(lattice: Floats) -> NodalMesh:
+        origin = (raw.points @ np.linalg.inv(lattice)).min(axis=0) @ lattice
+        fractions = np.linalg.solve(lattice.T, (raw.points - origin).T).T
+        return NodalMesh(raw.cell_type, raw.degree, lattice, origin, fractions, raw.elements, phases, names)
+
+    stated = given if given is not None else _lattice_of(raw.points, _translations(links, raw.points))
+    mesh = within(np.diag(np.ptp(raw.points, axis=0)) if stated is None else stated)
+    with suppress(InputError):
+        periodic = replace(mesh, fractions=periodic_fractions(raw, mesh.lattice, mesh.origin))
+        check_conforming(periodic)
+        return periodic
+    facets = _open_facets(raw)
+    try:
+        return _filled(mesh, facets)
+    except InputError as error:
+        if given is None and (own := _lattice_of(raw.points, _edges_of_outline(raw.points[facets]))) is not None:
+            with suppress(InputError):
+                return _filled(within(own), facets)
+        raise _fault(mesh, facets, is_stated=stated is not None) or error from None
+
+
+def _filled(mesh: NodalMesh, facets: Ints) -> NodalMesh:
+    """The mesh with its outline exactly on the faces, and these matched if they can be."""
+    check_span(mesh.fractions, ROUNDING)
+    fractions, on_faces = mesh.fractions.copy(), _on_faces(mesh, facets)
+    if not on_faces.any(axis=(0, 2)).all():
+        raise InputError("its outline is not the cell's")
+    for side, axis in np.ndindex(2, mesh.dimension):
+        fractions[facets[on_faces[side, :, axis]], axis] = side
+    found = replace(mesh, fractions=fractions)
+    points = mesh.origin + mesh.fractions @ mesh.lattice
+    try:
+        matched = replace(found, fractions=match_faces(fractions, points, ROUNDING))
+        check_conforming(matched)
+        found = matched
+    except InputError as error:
+        found.mismatch = str(error)
+    if (moved := np.abs(found.fractions - mesh.fractions).max()) > TOLERANCE:
+        log.warning("nodes were moved by up to %.0e of the cell to fit its faces; more digits avoid that", moved)
+    return found
+
+
+def _on_faces(mesh: NodalMesh, facets: Ints) -> np.ndarray:
+    """(2, facets, d): whether a facet is on the lower, or the upper, face across each axis."""
+    return np.array([(np.abs(mesh.fractions[facets] - side) <= ROUNDING).all(axis=1) for side in (0, 1)])
+
+
+def _open_facets(raw: RawMesh) -> Ints:
+    """The nodes (facets, nodes per facet) of the facets that only one element has."""
+    facets = raw.elements[:, facet_nodes(raw.cell_type, raw.degree)]
+    facets = facets.reshape(-1, facets.shape[2])
+    first, copies = distinct_rows(np.sort(facets, axis=1))
+    counts = np.bincount(copies)
+    if counts.max() > 2 or counts.min() > 1:
+        where = place(raw.points[facets[first[counts.argmax()]]].mean(axis=0))
+        raise InputError(f"its elements overlap at {where}; mesh the cell again")
+    return facets[first[counts == 1]]
+
+
+def _fault(mesh: NodalMesh, facets: Ints, is_stated: bool) -> InputError | None:
+    """Why the mesh does not fill the cell, unless it is only of another size."""
+    on_faces, centres = _on_faces(mesh, facets), mesh.fractions[facets].mean(axis=1)
+    stray, volume = ~on_faces.any(axis=(0, 2)), mesh.weights(mesh.quadrature_degree).sum()
+    where = place(mesh.origin + centres[stray.argmax()] @ mesh.lattice)
+    spans = np.allclose(mesh.fractions.max(axis=0), 1, rtol=0, atol=ROUNDING)
+    wrapped = KDTree(centres % 1 % 1, boxsize=1)
+    has_image = wrapped.query(wrapped.data, k=2)[0][:, 1] <= ROUNDING
+    if not spans:
+        if is_stated and has_image.mean() > 0.5 and not _is_flat_faced(mesh, facets):
+            return InputError(f"its outline is periodic but ragged, and not a parallelepiped, as at {where}; {_RECUT}")
+        return None
+    faces_face_each_other = _have_like_faces(mesh, facets, on_faces)
+    if abs(volume - 1) < _SLIVERS and faces_face_each_other:
+        return InputError(
+            f"the mesh has a gap or an overlap at {where}; join the regions (BooleanFragments or Coherence in "
+            f"Gmsh), or if it is a hole, {_PORES}"
+        )
+    if volume > 1:
+        return InputError(f"its elements overlap: they fill {volume:.4g} times the cell; cut the regions by each other")
+    if faces_face_each_other:
+        return InputError(
+            f"the mesh has holes, as at {where}, which take {1 - volume:.1%} of the cell; {_PORES}. "
+            "Gmsh leaves out any region that is in no physical group"
+        )
+    return InputError(
+        f"its outline is not a parallelepiped, as at {where}; if it is periodic but ragged or hexagonal, {_RECUT}; "
+        f"if it has holes, {_PORES}" + ("; or correct the lattice" if is_stated else "")
+    )
+
+
+def _is_flat_faced(mesh: NodalMesh, facets: Ints) -> bool:
+    """Whether the outline is a parallelepiped along the lattice vectors, of whatever size."""
+    scaled = replace(mesh, fractions=mesh.fractions / mesh.fractions.max(axis=0))
+    return bool(_on_faces(scaled, facets).any(axis=(0, 2)).all())
+
+
+def _have_like_faces(mesh: NodalMesh, facets: Ints, on_faces: np.ndarray) -> bool:
+    """Whether the mesh touches opposite faces in about the same places, as it does around holes."""
+    for axis in range(mesh.dimension):
+        lower, upper = (np.delete(mesh.fractions[facets[side[:, axis]]], axis, axis=2) for side in on_faces)
+        if not len(lower) or not len(upper):
+            return False
+        for extreme in (np.min, np.max):
+            if not np.allclose(extreme(lower, axis=(0, 1)), extreme(upper, axis=(0, 1)), rtol=0, atol=ROUNDING):
+                return False
+    return True
+
+
+def _translations(links: Sequence[Link], points: Floats) -> list[Floats]:
+    """The file's nodes are the truth: Mesh.ScalingFactor scales them, and not the stated translations."""
+    d, tolerance = points.shape[1], TOLERANCE * np.ptp(points, axis=0).max()
+    found = []
+    for link in links:
+        for step in (link.translation, *link.steps[:1]):
+            if step is not None and len(link.steps) and np.abs(link.steps - step).max() <= tolerance:
+                found.append(step[:d])
+                break
+    return found
+
+
+def _edges_of_outline(facets: Floats) -> list[Floats]:
+    """The edges of the parallelepiped that has the d commonest normals of these facets (facets, nodes, d)."""
+    d = facets.shape[2]
+    normals = np.linalg.svd(facets - facets.mean(axis=1, keepdims=True))[2][:, -1]
+    duals = []
+    for _ in range(d):
+        if not len(normals):
+            return []
+        trials = normals[:: 1 + len(normals) // 100]
+        parallel = np.abs(trials @ normals.T) > np.cos(_PARALLEL)
+        best = parallel.sum(axis=1).argmax()
+        normal = np.sign(normals[parallel[best]] @ trials[best]) @ normals[parallel[best]]
+        duals.append(normal / np.ptp(facets @ normal))
+        normals = normals[~parallel[best]]
+    return list(np.linalg.pinv(duals).T)
+
+
+def _lattice_of(points: Floats, translations: list[Floats]) -> Floats | None:
+    """d independent translations, in a standard order; exactly the bounding box if they span it."""
+    box = np.ptp(points, axis=0)
+    vectors: list[Floats] = []
+    for vector in translations:
+        if np.linalg.matrix_rank(np.array([*vectors, vector]), tol=TOLERANCE * box.max()) > len(vectors):
+            vectors.append(vector * np.sign(vector[np.abs(vector).argmax()]))
+    if len(vectors) < len(box):
+        return None
+    if np.isclose(abs(np.linalg.det(vectors)), box.prod(), rtol=TOLERANCE, atol=0):
+        return np.diag(box)
+    return np.array(sorted(vectors, key=lambda vector: tuple(-np.abs(vector) / np.linalg.norm(vector))))

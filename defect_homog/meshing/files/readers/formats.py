@@ -1,0 +1,85 @@
+"""Tell a mesh file's format, and turn whatever goes wrong in reading it into a message."""
+
+import lzma
+import zlib
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from defect_homog.base.errors import InputError
+from defect_homog.base.text_files import read_bytes
+from defect_homog.meshing.files.readers import medit, meshb, msh, vtk, vtu
+from defect_homog.meshing.files.readers.contents import DIMENSION, Contents
+from defect_homog.meshing.files.readers.limits import MAX_FILE_BYTES
+
+#: What a parser meets in a damaged file. XML's errors are SyntaxErrors, and HDF5's are OSErrors.
+_DAMAGE = (ValueError, LookupError, TypeError, OverflowError, SyntaxError, OSError, zlib.error, lzma.LZMAError)
+#: In any unit of length. Volumes of such a size still do not overflow.
+_FARTHEST = 1e50
+
+
+def read_mesh(path: Path) -> Contents:
+    """The elements of the highest dimension d, on points (nodes, d)."""
+    data = read_bytes(path, MAX_FILE_BYTES)
+    try:
+        with np.errstate(all="ignore"):  # damaged bytes make any number, and those that matter are checked
+            contents = _parse(data, path)
+        for block in contents.blocks:
+            if block.nodes.size and not 0 <= block.nodes.min() <= block.nodes.max() < len(contents.points):
+                raise ValueError("an element has a node that is not in the file")
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"is damaged ({cause}); save it again") from None
+    return _solid(contents)
+
+
+def _parse(data: bytes, path: Path) -> Contents:
+    if msh.is_msh(data):
+        return msh.read(data)
+    match path.suffix.lower():
+        case ".msh" if data.lstrip().startswith(b"("):
+            raise InputError(
+                "is in ANSYS Fluent's format, not Gmsh's; with meshio, write it with file_format=\"gmsh22\""
+            )
+        case ".vtu":
+            return vtu.read(data)
+        case ".vtk":
+            return vtk.read(data)
+        case ".mesh":
+            return medit.read(data)
+        case ".meshb":
+            return meshb.read(data)
+        case ".inp":
+            from defect_homog.meshing.files.readers import abaqus
+
+            return abaqus.read(data, path)
+        case ".xdmf" | ".xmf":
+            from defect_homog.meshing.files.readers import xdmf
+
+            return xdmf.read(data, path)
+    raise InputError(
+        "is not a mesh that starts with $MeshFormat, nor a .vtu, .vtk, .inp, .mesh, .meshb or .xdmf file; "
+        "scripts are never run, so mesh it first, or convert it with `meshio convert`"
+    )
+
+
+def _solid(contents: Contents) -> Contents:
+    blocks = [block for block in contents.blocks if block.nodes.size]
+    d = max((DIMENSION[block.shape] for block in blocks), default=0)
+    if d == 0:
+        raise InputError("it holds no elements; mesh the cell before saving it")
+    blocks = [block for block in blocks if DIMENSION[block.shape] == d]
+    used = np.zeros(len(contents.points), dtype=bool)
+    for block in blocks:
+        used[block.nodes] = True
+    points, ranks = contents.points[used], np.cumsum(used) - 1
+    if not (np.abs(points) < _FARTHEST).all():
+        raise InputError("some node coordinates are absurdly large, or not numbers; save the mesh again")
+    extents = np.ptp(points, axis=0)
+    if len(extents) < d or extents[d:].max(initial=0) > 1e-9 * extents.max():
+        raise InputError(f"its {d}D elements are not along {'xyz'[:d]}; a 3D cell needs a Physical Volume")
+    links = [link for link in contents.links if link.dimension == d - 1]
+    return Contents(points[:, :d], [replace(block, nodes=ranks[block.nodes]) for block in blocks], links)

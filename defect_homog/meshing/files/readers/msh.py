@@ -1,0 +1,115 @@
+"""Gmsh's .msh files, as Gmsh and other programs write them.
+
+Gmsh itself is no reader for them: it runs what it takes for a script, moves nodes to suit $Periodic, and gives
+all the elements of an entity the physical tags of any one of them.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.errors import InputError
+from defect_homog.base.text_files import as_utf8
+from defect_homog.meshing.files.readers import msh2, msh4
+from defect_homog.meshing.files.readers.contents import (
+    DIMENSION,
+    Block,
+    Contents,
+    Group,
+    Link,
+    Numbering,
+    numbered_points,
+)
+from defect_homog.meshing.files.readers.msh_sections import Elements, Sections, Tie, kind_of
+from defect_homog.meshing.files.readers.numbers import Stream, whole
+
+_FIRST_SECTION = re.compile(rb"\s*\$(MeshFormat\s+\d|NOD\s|Comments\s)")
+_BINARY = re.compile(rb"\$MeshFormat\s+[\d.]+\s+1\s")
+_NAME = re.compile(r'^\s*(?:(\d)\s+)?(-?\d+)\s+"(.*)"', re.MULTILINE)
+#: In version 2, Gmsh may replace each group by one group per partition, named so.
+_SHARE = re.compile(r"_part\{[\d,]+\}_physical\{(\d+)\}_dim\{\d\}")
+#: How meshio spells a value under NumPy 2.
+_NUMPY_SCALAR = re.compile(rb"np\.\w+\((.*)\)")
+_HEAD_BYTES = 4096
+
+type _Names = dict[tuple[int | None, int], str]
+type _View = tuple[str, Numbering, Floats]
+
+
+def is_msh(data: bytes) -> bool:
+    return _FIRST_SECTION.match(as_utf8(data[:_HEAD_BYTES])) is not None
+
+
+def read(data: bytes) -> Contents:
+    sections = Sections(data if _BINARY.search(data, 0, _HEAD_BYTES) else as_utf8(data))
+    if not (sections.version < 3 or sections.version in (4, 4.1)):
+        raise InputError(f"has format {sections.version:g}; save it as 2.2 or 4.1")
+    version = msh2 if sections.version < 3 else msh4
+    nodes, elements = list(version.nodes(sections)), list(version.elements(sections))
+    if not nodes or not elements:
+        raise InputError("is cut short, or holds no elements; mesh the cell, and save it again")
+    numbering, points = numbered_points(*map(np.concatenate, zip(*nodes, strict=True)))
+    lowest = min((part.numbers.min() for part in elements if len(part.numbers)), default=1)
+    names, views = _names(sections), list(_views(sections, lowest))
+    blocks = [block for part in elements for block in _blocks(part, numbering.ranks(part.nodes), names, views)]
+    links = []
+    with suppress(ValueError):  # the outline tells the lattice too, and writers disagree about this section
+        links = list(_links(version.ties(sections), numbering, points))
+    return Contents(points, blocks, links)
+
+
+def _blocks(part: Elements, nodes: Ints, names: _Names, views: list[_View]) -> Iterator[Block]:
+    shape = kind_of(part.kind)[0]
+    arrays: dict[str, np.ndarray] = {"gmsh:geometrical": part.entities}
+    arrays |= {name: values[of.ranks(part.numbers)] for name, of, values in views if of.holds(part.numbers).all()}
+    if part.physicals or "gmsh:physical" not in arrays:
+        yield Block(shape, nodes, tuple(_group(names, DIMENSION[shape], tag) for tag in part.physicals), arrays)
+        return
+    tags = whole(arrays["gmsh:physical"])  # where meshio keeps them in version 4.0
+    for tag in np.unique(tags).tolist():
+        own = {name: array[tags == tag] for name, array in arrays.items()}
+        yield Block(shape, nodes[tags == tag], (_group(names, DIMENSION[shape], tag),), own)
+
+
+def _names(sections: Sections) -> _Names:
+    """By dimension and tag. Version 2.0 gives no dimension."""
+    text = b"\n".join(sections.bodies["PhysicalNames"]).decode(errors="replace")
+    return {(int(d) if d else None, abs(int(tag))): name for d, tag, name in _NAME.findall(text) if name}
+
+
+def _group(names: _Names, d: int, tag: int) -> Group:
+    tag = abs(tag)  # the sign is an orientation
+    if share := _SHARE.fullmatch(names.get((d, tag), "")):
+        tag = int(share[1])
+    return Group(names.get((d, tag), names.get((None, tag))), tag)
+
+
+def _views(sections: Sections, lowest: int) -> Iterator[_View]:
+    """The scalars in $ElementData, where meshio keeps cell arrays. Others are no concern of ours.
+
+    `lowest` is the lowest number of an element: in version 4.0, meshio counts them from 0, but their data from 1.
+    """
+    for body in sections.bodies["ElementData"]:
+        with suppress(ValueError, IndexError):
+            headers = []
+            for _ in ("strings", "reals", "integers"):
+                count, body = body.split(b"\n", 1)
+                *lines, body = body.split(b"\n", int(count))
+                headers.append(lines)
+            name, components, count = headers[0][0], int(headers[2][1]), headers[2][2]
+            if components == 1 and int(count):
+                body = body if sections.binary else _NUMPY_SCALAR.sub(rb"\1", body)
+                numbers, values = Stream(body, sections.binary).rows(int(count), ("int", 1), ("real", 1))
+                numbering = Numbering(numbers[:, 0] - int(lowest == 0 and numbers.min() == 1), "element")
+                yield name.decode(errors="replace").strip().strip('"'), numbering, values[numbering.first, 0]
+
+
+def _links(ties: Iterable[Tie], numbering: Numbering, points: Floats) -> Iterator[Link]:
+    for tie in sorted(ties, key=lambda tie: tie.entity):
+        images, sources = numbering.ranks(tie.pairs[numbering.holds(tie.pairs).all(axis=1)]).T
+        yield Link(
+            tie.dimension, tie.affine[3:12:4] if len(tie.affine) == 16 else None, points[images] - points[sources]
+        )

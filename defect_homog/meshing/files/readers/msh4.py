@@ -1,0 +1,72 @@
+"""Versions 4.0 and 4.1 of Gmsh's format. Elements belong to entities, and entities to physical groups."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from defect_homog.base.arrays import Floats, Ints
+from defect_homog.meshing.files.readers import msh2
+from defect_homog.meshing.files.readers.msh_sections import Elements, Sections, Tie, kind_of
+from defect_homog.meshing.files.readers.numbers import Stream
+
+
+def nodes(sections: Sections) -> Iterator[tuple[Ints, Floats]]:
+    for stream, dimension, _, parametric, count in _blocks(sections, "Nodes"):
+        coordinates = ("real", 3 + (dimension if parametric else 0))
+        if sections.version < 4.1:
+            numbers, points = stream.rows(count, ("int", 1), coordinates)
+        else:
+            numbers, (points,) = stream.take("size", count), stream.rows(count, coordinates)
+        yield numbers.ravel(), points[:, :3]
+
+
+def elements(sections: Sections) -> Iterator[Elements]:
+    """Entity by entity, as Gmsh holds them."""
+    physicals, found = _physicals(sections), []
+    for stream, dimension, entity, kind, count in _blocks(sections, "Elements"):
+        (table,) = stream.rows(count, ("int" if sections.version < 4.1 else "size", 1 + kind_of(kind)[1]))
+        groups = physicals.get((dimension, entity), ())
+        found.append((entity, Elements(kind, table[:, 0], table[:, 1:], groups, np.full(count, entity))))
+    return (block for _, block in sorted(found, key=lambda pair: pair[0]))
+
+
+def ties(sections: Sections) -> Iterator[Tie]:
+    if sections.version < 4.1:
+        yield from msh2.ties(sections)
+        return
+    for stream in sections.streams("Periodic"):
+        for _ in range(stream.one("size")):
+            dimension, entity, _ = stream.take("int", 3).tolist()
+            yield Tie(dimension, entity, stream.listed("real"), stream.rows(stream.one("size"), ("size", 2))[0])
+
+
+def _blocks(sections: Sections, name: str) -> Iterator[tuple[Stream, int, int, int, int]]:
+    """The stream at each block, and the block's dimension, entity, type and length."""
+    old = sections.version < 4.1
+    for stream in sections.streams(name):
+        for _ in range(stream.take("size", 2 if old else 4)[0]):
+            first, second, kind = stream.take("int", 3).tolist()
+            dimension, entity = (second, first) if old else (first, second)
+            yield stream, dimension, entity, kind, stream.one("size")
+
+
+def _physicals(sections: Sections) -> dict[tuple[int, int], tuple[int, ...]]:
+    """The physical tags of each entity. A partition's share of an entity is in the groups of the whole."""
+    physicals: dict[tuple[int, int], tuple[int, ...]] = {}
+    for name, partitioned in (("Entities", False), ("PartitionedEntities", True)):
+        for stream in sections.streams(name):
+            if partitioned:
+                stream.one("size")
+                stream.rows(stream.one("size"), ("int", 2))  # the ghost entities
+            for dimension, count in enumerate(stream.take("size", 4)):
+                for _ in range(count):
+                    entity, inherited = stream.one("int"), None
+                    if partitioned:
+                        inherited = physicals.get((stream.one("int"), stream.one("int")))
+                        stream.listed("int")
+                    stream.take("real", 6 if dimension or sections.version < 4.1 else 3)
+                    own = tuple(stream.listed("int").tolist())
+                    physicals[dimension, entity] = inherited or own
+                    if dimension:
+                        stream.listed("int")
+    return physicals

@@ -1,0 +1,147 @@
+"""XDMF, with its arrays in the file or in HDF5 beside it.
+
+DOLFINx writes a mesh as one grid and its tags as another, which lists the elements again on the first one's nodes.
+"""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import h5py
+import numpy as np
+
+from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.errors import InputError
+from defect_homog.base.text_files import as_utf8
+from defect_homog.meshing.files.readers.contents import Block, Contents
+from defect_homog.meshing.files.readers.limits import check_unpacked, companion
+from defect_homog.meshing.files.readers.numbers import parse, whole
+
+#: By the start of a topology's name. Its count of nodes follows an underscore, or else is this one.
+_SHAPES = {
+    "polyvertex": ("point", 1),
+    "polyline": ("interval", 2),
+    "edge": ("interval", 3),
+    "tri": ("triangle", 3),
+    "quad": ("quadrilateral", 4),
+    "tet": ("tetrahedron", 4),
+    "pyramid": ("pyramid", 5),
+    "wedge": ("prism", 6),
+    "hex": ("hexahedron", 8),
+}
+#: What precedes each element of a mixed topology.
+_CODES = {
+    **{1: "polyvertex", 2: "polyline", 4: "tri", 5: "quad", 6: "tet", 7: "pyramid", 8: "wedge", 9: "hex"},
+    **{34: "edge_3", 35: "quad_9", 36: "tri_6", 37: "quad_8", 38: "tet_10", 39: "pyramid_13", 40: "wedge_15"},
+    **{41: "wedge_18", 48: "hex_20", 50: "hex_27", 51: "hex_64"},
+}
+_MAX_REFERENCES = 8
+
+
+def read(data: bytes, path: Path) -> Contents:
+    root = ElementTree.fromstring(as_utf8(data).decode(errors="replace").lstrip())
+    file = _File(root, path)
+    last: Floats = np.empty((0, 3))
+    points = last
+    blocks: list[Block] = []
+    for series in root.iterfind(".//Grid[@CollectionType='Temporal']"):
+        for later in series.findall("Grid")[1:]:
+            series.remove(later)
+    topology = None
+    for grid in root.iter("Grid"):  # what a grid lacks, it includes from the one before
+        geometry, own = grid.find("Geometry"), grid.find("Topology")
+        topology = topology if own is None else own
+        if topology is None or grid.find("Grid") is not None:
+            continue
+        kind = _type(topology, "TopologyType")
+        if kind.endswith("mesh"):
+            raise InputError("holds a structured grid; give its array as cell.image")
+        if geometry is not None and not np.array_equal(found := file.points(geometry), last):
+            points, last = np.concatenate([points, found]), found
+        arrays = {
+            node.get("Name", ""): file.array(node).ravel()
+            for node in grid.iterfind("Attribute[DataItem]")
+            if node.get("Center", "").lower() == "cell" and _type(node, "AttributeType") in ("scalar", "none", "")
+        }
+        nodes = whole(file.array(topology)).ravel()
+        parts = list(_parts(kind, nodes))
+        count, offset = sum(len(table) for _, _, table in parts), len(points) - len(last)
+        for shape, chosen, table in parts:
+            scalars = {name: array[chosen] for name, array in arrays.items() if len(array) == count}
+            blocks.append(Block(shape, table + offset - int(topology.get("BaseOffset", 0)), arrays=scalars))
+    return Contents(points, blocks)
+
+
+def _type(node: Element, key: str) -> str:
+    return node.get(key, node.get("Type", "")).lower()
+
+
+def _kind(name: str) -> tuple[str, int]:
+    for start, (shape, count) in _SHAPES.items():
+        if name.startswith(start):
+            return shape, int(name.rpartition("_")[2]) if "_" in name else count
+    raise InputError(f"has elements of the kind '{name}'; cut them into triangles or tetrahedra")
+
+
+def _parts(name: str, values: Ints) -> Iterator[tuple[str, Ints, Ints]]:
+    """For each kind of element: its shape, its elements' places in the topology, and their nodes."""
+    if name != "mixed":
+        shape, count = _kind(name)
+        yield shape, np.arange(len(values) // count), values.reshape(-1, count)
+        return
+    kinds = {code: _kind(name) for code, name in _CODES.items()}
+    view, at, found = values.data, 0, []
+    while at < len(view):
+        code = view[at]
+        at += 2 if code == 2 else 1  # a line also has its count of nodes
+        found.append((code, at))
+        at += (kinds.get(code) or _kind(f"code {code}"))[1]
+    codes, starts = np.array(found).T
+    for code in np.unique(codes).tolist():
+        (shape, count), chosen = kinds[code], np.flatnonzero(codes == code)
+        yield shape, chosen, values[starts[chosen, None] + np.arange(count)]
+
+
+class _File:
+    def __init__(self, root: Element, path: Path) -> None:
+        self._root, self._path = root, path
+
+    def points(self, geometry: Element) -> Floats:
+        kind = _type(geometry, "GeometryType") or "xyz"
+        if kind not in ("x", "xy", "xyz", "x_y", "x_y_z"):
+            raise InputError(f"has a geometry of the kind '{kind}'; save it as an unstructured grid")
+        d = len(kind.replace("_", ""))
+        columns = [self._item(item).ravel() for item in geometry.iterfind("DataItem")]
+        return np.pad(np.column_stack(columns).reshape(-1, d).astype(float), ((0, 0), (0, 3 - d)))
+
+    def array(self, owner: Element) -> np.ndarray:
+        return self._item(owner.findall("DataItem")[0])
+
+    def _item(self, item: Element) -> np.ndarray:
+        for _ in range(_MAX_REFERENCES):
+            if reference := item.get("Reference"):
+                target = (item.text or "") if reference == "XML" else reference
+                item = self._root.findall(re.sub(r"^/Xdmf", ".", target.strip()))[0]
+        form, kind = item.get("Format", "XML").upper(), item.get("ItemType", "Uniform")
+        if form not in ("XML", "HDF") or kind.lower() != "uniform":
+            raise InputError(f"has an array of the kind {form}, {kind}; save it with plain arrays, as HDF or XML")
+        if form == "XML":
+            return parse((item.text or "").encode())
+        name, _, key = (item.text or "").strip().rpartition(":")
+        return _dataset(companion(self._path, name), key)
+
+
+def _dataset(path: Path, key: str) -> np.ndarray:
+    with h5py.File(path, "r") as node:
+        for part in filter(None, key.split("/")):
+            if not isinstance(node, h5py.Group) or not isinstance(node.get(part, getlink=True), h5py.HardLink):
+                raise InputError(f"needs {key}, which {path.name} lacks or only links to")
+            node = node[part]
+        if not isinstance(node, h5py.Dataset):
+            raise ValueError(f"{key} is not an array")
+        if node.external or node.is_virtual:
+            raise InputError(f"needs {key}, which {path.name} keeps in other files; copy it in")
+        check_unpacked(8.0 * node.size)
+        return np.asarray(node[()])

@@ -1,0 +1,68 @@
+"""Write .msh files."""
+
+from pathlib import Path
+
+import gmsh
+import numpy as np
+
+from defect_homog.base.arrays import Ints
+from defect_homog.meshing.elements import CUBE, SIMPLEX, facet_nodes, nearest, reference_nodes, tabulate
+from defect_homog.meshing.gmsh_process.model import element_type, gmsh_nodes
+from defect_homog.meshing.tiling import Tiling
+
+
+def write(path: Path, tiling: Tiling, phases: Ints) -> None:
+    """Write a supercell whose elements have these phases, in format 4.1, with its periodic faces."""
+    mesh, d = tiling.mesh, tiling.mesh.dimension
+    ids, elements = tiling.compact()
+    fractions = tiling.fractions(ids)
+    points = np.zeros((len(ids), 3))
+    points[:, :d] = mesh.origin + fractions @ mesh.lattice
+
+    order = nearest(gmsh_nodes(mesh.cell_type, mesh.degree), reference_nodes(mesh.cell_type, mesh.degree))
+    for count, phase in enumerate(np.unique(phases).tolist()):
+        tag = gmsh.model.addDiscreteEntity(d, phase + 1)
+        if count == 0:
+            gmsh.model.mesh.addNodes(d, tag, np.arange(len(ids)) + 1, points.ravel())
+        nodes = elements[phases == phase][:, order].ravel() + 1
+        gmsh.model.mesh.addElementsByType(tag, element_type(mesh.cell_type, mesh.degree), [], nodes)
+        gmsh.model.addPhysicalGroup(d, [tag], tag, mesh.phase_names[phase])
+
+    facet_type, local = _facets(mesh.cell_type, mesh.degree)
+    facets = elements[:, local].reshape(-1, local.shape[1])
+    links = []
+    for axis in range(d):
+        sides = []
+        for side, name in enumerate(("lower", "upper")):
+            on_face = fractions[:, axis] == side * tiling.N
+            tag = gmsh.model.addDiscreteEntity(d - 1, 2 * axis + side + 1)
+            gmsh.model.mesh.addElementsByType(tag, facet_type, [], facets[on_face[facets].all(axis=1)].ravel() + 1)
+            gmsh.model.addPhysicalGroup(d - 1, [tag], tag, f"{'xyz'[axis]} {name}")
+            sides.append(np.flatnonzero(on_face) + 1)  # ids sort both faces in the same order
+        if mesh.mismatch:
+            continue
+        translation = np.eye(4)
+        translation[:d, 3] = tiling.N * mesh.lattice[axis]
+        links += [
+            f"{d - 1} {2 * axis + 2} {2 * axis + 1}",
+            "16 " + " ".join(map(repr, translation.ravel().tolist())),
+            str(len(sides[0])),
+            *(f"{image} {master}" for master, image in zip(*sides, strict=True)),
+        ]
+    gmsh.write(str(path))
+    if mesh.mismatch:
+        return
+    # Gmsh ties nodes only while it meshes, so the constraints of a finished mesh are appended here.
+    with path.open("a") as file:
+        file.write("\n".join(["$Periodic", str(d), *links, "$EndPeriodic", ""]))
+
+
+def _facets(cell_type: str, degree: int) -> tuple[int, Ints]:
+    """Gmsh's element type for a facet, and each facet's nodes within the element, in Gmsh's order."""
+    nodes, corners = reference_nodes(cell_type, degree), facet_nodes(cell_type, 1)
+    d = nodes.shape[1]
+    if d == 1:
+        return gmsh.model.mesh.getElementType("Point", 0), corners
+    facet_type = (SIMPLEX if cell_type in SIMPLEX.values() else CUBE)[d - 1]
+    weights = tabulate(facet_type, 1, gmsh_nodes(facet_type, degree))[0]
+    return element_type(facet_type, degree), np.array([nearest(weights @ nodes[c], nodes) for c in corners])

@@ -1,1 +1,0 @@
-"""The only code that imports gmsh. It runs in a child process: see `meshing.isolation`."""

@@ -1,0 +1,1 @@
+"""A cell from a segmented image, with one element for each voxel."""

@@ -1,0 +1,103 @@
+"""A cell from a label image: a grid of quadrilaterals or hexahedra."""
+
+import logging
+import math
+
+import numpy as np
+
+from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.errors import InputError, about
+from defect_homog.material.cell import Cell
+from defect_homog.material.composite import Material, states_of
+from defect_homog.meshing.images.label_images import LabelImage, read_labels
+from defect_homog.meshing.images.levels import Levels
+from defect_homog.meshing.settings import Mesh
+from defect_homog.meshing.voxel_mesh import VoxelMesh
+from defect_homog.physics.phases import varies
+
+log = logging.getLogger(__name__)
+
+#: Files round their spacings, to single precision or to six digits; ones that differ by less are taken as equal.
+_SAME_SPACING = 1e-5
+#: A voxel's longest side over its shortest. More is a damaged header, or a mix of units.
+MAX_ASPECT = 1e6
+
+
+def mesh_image(material: Material, settings: Mesh) -> VoxelMesh:
+    cell, *defective = states_of(material)
+    with about(f"cell.image: {cell.image}"):
+        levels = Levels(material)
+        image = read_labels(cell, levels)
+        lattice = _lattice(cell, image)
+    labels = np.empty((1 + len(defective), *image.labels.shape), levels.dtype)
+    _copy(image.labels, labels[0])
+    for i, state in enumerate(defective):
+        if state.image is cell.image and state.dataset == cell.dataset:
+            labels[i + 1] = labels[0]
+            continue
+        with about(f"defects[{i}].image: {state.image}"):
+            other = read_labels(state, levels)
+            _check_alike(cell, image, other)
+            _copy(other.labels, labels[i + 1])
+
+    calibrated = image.spacing is not None and not (cell.lattice or cell.spacing)
+    if calibrated and any(map(varies, material.phases.values())):
+        lattice = lattice / np.linalg.norm(lattice, axis=1).max()  # a function's x does not depend on a file's unit
+    split = math.ceil((settings.resolution or 1) / max(image.labels.shape))
+    return VoxelMesh(labels, lattice, tuple(material.phases), settings.degree or 1, split, calibrated)
+
+
+def _lattice(cell: Cell, image: LabelImage) -> Floats:
+    """What the study gives, or else what the file declares, or else cubes with the longest side of the cell 1."""
+    d = image.labels.ndim
+    if cell.lattice:
+        return np.array(cell.lattice)
+    if cell.spacing:
+        if len(cell.spacing) not in (1, d):
+            raise InputError(f"is {d}D, and cell.spacing has {len(cell.spacing)} numbers; give one for each axis")
+        if not _is_plausible(np.array(cell.spacing)):
+            raise InputError(f"cell.spacing is out of range; a voxel's sides may differ by a factor of {MAX_ASPECT:g}")
+        sides = image.extent * np.array(cell.spacing)
+    elif image.spacing is None:
+        sides = image.extent / image.extent.max()
+    else:
+        sides = image.extent * _completed(image.spacing)
+    return np.diag(sides) if image.directions is None else sides[:, None] * image.directions
+
+
+def _is_plausible(spacing: Floats) -> bool:
+    """The bounds keep a cell's volume far from overflow."""
+    return bool(((spacing > 1e-50) & (spacing < 1e50)).all() and spacing.max() <= MAX_ASPECT * spacing.min())
+
+
+def _completed(spacing: Floats) -> Floats:
+    known = spacing[~np.isnan(spacing)]
+    declared = f"declares a spacing of {' x '.join('?' if np.isnan(step) else f'{step:g}' for step in spacing)}"
+    if not (known.size and _is_plausible(known)):
+        raise InputError(f"{declared}, which cannot be used; set cell.spacing")
+    cubes = np.allclose(known, known[0], rtol=_SAME_SPACING, atol=0)
+    if known.size < spacing.size:
+        if not cubes:
+            raise InputError(f"{declared}; set cell.spacing, since that leaves the voxels' shape open")
+        log.warning("the image %s, so its voxels are taken as cubes; set cell.spacing if they are not", declared)
+    return np.full(spacing.shape, known[0]) if cubes else spacing
+
+
+def _check_alike(cell: Cell, image: LabelImage, other: LabelImage) -> None:
+    if other.stored_shape != image.stored_shape:
+        raise InputError(f"has {other.stored_shape} voxels, and cell.image has {image.stored_shape}")
+    if other.spacing is None or cell.lattice or cell.spacing:
+        return
+    ours, theirs = _lattice(cell, image), _lattice(cell, other)
+    if not np.allclose(ours / np.abs(ours).max(), theirs / np.abs(theirs).max(), rtol=0, atol=_SAME_SPACING):
+        raise InputError("declares voxels of another shape or direction than cell.image's; set cell.lattice for both")
+
+
+def _copy(source: Ints, target: Ints) -> None:
+    """Plane by plane, since transposing a volume at once misses the cache at every voxel."""
+    if source.ndim < 3 or source.strides[2] == source.itemsize:
+        target[...] = source
+        return
+    across = 1 if source.strides[0] < source.strides[1] else 0
+    for plane, place in zip(source.swapaxes(0, across), target.swapaxes(0, across), strict=True):
+        place[...] = np.ascontiguousarray(plane.T).T

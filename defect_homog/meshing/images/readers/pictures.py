@@ -1,0 +1,96 @@
+"""PNG, BMP and JPEG. Pillow's classes are called directly, since `Image.open` has a size limit of its own."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from defect_homog.base.errors import InputError
+from defect_homog.material.cell import Cell
+from defect_homog.meshing.images.readers.scan import Channels, Scan, admit
+
+BLACK_AND_WHITE = np.array([[0, 0, 0, 255], [255, 255, 255, 255]], np.uint8)
+_PNG_DEPTH_AT = 24  #: the bits of a sample, and then the type of colour
+_PNG_CHANNELS = {2: 3, 4: 2, 6: 4}  #: by that type
+#: Pillow's own pixels, their bytes and NumPy's array.
+_COPIES = 4
+
+
+def read_png(path: Path, cell: Cell) -> Scan:
+    from PIL.PngImagePlugin import PngImageFile
+
+    with PngImageFile(path) as image:
+        image.verify()
+    with path.open("rb") as file:
+        depth, colour_type = file.read(_PNG_DEPTH_AT + 2)[_PNG_DEPTH_AT:]
+    with PngImageFile(path) as image:
+        if image.n_frames > 1:
+            raise InputError(f"is an animation of {image.n_frames} frames; save them as a TIFF stack, or one to a file")
+        if depth < 16 or colour_type not in _PNG_CHANNELS:
+            return _scan(path, image)
+        count = _PNG_CHANNELS[colour_type]
+        shape, channels = (image.height, image.width, count), Channels(2, colour=count > 2, alpha=count != 3)
+        return Scan(shape, np.dtype("uint16"), _deep_pixels(path, shape), spacing=_spacing(image), channels=channels)
+
+
+def read_bmp(path: Path, cell: Cell) -> Scan:
+    from PIL.BmpImagePlugin import BmpImageFile
+
+    with BmpImageFile(path) as image:
+        return _scan(path, image)
+
+
+def read_jpeg(path: Path, cell: Cell) -> Scan:
+    from PIL.JpegImagePlugin import JpegImageFile
+
+    with JpegImageFile(path) as image:
+        return _scan(path, image)
+
+
+def _scan(path: Path, image: Any) -> Scan:
+    from PIL import ImageMode
+
+    mode = ImageMode.getmode(image.mode)
+    shape: tuple[int, ...] = (image.height, image.width)
+    dtype, channels = np.dtype(mode.typestr), None
+    if len(mode.bands) > 1:
+        shape = (*shape, len(mode.bands))
+        channels = Channels(2, colour=image.mode in ("RGB", "RGBA"), alpha=mode.bands[-1] == "A")
+    pixels = _pixels(path, type(image), math.prod(shape) * dtype.itemsize)
+    return Scan(shape, dtype, pixels, spacing=_spacing(image), channels=channels, palette=_palette(image))
+
+
+def _palette(image: Any) -> np.ndarray | None:
+    if image.mode != "P":
+        return BLACK_AND_WHITE if image.mode == "1" else None
+    layout, data = image.palette.getdata()
+    entries = np.frombuffer(data, np.uint8).reshape(-1, len(layout))
+    palette = np.full((len(entries), 4), 255, np.uint8)
+    palette[:, :3] = entries[:, [layout.index(band) for band in "RGB"]]
+    clear = image.info.get("transparency", b"")
+    opacities = list(clear) if isinstance(clear, bytes) else [255] * clear + [0]
+    palette[: len(opacities), 3] = opacities[: len(palette)]
+    return palette
+
+
+def _spacing(image: Any) -> tuple[float, float] | None:
+    """Dots per inch are a size in print. They tell only the pixels' shape."""
+    across, down = map(float, image.info.get("dpi") or image.info.get("aspect") or (1, 1))
+    return (1 / down, 1 / across) if across > 0 and down > 0 and across != down else None
+
+
+def _pixels(path: Path, kind: Any, size: int) -> Iterator[np.ndarray]:
+    admit(_COPIES * size, "its pixels")
+    with kind(path) as image:
+        pixels = np.asarray(image)
+    yield pixels.view(np.uint8) != 0 if pixels.dtype == bool else pixels  # Pillow's true is the byte 255
+
+
+def _deep_pixels(path: Path, shape: tuple[int, ...]) -> Iterator[np.ndarray]:
+    """Pillow would keep only the high byte of each 16-bit channel."""
+    from imagecodecs import png_decode
+
+    admit(_COPIES * 2 * math.prod(shape), "its pixels")
+    yield np.ascontiguousarray(png_decode(path.read_bytes())[..., : shape[-1]])

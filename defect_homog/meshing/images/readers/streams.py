@@ -1,0 +1,108 @@
+"""Sources of chunks. None unpacks more than a chunk at a time, whatever a file expands to."""
+
+import itertools
+import zlib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from defect_homog.base.errors import InputError
+from defect_homog.meshing.images.readers.scan import CHUNK_BYTES, admit, truncated
+
+#: Bounds the search for the end of a text header in what may be gigabytes of data.
+_MAX_HEADER_LINES, _MAX_LINE_BYTES = 100_000, 2**16
+
+
+def file_size(path: Path) -> int:
+    """Also refuses pipes and devices, which could block for ever."""
+    size = path.stat().st_size
+    if not path.is_file():
+        raise InputError("is not a plain file")
+    return size
+
+
+def companion(header: Path, name: str) -> Path:
+    """The data file that a header names."""
+    path = header.parent / name.strip().replace("\\", "/")
+    if not path.is_file():
+        raise InputError(f"keeps its data in '{name[:200]}', and there is no such file in {header.parent}")
+    return path
+
+
+def header_lines(file: IO[bytes]) -> Iterator[str]:
+    """Stripped lines. The file stays just behind the last one taken."""
+    for line in itertools.islice(iter(lambda: file.readline(_MAX_LINE_BYTES), b""), _MAX_HEADER_LINES):
+        yield line.decode("utf-8-sig", "replace").strip()
+
+
+def contents(path: Path) -> bytes:
+    admit(2 * file_size(path), "its contents")
+    return path.read_bytes()
+
+
+def chunks_of(file: IO[bytes]) -> Iterator[bytes]:
+    return iter(lambda: file.read(CHUNK_BYTES), b"")
+
+
+def tail(path: Path, start: int) -> Iterator[bytes]:
+    with path.open("rb") as file:
+        file.seek(start)
+        yield from chunks_of(file)
+
+
+def section(path: Path, start: int, size: int) -> Iterator[bytes]:
+    """Refuses a short file at once, and not when its end is reached."""
+    if (missing := start + size - file_size(path)) > 0:
+        raise truncated(missing)
+
+    def read() -> Iterator[bytes]:
+        with path.open("rb") as file:
+            file.seek(start)
+            yield from (file.read(min(left, CHUNK_BYTES)) for left in range(size, 0, -CHUNK_BYTES))
+
+    return read()
+
+
+def last_section(path: Path, start: int | None, size: int) -> Iterator[bytes]:
+    """Values that end the file. More bytes than declared mean a wrong size or type, and a scrambled image."""
+    start = max(file_size(path) - size, 0) if start is None else start
+    spare = file_size(path) - start - size
+    if spare > 2 or (spare > 0 and b"".join(tail(path, start + size)) not in (b"\n", b"\r\n")):
+        raise InputError(f"holds {spare:,} bytes more than the {size:,} that its header declares")
+    return section(path, start, size)
+
+
+def window(chunks: Iterable[bytes], start: int, stop: int) -> Iterator[bytes]:
+    """The bytes from `start` to `stop`. The rest is read too, for its checksum."""
+    for chunk in chunks:
+        yield chunk[max(start, 0) : max(stop, 0)]
+        start, stop = start - len(chunk), stop - len(chunk)
+
+
+def inflated(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """One stream of zlib or gzip."""
+    inflater = zlib.decompressobj(wbits=zlib.MAX_WBITS | 32)
+    for chunk in chunks:
+        while not inflater.eof and (unpacked := inflater.decompress(chunk, CHUNK_BYTES)):
+            yield unpacked
+            chunk = inflater.unconsumed_tail
+    if not inflater.eof:
+        raise InputError("is truncated: its compressed data stop short; copy it again")
+
+
+def parsed(text: Iterable[bytes], dtype: np.dtype) -> Iterator[np.ndarray]:
+    """Numbers between white space."""
+    unfinished = b""
+    for chunk in itertools.chain(text, [b" "]):
+        words = (unfinished + chunk).split()
+        unfinished = b"" if chunk[-1:].isspace() else words.pop()
+        if len(unfinished) > _MAX_LINE_BYTES:
+            raise InputError("declares its values as text, and they are not")
+        with np.errstate(over="raise"):
+            yield np.array(list(map(float if dtype.kind == "f" else int, words)), dtype)
+
+
+def slices_of(data: bytes, start: int, stop: int) -> Iterator[bytes]:
+    return (data[at : min(at + CHUNK_BYTES, stop)] for at in range(start, stop, CHUNK_BYTES))

@@ -1,0 +1,155 @@
+"""One smooth map from each straight simplex onto the true geometry, which nodes of any degree interpolate.
+
+A curved edge or face is displaced by the product of its barycentric coordinates times a polynomial. The same
+expression extends the displacement into every element around it, as in Szabo and Babuska's blending. The map's k-th
+derivatives are then of order h^k, which elements of high degree need for their full rate of convergence.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Self
+
+import numpy as np
+
+from defect_homog.base.arrays import Floats, Ints
+from defect_homog.meshing.elements import SIMPLEX, quadrature
+from defect_homog.meshing.shapes.linear_mesh import Skeleton, walls_of_parts
+from defect_homog.meshing.shapes.surfaces import length
+from defect_homog.meshing.topology import barycentric, find, local_parts, parts_of
+
+#: The degree of the polynomial, by the number of vertices. An eighth of a turn is then right to 1e-13 and 1e-8.
+_DEGREE = {2: 8, 3: 5}
+
+
+@dataclass(frozen=True, eq=False)
+class Bulges:
+    """The displacements of some edges, or of some faces."""
+
+    parts: Ints  #: (n, vertices), each sorted
+    coefficients: Floats  #: (n, monomials, d); the constant comes first
+
+    def at(self, points: Floats, vertices: Ints, weights: Floats) -> Floats:
+        """(n, m, d) in simplices (n, size) with sorted vertices, at barycentric weights (n, m, size)."""
+        total = np.zeros((*weights.shape[:2], self.coefficients.shape[2]))
+        for local in local_parts(vertices.shape[1], self.parts.shape[1]):
+            rows = find(vertices[:, local], self.parts)
+            curved = np.flatnonzero(rows >= 0)
+            feet = weights[curved] @ _feet(points[vertices[curved]], local)
+            total[curved] += _modes(weights[curved][..., local], feet) @ self.coefficients[rows[curved]]
+        return total
+
+
+def _feet(corners: Floats, local: Ints) -> Floats:
+    """(n, size, part's size): the barycentric weights of the point of a part that lies beneath each corner.
+
+    The polynomial is carried straight across an element, so that the two long sides of a thin one stay parallel.
+    """
+    sides = corners[:, local[1:]] - corners[:, local[:1]]
+    along = np.linalg.solve(sides @ sides.mT, sides @ (corners - corners[:, local[:1]]).mT).mT
+    feet = np.concatenate([1 - along.sum(axis=2, keepdims=True), along], axis=2).clip(min=0)
+    return feet / feet.sum(axis=2, keepdims=True)
+
+
+def _modes(weights: Floats, feet: Floats) -> Floats:
+    """(..., monomials): the product of the weights (..., size) of an edge or face, times monomials in `feet`."""
+    size = weights.shape[-1]
+    centred = feet[..., 1:] - 1 / size
+    exponents = np.array([e for e in product(range(_DEGREE[size] + 1), repeat=size - 1) if sum(e) <= _DEGREE[size]])
+    powers = np.polynomial.polynomial.polyvander(centred, _DEGREE[size])
+    modes = weights.prod(axis=-1, keepdims=True)
+    for axis, exponent in enumerate(exponents.T):
+        modes = modes * powers[..., axis, exponent]
+    return modes
+
+
+@dataclass(frozen=True, eq=False)
+class CurvedCell:
+    skeleton: Skeleton
+    bulges: tuple[Bulges, ...]  #: of edges, then in 3D of faces
+
+    def displacements(self, elements: Ints, weights: Floats) -> Floats:
+        """(n, points, d): from the straight element to the curved one, at barycentric weights (n, points, d + 1)."""
+        skeleton = self.skeleton
+        vertices, in_layer = skeleton.simplices[elements], elements >= skeleton.first_in_layer
+        total = self._blend(vertices, weights)
+        if in_layer.any():
+            # Across a thin layer, pass linearly from one surface to the other. Whatever error interpolation
+            # then makes, it makes on both alike, and the layer keeps its thickness.
+            columns, within = skeleton.columns[elements[in_layer] - skeleton.first_in_layer], weights[in_layer]
+            total[in_layer] = 0
+            for ends in np.moveaxis(columns, 2, 0):
+                share = within @ (ends == vertices[in_layer])[..., None]
+                on_surface = within @ skeleton.points[ends] + self._blend(ends, within)
+                total[in_layer] += share * on_surface
+            total[in_layer] -= within @ skeleton.points[vertices[in_layer]]
+        return total
+
+    def _blend(self, vertices: Ints, weights: Floats) -> Floats:
+        order = np.argsort(vertices, axis=1)
+        vertices, weights = np.take_along_axis(vertices, order, 1), np.take_along_axis(weights, order[:, None], 2)
+        for i in range(1, vertices.shape[1]):  # a vertex that is listed twice counts once
+            repeated = vertices[:, i] == vertices[:, i - 1]
+            weights[repeated, :, i] += weights[repeated, :, i - 1]
+            weights[repeated, :, i - 1] = 0
+        total = np.zeros((*weights.shape[:2], self.skeleton.dimension))
+        return sum((bulges.at(self.skeleton.points, vertices, weights) for bulges in self.bulges), total)
+
+    def bent(self, edges: Ints, coefficients: Floats) -> Self:
+        """With these bulges (n, leading monomials, d) added to those of the edges (n, 2)."""
+        old = self.bulges[0]
+        parts, rows = parts_of(np.concatenate([old.parts, edges]), 2)
+        total = np.zeros((len(parts), *old.coefficients.shape[1:]))
+        total[rows[: len(old.parts), 0]] = old.coefficients
+        np.add.at(total[:, : coefficients.shape[1]], rows[len(old.parts) :, 0], coefficients)
+        return replace(self, bulges=(Bulges(parts, total), *self.bulges[1:]))
+
+    def curved_elements(self) -> Ints:
+        """The elements that are not straight."""
+        simplices = self.skeleton.simplices
+        edges = simplices[:, local_parts(simplices.shape[1], 2)]
+        curved = (find(edges, self.bulges[0].parts) >= 0).any(axis=1)
+        return np.flatnonzero(curved | (np.arange(len(simplices)) >= self.skeleton.first_in_layer))
+
+
+def curve(skeleton: Skeleton) -> CurvedCell:
+    which, walls = skeleton.on_walls
+    facets, surfaces = skeleton.facets[0][which], skeleton.walls.surfaces
+    edges = _edge_bulges(skeleton, facets, walls)
+    if skeleton.dimension < 3:
+        return CurvedCell(skeleton, (edges,))
+    curved = surfaces.curved[walls]
+    faces, on = walls_of_parts(facets[curved], walls[curved], 3)
+    samples = _samples(3)
+    weights = np.broadcast_to(samples, (len(faces), *samples.shape))
+    start = samples @ skeleton.points[faces] + edges.at(skeleton.points, faces, weights)
+    rest = surfaces[on[:, None, :1]].project(start) - start
+    return CurvedCell(skeleton, (edges, Bulges(faces, np.linalg.pinv(_modes(samples, samples)) @ rest)))
+
+
+def _samples(size: int) -> Floats:
+    points = quadrature(SIMPLEX[size - 1], 2 * (_DEGREE[size] + size))[0]
+    return barycentric(np.sort(points, axis=0) if size == 2 else points)
+
+
+def _edge_bulges(skeleton: Skeleton, facets: Ints, walls: Ints) -> Bulges:
+    samples = _samples(2)
+    if skeleton.dimension == 1:
+        return Bulges(np.zeros((0, 2), dtype=np.int64), np.zeros((0, _DEGREE[2] + 1, 1)))
+    edges, on = walls_of_parts(facets, walls, 2)
+    curved = np.flatnonzero(skeleton.walls.surfaces.curved[on].any(axis=1))
+    surfaces, ends = skeleton.walls.surfaces[on[curved, None]], skeleton.points[edges[curved]]
+
+    # Points of the chord that project to equal steps along a circular arc of the same height.
+    middle = ends.mean(axis=1, keepdims=True)
+    angle = 4 * np.arctan(2 * length(surfaces.project(middle) - middle) / length(ends[:, :1] - ends[:, 1:]))
+    weights = samples * np.sinc(samples * np.minimum(angle, 2)[..., None] / np.pi)
+    moves = surfaces.project(weights / weights.sum(axis=2, keepdims=True) @ ends) - samples @ ends
+
+    # A shape that ends on a cell face curves the edges of the opposite face too.
+    classes, reverse = skeleton.periodic_classes(edges)
+    source = np.full(classes.max() + 1, -1)
+    source[classes[curved]] = np.arange(len(curved))
+    bent = np.flatnonzero(source[classes] >= 0)
+    rows = source[classes[bent]]
+    moves = np.where((reverse[bent] != reverse[curved[rows]])[:, None, None], moves[rows, ::-1], moves[rows])
+    return Bulges(edges[bent], np.linalg.pinv(_modes(samples, samples)) @ moves)

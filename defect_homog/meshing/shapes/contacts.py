@@ -1,0 +1,157 @@
+"""Where a curved surface nearly touches another, and the elements that such a gap needs.
+
+A gap g + k s^2 / 2 doubles over the width sqrt(2 g / k), which is far more than g. Fields vary on that scale, and
+elements of that size bulge by less than the gap. So their number grows only with the logarithm of the gap.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from defect_homog.base.arrays import Floats
+from defect_homog.meshing.gmsh_process.request import Spot
+from defect_homog.meshing.shapes.boundary_layers import COINCIDENT
+from defect_homog.meshing.shapes.geometry import CELL, MARGIN, Drawing, Walls
+from defect_homog.meshing.shapes.surfaces import Surfaces, directions, dot, length
+
+#: A gap is narrow below these fractions of the radius of curvature, and of the size of the elements.
+_NARROW_TO_RADIUS, _NARROW_TO_SIZE = 0.05, 0.25
+#: Narrower gaps, in units of the cell, are beyond OpenCASCADE and Gmsh.
+NARROWEST = 1e-9
+#: In 3D, elements along a line of contact are isotropic, and too many below this size.
+_FINEST_ALONG_LINES = 0.005
+#: Elements that suit one contact also suit another that is this many times less wide.
+_ALIKE = 3
+_SAMPLES = {2: 64, 3: 400}
+_NEWTON_STEPS = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Contact:
+    walls: tuple[int, int]  #: the first is curved
+    point: Floats  #: on the first
+    gap: float  #: or the depth of a shallow overlap
+    width: float
+    metric: Floats  #: (d, d): |metric s| is the width where the gap has doubled, at a step s from the point
+
+
+def find_contacts(drawing: Drawing, walls: Walls, size: float) -> list[Contact]:
+    """One of the periodic images of each. A cell face within a gap is not a contact of its own."""
+    curved, inverse = walls.surfaces.curved, np.linalg.inv(drawing.edges)
+    found = [contact for wall in np.flatnonzero(curved) for contact in _contacts_of(walls, int(wall), size)]
+    found = [
+        contact
+        for contact in found
+        if (drawing.shifts(np.array([contact.point @ inverse] * 2), MARGIN) == 0).all(axis=1).any()
+    ]
+    kept: list[Contact] = []
+
+    def repeats(new: Contact, old: Contact) -> bool:
+        step = (new.point - old.point) @ inverse
+        step = (step - np.rint(step)) @ drawing.edges
+        new_owners, old_owners = (set(walls.owners[list(contact.walls)]) - {CELL} for contact in (new, old))
+        is_within = length(old.metric @ step) < old.width + 2 * old.gap
+        return bool(new_owners <= old_owners and is_within and old.width < _ALIKE * new.width)
+
+    for contact in sorted(found, key=lambda contact: walls.owners[contact.walls[1]] == CELL):
+        if not any(repeats(contact, old) for old in kept):
+            kept.append(contact)
+    return kept
+
+
+def _contacts_of(walls: Walls, wall: int, size: float) -> Iterator[Contact]:
+    """Newton's method on this surface, for the points where another one is parallel to it."""
+    surfaces, own = walls.surfaces, walls.surfaces[wall]
+    near = length(surfaces.centre - own.centre) < surfaces.span + own.span + MARGIN
+    others = np.flatnonzero(near & (~surfaces.curved | (np.arange(len(near)) > wall)))
+    samples = _points_on(own)
+    gaps, normals = surfaces[others].distance(samples[:, None])
+    parallel = np.abs(dot(normals, own.distance(samples)[1][:, None])) > 0.95
+    sample, which = np.nonzero(parallel & (np.abs(gaps) < 2 * _NARROW_TO_RADIUS * own.span))
+    if not len(sample):
+        return
+    x, others = samples[sample], others[which]
+    other = surfaces[others]
+    for _ in range(_NEWTON_STEPS):
+        normal, (gaps, facing) = own.distance(x)[1], other.distance(x)
+        along, side = np.eye(x.shape[1]) - normal[..., None] * normal[:, None], dot(normal, facing)
+        values, axes = np.linalg.eigh(along @ other.curvature(x) @ along - side[:, None, None] * own.curvature(x))
+        values[np.abs(values) < 1e-7] = 0
+        slope = ((facing - side[:, None] * normal)[:, None] @ axes)[:, 0]
+        step = (axes @ np.divide(slope, values, np.zeros_like(slope), where=values != 0)[..., None])[..., 0]
+        if length(step).max() < 1e-13:
+            break
+        x = surfaces[[wall]].project(x - step / np.maximum(1, 4 * length(step) / own.span)[:, None])
+
+    bend, gaps, opens = np.abs(values).max(axis=1), np.abs(gaps), gaps * values.sum(axis=1) >= 0
+    widths = np.sqrt(2 * gaps / np.maximum(bend, 1e-9))
+    narrow = gaps * np.linalg.norm(own.curvature(x), axis=(1, 2)) < _NARROW_TO_RADIUS
+    narrow &= (gaps > COINCIDENT) & (gaps < min(_NARROW_TO_SIZE * size, MARGIN)) & (opens | (widths < size))
+    stationary = (length(slope) < 1e-7) & (values.min(axis=1) * values.max(axis=1) == 0)
+    for i in np.flatnonzero(
+        narrow & stationary & own.holds(x) & other.holds(x - other.distance(x)[0][:, None] * facing)
+    ):
+        metric = axes[i] * np.sqrt(np.abs(values[i]) / max(bend[i], 1e-9)) @ axes[i].T + np.outer(normal[i], normal[i])
+        yield Contact((wall, int(others[i])), x[i], float(gaps[i]), float(widths[i]), metric)
+
+
+def _points_on(quadric: Surfaces) -> Floats:
+    d = len(quadric.centre)
+    spread, inverse = directions(d, _SAMPLES[d]), np.linalg.pinv(quadric.stretch, rtol=1e-9)
+    across = spread @ inverse @ quadric.stretch  # all of it, unless this is a cylinder
+    return quadric.centre + across @ inverse / length(across)[:, None] + (spread - across) * quadric.span
+
+
+def narrowest_between_planes(walls: Walls) -> float:
+    planes = walls.surfaces[:-1][~walls.surfaces.curved[:-1]]
+    gaps = np.abs(planes.distance(planes.centre[:, None])[0])
+    parallel = np.abs(planes.normal @ planes.normal.T) > 1 - COINCIDENT
+    return float(gaps[parallel & (gaps > NARROWEST)].min())
+
+
+def spots(drawing: Drawing, contact: Contact, size: float, growth: float) -> Iterator[Spot]:
+    """Elements that are `growth` times their distance from the contact or its images, or that times its width."""
+    smallest = growth * contact.width
+    if drawing.dimension == 3 and np.linalg.det(contact.metric) < 0.01:
+        smallest = max(smallest, _FINEST_ALONG_LINES)
+    if smallest < size:
+        place = contact.point @ np.linalg.inv(drawing.edges)
+        for shift in drawing.shifts(np.array([place, place]), min(size / growth, 0.5)):
+            yield Spot(contact.point + shift @ drawing.edges, smallest, growth * contact.metric)
+
+
+def rungs(
+    drawing: Drawing, walls: Walls, contact: Contact, size: float, per_turn: int, growth: float
+) -> Iterator[Floats]:
+    """In 2D, segments (2, 2) across the gap wherever it is narrower than its elements are long.
+
+    They put the vertices of both sides face to face. Staggered ones would lock a flow along the gap.
+    """
+    own, other = (walls.surfaces[wall] for wall in contact.walls)
+    for way in (-1, 1):
+        x, travelled, turned = contact.point, 0.0, 0.0
+        while True:
+            normal, bend = own.distance(x)[1], float(np.trace(own.curvature(x)))
+            step = 0.9 * min(growth * np.hypot(contact.width, travelled), size, 2 * np.pi / per_turn / bend)
+            end = _crossing(other, x, normal)
+            if end is None or length(end - x) > 0.4 * step or turned + step * bend / 2 > np.pi:
+                break
+            if (travelled or way == 1) and length(end - x) > contact.gap / 4:
+                ends = np.array([x, end])
+                shifts = drawing.shifts(np.sort(ends @ np.linalg.inv(drawing.edges), axis=0), COINCIDENT)
+                yield from ends + (shifts @ drawing.edges)[:, None]
+            x = walls.surfaces[[contact.walls[0]]].project(x + way * step * normal[::-1] * [-1, 1])
+            travelled, turned = travelled + step, turned + step * bend
+
+
+def _crossing(surface: Surfaces, x: Floats, direction: Floats) -> Floats | None:
+    """Where the line through x meets the surface, if it does so nearby and steeply."""
+    for _ in range(_NEWTON_STEPS):
+        distance, normal = surface.distance(x)
+        if abs(normal @ direction) < 0.5:
+            return None
+        if abs(distance) < 1e-15:
+            break
+        x = x - distance / (normal @ direction) * direction
+    return x if surface.holds(x) else None

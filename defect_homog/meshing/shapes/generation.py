@@ -1,0 +1,152 @@
+"""Fit elements to a drawing: ask Gmsh for straight ones, add thin layers, curve them, and retry until sound."""
+
+import functools
+import time
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+import numpy as np
+
+from defect_homog.base.arrays import Floats
+from defect_homog.base.errors import InputError
+from defect_homog.material.shapes import Polygon, Shape
+from defect_homog.meshing.gmsh_process.client import call_gmsh
+from defect_homog.meshing.gmsh_process.request import Recipe
+from defect_homog.meshing.shapes import contacts
+from defect_homog.meshing.shapes.blending import CurvedCell, curve
+from defect_homog.meshing.shapes.boundary_layers import find_layers, peel
+from defect_homog.meshing.shapes.geometry import Drawing, Walls
+from defect_homog.meshing.shapes.linear_mesh import Skeleton, made_periodic
+from defect_homog.meshing.shapes.untangling import untangle, without_hinges
+
+VARIANTS = 6
+#: Nodes of Gmsh's that are closer than this, as a fraction of the cell that it sees, are images of each other.
+_GMSH_TOLERANCE = 1e-6
+#: The same for nodes that are placed here.
+TOLERANCE = 1e-12
+#: OpenCASCADE merges what is 1e-7 apart. It is shown the cell so large that every gap is at least this wide.
+_SAFE_GAP = 1e-4
+#: How many times more elements a curve may get to stop them folding, by dimension.
+_MOST_REFINEMENT = {1: 1, 2: 8, 3: 2}
+#: An element whose Jacobian falls below this share of the straight one's may fold at some degree.
+_SOUND = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Elements on the true geometry. They have no degree yet, so meshes of all degrees share them."""
+
+    cell: CurvedCell
+    volumes: Floats  #: (elements,), their shares of the cell
+    folded: float  #: the share of the cell in elements that are not sound
+    gaps: tuple[contacts.Contact, ...]
+
+
+class _Unpeelable(InputError):
+    """The thin layer that is its argument cannot be made of prisms, and is left to Gmsh."""
+
+
+@functools.lru_cache(maxsize=4)  # for the other degrees, and scripts that vary phases or N on one geometry
+def fit(drawing: Drawing, resolution: int) -> Fit:
+    """Shapes that graze each other defeat OpenCASCADE or Gmsh now and then, or fold curved elements.
+
+    Another variant of the same geometry usually cures the first, and finer curves the second.
+    """
+    walls, per_turn, variant = Walls.of(drawing), max(resolution, 8), 0
+    layers = find_layers(drawing, walls, 1 / resolution, per_turn)
+    gaps = tuple(contacts.find_contacts(drawing, walls, 1 / resolution))
+    finest = per_turn * _MOST_REFINEMENT[drawing.dimension]
+    deadline = time.monotonic() + 120 + resolution**drawing.dimension / 100
+    best, failure = None, None
+    while variant < VARIANTS and time.monotonic() < deadline:
+        recipe = _recipe(drawing, walls, layers, gaps, resolution, per_turn, variant)
+        try:
+            found = _attempt(drawing, walls, layers, gaps, recipe, (deadline - time.monotonic()) / 2 + 5)
+        except _Unpeelable as error:
+            layers.remove(error.args[0])
+            continue
+        except InputError as error:
+            failure, variant = error, variant + 1
+            if variant % 2:
+                continue
+        else:
+            if best is None or found.folded < best.folded:
+                best = found
+            if not best.folded or per_turn >= finest:
+                break
+        per_turn = min(2 * per_turn, finest)
+    if best is None:
+        raise InputError(
+            f"cell.shapes: could not be meshed ({str(failure).partition(';')[0]}); change mesh.resolution, or "
+            "move shapes that barely touch each other or a face of the cell"
+        )
+    return best
+
+
+def _recipe(
+    drawing: Drawing,
+    walls: Walls,
+    layers: list[tuple[int, int]],
+    gaps: tuple[contacts.Contact, ...],
+    resolution: int,
+    per_turn: int,
+    variant: int,
+) -> Recipe:
+    hidden, size = {inner for _, inner in layers}, 1 / resolution
+    growth = min(6 / resolution, 0.7 if drawing.dimension == 2 else 1) * 0.97**variant
+    gaps = tuple(gap for gap in gaps if gap.gap >= contacts.NARROWEST)
+    seen = [gap for gap in gaps if hidden.isdisjoint(walls.owners[list(gap.walls)])]
+    narrowest = min([contacts.narrowest_between_planes(walls), *(gap.gap for gap in seen)])
+    zoom = max(1, _SAFE_GAP / narrowest)
+    # Images that only touch the cell leave on one face the imprint that the shape leaves on the opposite one.
+    images = [(i, offset) for i, shape in enumerate(drawing.shapes) for offset in drawing.offsets(shape, 1e-9 / zoom)]
+    ladders = seen if drawing.dimension == 2 and variant < VARIANTS // 2 else []
+    return Recipe(
+        np.array(drawing.lattice),
+        drawing.unit,
+        tuple(map(_plain, drawing.shapes)),
+        tuple(image for image in images if image[0] not in hidden),
+        resolution,
+        per_turn,
+        variant,
+        zoom,
+        tuple(spot for gap in gaps for spot in contacts.spots(drawing, gap, size, growth)),
+        tuple(rung for gap in ladders for rung in contacts.rungs(drawing, walls, gap, size, per_turn, growth)),
+    )
+
+
+def _plain(shape: Shape) -> SimpleNamespace:
+    return SimpleNamespace(**dict(shape), corners=shape.corners if isinstance(shape, Polygon) else None)
+
+
+def _attempt(
+    drawing: Drawing,
+    walls: Walls,
+    layers: list[tuple[int, int]],
+    gaps: tuple[contacts.Contact, ...],
+    recipe: Recipe,
+    seconds: float,
+) -> Fit:
+    fractions, simplices, inside = call_gmsh("generation.generate", recipe, seconds=seconds)
+    no_layers = np.zeros((0, drawing.dimension + 1, 2), dtype=np.int64)
+    fractions = made_periodic(fractions, _GMSH_TOLERANCE / recipe.zoom)
+    skeleton = Skeleton(drawing.edges, walls, fractions, simplices, inside, no_layers)
+    skeleton.check()
+    skeleton = without_hinges(skeleton)
+    for layer in layers:
+        try:
+            skeleton = peel(skeleton, *layer, TOLERANCE)
+            skeleton.check()
+        except InputError as error:
+            raise _Unpeelable(layer) from error
+    cell, quality, volumes = untangle(curve(skeleton))
+    _check_volumes(drawing, skeleton.inside @ volumes)
+    return Fit(cell, volumes, float(np.abs(volumes[quality < _SOUND]).sum()), gaps)
+
+
+def _check_volumes(drawing: Drawing, shares: Floats) -> None:
+    """A Boolean operation that fails raises nothing. Each shape that cannot overlap its images has a known volume."""
+    for shape, share in zip(drawing.shapes, shares, strict=True):
+        excess = share * abs(np.linalg.det(drawing.lattice)) / shape.volume - 1
+        if excess > 0.01 or (excess < -0.01 and np.ptp(drawing.bounds(shape), axis=0).max() <= 1 + 1e-9):
+            raise InputError(f"a {shape.type} got {1 + excess:.3g} times its volume")

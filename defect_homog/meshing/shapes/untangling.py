@@ -1,0 +1,178 @@
+"""Where a bulging facet would fold its element, bend the edges around it out of the way."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from defect_homog.base.arrays import Floats, Ints, Mask
+from defect_homog.meshing.elements import SIMPLEX, quadrature, reference_nodes, tabulate
+from defect_homog.meshing.shapes.blending import CurvedCell
+from defect_homog.meshing.shapes.linear_mesh import Skeleton, walls_of_parts
+from defect_homog.meshing.shapes.refinement import Pieces
+from defect_homog.meshing.shapes.surfaces import length
+from defect_homog.meshing.topology import (
+    barycentric,
+    determinants,
+    find,
+    local_parts,
+    parts_of,
+    signed_volumes,
+    unique_rows,
+)
+
+#: Elements are judged by their interpolants of this degree and of degree 2, whatever the study's.
+_DEGREE = 4
+#: An element's quality is its least Jacobian over that of the straight one. Poor ones are to become fair.
+_POOR, _FAIR = 0.15, 0.3
+_SWEEPS = 100
+
+
+def _probes(d: int) -> Floats:
+    """Reference points up to nearly the vertices, where the Jacobian of a cusp rightly vanishes."""
+    return 0.97 * reference_nodes(SIMPLEX[d], _DEGREE) + 0.03 / (d + 1)
+
+
+def _jacobians(cell: CurvedCell, elements: Ints, points: Floats) -> Floats:
+    """(elements, points of each degree in turn, d, d), with the straight element's as the identity."""
+    d = cell.skeleton.dimension
+    nodes = reference_nodes(SIMPLEX[d], _DEGREE)
+    moves = cell.displacements(elements, np.broadcast_to(barycentric(nodes), (len(elements), len(nodes), d + 1)))
+    to_quadratic = tabulate(SIMPLEX[d], _DEGREE, reference_nodes(SIMPLEX[d], 2))[0]
+    gradients = [tabulate(SIMPLEX[d], _DEGREE, points)[1], tabulate(SIMPLEX[d], 2, points)[1] @ to_quadratic]
+    moves = moves @ _to_reference(cell, elements)
+    return np.eye(d) + np.einsum("qan,enb->eqab", np.concatenate(gradients), moves, optimize=True)
+
+
+def _to_reference(cell: CurvedCell, elements: Ints) -> Floats:
+    corners = cell.skeleton.points[cell.skeleton.simplices[elements]]
+    return np.linalg.inv(corners[:, 1:] - corners[:, :1])
+
+
+def measure(cell: CurvedCell) -> tuple[Floats, Floats]:
+    """Each curved element's quality, and its share of the cell's volume."""
+    skeleton, curved, d = cell.skeleton, cell.curved_elements(), cell.skeleton.dimension
+    points, weights = quadrature(SIMPLEX[d], 2 * _DEGREE)
+    ratios = determinants(_jacobians(cell, curved, np.concatenate([points, _probes(d)])))
+    quality = np.ones(len(skeleton.simplices))
+    volumes = np.abs(signed_volumes(skeleton.fractions[skeleton.simplices])) * weights.sum()
+    quality[curved] = ratios.min(axis=1)
+    volumes[curved] *= ratios[:, : len(weights)] @ weights / weights.sum()
+    return quality, volumes
+
+
+def without_hinges(skeleton: Skeleton) -> Skeleton:
+    """Halve each tetrahedron that has two facets on one curved surface, since curving opens their hinge flat."""
+    if skeleton.dimension != 3:
+        return skeleton
+    (facets, between), (which, walls) = skeleton.facets, skeleton.on_walls
+    curved = skeleton.walls.surfaces.curved[walls]
+    elements = between[which[curved]].ravel()
+    apexes = skeleton.simplices[elements].sum(axis=1) - facets[which[curved]].sum(axis=1).repeat(2)
+    groups = unique_rows(np.column_stack([elements, walls[curved].repeat(2)]))[1]
+    order = np.argsort(groups, kind="stable")
+    chords = parts_of(np.column_stack([apexes[order[:-1]], apexes[order[1:]]])[np.diff(groups[order]) == 0], 2)[0]
+    chords = chords[find(chords, parts_of(facets[which], 2)[0]) < 0]
+    if not len(chords):
+        return skeleton
+    halves = Pieces.whole(CurvedCell(skeleton, ())).halve(chords)
+    inside = skeleton.inside[:, halves.parents]
+    return replace(skeleton, fractions=halves.fractions, simplices=halves.simplices, inside=inside)
+
+
+def untangle(cell: CurvedCell) -> tuple[CurvedCell, Floats, Floats]:
+    """The cell with no vertex and no interface moved, and its `measure`."""
+    quality, volumes = measure(cell)
+    for mend in (_follow_needles, _give_way):
+        if quality.min() < _POOR:
+            cell = mend(cell, quality < _POOR)
+            quality, volumes = measure(cell)
+    return cell, quality, volumes
+
+
+def _is_free(cell: CurvedCell, edges: Ints) -> Mask:
+    skeleton = cell.skeleton
+    fixed = skeleton.facets[0][skeleton.on_walls[0]], skeleton.simplices[skeleton.first_in_layer :]
+    return find(edges, np.concatenate([parts_of(simplices, 2)[0] for simplices in fixed])) < 0
+
+
+def _follow_needles(cell: CurvedCell, poor: Mask) -> CurvedCell:
+    """In 2D, an edge along a thin gap takes the mean shape of the two sides that it runs between."""
+    if cell.skeleton.dimension != 2:
+        return cell
+    bulges, (short, tips) = cell.bulges[0], cell.skeleton.needles(np.arange(cell.skeleton.first_in_layer))
+    diagonals, sides = (np.column_stack([tips.repeat(2), ends.ravel()]) for ends in (short, short[:, ::-1]))
+    wanted = find(diagonals, parts_of(cell.skeleton.simplices[poor], 2)[0]) >= 0
+    wanted &= _is_free(cell, diagonals) & ~_is_free(cell, sides)
+    diagonals, sides = diagonals[wanted], sides[wanted]
+    rows = find(sides, bulges.parts)
+    opposed = (sides[:, 0] < sides[:, 1]) != (diagonals[:, 0] < diagonals[:, 1])
+    signs = np.where(opposed[:, None], -1, 1) ** np.arange(bulges.coefficients.shape[1]) * (rows >= 0)[:, None]
+    same = unique_rows(np.sort(diagonals, axis=1))[1]
+    return cell.bent(diagonals, (signs / np.bincount(same)[same, None])[..., None] * bulges.coefficients[rows])
+
+
+def _give_way(cell: CurvedCell, poor: Mask) -> CurvedCell:
+    """Bend the straight edges at poor elements into parabolas, within any plane that they lie in."""
+    skeleton, d = cell.skeleton, cell.skeleton.dimension
+    near = skeleton.with_images(skeleton.simplices[poor])
+    patch = np.flatnonzero(np.isin(skeleton.simplices, near).any(axis=1))
+    edges, numbers = parts_of(skeleton.simplices[patch], 2)
+    classes = skeleton.periodic_classes(edges)[0]
+
+    which, walls = skeleton.on_walls
+    on_walls, on = walls_of_parts(skeleton.facets[0][which], walls, 2)
+    rows = find(edges, on_walls)
+    surfaces = skeleton.walls.surfaces[np.where(rows[:, None] < 0, -1, on[rows])]
+    in_layer = find(edges, parts_of(skeleton.simplices[skeleton.first_in_layer :], 2)[0]) >= 0
+    is_fixed = in_layer | surfaces.curved.any(axis=1) | ~np.isin(edges, near).any(axis=1)
+    barred = np.zeros((classes.max() + 1, d, d))
+    np.add.at(barred, classes, surfaces.normal.mT @ surfaces.normal + is_fixed[:, None, None] * np.eye(d))
+    values, axes = np.linalg.eigh(barred)
+    freedom = axes * (values < 1e-9)[:, None] @ axes.mT
+    freedom[classes] *= length(skeleton.points[edges[:, 0]] - skeleton.points[edges[:, 1]])[:, None, None]
+    bends = _bends(cell, patch, classes[numbers], freedom)[classes]
+    return cell.bent(edges[bends.any(axis=1)], bends[bends.any(axis=1), None])
+
+
+def _bends(cell: CurvedCell, patch: Ints, numbers: Ints, freedom: Floats) -> Floats:
+    """(edges, d), by averaged projections: each poor element asks for the least change that mends its worst point.
+
+    `numbers` are the edges of each element of the patch. An edge's `freedom` (edges, d, d) is its length times the
+    projection on the directions in which it may bend.
+    """
+    d = cell.skeleton.dimension
+    probes, (a, b) = _probes(d), local_parts(d + 1, 2).T
+    weights, gradients = tabulate(SIMPLEX[d], 1, np.tile(probes, (2, 1)))
+    slopes = gradients[..., a] * weights[:, None, b] + gradients[..., b] * weights[:, None, a]  # (probes, d, edges)
+    start, to_reference = _jacobians(cell, patch, probes), _to_reference(cell, patch)
+    bends = np.zeros((len(freedom), d))
+    best, least = bends, np.inf
+    ratios, changed = np.empty(start.shape[:2]), np.arange(len(patch))
+    for _ in range(_SWEEPS):
+        moves = bends[numbers] @ to_reference
+        ratios[changed] = determinants(
+            start[changed] + np.einsum("qak,ekb->eqab", slopes, moves[changed], optimize=True)
+        )
+        lack = np.maximum(_FAIR - ratios.min(axis=1), 0)
+        if (lack**4).sum() < least:
+            best, least = bends, (lack**4).sum()
+        if lack.max() < 0.1 * _FAIR:
+            break
+        poor = np.flatnonzero(lack)
+        worst = ratios[poor].argmin(axis=1)
+        cofactors = _cofactors(start[poor, worst] + slopes[worst] @ moves[poor])
+        pull = slopes[worst].mT @ cofactors @ to_reference[poor].mT
+        pull = np.einsum("ekab,ekb->eka", freedom[numbers[poor]], pull)
+        steps = pull * (lack[poor] / ((pull**2).sum(axis=(1, 2)) + 1))[:, None, None]  # damped where nothing helps
+        total, votes = np.zeros_like(bends), np.bincount(numbers[poor].ravel(), minlength=len(freedom))
+        np.add.at(total, numbers[poor], steps)
+        bends = bends + np.einsum("kab,kb->ka", freedom, total) / np.sqrt(np.maximum(votes, 1))[:, None]
+        changed = np.flatnonzero(votes[numbers].any(axis=1))
+    return best
+
+
+def _cofactors(matrices: Floats) -> Floats:
+    """The derivatives of the determinants of (n, d, d)."""
+    if matrices.shape[1] == 2:
+        return matrices[:, ::-1, ::-1] * [[1, -1], [-1, 1]]
+    return np.cross(np.roll(matrices, -1, axis=1), np.roll(matrices, -2, axis=1))

@@ -1,0 +1,68 @@
+"""Does the mesh depict the shapes? Each phase is judged by its own volume, which for a thin layer is tiny."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.errors import about
+from defect_homog.meshing.cell_mesh import NodalMesh
+from defect_homog.meshing.folding import folded, unfold, volumes
+from defect_homog.meshing.shapes.contacts import NARROWEST
+from defect_homog.meshing.shapes.generation import Fit
+
+log = logging.getLogger(__name__)
+
+#: The relative error in a phase's volume that the coarsest ordinary meshes stay within: straight ones, and curved.
+_POLYGON_ERROR, _CURVED_ERROR = 0.35, 0.02
+
+
+def checked(mesh: NodalMesh, fitted: Fit, phases: Ints, parents: Ints, resolution: int) -> NodalMesh:
+    """The mesh with no folded element. `phases` are those of the fit's elements, and `parents` index them."""
+    count, curved = len(mesh.phase_names), fitted.cell.curved_elements()
+    pieces = np.isin(parents, curved)
+    if not pieces.any():
+        return mesh
+
+    def by_phase(elements: Ints, amounts: Floats) -> Floats:
+        return np.array([np.bincount(state[elements], amounts, count) for state in phases])
+
+    exact = by_phase(np.arange(phases.shape[1]), fitted.volumes)
+    exact[exact == 0] = np.inf
+    bent = replace(mesh, elements=mesh.elements[pieces])
+    meshed, flattened = np.abs(volumes(bent)), np.zeros(count)
+    if folded(bent).any():
+        with about("cell.shapes"):
+            mesh = unfold(mesh).mesh
+        before, meshed = meshed, np.abs(volumes(replace(mesh, elements=bent.elements)))
+        flattened = (np.abs(by_phase(parents[pieces], meshed - before)) / exact).max(axis=0)
+    errors = np.abs(by_phase(parents[pieces], meshed) - by_phase(curved, fitted.volumes[curved])) / exact
+
+    for name, error, lost in zip(mesh.phase_names, errors.max(axis=0), flattened, strict=True):
+        # Below this, flattening does less harm than elements of this size and degree do anyway.
+        if lost > 0.1 / resolution ** min(mesh.degree + 1, 4):
+            log.warning(
+                "phase '%s': curved elements in a narrow gap or a thin layer were flattened, which changed its "
+                "volume by %.0e of itself; raise mesh.resolution",
+                name,
+                lost,
+            )
+        elif error > (_POLYGON_ERROR if mesh.degree == 1 else _CURVED_ERROR):
+            log.warning(
+                "phase '%s': its meshed volume is %.0f %% off, because the elements are too coarse for its curved "
+                "boundary; raise mesh.degree or mesh.resolution",
+                name,
+                100 * error,
+            )
+    return mesh
+
+
+def warn_of_closed_gaps(fitted: Fit, unit: float) -> None:
+    for contact in fitted.gaps:
+        if contact.gap < NARROWEST:
+            log.warning(
+                "the gap or overlap of %.0e at (%s) is too narrow to mesh, so the shapes are taken to touch there",
+                contact.gap * unit,
+                ", ".join(f"{x:.4g}" for x in contact.point * unit),
+            )
