@@ -25,9 +25,9 @@ from defect_homog.presentation.result import Result
 from defect_homog.presentation.sweep import Sweep
 from defect_homog.results.sweep_file import read_sweep
 from defect_homog.running.world import on_root, ranks_by_node, world
-from defect_homog.study.complaints import validated
 from defect_homog.study.reading import locate, read_study
 from defect_homog.study.schema import BareStudy, Study
+from defect_homog.study.validation import validated
 from defect_homog.study.variation import variations
 
 if TYPE_CHECKING:

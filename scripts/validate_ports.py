@@ -22,7 +22,7 @@ from defect_homog.engines.lattice.set_up import Recipe
 from defect_homog.engines.medium import Medium
 from defect_homog.meshing.build import build_mesh
 from defect_homog.methods.clusters import coefficient_by_kind
-from defect_homog.methods.series import Interactions, Samples
+from defect_homog.methods.task_sets import Interactions, Samples
 
 LIMITS = {"tensor": 1.0, "A1": 10.0, "A2": 10.0}
 MEMORY = 4e9

@@ -61,7 +61,7 @@ def run(
 ) -> None:
     """Run a study, alone or under mpirun. The same command resumes it."""
     start, comm = time.monotonic(), world()
-    from defect_homog.running.crew import lead
+    from defect_homog.running.pool import lead
     from defect_homog.running.runner import run_with
 
     part = _parse_shard(shard) if shard is not None else None

@@ -8,13 +8,13 @@ from defect_homog.base.machine import format_bytes
 from defect_homog.base.warning_log import collected_warnings
 from defect_homog.estimates.derived import asked_series, wanted_series
 from defect_homog.meshing.build import build_mesh
-from defect_homog.methods.series import REFERENCE
+from defect_homog.methods.task_sets import REFERENCE
 from defect_homog.presentation.description import cell_table
 from defect_homog.presentation.layout import Table, render, wrapped
-from defect_homog.running.choices import first_round
-from defect_homog.running.companions import add_checks
+from defect_homog.running.adaptive_loop import DEFAULT_BUDGET
+from defect_homog.running.adaptive_steps import first_round
+from defect_homog.running.auxiliary import add_checks
 from defect_homog.running.preparation import prepare
-from defect_homog.running.steering import DEFAULT_BUDGET
 from defect_homog.study.allocation import (
     LIBRARY_BYTES,
     Allocation,

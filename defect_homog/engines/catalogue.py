@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-from defect_homog.engines.fem.offer import FemOffer
-from defect_homog.engines.lattice.offer import LatticeOffer
+from defect_homog.engines.cost_model import Offer
+from defect_homog.engines.fem.cost_model import FemOffer
+from defect_homog.engines.lattice.cost_model import LatticeOffer
 from defect_homog.engines.medium import Medium
-from defect_homog.engines.offer import Offer
 from defect_homog.engines.settings import Solver
-from defect_homog.engines.voxel.offer import VoxelOffer
+from defect_homog.engines.voxel.cost_model import VoxelOffer
 
 OFFERS: dict[str, Callable[[Medium, Solver], Offer]] = {
     "lattice": LatticeOffer.of,

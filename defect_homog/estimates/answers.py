@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from defect_homog.estimates.analysis import Findings
 from defect_homog.estimates.budget import Uncertain
-from defect_homog.estimates.findings import Findings
 from defect_homog.estimates.tails import has_heavy_tail
 from defect_homog.methods.monte_carlo import MonteCarlo
 from defect_homog.results.run_data import RunData

@@ -6,7 +6,7 @@ from defect_homog.base.arrays import Floats
 from defect_homog.material.composite import phase_index, states_of
 from defect_homog.material.shapes import Ball
 from defect_homog.methods.realizations import state_probabilities
-from defect_homog.methods.series import LEVELS
+from defect_homog.methods.task_sets import LEVELS
 from defect_homog.physics.phases import is_pore, varies
 from defect_homog.results.run_data import RunData
 

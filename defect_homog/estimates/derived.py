@@ -11,7 +11,7 @@ from defect_homog.methods.control_variates import End, controlled_estimate
 from defect_homog.methods.convergence import SURE, Limit, extrapolated, limit_in_size, well_spread
 from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import MonteCarlo
-from defect_homog.methods.series import REFERENCE, Arrangement, Interactions, Samples, Series, View
+from defect_homog.methods.task_sets import REFERENCE, Arrangement, Interactions, Samples, Series, View
 from defect_homog.results.run_data import RunData
 from defect_homog.study.plan import distinct
 

@@ -8,9 +8,9 @@ import numpy as np
 from defect_homog.base.arrays import Floats
 from defect_homog.estimates import derived
 from defect_homog.estimates.budget import MeshError
-from defect_homog.estimates.yardstick import approximant, layers_of
+from defect_homog.estimates.reference_solution import approximant, layers_of
 from defect_homog.methods.convergence import power_law_tail
-from defect_homog.methods.series import LEVELS, REFERENCE, Level, Samples, Series, View
+from defect_homog.methods.task_sets import LEVELS, REFERENCE, Level, Samples, Series, View
 from defect_homog.results.run_data import RunData
 from defect_homog.study.plan import PROBE_N
 

@@ -13,8 +13,8 @@ from itertools import pairwise, takewhile
 import numpy as np
 
 from defect_homog.base.errors import InputError
+from defect_homog.estimates.analysis import Findings
 from defect_homog.estimates.budget import Uncertain
-from defect_homog.estimates.findings import Findings
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.estimates.warnings import PART_NAMES, UNTRUSTED
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats
 from defect_homog.estimates import derived, properties
+from defect_homog.estimates.analysis import Findings
 from defect_homog.estimates.answers import Answer, answers
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.classical import classical, phase_fractions
-from defect_homog.estimates.findings import Findings
 from defect_homog.estimates.remedies import remedy
 from defect_homog.estimates.warnings import warnings_of
 from defect_homog.material.composite import kind_names

@@ -6,14 +6,14 @@ import numpy as np
 
 from defect_homog.base.arrays import symmetric_part
 from defect_homog.estimates import derived, quantities
+from defect_homog.estimates.analysis import Findings
 from defect_homog.estimates.answers import answers
 from defect_homog.estimates.budget import Uncertain
-from defect_homog.estimates.findings import Findings
+from defect_homog.estimates.reference_solution import bounds
 from defect_homog.estimates.remedies import remedy
 from defect_homog.estimates.tails import has_heavy_tail
-from defect_homog.estimates.yardstick import bounds
 from defect_homog.methods.monte_carlo import MonteCarlo
-from defect_homog.methods.series import REFERENCE
+from defect_homog.methods.task_sets import REFERENCE
 
 #: An error above this fraction of the value earns a warning if it comes from the series, and above the second anyway.
 UNTRUSTED, _USELESS = 0.05, 0.25

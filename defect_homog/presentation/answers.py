@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from defect_homog.estimates import quantities
+from defect_homog.estimates.analysis import Findings
 from defect_homog.estimates.answers import answers
 from defect_homog.estimates.budget import Uncertain
-from defect_homog.estimates.findings import Findings
 from defect_homog.estimates.inverse import DefectRate
 from defect_homog.estimates.warnings import PART_NAMES
 from defect_homog.presentation.layout import Table

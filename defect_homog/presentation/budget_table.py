@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
+from defect_homog.estimates.analysis import Findings
 from defect_homog.estimates.answers import answers
 from defect_homog.estimates.budget import Uncertain
-from defect_homog.estimates.findings import Findings
 from defect_homog.estimates.remedies import remedy
 from defect_homog.estimates.warnings import PART_NAMES
 from defect_homog.presentation.layout import Table

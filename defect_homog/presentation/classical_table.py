@@ -3,9 +3,9 @@
 import numpy as np
 
 from defect_homog.base.arrays import Floats
+from defect_homog.estimates.analysis import Findings
 from defect_homog.estimates.answers import reported
 from defect_homog.estimates.classical import classical
-from defect_homog.estimates.findings import Findings
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.physics.phases import is_pore
 from defect_homog.presentation.layout import Table

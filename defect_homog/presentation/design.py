@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from defect_homog.estimates import quantities
-from defect_homog.estimates.findings import Findings
+from defect_homog.estimates.analysis import Findings
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.presentation.answers import Statement, statements
 from defect_homog.presentation.budget_table import heading

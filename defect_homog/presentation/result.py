@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import InputError
 from defect_homog.estimates import derived, properties, quantities
+from defect_homog.estimates.analysis import Findings
 from defect_homog.estimates.answers import reported
 from defect_homog.estimates.budget import Uncertain
-from defect_homog.estimates.findings import Findings
 from defect_homog.estimates.inverse import DefectRate, defect_rate
 from defect_homog.estimates.quantities import QuantityName
 from defect_homog.estimates.summary import shown_run, summarize

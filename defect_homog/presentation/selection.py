@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from defect_homog.estimates import quantities
+from defect_homog.estimates.analysis import Findings
 from defect_homog.estimates.answers import reported
 from defect_homog.estimates.budget import Uncertain
-from defect_homog.estimates.findings import Findings
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.presentation.rounding import precision
 

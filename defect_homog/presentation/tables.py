@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from defect_homog.estimates import derived, quantities
+from defect_homog.estimates.analysis import Findings
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.classical import phase_fractions
-from defect_homog.estimates.findings import Findings
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.methods.monte_carlo import MonteCarlo, deviations
 from defect_homog.presentation.answers import boundary_name

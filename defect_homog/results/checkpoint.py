@@ -18,7 +18,7 @@ from typing import BinaryIO
 import numpy as np
 
 from defect_homog.base.errors import NotSaved
-from defect_homog.results.ledger import Record
+from defect_homog.results.store import Record
 
 _FRAME = struct.Struct("<QI")
 #: A killed process loses nothing; a lost node loses at most this many seconds.

@@ -10,11 +10,11 @@ import numpy as np
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.medium import Medium
 from defect_homog.meshing.cell_mesh import CellMesh
-from defect_homog.methods.series import Interactions, Level, Series
+from defect_homog.methods.task_sets import Interactions, Level, Series
 from defect_homog.physics.catalogue import PHYSICS
 from defect_homog.physics.protocol import Physics
-from defect_homog.results.ledger import Ledger
-from defect_homog.study.checks import Checks
+from defect_homog.results.store import Ledger
+from defect_homog.study.auxiliary import Checks
 from defect_homog.study.plan import Plan
 from defect_homog.study.schema import Study
 

@@ -17,13 +17,13 @@ from defect_homog.base.errors import InputError, about
 from defect_homog.base.output_files import replacing
 from defect_homog.meshing.cell_mesh import CellMesh, NodalMesh
 from defect_homog.meshing.voxel_mesh import VoxelMesh
-from defect_homog.methods.series import LEVELS
+from defect_homog.methods.task_sets import LEVELS
 from defect_homog.results.checkpoint import read_checkpoint
-from defect_homog.results.ledger import Ledger, Record
 from defect_homog.results.run_data import CellFacts, RunData, Steering
-from defect_homog.study.checks import Checks
-from defect_homog.study.complaints import validated
+from defect_homog.results.store import Ledger, Record
+from defect_homog.study.auxiliary import Checks
 from defect_homog.study.schema import Study
+from defect_homog.study.validation import validated
 
 FORMAT, FORMAT_VERSION = "defect-homog", 2
 _MESH_ARRAYS = ("lattice", "origin", "fractions", "elements", "phases")

@@ -6,10 +6,10 @@ from functools import partial
 
 from defect_homog.engines.medium import Medium
 from defect_homog.estimates.derived import wanted_series
-from defect_homog.methods.series import Level, Samples
+from defect_homog.methods.task_sets import Level, Samples
 from defect_homog.presentation.result import Result
 from defect_homog.results.run_data import RunData
-from defect_homog.running.crew import Crew
+from defect_homog.running.pool import Crew
 from defect_homog.running.provenance import with_this_run
 from defect_homog.running.result_file import ResultFile
 from defect_homog.running.tasks import Progress, Task

@@ -10,12 +10,12 @@ from defect_homog.base.arrays import Ints
 from defect_homog.base.errors import ComputationError
 from defect_homog.base.warning_log import collected_warnings
 from defect_homog.engines.catalogue import offers_for
+from defect_homog.engines.cost_model import SharesSetUp
 from defect_homog.engines.medium import Medium
-from defect_homog.engines.offer import SharesSetUp
 from defect_homog.engines.settings import Solver
 from defect_homog.methods.engine import Engine
-from defect_homog.methods.series import Level, View
-from defect_homog.results.ledger import Record
+from defect_homog.methods.task_sets import Level, View
+from defect_homog.results.store import Record
 from defect_homog.study.allocation import Allocation
 
 

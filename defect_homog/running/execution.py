@@ -14,9 +14,9 @@ from defect_homog.base.errors import ComputationError, InputError
 from defect_homog.base.machine import limited_threads
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.settings import Solver
-from defect_homog.methods.series import Level
+from defect_homog.methods.task_sets import Level
 from defect_homog.results.checkpoint import Journal
-from defect_homog.results.ledger import Record
+from defect_homog.results.store import Record
 from defect_homog.running.engines import Engines, share_set_up
 from defect_homog.running.sharing import SharedTasks
 from defect_homog.running.tasks import Progress, Task, split

@@ -12,8 +12,8 @@ from defect_homog.estimates.derived import wanted_series
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.presentation.saving import load_run, save
 from defect_homog.results.checkpoint import clear_checkpoint
-from defect_homog.results.ledger import Ledger
 from defect_homog.results.run_data import RunData
+from defect_homog.results.store import Ledger
 from defect_homog.running.compatibility import differences
 
 

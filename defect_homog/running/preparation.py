@@ -12,7 +12,7 @@ from defect_homog.meshing.build import build_mesh
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.settings import DEFAULT_RESOLUTION
 from defect_homog.meshing.voxel_mesh import VoxelMesh
-from defect_homog.methods.series import Level
+from defect_homog.methods.task_sets import Level
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.results.run_data import CellFacts, RunData
 from defect_homog.running.compatibility import check_continues, check_same_cell

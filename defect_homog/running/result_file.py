@@ -9,13 +9,13 @@ from defect_homog.base.errors import InputError
 from defect_homog.base.output_files import check_writable, locked
 from defect_homog.engines.medium import Medium
 from defect_homog.material.composite import states_of
-from defect_homog.methods.series import Level
+from defect_homog.methods.task_sets import Level
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.presentation.saving import load_run, save
 from defect_homog.results.checkpoint import checkpoint_folder, clear_checkpoint, read_checkpoint
 from defect_homog.results.run_data import RunData
 from defect_homog.results.storage import Unreadable
-from defect_homog.running.companions import add_checks
+from defect_homog.running.auxiliary import add_checks
 from defect_homog.running.compatibility import AnotherStudy
 from defect_homog.running.preparation import prepare
 from defect_homog.study.schema import Study

@@ -9,10 +9,10 @@ from mpi4py import MPI
 from defect_homog.base.errors import InputError
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.results.run_data import RunData
+from defect_homog.running.adaptive_loop import steer
 from defect_homog.running.completion import complete, silent
-from defect_homog.running.crew import Crew, lead
+from defect_homog.running.pool import Crew, lead
 from defect_homog.running.result_file import ResultFile
-from defect_homog.running.steering import steer
 from defect_homog.running.tasks import Progress
 from defect_homog.running.world import on_root
 from defect_homog.study.schema import Study

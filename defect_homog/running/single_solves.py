@@ -7,17 +7,17 @@ from numpy.typing import ArrayLike
 
 from defect_homog.base.arrays import Ints
 from defect_homog.base.errors import InputError
-from defect_homog.engines.fem.offer import FemOffer
+from defect_homog.engines.fem.cost_model import FemOffer
 from defect_homog.engines.fields import Fields
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.settings import Solver
 from defect_homog.engines.two_scale import TwoScale
+from defect_homog.engines.voxel.cost_model import VoxelOffer
 from defect_homog.engines.voxel.grid import Grid
 from defect_homog.engines.voxel.image_fields import ImageFields
-from defect_homog.engines.voxel.offer import VoxelOffer
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.engine import Boundary
-from defect_homog.methods.series import Arrangement
+from defect_homog.methods.task_sets import Arrangement
 from defect_homog.running.preparation import prepare
 from defect_homog.running.world import on_root, resources_of
 from defect_homog.study.allocation import allocate

@@ -17,7 +17,7 @@ from defect_homog.results.checkpoint import checkpoint_folder
 from defect_homog.results.storage import Unreadable
 from defect_homog.results.sweep_file import Combination
 from defect_homog.running.completion import silent
-from defect_homog.running.crew import Crew, lead
+from defect_homog.running.pool import Crew, lead
 from defect_homog.running.result_file import CURE
 from defect_homog.running.runner import run_with
 from defect_homog.running.sharing import SharedTasks

@@ -7,10 +7,10 @@ from itertools import accumulate, combinations
 from defect_homog.base.errors import InputError
 from defect_homog.base.machine import Memory, format_bytes
 from defect_homog.engines.catalogue import LAST_RESORT, offers_for
+from defect_homog.engines.cost_model import Cost, Offer
 from defect_homog.engines.medium import Medium
-from defect_homog.engines.offer import Cost, Offer
 from defect_homog.engines.settings import Solver
-from defect_homog.methods.series import Arrangement, Interactions, Level, Samples, Series
+from defect_homog.methods.task_sets import Arrangement, Interactions, Level, Samples, Series
 
 MAX_CELLS = 2**27
 MAX_CELLS_THIRD_ORDER = 2500

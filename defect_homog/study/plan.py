@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 from defect_homog.material.composite import kind_weights
 from defect_homog.methods.engine import Boundary
-from defect_homog.methods.series import REFERENCE, SWAPPED, Arrangement, Interactions, Level, Samples, Series, View
-from defect_homog.study.checks import Checks
+from defect_homog.methods.task_sets import REFERENCE, SWAPPED, Arrangement, Interactions, Level, Samples, Series, View
+from defect_homog.study.auxiliary import Checks
 from defect_homog.study.schema import Study
 
 #: The discretization error hardly depends on N, so meshes are compared on this small supercell.

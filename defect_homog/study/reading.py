@@ -10,8 +10,8 @@ from typing import Any
 from defect_homog.base.errors import InputError, about
 from defect_homog.base.model import DECIMAL_COMMA, match_name, suggest
 from defect_homog.base.text_files import decode, read_bytes
-from defect_homog.study.complaints import validated
 from defect_homog.study.schema import Study
+from defect_homog.study.validation import validated
 
 MAX_FILE_BYTES = 16e6
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parents[1] / "studies").glob("*.toml"))}

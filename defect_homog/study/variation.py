@@ -13,9 +13,9 @@ from pydantic import BaseModel
 
 from defect_homog.base.errors import InputError, about
 from defect_homog.base.model import match_name, suggest
-from defect_homog.study.complaints import validated
 from defect_homog.study.reading import assign
 from defect_homog.study.schema import Study
+from defect_homog.study.validation import validated
 
 MAX_COMBINATIONS = 10_000
 

@@ -15,7 +15,7 @@ from harness import compare, table, whole_run
 import defect_homog as dh
 from defect_homog.base.machine import Memory
 from defect_homog.engines.catalogue import offers_for
-from defect_homog.methods.series import Samples
+from defect_homog.methods.task_sets import Samples
 from defect_homog.running.preparation import prepare
 from defect_homog.running.sharing import workers_to_ask
 from defect_homog.running.tasks import Task, deal, split

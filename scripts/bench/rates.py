@@ -1,4 +1,4 @@
-"""Time the lattice engine's stages, and fit the RATES of defect_homog/engines/lattice/costs.py to them."""
+"""Time the lattice engine's stages, and fit the RATES of defect_homog/engines/lattice/operation_counts.py to them."""
 
 import math
 import time
@@ -12,13 +12,13 @@ from harness import table
 from scipy.optimize import least_squares
 
 import defect_homog as dh
-from defect_homog.engines.lattice.costs import RATES, Work, times
+from defect_homog.engines.lattice.cost_model import LatticeOffer
 from defect_homog.engines.lattice.engine import LatticeEngine
-from defect_homog.engines.lattice.offer import LatticeOffer
+from defect_homog.engines.lattice.operation_counts import RATES, Work, times
 from defect_homog.engines.lattice.set_up import Recipe
 from defect_homog.engines.medium import Medium
 from defect_homog.meshing.build import build_mesh
-from defect_homog.methods.series import Interactions, Samples
+from defect_homog.methods.task_sets import Interactions, Samples
 
 ELASTIC = {"physics": "elasticity", "phases.matrix": {"E": 20, "nu": 0.3}}
 SOLID = {"E": 120, "nu": 0.2}

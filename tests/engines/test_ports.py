@@ -9,11 +9,11 @@ from commands import ROOT, python
 from materials import assert_close, ball, composite, inclusions, laminate, medium_of
 
 import defect_homog as dh
-from defect_homog.engines.lattice.offer import LatticeOffer
+from defect_homog.engines.lattice.cost_model import LatticeOffer
 from defect_homog.engines.lattice.ports import enrichment
 from defect_homog.engines.lattice.precision import product
 from defect_homog.engines.lattice.set_up import Recipe
-from defect_homog.methods.series import Interactions, Samples
+from defect_homog.methods.task_sets import Interactions, Samples
 from defect_homog.presentation.result import data_of
 from defect_homog.study.schema import BareStudy
 

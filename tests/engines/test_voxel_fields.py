@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 import defect_homog as dh
 from defect_homog.engines.voxel import vti
-from defect_homog.methods.series import Arrangement
+from defect_homog.methods.task_sets import Arrangement
 from defect_homog.running.world import resources_of
 from defect_homog.study.allocation import allocate
 

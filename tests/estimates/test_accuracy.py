@@ -6,7 +6,7 @@ from commands import assert_same_summary, summary_of
 from materials import ball, box, composite, inclusions, study_of
 
 import defect_homog as dh
-from defect_homog.running import steering
+from defect_homog.running import adaptive_loop as steering
 
 SQUARE = composite([box([0.25] * 2, [0.75] * 2)], matrix=1, filler=10)
 

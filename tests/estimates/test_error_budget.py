@@ -3,7 +3,7 @@ import pytest
 from materials import COARSE, composite, inclusions, laminate, study_of
 
 import defect_homog as dh
-from defect_homog.estimates.findings import Findings
+from defect_homog.estimates.analysis import Findings
 from defect_homog.presentation.result import Result, data_of
 
 

@@ -17,7 +17,7 @@ def lean_run(*arguments, **options):
     """With only the checks that it needs: the others are hundreds of solves, for each of which all ranks must meet."""
     script = """
 from defect_homog import cli
-from defect_homog.running import companions
+from defect_homog.running import auxiliary as companions
 companions.WELCOME = 0, 0
 cli.main()
 """
@@ -90,7 +90,7 @@ FAIL_ON_RANK_ONE = """
 import sys
 from mpi4py import MPI
 from defect_homog import ComputationError, cli
-from defect_homog.methods import series
+from defect_homog.methods import task_sets as series
 from defect_homog.running import execution
 execution.PATIENCE = 0.2
 def fail(*_):

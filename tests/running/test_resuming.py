@@ -13,9 +13,9 @@ from commands import assert_same_summary, command, python, python_line, sets, su
 from materials import COARSE, inclusions, study_of
 
 import defect_homog as dh
-from defect_homog.methods import series
+from defect_homog.methods import task_sets as series
 from defect_homog.results.checkpoint import Journal, read_checkpoint
-from defect_homog.results.ledger import Record
+from defect_homog.results.store import Record
 
 LONG = {"monte_carlo.N": 40, "monte_carlo.samples": 400}
 ARGUMENTS = ["run", "small.toml", *sets(**LONG)]

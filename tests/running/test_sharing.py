@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import defect_homog as dh
-from defect_homog.engines.lattice.offer import LatticeOffer
-from defect_homog.methods import series
+from defect_homog.engines.lattice.cost_model import LatticeOffer
+from defect_homog.methods import task_sets as series
 from defect_homog.running.sharing import workers_to_ask
 from defect_homog.running.tasks import deal
 
@@ -58,8 +58,8 @@ A_CREW_ON_TWO_NODES = """
 import numpy as np, defect_homog as dh
 from mpi4py import MPI
 from mpi4py.util import pkl5
-from defect_homog.methods.series import Samples
-from defect_homog.running.crew import lead
+from defect_homog.methods.task_sets import Samples
+from defect_homog.running.pool import lead
 from defect_homog.running.runner import run_with
 comm, compute = MPI.COMM_WORLD, Samples.compute
 pkl5._bigmpi.blocksize = 256  # so that small arrays go the way of those above 2 GiB

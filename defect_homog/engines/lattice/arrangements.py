@@ -8,13 +8,13 @@ import numpy as np
 from defect_homog.base.arrays import Floats, Ints, symmetric_part
 from defect_homog.base.errors import ComputationError
 from defect_homog.engines.lattice.cell import CondensedCell
-from defect_homog.engines.lattice.channels import Channels, class_channels
 from defect_homog.engines.lattice.choices import WELL_CONDITIONED, iterates_in_modes
-from defect_homog.engines.lattice.costs import Sizes
 from defect_homog.engines.lattice.direct import factorize
 from defect_homog.engines.lattice.energy import evaluate
 from defect_homog.engines.lattice.krylov import Operator, conjugate_gradients, minimal_residual
+from defect_homog.engines.lattice.operation_counts import Sizes
 from defect_homog.engines.lattice.operators import CellwiseChange, Convolution
+from defect_homog.engines.lattice.reduced_dofs import Channels, class_channels
 
 MAX_ITERATIONS = 20_000
 REFINEMENTS = 8

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.engines.lattice.choices import refinements
-from defect_homog.engines.lattice.layout import Layout
+from defect_homog.engines.lattice.dofmap import Layout
 from defect_homog.engines.medium import Medium
 from defect_homog.meshing.elements import quadrature, tabulate
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from defect_homog.base.arrays import Complexes, Floats, Ints
 from defect_homog.engines.lattice.cell import CondensedCell
-from defect_homog.engines.lattice.channels import Channels
 from defect_homog.engines.lattice.precision import solve
+from defect_homog.engines.lattice.reduced_dofs import Channels
 
 #: Work arrays hold about this many numbers, so that they stay in the processor's cache.
 BLOCK = 2**18

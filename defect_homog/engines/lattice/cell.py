@@ -9,7 +9,7 @@ from scipy import linalg
 
 from defect_homog.base.arrays import Floats, Mask, symmetric_part
 from defect_homog.base.errors import ComputationError
-from defect_homog.engines.lattice.layout import Layout
+from defect_homog.engines.lattice.dofmap import Layout
 
 #: The share of the tolerance that is left to the modes that are dropped.
 MODES_SHARE = 0.1

@@ -8,7 +8,7 @@ from scipy import sparse
 from defect_homog.base.arrays import Floats, symmetric_part
 from defect_homog.engines.lattice.assembly import CellProblem
 from defect_homog.engines.lattice.cell import CondensedCell
-from defect_homog.engines.lattice.layout import Layout
+from defect_homog.engines.lattice.dofmap import Layout
 from defect_homog.engines.lattice.mumps import COLUMNS, Factors, with_springs
 from defect_homog.engines.lattice.precision import product
 from defect_homog.engines.medium import Medium

@@ -5,9 +5,9 @@ from scipy import sparse
 
 from defect_homog.base.arrays import Ints
 from defect_homog.engines.lattice.cell import CondensedCell
-from defect_homog.engines.lattice.channels import class_channels
 from defect_homog.engines.lattice.krylov import Operator
 from defect_homog.engines.lattice.mumps import Factors, with_springs
+from defect_homog.engines.lattice.reduced_dofs import class_channels
 from defect_homog.engines.lattice.tiles import tiles
 
 

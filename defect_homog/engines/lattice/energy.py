@@ -4,7 +4,7 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.lattice.bloch import BLOCK
-from defect_homog.engines.lattice.channels import Channels
+from defect_homog.engines.lattice.reduced_dofs import Channels
 from defect_homog.engines.lattice.tiles import forces_of, tiles
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from defect_homog.base.arrays import Floats, Ints, symmetric_part
 from defect_homog.engines.lattice.arrangements import ArrangementSolver
 from defect_homog.engines.lattice.cell import CondensedCell
-from defect_homog.engines.lattice.channels import class_channels, mode_channels
 from defect_homog.engines.lattice.choices import cluster_method, scatters_in_modes
+from defect_homog.engines.lattice.reduced_dofs import class_channels, mode_channels
 from defect_homog.engines.lattice.scattering import ClusterSolver
 from defect_homog.engines.lattice.set_up import SetUp
 from defect_homog.methods.clusters import Clusters

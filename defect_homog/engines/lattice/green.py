@@ -6,7 +6,7 @@ from scipy import fft
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.lattice.bloch import half_grid, inverse_symbols, shift_differences
 from defect_homog.engines.lattice.cell import CondensedCell
-from defect_homog.engines.lattice.channels import Channels
+from defect_homog.engines.lattice.reduced_dofs import Channels
 
 #: Entries that are transformed together: enough to fill the lines of the processor's cache.
 ENTRIES = 16

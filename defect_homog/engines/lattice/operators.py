@@ -6,7 +6,7 @@ from scipy import fft
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.lattice.bloch import blocks, half_grid, inverse_symbols
 from defect_homog.engines.lattice.cell import CondensedCell
-from defect_homog.engines.lattice.channels import Channels
+from defect_homog.engines.lattice.reduced_dofs import Channels
 from defect_homog.engines.lattice.tiles import forces_of, tiles
 
 #: Up to this many cells, a product with the Fourier matrix is faster than an FFT.

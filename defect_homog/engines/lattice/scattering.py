@@ -8,10 +8,10 @@ import numpy as np
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.lattice.bloch import blocks
 from defect_homog.engines.lattice.cell import CondensedCell
-from defect_homog.engines.lattice.channels import Channels
 from defect_homog.engines.lattice.choices import Method
 from defect_homog.engines.lattice.green import GreenFunction
 from defect_homog.engines.lattice.precision import product, solve
+from defect_homog.engines.lattice.reduced_dofs import Channels
 from defect_homog.methods.clusters import Clusters, inclusion_exclusion
 
 #: At [i, j], g(site i - site j) for each cluster of a block.

@@ -14,7 +14,7 @@ from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.condensation import Interior, cell_of
 from defect_homog.engines.lattice.ports.enrichment import enrich
 from defect_homog.engines.lattice.ports.pruning import prune
-from defect_homog.engines.lattice.team import Team
+from defect_homog.engines.lattice.state_pool import Team
 from defect_homog.engines.medium import Medium
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.lattice.bloch import BLOCK
-from defect_homog.engines.lattice.channels import Channels
 from defect_homog.engines.lattice.precision import product
+from defect_homog.engines.lattice.reduced_dofs import Channels
 
 type Move = tuple[tuple[slice, ...], tuple[slice, ...]]  #: a block of local values, and its place in the fields
 

@@ -12,7 +12,7 @@ from defect_homog.base.model import suggest
 from defect_homog.base.output_files import check_writable
 from defect_homog.engines.fields import Fields
 from defect_homog.estimates import quantities
-from defect_homog.estimates.findings import Findings
+from defect_homog.estimates.analysis import Findings
 from defect_homog.estimates.quantities import Quantity, QuantityName
 from defect_homog.material.composite import Material
 from defect_homog.meshing.cell_mesh import CellMesh

@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from defect_homog.base.arrays import Floats
+from defect_homog.estimates.analysis import CONFIDENCE, Findings
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.classical import classical
-from defect_homog.estimates.findings import CONFIDENCE, Findings
 from defect_homog.estimates.inverse import series_at
 from defect_homog.estimates.quantities import Quantity
-from defect_homog.estimates.yardstick import bounds
+from defect_homog.estimates.reference_solution import bounds
 from defect_homog.presentation.classical_table import ESTIMATES
 from defect_homog.presentation.figures.sizes import sampling_error
 from defect_homog.presentation.figures.style import (

@@ -5,8 +5,8 @@ from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from defect_homog.estimates.analysis import Findings
 from defect_homog.estimates.derived import end_of
-from defect_homog.estimates.findings import Findings
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.presentation.figures.style import COLUMN, Sheet, house_style, symbol
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from defect_homog.base.errors import InputError
 from defect_homog.base.output_files import check_writable, replacing
-from defect_homog.estimates.findings import CONFIDENCE
+from defect_homog.estimates.analysis import CONFIDENCE
 from defect_homog.estimates.quantities import QuantityName
 from defect_homog.material.composite import kind_names
 from defect_homog.presentation.answers import answer_table

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 
 from defect_homog.estimates import derived
+from defect_homog.estimates.analysis import CONFIDENCE, Findings
 from defect_homog.estimates.budget import Uncertain
-from defect_homog.estimates.findings import CONFIDENCE, Findings
 from defect_homog.estimates.predictions import ORDER_NAMES
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.methods.expansion import convergence_rate

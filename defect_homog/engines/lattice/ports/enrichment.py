@@ -15,10 +15,10 @@ from defect_homog.base.arrays import Floats
 from defect_homog.engines.lattice.assembly import CellProblem
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.condensation import Interior, cell_of
-from defect_homog.engines.lattice.layout import Port
+from defect_homog.engines.lattice.dofmap import Port
 from defect_homog.engines.lattice.ports.trials import Solutions, Trials, solve_trials
 from defect_homog.engines.lattice.precision import product
-from defect_homog.engines.lattice.team import Team
+from defect_homog.engines.lattice.state_pool import Team
 
 #: The share of the tolerance that is left to this basis.
 SHARE = 0.08

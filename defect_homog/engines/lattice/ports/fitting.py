@@ -12,7 +12,7 @@ from scipy import linalg
 
 from defect_homog.base.arrays import Floats, Ints, symmetric_part
 from defect_homog.engines.lattice.cell import CondensedCell
-from defect_homog.engines.lattice.layout import Layout, Port, Shift
+from defect_homog.engines.lattice.dofmap import Layout, Port, Shift
 
 #: Combinations of a rim's values that vary less than this, where each value varies by 1, predict nothing...
 COLLINEAR = 1e-3

@@ -12,19 +12,19 @@ from typing import Any
 from defect_homog.base.errors import ComputationError, InputError, NotSaved
 from defect_homog.base.warning_log import collected_warnings
 from defect_homog.engines.medium import Medium
+from defect_homog.estimates.analysis import Findings
 from defect_homog.estimates.answers import answers
 from defect_homog.estimates.derived import wanted_series
-from defect_homog.estimates.findings import Findings
 from defect_homog.meshing.build import build_mesh
-from defect_homog.methods.series import Level, Samples
+from defect_homog.methods.task_sets import Level, Samples
 from defect_homog.presentation.result import Result, data_of
-from defect_homog.results.ledger import Ledger
 from defect_homog.results.run_data import RunData, Steering
-from defect_homog.running.choices import changed, first_round, first_sampling, next_steps
-from defect_homog.running.companions import add_checks, estimated_seconds
+from defect_homog.results.store import Ledger
+from defect_homog.running.adaptive_steps import changed, first_round, first_sampling, next_steps
+from defect_homog.running.auxiliary import add_checks, estimated_seconds
 from defect_homog.running.compatibility import AnotherStudy, differences
 from defect_homog.running.completion import complete
-from defect_homog.running.crew import Crew
+from defect_homog.running.pool import Crew
 from defect_homog.running.preparation import prepare
 from defect_homog.running.result_file import ResultFile
 from defect_homog.running.tasks import Progress

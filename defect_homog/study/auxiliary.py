@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from pydantic import TypeAdapter
 
-from defect_homog.methods.series import Arrangement, Interactions, Samples, Series
+from defect_homog.methods.task_sets import Arrangement, Interactions, Samples, Series
 
 _KINDS: dict[str, type[Series]] = {kind.__name__: kind for kind in (Arrangement, Interactions, Samples)}
 

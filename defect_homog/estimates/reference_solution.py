@@ -16,7 +16,7 @@ from defect_homog.methods.convergence import CONTRADICTED, Limit, limit_in_size,
 from defect_homog.methods.expansion import Expansion, two_sided
 from defect_homog.methods.layers import Layers
 from defect_homog.methods.realizations import state_probabilities
-from defect_homog.methods.series import REFERENCE, SWAPPED, Level, View
+from defect_homog.methods.task_sets import REFERENCE, SWAPPED, Level, View
 from defect_homog.methods.truncation import one_sided_error, two_sided_error
 from defect_homog.physics.kinematics import Kinematics
 from defect_homog.results.run_data import RunData

@@ -16,11 +16,11 @@ from defect_homog.meshing.build import companion_mesh, may_be_singular
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.convergence import well_spread
-from defect_homog.methods.series import Level, Samples, Series, View
+from defect_homog.methods.task_sets import Level, Samples, Series, View
 from defect_homog.results.run_data import RunData
 from defect_homog.running.world import resources_of
 from defect_homog.study.allocation import allocate, format_seconds
-from defect_homog.study.checks import Checks
+from defect_homog.study.auxiliary import Checks
 from defect_homog.study.plan import PROBE_N, distinct
 
 #: What a check may cost: so many seconds, or so many times the study itself, whichever is more.

@@ -10,8 +10,8 @@ from mpi4py import MPI
 
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.settings import Solver
-from defect_homog.methods.series import Level, Series
-from defect_homog.results.ledger import Record
+from defect_homog.methods.task_sets import Level, Series
+from defect_homog.results.store import Record
 from defect_homog.running.execution import Order, Worker
 from defect_homog.running.tasks import Progress, Task
 from defect_homog.running.world import broadcast, resources_of

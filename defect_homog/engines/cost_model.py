@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from defect_homog.methods.engine import Boundary, Engine
-from defect_homog.methods.series import Series
+from defect_homog.methods.task_sets import Series
 
 if TYPE_CHECKING:
     from mpi4py import MPI

@@ -10,9 +10,9 @@ from defect_homog.base.arrays import Floats
 from defect_homog.estimates import derived, discretization
 from defect_homog.estimates.budget import MeshError, Uncertain
 from defect_homog.estimates.predictions import Predictor
-from defect_homog.estimates.yardstick import Reading, Yardstick, approximant, yardstick_of
+from defect_homog.estimates.reference_solution import Reading, Yardstick, approximant, yardstick_of
 from defect_homog.methods.monte_carlo import MonteCarlo, deviations
-from defect_homog.methods.series import REFERENCE, Arrangement
+from defect_homog.methods.task_sets import REFERENCE, Arrangement
 from defect_homog.results.run_data import RunData
 
 #: The sampling error is the half-width of an interval with this confidence, entry by entry.

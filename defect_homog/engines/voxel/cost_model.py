@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from defect_homog.engines.cost_model import Cost
 from defect_homog.engines.medium import Medium
-from defect_homog.engines.offer import Cost
 from defect_homog.engines.settings import Solver
 from defect_homog.engines.voxel.grid import Grid
 from defect_homog.engines.voxel.phases import MAX_PHASES, Phases
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.engine import Boundary
-from defect_homog.methods.series import Interactions, Series
+from defect_homog.methods.task_sets import Interactions, Series
 from defect_homog.methods.whole_supercells import cluster_tolerance
 
 if TYPE_CHECKING:

@@ -7,14 +7,14 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from defect_homog.estimates.analysis import Findings
 from defect_homog.estimates.answers import Answer, answers, candidates
-from defect_homog.estimates.findings import Findings
 from defect_homog.meshing.build import may_be_singular
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.results.run_data import RunData
 from defect_homog.study.allocation import MAX_CELLS_THIRD_ORDER
-from defect_homog.study.complaints import validated
 from defect_homog.study.schema import Study
+from defect_homog.study.validation import validated
 
 type Changes = dict[str, Any]
 

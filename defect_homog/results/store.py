@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
-from defect_homog.methods.series import Series
+from defect_homog.methods.task_sets import Series
 
 
 @dataclass(frozen=True, eq=False)

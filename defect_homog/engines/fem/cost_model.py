@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from defect_homog.engines.cost_model import Cost
 from defect_homog.engines.medium import Medium
-from defect_homog.engines.offer import Cost
 from defect_homog.engines.settings import Solver
 from defect_homog.methods.engine import Boundary, Engine
-from defect_homog.methods.series import Interactions, Series
+from defect_homog.methods.task_sets import Interactions, Series
 
 if TYPE_CHECKING:
     from mpi4py import MPI

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from defect_homog.base.arrays import Ints
+from defect_homog.engines.cost_model import Cost
 from defect_homog.engines.lattice.choices import TRIAL_N, cluster_method, refinements
-from defect_homog.engines.lattice.costs import MeshSizes, Sizes, Work, seconds, times
+from defect_homog.engines.lattice.operation_counts import MeshSizes, Sizes, Work, seconds, times
 from defect_homog.engines.medium import Medium
-from defect_homog.engines.offer import Cost
 from defect_homog.engines.settings import Solver
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.clusters import cluster_count
 from defect_homog.methods.engine import Boundary, Engine
-from defect_homog.methods.series import Interactions, Series
+from defect_homog.methods.task_sets import Interactions, Series
 
 if TYPE_CHECKING:
     from mpi4py import MPI
