@@ -112,7 +112,7 @@ def compare(medium: Medium, tolerance: float) -> dict[str, float]:
             values = (series.compute(one, np.arange(series.count)) for one in ends)
             sums = (coefficient_by_kind(N, d, size, weights, one).sum(axis=0) for one in values)
             note(f"A{size}", *sums, np.abs(periodic[1]).max())
-    kept, every = (Recipe(medium, one).result().cell.layout.class_count for one in (tolerance, None))
+    kept, every = (Recipe(medium, one).result().cell.dofmap.master_count for one in (tolerance, None))
     return found | {"stored": engines[0].measurements.get("port_error", 0) / tolerance, "kept": kept, "of": every}
 
 

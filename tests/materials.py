@@ -78,9 +78,9 @@ def engine_of(material, name, mesh=COARSE, tolerance=1e-12):
     """An engine on its own, for tests that solve many arrangements."""
     from mpi4py import MPI
 
-    from defect_homog.engines.catalogue import OFFERS
+    from defect_homog.engines.catalogue import COST_MODELS
 
-    return OFFERS[name](medium_of(material, mesh), dh.Solver(tolerance=tolerance)).engine(
+    return COST_MODELS[name](medium_of(material, mesh), dh.Solver(tolerance=tolerance)).engine(
         "periodic", MPI.COMM_SELF, 4e9
     )
 

@@ -70,7 +70,7 @@ def run(
     parsed = on_root(comm, lambda: read(study, overrides))
     with progress_display() as progress:
         result = lead(
-            comm, lambda crew: run_with(crew, parsed, output, overwrite=overwrite, shard=part, progress=progress)
+            comm, lambda pool: run_with(pool, parsed, output, overwrite=overwrite, shard=part, progress=progress)
         )
     if result is not None:
         log.info("done in %.1f s: %s", time.monotonic() - start, output)

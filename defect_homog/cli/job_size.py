@@ -6,14 +6,14 @@ from typing import Any
 
 from defect_homog.base.machine import format_bytes
 from defect_homog.base.warning_log import collected_warnings
-from defect_homog.estimates.derived import asked_series, wanted_series
+from defect_homog.estimates.derived import asked_task_sets, wanted_task_sets
 from defect_homog.meshing.build import build_mesh
 from defect_homog.methods.task_sets import REFERENCE
 from defect_homog.presentation.description import cell_table
 from defect_homog.presentation.layout import Table, render, wrapped
 from defect_homog.running.adaptive_loop import DEFAULT_BUDGET
 from defect_homog.running.adaptive_steps import first_round
-from defect_homog.running.auxiliary import add_checks
+from defect_homog.running.auxiliary import add_auxiliary_solves
 from defect_homog.running.preparation import prepare
 from defect_homog.study.allocation import (
     LIBRARY_BYTES,
@@ -37,15 +37,15 @@ def job_size(study: Study, resources: Resources, ranks: int | None) -> dict[str,
     resources = Resources((Node(ranks, resources.nodes[0].memory),)) if ranks else resources
     target = {"accuracy": study.accuracy, "budget": study.budget or DEFAULT_BUDGET} if study.accuracy else {}
     data, media = prepare(_first_pilot(study) if target else study)
-    add_checks(data, media)
-    series, asked = wanted_series(data), {one.key for one in asked_series(data)}
+    add_auxiliary_solves(data, media)
+    series, asked = wanted_task_sets(data), {one.key for one in asked_task_sets(data)}
     allocations = allocate(series, media, data.study.solver, resources)
-    total = sum(one.cost.seconds(one.series.count) for one in allocations)
+    total = sum(one.cost.seconds(one.task_set.count) for one in allocations)
     wall = max(total / resources.ranks, max(one.cost.seconds(1) / one.group for one in allocations))
     return {
-        "cell": {"elements": data.mesh.element_count, "degree": data.mesh.degree, "unknowns": data.mesh.class_count},
-        "series": [_describe(one) for one in allocations if one.series.key in asked],
-        "error_estimates": [_describe(one) for one in allocations if one.series.key not in asked],
+        "cell": {"elements": data.mesh.element_count, "degree": data.mesh.degree, "unknowns": data.mesh.master_count},
+        "series": [_describe(one) for one in allocations if one.task_set.key in asked],
+        "error_estimates": [_describe(one) for one in allocations if one.task_set.key not in asked],
         "ranks": resources.ranks,
         "memory_per_rank": max(one.cost.memory / one.group for one in allocations) + LIBRARY_BYTES + _START_BYTES,
         "memory_at_hand": min(node.memory.node for node in resources.nodes),
@@ -62,9 +62,9 @@ def _first_pilot(study: Study) -> Study:
 
 
 def _describe(allocation: Allocation) -> dict[str, Any]:
-    series, cost = allocation.series, allocation.cost
+    series, cost = allocation.task_set, allocation.cost
     return {
-        "name": series.label + ("" if series.view == REFERENCE else f" ({series.view})"),
+        "name": series.label + ("" if series.point == REFERENCE else f" ({series.point})"),
         "tensors": series.count,
         "engine": cost.engine,
         "unknowns": cost.unknowns,

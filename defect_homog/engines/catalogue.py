@@ -2,23 +2,25 @@
 
 from collections.abc import Callable
 
-from defect_homog.engines.cost_model import Offer
-from defect_homog.engines.fem.cost_model import FemOffer
-from defect_homog.engines.lattice.cost_model import LatticeOffer
+from defect_homog.engines.cost_model import CostModel
+from defect_homog.engines.fem.cost_model import FemCostModel
+from defect_homog.engines.lattice.cost_model import LatticeCostModel
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.settings import Solver
-from defect_homog.engines.voxel.cost_model import VoxelOffer
+from defect_homog.engines.voxel.cost_model import VoxelCostModel
 
-OFFERS: dict[str, Callable[[Medium, Solver], Offer]] = {
-    "lattice": LatticeOffer.of,
-    "fem": FemOffer,
-    "voxel": VoxelOffer,
+COST_MODELS: dict[str, Callable[[Medium, Solver], CostModel]] = {
+    "lattice": LatticeCostModel.of,
+    "fem": FemCostModel,
+    "voxel": VoxelCostModel,
 }
 #: Under `auto`, this one takes over where another misses its tolerance.
 LAST_RESORT = "fem"
 
 
-def offers_for(medium: Medium, solver: Solver) -> dict[str, Offer]:
+def cost_models_for(medium: Medium, solver: Solver) -> dict[str, CostModel]:
     """The engines that the [solver] table allows."""
     solver = solver.model_copy(update={"tolerance": max(solver.tolerance, medium.least_tolerance)})
-    return {name: offer(medium, solver) for name, offer in OFFERS.items() if solver.engine in ("auto", name)}
+    return {
+        name: cost_model(medium, solver) for name, cost_model in COST_MODELS.items() if solver.engine in ("auto", name)
+    }

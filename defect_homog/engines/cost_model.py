@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from defect_homog.methods.engine import Boundary, Engine
-from defect_homog.methods.task_sets import Series
+from defect_homog.methods.task_sets import TaskSet
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -31,14 +31,14 @@ class Cost:
         return self.setup + self.each * count
 
 
-class Offer(Protocol):
+class CostModel(Protocol):
     """One engine for one medium and its [solver] table."""
 
     @property
     def setup_seconds(self) -> float:
         """Paid once, however many series the engine then solves."""
 
-    def cost(self, series: Series, memory: float) -> Cost | None:
+    def cost(self, series: TaskSet, memory: float) -> Cost | None:
         """With this many bytes per rank. None for a series that the engine cannot solve."""
 
     def engine(self, boundary: Boundary, comm: "MPI.Comm", memory: float) -> Engine:
@@ -49,5 +49,5 @@ class Offer(Protocol):
 class SharesSetUp(Protocol):
     """An offer whose engines, one on each rank, would all begin with the same work."""
 
-    def share_set_up(self, series: Sequence[Series], comm: "MPI.Intracomm", memory: float) -> None:
+    def share_set_up(self, series: Sequence[TaskSet], comm: "MPI.Intracomm", memory: float) -> None:
         """Collective. Do that work once for these series, with this many bytes per rank."""

@@ -10,7 +10,7 @@ from defect_homog.base.arrays import Floats
 from defect_homog.estimates import derived, discretization
 from defect_homog.estimates.budget import MeshError, Uncertain
 from defect_homog.estimates.predictions import Predictor
-from defect_homog.estimates.reference_solution import Reading, Yardstick, approximant, yardstick_of
+from defect_homog.estimates.reference_solution import Reading, ReferenceSolution, approximant, reference_solution
 from defect_homog.methods.monte_carlo import MonteCarlo, deviations
 from defect_homog.methods.task_sets import REFERENCE, Arrangement
 from defect_homog.results.run_data import RunData
@@ -30,7 +30,7 @@ _AMPLIFIED, _STAND_IN_EFFECT = 10, 100
 
 
 @dataclass(eq=False)
-class Findings:
+class ErrorAnalysis:
     data: RunData
 
     @cached_property
@@ -38,8 +38,8 @@ class Findings:
         return Predictor.of(self.data)
 
     @cached_property
-    def yardstick(self) -> Yardstick | None:
-        return yardstick_of(self.data)
+    def reference(self) -> ReferenceSolution | None:
+        return reference_solution(self.data)
 
     @cached_property
     def runs(self) -> list[MonteCarlo]:
@@ -56,7 +56,7 @@ class Findings:
         return self.arrangement(self.data.plan.periodic())
 
     def arrangement(self, series: Arrangement) -> Uncertain | None:
-        tensor, mesh = derived.tensor_of(self.data, series), discretization.of_series(self.data, series)
+        tensor, mesh = derived.tensor_of(self.data, series), discretization.of_task_set(self.data, series)
         if tensor is None:
             return None
         return Uncertain.of(tensor, mesh, solver=self._solver_error(tensor))
@@ -67,7 +67,7 @@ class Findings:
         if self.predictor is None or self.predictor.ends[0].N is not None:
             return []
         A0, *coefficients = self.predictor.ends[0].coefficients
-        end, found = self.yardstick.ends[REFERENCE] if self.yardstick else None, []
+        end, found = self.reference.ends[REFERENCE] if self.reference else None, []
         for order, value in enumerate(coefficients, start=1):
             supercell = None
             if end and end.errors is not None and order < len(end.errors):
@@ -78,7 +78,7 @@ class Findings:
         return found
 
     def reading(self, eta: float) -> Reading | None:
-        return None if self.yardstick is None else self.yardstick.at(eta)
+        return None if self.reference is None else self.reference.at(eta)
 
     def infinite_medium(self, eta: float) -> Uncertain | None:
         """The yardstick's own value."""
@@ -91,13 +91,13 @@ class Findings:
         """The study's best approximation. The same form with the yardstick's coefficients parts its two errors."""
         if self.predictor is None:
             return None
-        value, order, views = self.predictor.best(eta), self.predictor.ends[0].order, self.data.plan.expanded_ends
-        if self.yardstick is None:
+        value, order, points = self.predictor.best(eta), self.predictor.ends[0].order, self.data.plan.expanded_ends
+        if self.reference is None:
             return self._at(eta, value, supercell=None, truncation=None)
-        reading, ends = self.yardstick.at(eta), self.yardstick.ends
+        reading, ends = self.reference.at(eta), self.reference.ends
         like = value
-        if all(view in ends and len(ends[view].coefficients) > order for view in views):
-            like = approximant({view: ends[view].coefficients[: order + 1] for view in views}, eta)
+        if all(point in ends and len(ends[point].coefficients) > order for point in points):
+            like = approximant({point: ends[point].coefficients[: order + 1] for point in points}, eta)
         gaps = np.abs([value - like, like - reading.value])
         gaps *= _MARGIN * np.abs(value - reading.value).max() / (gaps.sum(axis=0).max() or 1)  # they may cancel
         supercell = None if reading.supercell is None else gaps[0] + reading.supercell
@@ -131,11 +131,11 @@ class Findings:
     def _size_effect(self, run: MonteCarlo, sampling: Floats | None) -> Floats | None:
         """At most the distance to the yardstick with that one's error; at least what sampling leaves of that."""
         reading, request = self.reading(run.eta), self.data.study.monte_carlo
-        if self.yardstick is None or reading is None or reading.supercell is None or request is None:
+        if self.reference is None or reading is None or reading.supercell is None or request is None:
             return None
         gap = np.abs((run.controlled or run).mean - reading.value)
         most = _MARGIN * gap + reading.truncation + reading.supercell
-        effect = self.yardstick.size_effect(run.eta, run.N) if request.boundary == "periodic" else None
+        effect = self.reference.size_effect(run.eta, run.N) if request.boundary == "periodic" else None
         if effect is None:
             return most
         if _is_trusted(reading):

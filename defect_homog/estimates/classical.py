@@ -13,7 +13,7 @@ from defect_homog.results.run_data import RunData
 
 def phase_fractions(data: RunData) -> Floats:
     """(states, phases), in the order of `mesh.phase_names`, on the mesh that follows the shapes best."""
-    meshes = {"reference": data.mesh, **(data.companions if data.study.cell.background else {})}
+    meshes = {"reference": data.mesh, **(data.level_meshes if data.study.cell.background else {})}
     return next(meshes[level] for level in LEVELS[::-1] if level in meshes).phase_volumes
 
 

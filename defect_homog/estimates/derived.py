@@ -11,7 +11,7 @@ from defect_homog.methods.control_variates import End, controlled_estimate
 from defect_homog.methods.convergence import SURE, Limit, extrapolated, limit_in_size, well_spread
 from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import MonteCarlo
-from defect_homog.methods.task_sets import REFERENCE, Arrangement, Interactions, Samples, Series, View
+from defect_homog.methods.task_sets import REFERENCE, Arrangement, ExpansionPoint, Interactions, Samples, TaskSet
 from defect_homog.results.run_data import RunData
 from defect_homog.study.plan import distinct
 
@@ -24,12 +24,12 @@ LEAK = 1000
 
 
 def tensor_of(data: RunData, series: Arrangement) -> Floats | None:
-    values = data.ledger.whole(series)
+    values = data.store.whole(series)
     return None if values is None else without_leaks(data, values[0])
 
 
-def periodic_tensor(data: RunData, view: View = REFERENCE) -> Floats | None:
-    return tensor_of(data, data.plan.periodic(view))
+def periodic_tensor(data: RunData, point: ExpansionPoint = REFERENCE) -> Floats | None:
+    return tensor_of(data, data.plan.periodic(point))
 
 
 def without_leaks(data: RunData, tensors: Floats) -> Floats:
@@ -40,7 +40,7 @@ def without_leaks(data: RunData, tensors: Floats) -> Floats:
 
 def by_kind(data: RunData, series: Interactions) -> Floats | None:
     """Each defect kind's share (kinds, d, d) of one coefficient."""
-    values = data.ledger.whole(series)
+    values = data.store.whole(series)
     return (
         None
         if values is None
@@ -48,8 +48,8 @@ def by_kind(data: RunData, series: Interactions) -> Floats | None:
     )
 
 
-def expansion_from(data: RunData, clusters: list[Interactions], view: View) -> Expansion | None:
-    A0, shares = periodic_tensor(data, view), [by_kind(data, series) for series in clusters]
+def expansion_from(data: RunData, clusters: list[Interactions], point: ExpansionPoint) -> Expansion | None:
+    A0, shares = periodic_tensor(data, point), [by_kind(data, series) for series in clusters]
     if A0 is None or any(share is None for share in shares):
         return None
     return Expansion(
@@ -58,15 +58,15 @@ def expansion_from(data: RunData, clusters: list[Interactions], view: View) -> E
     )
 
 
-def expansions(data: RunData, view: View = REFERENCE) -> list[Expansion]:
+def expansions(data: RunData, point: ExpansionPoint = REFERENCE) -> list[Expansion]:
     sizes = data.study.expansion.N if data.study.expansion else ()
-    found = (expansion_from(data, data.plan.expansion(N, view), view) for N in sizes)
+    found = (expansion_from(data, data.plan.expansion(N, point), point) for N in sizes)
     return [expansion for expansion in found if expansion is not None]
 
 
-def best_expansion(data: RunData, view: View = REFERENCE) -> Expansion | None:
+def best_expansion(data: RunData, point: ExpansionPoint = REFERENCE) -> Expansion | None:
     """The limit through the study's three largest N, or its one expansion."""
-    found = expansions(data, view)
+    found = expansions(data, point)
     if data.study.expansion is None or len(found) < len(data.study.expansion.N):
         return None
     by_size = {expansion.N or 0: expansion.coefficients for expansion in found}
@@ -76,8 +76,8 @@ def best_expansion(data: RunData, view: View = REFERENCE) -> Expansion | None:
     return Expansion(None, extrapolated(sizes, np.array([by_size[N] for N in sizes]), data.mesh.dimension))
 
 
-def end_of(data: RunData, N: int, view: View = REFERENCE) -> End | None:
-    singles, pairs = (data.ledger.whole(series) for series in data.plan.clusters(N, 2, view))
+def end_of(data: RunData, N: int, point: ExpansionPoint = REFERENCE) -> End | None:
+    singles, pairs = (data.store.whole(series) for series in data.plan.clusters(N, 2, point))
     return (
         None
         if singles is None or pairs is None
@@ -87,13 +87,13 @@ def end_of(data: RunData, N: int, view: View = REFERENCE) -> End | None:
 
 def monte_carlo(data: RunData, series: Samples) -> MonteCarlo | None:
     """The statistics of as many of these samples as are known."""
-    indices, tensors = data.ledger.known(series)
+    indices, tensors = data.store.known(series)
     if not len(indices):
         return None
-    views = data.plan.control_views
-    ends = [end for view in views if (end := end_of(data, series.N, view)) is not None]
+    points = data.plan.control_points
+    ends = [end for point in points if (end := end_of(data, series.N, point)) is not None]
     controlled = None
-    if views and len(ends) == len(views):
+    if points and len(ends) == len(points):
         controlled = controlled_estimate(tensors, map(series.states, indices), series.probabilities, ends)
     return MonteCarlo(series.N, series.eta, without_leaks(data, tensors), controlled)
 
@@ -117,37 +117,37 @@ def lengthened(data: RunData, series: Samples) -> Samples:
         request is not None
         and request.target_stderr is not None
         and series.count < request.max_samples
-        and data.ledger.whole(series) is not None
-        and all(end_of(data, series.N, view) for view in data.plan.control_views)
+        and data.store.whole(series) is not None
+        and all(end_of(data, series.N, point) for point in data.plan.control_points)
         and not meets_target(data, series)
     ):
         series = replace(series, count=min(math.ceil(GROWTH * series.count), request.max_samples))
     return series
 
 
-def added_sizes(data: RunData, view: View) -> list[int]:
+def added_sizes(data: RunData, point: ExpansionPoint) -> list[int]:
     """Doublings of the largest N, for as long as the single defects do not show the rate N^-d, or the accuracy."""
     plan, added = data.plan, list[int]()
-    sizes = well_spread(plan.sizes(view, 2))
+    sizes = well_spread(plan.sizes(point, 2))
     A0 = periodic_tensor(data)
-    while data.checks and A0 is not None and len(sizes) == 3 and 2 * sizes[-1] <= data.checks.largest:
-        singles = [data.ledger.whole(plan.clusters(N, 1, view)[0]) for N in sizes]
+    while data.auxiliary and A0 is not None and len(sizes) == 3 and 2 * sizes[-1] <= data.auxiliary.largest:
+        singles = [data.store.whole(plan.clusters(N, 1, point)[0]) for N in sizes]
         if any(one is None for one in singles):
             break
         limit = limit_in_size(sizes, np.array(singles), plan.d, solver_noise(data, A0))
-        if _suffices(data, limit, view, A0):
+        if _suffices(data, limit, point, A0):
             break
         added.append(2 * sizes[-1])
         sizes = [*sizes[1:], added[-1]]
     return added
 
 
-def _suffices(data: RunData, singles: Limit, view: View, A0: Floats) -> bool:
+def _suffices(data: RunData, singles: Limit, point: ExpansionPoint, A0: Floats) -> bool:
     accuracy = data.study.accuracy
     if accuracy is None:
         return singles.doubt <= SURE
-    rate = max((1 - eta if view.swapped else eta for eta in data.study.eta), default=0)
-    finer = periodic_tensor(data, View("refined")) if "refined" in data.companions else A0
+    rate = max((1 - eta if point.swapped else eta for eta in data.study.eta), default=0)
+    finer = periodic_tensor(data, ExpansionPoint("refined")) if "refined" in data.level_meshes else A0
     if finer is None:
         return True  # until it is known
     # On a mesh that is too coarse, and will be replaced, larger sizes would be wasted.
@@ -159,13 +159,13 @@ def solver_noise(data: RunData, tensor: Floats) -> float:
     return data.study.solver.tolerance * float(np.abs(tensor).max())
 
 
-def asked_series(data: RunData) -> list[Series]:
+def asked_task_sets(data: RunData) -> list[TaskSet]:
     """What the study asks for, with as many samples as its target needs."""
     return [lengthened(data, series) if isinstance(series, Samples) else series for series in data.plan.asked()]
 
 
-def wanted_series(data: RunData) -> list[Series]:
+def wanted_task_sets(data: RunData) -> list[TaskSet]:
     """The same, and what the error estimates need, as far as is known by now."""
     plan = data.plan
-    larger = (series for view in plan.ends for N in added_sizes(data, view) for series in plan.clusters(N, 2, view))
-    return distinct([*asked_series(data), *plan.series(), *larger])
+    larger = (series for point in plan.ends for N in added_sizes(data, point) for series in plan.clusters(N, 2, point))
+    return distinct([*asked_task_sets(data), *plan.task_sets(), *larger])

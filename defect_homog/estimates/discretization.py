@@ -10,7 +10,7 @@ from defect_homog.estimates import derived
 from defect_homog.estimates.budget import MeshError
 from defect_homog.estimates.reference_solution import approximant, layers_of
 from defect_homog.methods.convergence import power_law_tail
-from defect_homog.methods.task_sets import LEVELS, REFERENCE, Level, Samples, Series, View
+from defect_homog.methods.task_sets import LEVELS, REFERENCE, ExpansionPoint, Level, Samples, TaskSet
 from defect_homog.results.run_data import RunData
 from defect_homog.study.plan import PROBE_N
 
@@ -28,11 +28,11 @@ _MARGIN = 1.5
 _MOST_GROWTH = 30.0
 
 
-def of_series(data: RunData, series: Series) -> MeshError | None:
+def of_task_set(data: RunData, series: TaskSet) -> MeshError | None:
     """Of the mean of its tensors."""
 
     def mean(level: Level) -> Floats | None:
-        values = data.ledger.whole(replace(series, view=series.view._replace(level=level)))
+        values = data.store.whole(replace(series, point=series.point._replace(level=level)))
         return None if values is None else derived.without_leaks(data, values).mean(axis=0)
 
     return _compare(data, mean)
@@ -43,7 +43,7 @@ def of_coefficient(data: RunData, order: int, limit: Floats) -> MeshError | None
         if data.mesh.dimension == 1:
             layers = layers_of(data, level)
             return None if layers is None else layers.coefficients(order)[order]
-        shares = derived.by_kind(data, data.plan.clusters(PROBE_N, order, View(level))[-1])
+        shares = derived.by_kind(data, data.plan.clusters(PROBE_N, order, ExpansionPoint(level))[-1])
         return None if shares is None else shares.sum(axis=0)
 
     found, small = _compare(data, coefficient), coefficient("reference")
@@ -53,39 +53,39 @@ def of_coefficient(data: RunData, order: int, limit: Floats) -> MeshError | None
     return replace(found, error=growth * found.error)
 
 
-def of_curve(data: RunData, eta: float, ends: Sequence[View]) -> MeshError | None:
+def of_curve(data: RunData, eta: float, ends: Sequence[ExpansionPoint]) -> MeshError | None:
     """Of A*(eta), as the expansions about these ends give it."""
 
     def value(level: Level) -> Floats | None:
         if data.mesh.dimension == 1:
             layers = layers_of(data, level)
             return None if layers is None else layers(eta)
-        views = [view._replace(level=level) for view in ends]
-        found = [derived.expansion_from(data, data.plan.clusters(PROBE_N, 2, view), view) for view in views]
+        points = [point._replace(level=level) for point in ends]
+        found = [derived.expansion_from(data, data.plan.clusters(PROBE_N, 2, point), point) for point in points]
         known = {end: one.coefficients for end, one in zip(ends, found, strict=True) if one is not None}
         return approximant(known, eta) if len(known) == len(ends) else None
 
     found = _compare(data, value)
-    if found is None and data.checks is None and list(ends) != [REFERENCE]:
+    if found is None and data.auxiliary is None and list(ends) != [REFERENCE]:
         return of_curve(data, eta, [REFERENCE])  # format 1 has a second mesh for that end only
     return found
 
 
 def of_realizations(data: RunData, eta: float, tensor: Floats) -> MeshError | None:
     """Of a tensor at this eta, in proportion to that of the small realizations at the nearest one."""
-    probes = [one for one in (data.checks.series if data.checks else ()) if isinstance(one, Samples)]
-    probes = [one for one in probes if one.view.level == "reference"]
+    probes = [one for one in (data.auxiliary.task_sets if data.auxiliary else ()) if isinstance(one, Samples)]
+    probes = [one for one in probes if one.point.level == "reference"]
     probe = min(probes, key=lambda one: abs(one.eta - eta), default=None)
-    found = None if probe is None else of_series(data, probe)
+    found = None if probe is None else of_task_set(data, probe)
     if probe is None or found is None:
         return None
-    size = np.abs(data.ledger.known(probe)[1].mean(axis=0)).max()
+    size = np.abs(data.store.known(probe)[1].mean(axis=0)).max()
     return replace(found, error=found.error * np.abs(tensor).max() / size)
 
 
 def _compare(data: RunData, quantity: Callable[[Level], Floats | None]) -> MeshError | None:
     """The distance to the finest mesh, and that mesh's own error, from the rate that three meshes show."""
-    meshes = {"reference": data.mesh, **data.companions}
+    meshes = {"reference": data.mesh, **data.level_meshes}
     values = {level: value for level in LEVELS if level in meshes and (value := quantity(level)) is not None}
     if data.study.mesh.estimate_error is False or "reference" not in values or len(values) < 2:
         return None
@@ -94,7 +94,7 @@ def _compare(data: RunData, quantity: Callable[[Level], Floats | None]) -> MeshE
     tail = _SINGULAR_TAIL if data.facts.singular else _SMOOTH_TAIL
     if earlier:
         last = np.maximum(last, _BY_ACCIDENT * earlier[0])
-        fineness = [meshes[level].class_count ** (1 / data.mesh.dimension) for level in levels]
+        fineness = [meshes[level].master_count ** (1 / data.mesh.dimension) for level in levels]
         if data.facts.singular and last.max() > _ABOVE_NOISE * derived.solver_noise(data, values["reference"]):
             tail = max(_SMOOTH_TAIL, power_law_tail(fineness, earlier[0].max(), last.max()))
     distance = np.abs(values["reference"] - values[levels[-1]])

@@ -13,7 +13,7 @@ from itertools import pairwise, takewhile
 import numpy as np
 
 from defect_homog.base.errors import InputError
-from defect_homog.estimates.analysis import Findings
+from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.estimates.warnings import PART_NAMES, UNTRUSTED
@@ -31,21 +31,21 @@ class DefectRate:
     warnings: tuple[str, ...] = ()
 
 
-def series_at(findings: Findings, eta: float) -> Uncertain | None:
+def series_at(analysis: ErrorAnalysis, eta: float) -> Uncertain | None:
     """A*(eta) as a curve: the study's own best one, or the best there is if the run chose its settings."""
-    if findings.data.study.accuracy:
-        return findings.infinite_medium(eta)
-    return findings.prediction(eta)
+    if analysis.data.study.accuracy:
+        return analysis.infinite_medium(eta)
+    return analysis.prediction(eta)
 
 
 def defect_rate(
-    findings: Findings, quantity: Quantity, measured: float, uncertainty: float, within: tuple[float, float]
+    analysis: ErrorAnalysis, quantity: Quantity, measured: float, uncertainty: float, within: tuple[float, float]
 ) -> DefectRate:
     _check(measured, uncertainty, within)
 
     @cache
     def tensor(eta: float) -> Uncertain:
-        if (found := series_at(findings, eta)) is None:
+        if (found := series_at(analysis, eta)) is None:
             raise InputError("this result holds no finished expansion; add [expansion] to the study and run it")
         return found
 

@@ -19,7 +19,7 @@ class Predictor:
 
     @classmethod
     def of(cls, data: RunData) -> Self | None:
-        found = [best_expansion(data, view) for view in data.plan.expanded_ends]
+        found = [best_expansion(data, point) for point in data.plan.expanded_ends]
         ends = [end for end in found if end is not None]
         return cls(ends) if ends and len(ends) == len(found) else None
 

@@ -16,7 +16,7 @@ from defect_homog.methods.convergence import CONTRADICTED, Limit, limit_in_size,
 from defect_homog.methods.expansion import Expansion, two_sided
 from defect_homog.methods.layers import Layers
 from defect_homog.methods.realizations import state_probabilities
-from defect_homog.methods.task_sets import REFERENCE, SWAPPED, Level, View
+from defect_homog.methods.task_sets import REFERENCE, SWAPPED, ExpansionPoint, Level
 from defect_homog.methods.truncation import one_sided_error, two_sided_error
 from defect_homog.physics.kinematics import Kinematics
 from defect_homog.results.run_data import RunData
@@ -29,7 +29,7 @@ class Reading:
     value: Floats
     truncation: Floats
     supercell: Floats | None  #: what the extrapolation in N leaves; None from a single size
-    ends: tuple[View, ...]  #: those that it rests on
+    ends: tuple[ExpansionPoint, ...]  #: those that it rests on
     method: str
 
 
@@ -43,9 +43,9 @@ class End:
     finite: tuple[Mapping[int, Floats], ...] = ()  #: from order 1 on, the coefficient by N
 
 
-class Yardstick(Protocol):
+class ReferenceSolution(Protocol):
     @property
-    def ends(self) -> Mapping[View, End]: ...
+    def ends(self) -> Mapping[ExpansionPoint, End]: ...
 
     def at(self, eta: float) -> Reading: ...
 
@@ -53,16 +53,16 @@ class Yardstick(Protocol):
         """How far the mean over periodic N^d supercells is from the infinite medium, if that is known."""
 
 
-def yardstick_of(data: RunData) -> Yardstick | None:
+def reference_solution(data: RunData) -> ReferenceSolution | None:
     return Exact.of(data) or Extrapolated.of(data)
 
 
-def approximant(coefficients: Mapping[View, Floats], eta: float) -> Floats:
+def approximant(coefficients: Mapping[ExpansionPoint, Floats], eta: float) -> Floats:
     """The two-sided form, or the series about the one end that is given."""
     if len(coefficients) == 2:
         return two_sided(coefficients[REFERENCE], coefficients[SWAPPED], eta)
-    ((view, series),) = coefficients.items()
-    return Expansion(None, series)(1 - eta if view.swapped else eta)
+    ((point, series),) = coefficients.items()
+    return Expansion(None, series)(1 - eta if point.swapped else eta)
 
 
 def bounds(data: RunData, eta: float) -> tuple[Floats, Floats]:
@@ -70,11 +70,11 @@ def bounds(data: RunData, eta: float) -> tuple[Floats, Floats]:
 
 
 def layers_of(data: RunData, level: Level) -> Layers | None:
-    tensors = [data.ledger.whole(series) for series in data.plan.pure_states(level)]
+    tensors = [data.store.whole(series) for series in data.plan.pure_states(level)]
     known = [values[0] for values in tensors if values is not None]
     if len(known) < len(tensors):
         return None
-    across = ~Kinematics(data.physics.strain(1)).carried
+    across = ~Kinematics(data.physics.strain(1)).generalized
     return Layers(np.array(known), np.array(data.plan.weights), np.pad(across, (0, len(known[0]) - len(across))))
 
 
@@ -83,7 +83,7 @@ class Exact:
     """In one dimension."""
 
     layers: Layers
-    ends: Mapping[View, End]
+    ends: Mapping[ExpansionPoint, End]
 
     @classmethod
     def of(cls, data: RunData) -> Self | None:
@@ -91,8 +91,8 @@ class Exact:
         if layers is None:
             return None
         both = (layers, Layers(layers.tensors[::-1], layers.weights, layers.across))
-        series = {view: one.coefficients(3) for view, one in zip(data.plan.ends, both, strict=False)}
-        return cls(layers, {view: End(one, 0 * one) for view, one in series.items()})
+        series = {point: one.coefficients(3) for point, one in zip(data.plan.ends, both, strict=False)}
+        return cls(layers, {point: End(one, 0 * one) for point, one in series.items()})
 
     def at(self, eta: float) -> Reading:
         value = self.layers(eta)
@@ -105,17 +105,17 @@ class Exact:
 @dataclass(frozen=True, eq=False)
 class Extrapolated:
     data: RunData
-    ends: Mapping[View, End]
+    ends: Mapping[ExpansionPoint, End]
 
     @classmethod
     def of(cls, data: RunData) -> Self | None:
-        ends = {view: end for view in data.plan.ends if data.study.defects and (end := _end(data, view))}
+        ends = {point: end for point in data.plan.ends if data.study.defects and (end := _end(data, point))}
         return cls(data, ends) if REFERENCE in ends else None
 
     def at(self, eta: float) -> Reading:
         """From whichever end, or both, leaves the least error. It is no better than its distance from the others."""
-        choices = [(view,) for view in self.ends] + [tuple(self.ends)] * (len(self.ends) == 2)
-        readings = [self._reading(eta, views) for views in choices]
+        choices = [(point,) for point in self.ends] + [tuple(self.ends)] * (len(self.ends) == 2)
+        readings = [self._reading(eta, points) for points in choices]
         best = min(readings, key=lambda one: _whole_error(one).max())
         beyond = [np.abs(best.value - other.value) - _whole_error(other) for other in readings]
         # However the series behaves, the truth lies between the bounds.
@@ -132,34 +132,34 @@ class Extrapolated:
                 found[order] = (by_size[nearest] - end.coefficients[order]) * (nearest / N) ** self.data.mesh.dimension
             return found
 
-        return np.abs(approximant({view: shifts(self.ends[view]) for view in self.at(eta).ends}, eta))
+        return np.abs(approximant({point: shifts(self.ends[point]) for point in self.at(eta).ends}, eta))
 
-    def _reading(self, eta: float, views: tuple[View, ...]) -> Reading:
-        series = {view: self.ends[view].coefficients for view in views}
-        errors = {view: error for view in views if (error := self.ends[view].errors) is not None}
-        order, largest = len(series[views[0]]) - 1, max(self.ends[views[0]].finite[0])
-        if len(views) == 2:
+    def _reading(self, eta: float, points: tuple[ExpansionPoint, ...]) -> Reading:
+        series = {point: self.ends[point].coefficients for point in points}
+        errors = {point: error for point in points if (error := self.ends[point].errors) is not None}
+        order, largest = len(series[points[0]]) - 1, max(self.ends[points[0]].finite[0])
+        if len(points) == 2:
             truncation, form = two_sided_error(series[REFERENCE], series[SWAPPED], eta), "two-sided expansion"
         else:
-            truncation = one_sided_error(series[views[0]], 1 - eta if views[0].swapped else eta)
-            form = "expansion" + " about eta = 1" * views[0].swapped
+            truncation = one_sided_error(series[points[0]], 1 - eta if points[0].swapped else eta)
+            form = "expansion" + " about eta = 1" * points[0].swapped
         # Every coefficient enters either form with a positive weight.
-        supercell = approximant(errors, eta) if len(errors) == len(views) else None
+        supercell = approximant(errors, eta) if len(errors) == len(points) else None
         method = f"the {form} of order {order}, extrapolated from N = {largest}"
-        return Reading(approximant(series, eta), truncation, supercell, views, method)
+        return Reading(approximant(series, eta), truncation, supercell, points, method)
 
 
 def _whole_error(reading: Reading) -> Floats:
     return reading.truncation + (0 if reading.supercell is None else reading.supercell)
 
 
-def _end(data: RunData, view: View) -> End | None:
+def _end(data: RunData, point: ExpansionPoint) -> End | None:
     """Up to the highest order that was computed at as many sizes as the first."""
-    plan, A0 = data.plan, derived.periodic_tensor(data, view)
+    plan, A0 = data.plan, derived.periodic_tensor(data, point)
     finite: list[dict[int, Floats]] = []
     for order in (1, 2, 3):
-        sizes = [*plan.sizes(view, order), *(derived.added_sizes(data, view) if order < 3 else ())]
-        shares = {N: derived.by_kind(data, plan.clusters(N, order, view)[-1]) for N in sizes}
+        sizes = [*plan.sizes(point, order), *(derived.added_sizes(data, point) if order < 3 else ())]
+        shares = {N: derived.by_kind(data, plan.clusters(N, order, point)[-1]) for N in sizes}
         by_size = {N: share.sum(axis=0) for N, share in shares.items() if share is not None}
         if len(well_spread(list(by_size))) < min(2, len(well_spread(list(finite[0]))) if finite else 1):
             break

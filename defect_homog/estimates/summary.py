@@ -7,7 +7,7 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats
 from defect_homog.estimates import derived, properties
-from defect_homog.estimates.analysis import Findings
+from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import Answer, answers
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.classical import classical, phase_fractions
@@ -21,16 +21,16 @@ from defect_homog.results.run_data import RunData
 type Table = dict[str, Any]
 
 
-def summarize(findings: Findings) -> Table:
-    data, unfinished = findings.data, _unfinished(findings.data)
-    supercells = ((series, findings.arrangement(series)) for series in data.plan.supercells())
+def summarize(analysis: ErrorAnalysis) -> Table:
+    data, unfinished = analysis.data, _unfinished(analysis.data)
+    supercells = ((series, analysis.arrangement(series)) for series in data.plan.supercells())
     summary = {
         "unfinished": unfinished,
-        **_periodic(findings),
+        **_periodic(analysis),
         "expansion": [_expansion(data, expansion) for expansion in derived.expansions(data)],
-        "limit": _limit(findings),
-        "predictions": [_prediction(findings, eta) for eta in data.study.eta if findings.predictor],
-        "monte_carlo": [_monte_carlo(findings, run) for run in findings.runs],
+        "limit": _limit(analysis),
+        "predictions": [_prediction(analysis, eta) for eta in data.study.eta if analysis.predictor],
+        "monte_carlo": [_monte_carlo(analysis, run) for run in analysis.runs],
         "supercells": [
             {"N": series.N, **_boundary(series.boundary), "tensor": data.shown(one.value), **_with_error(data, one, "")}
             for series, one in supercells
@@ -38,16 +38,16 @@ def summarize(findings: Findings) -> Table:
         ],
         "volume_fractions": _fractions(data) if data.study.checked else None,
         "classical": _classical(data),
-        "answers": [_answer(data, answer) for answer in answers(findings)],
-        "warnings": warnings_of(findings, complete=unfinished is None),
+        "answers": [_answer(data, answer) for answer in answers(analysis)],
+        "warnings": warnings_of(analysis, complete=unfinished is None),
     }
     return {key: value for key, value in _plain(summary).items() if value not in (None, [])}
 
 
 def _unfinished(data: RunData) -> Table | None:
-    wanted = derived.wanted_series(data)
-    done, total = (sum(len(data.ledger.known(series)[0]) for series in wanted), sum(series.count for series in wanted))
-    if done == total and (data.steering is None or data.steering.done):
+    wanted = derived.wanted_task_sets(data)
+    done, total = (sum(len(data.store.known(series)[0]) for series in wanted), sum(series.count for series in wanted))
+    if done == total and (data.adaptive is None or data.adaptive.done):
         return None
     shard = {"shard": list(data.shard or ()), "shard_done": not any(len(data.missing(one)) for one in wanted)}
     return {"done": done, "total": total, **(shard if data.shard else {})}
@@ -85,8 +85,8 @@ def _with_error(data: RunData, tensor: Uncertain, table: str) -> Table:
     return entry
 
 
-def _periodic(findings: Findings) -> Table:
-    data, tensor = findings.data, findings.periodic
+def _periodic(analysis: ErrorAnalysis) -> Table:
+    data, tensor = analysis.data, analysis.periodic
     if tensor is None:
         return {}
     entry = _with_error(data, tensor, "")
@@ -119,8 +119,8 @@ def _expansion(data: RunData, expansion: Expansion) -> Table:
     return entry
 
 
-def _limit(findings: Findings) -> Table | None:
-    data, limit = findings.data, findings.limit
+def _limit(analysis: ErrorAnalysis) -> Table | None:
+    data, limit = analysis.data, analysis.limit
     if not limit:
         return None
     entry = _coefficients(data, (one.value for one in limit))
@@ -133,23 +133,23 @@ def _limit(findings: Findings) -> Table | None:
     return entry | ({"not_estimated": missing} if missing else {})
 
 
-def _prediction(findings: Findings, eta: float) -> Table:
-    data, predictor, prediction = findings.data, findings.predictor, findings.prediction(eta)
+def _prediction(analysis: ErrorAnalysis, eta: float) -> Table:
+    data, predictor, prediction = analysis.data, analysis.predictor, analysis.prediction(eta)
     assert predictor is not None
     assert prediction is not None
     entry: Table = {"eta": eta, **{name: data.shown(curve) for name, curve in predictor.curves(eta).items()}}
     entry |= _with_error(data, prediction, "expansion")
     errors: Table = entry["errors"]
-    if (check := findings.largest_run(eta)) is not None:  # these two are the check's, and no part of the total
+    if (check := analysis.largest_run(eta)) is not None:  # these two are the check's, and no part of the total
         if (stderr := (check.controlled or check).stderr) is not None:
             errors["sampling"] = data.shown(stderr).max()
-        if (effect := findings.mean(check).parts.get("supercell")) is not None:
+        if (effect := analysis.mean(check).parts.get("supercell")) is not None:
             errors["monte_carlo_supercell"] = data.shown(effect).max()
     return entry
 
 
-def _monte_carlo(findings: Findings, whole: MonteCarlo) -> Table:
-    data, run = findings.data, shown_run(findings.data, whole)
+def _monte_carlo(analysis: ErrorAnalysis, whole: MonteCarlo) -> Table:
+    data, run = analysis.data, shown_run(analysis.data, whole)
     assert data.study.monte_carlo is not None
     entry = {"N": run.N, "eta": run.eta, "samples": run.samples, **_boundary(data.study.monte_carlo.boundary)}
     entry |= {"mean": run.mean, "stderr": run.stderr, "min": run.min, "max": run.max}
@@ -159,7 +159,7 @@ def _monte_carlo(findings: Findings, whole: MonteCarlo) -> Table:
             rounding = 1e-15 * (np.abs(run.mean).max() or 1)
             ratio = np.maximum(run.stderr, rounding) / np.maximum(run.controlled.stderr, rounding)
             entry["controlled"]["variance_reduction"] = ratio**2
-    return entry | _with_error(data, findings.mean(whole), "monte_carlo")
+    return entry | _with_error(data, analysis.mean(whole), "monte_carlo")
 
 
 def shown_run(data: RunData, run: MonteCarlo) -> MonteCarlo:

@@ -6,7 +6,7 @@ import numpy as np
 
 from defect_homog.base.arrays import symmetric_part
 from defect_homog.estimates import derived, quantities
-from defect_homog.estimates.analysis import Findings
+from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import answers
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.reference_solution import bounds
@@ -30,35 +30,35 @@ PART_NAMES = {
 }
 
 
-def warnings_of(findings: Findings, complete: bool) -> list[str]:
-    data = findings.data
-    found = [*data.notices, *sorted(text for record in data.ledger.records.values() for text in record.warnings)]
-    found += [*_of_pores(findings), *_of_targets(findings)]
+def warnings_of(analysis: ErrorAnalysis, complete: bool) -> list[str]:
+    data = analysis.data
+    found = [*data.notices, *sorted(text for record in data.store.records.values() for text in record.warnings)]
+    found += [*_of_pores(analysis), *_of_targets(analysis)]
     if data.study.accuracy and complete:  # the answers stand for the approximations from which they were chosen
-        found += [*_of_the_source(findings), *_of_answers(findings)]
+        found += [*_of_the_source(analysis), *_of_answers(analysis)]
     elif data.study.checked and complete:
-        found += [*_of_the_source(findings), *_of_arrangements(findings), *_of_the_limit(findings)]
-        found += [text for eta in data.study.eta for text in _of_a_prediction(findings, eta)]
-        found += [text for run in findings.runs for text in _of_a_mean(findings, run)]
+        found += [*_of_the_source(analysis), *_of_arrangements(analysis), *_of_the_limit(analysis)]
+        found += [text for eta in data.study.eta for text in _of_a_prediction(analysis, eta)]
+        found += [text for run in analysis.runs for text in _of_a_mean(analysis, run)]
     return list(dict.fromkeys(found))
 
 
-def _of_pores(findings: Findings) -> Iterator[str]:
-    data = findings.data
-    said = any("percolate" in text for record in data.ledger.records.values() for text in record.warnings)
+def _of_pores(analysis: ErrorAnalysis) -> Iterator[str]:
+    data = analysis.data
+    said = any("percolate" in text for record in data.store.records.values() for text in record.warnings)
     tensors = [derived.tensor_of(data, series) for series in (data.plan.periodic(), *data.plan.supercells())]
-    known = [tensor for tensor in tensors if tensor is not None] + [one for run in findings.runs for one in run.tensors]
+    known = [tensor for tensor in tensors if tensor is not None] + [one for run in analysis.runs for one in run.tensors]
     if known and data.facts.stand_in and not said:
         least = np.linalg.eigvalsh(symmetric_part(data.shown(np.array(known)))).min()
         if least <= derived.LEAK * data.facts.stand_in:
             yield f"the pores cut a sample through: it does not percolate, and its {data.physics.noun} is 0 that way"
 
 
-def _of_targets(findings: Findings) -> Iterator[str]:
-    data = findings.data
+def _of_targets(analysis: ErrorAnalysis) -> Iterator[str]:
+    data = analysis.data
     for first_round in data.plan.samples():
         series = derived.lengthened(data, first_round)
-        if data.ledger.whole(series) is None:
+        if data.store.whole(series) is None:
             continue
         if not derived.meets_target(data, series):
             yield f"{series.label}: max_samples was reached before target_stderr"
@@ -67,22 +67,22 @@ def _of_targets(findings: Findings) -> Iterator[str]:
             yield f"{series.label}: almost all realizations are alike, so the plain standard error means little"
 
 
-def _of_the_source(findings: Findings) -> Iterator[str]:
-    data = findings.data
+def _of_the_source(analysis: ErrorAnalysis) -> Iterator[str]:
+    data = analysis.data
     if data.study.cell.background is None:
         given = "mesh" if data.study.cell.mesh else "voxels"
         yield f"errors are those of the {given} as given, and leave out how well the real shapes are depicted"
 
 
-def _of_answers(findings: Findings) -> Iterator[str]:
-    data = findings.data
-    for answer in answers(findings):
+def _of_answers(analysis: ErrorAnalysis) -> Iterator[str]:
+    data = analysis.data
+    for answer in answers(analysis):
         if answer.met:
             subject = f"the answer at eta = {answer.eta:g}"
-            yield from _of_soft_directions(findings, subject, answer.tensor, "ask for a smaller `accuracy`")
+            yield from _of_soft_directions(analysis, subject, answer.tensor, "ask for a smaller `accuracy`")
             continue
-        tensor, obstacle = answer.tensor, data.steering and data.steering.obstacle
-        yield from _of_missing_parts(findings, tensor)
+        tensor, obstacle = answer.tensor, data.adaptive and data.adaptive.obstacle
+        yield from _of_missing_parts(analysis, tensor)
         cause = f"it comes mostly from {PART_NAMES[tensor.largest_part]}"
         if tensor.slow_mesh:
             cause += f", and the mesh {_SLOW_MESH}"
@@ -95,20 +95,20 @@ def _of_answers(findings: Findings) -> Iterator[str]:
         )
 
 
-def _of_arrangements(findings: Findings) -> Iterator[str]:
-    data = findings.data
+def _of_arrangements(analysis: ErrorAnalysis) -> Iterator[str]:
+    data = analysis.data
     for series in (data.plan.periodic(), *data.plan.supercells()):
-        if (tensor := findings.arrangement(series)) is not None:
+        if (tensor := analysis.arrangement(series)) is not None:
             subject = "A0" if series.key == data.plan.periodic().key else f"the given supercell at N = {series.N}"
-            yield from _of_an_error(findings, subject, tensor, "")
+            yield from _of_an_error(analysis, subject, tensor, "")
 
 
-def _of_the_limit(findings: Findings) -> Iterator[str]:
-    data, end = findings.data, findings.yardstick.ends[REFERENCE] if findings.yardstick else None
-    for order, one in enumerate(findings.limit, start=1):
-        yield from _of_missing_parts(findings, one)
+def _of_the_limit(analysis: ErrorAnalysis) -> Iterator[str]:
+    data, end = analysis.data, analysis.reference.ends[REFERENCE] if analysis.reference else None
+    for order, one in enumerate(analysis.limit, start=1):
+        yield from _of_missing_parts(analysis, one)
         # A coefficient may be small by accident, and is then judged by the one before it.
-        before = ([findings.periodic, *findings.limit])[order - 1]
+        before = ([analysis.periodic, *analysis.limit])[order - 1]
         size = max(np.abs(one.value).max(), UNTRUSTED * np.abs(before.value).max() if before else 0) or np.inf
         off = one.parts["supercell"].max() / size if "supercell" in one.parts else 0
         if off > UNTRUSTED or (off > _HARMLESS and end and order in end.doubted):
@@ -118,11 +118,11 @@ def _of_the_limit(findings: Findings) -> Iterator[str]:
             )
 
 
-def _of_a_prediction(findings: Findings, eta: float) -> Iterator[str]:
-    data, prediction = findings.data, findings.prediction(eta)
-    if prediction is None or findings.predictor is None:
+def _of_a_prediction(analysis: ErrorAnalysis, eta: float) -> Iterator[str]:
+    data, prediction = analysis.data, analysis.prediction(eta)
+    if prediction is None or analysis.predictor is None:
         return
-    name = list(findings.predictor.curves(eta))[-1].replace("_", "-")
+    name = list(analysis.predictor.curves(eta))[-1].replace("_", "-")
     subject, value = f"at eta = {eta:g} the {name} value", data.shown(prediction.value)
     lower, upper = map(data.shown, bounds(data, eta))
     slack = len(value) * np.max(prediction.parts["solver"] + prediction.parts.get("supercell", 0))
@@ -135,10 +135,10 @@ def _of_a_prediction(findings: Findings, eta: float) -> Iterator[str]:
         and data.mesh.dimension > 1
     ):
         yield f"{subject} is above the arithmetic mean, which is an upper bound"
-    yield from _of_an_error(findings, subject, prediction, "expansion")
-    check = findings.largest_run(eta)
+    yield from _of_an_error(analysis, subject, prediction, "expansion")
+    check = analysis.largest_run(eta)
     if check is not None and check.samples >= 10:
-        mean = findings.mean(check)
+        mean = analysis.mean(check)
         allowed = sum(
             error for one in (prediction, mean) for part, error in one.parts.items() if part != "discretization"
         )
@@ -147,21 +147,21 @@ def _of_a_prediction(findings: Findings, eta: float) -> Iterator[str]:
             yield f"{subject} should not be trusted: it is {gap.max():.2g} from Monte Carlo at N = {check.N}"
 
 
-def _of_a_mean(findings: Findings, run: MonteCarlo) -> Iterator[str]:
-    mean, subject = findings.mean(run), f"at eta = {run.eta:g} the Monte Carlo mean"
-    yield from _of_missing_parts(findings, mean)
-    if run is findings.largest_run(run.eta):  # smaller supercells are there to show the convergence
-        yield from _of_an_error(findings, subject, mean, "monte_carlo")
-    if "sampling" in mean.parts and has_heavy_tail(findings.data, run, float(mean.error.max())):
+def _of_a_mean(analysis: ErrorAnalysis, run: MonteCarlo) -> Iterator[str]:
+    mean, subject = analysis.mean(run), f"at eta = {run.eta:g} the Monte Carlo mean"
+    yield from _of_missing_parts(analysis, mean)
+    if run is analysis.largest_run(run.eta):  # smaller supercells are there to show the convergence
+        yield from _of_an_error(analysis, subject, mean, "monte_carlo")
+    if "sampling" in mean.parts and has_heavy_tail(analysis.data, run, float(mean.error.max())):
         yield (
             f"{subject} at N = {run.N} has a heavy tail: rare clusters that span the supercell may carry it, so its "
             "standard error means little; add a larger monte_carlo.N"
         )
 
 
-def _of_an_error(findings: Findings, subject: str, tensor: Uncertain, table: str) -> Iterator[str]:
-    data, part = findings.data, tensor.largest_part
-    yield from _of_missing_parts(findings, tensor)
+def _of_an_error(analysis: ErrorAnalysis, subject: str, tensor: Uncertain, table: str) -> Iterator[str]:
+    data, part = analysis.data, tensor.largest_part
+    yield from _of_missing_parts(analysis, tensor)
     size = np.abs(data.shown(tensor.value)).max() or np.inf
     if tensor.slow_mesh and tensor.parts["discretization"].max() > _HARMLESS * size:
         yield (f"the mesh {_SLOW_MESH}, so its error may exceed the estimate; {remedy(data, 'discretization', table)}")
@@ -176,29 +176,29 @@ def _of_an_error(findings: Findings, subject: str, tensor: Uncertain, table: str
             f"{remedy(data, part, table)}"
         )
     else:
-        yield from _of_soft_directions(findings, subject, tensor, remedy(data, part, table))
+        yield from _of_soft_directions(analysis, subject, tensor, remedy(data, part, table))
 
 
-def _of_soft_directions(findings: Findings, subject: str, tensor: Uncertain, cure: str) -> Iterator[str]:
+def _of_soft_directions(analysis: ErrorAnalysis, subject: str, tensor: Uncertain, cure: str) -> Iterator[str]:
     """An error that is small beside the largest entry may swamp another, as a rubber's shear modulus."""
-    data = findings.data
+    data = analysis.data
     moduli = [one for one in quantities.headline(data, [tensor]) if one.is_modulus(tensor.value)]
     if lost := [one.name for one in moduli for value, error in [one.read(tensor)] if 0 < _USELESS * value < error]:
         yield f"in {subject}, {', '.join(lost)} should not be trusted: the error exceeds {_share(_USELESS)}; {cure}"
 
 
-def _of_missing_parts(findings: Findings, tensor: Uncertain) -> Iterator[str]:
-    data = findings.data
+def _of_missing_parts(analysis: ErrorAnalysis, tensor: Uncertain) -> Iterator[str]:
+    data = analysis.data
     for part in tensor.not_estimated:
         if part == "discretization" and data.study.mesh.estimate_error is False:
             continue
         if part == "sampling":
             why = "a single sample shows no spread"
-        elif data.checks is None:
+        elif data.auxiliary is None:
             why = "the result lacks what that needs; run its study again to add it"
         else:
-            why = data.checks.declined.get(part) or next(
-                iter(data.checks.declined.values()), "that would cost too much"
+            why = data.auxiliary.declined.get(part) or next(
+                iter(data.auxiliary.declined.values()), "that would cost too much"
             )
         yield f"the error from {PART_NAMES[part]} is not estimated: {why}"
 

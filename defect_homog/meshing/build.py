@@ -39,7 +39,7 @@ def _replace_phases(material: Material, phases: Ints) -> Ints:
     return phases
 
 
-def companion_mesh(material: Material, settings: Mesh, mesh: CellMesh, steps: int) -> CellMesh | None:
+def mesh_at_level(material: Material, settings: Mesh, mesh: CellMesh, steps: int) -> CellMesh | None:
     """The same elements so many degrees higher; or linear voxels, halved so many times. None if there is none."""
     if isinstance(mesh, VoxelMesh) and mesh.degree == 1:
         split = mesh.split * 2.0**steps

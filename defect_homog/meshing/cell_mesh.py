@@ -19,7 +19,7 @@ class CellMesh:
     degree: int
     lattice: Floats  #: (d, d), one vector per row, in the user's unit of length
     origin: Floats  #: (d,)
-    fractions: Floats  #: (nodes, d), coordinates along the lattice vectors
+    fractional: Floats  #: (nodes, d), coordinates along the lattice vectors
     elements: Ints  #: (elements, nodes per element)
     phases: Ints  #: (states, elements), indices into `phase_names`
     phase_names: tuple[str, ...]
@@ -28,7 +28,7 @@ class CellMesh:
     @property
     def defining_arrays(self) -> tuple[np.ndarray, ...]:
         """What tells this geometry from another, phases aside."""
-        return self.lattice, self.fractions, self.elements.astype(np.int64)
+        return self.lattice, self.fractional, self.elements.astype(np.int64)
 
     @property
     def element_count(self) -> int:
@@ -36,7 +36,7 @@ class CellMesh:
 
     @property
     def node_count(self) -> int:
-        return len(self.fractions)
+        return len(self.fractional)
 
     @cached_property
     def phase_volumes(self) -> Floats:
@@ -60,32 +60,32 @@ class CellMesh:
     @cached_property
     def points(self) -> Floats:
         """The nodes (nodes, d) of the cell scaled to unit volume."""
-        return self.fractions @ self.unit_lattice
+        return self.fractional @ self.unit_lattice
 
     @cached_property
     def shifts(self) -> Ints:
         """(nodes, d): 1 where a node lies on an upper face, and so belongs to the next cell."""
-        return (self.fractions == 1).astype(np.int64)
+        return (self.fractional == 1).astype(np.int64)
 
     @cached_property
     def on_boundary(self) -> Mask:
-        return ((self.fractions == 0) | (self.fractions == 1)).any(axis=1)
+        return ((self.fractional == 0) | (self.fractional == 1)).any(axis=1)
 
     @cached_property
-    def classes(self) -> Ints:
+    def masters(self) -> Ints:
         """(nodes,): one number for all periodic images of a node. Classes on the boundary come first."""
         boundary = self.on_boundary
-        classes = np.empty(len(boundary), dtype=np.int64)
-        wrapped = self.fractions[boundary] % 1
+        masters = np.empty(len(boundary), dtype=np.int64)
+        wrapped = self.fractional[boundary] % 1
         by_face = np.hstack([wrapped > 0, wrapped])  # keeps each face's and edge's classes together
-        classes[boundary] = np.unique(by_face, axis=0, return_inverse=True)[1].ravel()
-        classes[~boundary] = classes[boundary].max() + 1 + np.arange((~boundary).sum())
-        return classes
+        masters[boundary] = np.unique(by_face, axis=0, return_inverse=True)[1].ravel()
+        masters[~boundary] = masters[boundary].max() + 1 + np.arange((~boundary).sum())
+        return masters
 
     @property
-    def class_count(self) -> int:
+    def master_count(self) -> int:
         """The unknowns of one periodic cell."""
-        return int(self.classes.max()) + 1
+        return int(self.masters.max()) + 1
 
     @property
     def quadrature_degree(self) -> int:
@@ -106,7 +106,7 @@ class CellMesh:
     def positions(self, reference_points: Floats) -> Floats:
         """(elements, points, d): where reference points lie, in the user's coordinates."""
         values = tabulate(self.cell_type, self.degree, reference_points)[0]
-        return self.origin + values @ self.fractions[self.elements] @ self.lattice
+        return self.origin + values @ self.fractional[self.elements] @ self.lattice
 
 
 @dataclass(eq=False)
@@ -117,7 +117,7 @@ class NodalMesh(CellMesh):
     degree: int
     lattice: Floats
     origin: Floats
-    fractions: Floats
+    fractional: Floats
     elements: Ints
     phases: Ints
     phase_names: tuple[str, ...]

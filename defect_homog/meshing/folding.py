@@ -47,23 +47,23 @@ class Unfolded:
 def unfold(mesh: NodalMesh) -> Unfolded:
     """Flatten folded elements, with their periodic images, by halves until none is left."""
     weights = tabulate(mesh.cell_type, 1, reference_nodes(mesh.cell_type, mesh.degree))[0]
-    bulge = np.zeros((mesh.class_count, mesh.dimension))
-    corners = mesh.fractions[mesh.elements[:, : weights.shape[1]]]
-    bulge[mesh.classes[mesh.elements]] = mesh.fractions[mesh.elements] - weights @ corners
+    bulge = np.zeros((mesh.master_count, mesh.dimension))
+    corners = mesh.fractional[mesh.elements[:, : weights.shape[1]]]
+    bulge[mesh.masters[mesh.elements]] = mesh.fractional[mesh.elements] - weights @ corners
     bulge[np.abs(bulge) < 1e-13] = 0  # nodes on a face must stay exactly on it
     before = volumes(mesh)
-    classes = mesh.classes
-    halvings, suspects = np.zeros(mesh.class_count), np.arange(len(mesh.elements))
+    masters = mesh.masters
+    halvings, suspects = np.zeros(mesh.master_count), np.arange(len(mesh.elements))
     while len(bad := suspects[folded(replace(mesh, elements=mesh.elements[suspects]))]):
-        if (stuck := (halvings[classes[mesh.elements[bad]]] > _HALVINGS).all(axis=1)).any():
-            centre = mesh.origin + mesh.fractions[mesh.elements[bad[stuck][0]]].mean(axis=0) @ mesh.lattice
+        if (stuck := (halvings[masters[mesh.elements[bad]]] > _HALVINGS).all(axis=1)).any():
+            centre = mesh.origin + mesh.fractional[mesh.elements[bad[stuck][0]]].mean(axis=0) @ mesh.lattice
             raise InputError(f"the element at {np.round(centre, 9).tolist()} is flat or folded; mesh the cell again")
-        moved = np.isin(np.arange(len(halvings)), classes[mesh.elements[bad]])
+        moved = np.isin(np.arange(len(halvings)), masters[mesh.elements[bad]])
         halvings += moved
         step = bulge * np.where(halvings > _HALVINGS, 1, 0.5 * moved)[:, None]
         bulge -= step
-        mesh = replace(mesh, fractions=mesh.fractions - step[classes])
-        suspects = np.flatnonzero(moved[classes[mesh.elements]].any(axis=1))
+        mesh = replace(mesh, fractional=mesh.fractional - step[masters])
+        suspects = np.flatnonzero(moved[masters[mesh.elements]].any(axis=1))
     after = np.abs(volumes(mesh))
     if abs(after.sum() - 1) > 1e-7:  # as around a misplaced node
         raise InputError(f"its elements overlap: they fill {after.sum():.8g} times the cell; mesh the cell again")

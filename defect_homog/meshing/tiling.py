@@ -26,28 +26,28 @@ class Tiling:
 
     @property
     def id_count(self) -> int:
-        return (self.N + 1) ** self.mesh.dimension * self.mesh.class_count
+        return (self.N + 1) ** self.mesh.dimension * self.mesh.master_count
 
     def elements(self, numbers: Ints) -> Ints:
         """The node ids (n, nodes per element) of the elements with these numbers."""
         mesh = self.mesh
         cell, element = np.divmod(numbers, len(mesh.elements))
         site = np.stack(np.unravel_index(cell, (self.N,) * mesh.dimension), axis=1)
-        return self._id(site, 0)[:, None] + self._id(mesh.shifts, mesh.classes)[mesh.elements[element]]
+        return self._id(site, 0)[:, None] + self._id(mesh.shifts, mesh.masters)[mesh.elements[element]]
 
-    def fractions(self, ids: Ints) -> Floats:
+    def fractional(self, ids: Ints) -> Floats:
         """Coordinates (n, d) along the lattice vectors, from 0 to N."""
-        site, classes = self._split(ids)
-        return site + self._class_fractions[classes]
+        site, masters = self._split(ids)
+        return site + self._master_coordinates[masters]
 
     def periodic_image(self, ids: Ints) -> Ints:
         """The id of each node's image off the supercell's upper faces."""
-        site, classes = self._split(ids)
-        return self._id(site % self.N, classes)
+        site, masters = self._split(ids)
+        return self._id(site % self.N, masters)
 
     def on_boundary(self, ids: Ints) -> Mask:
-        fractions = self.fractions(ids)
-        return ((fractions == 0) | (fractions == self.N)).any(axis=1)
+        fractional = self.fractional(ids)
+        return ((fractional == 0) | (fractional == self.N)).any(axis=1)
 
     def compact(self) -> tuple[Ints, Ints]:
         """The whole mesh: the ids in use, and the elements as indices into those."""
@@ -56,15 +56,15 @@ class Tiling:
         return ids, inverse.reshape(elements.shape)
 
     @cached_property
-    def _class_fractions(self) -> Floats:
-        fractions = np.empty((self.mesh.class_count, self.mesh.dimension))
-        fractions[self.mesh.classes] = self.mesh.fractions - self.mesh.shifts
-        return fractions
+    def _master_coordinates(self) -> Floats:
+        fractional = np.empty((self.mesh.master_count, self.mesh.dimension))
+        fractional[self.mesh.masters] = self.mesh.fractional - self.mesh.shifts
+        return fractional
 
-    def _id(self, site: Ints, classes: Ints | int) -> Ints:
+    def _id(self, site: Ints, masters: Ints | int) -> Ints:
         strides: Ints = np.power(self.N + 1, np.arange(self.mesh.dimension)[::-1])
-        return np.add(np.dot(site, strides) * self.mesh.class_count, classes)
+        return np.add(np.dot(site, strides) * self.mesh.master_count, masters)
 
     def _split(self, ids: Ints) -> tuple[Ints, Ints]:
-        cell, classes = np.divmod(ids, self.mesh.class_count)
-        return np.stack(np.unravel_index(cell, (self.N + 1,) * self.mesh.dimension), axis=1), classes
+        cell, masters = np.divmod(ids, self.mesh.master_count)
+        return np.stack(np.unravel_index(cell, (self.N + 1,) * self.mesh.dimension), axis=1), masters

@@ -66,7 +66,7 @@ class VoxelMesh(CellMesh):
         return math.prod(n * self.degree + 1 for n in self.shape)
 
     @property
-    def class_count(self) -> int:
+    def master_count(self) -> int:
         return self.element_count * self.degree**self.dimension
 
     @cached_property
@@ -81,7 +81,7 @@ class VoxelMesh(CellMesh):
         return labels.reshape(len(labels), -1)
 
     @cached_property
-    def fractions(self) -> Floats:  # type: ignore[override]
+    def fractional(self) -> Floats:  # type: ignore[override]
         check_size(self.node_count, self.dimension)
         return np.indices(self._grid.tolist()).reshape(self.dimension, -1).T / (self._grid - 1)
 
@@ -98,7 +98,7 @@ class VoxelMesh(CellMesh):
         voxels, lattice = np.array(self.labels.shape[1:]), self.lattice
         if self.calibrated and np.allclose(lattice, np.diag(voxels * lattice[0, 0] / voxels[0]), rtol=1e-12, atol=0):
             lattice = np.diag(voxels / voxels.max())
-        arrays = (lattice, self.origin, self.fractions, self.elements, self.phases.astype(np.int32))
+        arrays = (lattice, self.origin, self.fractional, self.elements, self.phases.astype(np.int32))
         return NodalMesh(self.cell_type, self.degree, *arrays, self.phase_names)
 
     @property

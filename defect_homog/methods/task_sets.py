@@ -19,7 +19,7 @@ type Level = Literal["coarser", "reference", "refined", "finest"]
 LEVELS: tuple[Level, ...] = get_args(Level.__value__)
 
 
-class View(NamedTuple):
+class ExpansionPoint(NamedTuple):
     """The material on one mesh, as given or with the reference and the defect in each other's place."""
 
     level: Level = "reference"
@@ -29,16 +29,16 @@ class View(NamedTuple):
         return f"{self.level}-swapped".removeprefix("reference-") if self.swapped else self.level
 
 
-REFERENCE, SWAPPED = View(), View(swapped=True)
+REFERENCE, SWAPPED = ExpansionPoint(), ExpansionPoint(swapped=True)
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Series:
+class _TaskSet:
     N: int
     d: int
     weights: tuple[float, ...]
     boundary: Boundary = "periodic"
-    view: View = REFERENCE
+    point: ExpansionPoint = REFERENCE
 
     @property
     def cells(self) -> int:
@@ -46,11 +46,11 @@ class _Series:
 
     @property
     def _prefix(self) -> str:
-        return f"{self.view}/{self.boundary}/N={self.N}"
+        return f"{self.point}/{self.boundary}/N={self.N}"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Arrangement(_Series):
+class Arrangement(_TaskSet):
     """One tensor, T(D) / N^d."""
 
     defects: tuple[tuple[int, ...], ...] = ()
@@ -76,7 +76,7 @@ class Arrangement(_Series):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Interactions(_Series):
+class Interactions(_TaskSet):
     """The interaction of every cluster of `size` defects."""
 
     size: int
@@ -98,7 +98,7 @@ class Interactions(_Series):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Samples(_Series):
+class Samples(_TaskSet):
     """T(D) / N^d for the first `count` realizations."""
 
     eta: float
@@ -124,4 +124,4 @@ class Samples(_Series):
         return engine.tensors(np.array([self.states(index) for index in indices]), self.probabilities)
 
 
-type Series = Arrangement | Interactions | Samples
+type TaskSet = Arrangement | Interactions | Samples

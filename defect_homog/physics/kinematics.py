@@ -27,7 +27,7 @@ class Kinematics:
         return self.operator.shape[1]
 
     @cached_property
-    def carried(self) -> Mask:
+    def generalized(self) -> Mask:
         return np.abs(self.operator).sum(axis=(1, 2)) == 0
 
     @cached_property

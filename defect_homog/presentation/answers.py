@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from defect_homog.estimates import quantities
-from defect_homog.estimates.analysis import Findings
+from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import answers
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.inverse import DefectRate
@@ -37,33 +37,33 @@ class Statement:
         return " ".join(filter(None, [f"By {self.method}.", caveat, verdict]))
 
 
-def statements(findings: Findings) -> list[Statement]:
+def statements(analysis: ErrorAnalysis) -> list[Statement]:
     """The answers to an `accuracy`; or the best that is known at each eta; or else A0 and the given supercells."""
-    data = findings.data
-    if asked := answers(findings):
+    data = analysis.data
+    if asked := answers(analysis):
         accuracy = data.study.accuracy
         return [Statement(f"eta = {one.eta:g}", one.tensor, one.method, one.eta, accuracy, one.met) for one in asked]
-    found = [one for eta in dict.fromkeys(data.study.eta) if (one := _best_at(findings, eta))]
+    found = [one for eta in dict.fromkeys(data.study.eta) if (one := _best_at(analysis, eta))]
     if found:
         return found
-    if findings.periodic is not None:
-        found.append(Statement("A0", findings.periodic, "the periodic cell", 0.0))
+    if analysis.periodic is not None:
+        found.append(Statement("A0", analysis.periodic, "the periodic cell", 0.0))
     for number, series in enumerate(data.plan.supercells()):
-        if (tensor := findings.arrangement(series)) is not None:
+        if (tensor := analysis.arrangement(series)) is not None:
             method = f"one solve at N = {series.N}, with {boundary_name(series.boundary)} conditions"
             found.append(Statement(f"supercell {number}", tensor, method))
     return found
 
 
-def _best_at(findings: Findings, eta: float) -> Statement | None:
+def _best_at(analysis: ErrorAnalysis, eta: float) -> Statement | None:
     subject, found = f"eta = {eta:g}", []
-    if findings.predictor and (prediction := findings.prediction(eta)):
-        name, N = list(findings.predictor.curves(eta))[-1].replace("_", "-"), findings.predictor.ends[0].N
+    if analysis.predictor and (prediction := analysis.prediction(eta)):
+        name, N = list(analysis.predictor.curves(eta))[-1].replace("_", "-"), analysis.predictor.ends[0].N
         where = f" at N = {N}" if N else ", extrapolated in N"
         found.append(Statement(subject, prediction, f"the {name} expansion{where}", eta))
-    if run := findings.largest_run(eta):
+    if run := analysis.largest_run(eta):
         method = f"Monte Carlo at N = {run.N}" + ", with control variates" * (run.controlled is not None)
-        found.append(Statement(subject, findings.mean(run), method, eta))
+        found.append(Statement(subject, analysis.mean(run), method, eta))
     return min(found, key=lambda one: (len(one.tensor.not_estimated), one.tensor.error.max()), default=None)
 
 
@@ -71,23 +71,23 @@ def boundary_name(boundary: str) -> str:
     return boundary if boundary == "periodic" else boundary.capitalize()
 
 
-def quotation(findings: Findings, statement: Statement) -> str:
+def quotation(analysis: ErrorAnalysis, statement: Statement) -> str:
     """No-break spaces keep each number with its name and its error."""
     tensor = statement.tensor
-    chosen = select(quantities.headline(findings.data, [tensor]), [tensor], _SAME)
+    chosen = select(quantities.headline(analysis.data, [tensor]), [tensor], _SAME)
     numbers = (" = ".join([*(one.name for one in group), stated(group[0], tensor)]) for group in chosen.groups)
     joined = ", ".join(number.replace(" ", "\N{NO-BREAK SPACE}") for number in numbers)
     return f"{statement.subject}: {joined}. {statement.how}"
 
 
-def answer_table(findings: Findings) -> Table:
+def answer_table(analysis: ErrorAnalysis) -> Table:
     """One row for each statement, with a note on how it was got."""
-    found = statements(findings)
+    found = statements(analysis)
     tensors = [one.tensor for one in found]
-    title = f"Effective {findings.data.physics.noun}, with its total error"
+    title = f"Effective {analysis.data.physics.noun}, with its total error"
     if not found:
         return Table("answer", title, [], [])
-    chosen = select(quantities.headline(findings.data, tensors), tensors)
+    chosen = select(quantities.headline(analysis.data, tensors), tensors)
     subjects: dict[str, list[str]] = {}
     for one in found:
         subjects.setdefault(one.how, []).append(one.subject)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from defect_homog.estimates.analysis import Findings
+from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import answers
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.remedies import remedy
@@ -15,8 +15,8 @@ def heading(part: str) -> str:
     return "mesh" if part == "discretization" else part
 
 
-def budget_table(findings: Findings) -> Table:
-    data, items = findings.data, list(_reported(findings))
+def budget_table(analysis: ErrorAnalysis) -> Table:
+    data, items = analysis.data, list(_reported(analysis))
     parts = [part for part in PART_NAMES if any(part in (*one.parts, *one.not_estimated) for _, one, _ in items)]
     rows = []
     advice: dict[tuple[str, str], list[str]] = {}
@@ -38,23 +38,23 @@ def budget_table(findings: Findings) -> Table:
     return Table("errors", "Absolute error of the worst entry, and its parts", header, rows, notes=notes)
 
 
-def _reported(findings: Findings) -> Iterator[tuple[str, Uncertain, str]]:
+def _reported(analysis: ErrorAnalysis) -> Iterator[tuple[str, Uncertain, str]]:
     """Each with its label, and the study's table that asked for it."""
-    data = findings.data
-    if findings.periodic is not None:
-        yield "A0", findings.periodic, ""
+    data = analysis.data
+    if analysis.periodic is not None:
+        yield "A0", analysis.periodic, ""
     for number, series in enumerate(data.plan.supercells()):
-        if (tensor := findings.arrangement(series)) is not None:
+        if (tensor := analysis.arrangement(series)) is not None:
             yield f"supercell {number}", tensor, ""
-    for order, tensor in enumerate(findings.limit, start=1):
+    for order, tensor in enumerate(analysis.limit, start=1):
         yield f"A{order}", tensor, "expansion"
-    for answer in answers(findings):
-        if answer.tensor is not findings.periodic:
+    for answer in answers(analysis):
+        if answer.tensor is not analysis.periodic:
             yield f"eta = {answer.eta:g}", answer.tensor, "monte_carlo" if answer.run else "expansion"
     etas = dict.fromkeys(() if data.study.accuracy else data.study.eta)
     for eta in etas:
-        if (tensor := findings.prediction(eta)) is not None:
+        if (tensor := analysis.prediction(eta)) is not None:
             yield f"eta = {eta:g}", tensor, "expansion"
     for eta in etas:
-        if (run := findings.largest_run(eta)) is not None:
-            yield f"MC, eta = {eta:g}", findings.mean(run), "monte_carlo"
+        if (run := analysis.largest_run(eta)) is not None:
+            yield f"MC, eta = {eta:g}", analysis.mean(run), "monte_carlo"

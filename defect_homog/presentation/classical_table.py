@@ -3,7 +3,7 @@
 import numpy as np
 
 from defect_homog.base.arrays import Floats
-from defect_homog.estimates.analysis import Findings
+from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import reported
 from defect_homog.estimates.classical import classical
 from defect_homog.estimates.quantities import Quantity
@@ -20,10 +20,10 @@ _ROUGH = 1e-2
 _NOTHING = 1e-6
 
 
-def classical_table(findings: Findings) -> Table:
-    data = findings.data
+def classical_table(analysis: ErrorAnalysis) -> Table:
+    data = analysis.data
     etas = dict.fromkeys(data.study.eta if data.study.defects else ()) or (0.0,)
-    found = [(eta, tensor, classical(data, eta)) for eta in etas if (tensor := reported(findings, eta))]
+    found = [(eta, tensor, classical(data, eta)) for eta in etas if (tensor := reported(analysis, eta))]
     names = {key: name for key, name in (_BOUNDS | ESTIMATES).items() if any(key in one for *_, one in found)}
     noise = _NOTHING * any(map(is_pore, data.study.phases.values()))
     rows = [
@@ -34,7 +34,7 @@ def classical_table(findings: Findings) -> Table:
             *(_rounded(one, formulas.get(key), noise * np.abs(tensor.value).max()) for key in names),
         ]
         for eta, tensor, formulas in found
-        for one in (along_eta(findings).shown if formulas else ())
+        for one in (along_eta(analysis).shown if formulas else ())
         if _is_modulus(one, tensor.value)
     ]
     note = "The Hashin-Shtrikman (HS) bounds hold for the mean over rotations of the cell, not for each entry."

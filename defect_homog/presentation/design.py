@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from defect_homog.estimates import quantities
-from defect_homog.estimates.analysis import Findings
+from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.presentation.answers import Statement, statements
 from defect_homog.presentation.budget_table import heading
 from defect_homog.presentation.description import cell_table
 from defect_homog.presentation.layout import Table
-from defect_homog.presentation.result import findings_of
+from defect_homog.presentation.result import analysis_of
 from defect_homog.presentation.rounding import NOT_ESTIMATED, stated
 from defect_homog.presentation.selection import select
 from defect_homog.presentation.sweep import Sweep
@@ -20,12 +20,12 @@ from defect_homog.presentation.sweep import Sweep
 @dataclass(frozen=True, eq=False)
 class Point:
     values: dict[str, Any]  #: of the keys
-    findings: Findings
+    analysis: ErrorAnalysis
     statement: Statement
 
     def quantity(self, name: str) -> Quantity | None:
         """Runs may differ even in their dimension."""
-        data = self.findings.data
+        data = self.analysis.data
         return next((one for one in (*quantities.entries(data), *quantities.constants(data)) if one.name == name), None)
 
 
@@ -41,13 +41,13 @@ class Design:
     def of(cls, sweep: Sweep) -> Self:
         keys = [key for key in (sweep.sets[0] if sweep else ()) if key.lower() != "eta"]
         points, shown = dict[tuple[str, str], Point](), dict[str, Quantity]()
-        for combination, findings in zip(sweep.sets, map(findings_of, sweep), strict=True):
-            found, values = statements(findings), {key: combination[key] for key in keys}
-            if findings.periodic and all(one.eta != 0 for one in found):
-                found.insert(0, Statement("eta = 0", findings.periodic, "the periodic cell", eta=0))
-            points |= {(json.dumps(values), one.subject): Point(values, findings, one) for one in found}
+        for combination, analysis in zip(sweep.sets, map(analysis_of, sweep), strict=True):
+            found, values = statements(analysis), {key: combination[key] for key in keys}
+            if analysis.periodic and all(one.eta != 0 for one in found):
+                found.insert(0, Statement("eta = 0", analysis.periodic, "the periodic cell", eta=0))
+            points |= {(json.dumps(values), one.subject): Point(values, analysis, one) for one in found}
             if tensors := [one.tensor for one in found]:
-                chosen = select(quantities.headline(findings.data, tensors), tensors)
+                chosen = select(quantities.headline(analysis.data, tensors), tensors)
                 shown |= {one.name: one for one in chosen.shown}
         return cls(keys, list(points.values()), list(shown.values()))
 
@@ -64,14 +64,14 @@ class Design:
         """Each distinct image that was read, and then the answers."""
         read: dict[str, Table] = {}
         for point in self.points:
-            data = point.findings.data
+            data = point.analysis.data
             if data.study.cell.image is not None:
                 table = cell_table(data.study, data.mesh)
                 read.setdefault(repr(table), replace(table, notes=[f"First at {self.described(point.values)}."]))
         return [*read.values(), *[self.table()] * bool(self.points)]
 
     def table(self) -> Table:
-        asked = any(point.findings.data.study.accuracy for point in self.points)
+        asked = any(point.analysis.data.study.accuracy for point in self.points)
         rows = []
         for point in self.points:
             one = point.statement
@@ -81,7 +81,7 @@ class Design:
             cause = f"{part} {NOT_ESTIMATED}" if one.tensor.not_estimated else part
             rows.append([*labels, *numbers, cause, *[{True: "yes", False: "NO", None: ""}[one.met]] * asked])
         header = [*map(self.short, self.keys), "eta", *(one.name for one in self.shown), "largest error"]
-        noun = self.points[0].findings.data.physics.noun if self.points else "tensor"
+        noun = self.points[0].analysis.data.physics.noun if self.points else "tensor"
         title = f"Effective {noun} against {' and '.join(self.keys or ['eta'])}, with its total error"
         return Table("answer", title, header + ["met"] * asked, rows, labels=len(self.keys) + 1)
 

@@ -20,7 +20,7 @@ from defect_homog.presentation.figures.catalogue import figure_of
 from defect_homog.presentation.figures.pages import filled
 from defect_homog.presentation.layout import Table
 from defect_homog.presentation.outcome import all_warnings
-from defect_homog.presentation.result import Result, findings_of
+from defect_homog.presentation.result import Result, analysis_of
 from defect_homog.presentation.rounding import PLUS_MINUS, error_text, value_text
 from defect_homog.presentation.sweep import Sweep
 
@@ -43,7 +43,7 @@ def _of_material(material: Material) -> str:
 
 @display_html.register
 def _of_result(result: Result) -> str:
-    return _display(result, [answer_table(findings_of(result))], figure_of(result), all_warnings(result))
+    return _display(result, [answer_table(analysis_of(result))], figure_of(result), all_warnings(result))
 
 
 @display_html.register

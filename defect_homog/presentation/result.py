@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import InputError
 from defect_homog.estimates import derived, properties, quantities
-from defect_homog.estimates.analysis import Findings
+from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import reported
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.inverse import DefectRate, defect_rate
@@ -27,7 +27,7 @@ class Result(Outcome):
     """What `run` and `load` return. An unfinished run has the parts that are done, and `complete` False."""
 
     def __init__(self, data: RunData) -> None:
-        self._data, self._findings = data, Findings(data)
+        self._data, self._findings = data, ErrorAnalysis(data)
 
     @property
     def study(self) -> Study:
@@ -166,7 +166,7 @@ def _probabilities(eta: ArrayLike) -> Floats:
     return etas
 
 
-def findings_of(result: Result) -> Findings:
+def analysis_of(result: Result) -> ErrorAnalysis:
     """For the package's own modules."""
     return result._findings
 

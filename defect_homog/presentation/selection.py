@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from defect_homog.estimates import quantities
-from defect_homog.estimates.analysis import Findings
+from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import reported
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.quantities import Quantity
@@ -51,7 +51,7 @@ def select(candidates: Sequence[Quantity], tensors: Sequence[Uncertain], slack: 
     return Selection(groups, zeros)
 
 
-def along_eta(findings: Findings) -> Selection:
+def along_eta(analysis: ErrorAnalysis) -> Selection:
     """For tables and charts against eta."""
-    known = [tensor for eta in (0.0, *findings.data.study.eta) if (tensor := reported(findings, eta))]
-    return select(quantities.headline(findings.data, known[:1]), known)
+    known = [tensor for eta in (0.0, *analysis.data.study.eta) if (tensor := reported(analysis, eta))]
+    return select(quantities.headline(analysis.data, known[:1]), known)

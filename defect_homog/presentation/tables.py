@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from defect_homog.estimates import derived, quantities
-from defect_homog.estimates.analysis import Findings
+from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.classical import phase_fractions
 from defect_homog.estimates.quantities import Quantity
@@ -17,7 +17,7 @@ from defect_homog.presentation.budget_table import budget_table
 from defect_homog.presentation.classical_table import classical_table
 from defect_homog.presentation.description import cell_table
 from defect_homog.presentation.layout import Table
-from defect_homog.presentation.result import Result, findings_of
+from defect_homog.presentation.result import Result, analysis_of
 from defect_homog.presentation.rounding import (
     NOT_ESTIMATED,
     bound_text,
@@ -35,28 +35,28 @@ _CURVES = {"first_order": "order 1", "second_order": "order 2", "third_order": "
 
 def tables(result: Result) -> list[Table]:
     """What matters most comes last, where a terminal leaves it in view."""
-    findings = findings_of(result)
-    data = findings.data
+    analysis = analysis_of(result)
+    data = analysis.data
     found = [cell_table(data.study, data.mesh, phase_fractions(data))]
-    if findings.periodic is not None:
-        found += _tensor(findings, "periodic", "Periodic tensor A0", findings.periodic)
+    if analysis.periodic is not None:
+        found += _tensor(analysis, "periodic", "Periodic tensor A0", analysis.periodic)
     for number, series in enumerate(data.plan.supercells()):
-        if (tensor := findings.arrangement(series)) is not None:
+        if (tensor := analysis.arrangement(series)) is not None:
             title = f"Supercell {number}, N = {series.N}, {boundary_name(series.boundary)}"
-            found += _tensor(findings, "supercell", title, tensor)
-    if findings.periodic is None:
-        found.append(budget_table(findings))
+            found += _tensor(analysis, "supercell", title, tensor)
+    if analysis.periodic is None:
+        found.append(budget_table(analysis))
     else:
-        chosen = along_eta(findings)
-        found += _coefficients(findings, findings.periodic, result.summary)
-        found += [_monte_carlo(findings, chosen), classical_table(findings), budget_table(findings)]
-        found += [] if data.study.accuracy else [_comparison(findings, chosen)]  # the answers take its place
+        chosen = along_eta(analysis)
+        found += _coefficients(analysis, analysis.periodic, result.summary)
+        found += [_monte_carlo(analysis, chosen), classical_table(analysis), budget_table(analysis)]
+        found += [] if data.study.accuracy else [_comparison(analysis, chosen)]  # the answers take its place
     return [table for table in found if table.rows]
 
 
-def _tensor(findings: Findings, topic: str, title: str, tensor: Uncertain) -> Iterator[Table]:
+def _tensor(analysis: ErrorAnalysis, topic: str, title: str, tensor: Uncertain) -> Iterator[Table]:
     """The matrix, and its engineering constants if it has any."""
-    data = findings.data
+    data = analysis.data
     cells = {
         one.place: value_text(float(one.of(tensor.value)), precision(one, tensor)) for one in quantities.entries(data)
     }
@@ -70,14 +70,14 @@ def _tensor(findings: Findings, topic: str, title: str, tensor: Uncertain) -> It
         yield Table(topic, "Its engineering constants", [], rows, notes=chosen.notes)
 
 
-def _coefficients(findings: Findings, periodic: Uncertain, summary: dict[str, Any]) -> Iterator[Table]:
+def _coefficients(analysis: ErrorAnalysis, periodic: Uncertain, summary: dict[str, Any]) -> Iterator[Table]:
     """By N, and by kind of defect. Without a limit they have no error of their own, and keep few digits."""
-    data, sizes = findings.data, summary.get("expansion", [])
+    data, sizes = analysis.data, summary.get("expansion", [])
     if not sizes:
         return
     largest = max(derived.expansions(data), key=lambda one: one.N or 0)
     unchecked = replace(periodic, not_estimated=("supercell",))
-    coefficients = findings.limit or [replace(unchecked, value=value) for value in largest.coefficients[1:]]
+    coefficients = analysis.limit or [replace(unchecked, value=value) for value in largest.coefficients[1:]]
     chosen = select(quantities.distinct_entries(data), [periodic, *coefficients])
     columns = [(f"A{k}", tensor, one) for k, tensor in enumerate(coefficients, start=1) for one in chosen.shown]
     header = [f"{key} ({','.join(one.axes)})" for key, _, one in columns]
@@ -86,7 +86,7 @@ def _coefficients(findings: Findings, periodic: Uncertain, summary: dict[str, An
         return [value_text(float(one.of(np.array(source[key]))), precision(one, like)) for key, like, one in columns]
 
     rows = [[str(one["N"]), *numbers(one)] for one in sizes]
-    if findings.limit:
+    if analysis.limit:
         rows.append(["limit", *numbers(summary["limit"])])
         rows.append(["+/-", *(bound_text(one.read(tensor)[1], tensor) for _, tensor, one in columns)])
     dirichlet = " with Dirichlet conditions (B1)" if "boundary" in sizes[0] else ""
@@ -98,13 +98,13 @@ def _coefficients(findings: Findings, periodic: Uncertain, summary: dict[str, An
     )
 
 
-def _monte_carlo(findings: Findings, chosen: Selection) -> Table:
+def _monte_carlo(analysis: ErrorAnalysis, chosen: Selection) -> Table:
     """Smaller supercells are there to show the convergence, for which a few numbers will do."""
-    request, rows = findings.data.study.monte_carlo, []
-    controlled = any(run.controlled for run in findings.runs)
-    for run in findings.runs:
-        mean = findings.mean(run)
-        for one in chosen.shown[: None if run is findings.largest_run(run.eta) else _FEW]:
+    request, rows = analysis.data.study.monte_carlo, []
+    controlled = any(run.controlled for run in analysis.runs)
+    for run in analysis.runs:
+        mean = analysis.mean(run)
+        for one in chosen.shown[: None if run is analysis.largest_run(run.eta) else _FEW]:
             changes = one.effect(run.mean, run.tensors - run.mean)
             spread = float(changes.std(ddof=1)) if run.samples > 1 else np.nan
             plain = spread / run.samples**0.5
@@ -135,19 +135,19 @@ def _if_known(error: float) -> str:
     return error_text(error) if np.isfinite(error) else "-"
 
 
-def _comparison(findings: Findings, chosen: Selection) -> Table:
-    predictor, rows = findings.predictor, []
-    for eta in findings.data.study.eta if predictor or findings.runs else ():
-        prediction, run = findings.prediction(eta), findings.largest_run(eta)
+def _comparison(analysis: ErrorAnalysis, chosen: Selection) -> Table:
+    predictor, rows = analysis.predictor, []
+    for eta in analysis.data.study.eta if predictor or analysis.runs else ():
+        prediction, run = analysis.prediction(eta), analysis.largest_run(eta)
         lower = list(predictor.curves(eta).values())[:-1] if predictor else []
-        check = run and findings.mean(run)
+        check = run and analysis.mean(run)
         for one in chosen.shown:
             row = [f"{eta:g}", one.name]
             if prediction:
                 row += [value_text(float(one.of(curve)), precision(one, prediction)) for curve in lower]
                 row.append(stated(one, prediction))
-            rows.append(row + [stated(one, check) if check else ""] * bool(findings.runs))
+            rows.append(row + [stated(one, check) if check else ""] * bool(analysis.runs))
     header = ["eta", "", *(_CURVES[name] for name in (predictor.curves(0) if predictor else ()))]
-    header += [f"MC, N = {max(run.N for run in findings.runs)}"] if findings.runs else []
-    title = f"Effective {findings.data.physics.noun}, with its total error"
+    header += [f"MC, N = {max(run.N for run in analysis.runs)}"] if analysis.runs else []
+    title = f"Effective {analysis.data.physics.noun}, with its total error"
     return Table("comparison", title, header, rows, labels=2, notes=chosen.notes)

@@ -5,7 +5,7 @@ from defect_homog.presentation.answers import quotation, statements
 from defect_homog.presentation.design import Design
 from defect_homog.presentation.layout import render, wrapped
 from defect_homog.presentation.outcome import Outcome, status_line
-from defect_homog.presentation.result import Result, findings_of
+from defect_homog.presentation.result import Result, analysis_of
 from defect_homog.presentation.sweep import Sweep
 from defect_homog.presentation.tables import tables
 
@@ -17,7 +17,7 @@ def as_text(outcome: Outcome) -> str:
         body = render(Design.of(outcome).tables())
     else:
         assert isinstance(outcome, Result)
-        body, findings = render(tables(outcome)), findings_of(outcome)
-        sentences = [quotation(findings, one) for one in statements(findings)] if answers(findings) else []
+        body, analysis = render(tables(outcome)), analysis_of(outcome)
+        sentences = [quotation(analysis, one) for one in statements(analysis)] if answers(analysis) else []
     ending = "".join(map(wrapped, filter(None, [*sentences, status_line(outcome)])))
     return "\n".join(filter(None, [body, ending]))

@@ -10,11 +10,11 @@ import numpy as np
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.medium import Medium
 from defect_homog.meshing.cell_mesh import CellMesh
-from defect_homog.methods.task_sets import Interactions, Level, Series
+from defect_homog.methods.task_sets import Interactions, Level, TaskSet
 from defect_homog.physics.catalogue import PHYSICS
 from defect_homog.physics.protocol import Physics
-from defect_homog.results.store import Ledger
-from defect_homog.study.auxiliary import Checks
+from defect_homog.results.store import ResultStore
+from defect_homog.study.auxiliary import AuxiliarySolves
 from defect_homog.study.plan import Plan
 from defect_homog.study.schema import Study
 
@@ -52,7 +52,7 @@ class CellFacts:
 
 
 @dataclass(frozen=True)
-class Steering:
+class AdaptiveState:
     """Where a run that chooses its own settings stands. Its present choices are `RunData.study`."""
 
     request: dict[str, Any]  #: the keys that the user set
@@ -66,17 +66,17 @@ class RunData:
     study: Study
     mesh: CellMesh
     facts: CellFacts
-    checks: Checks | None = None  #: None where no errors were wanted, and in format 1
-    companions: dict[Level, CellMesh] = field(default_factory=dict)  #: the meshes that `mesh` is compared with
-    ledger: Ledger = field(default_factory=Ledger)
+    auxiliary: AuxiliarySolves | None = None  #: None where no errors were wanted, and in format 1
+    level_meshes: dict[Level, CellMesh] = field(default_factory=dict)  #: the meshes that `mesh` is compared with
+    store: ResultStore = field(default_factory=ResultStore)
     shard: tuple[int, int] | None = None  #: (I, K)
     provenance: dict[str, str] = field(default_factory=dict)
-    steering: Steering | None = None
+    adaptive: AdaptiveState | None = None
     notices: tuple[str, ...] = ()  #: the warnings of reading and meshing
 
     @property
     def plan(self) -> Plan:
-        return Plan(self.study, self.mesh.dimension, self.checks, self.mesh.mismatch is None)
+        return Plan(self.study, self.mesh.dimension, self.auxiliary, self.mesh.mismatch is None)
 
     @property
     def physics(self) -> Physics:
@@ -86,14 +86,14 @@ class RunData:
         """Tensors (..., loads, loads) as users know them: without the temperature's row and column."""
         return tensors[..., :-1, :-1] if self.facts.strain_unit else tensors
 
-    def missing(self, series: Series) -> Ints:
+    def missing(self, series: TaskSet) -> Ints:
         """The indices that this run, or this shard of it, has yet to compute.
 
         Every shard computes A0, and the single defects by which it knows whether a larger N is needed.
         """
-        indices = self.ledger.missing(series)
+        indices = self.store.missing(series)
         singles = isinstance(series, Interactions) and (series.size, series.boundary) == (1, "periodic")
-        if self.shard is None or series.key == self.plan.periodic().key or (singles and self.checks):
+        if self.shard is None or series.key == self.plan.periodic().key or (singles and self.auxiliary):
             return indices
         number, shards = self.shard
         return indices[(indices + zlib.crc32(series.key.encode())) % shards == number]

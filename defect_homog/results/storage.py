@@ -19,15 +19,16 @@ from defect_homog.meshing.cell_mesh import CellMesh, NodalMesh
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.task_sets import LEVELS
 from defect_homog.results.checkpoint import read_checkpoint
-from defect_homog.results.run_data import CellFacts, RunData, Steering
-from defect_homog.results.store import Ledger, Record
-from defect_homog.study.auxiliary import Checks
+from defect_homog.results.run_data import AdaptiveState, CellFacts, RunData
+from defect_homog.results.store import Record, ResultStore
+from defect_homog.study.auxiliary import AuxiliarySolves
 from defect_homog.study.schema import Study
 from defect_homog.study.validation import validated
 
 FORMAT, FORMAT_VERSION = "defect-homog", 2
-_MESH_ARRAYS = ("lattice", "origin", "fractions", "elements", "phases")
-_VOXEL_ARRAYS = ("lattice", "labels")
+#: A mesh's attributes, by the names of their datasets.
+_MESH_ARRAYS = {name: name for name in ("lattice", "origin", "elements", "phases")} | {"fractions": "fractional"}
+_VOXEL_ARRAYS = {name: name for name in ("lattice", "labels")}
 
 #: Derived arrays by their path in the file, for readers who use plain h5py. A path in place of an array is a link.
 type Readable = Mapping[str, Floats | str]
@@ -49,16 +50,16 @@ def write_run(data: RunData, summary: Mapping[str, Any], readable: Readable, pat
         file["notices"] = json.dumps(data.notices)
         file.create_group("provenance").attrs.update(data.provenance)
         _write_mesh(file.create_group("mesh"), data.mesh)
-        for level, mesh in data.companions.items():
+        for level, mesh in data.level_meshes.items():
             _write_mesh(file.create_group(f"{level}_mesh"), mesh)
-        if data.checks is not None:
-            file["checks"] = json.dumps(data.checks.as_json())
-        if data.steering is not None:
-            file["steering"] = json.dumps(asdict(data.steering))
+        if data.auxiliary is not None:
+            file["checks"] = json.dumps(data.auxiliary.as_json())
+        if data.adaptive is not None:
+            file["steering"] = json.dumps(asdict(data.adaptive))
         facts = asdict(data.facts)
         _write(file, "means", facts.pop("means")).attrs.update(facts)
         series = file.create_group("series")
-        for key, record in data.ledger.records.items():
+        for key, record in data.store.records.items():
             group = series.create_group(key)
             group.attrs.update(engine=record.engine, seconds=record.seconds, **record.measurements)
             if record.warnings:
@@ -79,14 +80,14 @@ def _write(group: h5py.Group, name: str, array: Any) -> h5py.Dataset:
 
 
 def _write_mesh(group: h5py.Group, mesh: CellMesh) -> None:
-    group.attrs.update(cell_type=mesh.cell_type, degree=mesh.degree, unknowns=mesh.class_count)
+    group.attrs.update(cell_type=mesh.cell_type, degree=mesh.degree, unknowns=mesh.master_count)
     group["phase_names"] = json.dumps(mesh.phase_names)
     if mesh.mismatch:
         group.attrs["mismatch"] = mesh.mismatch
     if isinstance(mesh, VoxelMesh):
         group.attrs["split"] = mesh.split
-    for name in _VOXEL_ARRAYS if isinstance(mesh, VoxelMesh) else _MESH_ARRAYS:
-        _write(group, name, getattr(mesh, name))
+    for name, attribute in (_VOXEL_ARRAYS if isinstance(mesh, VoxelMesh) else _MESH_ARRAYS).items():
+        _write(group, name, getattr(mesh, attribute))
 
 
 @contextlib.contextmanager
@@ -115,7 +116,7 @@ def read_run(path: str | PathLike[str]) -> RunData:
         if "sweep" in file:
             raise InputError("holds a sweep, and not one run")
         data = run_in(file)
-    data.ledger.add(read_checkpoint(path, data.identity))
+    data.store.add(read_checkpoint(path, data.identity))
     return data
 
 
@@ -127,14 +128,14 @@ def _check_format(file: h5py.File) -> None:
 
 
 def run_in(file: h5py.Group) -> RunData:
-    ledger = Ledger()
+    store = ResultStore()
 
     def collect(key: str, item: Any) -> None:
         if "engine" in item.attrs:
             notes = dict(item.attrs)
             engine, seconds, warnings = notes.pop("engine"), float(notes.pop("seconds")), notes.pop("warnings", "[]")
             arrays, measurements = (item["indices"][()], item["values"][()]), {k: float(v) for k, v in notes.items()}
-            ledger.records[key] = Record(key, *arrays, engine, seconds, tuple(json.loads(warnings)), measurements)
+            store.records[key] = Record(key, *arrays, engine, seconds, tuple(json.loads(warnings)), measurements)
 
     file["series"].visititems(collect)
     facts, shard = (
@@ -145,10 +146,10 @@ def run_in(file: h5py.Group) -> RunData:
         study=validated(Study, json.loads(file["study"][()]), context="stored"),
         mesh=_read_mesh(file["mesh"]),
         facts=CellFacts(file["means"][()], **facts),
-        checks=Checks.from_json(json.loads(file["checks"][()])) if "checks" in file else None,
-        companions={level: _read_mesh(file[f"{level}_mesh"]) for level in LEVELS if f"{level}_mesh" in file},
-        steering=Steering(**json.loads(file["steering"][()])) if "steering" in file else None,
-        ledger=ledger,
+        auxiliary=AuxiliarySolves.from_json(json.loads(file["checks"][()])) if "checks" in file else None,
+        level_meshes={level: _read_mesh(file[f"{level}_mesh"]) for level in LEVELS if f"{level}_mesh" in file},
+        adaptive=AdaptiveState(**json.loads(file["steering"][()])) if "steering" in file else None,
+        store=store,
         shard=None if shard is None else (int(shard[0]), int(shard[1])),
         notices=tuple(json.loads(file["notices"][()])) if "notices" in file else (),
         provenance=dict(file["provenance"].attrs),
@@ -159,7 +160,7 @@ def _read_mesh(group: h5py.Group) -> CellMesh:
     degree, names = int(group.attrs["degree"]), tuple(json.loads(group["phase_names"][()]))
     if "labels" in group:
         return VoxelMesh(group["labels"][()], group["lattice"][()], names, degree, int(group.attrs["split"]))
-    arrays = {name: group[name][()] for name in _MESH_ARRAYS}
+    arrays = {attribute: group[name][()] for name, attribute in _MESH_ARRAYS.items()}
     return NodalMesh(
         cell_type=group.attrs["cell_type"],
         degree=degree,

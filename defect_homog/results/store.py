@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
-from defect_homog.methods.task_sets import Series
+from defect_homog.methods.task_sets import TaskSet
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class Record:
 
 
 @dataclass
-class Ledger:
+class ResultStore:
     records: dict[str, Record] = field(default_factory=dict)  #: one per series, in order of index
 
     def add(self, records: Iterable[Record]) -> None:
@@ -44,7 +44,7 @@ class Ledger:
                 key, indices, values, "+".join(engines), float(seconds[first].sum()), warnings, largest
             )
 
-    def known(self, series: Series) -> tuple[Ints, Floats]:
+    def known(self, series: TaskSet) -> tuple[Ints, Floats]:
         """The indices and values of the series that are here."""
         record = self.records.get(series.key)
         if record is None:
@@ -52,11 +52,11 @@ class Ledger:
         end = np.searchsorted(record.indices, series.count)
         return record.indices[:end], record.values[:end]
 
-    def whole(self, series: Series) -> Floats | None:
+    def whole(self, series: TaskSet) -> Floats | None:
         values = self.known(series)[1]
         return values if len(values) == series.count else None
 
-    def missing(self, series: Series) -> Ints:
+    def missing(self, series: TaskSet) -> Ints:
         absent = np.ones(series.count, dtype=bool)
         absent[self.known(series)[0]] = False
         return np.flatnonzero(absent)

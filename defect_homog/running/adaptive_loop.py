@@ -12,19 +12,19 @@ from typing import Any
 from defect_homog.base.errors import ComputationError, InputError, NotSaved
 from defect_homog.base.warning_log import collected_warnings
 from defect_homog.engines.medium import Medium
-from defect_homog.estimates.analysis import Findings
+from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import answers
-from defect_homog.estimates.derived import wanted_series
+from defect_homog.estimates.derived import wanted_task_sets
 from defect_homog.meshing.build import build_mesh
 from defect_homog.methods.task_sets import Level, Samples
 from defect_homog.presentation.result import Result, data_of
-from defect_homog.results.run_data import RunData, Steering
-from defect_homog.results.store import Ledger
+from defect_homog.results.run_data import AdaptiveState, RunData
+from defect_homog.results.store import ResultStore
 from defect_homog.running.adaptive_steps import changed, first_round, first_sampling, next_steps
-from defect_homog.running.auxiliary import add_checks, estimated_seconds
+from defect_homog.running.auxiliary import add_auxiliary_solves, estimated_seconds
 from defect_homog.running.compatibility import AnotherStudy, differences
 from defect_homog.running.completion import complete
-from defect_homog.running.pool import Crew
+from defect_homog.running.pool import WorkerPool
 from defect_homog.running.preparation import prepare
 from defect_homog.running.result_file import ResultFile
 from defect_homog.running.tasks import Progress
@@ -42,23 +42,23 @@ _SHOWN = ("resolution", "degree", "grading", "N", "order", "samples", "tolerance
 type Round = tuple[RunData, dict[Level, Medium]]
 
 
-def steer(crew: Crew, request: Study, file: ResultFile, progress: Progress) -> RunData:
+def run_adaptively(pool: WorkerPool, request: Study, file: ResultFile, progress: Progress) -> RunData:
     with file.refusing_other_studies():
         earlier = file.take(request)
         data, media = _first(request) if earlier is None else _resumed(request, earlier)
-    complete(crew, data, media, file, progress)
+    complete(pool, data, media, file, progress)
     while not isinstance(step := _following(request, data, media), str | None):
         log.info("%s", _news(data, step[0]))
         try:
-            complete(crew, *step, file, progress)
+            complete(pool, *step, file, progress)
         except NotSaved:
             raise
         except ComputationError as error:
             step = f"a finer round failed ({error})"
             break
         data, media = step
-    assert data.steering is not None
-    return replace(data, steering=replace(data.steering, done=True, obstacle=step))
+    assert data.adaptive is not None
+    return replace(data, adaptive=replace(data.adaptive, done=True, obstacle=step))
 
 
 def _first(request: Study) -> Round:
@@ -75,23 +75,23 @@ def _first(request: Study) -> Round:
 def _resumed(request: Study, earlier: Result) -> Round:
     """With more digits asked for, or a larger budget, it goes on from where it ended."""
     old = data_of(earlier)
-    if old.steering is None:
+    if old.adaptive is None:
         raise AnotherStudy("it was run without `accuracy`")
-    if changes := list(differences(old.steering.request, _definition(request))):
+    if changes := list(differences(old.adaptive.request, _definition(request))):
         raise AnotherStudy("; ".join(changes[:5]))
     own = {key: getattr(request, key) for key in ("phases", "cell", "defects", "accuracy", "budget")}
     data, media = prepare(old.study.model_copy(update=own), earlier)
-    add_checks(data, media)
-    data.steering = Steering(old.steering.request, old.steering.spent)
+    add_auxiliary_solves(data, media)
+    data.adaptive = AdaptiveState(old.adaptive.request, old.adaptive.spent)
     return data, media
 
 
 def _following(request: Study, data: RunData, media: dict[Level, Medium]) -> Round | str | None:
     """The next round; or why there is none, unless that is because the accuracy is met."""
-    findings, study = Findings(data), data.study
-    met = all(answer.met for answer in answers(findings))
+    analysis, study = ErrorAnalysis(data), data.study
+    met = all(answer.met for answer in answers(analysis))
     obstacle = None if met else "no setting that is left open would reduce the error"
-    for changes in () if met else next_steps(findings):
+    for changes in () if met else next_steps(analysis):
         try:
             if (proposal := changed(study, changes, request)) == study:
                 continue
@@ -115,19 +115,19 @@ def _following(request: Study, data: RunData, media: dict[Level, Medium]) -> Rou
 def _round(request: Study, study: Study, last: Round | None) -> Round:
     """On the last round's mesh and tolerance, it takes over that round's tensors and engines."""
     if last and (study.mesh, study.solver) == (last[0].study.mesh, last[0].study.solver):
-        data, media = replace(last[0], study=study, ledger=Ledger(dict(last[0].ledger.records))), dict(last[1])
-        data.companions = dict(data.companions)
+        data, media = replace(last[0], study=study, store=ResultStore(dict(last[0].store.records))), dict(last[1])
+        data.level_meshes = dict(data.level_meshes)
     else:
         data, media = prepare(study)
         data.provenance = last[0].provenance if last else {}
-    add_checks(data, media)
-    wanted = wanted_series(data)
-    begun = [(one, count) for one in wanted if (count := len(data.ledger.known(one)[0]))]
+    add_auxiliary_solves(data, media)
+    wanted = wanted_task_sets(data)
+    begun = [(one, count) for one in wanted if (count := len(data.store.known(one)[0]))]
     known = [replace(one, count=count) if isinstance(one, Samples) else one for one, count in begun]
     seconds = estimated_seconds(wanted, data, media)
     if seconds < math.inf:
         seconds = max(seconds - estimated_seconds(known, data, media), 0)
-    data.steering = Steering(_definition(request), (_spent(last[0]) if last else 0) + seconds + _SECONDS_PER_ROUND)
+    data.adaptive = AdaptiveState(_definition(request), (_spent(last[0]) if last else 0) + seconds + _SECONDS_PER_ROUND)
     return data, media
 
 
@@ -142,11 +142,11 @@ def _budget(request: Study) -> float:
 
 
 def _spent(data: RunData) -> float:
-    return data.steering.spent if data.steering else 0.0
+    return data.adaptive.spent if data.adaptive else 0.0
 
 
 def _news(last: RunData, following: RunData) -> str:
-    worst = max(answer.error / (answer.allowed or math.inf) for answer in answers(Findings(last)))
+    worst = max(answer.error / (answer.allowed or math.inf) for answer in answers(ErrorAnalysis(last)))
     tables = {"mesh", "expansion", "monte_carlo", "solver"}
     old, new = (data.study.model_dump(mode="json", include=tables, exclude_none=True) for data in (last, following))
     news = (

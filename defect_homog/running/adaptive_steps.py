@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from defect_homog.estimates.analysis import Findings
+from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import Answer, answers, candidates
 from defect_homog.meshing.build import may_be_singular
 from defect_homog.meshing.voxel_mesh import VoxelMesh
@@ -65,10 +65,10 @@ def changed(study: Study, changes: Changes, request: Study) -> Study:
     return validated(Study, dict(study) | tables)
 
 
-def next_steps(findings: Findings) -> Iterator[Changes]:
+def next_steps(analysis: ErrorAnalysis) -> Iterator[Changes]:
     """For the answer that is farthest from its accuracy. The mesh comes first, since a new one undoes all else."""
-    data = findings.data
-    worst = max((one for one in answers(findings) if not one.met), key=lambda one: one.error / (one.allowed or 1e-300))
+    data = analysis.data
+    worst = max((one for one in answers(analysis) if not one.met), key=lambda one: one.error / (one.allowed or 1e-300))
     parts = _parts(data, worst)
     mesh, solver = parts.pop("discretization", 0), parts.pop("solver")
     rest = sum(parts.values())
@@ -79,7 +79,7 @@ def next_steps(findings: Findings) -> Iterator[Changes]:
         yield from _finer_meshes(data, mesh / (_MESH_SHARE * worst.allowed or mesh), worst.tensor.slow_mesh)
     room = max(worst.allowed - mesh - solver, _POINTLESS * worst.allowed, _POINTLESS * (mesh + solver))
     if (rest > room or worst.tensor.not_estimated or not worst.sound) and data.study.expansion:
-        series, *runs = candidates(findings, worst.eta)
+        series, *runs = candidates(analysis, worst.eta)
         if not runs:
             yield from _longer_series(data, _parts(data, series), room)
         if not runs and _SAMPLED_MESH_SHARE * worst.allowed < mesh < worst.allowed and data.mesh.dimension < 3:
@@ -112,7 +112,7 @@ def _finer_meshes(data: RunData, gain: float, slow: bool) -> Iterator[Changes]:
     steps = 1 + (gain / _AIM > _GAIN_PER_DEGREE and mesh.dimension < 3)
     yield from ({"mesh.degree": min(mesh.degree + step, _MAX_DEGREE)} for step in range(steps, 0, -1))
     # Where a higher degree is allowed and only costs too much, smaller elements would gain less for the same.
-    fixed = mesh.degree == _MAX_DEGREE or (data.steering and "degree" in data.steering.request.get("mesh", {}))
+    fixed = mesh.degree == _MAX_DEGREE or (data.adaptive and "degree" in data.adaptive.request.get("mesh", {}))
     if fixed and settings.resolution is not None and not isinstance(mesh, VoxelMesh):
         factor = min(max((gain / _AIM) ** (1 / (2 * mesh.degree)), 1.4), 3)
         yield from (

@@ -12,15 +12,15 @@ import numpy as np
 from defect_homog.base.errors import InputError
 from defect_homog.base.warning_log import collected_warnings
 from defect_homog.engines.medium import Medium
-from defect_homog.meshing.build import companion_mesh, may_be_singular
+from defect_homog.meshing.build import may_be_singular, mesh_at_level
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.convergence import well_spread
-from defect_homog.methods.task_sets import Level, Samples, Series, View
+from defect_homog.methods.task_sets import ExpansionPoint, Level, Samples, TaskSet
 from defect_homog.results.run_data import RunData
 from defect_homog.running.world import resources_of
 from defect_homog.study.allocation import allocate, format_seconds
-from defect_homog.study.auxiliary import Checks
+from defect_homog.study.auxiliary import AuxiliarySolves
 from defect_homog.study.plan import PROBE_N, distinct
 
 #: What a check may cost: so many seconds, or so many times the study itself, whichever is more.
@@ -40,7 +40,7 @@ _WEAKER = 4.0
 _STEPS: dict[Level, int] = {"coarser": -1, "refined": 1, "finest": 2}
 
 
-def add_checks(data: RunData, media: dict[Level, Medium]) -> None:
+def add_auxiliary_solves(data: RunData, media: dict[Level, Medium]) -> None:
     """Give `data` its checks and companion meshes, and `media` the media on those."""
     if not data.study.checked:
         return
@@ -49,10 +49,10 @@ def add_checks(data: RunData, media: dict[Level, Medium]) -> None:
     largest = chooser.add_sizes()
     if data.study.mesh.estimate_error is not False:
         chooser.add_meshes()
-    data.checks = Checks(tuple(distinct(chooser.chosen)), largest, chooser.declined)
+    data.auxiliary = AuxiliarySolves(tuple(distinct(chooser.chosen)), largest, chooser.declined)
 
 
-def estimated_seconds(series: Sequence[Series], data: RunData, media: dict[Level, Medium]) -> float:
+def estimated_seconds(series: Sequence[TaskSet], data: RunData, media: dict[Level, Medium]) -> float:
     """On one core; infinite for what does not fit."""
     from mpi4py import MPI
 
@@ -60,24 +60,24 @@ def estimated_seconds(series: Sequence[Series], data: RunData, media: dict[Level
         allocations = allocate(series, media, data.study.solver, resources_of(MPI.COMM_SELF))
     except InputError:
         return math.inf
-    return sum(one.cost.seconds(one.series.count) for one in allocations)
+    return sum(one.cost.seconds(one.task_set.count) for one in allocations)
 
 
 @dataclass
 class _Chooser:
     data: RunData
     media: dict[Level, Medium]
-    chosen: list[Series] = field(default_factory=list)
+    chosen: list[TaskSet] = field(default_factory=list)
     declined: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.plan = replace(self.data.plan, checks=None)
+        self.plan = replace(self.data.plan, auxiliary=None)
         self._study_seconds = estimated_seconds(self.plan.asked(), self.data, self.media)
         study = self.data.study
         self._random = bool(study.expansion or study.monte_carlo or (study.accuracy and study.defects and study.eta))
 
     def add_sizes(self) -> int:
-        """One step beyond the study, in N, in the order and at the other end. Returns `Checks.largest`."""
+        """One step beyond the study, in N, in the order and at the other end. Returns `AuxiliarySolves.largest`."""
         plan, request = self.plan, self.data.study.expansion
         if not self._random:
             return 0
@@ -90,11 +90,11 @@ class _Chooser:
             two_sided = bool(request and request.two_sided)
             both = far and self._take_ladder(far[0], 2, _LADDERS[plan.d], needed=two_sided)
             if two_sided or not both or (request and request.highest_order == 3):
-                for view in plan.ends[: 1 + bool(both)]:
-                    self._take_ladder(view, 3, _TRIPLE_LADDERS[plan.d], needed=False)
+                for point in plan.ends[: 1 + bool(both)]:
+                    self._take_ladder(point, 3, _TRIPLE_LADDERS[plan.d], needed=False)
         if request and request.highest_order == 3:
             self._take_ladder(near, 3, _TRIPLE_LADDERS[plan.d], needed=True)
-        largest = max(replace(plan, checks=Checks(tuple(self.chosen))).sizes(near, 2))
+        largest = max(replace(plan, auxiliary=AuxiliarySolves(tuple(self.chosen))).sizes(near, 2))
         while (2 * largest) ** plan.d <= _MOST_CELLS_ADDED and self._affords(
             plan.clusters(2 * largest, 2, near), WELCOME
         ):
@@ -110,15 +110,15 @@ class _Chooser:
         if not self._take_level("coarser", NEEDED) and refined:
             self._take_level("finest", NEEDED if singular else WELCOME)
 
-    def _take_ladder(self, view: View, order: int, ladders: Sequence[Sequence[int]], needed: bool) -> bool:
+    def _take_ladder(self, point: ExpansionPoint, order: int, ladders: Sequence[Sequence[int]], needed: bool) -> bool:
         """Three sizes for each order up to this one."""
-        planned = replace(self.plan, checks=Checks(tuple(self.chosen))).sizes(view, order)
+        planned = replace(self.plan, auxiliary=AuxiliarySolves(tuple(self.chosen))).sizes(point, order)
         top = well_spread(planned)
         if len(top) == 3 and top[0] >= ladders[1][0]:
             return True
         for ladder in ladders:
             sizes = well_spread([*planned, *ladder])
-            series = [one for N in sizes for one in self.plan.clusters(N, order, view)]
+            series = [one for N in sizes for one in self.plan.clusters(N, order, point)]
             if self._take(series, WELCOME) or (
                 ladder is ladders[-1] and needed and self._take(series, NEEDED, "supercell")
             ):
@@ -131,7 +131,7 @@ class _Chooser:
         least = self._probes(level, with_defects=False)
         try:
             with collected_warnings():  # they would only repeat those of the study's own mesh
-                mesh = data.companions.get(level) or companion_mesh(data.study, data.study.mesh, data.mesh, step)
+                mesh = data.level_meshes.get(level) or mesh_at_level(data.study, data.study.mesh, data.mesh, step)
         except InputError as error:
             self.declined |= {part: f"a finer mesh cannot be had ({error})"} if part else {}
             return False
@@ -143,7 +143,7 @@ class _Chooser:
             table = np.where(medium.pores[:, None, None, None], medium.table / _WEAKER**step, medium.table)
             self.media[level] = replace(medium, table=table, least_tolerance=tolerance, probed=True)
         if self._take(self._probes(level, self._random), allowance, part) or self._take(least, allowance):
-            data.companions[level] = mesh
+            data.level_meshes[level] = mesh
             return True
         del self.media[level]
         return False
@@ -153,23 +153,23 @@ class _Chooser:
         if not isinstance(mesh, VoxelMesh):
             return False
         once = estimated_seconds(self._probes("reference", with_defects=False), self.data, self.media)
-        return not self._within(once * mesh.class_count / self.data.mesh.class_count, allowance, part)
+        return not self._within(once * mesh.master_count / self.data.mesh.master_count, allowance, part)
 
-    def _probes(self, level: Level, with_defects: bool) -> list[Series]:
+    def _probes(self, level: Level, with_defects: bool) -> list[TaskSet]:
         """What is compared between this level and the study's own."""
         plan = self.plan
-        own: list[Series] = [plan.periodic()] if plan.has_periodic else []
+        own: list[TaskSet] = [plan.periodic()] if plan.has_periodic else []
         own += plan.supercells()
         if with_defects:
             own += plan.pure_states()
             own += self._small_supercells() if plan.d > 1 else ()
-        return distinct([*own, *(replace(one, view=one.view._replace(level=level)) for one in own)])
+        return distinct([*own, *(replace(one, point=one.point._replace(level=level)) for one in own)])
 
-    def _small_supercells(self) -> Iterator[Series]:
+    def _small_supercells(self) -> Iterator[TaskSet]:
         plan, study = self.plan, self.data.study
         order = max(2, study.expansion.highest_order if study.expansion else 0)
-        for view in plan.ends if study.eta else plan.ends[:1]:
-            yield from plan.clusters(PROBE_N, order, view)
+        for point in plan.ends if study.eta else plan.ends[:1]:
+            yield from plan.clusters(PROBE_N, order, point)
         if study.monte_carlo:
             (N, count), etas = _REALIZATIONS[plan.d], sorted(set(study.eta))
             for place in np.linspace(0, len(etas) - 1, _MOST_ETAS).round().astype(int):
@@ -177,12 +177,12 @@ class _Chooser:
                     N=N, d=plan.d, weights=plan.weights, eta=etas[place], seed=study.monte_carlo.seed, count=count
                 )
 
-    def _take(self, series: Sequence[Series], allowance: tuple[float, float], part: str | None = None) -> bool:
+    def _take(self, series: Sequence[TaskSet], allowance: tuple[float, float], part: str | None = None) -> bool:
         if affordable := self._affords(series, allowance, part):
             self.chosen += series
         return affordable
 
-    def _affords(self, series: Sequence[Series], allowance: tuple[float, float], part: str | None = None) -> bool:
+    def _affords(self, series: Sequence[TaskSet], allowance: tuple[float, float], part: str | None = None) -> bool:
         """`part` is that of the error which is not estimated otherwise."""
         planned = [*self.plan.asked(), *self.chosen]
         before, after = (

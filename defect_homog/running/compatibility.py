@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from defect_homog.base.errors import InputError
-from defect_homog.estimates.derived import asked_series
+from defect_homog.estimates.derived import asked_task_sets
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.results.run_data import RunData
 from defect_homog.study.schema import Study
@@ -45,7 +45,7 @@ def check_same_cell(old: RunData, new: RunData) -> None:
 def _dropped(old: RunData, study: Study) -> Iterator[str]:
     kept = {series.key: series.count for series in replace(old.plan, study=study).asked()}
     adaptive = study.monte_carlo is not None and study.monte_carlo.target_stderr is not None
-    for series in asked_series(old):
+    for series in asked_task_sets(old):
         if series.key not in kept:
             yield f"it has {series.label}, which this study leaves out"
         elif kept[series.key] < series.count and not adaptive:

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 
 from defect_homog.engines.medium import Medium
-from defect_homog.estimates.derived import wanted_series
+from defect_homog.estimates.derived import wanted_task_sets
 from defect_homog.methods.task_sets import Level, Samples
 from defect_homog.presentation.result import Result
 from defect_homog.results.run_data import RunData
-from defect_homog.running.pool import Crew
+from defect_homog.running.pool import WorkerPool
 from defect_homog.running.provenance import with_this_run
 from defect_homog.running.result_file import ResultFile
 from defect_homog.running.tasks import Progress, Task
@@ -22,7 +22,7 @@ def silent(fraction: float, label: str) -> None:
 
 
 def complete(
-    crew: Crew,
+    pool: WorkerPool,
     data: RunData,
     media: Mapping[Level, Medium],
     file: ResultFile | None = None,
@@ -34,21 +34,21 @@ def complete(
     """
     file = file or ResultFile(None, overwrite=False)
     done, put_off = 0.0, list[Task]()
-    while work := _missing_work(crew, data, media):
+    while work := _missing_work(pool, data, media):
         if _tensors(work) > _tensors(put_off):
-            _announce(work, data, crew.resources.ranks)
-        now = [task for task in work if not isinstance(task.allocation.series, Samples)] or work
+            _announce(work, data, pool.resources.ranks)
+        now = [task for task in work if not isinstance(task.allocation.task_set, Samples)] or work
         put_off = [task for task in work if task not in now]
-        data.provenance = with_this_run(data.provenance, crew.resources.ranks)
+        data.provenance = with_this_run(data.provenance, pool.resources.ranks)
         file.write(Result(data))
         report = partial(_as_fraction, progress, done, done + sum(task.seconds for task in work))
-        data.ledger.add(crew.compute(now, media, data.study.solver, file.path, data.identity, report))
+        data.store.add(pool.compute(now, media, data.study.solver, file.path, data.identity, report))
         done += sum(task.seconds for task in now)
 
 
-def _missing_work(crew: Crew, data: RunData, media: Mapping[Level, Medium]) -> list[Task]:
-    lacking = [series for series in wanted_series(data) if data.ledger.whole(series) is None]
-    tasks = (Task(one, data.missing(one.series)) for one in crew.allocate(lacking, media, data.study.solver))
+def _missing_work(pool: WorkerPool, data: RunData, media: Mapping[Level, Medium]) -> list[Task]:
+    lacking = [series for series in wanted_task_sets(data) if data.store.whole(series) is None]
+    tasks = (Task(one, data.missing(one.task_set)) for one in pool.allocate(lacking, media, data.study.solver))
     return [task for task in tasks if len(task.indices)]
 
 
@@ -61,7 +61,7 @@ def _as_fraction(progress: Progress, earlier: float, total: float, seconds: floa
 
 
 def _announce(work: Sequence[Task], data: RunData, ranks: int) -> None:
-    known = sum(len(record.indices) for record in data.ledger.records.values())
+    known = sum(len(record.indices) for record in data.store.records.values())
     log.info(
         "tensors to compute: %s%s; engine %s, %d rank%s",
         f"{_tensors(work):,}",

@@ -107,8 +107,8 @@ class _Stage:
         self.failure: Exception | None = None
         self._comm, self._group, self._journal = comm, group, journal
         self._tasks = split(work, comm.size // group.comm.size)
-        self._per_tensor = {task.allocation.series.key: task.seconds / len(task.indices) for task in work}
-        self._label = self._tasks[0].allocation.series.label
+        self._per_tensor = {task.allocation.task_set.key: task.seconds / len(task.indices) for task in work}
+        self._label = self._tasks[0].allocation.task_set.label
         self._leaders = comm.Split(0 if group.comm.rank == 0 else MPI.UNDEFINED)
         if self._leaders:
             seconds = [task.seconds for task in self._tasks]
@@ -136,7 +136,7 @@ class _Stage:
         wait_for_all(self._comm)
 
     def _compute(self, task: Task, team: MPI.Comm) -> None:
-        self._label = task.allocation.series.label
+        self._label = task.allocation.task_set.label
         if self._leaders:
             self._shared.advance(0)
         for indices in task.batches():

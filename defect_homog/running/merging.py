@@ -8,12 +8,12 @@ from typing import Any
 
 from defect_homog.base.errors import InputError
 from defect_homog.base.output_files import check_writable, locked
-from defect_homog.estimates.derived import wanted_series
+from defect_homog.estimates.derived import wanted_task_sets
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.presentation.saving import load_run, save
 from defect_homog.results.checkpoint import clear_checkpoint
 from defect_homog.results.run_data import RunData
-from defect_homog.results.store import Ledger
+from defect_homog.results.store import ResultStore
 from defect_homog.running.compatibility import differences
 
 
@@ -24,9 +24,9 @@ def merge_shards(paths: Sequence[Path], output: Path, overwrite: bool) -> Result
     if problems := _problems(shards):
         raise InputError("cannot merge:\n  " + "\n  ".join(problems))
     # Shards of format 1 hold no checks, so with one of them the whole holds none.
-    model = min((data for _, data in shards), key=lambda data: data.checks is not None)
-    merged = replace(model, shard=None, ledger=Ledger())
-    merged.ledger.add(record for _, shard in shards for record in shard.ledger.records.values())
+    model = min((data for _, data in shards), key=lambda data: data.auxiliary is not None)
+    merged = replace(model, shard=None, store=ResultStore())
+    merged.store.add(record for _, shard in shards for record in shard.store.records.values())
     result = Result(merged)
     with locked(output):
         if output.exists() and not overwrite and not _is_result_of(output, merged):
@@ -47,7 +47,7 @@ def _foreign(model: RunData, other: RunData) -> list[str]:
     """How the two studies differ, leaving aside where their files lay and how their solvers were run."""
     places = {"mesh", "image"}
     exclude: Any = {"cell": places, "defects": {"__all__": places}, "solver": {"ranks_per_solve", "petsc"}}
-    if model.checks is None or other.checks is None:  # format 1 had another default
+    if model.auxiliary is None or other.auxiliary is None:  # format 1 had another default
         exclude["mesh"] = {"estimate_error"}
     old, new = (data.study.model_dump(mode="json", exclude=exclude) for data in (model, other))
     if found := list(differences(old, new)):
@@ -71,7 +71,7 @@ def _problems(files: Sequence[tuple[Path, RunData]]) -> list[str]:
             problems.append(f"{path} is foreign: against {first}, {'; '.join(foreign[:3])}")
             continue
         holders[number].append(str(path))
-        if any(len(data.missing(series)) for series in wanted_series(data)):
+        if any(len(data.missing(series)) for series in wanted_task_sets(data)):
             problems.append(f"{path} (shard {number}/{count}) is unfinished; run it again to resume")
     problems += [f"shard {n}/{count} is doubled: {', '.join(names)}" for n, names in holders.items() if len(names) > 1]
     if missing := [f"{n}/{count}" for n in range(count) if n not in holders]:

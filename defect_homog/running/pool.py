@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.settings import Solver
-from defect_homog.methods.task_sets import Level, Series
+from defect_homog.methods.task_sets import Level, TaskSet
 from defect_homog.results.store import Record
 from defect_homog.running.execution import Order, Worker
 from defect_homog.running.tasks import Progress, Task
@@ -18,7 +18,7 @@ from defect_homog.running.world import broadcast, resources_of
 from defect_homog.study.allocation import Allocation, Resources, allocate
 
 
-class Crew:
+class WorkerPool:
     """Rank 0's handle on all ranks. They keep their engines for as long as it names the same media and solver."""
 
     def __init__(self, comm: MPI.Intracomm, worker: Worker, resources: Resources) -> None:
@@ -27,7 +27,7 @@ class Crew:
         self._solver: Solver | None = None
         self._ready: set[tuple[Level, str]] = set()
 
-    def allocate(self, series: Sequence[Series], media: Mapping[Level, Medium], solver: Solver) -> list[Allocation]:
+    def allocate(self, series: Sequence[TaskSet], media: Mapping[Level, Medium], solver: Solver) -> list[Allocation]:
         """An engine that is already set up costs that much less."""
         return allocate(series, media, solver, self.resources, self._ready if self._has(media, solver) else ())
 
@@ -43,7 +43,7 @@ class Crew:
         """Raises any rank's failure, after which the crew can go on. `progress` takes the estimated seconds done."""
         if afresh := not self._has(media, solver):
             self._media, self._solver, self._ready = {}, solver, set()
-        used = {(task.allocation.series.view.level, task.allocation.cost.engine) for task in work}
+        used = {(task.allocation.task_set.point.level, task.allocation.cost.engine) for task in work}
         new = {level: media[level] for level, _ in used if level not in self._media}
         order = broadcast(self._comm, Order(work, new, solver, afresh, result, identity))
         self._media |= new
@@ -57,7 +57,7 @@ class Crew:
         return solver == self._solver and all(media.get(level, old) is old for level, old in self._media.items())
 
 
-def lead[T](comm: MPI.Intracomm, plan: Callable[[Crew], T], *, result_on_every_rank: bool = False) -> T | None:
+def lead[T](comm: MPI.Intracomm, plan: Callable[[WorkerPool], T], *, result_on_every_rank: bool = False) -> T | None:
     """Collective. Rank 0 calls `plan`, and gets its value; the others serve it, and get None. All raise if it does."""
     resources = replace(resources_of(comm), result_on_every_rank=result_on_every_rank)
     with contextlib.closing(Worker(comm)) as worker:
@@ -66,7 +66,7 @@ def lead[T](comm: MPI.Intracomm, plan: Callable[[Crew], T], *, result_on_every_r
                 _carry_out(worker, order, comm, lambda seconds, label: None)
             return None
         try:
-            value = plan(Crew(comm, worker, resources))
+            value = plan(WorkerPool(comm, worker, resources))
         except Exception as error:
             broadcast(comm, error)
             raise

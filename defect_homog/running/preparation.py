@@ -40,16 +40,16 @@ def prepare(study: Study, earlier: Result | None = None) -> tuple[RunData, dict[
     data = RunData(study, mesh, CellFacts.of(medium), notices=(*notices, *_absent_phases(study, mesh)))
     if old:
         check_same_cell(old, data)
-        data.ledger, data.companions, data.provenance = old.ledger, old.companions, old.provenance
+        data.store, data.level_meshes, data.provenance = old.store, old.level_meshes, old.provenance
 
     return data, {"reference": medium}
 
 
 def _differ_by_rounding(new: CellMesh, old: CellMesh) -> bool:
     """Another version of a reader may round a file's nodes differently."""
-    if isinstance(new, VoxelMesh) or new.phase_names != old.phase_names or new.fractions.shape != old.fractions.shape:
+    if isinstance(new, VoxelMesh) or new.phase_names != old.phase_names or new.fractional.shape != old.fractional.shape:
         return False
-    moves = (new.fractions - old.fractions, (new.lattice - old.lattice) / old.length)
+    moves = (new.fractional - old.fractional, (new.lattice - old.lattice) / old.length)
     alike = np.array_equal(new.elements, old.elements) and np.array_equal(new.phases, old.phases)
     return alike and all(np.abs(move).max() < 1e-12 for move in moves)
 

@@ -15,7 +15,7 @@ from defect_homog.presentation.saving import load_run, save
 from defect_homog.results.checkpoint import checkpoint_folder, clear_checkpoint, read_checkpoint
 from defect_homog.results.run_data import RunData
 from defect_homog.results.storage import Unreadable
-from defect_homog.running.auxiliary import add_checks
+from defect_homog.running.auxiliary import add_auxiliary_solves
 from defect_homog.running.compatibility import AnotherStudy
 from defect_homog.running.preparation import prepare
 from defect_homog.study.schema import Study
@@ -59,9 +59,9 @@ class ResultFile:
                 raise AnotherStudy(f"it is {'shard {}/{}'.format(*other) if other else 'not a shard'}")
             data, media = prepare(study, earlier)
         data.shard = shard
-        add_checks(data, media)
+        add_auxiliary_solves(data, media)
         if self.path is not None and earlier is None and not self._overwrite:
-            data.ledger.add(read_checkpoint(self.path, data.identity))
+            data.store.add(read_checkpoint(self.path, data.identity))
         return data, media
 
     def write(self, result: Result) -> None:

@@ -9,9 +9,9 @@ from mpi4py import MPI
 from defect_homog.base.errors import InputError
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.results.run_data import RunData
-from defect_homog.running.adaptive_loop import steer
+from defect_homog.running.adaptive_loop import run_adaptively
 from defect_homog.running.completion import complete, silent
-from defect_homog.running.pool import Crew, lead
+from defect_homog.running.pool import WorkerPool, lead
 from defect_homog.running.result_file import ResultFile
 from defect_homog.running.tasks import Progress
 from defect_homog.running.world import on_root
@@ -44,7 +44,7 @@ def on_every_rank(result: Result | None, study: Study, comm: MPI.Comm) -> Result
 
 
 def run_with(
-    crew: Crew,
+    pool: WorkerPool,
     study: Study,
     output: Path | None = None,
     *,
@@ -60,9 +60,9 @@ def run_with(
     with ResultFile(output, overwrite) as file:
         if study.accuracy is None:
             data, media = file.open(study, shard)
-            complete(crew, data, media, file, progress)
+            complete(pool, data, media, file, progress)
         else:
-            data = steer(crew, study, file, progress)
+            data = run_adaptively(pool, study, file, progress)
         result = Result(data)
         file.write(result)
     return result

@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 
 from defect_homog.base.arrays import Ints
 from defect_homog.base.errors import InputError
-from defect_homog.engines.fem.cost_model import FemOffer
+from defect_homog.engines.fem.cost_model import FemCostModel
 from defect_homog.engines.fields import Fields
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.settings import Solver
 from defect_homog.engines.two_scale import TwoScale
-from defect_homog.engines.voxel.cost_model import VoxelOffer
+from defect_homog.engines.voxel.cost_model import VoxelCostModel
 from defect_homog.engines.voxel.grid import Grid
 from defect_homog.engines.voxel.image_fields import ImageFields
 from defect_homog.meshing.voxel_mesh import VoxelMesh
@@ -55,7 +55,9 @@ def fields_in(
         from defect_homog.engines.voxel.fields import solve_fields as solve_on_voxels
 
         memory = _memory_for("voxel", medium, series, solver, comm)
-        return solve_on_voxels(VoxelOffer(medium, _tightened(solver)).engine(boundary, comm, memory), grid, everywhere)
+        return solve_on_voxels(
+            VoxelCostModel(medium, _tightened(solver)).engine(boundary, comm, memory), grid, everywhere
+        )
     from defect_homog.engines.fem.solver.fields import solve_fields
 
     fields = solve_fields(_fem_engine(medium, boundary, series.N, solver, comm), grid)
@@ -79,10 +81,10 @@ def two_scale_of(study: Study, source: "Source", comm: "MPI.Comm") -> TwoScale:
 
 def _voxel_wins(medium: Medium, series: Arrangement, solver: Solver, comm: "MPI.Comm") -> bool:
     resources = resources_of(comm)
-    voxel = VoxelOffer(medium, _tightened(solver)).cost(series, resources.per_rank)
+    voxel = VoxelCostModel(medium, _tightened(solver)).cost(series, resources.per_rank)
     if voxel is None or solver.engine in ("fem", "voxel"):
         return voxel is not None and solver.engine == "voxel"
-    fem = FemOffer(medium, _tightened(solver)).cost(series, resources.per_rank)
+    fem = FemCostModel(medium, _tightened(solver)).cost(series, resources.per_rank)
     if fem is None or fem.memory > resources.for_one_solve(fem, comm.size):
         return True
     return voxel.seconds(1) < fem.seconds(1) + IMPORT_SECONDS

@@ -17,7 +17,7 @@ from defect_homog.results.checkpoint import checkpoint_folder
 from defect_homog.results.storage import Unreadable
 from defect_homog.results.sweep_file import Combination
 from defect_homog.running.completion import silent
-from defect_homog.running.pool import Crew, lead
+from defect_homog.running.pool import WorkerPool, lead
 from defect_homog.running.result_file import CURE
 from defect_homog.running.runner import run_with
 from defect_homog.running.sharing import SharedTasks
@@ -74,8 +74,8 @@ def _all_together(points: Sequence[Point], comm: MPI.Intracomm, path: Path, prog
     def report(done: int, fraction: float, label: str) -> None:
         progress((done + fraction) / len(points), label)
 
-    def plan(crew: Crew) -> list[Exception]:
-        return [error for done, point in enumerate(points) for error in _run(crew, point, path, partial(report, done))]
+    def plan(pool: WorkerPool) -> list[Exception]:
+        return [error for done, point in enumerate(points) for error in _run(pool, point, path, partial(report, done))]
 
     return lead(comm, plan) or []
 
@@ -88,12 +88,12 @@ def _each_alone(points: Sequence[Point], comm: MPI.Intracomm, path: Path, progre
     def answer_others(fraction: float, label: str) -> None:
         tasks.advance(0)
 
-    def plan(crew: Crew) -> list[Exception]:
-        (node,), failures = crew.resources.nodes, []
+    def plan(pool: WorkerPool) -> list[Exception]:
+        (node,), failures = pool.resources.nodes, []
         memory = replace(node.memory, node=node.memory.node / neighbours)
-        crew.resources = replace(crew.resources, nodes=(replace(node, memory=memory),))
+        pool.resources = replace(pool.resources, nodes=(replace(node, memory=memory),))
         for number in tasks:
-            failures += _run(crew, points[number], path, answer_others)
+            failures += _run(pool, points[number], path, answer_others)
             tasks.advance(1)
         return failures
 
@@ -102,11 +102,11 @@ def _each_alone(points: Sequence[Point], comm: MPI.Intracomm, path: Path, progre
     return failures
 
 
-def _run(crew: Crew, point: Point, path: Path, progress: Progress) -> list[Exception]:
+def _run(pool: WorkerPool, point: Point, path: Path, progress: Progress) -> list[Exception]:
     combination, study = point
     working = sweep_file.working_file(path, combination)
     try:
-        run_with(crew, study, working, progress=progress)
+        run_with(pool, study, working, progress=progress)
     except (InputError, ComputationError) as error:
         return [type(error)(f"{described(combination)}: {str(error).replace(str(working), str(path))}")]
     return []

@@ -35,8 +35,8 @@ def split(work: Sequence[Task], workers: int) -> list[Task]:
     """
 
     def order(task: Task) -> tuple[object, ...]:
-        series = task.allocation.series
-        return series.N > 1, -series.N, series.view, series.boundary, task.allocation.cost.engine
+        series = task.allocation.task_set
+        return series.N > 1, -series.N, series.point, series.boundary, task.allocation.cost.engine
 
     ordered = sorted(work, key=order)
     if workers == 1:

@@ -6,11 +6,11 @@ from itertools import accumulate, combinations
 
 from defect_homog.base.errors import InputError
 from defect_homog.base.machine import Memory, format_bytes
-from defect_homog.engines.catalogue import LAST_RESORT, offers_for
-from defect_homog.engines.cost_model import Cost, Offer
+from defect_homog.engines.catalogue import LAST_RESORT, cost_models_for
+from defect_homog.engines.cost_model import Cost, CostModel
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.settings import Solver
-from defect_homog.methods.task_sets import Arrangement, Interactions, Level, Samples, Series
+from defect_homog.methods.task_sets import Arrangement, Interactions, Level, Samples, TaskSet
 
 MAX_CELLS = 2**27
 MAX_CELLS_THIRD_ORDER = 2500
@@ -63,14 +63,14 @@ class Resources:
 
 @dataclass(frozen=True)
 class Allocation:
-    series: Series
+    task_set: TaskSet
     cost: Cost
     group: int  #: ranks per solve
     memory: float  #: that such a group may use
     fallback: "Allocation | None" = None  #: under `auto`, should the engine miss its tolerance
 
 
-def result_bytes(series: Sequence[Series], media: Mapping[Level, Medium]) -> float:
+def result_bytes(series: Sequence[TaskSet], media: Mapping[Level, Medium]) -> float:
     """Each tensor has its index. Pair interactions are stored twice over again, as a map."""
     tensor = 8 * media["reference"].kinematics.loads ** 2
     copies = (3 if isinstance(item, Interactions) and item.size == 2 else 1 for item in series)
@@ -78,7 +78,7 @@ def result_bytes(series: Sequence[Series], media: Mapping[Level, Medium]) -> flo
 
 
 def allocate(
-    series: Sequence[Series],
+    series: Sequence[TaskSet],
     media: Mapping[Level, Medium],
     solver: Solver,
     resources: Resources,
@@ -88,11 +88,13 @@ def allocate(
     if solver.ranks_per_solve and resources.ranks % min(solver.ranks_per_solve, resources.ranks):
         raise InputError(f"solver.ranks_per_solve: should divide the {resources.ranks} ranks of this run")
     chosen: dict[str, Allocation] = {}
-    for level in dict.fromkeys(item.view.level for item in series):
-        offers = offers_for(media[level], solver)
-        options = [_options(item, offers, solver, resources) for item in series if item.view.level == level]
-        setups = {name: 0 if (level, name) in ready else offer.setup_seconds for name, offer in offers.items()}
-        chosen |= {one.series.key: one for one in _choose_engines(options, setups)}
+    for level in dict.fromkeys(item.point.level for item in series):
+        cost_models = cost_models_for(media[level], solver)
+        options = [_options(item, cost_models, solver, resources) for item in series if item.point.level == level]
+        setups = {
+            name: 0 if (level, name) in ready else cost_model.setup_seconds for name, cost_model in cost_models.items()
+        }
+        chosen |= {one.task_set.key: one for one in _choose_engines(options, setups)}
     if series:
         _check_result_fits(result_bytes(series, media), sum(item.count for item in series), resources)
     return [chosen[item.key] for item in series]
@@ -131,14 +133,16 @@ def _choose_engines(options: Sequence[Mapping[str, Allocation]], setups: Mapping
 
 def _seconds(allocation: Allocation) -> float:
     waiting = 1 if allocation.cost.distributed else allocation.group
-    return allocation.cost.seconds(allocation.series.count) * waiting
+    return allocation.cost.seconds(allocation.task_set.count) * waiting
 
 
 def _options(
-    series: Series, offers: Mapping[str, Offer], solver: Solver, resources: Resources
+    series: TaskSet, cost_models: Mapping[str, CostModel], solver: Solver, resources: Resources
 ) -> dict[str, Allocation]:
     """One allocation for each engine that may solve this series and fits."""
-    costs = [cost for offer in offers.values() if (cost := offer.cost(series, resources.per_rank)) is not None]
+    costs = [
+        cost for cost_model in cost_models.values() if (cost := cost_model.cost(series, resources.per_rank)) is not None
+    ]
     if not costs:
         raise InputError(f'solver.engine: {solver.engine} cannot solve {series.label} of this cell; set it to "auto"')
     options = {cost.engine: one for cost in costs if (one := _fit(series, cost, solver, resources)) is not None}
@@ -155,7 +159,7 @@ def _options(
     )
 
 
-def _fit(series: Series, cost: Cost, solver: Solver, resources: Resources) -> Allocation | None:
+def _fit(series: TaskSet, cost: Cost, solver: Solver, resources: Resources) -> Allocation | None:
     groups = [size for size in range(1, resources.ranks + 1) if resources.ranks % size == 0]
     if cost.distributed and solver.ranks_per_solve:
         groups = [min(solver.ranks_per_solve, resources.ranks)]
@@ -173,7 +177,7 @@ def _fit(series: Series, cost: Cost, solver: Solver, resources: Resources) -> Al
     return Allocation(series, cost, group, resources.for_one_solve(cost, group))
 
 
-def _beyond_limits(series: Series) -> str | None:
+def _beyond_limits(series: TaskSet) -> str | None:
     if series.cells > MAX_CELLS:
         return f"The limit is {MAX_CELLS:,} cells; lower N"
     if isinstance(series, Interactions) and series.size == 3 and series.cells > MAX_CELLS_THIRD_ORDER:
@@ -183,7 +187,7 @@ def _beyond_limits(series: Series) -> str | None:
     return None
 
 
-def _key(series: Series) -> str:
+def _key(series: TaskSet) -> str:
     if isinstance(series, Arrangement):
         return "supercells" if series.N > 1 else "mesh"
     return "monte_carlo" if isinstance(series, Samples) else "expansion"

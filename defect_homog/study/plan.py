@@ -5,8 +5,17 @@ from dataclasses import dataclass, replace
 
 from defect_homog.material.composite import kind_weights
 from defect_homog.methods.engine import Boundary
-from defect_homog.methods.task_sets import REFERENCE, SWAPPED, Arrangement, Interactions, Level, Samples, Series, View
-from defect_homog.study.auxiliary import Checks
+from defect_homog.methods.task_sets import (
+    REFERENCE,
+    SWAPPED,
+    Arrangement,
+    ExpansionPoint,
+    Interactions,
+    Level,
+    Samples,
+    TaskSet,
+)
+from defect_homog.study.auxiliary import AuxiliarySolves
 from defect_homog.study.schema import Study
 
 #: The discretization error hardly depends on N, so meshes are compared on this small supercell.
@@ -19,7 +28,7 @@ class Plan:
 
     study: Study
     d: int
-    checks: Checks | None = None
+    auxiliary: AuxiliarySolves | None = None
     has_periodic: bool = True  #: False for a mesh whose faces do not match
 
     @property
@@ -27,38 +36,40 @@ class Plan:
         return tuple(kind_weights(self.study).tolist())
 
     @property
-    def ends(self) -> list[View]:
+    def ends(self) -> list[ExpansionPoint]:
         """The periodic materials about which one can expand."""
         return [REFERENCE, SWAPPED] if len(self.weights) == 1 else [REFERENCE]
 
     @property
-    def expanded_ends(self) -> list[View]:
+    def expanded_ends(self) -> list[ExpansionPoint]:
         request = self.study.expansion
         return self.ends[: 1 + request.two_sided] if request else []
 
     @property
-    def control_views(self) -> list[View]:
+    def control_points(self) -> list[ExpansionPoint]:
         return self.ends if self.study.monte_carlo and self.study.monte_carlo.control_variates else []
 
-    def periodic(self, view: View = REFERENCE) -> Arrangement:
-        return Arrangement(N=1, d=self.d, weights=self.weights, view=view)
+    def periodic(self, point: ExpansionPoint = REFERENCE) -> Arrangement:
+        return Arrangement(N=1, d=self.d, weights=self.weights, point=point)
 
     def pure_states(self, level: Level = "reference") -> list[Arrangement]:
         """The periodic material of each state."""
         if len(self.weights) == 1:
-            return [self.periodic(View(level, swapped)) for swapped in (False, True)]
-        cell, kinds = self.periodic(View(level)), range(1, 1 + len(self.weights))
+            return [self.periodic(ExpansionPoint(level, swapped)) for swapped in (False, True)]
+        cell, kinds = self.periodic(ExpansionPoint(level)), range(1, 1 + len(self.weights))
         return [cell, *(replace(cell, defects=((0,) * self.d,), kinds=(kind,)) for kind in kinds)]
 
-    def clusters(self, N: int, order: int, view: View, boundary: Boundary = "periodic") -> list[Interactions]:
+    def clusters(
+        self, N: int, order: int, point: ExpansionPoint, boundary: Boundary = "periodic"
+    ) -> list[Interactions]:
         return [
-            Interactions(N=N, d=self.d, weights=self.weights, view=view, boundary=boundary, size=size)
+            Interactions(N=N, d=self.d, weights=self.weights, point=point, boundary=boundary, size=size)
             for size in range(1, order + 1)
         ]
 
-    def expansion(self, N: int, view: View = REFERENCE) -> list[Interactions]:
+    def expansion(self, N: int, point: ExpansionPoint = REFERENCE) -> list[Interactions]:
         request = self.study.expansion
-        return self.clusters(N, request.highest_order, view, request.boundary) if request else []
+        return self.clusters(N, request.highest_order, point, request.boundary) if request else []
 
     def samples(self) -> list[Samples]:
         request = self.study.monte_carlo
@@ -91,36 +102,36 @@ class Plan:
             for i, request in enumerate(self.study.supercells)
         ]
 
-    def asked(self) -> list[Series]:
+    def asked(self) -> list[TaskSet]:
         """What the study itself asks for. A target standard error may later lengthen the samples."""
         return distinct(self._asked())
 
-    def series(self) -> list[Series]:
+    def task_sets(self) -> list[TaskSet]:
         """The same, and what the error estimates need."""
-        return distinct([*self._asked(), *(self.checks.series if self.checks else ())])
+        return distinct([*self._asked(), *(self.auxiliary.task_sets if self.auxiliary else ())])
 
-    def sizes(self, view: View, size: int) -> list[int]:
+    def sizes(self, point: ExpansionPoint, size: int) -> list[int]:
         """Every N at which the interactions of periodic clusters of this size are planned."""
-        wanted = (view, size, "periodic")
-        clusters = (one for one in self.series() if isinstance(one, Interactions))
-        return sorted(one.N for one in clusters if (one.view, one.size, one.boundary) == wanted)
+        wanted = (point, size, "periodic")
+        clusters = (one for one in self.task_sets() if isinstance(one, Interactions))
+        return sorted(one.N for one in clusters if (one.point, one.size, one.boundary) == wanted)
 
-    def _asked(self) -> Iterator[Series]:
+    def _asked(self) -> Iterator[TaskSet]:
         if self.has_periodic:
             yield self.periodic()
-        for view in self.expanded_ends:
+        for point in self.expanded_ends:
             assert self.study.expansion is not None
-            yield self.periodic(view)
-            yield from (series for N in self.study.expansion.N for series in self.expansion(N, view))
-        for view in self.control_views:
-            yield from (series for samples in self.samples() for series in self.clusters(samples.N, 2, view))
+            yield self.periodic(point)
+            yield from (series for N in self.study.expansion.N for series in self.expansion(N, point))
+        for point in self.control_points:
+            yield from (series for samples in self.samples() for series in self.clusters(samples.N, 2, point))
         yield from self.samples()
         yield from self.supercells()
 
 
-def distinct(series: Iterable[Series]) -> list[Series]:
+def distinct(series: Iterable[TaskSet]) -> list[TaskSet]:
     """Each key once, at its greatest length."""
-    longest: dict[str, Series] = {}
+    longest: dict[str, TaskSet] = {}
     for one in series:
         if one.key not in longest or one.count > longest[one.key].count:
             longest[one.key] = one

@@ -25,7 +25,7 @@ def bare_solver(medium: Medium, N: int, tolerance: float) -> Callable[[np.ndarra
     def lagrange(size: int) -> object:
         return basix.ufl.element("P", cell.cell_type, cell.degree, basix.LagrangeVariant.equispaced, shape=(size,))
 
-    points = tiling.fractions(ids) @ cell.unit_lattice
+    points = tiling.fractional(ids) @ cell.unit_lattice
     mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, elements, ufl.Mesh(lagrange(d)), points)
     V = dolfinx.fem.functionspace(mesh, lagrange(c))
     parts, entries = (np.eye(d)[None], ([0], [0])) if c == 1 else (LAME, ([0, 5], [1, 5]))

@@ -14,7 +14,7 @@ from harness import compare, table, whole_run
 
 import defect_homog as dh
 from defect_homog.base.machine import Memory
-from defect_homog.engines.catalogue import offers_for
+from defect_homog.engines.catalogue import cost_models_for
 from defect_homog.methods.task_sets import Samples
 from defect_homog.running.preparation import prepare
 from defect_homog.running.sharing import workers_to_ask
@@ -66,7 +66,7 @@ def pass_seconds(
     Returns the time until all are done, and the time of the solves alone on one ordinary rank.
     """
     random = np.random.default_rng(seed)
-    truth = {task.allocation.series.key: random.lognormal(0, SERIES_SPREAD) for task in work}
+    truth = {task.allocation.task_set.key: random.lognormal(0, SERIES_SPREAD) for task in work}
     nodes = np.arange(len(slowness) * ranks_per_node).reshape(len(slowness), -1).tolist()
     tasks = split(work, len(slowness) * ranks_per_node)
     hands = [deque(hand) for hand in deal([task.seconds for task in tasks], [ranks_per_node] * len(nodes))]
@@ -82,8 +82,8 @@ def pass_seconds(
                 if not (hand := hands[source // ranks_per_node]):
                     break
                 task = tasks[hand.popleft()]
-                cost, key = task.allocation.cost, task.allocation.series.key
-                needs = task.allocation.series.N if cost.engine == "fem" else key
+                cost, key = task.allocation.cost, task.allocation.task_set.key
+                needs = task.allocation.task_set.N if cost.engine == "fem" else key
                 for batch in task.batches():
                     estimate, held = cost.each * len(batch) + cost.setup * (held != needs), needs
                     noise = random.lognormal(-(BATCH_SPREAD**2) / 2, BATCH_SPREAD)
@@ -95,7 +95,7 @@ def pass_seconds(
         end, rank, steps = heapq.heappop(events)
         if (moment := next(steps, None)) is not None:
             heapq.heappush(events, (moment, rank, steps))
-    return end, sum(one.allocation.cost.each * len(one.indices) * truth[one.allocation.series.key] for one in work)
+    return end, sum(one.allocation.cost.each * len(one.indices) * truth[one.allocation.task_set.key] for one in work)
 
 
 def many_ranks() -> None:
@@ -103,12 +103,14 @@ def many_ranks() -> None:
     rows, resources = [], Resources((Node(RANKS_PER_NODE, Memory(*[RANKS_PER_NODE * BYTES_PER_RANK] * 2)),) * NODES)
     for name, changes in STUDIES.items():
         data, media = prepare(dh.read_study("paper-inclusions", changes))
-        offers = offers_for(media["reference"], data.study.solver)
-        paid = [("reference", engine) for engine in offers]
+        cost_models = cost_models_for(media["reference"], data.study.solver)
+        paid = [("reference", engine) for engine in cost_models]
         allocations = allocate(data.plan.asked(), media, data.study.solver, resources, paid)
-        serial = SERIAL_SECONDS + sum(offers[engine].setup_seconds for engine in {a.cost.engine for a in allocations})
-        work = [Task(one, np.arange(one.series.count)) for one in allocations]
-        passes = [[task for task in work if isinstance(task.allocation.series, Samples) == last] for last in (0, 1)]
+        serial = SERIAL_SECONDS + sum(
+            cost_models[engine].setup_seconds for engine in {a.cost.engine for a in allocations}
+        )
+        work = [Task(one, np.arange(one.task_set.count)) for one in allocations]
+        passes = [[task for task in work if isinstance(task.allocation.task_set, Samples) == last] for last in (0, 1)]
         for nodes, slowness in {"equal": [1.0] * NODES, "one 1.5 times slower": [1.5] + [1.0] * (NODES - 1)}.items():
             power = RANKS_PER_NODE * sum(1 / factor for factor in slowness)
             found = {}

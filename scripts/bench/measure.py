@@ -68,7 +68,7 @@ def measure(what: str, name: str, N: int, samples: int, more: dict[str, Any]) ->
     (series,), engines = data.plan.samples(), Engines(media, study.solver, COMM)
     wanted = data.plan.expansion(N) if what in ("A2", "pairs") else [series]
     tasks = [
-        Task(one, np.arange(one.series.count)) for one in allocate(wanted, media, study.solver, resources_of(COMM))
+        Task(one, np.arange(one.task_set.count)) for one in allocate(wanted, media, study.solver, resources_of(COMM))
     ]
 
     def compute(task: Task, indices: np.ndarray) -> np.ndarray:

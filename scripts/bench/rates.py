@@ -12,7 +12,7 @@ from harness import table
 from scipy.optimize import least_squares
 
 import defect_homog as dh
-from defect_homog.engines.lattice.cost_model import LatticeOffer
+from defect_homog.engines.lattice.cost_model import LatticeCostModel
 from defect_homog.engines.lattice.engine import LatticeEngine
 from defect_homog.engines.lattice.operation_counts import RATES, Work, times
 from defect_homog.engines.lattice.set_up import Recipe
@@ -63,23 +63,23 @@ def stages(
         name, changes | {"mesh.degree": degree, "mesh.resolution": resolution, "solver.tolerance": tolerance}
     )
     medium = Medium.of(study, build_mesh(study, study.mesh))
-    offer, recipe, d = LatticeOffer.of(medium, study.solver), Recipe(medium, ports), medium.mesh.dimension
-    work = offer.sizes.training(tolerance) if ports else offer.sizes.condensation()
+    cost_model, recipe, d = LatticeCostModel.of(medium, study.solver), Recipe(medium, ports), medium.mesh.dimension
+    work = cost_model.sizes.training(tolerance) if ports else cost_model.sizes.condensation()
     yield "training" if ports else "condensation", work, seconds(lambda: recipe.result().cell.few_modes(tolerance))
 
     cell = recipe.result().cell
-    local, modes = len(cell.layout.imposed), len(cell.few_modes(tolerance).sizes)
-    sizes = replace(offer.sizes.full, classes=cell.layout.class_count, local=local, modes=modes)
+    local, modes = len(cell.dofmap.imposed), len(cell.few_modes(tolerance).sizes)
+    sizes = replace(cost_model.sizes.full, masters=cell.dofmap.master_count, local=local, modes=modes)
     engine = LatticeEngine(lambda N, size: recipe.result(), 1, tolerance, math.inf)
     clusters = partial(Interactions, d=d, weights=(1.0,))
     yield (
         "Green function",
-        offer.work(sizes, N, 1, math.inf)[0],
+        cost_model.work(sizes, N, 1, math.inf)[0],
         seconds(partial(clusters(N=N, size=1).compute, engine, np.arange(1))),
     )
     samples = Samples(N=N, d=d, weights=(1.0,), eta=0.4, seed=0, count=40)
     for series, size in ((clusters(N=N, size=2), 2), (clusters(N=min(N, 8), size=3), 3), (samples, 0)):
-        each = offer.work(sizes, series.N, size, math.inf)[1]
+        each = cost_model.work(sizes, series.N, size, math.inf)[1]
         count = math.ceil(min(series.count, SECONDS / sum(RATES[unit] * amount for unit, amount in each)))
         series.compute(engine, np.arange(1))
         indices = np.linspace(0, series.count - 1, count).astype(int)

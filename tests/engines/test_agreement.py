@@ -58,7 +58,7 @@ def test_engines_agree(case):
 def test_the_cases_cover_both_kinds_of_channel(case):
     material, mesh = CASES[case]
     cell = Recipe(medium_of(material, mesh), None).result().cell
-    assert (len(cell.few_modes(1e-12).sizes) < FEW_MODES * cell.layout.class_count) == ("modes" in case)
+    assert (len(cell.few_modes(1e-12).sizes) < FEW_MODES * cell.dofmap.master_count) == ("modes" in case)
 
 
 def test_far_pairs_by_their_series_agree_with_whole_supercells():

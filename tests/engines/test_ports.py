@@ -9,7 +9,7 @@ from commands import ROOT, python
 from materials import assert_close, ball, composite, inclusions, laminate, medium_of
 
 import defect_homog as dh
-from defect_homog.engines.lattice.cost_model import LatticeOffer
+from defect_homog.engines.lattice.cost_model import LatticeCostModel
 from defect_homog.engines.lattice.ports import enrichment
 from defect_homog.engines.lattice.precision import product
 from defect_homog.engines.lattice.set_up import Recipe
@@ -60,14 +60,14 @@ def test_one_basis_serves_distant_pairs_triples_and_large_supercells():
 def test_the_unknowns_kept_follow_the_tolerance_and_not_the_mesh():
     def kept(resolution, tolerance):
         medium = medium_of(inclusions(), dh.Mesh(resolution=resolution, degree=3))
-        return Recipe(medium, tolerance).result().cell.layout.class_count
+        return Recipe(medium, tolerance).result().cell.dofmap.master_count
 
     assert kept(8, 1e-4) < kept(24, 1e-7) <= kept(8, 1e-7) + 2 < 24
 
 
 def test_the_bound_of_the_enrichment_holds():
     problem = enrichment.CellProblem(medium_of(laminate(filler=2000), CUBIC))
-    cell, bound = enrichment.enrich(enrichment.Team(problem), 1e-2, np.random.default_rng(0))
+    cell, bound = enrichment.enrich(enrichment.StatePool(problem), 1e-2, np.random.default_rng(0))
     full, trials = Recipe(problem.medium, None).result().cell, enrichment.Trials.draw(2, 2, 1, np.random.default_rng(1))
     found, expected = (enrichment.solve_trials(one, trials, 1e-8).tensors for one in (cell, full))
     errors = np.einsum("tii->ti", found - expected) / np.einsum("tii->ti", expected)
@@ -84,7 +84,7 @@ def test_a_basis_that_does_not_converge_gives_way_to_all_unknowns(monkeypatch):
 
 def test_ports_are_used_where_they_pay_unless_turned_off():
     def used(mesh, N, **solver):
-        return LatticeOffer.of(medium_of(inclusions(), mesh), dh.Solver(**solver)).uses_ports(N, 0)
+        return LatticeCostModel.of(medium_of(inclusions(), mesh), dh.Solver(**solver)).uses_ports(N, 0)
 
     assert used(CUBIC, 80)
     assert not any([used(CUBIC, 2), used(dh.Mesh(), 80), used(CUBIC, 80, ports=False)])
@@ -93,7 +93,7 @@ def test_ports_are_used_where_they_pay_unless_turned_off():
 def test_the_measured_error_is_stored_with_each_series():
     study = BareStudy(**dict(laminate()), mesh=CUBIC, expansion={"N": 48}, solver={"tolerance": 1e-6})
     dh.run(study, "out.h5")
-    measured = data_of(dh.load("out.h5")).ledger.records["reference/periodic/N=48/clusters=2"].measurements
+    measured = data_of(dh.load("out.h5")).store.records["reference/periodic/N=48/clusters=2"].measurements
     assert 0 < measured["port_error"] < 1e-6
     assert measured["port_unknowns"] < 30
 

@@ -11,7 +11,7 @@ from materials import assert_close, layered
 from mpi4py import MPI
 
 import defect_homog as dh
-from defect_homog.engines.catalogue import OFFERS
+from defect_homog.engines.catalogue import COST_MODELS
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.voxel import conjugate_gradients, kernels
 from defect_homog.engines.voxel import engine as voxel_engine
@@ -31,7 +31,7 @@ def medium_of(labels, phases, physics="conduction", lattice=None, split=1):
 
 
 def engine_of(medium, name="voxel", tolerance=1e-9):
-    return OFFERS[name](medium, dh.Solver(tolerance=tolerance)).engine("periodic", MPI.COMM_SELF, 4e9)
+    return COST_MODELS[name](medium, dh.Solver(tolerance=tolerance)).engine("periodic", MPI.COMM_SELF, 4e9)
 
 
 def tensor_of(medium, name="voxel", tolerance=1e-9, states=None):

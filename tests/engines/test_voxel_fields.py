@@ -123,7 +123,7 @@ def test_auto_gives_a_large_image_to_the_voxel_engine_without_building_its_mesh(
     series = [Arrangement(N=1, d=3, weights=())]
     (allocation,) = allocate(series, {"reference": medium}, dh.Solver(), resources_of(MPI.COMM_SELF))
     assert allocation.cost.engine == "voxel"
-    assert not {"fractions", "elements"} & vars(medium.mesh).keys()
+    assert not {"fractional", "elements"} & vars(medium.mesh).keys()
 
 
 def test_an_images_fields_still_make_a_vtu_file():

@@ -6,7 +6,7 @@ from commands import assert_same_summary, summary_of
 from materials import ball, box, composite, inclusions, study_of
 
 import defect_homog as dh
-from defect_homog.running import adaptive_loop as steering
+from defect_homog.running import adaptive_loop as adaptive
 
 SQUARE = composite([box([0.25] * 2, [0.75] * 2)], matrix=1, filler=10)
 
@@ -72,7 +72,7 @@ def test_an_interrupted_run_resumes_on_two_ranks_to_the_same_answer_as_does_its_
         'accuracy = 1e-6\nphases = { a = 1, b = 10 }\n[cell]\nbackground = "a"\n'
         'shapes = [{ type = "box", lower = [0.25, 0.25], upper = [0.75, 0.75], phase = "b" }]\n'
     )
-    whole, complete, rounds = dh.run("square.toml"), steering.complete, []
+    whole, complete, rounds = dh.run("square.toml"), adaptive.complete, []
 
     def stop_after_two(*arguments):
         complete(*arguments)
@@ -81,7 +81,7 @@ def test_an_interrupted_run_resumes_on_two_ranks_to_the_same_answer_as_does_its_
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
-        patch.setattr(steering, "complete", stop_after_two)
+        patch.setattr(adaptive, "complete", stop_after_two)
         dh.run("square.toml", "square.h5")
     assert not dh.load("square.h5").complete
     assert_same_summary(summary_of("run", "square.toml", ranks=2), whole.summary, 1e-12)

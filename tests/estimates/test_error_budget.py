@@ -3,7 +3,7 @@ import pytest
 from materials import COARSE, composite, inclusions, laminate, study_of
 
 import defect_homog as dh
-from defect_homog.estimates.analysis import Findings
+from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.presentation.result import Result, data_of
 
 
@@ -61,6 +61,6 @@ def test_predictions_use_the_limit_and_any_eta():
 def test_an_unfinished_run_whose_triples_are_ahead_of_its_pairs_has_a_summary():
     mesh = {"resolution": 4, "estimate_error": False}
     data = data_of(dh.run(study_of(inclusions(), eta=0.2, mesh=mesh, expansion={"N": [3, 4, 6], "order": 3})))
-    del data.ledger.records["reference/periodic/N=4/clusters=2"]
-    assert Findings(data).yardstick is not None
+    del data.store.records["reference/periodic/N=4/clusters=2"]
+    assert ErrorAnalysis(data).reference is not None
     assert "unfinished" in Result(data).summary

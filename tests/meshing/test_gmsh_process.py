@@ -30,7 +30,7 @@ def endless(tmp_path):
 
 def meshed(radius=0.3, **settings):
     generation.fit.cache_clear()
-    return build.mesh_shapes(composite([ball(radius=radius)]), dh.Mesh(**settings)).fractions
+    return build.mesh_shapes(composite([ball(radius=radius)]), dh.Mesh(**settings)).fractional
 
 
 def children(pid):

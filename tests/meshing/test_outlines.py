@@ -128,4 +128,4 @@ def test_another_degree_keeps_the_elements(degree):
     own, other = (build_mesh(material, dh.Mesh().model_copy(update={"degree": p})) for p in (None, degree))
     assert other.degree == degree
     assert np.array_equal(other.phases, own.phases)
-    assert_close(other.fractions[other.elements[:, :3]], own.fractions[own.elements], 1e-12)
+    assert_close(other.fractional[other.elements[:, :3]], own.fractional[own.elements], 1e-12)

@@ -49,9 +49,9 @@ def test_other_degrees_share_the_elements_and_put_their_nodes_on_the_sphere(d, m
     monkeypatch.delattr(generation, "call_gmsh")
     for degree in (1, 3, 6):
         other = mesh_shapes(material, settings, degree)
-        assert_close(other.fractions[other.elements[:, : d + 1]], own.fractions[own.elements[:, : d + 1]], 1e-14)
+        assert_close(other.fractional[other.elements[:, : d + 1]], own.fractional[own.elements[:, : d + 1]], 1e-14)
         interface = np.intersect1d(*(other.elements[other.phases[0] == phase] for phase in (0, 1)))
-        assert_close(np.linalg.norm(other.fractions[interface] - 0.5, axis=1), 0.3, 1e-6)
+        assert_close(np.linalg.norm(other.fractional[interface] - 0.5, axis=1), 0.3, 1e-6)
 
 
 @pytest.mark.parametrize(("centre", "degree"), [([0.5, 0.5], 2), ([0.5, 0.5], 3), ([0.21, 0.9], 2)])

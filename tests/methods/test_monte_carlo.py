@@ -42,7 +42,7 @@ def trials(material, N, eta, seeds):
     """The errors and standard errors of entry (1,1) from 40 samples, against the mean over all arrangements."""
     tables = {"eta": 0.5, "monte_carlo": {"N": N, "samples": 1, "control_variates": True}}
     data = data_of(dh.run(study_of(material, mesh=COARSE, **tables)))
-    ends = [end_of(data, N, view) for view in data.plan.control_views]
+    ends = [end_of(data, N, point) for point in data.plan.control_points]
     weights = np.array(data.plan.weights)
     p = state_probabilities(eta, weights)
     states = np.array(list(product(range(len(p)), repeat=N * N)))

@@ -30,9 +30,9 @@ def test_a_section_finds_an_inclusion_off_the_middle_and_interpolates_exactly():
     mesh = build_mesh(composite([ball([0.7, 0.3, 0.2], 0.15)], dimension=3), CURVED)
     y, x = np.nonzero(Cut.of(mesh).phases[0])
     assert (x.mean() / PIXELS, y.mean() / PIXELS) == pytest.approx((0.7, 0.3), abs=0.01)
-    section = Section.of(mesh.cell_type, mesh.degree, mesh.fractions, mesh.elements, normal=1, height=0.4)
+    section = Section.of(mesh.cell_type, mesh.degree, mesh.fractional, mesh.elements, normal=1, height=0.4)
     z, x = (np.indices((PIXELS, PIXELS)) + 0.5) / PIXELS
-    np.testing.assert_allclose(section.of_nodes(mesh.fractions @ [1, 2, 3]), x + 0.8 + 3 * z, atol=8 / PIXELS)
+    np.testing.assert_allclose(section.of_nodes(mesh.fractional @ [1, 2, 3]), x + 0.8 + 3 * z, atol=8 / PIXELS)
 
 
 def test_an_image_is_drawn_from_its_labels_with_x_to_the_right():
@@ -41,7 +41,7 @@ def test_an_image_is_drawn_from_its_labels_with_x_to_the_right():
     mesh = build_mesh(material, dh.Mesh())
     np.testing.assert_array_equal(Cut.of(mesh).phases[0], labels[2])
     assert len(cell_figure(material, mesh).axes) == 3
-    assert not {"fractions", "elements", "phases"} & vars(mesh).keys()
+    assert not {"fractional", "elements", "phases"} & vars(mesh).keys()
 
 
 def test_a_material_is_drawn_in_all_its_states_before_any_solve(small):

@@ -17,8 +17,8 @@ def lean_run(*arguments, **options):
     """With only the checks that it needs: the others are hundreds of solves, for each of which all ranks must meet."""
     script = """
 from defect_homog import cli
-from defect_homog.running import auxiliary as companions
-companions.WELCOME = 0, 0
+from defect_homog.running import auxiliary
+auxiliary.WELCOME = 0, 0
 cli.main()
 """
     return json.loads(python("-c", script, "run", *arguments, "--json", **options).stdout)
@@ -90,13 +90,13 @@ FAIL_ON_RANK_ONE = """
 import sys
 from mpi4py import MPI
 from defect_homog import ComputationError, cli
-from defect_homog.methods import task_sets as series
+from defect_homog.methods import task_sets
 from defect_homog.running import execution
 execution.PATIENCE = 0.2
 def fail(*_):
     raise {}("only rank one")
 if MPI.COMM_WORLD.rank == 1:
-    series.Samples.compute = fail
+    task_sets.Samples.compute = fail
 cli.main()
 """
 

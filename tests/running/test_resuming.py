@@ -13,7 +13,7 @@ from commands import assert_same_summary, command, python, python_line, sets, su
 from materials import COARSE, inclusions, study_of
 
 import defect_homog as dh
-from defect_homog.methods import task_sets as series
+from defect_homog.methods import task_sets
 from defect_homog.results.checkpoint import Journal, read_checkpoint
 from defect_homog.results.store import Record
 
@@ -110,13 +110,13 @@ def test_damage_anywhere_in_a_journal_keeps_only_whole_entries(tmp_path):
 
 def test_extending_a_study_computes_only_what_is_new(small, monkeypatch):
     dh.run(small, "out.h5")
-    computed, compute = [], series.Samples.compute
+    computed, compute = [], task_sets.Samples.compute
 
     def watched(self, engine, indices):
         computed.extend((self.N, self.eta, int(index)) for index in indices)
         return compute(self, engine, indices)
 
-    monkeypatch.setattr(series.Samples, "compute", watched)
+    monkeypatch.setattr(task_sets.Samples, "compute", watched)
     more = dh.read_study(small, {"monte_carlo.samples": 7, "monte_carlo.N": [3, 5, 4], "eta": [0.1, 0.2, 0.6]})
     extended = dh.run(more, "out.h5")
     assert len(computed) == 3 * 3 * 7 - 2 * 2 * 6

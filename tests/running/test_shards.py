@@ -35,7 +35,7 @@ def test_merge_names_what_is_missing_doubled_foreign_or_unfinished(small):
     first, half, whole = shard(small, 0), shard(small, 1, 2, "half.h5"), Path("whole.h5")
     dh.run(small, whole)
     cut = data_of(dh.load(shard(small, 2)))
-    cut.ledger.records.pop(cut.plan.samples()[0].key)
+    cut.store.records.pop(cut.plan.samples()[0].key)
     save(Result(cut), Path("2.h5").absolute())
     with pytest.raises(dh.InputError) as caught:
         merge_shards([foreign, first, first, half, whole, Path("2.h5")], Path("all.h5"), False)
@@ -66,7 +66,7 @@ def test_one_shard_does_not_take_over_anothers_file(small):
 
 def test_a_shard_of_format_1_merges_with_one_that_has_checks(small):
     new, old = shard(small, 0, 2, **{"mesh.estimate_error": None}), data_of(dh.load(shard(small, 1, 2)))
-    old.checks = None
+    old.auxiliary = None
     save(Result(old), Path("1.h5").absolute())
     merged, whole = merge_shards([new, Path("1.h5")], Path("all.h5"), False), dh.run(small)
     assert merged.complete

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import defect_homog as dh
-from defect_homog.engines.lattice.cost_model import LatticeOffer
-from defect_homog.methods import task_sets as series
+from defect_homog.engines.lattice.cost_model import LatticeCostModel
+from defect_homog.methods import task_sets
 from defect_homog.running.sharing import workers_to_ask
 from defect_homog.running.tasks import deal
 
@@ -107,15 +107,15 @@ def test_a_worker_asks_on_other_nodes_only(nodes, asked):
 
 def test_a_run_that_stops_in_monte_carlo_has_all_the_rest(small, monkeypatch):
     study = dh.read_study(small, {"mesh.estimate_error": False, "solver.engine": "lattice"})
-    made, make = [], LatticeOffer.engine
-    monkeypatch.setattr(LatticeOffer, "engine", lambda *arguments: made.append(1) or make(*arguments))
+    made, make = [], LatticeCostModel.engine
+    monkeypatch.setattr(LatticeCostModel, "engine", lambda *arguments: made.append(1) or make(*arguments))
     whole = dh.run(study).summary
     assert len(made) == 1  # for all passes
 
     def stop(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(series.Samples, "compute", stop)
+    monkeypatch.setattr(task_sets.Samples, "compute", stop)
     with pytest.raises(KeyboardInterrupt):
         dh.run(study, "cut.h5")
     cut = dh.load("cut.h5").summary

@@ -17,7 +17,9 @@ from defect_homog.study.allocation import LIBRARY_BYTES, Node, Resources, alloca
 
 def allocations(study, gigabytes=16, ranks=1):
     data, media = prepare(study)
-    return allocate(data.plan.series(), media, study.solver, Resources((Node(ranks, Memory(*[gigabytes * 1e9] * 2)),)))
+    return allocate(
+        data.plan.task_sets(), media, study.solver, Resources((Node(ranks, Memory(*[gigabytes * 1e9] * 2)),))
+    )
 
 
 def sweep(**tables):
@@ -57,7 +59,7 @@ def nodes(*layout, **options):
 @pytest.mark.parametrize("layout", [[(62, 124), (2, 4)], [(2, 4), (62, 124)]])
 def test_a_small_node_beside_a_large_one_has_its_own_share(layout):
     data, media = prepare(sweep(monte_carlo={"N": 80}))
-    found = allocate(data.plan.series(), media, data.study.solver, nodes(*layout))[-1]
+    found = allocate(data.plan.task_sets(), media, data.study.solver, nodes(*layout))[-1]
     assert (found.group, found.memory) == (1, pytest.approx(2e9 - LIBRARY_BYTES))
 
 
@@ -70,7 +72,7 @@ def test_only_ranks_on_the_same_node_lend_their_memory(group, lenders):
 
 def test_a_large_result_needs_room_only_where_it_is_held():
     data, media = prepare(sweep(monte_carlo={"N": [2, 3], "samples": 10**7}))
-    arguments = data.plan.series(), media, data.study.solver
+    arguments = data.plan.task_sets(), media, data.study.solver
     assert allocate(*arguments, nodes((32, 16), (32, 16)))
     with pytest.raises(dh.InputError, match="the result would take"):
         allocate(*arguments, nodes((32, 16), (32, 16), result_on_every_rank=True))
@@ -135,7 +137,8 @@ def test_a_container_limit_counts_from_any_level(tmp_path, line, folder, limit, 
 
 def test_tasks_cover_the_work_once_and_end_small():
     work = [
-        Task(one, np.arange(one.series.count)) for one in allocations(sweep(monte_carlo={"N": [5, 80], "samples": 200}))
+        Task(one, np.arange(one.task_set.count))
+        for one in allocations(sweep(monte_carlo={"N": [5, 80], "samples": 200}))
     ]
     tasks = split(work, 4)
     for whole in work:

@@ -9,7 +9,7 @@ from defect_homog.engines.cost_model import Cost
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.settings import Solver
 from defect_homog.methods.engine import Boundary, Engine
-from defect_homog.methods.task_sets import Interactions, Series
+from defect_homog.methods.task_sets import Interactions, TaskSet
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -35,7 +35,7 @@ def solid_spectrum(medium: Medium) -> tuple[float, float]:
 
 
 def _nodes(medium: Medium, N: int) -> int:
-    return medium.mesh.class_count * N**medium.mesh.dimension
+    return medium.mesh.master_count * N**medium.mesh.dimension
 
 
 def _multigrid(medium: Medium, N: int) -> tuple[float, float]:
@@ -75,12 +75,12 @@ def prefers_direct(medium: Medium, N: int, memory: float) -> bool:
 
 
 @dataclass(frozen=True)
-class FemOffer:
+class FemCostModel:
     medium: Medium
     solver: Solver
     setup_seconds = 0.0
 
-    def cost(self, series: Series, memory: float) -> Cost:
+    def cost(self, series: TaskSet, memory: float) -> Cost:
         medium = self.medium
         n, c = _nodes(medium, series.N), medium.kinematics.components
         each, size = _multigrid(medium, series.N)

@@ -14,7 +14,7 @@ from defect_homog.engines.lattice.energy import evaluate
 from defect_homog.engines.lattice.krylov import Operator, conjugate_gradients, minimal_residual
 from defect_homog.engines.lattice.operation_counts import Sizes
 from defect_homog.engines.lattice.operators import CellwiseChange, Convolution
-from defect_homog.engines.lattice.reduced_dofs import Channels, class_channels
+from defect_homog.engines.lattice.reduced_dofs import ReducedDofs, master_dofs
 
 MAX_ITERATIONS = 20_000
 REFINEMENTS = 8
@@ -34,14 +34,14 @@ class ArrangementSolver:
     def __init__(
         self,
         cell: CondensedCell,
-        modes: Channels | None,
+        modes: ReducedDofs | None,
         N: int,
         probabilities: Floats,
         tolerance: float,
         memory: float,
     ) -> None:
         self.N, self.probabilities, self._cell, self._tolerance = N, probabilities, cell, tolerance
-        layout, present = cell.layout, probabilities > 0
+        dofmap, present = cell.dofmap, probabilities > 0
         self._lowest, highest = cell.spectrum(probabilities, present)
         self._condition = highest / self._lowest
         self._stiffness = float(np.abs(cell.matrices[present]).max())
@@ -54,13 +54,13 @@ class ArrangementSolver:
         harshness = max(self._condition, self._stiffness / self._least)
         self._mild = harshness <= WELL_CONDITIONED
         self._uniform = self._mild and cell.symmetric and present.sum() == 1
-        if modes and iterates_in_modes(harshness, cell.symmetric, modes.count, layout.class_count):
-            self._channels = modes
+        if modes and iterates_in_modes(harshness, cell.symmetric, modes.count, dofmap.master_count):
+            self._dofs = modes
         else:
-            self._channels = class_channels(cell)
-        self._dtype = np.float32 if self._mild and self._channels is not modes else np.float64
-        local, loads = layout.imposed.shape
-        sizes = Sizes(layout.dimension, loads, local, layout.class_count, cell.symmetric, self._condition)
+            self._dofs = master_dofs(cell)
+        self._dtype = np.float32 if self._mild and self._dofs is not modes else np.float64
+        local, loads = dofmap.imposed.shape
+        sizes = Sizes(dofmap.dimension, loads, local, dofmap.master_count, cell.symmetric, self._condition)
         self._direct = not self._mild and sizes.factorizes(N, tolerance, memory)
         rate = math.sqrt(self._condition) if cell.symmetric else self._condition
         self._limit = min(MAX_ITERATIONS, int(20 + rate * math.log(4 * self._condition / tolerance)))
@@ -79,12 +79,12 @@ class ArrangementSolver:
 
     @cached_property
     def _green(self) -> Convolution:
-        return Convolution(self._cell, self._mean.astype(float), self._channels, self.N, self._dtype)
+        return Convolution(self._cell, self._mean.astype(float), self._dofs, self.N, self._dtype)
 
     def tensors(self, states: Ints) -> Floats:
         if self._uniform:
             return np.array([self._mean_tensor] * len(states))
-        if self._channels.modes is not None:
+        if self._dofs.modes is not None:
             return self._tensors_in_modes(states)
         tensors = np.concatenate([self._solve_both_sides(batch)[0] for batch in self._batches(states)])
         rounding = 10 * np.finfo(self._energy_matrices.dtype).eps * self._stiffness
@@ -96,13 +96,13 @@ class ArrangementSolver:
         """The tensors, and the local values (sides, batch, loads, N, ..., N, local). A second side is the adjoint's."""
         tensors, sides = zip(*map(self._solve_both_sides, self._batches(states)), strict=True)
         x = np.concatenate(sides, axis=1).reshape(
-            -1, len(states), self._start.shape[1], self._channels.count, *states.shape[1:]
+            -1, len(states), self._start.shape[1], self._dofs.count, *states.shape[1:]
         )
         fields = np.broadcast_to(
             np.expand_dims(self._start.T, tuple(range(1, states.ndim))),
             (*x.shape[:3], *states.shape[1:], len(self._start)),
         ).copy()
-        fields[..., : len(self._channels.index)] += self._cell.layout.spread(np.moveaxis(x, 3, -1))
+        fields[..., : len(self._dofs.index)] += self._cell.dofmap.spread(np.moveaxis(x, 3, -1))
         return np.concatenate(tensors), fields
 
     def _batches(self, states: Ints) -> list[Ints]:
@@ -110,8 +110,8 @@ class ArrangementSolver:
 
     def _tensors_in_modes(self, states: Ints) -> Floats:
         """T = T(mean) + b' C b - f' x - x' r, for the periodic values b, f = -C b and r = f - (G^-1 + C) x."""
-        b = self._channels.local(self._start)
-        change = CellwiseChange(self._channels, states, b.shape[1], self.probabilities, None, np.float64)
+        b = self._dofs.local(self._start)
+        change = CellwiseChange(self._dofs, states, b.shape[1], self.probabilities, None, np.float64)
         f = -change.on_periodic(b)
         r, target = f.copy(), self._targets(self._lowest * np.array([self._mean_tensor] * len(states)), states[0].size)
         x, size = conjugate_gradients(self._green, change, r, self._green(r), target, self._limit)
@@ -126,13 +126,13 @@ class ArrangementSolver:
         if self._cell.symmetric:
             return tensors, [x]
         adjoint = self._solve(states, self._cell.transposed(), self._energy_matrices.mT)[0]
-        return evaluate(self._energy_matrices, self._channels, states, self._start, x, adjoint)[0], [x, adjoint]
+        return evaluate(self._energy_matrices, self._dofs, states, self._start, x, adjoint)[0], [x, adjoint]
 
     def _solve(self, states: Ints, cell: CondensedCell, matrices: Floats) -> tuple[Floats, Floats]:
         """Refine x until its true residual, in full precision, proves the tolerance. Also gives the tensors."""
-        channels = self._channels if cell is self._cell else class_channels(cell)
+        dofs = self._dofs if cell is self._cell else master_dofs(cell)
         skew = None if cell.symmetric else np.tensordot(self.probabilities, matrices, 1) - self._mean
-        change = CellwiseChange(channels, states, self._start.shape[1], self.probabilities, skew, self._dtype)
+        change = CellwiseChange(dofs, states, self._start.shape[1], self.probabilities, skew, self._dtype)
         krylov = conjugate_gradients if cell.symmetric else minimal_residual
         precondition: Operator = factorize(cell, states[0]) if self._direct else self._green
         guess = max(self._lowest, MILD_GUESS) if self._mild else HARSH_GUESS
@@ -143,7 +143,7 @@ class ArrangementSolver:
         for _ in range(REFINEMENTS):
             x += z if self._direct else krylov(precondition, change, r, z, 0.9 * target, self._limit)[0]
             del r, z  # at a million cells, each field counts
-            tensors, r = evaluate(matrices, channels, states, self._start, x)
+            tensors, r = evaluate(matrices, dofs, states, self._start, x)
             r = r.astype(self._dtype, copy=False)
             z, target = precondition(r), self._targets(tensors, states[0].size)
             if (np.abs(np.vecdot(r, z)) <= target).all():

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.engines.lattice.choices import refinements
-from defect_homog.engines.lattice.dofmap import Layout
+from defect_homog.engines.lattice.dofmap import BoundaryDofmap
 from defect_homog.engines.medium import Medium
 from defect_homog.meshing.elements import quadrature, tabulate
 
@@ -31,26 +31,26 @@ class CellProblem:
         """Sorted by shift and then by class, so that a face's values can be sliced."""
         mesh = self.medium.mesh
         nodes = np.flatnonzero(mesh.on_boundary)
-        return nodes[np.lexsort((mesh.classes[nodes], *mesh.shifts[nodes].T))]
+        return nodes[np.lexsort((mesh.masters[nodes], *mesh.shifts[nodes].T))]
 
     @cached_property
-    def layout(self) -> Layout:
+    def dofmap(self) -> BoundaryDofmap:
         mesh, kinematics, nodes = self.medium.mesh, self.medium.kinematics, self.boundary_nodes
         c, points = kinematics.components, mesh.points[nodes] - mesh.unit_lattice.sum(axis=0) / 2
-        carried = np.eye(kinematics.loads)[kinematics.carried]
+        generalized = np.eye(kinematics.loads)[kinematics.generalized]
         rigid = kinematics.rigid_modes(points).reshape(c * len(nodes), -1)
-        return Layout(
-            classes=(c * mesh.classes[nodes, None] + np.arange(c)).ravel(),
+        return BoundaryDofmap(
+            masters=(c * mesh.masters[nodes, None] + np.arange(c)).ravel(),
             shifts=mesh.shifts[nodes].repeat(c, axis=0),
-            axes=(mesh.fractions[nodes] % 1 > 0).repeat(c, axis=0),
-            imposed=np.vstack([kinematics.imposed(points).reshape(-1, kinematics.loads), carried]),
-            rigid=np.pad(rigid, [(0, len(carried)), (0, 0)]),
+            axes=(mesh.fractional[nodes] % 1 > 0).repeat(c, axis=0),
+            imposed=np.vstack([kinematics.imposed(points).reshape(-1, kinematics.loads), generalized]),
+            rigid=np.pad(rigid, [(0, len(generalized)), (0, 0)]),
             translations=c,
         )
 
     @property
     def local_count(self) -> int:
-        return len(self.layout.imposed)
+        return len(self.dofmap.imposed)
 
     @cached_property
     def refinements(self) -> int:
@@ -89,9 +89,9 @@ class CellProblem:
 
     def _assemble(self, state: int, elements: Ints) -> sparse.csr_array:
         medium, mesh, kinematics = self.medium, self.medium.mesh, self.medium.kinematics
-        carried = np.arange(len(self.boundary_nodes) * kinematics.components, self.local_count, dtype=np.int32)
+        generalized = np.arange(len(self.boundary_nodes) * kinematics.components, self.local_count, dtype=np.int32)
         nodal = self._unknowns[mesh.elements[elements]].mT.reshape(-1, mesh.elements.shape[1] * kinematics.components)
-        unknowns = np.hstack([nodal, np.tile(carried, (len(elements), 1))])
+        unknowns = np.hstack([nodal, np.tile(generalized, (len(elements), 1))])
         points, weights = quadrature(mesh.cell_type, medium.quadrature_degree)
         gradients, n = tabulate(mesh.cell_type, mesh.degree, points)[1], unknowns.shape[1]
 
@@ -103,7 +103,7 @@ class CellProblem:
             stresses = (medium.table[medium.rows[state, batch]] * (volumes * weights)[..., None, None]) @ strains
             entries[start : start + step] = strains.reshape(len(batch), -1, n).mT @ stresses.reshape(len(batch), -1, n)
         rows, columns = np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None, :])
-        size = self._unknowns.size + len(carried)
+        size = self._unknowns.size + len(generalized)
         return sparse.csr_array((entries.ravel(), (rows.ravel(), columns.ravel())), shape=(size, size))
 
     def _strains(self, elements: Ints, gradients: Floats) -> tuple[Floats, Floats]:
@@ -113,6 +113,6 @@ class CellProblem:
         jacobians = gradients @ (nodes - nodes[:, :1])[:, None]
         operators = kinematics.operator.reshape(-1, mesh.dimension) @ np.linalg.inv(jacobians)
         nodal = (operators @ gradients).reshape(*jacobians.shape[:2], kinematics.loads, -1)
-        uniform = np.eye(kinematics.loads)[:, kinematics.carried]
+        uniform = np.eye(kinematics.loads)[:, kinematics.generalized]
         strains = np.concatenate([nodal, np.broadcast_to(uniform, (*nodal.shape[:2], *uniform.shape))], axis=3)
         return strains, np.abs(np.linalg.det(jacobians))

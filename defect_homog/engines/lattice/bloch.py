@@ -7,7 +7,7 @@ import numpy as np
 from defect_homog.base.arrays import Complexes, Floats, Ints
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.precision import solve
-from defect_homog.engines.lattice.reduced_dofs import Channels
+from defect_homog.engines.lattice.reduced_dofs import ReducedDofs
 
 #: Work arrays hold about this many numbers, so that they stay in the processor's cache.
 BLOCK = 2**18
@@ -31,29 +31,29 @@ def shift_differences(shifts: Ints) -> tuple[Ints, Ints]:
 
 
 def inverse_symbols(
-    cell: CondensedCell, matrix: Floats, channels: Channels, N: int
+    cell: CondensedCell, matrix: Floats, dofs: ReducedDofs, N: int
 ) -> Iterator[tuple[slice, Complexes]]:
     """The Green function's Fourier transform, (wave vectors, channels, channels), block by block.
 
     With P[j, class of j] = exp(i theta . shift of j), the symbol is P* S P. The result is its inverse,
     and between modes U it is (P* U)* (P* S P)^-1 (P* U). It has the precision of `matrix`.
     """
-    layout = cell.layout
-    m, d, nb = layout.class_count, layout.dimension, len(layout.classes)
-    steps, step_of = shift_differences(layout.shifts)
+    dofmap = cell.dofmap
+    m, d, nb = dofmap.master_count, dofmap.dimension, len(dofmap.masters)
+    steps, step_of = shift_differences(dofmap.shifts)
     couplings = np.zeros((len(steps), m * m), dtype=matrix.dtype)
-    np.add.at(couplings, (step_of, m * layout.classes[:, None] + layout.classes), matrix[:nb, :nb])
-    if channels.modes is not None:
-        shifts, shift_of = np.unique(layout.shifts, axis=0, return_inverse=True)
-        folded_modes = np.zeros((len(shifts), m, channels.count))
-        folded_modes[shift_of, layout.classes] = channels.modes[:nb]
+    np.add.at(couplings, (step_of, m * dofmap.masters[:, None] + dofmap.masters), matrix[:nb, :nb])
+    if dofs.modes is not None:
+        shifts, shift_of = np.unique(dofmap.shifts, axis=0, return_inverse=True)
+        folded_modes = np.zeros((len(shifts), m, dofs.count))
+        folded_modes[shift_of, dofmap.masters] = dofs.modes[:nb]
 
     thetas = 2 * np.arccos(matrix.dtype.type(-1)) / N * np.indices(half_grid(N, d)).reshape(d, -1).T
     for block in blocks(len(thetas), min(2 * m * m, BLOCK // 8)):
         symbols = _fourier_sum(thetas[block] @ steps.T, couplings).reshape(-1, m, m)
         if block.start == 0:
-            symbols[0] = cell.grounded(symbols[0].real, layout.class_translations)
-        if channels.modes is None:
+            symbols[0] = cell.grounded(symbols[0].real, dofmap.master_translations)
+        if dofs.modes is None:
             yield block, solve(symbols, np.eye(m)[None])
         else:
             modes = _fourier_sum(-thetas[block] @ shifts.T, folded_modes)

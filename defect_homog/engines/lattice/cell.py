@@ -9,7 +9,7 @@ from scipy import linalg
 
 from defect_homog.base.arrays import Floats, Mask, symmetric_part
 from defect_homog.base.errors import ComputationError
-from defect_homog.engines.lattice.dofmap import Layout
+from defect_homog.engines.lattice.dofmap import BoundaryDofmap
 
 #: The share of the tolerance that is left to the modes that are dropped.
 MODES_SHARE = 0.1
@@ -32,7 +32,7 @@ class CondensedCell:
     """With the local values u = X + w, of which w is periodic, T is the sum over cells of X' S u."""
 
     exact: Floats  #: (states, local, local), the matrices S in long double
-    layout: Layout
+    dofmap: BoundaryDofmap
     symmetric: bool
     negligible: float = 0.0  #: a tensor below this one is all pores' stand-in, and needs no digits of its own
     measured_modes: Modes | None = None  #: those that the fields of real arrangements were found to need
@@ -59,9 +59,9 @@ class CondensedCell:
 
     def periodic_solution(self, matrix: Floats) -> Floats:
         """u0 = X + w0, of shape (local, loads), for the lattice whose every cell has this matrix; in its precision."""
-        fold = self.layout.folding
-        factors = linalg.lu_factor(self.grounded(fold.T @ matrix.astype(float) @ fold, self.layout.class_translations))
-        u = self.layout.imposed.astype(matrix.dtype)
+        fold = self.dofmap.folding
+        factors = linalg.lu_factor(self.grounded(fold.T @ matrix.astype(float) @ fold, self.dofmap.master_translations))
+        u = self.dofmap.imposed.astype(matrix.dtype)
         for _ in range(3):  # refined, since a high contrast costs as many digits
             u = u - fold @ linalg.lu_solve(factors, fold.T @ (matrix @ u).astype(float))
         return u
@@ -92,7 +92,7 @@ class CondensedCell:
             ratios = (energies / (probabilities @ energies))[present]
             return float(ratios.min()), float(ratios.max())
         lower = self._root(probabilities)
-        grounded = (self.grounded(matrix, self.layout.rigid) for matrix in self.matrices[present])
+        grounded = (self.grounded(matrix, self.dofmap.rigid) for matrix in self.matrices[present])
         scaled = np.array([_sandwich(lower, matrix) for matrix in grounded])
         values = np.linalg.eigvalsh(symmetric_part(scaled))
         largest = values.max() if self.symmetric else np.linalg.norm(scaled, 2, axis=(1, 2)).max()
@@ -126,7 +126,7 @@ class CondensedCell:
     def _root(self, probabilities: Floats) -> Floats:
         mean = symmetric_part(np.tensordot(probabilities, self.matrices, 1))
         try:
-            return linalg.cholesky(self.grounded(mean, self.layout.rigid), lower=True)
+            return linalg.cholesky(self.grounded(mean, self.dofmap.rigid), lower=True)
         except linalg.LinAlgError:
             raise ComputationError(
                 'lattice engine: rounding hides the weakest phase; lower the contrast, or set solver.engine = "fem"'

@@ -45,10 +45,10 @@ def cluster_method(k: float, s: float, cells: int, tolerance: float) -> Method |
     return "extended" if np.finfo(np.longdouble).eps * direct <= tolerance else None
 
 
-def scatters_in_modes(method: Method, modes: int, classes: int, cells: int, size: int) -> bool:
+def scatters_in_modes(method: Method, modes: int, masters: int, cells: int, size: int) -> bool:
     """Modes are quicker to gather than classes. For triples that is worth a larger Green function."""
-    return method == "series" and (modes <= classes or (size == 3 and modes**2 * cells <= SMALL_GREEN))
+    return method == "series" and (modes <= masters or (size == 3 and modes**2 * cells <= SMALL_GREEN))
 
 
-def iterates_in_modes(condition: float, symmetric: bool, modes: int, classes: int) -> bool:
-    return symmetric and condition <= WELL_CONDITIONED and modes < FEW_MODES * classes
+def iterates_in_modes(condition: float, symmetric: bool, modes: int, masters: int) -> bool:
+    return symmetric and condition <= WELL_CONDITIONED and modes < FEW_MODES * masters

@@ -8,7 +8,7 @@ from scipy import sparse
 from defect_homog.base.arrays import Floats, symmetric_part
 from defect_homog.engines.lattice.assembly import CellProblem
 from defect_homog.engines.lattice.cell import CondensedCell
-from defect_homog.engines.lattice.dofmap import Layout
+from defect_homog.engines.lattice.dofmap import BoundaryDofmap
 from defect_homog.engines.lattice.mumps import COLUMNS, Factors, with_springs
 from defect_homog.engines.lattice.precision import product
 from defect_homog.engines.medium import Medium
@@ -17,7 +17,7 @@ from defect_homog.engines.medium import Medium
 ABOVE_STAND_IN = 1e5
 
 
-class Interior:
+class SchurComplement:
     """One state of the cell, seen from its boundary."""
 
     def __init__(self, problem: CellProblem, state: int) -> None:
@@ -53,22 +53,22 @@ class Interior:
 
     @cached_property
     def _free(self) -> Factors:
-        layout, matrix = self._problem.layout, self._whole.astype(float)
-        nb, local = len(layout.classes), self._problem.local_count
+        dofmap, matrix = self._problem.dofmap, self._whole.astype(float)
+        nb, local = len(dofmap.masters), self._problem.local_count
         if nb < local:
             moving = np.r_[:nb, local : matrix.shape[0]]
             matrix = matrix[moving][:, moving]
         matrix = matrix if self._problem.medium.symmetric else (matrix + matrix.T) / 2
-        return Factors(with_springs(matrix, layout.rigid[:nb], np.arange(nb)), symmetric=True)
+        return Factors(with_springs(matrix, dofmap.rigid[:nb], np.arange(nb)), symmetric=True)
 
 
-def cell_of(medium: Medium, layout: Layout, matrices: Floats) -> CondensedCell:
+def cell_of(medium: Medium, dofmap: BoundaryDofmap, matrices: Floats) -> CondensedCell:
     """From the matrices (states, local, local), which rounding has left slightly wrong."""
-    matrices, null = matrices.astype(np.longdouble), layout.rigid.astype(np.longdouble)
+    matrices, null = matrices.astype(np.longdouble), dofmap.rigid.astype(np.longdouble)
     # The null space must hold no energy: that would act as a leak to the ground in every cell.
-    dual = np.linalg.pinv(layout.rigid).T
+    dual = np.linalg.pinv(dofmap.rigid).T
     matrices -= product(matrices, null).astype(float) @ dual.T
     matrices -= dual @ product(null.T, matrices).astype(float)
     negligible = ABOVE_STAND_IN * float(medium.table[medium.pores].max(initial=0))
     exact = symmetric_part(matrices) if medium.symmetric else matrices
-    return CondensedCell(exact, layout, medium.symmetric, negligible)
+    return CondensedCell(exact, dofmap, medium.symmetric, negligible)

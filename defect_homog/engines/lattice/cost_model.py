@@ -17,7 +17,7 @@ from defect_homog.engines.settings import Solver
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.clusters import cluster_count
 from defect_homog.methods.engine import Boundary, Engine
-from defect_homog.methods.task_sets import Interactions, Series
+from defect_homog.methods.task_sets import Interactions, TaskSet
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -48,25 +48,25 @@ BATCH_SECONDS, BATCH_VALUES = 2.0, (4e5, 1e7)
 
 def mesh_sizes(medium: Medium) -> MeshSizes:
     mesh, kinematics, c = medium.mesh, medium.kinematics, medium.kinematics.components
-    d, carried = mesh.dimension, int(kinematics.carried.sum())
+    d, generalized = mesh.dimension, int(kinematics.generalized.sum())
     if isinstance(mesh, VoxelMesh):  # counted, since an image may be too large to be given nodes
         inner = math.prod(n * mesh.degree - 1 for n in mesh.shape)
-        boundary, classes, per_element = mesh.node_count - inner, mesh.class_count - inner, (mesh.degree + 1) ** d
+        boundary, masters, per_element = mesh.node_count - inner, mesh.master_count - inner, (mesh.degree + 1) ** d
         clearance, rim = _clearance_in_image(medium.rows.reshape(-1, *mesh.shape)), boundary
     else:
         changed = (medium.rows != medium.rows[0]).any(axis=0)
         inside, outside = (np.isin(np.arange(mesh.node_count), mesh.elements[part]) for part in (changed, ~changed))
-        boundary, classes = int(mesh.on_boundary.sum()), int(mesh.classes[mesh.on_boundary].max()) + 1
-        clearance = float(np.minimum(mesh.fractions, 1 - mesh.fractions)[inside].min(initial=0.5))
+        boundary, masters = int(mesh.on_boundary.sum()), int(mesh.masters[mesh.on_boundary].max()) + 1
+        clearance = float(np.minimum(mesh.fractional, 1 - mesh.fractional)[inside].min(initial=0.5))
         rim = int((inside & (outside | mesh.on_boundary)).sum())  # the nodes through which a defect acts
         per_element = mesh.elements.shape[1]
     # The factor by which a disc with this clearance changes the stiffness of a circle around it.
     reflection = (1 - 2 * clearance) ** 2 * (medium.contrast - 1) / (medium.contrast + 1)
     condition = (1 + reflection) / (1 - reflection) if clearance > 0 else medium.contrast
-    local, modes = c * boundary + carried, max(c * min(rim, boundary) + carried, 1)
-    full = Sizes(d, kinematics.loads, local, c * classes, medium.symmetric, condition, modes, len(medium.rows))
+    local, modes = c * boundary + generalized, max(c * min(rim, boundary) + generalized, 1)
+    full = Sizes(d, kinematics.loads, local, c * masters, medium.symmetric, condition, modes, len(medium.rows))
     roughness = max(1 - clearance / CLEAR, 0) + (clearance == 0 and isinstance(mesh, VoxelMesh))
-    entries = mesh.element_count * (c * per_element + carried) ** 2
+    entries = mesh.element_count * (c * per_element + generalized) ** 2
     return MeshSizes(c * mesh.node_count, c, entries, refinements(medium), roughness, full)
 
 
@@ -82,7 +82,7 @@ def _clearance_in_image(rows: Ints) -> float:
 
 
 @dataclass(frozen=True)
-class LatticeOffer:
+class LatticeCostModel:
     """Below, a `size` is that of the clusters, or 0 for whole arrangements."""
 
     medium: Medium
@@ -97,7 +97,7 @@ class LatticeOffer:
     def setup_seconds(self) -> float:
         return sum(self._seconds(ports) for ports in self._expected)
 
-    def cost(self, series: Series, memory: float) -> Cost | None:
+    def cost(self, series: TaskSet, memory: float) -> Cost | None:
         if series.boundary != "periodic" or self.medium.mesh.mismatch:
             return None
         N, size, tolerance = series.N, _size(series), self.solver.tolerance
@@ -108,19 +108,19 @@ class LatticeOffer:
         if size and (method := cluster_method(sizes.condition, 1, series.cells, tolerance)):
             set_up *= SECOND_GREEN if size == 2 else 1
             word = 16 if method == "extended" else 8
-            needed = sizes.spectrum_bytes(N, sizes.scattering_channels(N, size, method)[0] + 2, word)
+            needed = sizes.spectrum_bytes(N, sizes.scattering_dofs(N, size, method)[0] + 2, word)
             batch, needed = math.ceil(BATCH_SECONDS / each), needed + 200 * series.count + 60 * series.cells * size
         elif sizes.factorizes(N, tolerance, memory):
             batch, needed = 1, sizes.factorization_bytes(N)
         else:
-            n, _, word = sizes.iteration_channels()
+            n, _, word = sizes.iteration_dofs()
             values = sizes.loads * n * series.cells
             # Enough columns to fill the cache, and to share the cost of reading the kernel.
             batch = max(math.ceil(BATCH_VALUES[0] / values), math.ceil(n / (6 * sizes.loads)))
             batch = max(1, min(batch, 256, int(BATCH_VALUES[1] / values), series.count))
             needed = sizes.spectrum_bytes(N, n, word) + batch * values * (16 + word * (8 if sizes.symmetric else 22))
         peak = max(self.sizes.bytes(tolerance if ports else None), sizes.bytes + needed)
-        return Cost("lattice", sizes.classes * series.cells, set_up, each, batch, peak)
+        return Cost("lattice", sizes.masters * series.cells, set_up, each, batch, peak)
 
     def work(self, sizes: Sizes, N: int, size: int, memory: float) -> tuple[Work, Work]:
         """That of a supercell's set-up, and of each of its tensors."""
@@ -132,7 +132,7 @@ class LatticeOffer:
         full = self.sizes.full
         if not self.solver.ports or full.d not in TRIAL_N or self.solver.tolerance < LEAST_TOLERANCE:
             return False
-        if self._sizes(ports=True).classes > MOST_KEPT * full.classes:
+        if self._sizes(ports=True).masters > MOST_KEPT * full.masters:
             return False
         training, condensing = self._seconds(ports=True), self._seconds(ports=False)
         if self.medium.probed:  # pairs about both ends, on a supercell like that of the trials
@@ -158,7 +158,7 @@ class LatticeOffer:
             memory,
         )
 
-    def share_set_up(self, series: Sequence[Series], comm: "MPI.Intracomm", memory: float) -> None:
+    def share_set_up(self, series: Sequence[TaskSet], comm: "MPI.Intracomm", memory: float) -> None:
         for ports in sorted({self.uses_ports(one.N, _size(one)) for one in series}):
             if self._seconds(ports) > SHARED_SECONDS and self._sizes(ports).bytes < min(SHARED_BYTES, memory):
                 self._recipe(ports, memory).share(comm)
@@ -180,5 +180,5 @@ class LatticeOffer:
         return {self.uses_ports(N, 0) for N in (1, TYPICAL_N[self.sizes.full.d])}
 
 
-def _size(series: Series) -> int:
+def _size(series: TaskSet) -> int:
     return series.size if isinstance(series, Interactions) else 0

@@ -4,12 +4,12 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.lattice.bloch import BLOCK
-from defect_homog.engines.lattice.reduced_dofs import Channels
+from defect_homog.engines.lattice.reduced_dofs import ReducedDofs
 from defect_homog.engines.lattice.tiles import forces_of, tiles
 
 
 def evaluate(
-    matrices: Floats, channels: Channels, states: Ints, start: Floats, x: Floats, adjoint: Floats | None = None
+    matrices: Floats, dofs: ReducedDofs, states: Ints, start: Floats, x: Floats, adjoint: Floats | None = None
 ) -> tuple[Floats, Floats]:
     """The tensors (batch, loads, loads) and the residual of u = start + x, in the precision of the matrices.
 
@@ -17,10 +17,10 @@ def evaluate(
     adjoint solves the transposed problem, or is u itself. Its error is the product of the errors of u and v.
     """
     loads, dtype = start.shape[1], matrices.dtype.type
-    shape = (len(states), loads, channels.count, *states.shape[1:])
+    shape = (len(states), loads, dofs.count, *states.shape[1:])
     tensors, residual = np.zeros((len(states), loads, loads), dtype), np.zeros(shape, dtype)
     opposed = -matrices
-    for tile in tiles(channels, states, loads, BLOCK // 2):
+    for tile in tiles(dofs, states, loads, BLOCK // 2):
         u = v = tile.gather(x.reshape(shape), dtype)
         u += start[:, None, :, None]
         if adjoint is not None:

@@ -9,7 +9,7 @@ from defect_homog.base.arrays import Floats, Ints, symmetric_part
 from defect_homog.engines.lattice.arrangements import ArrangementSolver
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.choices import cluster_method, scatters_in_modes
-from defect_homog.engines.lattice.reduced_dofs import class_channels, mode_channels
+from defect_homog.engines.lattice.reduced_dofs import master_dofs, modal_dofs
 from defect_homog.engines.lattice.scattering import ClusterSolver
 from defect_homog.engines.lattice.set_up import SetUp
 from defect_homog.methods.clusters import Clusters
@@ -31,7 +31,7 @@ class LatticeEngine:
         self._set_up, self._scale, self._tolerance, self._memory, self._swap = set_up, scale, tolerance, memory, swap
         self._swapped_cell, self._modes = (
             cache(CondensedCell.swapped),
-            cache(partial(mode_channels, tolerance=tolerance)),
+            cache(partial(modal_dofs, tolerance=tolerance)),
         )
         self.measurements: Mapping[str, float] = {}  #: of the cell that was last used
         self._arrangements: ArrangementSolver | None = None
@@ -71,11 +71,9 @@ class LatticeEngine:
         return ArrangementSolver(cell, self._modes(cell), N, probabilities, self._tolerance, self._memory)
 
     def _cluster_solver(self, cell: CondensedCell, N: int, size: int) -> ClusterSolver | WholeSupercells:
-        d, states = cell.layout.dimension, len(cell.exact)
+        d, states = cell.dofmap.dimension, len(cell.exact)
         if method := cluster_method(*cell.sensitivity, N**d, self._tolerance):
-            in_modes = scatters_in_modes(method, self._modes(cell).count, cell.layout.class_count, N**d, size)
-            return ClusterSolver(
-                cell, self._modes(cell) if in_modes else class_channels(cell), N, self._tolerance, method
-            )
+            in_modes = scatters_in_modes(method, self._modes(cell).count, cell.dofmap.master_count, N**d, size)
+            return ClusterSolver(cell, self._modes(cell) if in_modes else master_dofs(cell), N, self._tolerance, method)
         solver = self._arrangement_solver(cell, N, np.full(states, 1 / states))
         return WholeSupercells(N, d, lambda one: solver.tensors(one[None])[0])

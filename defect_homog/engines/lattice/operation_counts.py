@@ -70,7 +70,7 @@ class Sizes:
     d: int
     loads: int
     local: int
-    classes: int
+    masters: int
     symmetric: bool
     condition: float  #: of a supercell, preconditioned by the mean lattice
     modes: int = 2**31
@@ -83,22 +83,22 @@ class Sizes:
             *times(self.states * self._sides**2, [("cell cubed", self.local**3), ("cell squared", self.local**2)]),
         ]
 
-    def symbols(self, N: int, channels: int) -> Work:
-        m = self.classes
+    def symbols(self, N: int, dofs: int) -> Work:
+        m = self.masters
         return [
             ("call", 2),
-            *times(self._waves(N), [("symbol cubed", m**3 + m * channels**2), ("symbol squared", m**2 + channels**2)]),
+            *times(self._waves(N), [("symbol cubed", m**3 + m * dofs**2), ("symbol squared", m**2 + dofs**2)]),
         ]
 
-    def iteration_channels(self) -> tuple[int, int, int]:
+    def iteration_dofs(self) -> tuple[int, int, int]:
         """How many channels and local values, and the bytes of each."""
-        if iterates_in_modes(self.condition, self.symmetric, self.modes, self.classes):
+        if iterates_in_modes(self.condition, self.symmetric, self.modes, self.masters):
             return self.modes, self.modes, 8
-        return self.classes, self.local, 4 if self.condition <= WELL_CONDITIONED else 8
+        return self.masters, self.local, 4 if self.condition <= WELL_CONDITIONED else 8
 
     def iteration(self, N: int, tolerance: float) -> Work:
         """One arrangement. Beyond a few hundred, the condition number comes from outliers, which cost CG little."""
-        n, local, word = self.iteration_channels()
+        n, local, word = self.iteration_dofs()
         root = (
             math.sqrt(self.condition)
             if self.condition < WELL_CONDITIONED
@@ -110,13 +110,13 @@ class Sizes:
 
     def factorization(self, N: int) -> Work:
         """One arrangement. Nested dissection leaves a last front of 2 N^(d - 1) faces, and a like cost before it."""
-        front = 2 * N ** (self.d - 1) * self.classes / self.d
+        front = 2 * N ** (self.d - 1) * self.masters / self.d
         flops = (4 * N, 12, 6)[self.d - 1] * front**3 * (1 - 1 / (N + 1)) ** 2
         entries = N**self.d * self.local**2 + self.factor_entries(N) / 2
         return times(self._sides**2, [("call", 5), ("supercell entry", entries), ("supercell flop", flops)])
 
     def factor_entries(self, N: int) -> float:
-        return self.classes**2 * N**self.d * (2, 3 * (1 + math.log2(N)), 3 * N)[self.d - 1]
+        return self.masters**2 * N**self.d * (2, 3 * (1 + math.log2(N)), 3 * N)[self.d - 1]
 
     def factorization_bytes(self, N: int) -> float:
         """Infinite beyond PETSc's 32-bit indices."""
@@ -138,16 +138,16 @@ class Sizes:
         """The set-up, and each arrangement."""
         if self.factorizes(N, tolerance, memory):
             return [("call", 2)], self.factorization(N)
-        return self.symbols(N, self.iteration_channels()[0]), self.iteration(N, tolerance)
+        return self.symbols(N, self.iteration_dofs()[0]), self.iteration(N, tolerance)
 
-    def scattering_channels(self, N: int, size: int, method: Method) -> tuple[int, int]:
+    def scattering_dofs(self, N: int, size: int, method: Method) -> tuple[int, int]:
         """How many channels and local values."""
-        in_modes = scatters_in_modes(method, self.modes, self.classes, N**self.d, size)
-        return (self.modes, self.modes) if in_modes else (self.classes, self.local)
+        in_modes = scatters_in_modes(method, self.modes, self.masters, N**self.d, size)
+        return (self.modes, self.modes) if in_modes else (self.masters, self.local)
 
     def clusters(self, N: int, size: int, method: Method) -> tuple[Work, Work]:
         """The set-up, and each cluster."""
-        (n, local), links = self.scattering_channels(N, size, method), size * (size - 1)
+        (n, local), links = self.scattering_dofs(N, size, method), size * (size - 1)
         slow = LONG_DOUBLE if method == "extended" else 1
         each: Work = [
             ("cluster", size**2),
@@ -164,8 +164,8 @@ class Sizes:
     def _waves(self, N: int) -> int:
         return N ** (self.d - 1) * (N // 2 + 1)
 
-    def spectrum_bytes(self, N: int, channels: int, word: int) -> float:
-        return 2 * word * self._waves(N) * channels**2
+    def spectrum_bytes(self, N: int, dofs: int, word: int) -> float:
+        return 2 * word * self._waves(N) * dofs**2
 
     @property
     def bytes(self) -> float:
@@ -183,11 +183,11 @@ class Sizes:
         if rich:
             edge, face = RICHER * edge, (RICHER * face + RICHER_FACE * components) * (self.d == 3)
         # However tight the tolerance, a port has no more functions than unknowns.
-        classes = (components + self.d * (edge + face)) ** -3 + self.classes**-3.0
+        masters = (components + self.d * (edge + face)) ** -3 + self.masters**-3.0
         local = (2**self.d * components + 2 ** (self.d - 1) * self.d * edge + 6 * face) ** -3 + self.local**-3.0
-        classes, local = round(classes ** (-1 / 3)), round(local ** (-1 / 3))
-        modes = round(np.interp(roughness, (0, 1), (MODES_PER_CLASS[self.d] * classes, local)))
-        return replace(self, classes=classes, local=local, modes=self.modes if rich else min(self.modes, modes))
+        masters, local = round(masters ** (-1 / 3)), round(local ** (-1 / 3))
+        modes = round(np.interp(roughness, (0, 1), (MODES_PER_CLASS[self.d] * masters, local)))
+        return replace(self, masters=masters, local=local, modes=self.modes if rich else min(self.modes, modes))
 
 
 @dataclass(frozen=True)

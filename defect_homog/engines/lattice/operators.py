@@ -6,7 +6,7 @@ from scipy import fft
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.lattice.bloch import blocks, half_grid, inverse_symbols
 from defect_homog.engines.lattice.cell import CondensedCell
-from defect_homog.engines.lattice.reduced_dofs import Channels
+from defect_homog.engines.lattice.reduced_dofs import ReducedDofs
 from defect_homog.engines.lattice.tiles import forces_of, tiles
 
 #: Up to this many cells, a product with the Fourier matrix is faster than an FFT.
@@ -24,12 +24,12 @@ def _fourier_matrices(N: int, d: int, dtype: type) -> tuple[Floats, Floats]:
 class Convolution:
     """G: the solution, in the lattice whose every cell has one given matrix, for given forces."""
 
-    def __init__(self, cell: CondensedCell, matrix: Floats, channels: Channels, N: int, dtype: type) -> None:
-        n, d = channels.count, cell.layout.dimension
+    def __init__(self, cell: CondensedCell, matrix: Floats, dofs: ReducedDofs, N: int, dtype: type) -> None:
+        n, d = dofs.count, cell.dofmap.dimension
         self._transforms = _fourier_matrices(N, d, dtype) if N**d <= FEW_CELLS else None
         self._grid, self._half = (N,) * d, half_grid(N, d)
         self.kernel = np.empty((np.prod(self._half), n, n), dtype=np.result_type(dtype, np.complex64))
-        for block, inverse in inverse_symbols(cell, matrix, channels, N):
+        for block, inverse in inverse_symbols(cell, matrix, dofs, N):
             self.kernel[block] = inverse
 
     def __call__(self, forces: Floats) -> Floats:
@@ -63,13 +63,13 @@ class CellwiseChange:
     """
 
     def __init__(
-        self, channels: Channels, states: Ints, loads: int, probabilities: Floats, skew: Floats | None, dtype: type
+        self, dofs: ReducedDofs, states: Ints, loads: int, probabilities: Floats, skew: Floats | None, dtype: type
     ) -> None:
-        self._shape, self._dtype = (len(states), loads, channels.count, *states.shape[1:]), dtype
-        self._tiles = tiles(channels, states, loads)
+        self._shape, self._dtype = (len(states), loads, dofs.count, *states.shape[1:]), dtype
+        self._tiles = tiles(dofs, states, loads)
         #: Pairs of a local matrix and its factor in each cell.
         self._terms: list[tuple[Floats, Floats]] = [
-            (channels.changes[state].astype(dtype), ((states == state) - probabilities[state]).astype(dtype))
+            (dofs.changes[state].astype(dtype), ((states == state) - probabilities[state]).astype(dtype))
             for state in np.flatnonzero(probabilities[1:]) + 1
         ]
         if skew is not None:

@@ -11,7 +11,7 @@ from defect_homog.engines.lattice.cell import CondensedCell
 
 
 @dataclass(frozen=True, eq=False)
-class Channels:
+class ReducedDofs:
     """A cell's local value j is channel `index[j]` of the cell that lies `shifts[j]` further on.
 
     The channels are either the m periodic classes, whose local values are the boundary dofs, or the r modes
@@ -44,13 +44,13 @@ class Channels:
         ]
 
 
-def class_channels(cell: CondensedCell) -> Channels:
-    return Channels(cell.layout.classes, cell.layout.shifts, cell.exact - cell.exact[0])
+def master_dofs(cell: CondensedCell) -> ReducedDofs:
+    return ReducedDofs(cell.dofmap.masters, cell.dofmap.shifts, cell.exact - cell.exact[0])
 
 
-def mode_channels(cell: CondensedCell, tolerance: float) -> Channels:
+def modal_dofs(cell: CondensedCell, tolerance: float) -> ReducedDofs:
     modes = cell.few_modes(tolerance)
     rank = len(modes.sizes)
-    return Channels(
-        np.arange(rank), np.zeros((rank, cell.layout.dimension), dtype=np.int64), modes.changes, modes.vectors
+    return ReducedDofs(
+        np.arange(rank), np.zeros((rank, cell.dofmap.dimension), dtype=np.int64), modes.changes, modes.vectors
     )

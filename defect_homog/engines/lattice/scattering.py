@@ -11,7 +11,7 @@ from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.choices import Method
 from defect_homog.engines.lattice.green import GreenFunction
 from defect_homog.engines.lattice.precision import product, solve
-from defect_homog.engines.lattice.reduced_dofs import Channels
+from defect_homog.engines.lattice.reduced_dofs import ReducedDofs
 from defect_homog.methods.clusters import Clusters, inclusion_exclusion
 
 #: At [i, j], g(site i - site j) for each cluster of a block.
@@ -34,12 +34,12 @@ class ClusterSolver:
     nothing large, and for distant defects it ends after a term or two.
     """
 
-    def __init__(self, cell: CondensedCell, channels: Channels, N: int, tolerance: float, method: Method) -> None:
-        self.N, self._d, self._by_series, self._symmetric = N, cell.layout.dimension, method == "series", cell.symmetric
+    def __init__(self, cell: CondensedCell, dofs: ReducedDofs, N: int, tolerance: float, method: Method) -> None:
+        self.N, self._d, self._by_series, self._symmetric = N, cell.dofmap.dimension, method == "series", cell.symmetric
         dtype = np.longdouble if method == "extended" else np.float64
-        self._green = GreenFunction(cell, channels, N, dtype)
-        self._b, self._c = (channels.local(side.astype(dtype)) for side in cell.reference_solutions)
-        self._changes: Floats = channels.changes.astype(dtype)
+        self._green = GreenFunction(cell, dofs, N, dtype)
+        self._b, self._c = (dofs.local(side.astype(dtype)) for side in cell.reference_solutions)
+        self._changes: Floats = dofs.changes.astype(dtype)
         self._own = np.eye(len(self._b)) + product(self._changes, self._green(np.zeros((1, self._d), dtype=int)))
         self._t = solve(self._own, self._changes)
         self._alone = solve(self._own, self._changes @ self._b)

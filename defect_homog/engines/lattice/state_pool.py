@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING, Any
 
 from defect_homog.base.arrays import Floats
 from defect_homog.engines.lattice.assembly import CellProblem
-from defect_homog.engines.lattice.condensation import Interior
+from defect_homog.engines.lattice.condensation import SchurComplement
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-type Job = Callable[[Interior, Any], Floats]
+type Job = Callable[[SchurComplement, Any], Floats]
 
 
-class Team:
+class StatePool:
     """Rank 0 calls `map` as often as it likes, and then `dismiss`. Meanwhile the other ranks `serve`."""
 
     def __init__(self, problem: CellProblem, comm: "MPI.Comm | None" = None) -> None:
         self.problem, self._comm = problem, comm
-        self._interior = cache(partial(Interior, problem))
+        self._interior = cache(partial(SchurComplement, problem))
 
     def map(self, job: Job, arguments: Sequence[Any]) -> list[Floats]:
         """The job's result for each state's interior, with that state's argument."""

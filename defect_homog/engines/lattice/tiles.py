@@ -9,7 +9,7 @@ import numpy as np
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.lattice.bloch import BLOCK
 from defect_homog.engines.lattice.precision import product
-from defect_homog.engines.lattice.reduced_dofs import Channels
+from defect_homog.engines.lattice.reduced_dofs import ReducedDofs
 
 type Move = tuple[tuple[slice, ...], tuple[slice, ...]]  #: a block of local values, and its place in the fields
 
@@ -50,26 +50,25 @@ def forces_of(matrix: Floats, local: Floats) -> Floats:
     return product(matrix, local.reshape(len(local), -1)).reshape(local.shape)
 
 
-def tiles(channels: Channels, states: Ints, loads: int, numbers: int = BLOCK) -> list[Tile]:
+def tiles(dofs: ReducedDofs, states: Ints, loads: int, numbers: int = BLOCK) -> list[Tile]:
     """Cover a batch of arrangements with tiles of about this many local values."""
-    (batch, N), d, local = states.shape[:2], states.ndim - 1, channels.local_count
+    (batch, N), d, local = states.shape[:2], states.ndim - 1, dofs.local_count
     fit = max(1, numbers // (loads * local * N ** (d - 1)))
     group, slabs = max(1, fit // N), -(-N // fit)
     found = []
     for slab in range(slabs):
         start, stop = N * slab // slabs, N * (slab + 1) // slabs
-        moves = list(_moves(channels, [(start, stop), *[(0, N)] * (d - 1)], N))
+        moves = list(_moves(dofs, [(start, stop), *[(0, N)] * (d - 1)], N))
         shape = (local, stop - start, *(N,) * (d - 1))
         found += [
-            Tile(slice(i, i + group), slice(start, stop), shape, len(channels.index), moves)
-            for i in range(0, batch, group)
+            Tile(slice(i, i + group), slice(start, stop), shape, len(dofs.index), moves) for i in range(0, batch, group)
         ]
     return found
 
 
-def _moves(channels: Channels, spans: list[tuple[int, int]], N: int) -> Iterator[Move]:
+def _moves(dofs: ReducedDofs, spans: list[tuple[int, int]], N: int) -> Iterator[Move]:
     every = (slice(None), slice(None))  # arrangement and load
-    for rows, columns, shift in channels.runs:
+    for rows, columns, shift in dofs.runs:
         for pieces in itertools.product(*(_wrapped(*span, step, N) for span, step in zip(spans, shift, strict=True))):
             here, there = zip(*pieces, strict=True)
             yield (*every, rows, *here), (*every, columns, *there)

@@ -12,7 +12,7 @@ from defect_homog.engines.voxel.grid import Grid
 from defect_homog.engines.voxel.phases import MAX_PHASES, Phases
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.engine import Boundary
-from defect_homog.methods.task_sets import Interactions, Series
+from defect_homog.methods.task_sets import Interactions, TaskSet
 from defect_homog.methods.whole_supercells import cluster_tolerance
 
 if TYPE_CHECKING:
@@ -31,12 +31,12 @@ SECONDS_PER_ENTRY, BYTES_PER_ENTRY = 2e-6, 200
 
 
 @dataclass(frozen=True)
-class VoxelOffer:
+class VoxelCostModel:
     medium: Medium
     solver: Solver
     setup_seconds = 0.05
 
-    def cost(self, series: Series, memory: float) -> Cost | None:
+    def cost(self, series: TaskSet, memory: float) -> Cost | None:
         medium, mesh = self.medium, self.medium.mesh
         if not isinstance(mesh, VoxelMesh) or mesh.degree > 1 or series.boundary != "periodic":
             return None
@@ -65,7 +65,7 @@ class VoxelOffer:
     def _phases(self) -> Phases:
         return Phases.of(self.medium)
 
-    def _steps(self, series: Series) -> float:
+    def _steps(self, series: TaskSet) -> float:
         """For one load, by CG's classical bound. Checking the residual costs about two more."""
         phases, tolerance = self._phases, self.solver.tolerance
         if isinstance(series, Interactions):

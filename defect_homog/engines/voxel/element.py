@@ -24,15 +24,15 @@ def _bits(d: int) -> list[int]:
 
 def strain_matrices(kinematics: Kinematics, edges: Floats) -> Floats:
     """(8, loads, modes): each monomial's coefficient in the strain, for a voxel whose edges (d, d) are rows."""
-    c, carried = kinematics.components, np.flatnonzero(kinematics.carried)
+    c, generalized = kinematics.components, np.flatnonzero(kinematics.generalized)
     along_edges = kinematics.operator @ np.linalg.inv(edges) / 4
-    strains = np.zeros((MODES + 1, kinematics.loads, MODES * c + len(carried)))
+    strains = np.zeros((MODES + 1, kinematics.loads, MODES * c + len(generalized)))
     bits = _bits(len(edges))
     for monomial in range(MODES + 1):
         for axis, bit in enumerate(bits):
             if not monomial & bit and not monomial & ~sum(bits):
                 strains[monomial, :, MODES * np.arange(c) + (monomial | bit) - 1] = along_edges[..., axis].T
-    strains[0, carried, MODES * c + np.arange(len(carried))] = 1
+    strains[0, generalized, MODES * c + np.arange(len(generalized))] = 1
     return strains
 
 
@@ -47,4 +47,4 @@ def imposed_modes(kinematics: Kinematics, edges: Floats) -> Floats:
     c = kinematics.components
     modes = np.zeros((kinematics.loads, c, MODES))
     modes[..., np.array(_bits(len(edges))) - 1] = 4 * kinematics.imposed(edges).T
-    return np.hstack([modes.reshape(kinematics.loads, -1), np.eye(kinematics.loads)[:, kinematics.carried]])
+    return np.hstack([modes.reshape(kinematics.loads, -1), np.eye(kinematics.loads)[:, kinematics.generalized]])

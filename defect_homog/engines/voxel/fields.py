@@ -124,7 +124,7 @@ class VoxelFields(ImageFields):
         """Each node's place (nodes, d) on the grid, and the elements."""
         tiling = Tiling(self.grid.mesh, self.grid.N)
         ids, elements = tiling.compact()
-        return np.rint(tiling.fractions(ids) * self.grid.mesh.shape).astype(int), elements
+        return np.rint(tiling.fractional(ids) * self.grid.mesh.shape).astype(int), elements
 
     @cached_property
     def _moduli(self) -> Floats:

@@ -19,7 +19,7 @@ _ROUNDING = 1e-10
 
 def borne_loads(solid: Mask, lattice: Floats, kinematics: Kinematics) -> Floats:
     """(loads, loads): the projector that removes every load which all pieces escape."""
-    borne = np.diag(kinematics.carried.astype(float))
+    borne = np.diag(kinematics.generalized.astype(float))
     for windings in _windings(solid):
         directions = windings @ lattice
         across = np.eye(len(lattice)) - _projector(directions / np.linalg.norm(directions, axis=1, keepdims=True))

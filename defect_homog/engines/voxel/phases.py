@@ -33,7 +33,7 @@ class Phases:
         codes[solid] = labels.ravel()
         shares = np.array([np.bincount(codes, state, len(moduli) + 1) for state in volumes])
         return cls(
-            moduli, codes.astype(np.uint16), shares, np.flatnonzero(~medium.kinematics.carried), medium.symmetric
+            moduli, codes.astype(np.uint16), shares, np.flatnonzero(~medium.kinematics.generalized), medium.symmetric
         )
 
     @property

@@ -44,7 +44,7 @@ def mesh_file(material: Material, settings: Mesh) -> NodalMesh:
         check_size(len(raw.points) * (degree / raw.degree) ** d, d)
         lattice = np.array(cell.lattice) if cell.lattice else None
         mesh = fitted(raw.with_degree(degree), np.array(phases), names, lattice, contents.links)
-        return unfold(mesh).reported(mesh.class_count ** (1 / d) / degree)
+        return unfold(mesh).reported(mesh.master_count ** (1 / d) / degree)
 
 
 def _phases_on(reference: RawMesh, other: RawMesh) -> Ints:

@@ -17,7 +17,7 @@ from defect_homog.meshing.files.periodicity import (
     check_conforming,
     check_span,
     match_faces,
-    periodic_fractions,
+    periodic_coordinates,
     place,
 )
 from defect_homog.meshing.files.readers.contents import Link
@@ -45,13 +45,13 @@ def fitted(
 
     def within(lattice: Floats) -> NodalMesh:
         origin = (raw.points @ np.linalg.inv(lattice)).min(axis=0) @ lattice
-        fractions = np.linalg.solve(lattice.T, (raw.points - origin).T).T
-        return NodalMesh(raw.cell_type, raw.degree, lattice, origin, fractions, raw.elements, phases, names)
+        fractional = np.linalg.solve(lattice.T, (raw.points - origin).T).T
+        return NodalMesh(raw.cell_type, raw.degree, lattice, origin, fractional, raw.elements, phases, names)
 
     stated = given if given is not None else _lattice_of(raw.points, _translations(links, raw.points))
     mesh = within(np.diag(np.ptp(raw.points, axis=0)) if stated is None else stated)
     with suppress(InputError):
-        periodic = replace(mesh, fractions=periodic_fractions(raw, mesh.lattice, mesh.origin))
+        periodic = replace(mesh, fractional=periodic_coordinates(raw, mesh.lattice, mesh.origin))
         check_conforming(periodic)
         return periodic
     facets = _open_facets(raw)
@@ -66,28 +66,28 @@ def fitted(
 
 def _filled(mesh: NodalMesh, facets: Ints) -> NodalMesh:
     """The mesh with its outline exactly on the faces, and these matched if they can be."""
-    check_span(mesh.fractions, ROUNDING)
-    fractions, on_faces = mesh.fractions.copy(), _on_faces(mesh, facets)
+    check_span(mesh.fractional, ROUNDING)
+    fractional, on_faces = mesh.fractional.copy(), _on_faces(mesh, facets)
     if not on_faces.any(axis=(0, 2)).all():
         raise InputError("its outline is not the cell's")
     for side, axis in np.ndindex(2, mesh.dimension):
-        fractions[facets[on_faces[side, :, axis]], axis] = side
-    found = replace(mesh, fractions=fractions)
-    points = mesh.origin + mesh.fractions @ mesh.lattice
+        fractional[facets[on_faces[side, :, axis]], axis] = side
+    found = replace(mesh, fractional=fractional)
+    points = mesh.origin + mesh.fractional @ mesh.lattice
     try:
-        matched = replace(found, fractions=match_faces(fractions, points, ROUNDING))
+        matched = replace(found, fractional=match_faces(fractional, points, ROUNDING))
         check_conforming(matched)
         found = matched
     except InputError as error:
         found.mismatch = str(error)
-    if (moved := np.abs(found.fractions - mesh.fractions).max()) > TOLERANCE:
+    if (moved := np.abs(found.fractional - mesh.fractional).max()) > TOLERANCE:
         log.warning("nodes were moved by up to %.0e of the cell to fit its faces; more digits avoid that", moved)
     return found
 
 
 def _on_faces(mesh: NodalMesh, facets: Ints) -> np.ndarray:
     """(2, facets, d): whether a facet is on the lower, or the upper, face across each axis."""
-    return np.array([(np.abs(mesh.fractions[facets] - side) <= ROUNDING).all(axis=1) for side in (0, 1)])
+    return np.array([(np.abs(mesh.fractional[facets] - side) <= ROUNDING).all(axis=1) for side in (0, 1)])
 
 
 def _open_facets(raw: RawMesh) -> Ints:
@@ -104,10 +104,10 @@ def _open_facets(raw: RawMesh) -> Ints:
 
 def _fault(mesh: NodalMesh, facets: Ints, is_stated: bool) -> InputError | None:
     """Why the mesh does not fill the cell, unless it is only of another size."""
-    on_faces, centres = _on_faces(mesh, facets), mesh.fractions[facets].mean(axis=1)
+    on_faces, centres = _on_faces(mesh, facets), mesh.fractional[facets].mean(axis=1)
     stray, volume = ~on_faces.any(axis=(0, 2)), mesh.weights(mesh.quadrature_degree).sum()
     where = place(mesh.origin + centres[stray.argmax()] @ mesh.lattice)
-    spans = np.allclose(mesh.fractions.max(axis=0), 1, rtol=0, atol=ROUNDING)
+    spans = np.allclose(mesh.fractional.max(axis=0), 1, rtol=0, atol=ROUNDING)
     wrapped = KDTree(centres % 1 % 1, boxsize=1)
     has_image = wrapped.query(wrapped.data, k=2)[0][:, 1] <= ROUNDING
     if not spans:
@@ -135,14 +135,14 @@ def _fault(mesh: NodalMesh, facets: Ints, is_stated: bool) -> InputError | None:
 
 def _is_flat_faced(mesh: NodalMesh, facets: Ints) -> bool:
     """Whether the outline is a parallelepiped along the lattice vectors, of whatever size."""
-    scaled = replace(mesh, fractions=mesh.fractions / mesh.fractions.max(axis=0))
+    scaled = replace(mesh, fractional=mesh.fractional / mesh.fractional.max(axis=0))
     return bool(_on_faces(scaled, facets).any(axis=(0, 2)).all())
 
 
 def _have_like_faces(mesh: NodalMesh, facets: Ints, on_faces: np.ndarray) -> bool:
     """Whether the mesh touches opposite faces in about the same places, as it does around holes."""
     for axis in range(mesh.dimension):
-        lower, upper = (np.delete(mesh.fractions[facets[side[:, axis]]], axis, axis=2) for side in on_faces)
+        lower, upper = (np.delete(mesh.fractional[facets[side[:, axis]]], axis, axis=2) for side in on_faces)
         if not len(lower) or not len(upper):
             return False
         for extreme in (np.min, np.max):

@@ -14,29 +14,29 @@ TOLERANCE = 1e-6
 _CURE = "make opposite faces periodic in Gmsh (Periodic Curve or Periodic Surface), or in whatever meshed the cell"
 
 
-def periodic_fractions(raw: RawMesh, lattice: Floats, origin: Floats) -> Floats:
+def periodic_coordinates(raw: RawMesh, lattice: Floats, origin: Floats) -> Floats:
     """The nodes' coordinates along the lattice vectors, as CellMesh wants them."""
-    fractions = np.linalg.solve(lattice.T, (raw.points - origin).T).T
-    check_span(fractions, TOLERANCE)
-    fractions[fractions < TOLERANCE] = 0
-    fractions[fractions > 1 - TOLERANCE] = 1
-    return match_faces(fractions, raw.points, TOLERANCE)
+    fractional = np.linalg.solve(lattice.T, (raw.points - origin).T).T
+    check_span(fractional, TOLERANCE)
+    fractional[fractional < TOLERANCE] = 0
+    fractional[fractional > 1 - TOLERANCE] = 1
+    return match_faces(fractional, raw.points, TOLERANCE)
 
 
-def check_span(fractions: Floats, tolerance: float) -> None:
-    if not np.allclose(fractions.max(axis=0), 1, rtol=0, atol=tolerance):
-        spans = ", ".join(f"{span:.7g}" for span in fractions.max(axis=0))
+def check_span(fractional: Floats, tolerance: float) -> None:
+    if not np.allclose(fractional.max(axis=0), 1, rtol=0, atol=tolerance):
+        spans = ", ".join(f"{span:.7g}" for span in fractional.max(axis=0))
         raise InputError(f"the mesh spans ({spans}) times the lattice vectors; correct cell.lattice")
 
 
-def match_faces(fractions: Floats, points: Floats, tolerance: float) -> Floats:
+def match_faces(fractional: Floats, points: Floats, tolerance: float) -> Floats:
     """The fractions, with each node of an upper face exactly opposite its image. `points` are for the message."""
     from scipy.spatial import KDTree
 
-    fractions, axes = fractions.copy(), np.arange(fractions.shape[1])
+    fractional, axes = fractional.copy(), np.arange(fractional.shape[1])
     for axis in axes:
-        lower, upper = (np.flatnonzero(fractions[:, axis] == side) for side in (0, 1))
-        across, flat = np.delete(axes, axis), np.where(axes == axis, 0, fractions)
+        lower, upper = (np.flatnonzero(fractional[:, axis] == side) for side in (0, 1))
+        across, flat = np.delete(axes, axis), np.where(axes == axis, 0, fractional)
         for nodes, opposite in ((lower, upper), (upper, lower)):
             distance, match = KDTree(flat[opposite]).query(flat[nodes])
             if distance.max() > tolerance:
@@ -44,8 +44,8 @@ def match_faces(fractions: Floats, points: Floats, tolerance: float) -> Floats:
                     f"the faces across {'xyz'[axis]} do not match: the node at "
                     f"{place(points[nodes[distance.argmax()]])} has no periodic image; {_CURE}"
                 )
-        fractions[np.ix_(upper, across)] = fractions[np.ix_(lower[match], across)]
-    return fractions
+        fractional[np.ix_(upper, across)] = fractional[np.ix_(lower[match], across)]
+    return fractional
 
 
 def check_conforming(mesh: CellMesh) -> None:
@@ -54,13 +54,13 @@ def check_conforming(mesh: CellMesh) -> None:
     facets = facets.reshape(-1, facets.shape[2])
     shifts = mesh.shifts[facets]
     shifts = shifts - shifts.min(axis=1, keepdims=True)  # an upper face becomes the lower one
-    keys = np.sort(mesh.classes[facets] * 8 + shifts @ (1 << np.arange(mesh.dimension)), axis=1)
+    keys = np.sort(mesh.masters[facets] * 8 + shifts @ (1 << np.arange(mesh.dimension)), axis=1)
     first, copies = distinct_rows(keys)
     counts = np.bincount(copies)
     if (counts == 2).all():
         return
     lonely: Ints = facets[first[counts != 2][0]]
-    centre = mesh.fractions[lonely].mean(axis=0)
+    centre = mesh.fractional[lonely].mean(axis=0)
     where = place(mesh.origin + centre @ mesh.lattice)
     if np.isin(centre, (0, 1)).any():
         raise InputError(f"the facet at {where} does not match the opposite face; {_CURE}")

@@ -15,9 +15,9 @@ def write(path: Path, tiling: Tiling, phases: Ints) -> None:
     """Write a supercell whose elements have these phases, in format 4.1, with its periodic faces."""
     mesh, d = tiling.mesh, tiling.mesh.dimension
     ids, elements = tiling.compact()
-    fractions = tiling.fractions(ids)
+    fractional = tiling.fractional(ids)
     points = np.zeros((len(ids), 3))
-    points[:, :d] = mesh.origin + fractions @ mesh.lattice
+    points[:, :d] = mesh.origin + fractional @ mesh.lattice
 
     order = nearest(gmsh_nodes(mesh.cell_type, mesh.degree), reference_nodes(mesh.cell_type, mesh.degree))
     for count, phase in enumerate(np.unique(phases).tolist()):
@@ -34,7 +34,7 @@ def write(path: Path, tiling: Tiling, phases: Ints) -> None:
     for axis in range(d):
         sides = []
         for side, name in enumerate(("lower", "upper")):
-            on_face = fractions[:, axis] == side * tiling.N
+            on_face = fractional[:, axis] == side * tiling.N
             tag = gmsh.model.addDiscreteEntity(d - 1, 2 * axis + side + 1)
             gmsh.model.mesh.addElementsByType(tag, facet_type, [], facets[on_face[facets].all(axis=1)].ravel() + 1)
             gmsh.model.addPhysicalGroup(d - 1, [tag], tag, f"{'xyz'[axis]} {name}")

@@ -8,7 +8,7 @@ import gmsh
 import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints, Mask
-from defect_homog.meshing.gmsh_process.request import Recipe, Spot
+from defect_homog.meshing.gmsh_process.request import MeshRequest, Spot
 from defect_homog.meshing.gmsh_process.solids import Entity, add_parallelepiped, add_segment, add_shape, in_space, occ
 
 #: Frontal-Delaunay, MeshAdapt and Delaunay.
@@ -17,26 +17,28 @@ _SURFACE_ALGORITHMS = (6, 1, 5)
 _SIMPLEX = {1: 1, 2: 2, 3: 4}
 
 
-def generate(recipe: Recipe) -> tuple[Floats, Ints, Mask]:
+def generate(request: MeshRequest) -> tuple[Floats, Ints, Mask]:
     """The vertices along the lattice vectors, the simplices, and which lie in which shapes: (shapes, simplices)."""
-    unit = recipe.unit / recipe.zoom
-    lattice, tolerance = recipe.lattice / unit, 1e-6 / recipe.zoom
+    unit = request.unit / request.zoom
+    lattice, tolerance = request.lattice / unit, 1e-6 / request.zoom
     d = len(lattice)
-    pieces, inside = _cut(recipe, lattice, unit)
+    pieces, inside = _cut(request, lattice, unit)
     pieces = _mirror_vertices(pieces, lattice, tolerance)
     _tie_opposite_faces(pieces, lattice, tolerance)
-    size = recipe.zoom * (1 + 1e-6) / recipe.resolution  # so that rounding adds no edge to a side
+    size = request.zoom * (1 + 1e-6) / request.resolution  # so that rounding adds no edge to a side
     options = {
         "MeshSizeMax": size,
-        "MeshSizeMin": min([size / 1000, *(recipe.zoom * spot.size for spot in recipe.spots)]),
+        "MeshSizeMin": min([size / 1000, *(request.zoom * spot.size for spot in request.spots)]),
         "MeshSizeFromPoints": 0,
-        "MeshSizeFromCurvature": recipe.per_turn,
-        "MeshSizeExtendFromBoundary": not (recipe.rungs or recipe.spots),  # which would spread their small sizes
-        "Algorithm": _SURFACE_ALGORITHMS[recipe.variant % 3],
+        "MeshSizeFromCurvature": request.per_turn,
+        "MeshSizeExtendFromBoundary": not (
+            request.embedded_edges or request.spots
+        ),  # which would spread their small sizes
+        "Algorithm": _SURFACE_ALGORITHMS[request.variant % 3],
     }
-    if recipe.spots:
-        _refine_at(recipe.spots, recipe.zoom)
-        options |= {"LcIntegrationPrecision": 1e-5, "RandomFactor": 1e-9 / recipe.zoom}
+    if request.spots:
+        _refine_at(request.spots, request.zoom)
+        options |= {"LcIntegrationPrecision": 1e-5, "RandomFactor": 1e-9 / request.zoom}
     for name, value in options.items():
         gmsh.option.setNumber(f"Mesh.{name}", value)
     gmsh.model.mesh.generate(d)
@@ -51,23 +53,23 @@ def generate(recipe: Recipe) -> tuple[Floats, Ints, Mask]:
     return points @ np.linalg.inv(lattice), simplices, np.repeat(inside, list(map(len, blocks)), axis=1)
 
 
-def _cut(recipe: Recipe, lattice: Floats, unit: float) -> tuple[list[Entity], Mask]:
+def _cut(request: MeshRequest, lattice: Floats, unit: float) -> tuple[list[Entity], Mask]:
     cell = add_parallelepiped(np.zeros(len(lattice)), lattice)
-    images = [add_shape(recipe.shapes[i], offset, unit, recipe.variant) for i, offset in recipe.images]
-    rungs = [add_segment(*recipe.zoom * ends) for ends in recipe.rungs]
+    images = [add_shape(request.shapes[i], offset, unit, request.variant) for i, offset in request.images]
+    embedded_edges = [add_segment(*request.zoom * ends) for ends in request.embedded_edges]
     pieces, parts = [cell], []
     if images:
-        everything, (pieces, *parts) = occ.fragment([cell], images + rungs)
+        everything, (pieces, *parts) = occ.fragment([cell], images + embedded_edges)
         occ.remove([entity for entity in everything if entity not in pieces and entity[0] == cell[0]], recursive=True)
     occ.synchronize()
-    if rungs:
+    if embedded_edges:
         occ.remove([entity for entity in gmsh.model.getEntities(1) if _is_loose(entity, pieces)], recursive=True)
         occ.synchronize()
     # A failed Boolean operation raises nothing, and would give a shape too little or too much of the cell.
     if not np.isclose(sum(occ.getMass(*piece) for piece in pieces), abs(np.linalg.det(lattice)), rtol=1e-2):
         raise Exception("the shapes could not be cut out of the cell")
-    inside = np.zeros((len(recipe.shapes), len(pieces)), dtype=bool)
-    for (i, _), part in zip(recipe.images, parts, strict=False):
+    inside = np.zeros((len(request.shapes), len(pieces)), dtype=bool)
+    for (i, _), part in zip(request.images, parts, strict=False):
         inside[i] |= [piece in part for piece in pieces]
     return pieces, inside
 

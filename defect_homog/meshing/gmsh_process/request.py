@@ -14,7 +14,7 @@ class Spot(NamedTuple):
     growth: Floats  #: (d, d)
 
 
-class Recipe(NamedTuple):
+class MeshRequest(NamedTuple):
     """The lattice and the shapes are in the user's unit of length; spots and rungs are in `unit`."""
 
     lattice: Floats
@@ -26,4 +26,4 @@ class Recipe(NamedTuple):
     variant: int  #: the same geometry with its seams elsewhere, meshed by another algorithm
     zoom: float  #: OpenCASCADE's tolerances are absolute, so a cell with narrow gaps is drawn larger
     spots: tuple[Spot, ...]
-    rungs: tuple[Floats, ...]  #: the ends (2, d) of segments that are to be edges of the mesh
+    embedded_edges: tuple[Floats, ...]  #: the ends (2, d) of segments that are to be edges of the mesh

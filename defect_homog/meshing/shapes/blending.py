@@ -13,7 +13,7 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.meshing.elements import SIMPLEX, quadrature
-from defect_homog.meshing.shapes.linear_mesh import Skeleton, walls_of_parts
+from defect_homog.meshing.shapes.linear_mesh import LinearMesh, walls_of_parts
 from defect_homog.meshing.shapes.surfaces import length
 from defect_homog.meshing.topology import barycentric, find, local_parts, parts_of
 
@@ -64,24 +64,24 @@ def _modes(weights: Floats, feet: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class CurvedCell:
-    skeleton: Skeleton
+    linear: LinearMesh
     bulges: tuple[Bulges, ...]  #: of edges, then in 3D of faces
 
     def displacements(self, elements: Ints, weights: Floats) -> Floats:
         """(n, points, d): from the straight element to the curved one, at barycentric weights (n, points, d + 1)."""
-        skeleton = self.skeleton
-        vertices, in_layer = skeleton.simplices[elements], elements >= skeleton.first_in_layer
+        linear = self.linear
+        vertices, in_layer = linear.simplices[elements], elements >= linear.first_in_layer
         total = self._blend(vertices, weights)
         if in_layer.any():
             # Across a thin layer, pass linearly from one surface to the other. Whatever error interpolation
             # then makes, it makes on both alike, and the layer keeps its thickness.
-            columns, within = skeleton.columns[elements[in_layer] - skeleton.first_in_layer], weights[in_layer]
+            columns, within = linear.columns[elements[in_layer] - linear.first_in_layer], weights[in_layer]
             total[in_layer] = 0
             for ends in np.moveaxis(columns, 2, 0):
                 share = within @ (ends == vertices[in_layer])[..., None]
-                on_surface = within @ skeleton.points[ends] + self._blend(ends, within)
+                on_surface = within @ linear.points[ends] + self._blend(ends, within)
                 total[in_layer] += share * on_surface
-            total[in_layer] -= within @ skeleton.points[vertices[in_layer]]
+            total[in_layer] -= within @ linear.points[vertices[in_layer]]
         return total
 
     def _blend(self, vertices: Ints, weights: Floats) -> Floats:
@@ -91,8 +91,8 @@ class CurvedCell:
             repeated = vertices[:, i] == vertices[:, i - 1]
             weights[repeated, :, i] += weights[repeated, :, i - 1]
             weights[repeated, :, i - 1] = 0
-        total = np.zeros((*weights.shape[:2], self.skeleton.dimension))
-        return sum((bulges.at(self.skeleton.points, vertices, weights) for bulges in self.bulges), total)
+        total = np.zeros((*weights.shape[:2], self.linear.dimension))
+        return sum((bulges.at(self.linear.points, vertices, weights) for bulges in self.bulges), total)
 
     def bent(self, edges: Ints, coefficients: Floats) -> Self:
         """With these bulges (n, leading monomials, d) added to those of the edges (n, 2)."""
@@ -105,25 +105,25 @@ class CurvedCell:
 
     def curved_elements(self) -> Ints:
         """The elements that are not straight."""
-        simplices = self.skeleton.simplices
+        simplices = self.linear.simplices
         edges = simplices[:, local_parts(simplices.shape[1], 2)]
         curved = (find(edges, self.bulges[0].parts) >= 0).any(axis=1)
-        return np.flatnonzero(curved | (np.arange(len(simplices)) >= self.skeleton.first_in_layer))
+        return np.flatnonzero(curved | (np.arange(len(simplices)) >= self.linear.first_in_layer))
 
 
-def curve(skeleton: Skeleton) -> CurvedCell:
-    which, walls = skeleton.on_walls
-    facets, surfaces = skeleton.facets[0][which], skeleton.walls.surfaces
-    edges = _edge_bulges(skeleton, facets, walls)
-    if skeleton.dimension < 3:
-        return CurvedCell(skeleton, (edges,))
+def curve(linear: LinearMesh) -> CurvedCell:
+    which, walls = linear.on_walls
+    facets, surfaces = linear.facets[0][which], linear.walls.surfaces
+    edges = _edge_bulges(linear, facets, walls)
+    if linear.dimension < 3:
+        return CurvedCell(linear, (edges,))
     curved = surfaces.curved[walls]
     faces, on = walls_of_parts(facets[curved], walls[curved], 3)
     samples = _samples(3)
     weights = np.broadcast_to(samples, (len(faces), *samples.shape))
-    start = samples @ skeleton.points[faces] + edges.at(skeleton.points, faces, weights)
+    start = samples @ linear.points[faces] + edges.at(linear.points, faces, weights)
     rest = surfaces[on[:, None, :1]].project(start) - start
-    return CurvedCell(skeleton, (edges, Bulges(faces, np.linalg.pinv(_modes(samples, samples)) @ rest)))
+    return CurvedCell(linear, (edges, Bulges(faces, np.linalg.pinv(_modes(samples, samples)) @ rest)))
 
 
 def _samples(size: int) -> Floats:
@@ -131,13 +131,13 @@ def _samples(size: int) -> Floats:
     return barycentric(np.sort(points, axis=0) if size == 2 else points)
 
 
-def _edge_bulges(skeleton: Skeleton, facets: Ints, walls: Ints) -> Bulges:
+def _edge_bulges(linear: LinearMesh, facets: Ints, walls: Ints) -> Bulges:
     samples = _samples(2)
-    if skeleton.dimension == 1:
+    if linear.dimension == 1:
         return Bulges(np.zeros((0, 2), dtype=np.int64), np.zeros((0, _DEGREE[2] + 1, 1)))
     edges, on = walls_of_parts(facets, walls, 2)
-    curved = np.flatnonzero(skeleton.walls.surfaces.curved[on].any(axis=1))
-    surfaces, ends = skeleton.walls.surfaces[on[curved, None]], skeleton.points[edges[curved]]
+    curved = np.flatnonzero(linear.walls.surfaces.curved[on].any(axis=1))
+    surfaces, ends = linear.walls.surfaces[on[curved, None]], linear.points[edges[curved]]
 
     # Points of the chord that project to equal steps along a circular arc of the same height.
     middle = ends.mean(axis=1, keepdims=True)
@@ -146,10 +146,10 @@ def _edge_bulges(skeleton: Skeleton, facets: Ints, walls: Ints) -> Bulges:
     moves = surfaces.project(weights / weights.sum(axis=2, keepdims=True) @ ends) - samples @ ends
 
     # A shape that ends on a cell face curves the edges of the opposite face too.
-    classes, reverse = skeleton.periodic_classes(edges)
-    source = np.full(classes.max() + 1, -1)
-    source[classes[curved]] = np.arange(len(curved))
-    bent = np.flatnonzero(source[classes] >= 0)
-    rows = source[classes[bent]]
+    masters, reverse = linear.periodic_classes(edges)
+    source = np.full(masters.max() + 1, -1)
+    source[masters[curved]] = np.arange(len(curved))
+    bent = np.flatnonzero(source[masters] >= 0)
+    rows = source[masters[bent]]
     moves = np.where((reverse[bent] != reverse[curved[rows]])[:, None, None], moves[rows, ::-1], moves[rows])
     return Bulges(edges[bent], np.linalg.pinv(_modes(samples, samples)) @ moves)

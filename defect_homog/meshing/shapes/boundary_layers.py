@@ -11,8 +11,8 @@ import numpy as np
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import InputError
 from defect_homog.material.shapes import Shape
-from defect_homog.meshing.shapes.geometry import MARGIN, Drawing, Walls
-from defect_homog.meshing.shapes.linear_mesh import Skeleton, made_periodic, walls_of_parts
+from defect_homog.meshing.shapes.geometry import MARGIN, Geometry, ImplicitSurfaces
+from defect_homog.meshing.shapes.linear_mesh import LinearMesh, made_periodic, walls_of_parts
 from defect_homog.meshing.shapes.surfaces import directions, length
 from defect_homog.meshing.topology import parts_of, signed_volumes, unique_rows
 
@@ -23,21 +23,21 @@ COINCIDENT = 1e-13
 _SMOOTHING_SWEEPS = 10
 
 
-def find_layers(drawing: Drawing, walls: Walls, size: float, per_turn: int) -> list[tuple[int, int]]:
+def find_layers(geometry: Geometry, walls: ImplicitSurfaces, size: float, per_turn: int) -> list[tuple[int, int]]:
     """Pairs of an outer and an inner shape, outermost first. Elements have `size`, or `per_turn` around curves."""
-    d, shapes = drawing.dimension, drawing.shapes
+    d, shapes = geometry.dimension, geometry.shapes
     if d == 1 or len(shapes) < 2:
         return []
-    bounds = np.array([drawing.bounds(shape) for shape in shapes])
+    bounds = np.array([geometry.bounds(shape) for shape in shapes])
     layers: dict[int, int] = {}
     by_volume = sorted(range(len(shapes)), key=lambda shape: -shapes[shape].volume)
     for place, inner in enumerate(by_volume):
         shifts = np.rint((bounds - bounds[inner]).mean(axis=1))
-        apart = np.abs(bounds - bounds[inner] - shifts[:, None]) / length(np.linalg.inv(drawing.edges).T)
+        apart = np.abs(bounds - bounds[inner] - shifts[:, None]) / length(np.linalg.inv(geometry.edges).T)
         is_near = apart.max(axis=(1, 2)) <= MARGIN
         for outer in reversed(by_volume[:place]):
             if is_near[outer] and outer not in layers and _is_alike(walls, outer, inner):
-                gaps = _gaps(shapes[outer], shapes[inner], shifts[outer] @ np.array(drawing.lattice)) / drawing.unit
+                gaps = _gaps(shapes[outer], shapes[inner], shifts[outer] @ np.array(geometry.lattice)) / geometry.unit
                 thickest = min(_THIN * min(size, 2 * np.pi / per_turn * _sharpest_radius(walls, inner)), MARGIN)
                 if gaps.min() > -COINCIDENT and COINCIDENT < gaps.max() < thickest:
                     layers[outer] = inner
@@ -45,7 +45,7 @@ def find_layers(drawing: Drawing, walls: Walls, size: float, per_turn: int) -> l
     return list(layers.items())
 
 
-def _is_alike(walls: Walls, first: int, second: int) -> bool:
+def _is_alike(walls: ImplicitSurfaces, first: int, second: int) -> bool:
     kinds = [
         {*zip(walls.sides[own], walls.surfaces.curved[own], strict=True)} for own in walls.owners == [[first], [second]]
     ]
@@ -57,53 +57,53 @@ def _gaps(outer: Shape, inner: Shape, offset: Floats) -> Floats:
     return np.array([outer.reach(normal) - inner.reach(normal) - offset @ normal for normal in normals])
 
 
-def _sharpest_radius(walls: Walls, shape: int) -> float:
+def _sharpest_radius(walls: ImplicitSurfaces, shape: int) -> float:
     inverse_radii = np.linalg.eigvalsh(walls.surfaces.stretch[np.argmax(walls.owners == shape)])
     inverse_radii = inverse_radii[inverse_radii > 1e-9 * inverse_radii.max()]
     return float(inverse_radii.min() / inverse_radii.max() ** 2) if len(inverse_radii) else np.inf
 
 
-def peel(skeleton: Skeleton, outer: int, inner: int, tolerance: float) -> Skeleton:
+def insert_layer(linear: LinearMesh, outer: int, inner: int, tolerance: float) -> LinearMesh:
     """Shrink the elements within the outer shape onto the inner one, and fill the room with prisms."""
-    d, within = skeleton.dimension, skeleton.inside[outer]
-    (facets, between), (which, walls) = skeleton.facets, skeleton.on_walls
-    skin = which[skeleton.walls.owners[walls] == outer]
+    d, within = linear.dimension, linear.inside[outer]
+    (facets, between), (which, walls) = linear.facets, linear.on_walls
+    skin = which[linear.walls.owners[walls] == outer]
     rim = np.unique(facets[skin])
     touching = within[between[which]].any(axis=1)
     held, on = walls_of_parts(facets[which[touching]], walls[touching], 1)
-    surfaces = skeleton.walls.surfaces[_counterparts(skeleton.walls, outer, inner)[on[np.isin(held[:, 0], rim)]]]
-    targets = surfaces.project(skeleton.points[rim])
+    surfaces = linear.walls.surfaces[_counterparts(linear.walls, outer, inner)[on[np.isin(held[:, 0], rim)]]]
+    targets = surfaces.project(linear.points[rim])
     if not np.abs(surfaces.distance(targets[:, None])[0]).max(initial=0) < COINCIDENT:
         raise InputError("a thin layer meets another surface at too small an angle")
-    if np.isin(skeleton.simplices[skeleton.first_in_layer :][within[skeleton.first_in_layer :]], rim).any():
+    if np.isin(linear.simplices[linear.first_in_layer :][within[linear.first_in_layer :]], rim).any():
         raise InputError("two thin layers cross")
 
-    moves = np.zeros_like(skeleton.fractions)
-    moves[rim] = (targets - skeleton.points[rim]) @ np.linalg.inv(skeleton.edges)
-    moves = _spread(moves, skeleton.simplices[within], held[:, 0])
-    fractions = np.concatenate([skeleton.fractions + moves, (skeleton.fractions + moves)[rim]])
-    fractions[rim] = skeleton.fractions[rim]
-    below = np.arange(len(skeleton.fractions))
+    moves = np.zeros_like(linear.fractional)
+    moves[rim] = (targets - linear.points[rim]) @ np.linalg.inv(linear.edges)
+    moves = _spread(moves, linear.simplices[within], held[:, 0])
+    fractional = np.concatenate([linear.fractional + moves, (linear.fractional + moves)[rim]])
+    fractional[rim] = linear.fractional[rim]
+    below = np.arange(len(linear.fractional))
     below[rim] = len(below) + np.arange(len(rim))
 
-    prisms, columns = _prisms(facets[skin], below, skeleton.fractions)
-    backwards = signed_volumes(fractions[prisms] @ skeleton.edges) < 0
+    prisms, columns = _prisms(facets[skin], below, linear.fractional)
+    backwards = signed_volumes(fractional[prisms] @ linear.edges) < 0
     for array in (prisms, columns):
         array[backwards, :2] = array[backwards, 1::-1]
-    inside = skeleton.inside.copy()
+    inside = linear.inside.copy()
     beneath = np.where(within[between[skin, 0]], *between[skin].T)
     in_prisms = inside[:, beneath.repeat(d)]
     inside[inner] = within
     return replace(
-        skeleton,
-        fractions=made_periodic(fractions, tolerance),
-        simplices=np.concatenate([np.where(within[:, None], below[skeleton.simplices], skeleton.simplices), prisms]),
+        linear,
+        fractional=made_periodic(fractional, tolerance),
+        simplices=np.concatenate([np.where(within[:, None], below[linear.simplices], linear.simplices), prisms]),
         inside=np.concatenate([inside, in_prisms], axis=1),
-        columns=np.concatenate([skeleton.columns, columns]),
+        columns=np.concatenate([linear.columns, columns]),
     )
 
 
-def _counterparts(walls: Walls, outer: int, inner: int) -> Ints:
+def _counterparts(walls: ImplicitSurfaces, outer: int, inner: int) -> Ints:
     """For each surface itself, but for the outer shape's the nearest like one of the inner shape."""
     numbers = np.arange(len(walls.owners))
     for wall in np.flatnonzero(walls.owners == outer):
@@ -123,12 +123,12 @@ def _spread(moves: Floats, simplices: Ints, held: Ints) -> Floats:
     return moves
 
 
-def _prisms(facets: Ints, below: Ints, fractions: Floats) -> tuple[Ints, Ints]:
+def _prisms(facets: Ints, below: Ints, fractional: Floats) -> tuple[Ints, Ints]:
     """The d simplices of the prism under each facet, in turn, and their vertices' columns.
 
     Each side of a prism is cut by the order of its vertices' coordinates, so neighbours and periodic images agree.
     """
-    d, rank = facets.shape[1], unique_rows(fractions)[1]
+    d, rank = facets.shape[1], unique_rows(fractional)[1]
     facets = np.take_along_axis(facets, np.argsort(rank[facets], axis=1), axis=1)
     is_inner = np.arange(d + 1) > np.arange(d)[:, None]
     tops = facets[:, np.arange(d + 1) - is_inner]

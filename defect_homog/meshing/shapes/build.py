@@ -12,7 +12,7 @@ from defect_homog.meshing.elements import SIMPLEX
 from defect_homog.meshing.raw_mesh import number_nodes
 from defect_homog.meshing.settings import DEFAULT_RESOLUTION, Mesh, check_size
 from defect_homog.meshing.shapes.generation import TOLERANCE, fit
-from defect_homog.meshing.shapes.geometry import Drawing
+from defect_homog.meshing.shapes.geometry import Geometry
 from defect_homog.meshing.shapes.grading import grade, singular_ridges
 from defect_homog.meshing.shapes.linear_mesh import made_periodic
 from defect_homog.meshing.shapes.refinement import Pieces
@@ -21,35 +21,35 @@ from defect_homog.meshing.shapes.volume_checks import checked, warn_of_closed_ga
 
 def mesh_shapes(material: Material, settings: Mesh, degree: int | None = None) -> NodalMesh:
     """The study's mesh or, with `degree`, the same elements with the nodes of that degree."""
-    drawing, resolution = Drawing.of(material), settings.resolution or DEFAULT_RESOLUTION
-    d, degree = drawing.dimension, degree or settings.degree or 1
-    check_size(1.2 * float(np.prod(1 + resolution * degree * np.linalg.norm(drawing.edges, axis=1))), d)
-    fitted = fit(drawing, resolution)
-    skeleton = fitted.cell.skeleton
-    phases = drawing.paint(material, skeleton.inside)
+    geometry, resolution = Geometry.of(material), settings.resolution or DEFAULT_RESOLUTION
+    d, degree = geometry.dimension, degree or settings.degree or 1
+    check_size(1.2 * float(np.prod(1 + resolution * degree * np.linalg.norm(geometry.edges, axis=1))), d)
+    fitted = fit(geometry, resolution)
+    linear = fitted.cell.linear
+    phases = geometry.paint(material, linear.inside)
     pieces = Pieces.whole(fitted.cell)
     if settings.grading > 1 and d > 1:
-        ridges = singular_ridges(skeleton, _replaced(material, phases))
+        ridges = singular_ridges(linear, _replaced(material, phases))
         pieces = grade(fitted.cell, ridges, settings.grading, settings.degree or 1)
     check_size(len(pieces.parents) * degree**d / factorial(d), d)
 
-    fractions, elements = _nodes(pieces, degree)
-    lattice, names = np.array(drawing.lattice), tuple(material.phases)
-    mesh = NodalMesh(SIMPLEX[d], degree, lattice, np.zeros(d), fractions, elements, phases[:, pieces.parents], names)
-    warn_of_closed_gaps(fitted, drawing.unit)
+    fractional, elements = _nodes(pieces, degree)
+    lattice, names = np.array(geometry.lattice), tuple(material.phases)
+    mesh = NodalMesh(SIMPLEX[d], degree, lattice, np.zeros(d), fractional, elements, phases[:, pieces.parents], names)
+    warn_of_closed_gaps(fitted, geometry.unit)
     return checked(mesh, fitted, phases, pieces.parents, resolution)
 
 
 def has_corners(material: Material, settings: Mesh) -> bool:
     """Whether gradients may blow up somewhere, in some arrangement. It is free once `settings` have been meshed."""
-    drawing = Drawing.of(material)
-    if drawing.dimension == 1:
+    geometry = Geometry.of(material)
+    if geometry.dimension == 1:
         return False
     try:
-        skeleton = fit(drawing, settings.resolution or DEFAULT_RESOLUTION).cell.skeleton
+        linear = fit(geometry, settings.resolution or DEFAULT_RESOLUTION).cell.linear
     except InputError:  # only shapes that graze each other defeat Gmsh
         return True
-    return len(singular_ridges(skeleton, _replaced(material, drawing.paint(material, skeleton.inside)))) > 0
+    return len(singular_ridges(linear, _replaced(material, geometry.paint(material, linear.inside)))) > 0
 
 
 def _replaced(material: Material, phases: Ints) -> Ints:

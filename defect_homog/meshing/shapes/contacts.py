@@ -12,7 +12,7 @@ import numpy as np
 from defect_homog.base.arrays import Floats
 from defect_homog.meshing.gmsh_process.request import Spot
 from defect_homog.meshing.shapes.boundary_layers import COINCIDENT
-from defect_homog.meshing.shapes.geometry import CELL, MARGIN, Drawing, Walls
+from defect_homog.meshing.shapes.geometry import CELL, MARGIN, Geometry, ImplicitSurfaces
 from defect_homog.meshing.shapes.surfaces import Surfaces, directions, dot, length
 
 #: A gap is narrow below these fractions of the radius of curvature, and of the size of the elements.
@@ -36,20 +36,20 @@ class Contact:
     metric: Floats  #: (d, d): |metric s| is the width where the gap has doubled, at a step s from the point
 
 
-def find_contacts(drawing: Drawing, walls: Walls, size: float) -> list[Contact]:
+def find_contacts(geometry: Geometry, walls: ImplicitSurfaces, size: float) -> list[Contact]:
     """One of the periodic images of each. A cell face within a gap is not a contact of its own."""
-    curved, inverse = walls.surfaces.curved, np.linalg.inv(drawing.edges)
+    curved, inverse = walls.surfaces.curved, np.linalg.inv(geometry.edges)
     found = [contact for wall in np.flatnonzero(curved) for contact in _contacts_of(walls, int(wall), size)]
     found = [
         contact
         for contact in found
-        if (drawing.shifts(np.array([contact.point @ inverse] * 2), MARGIN) == 0).all(axis=1).any()
+        if (geometry.shifts(np.array([contact.point @ inverse] * 2), MARGIN) == 0).all(axis=1).any()
     ]
     kept: list[Contact] = []
 
     def repeats(new: Contact, old: Contact) -> bool:
         step = (new.point - old.point) @ inverse
-        step = (step - np.rint(step)) @ drawing.edges
+        step = (step - np.rint(step)) @ geometry.edges
         new_owners, old_owners = (set(walls.owners[list(contact.walls)]) - {CELL} for contact in (new, old))
         is_within = length(old.metric @ step) < old.width + 2 * old.gap
         return bool(new_owners <= old_owners and is_within and old.width < _ALIKE * new.width)
@@ -60,7 +60,7 @@ def find_contacts(drawing: Drawing, walls: Walls, size: float) -> list[Contact]:
     return kept
 
 
-def _contacts_of(walls: Walls, wall: int, size: float) -> Iterator[Contact]:
+def _contacts_of(walls: ImplicitSurfaces, wall: int, size: float) -> Iterator[Contact]:
     """Newton's method on this surface, for the points where another one is parallel to it."""
     surfaces, own = walls.surfaces, walls.surfaces[wall]
     near = length(surfaces.centre - own.centre) < surfaces.span + own.span + MARGIN
@@ -103,26 +103,26 @@ def _points_on(quadric: Surfaces) -> Floats:
     return quadric.centre + across @ inverse / length(across)[:, None] + (spread - across) * quadric.span
 
 
-def narrowest_between_planes(walls: Walls) -> float:
+def narrowest_between_planes(walls: ImplicitSurfaces) -> float:
     planes = walls.surfaces[:-1][~walls.surfaces.curved[:-1]]
     gaps = np.abs(planes.distance(planes.centre[:, None])[0])
     parallel = np.abs(planes.normal @ planes.normal.T) > 1 - COINCIDENT
     return float(gaps[parallel & (gaps > NARROWEST)].min())
 
 
-def spots(drawing: Drawing, contact: Contact, size: float, growth: float) -> Iterator[Spot]:
+def spots(geometry: Geometry, contact: Contact, size: float, growth: float) -> Iterator[Spot]:
     """Elements that are `growth` times their distance from the contact or its images, or that times its width."""
     smallest = growth * contact.width
-    if drawing.dimension == 3 and np.linalg.det(contact.metric) < 0.01:
+    if geometry.dimension == 3 and np.linalg.det(contact.metric) < 0.01:
         smallest = max(smallest, _FINEST_ALONG_LINES)
     if smallest < size:
-        place = contact.point @ np.linalg.inv(drawing.edges)
-        for shift in drawing.shifts(np.array([place, place]), min(size / growth, 0.5)):
-            yield Spot(contact.point + shift @ drawing.edges, smallest, growth * contact.metric)
+        place = contact.point @ np.linalg.inv(geometry.edges)
+        for shift in geometry.shifts(np.array([place, place]), min(size / growth, 0.5)):
+            yield Spot(contact.point + shift @ geometry.edges, smallest, growth * contact.metric)
 
 
-def rungs(
-    drawing: Drawing, walls: Walls, contact: Contact, size: float, per_turn: int, growth: float
+def embedded_edges(
+    geometry: Geometry, walls: ImplicitSurfaces, contact: Contact, size: float, per_turn: int, growth: float
 ) -> Iterator[Floats]:
     """In 2D, segments (2, 2) across the gap wherever it is narrower than its elements are long.
 
@@ -139,8 +139,8 @@ def rungs(
                 break
             if (travelled or way == 1) and length(end - x) > contact.gap / 4:
                 ends = np.array([x, end])
-                shifts = drawing.shifts(np.sort(ends @ np.linalg.inv(drawing.edges), axis=0), COINCIDENT)
-                yield from ends + (shifts @ drawing.edges)[:, None]
+                shifts = geometry.shifts(np.sort(ends @ np.linalg.inv(geometry.edges), axis=0), COINCIDENT)
+                yield from ends + (shifts @ geometry.edges)[:, None]
             x = walls.surfaces[[contact.walls[0]]].project(x + way * step * normal[::-1] * [-1, 1])
             travelled, turned = travelled + step, turned + step * bend
 

@@ -11,12 +11,12 @@ from defect_homog.base.arrays import Floats
 from defect_homog.base.errors import InputError
 from defect_homog.material.shapes import Polygon, Shape
 from defect_homog.meshing.gmsh_process.client import call_gmsh
-from defect_homog.meshing.gmsh_process.request import Recipe
+from defect_homog.meshing.gmsh_process.request import MeshRequest
 from defect_homog.meshing.shapes import contacts
 from defect_homog.meshing.shapes.blending import CurvedCell, curve
-from defect_homog.meshing.shapes.boundary_layers import find_layers, peel
-from defect_homog.meshing.shapes.geometry import Drawing, Walls
-from defect_homog.meshing.shapes.linear_mesh import Skeleton, made_periodic
+from defect_homog.meshing.shapes.boundary_layers import find_layers, insert_layer
+from defect_homog.meshing.shapes.geometry import Geometry, ImplicitSurfaces
+from defect_homog.meshing.shapes.linear_mesh import LinearMesh, made_periodic
 from defect_homog.meshing.shapes.untangling import untangle, without_hinges
 
 VARIANTS = 6
@@ -33,7 +33,7 @@ _SOUND = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class CurvedMesh:
     """Elements on the true geometry. They have no degree yet, so meshes of all degrees share them."""
 
     cell: CurvedCell
@@ -42,27 +42,27 @@ class Fit:
     gaps: tuple[contacts.Contact, ...]
 
 
-class _Unpeelable(InputError):
+class _LayerFailure(InputError):
     """The thin layer that is its argument cannot be made of prisms, and is left to Gmsh."""
 
 
 @functools.lru_cache(maxsize=4)  # for the other degrees, and scripts that vary phases or N on one geometry
-def fit(drawing: Drawing, resolution: int) -> Fit:
+def fit(geometry: Geometry, resolution: int) -> CurvedMesh:
     """Shapes that graze each other defeat OpenCASCADE or Gmsh now and then, or fold curved elements.
 
     Another variant of the same geometry usually cures the first, and finer curves the second.
     """
-    walls, per_turn, variant = Walls.of(drawing), max(resolution, 8), 0
-    layers = find_layers(drawing, walls, 1 / resolution, per_turn)
-    gaps = tuple(contacts.find_contacts(drawing, walls, 1 / resolution))
-    finest = per_turn * _MOST_REFINEMENT[drawing.dimension]
-    deadline = time.monotonic() + 120 + resolution**drawing.dimension / 100
+    walls, per_turn, variant = ImplicitSurfaces.of(geometry), max(resolution, 8), 0
+    layers = find_layers(geometry, walls, 1 / resolution, per_turn)
+    gaps = tuple(contacts.find_contacts(geometry, walls, 1 / resolution))
+    finest = per_turn * _MOST_REFINEMENT[geometry.dimension]
+    deadline = time.monotonic() + 120 + resolution**geometry.dimension / 100
     best, failure = None, None
     while variant < VARIANTS and time.monotonic() < deadline:
-        recipe = _recipe(drawing, walls, layers, gaps, resolution, per_turn, variant)
+        request = _request(geometry, walls, layers, gaps, resolution, per_turn, variant)
         try:
-            found = _attempt(drawing, walls, layers, gaps, recipe, (deadline - time.monotonic()) / 2 + 5)
-        except _Unpeelable as error:
+            found = _attempt(geometry, walls, layers, gaps, request, (deadline - time.monotonic()) / 2 + 5)
+        except _LayerFailure as error:
             layers.remove(error.args[0])
             continue
         except InputError as error:
@@ -83,35 +83,37 @@ def fit(drawing: Drawing, resolution: int) -> Fit:
     return best
 
 
-def _recipe(
-    drawing: Drawing,
-    walls: Walls,
+def _request(
+    geometry: Geometry,
+    walls: ImplicitSurfaces,
     layers: list[tuple[int, int]],
     gaps: tuple[contacts.Contact, ...],
     resolution: int,
     per_turn: int,
     variant: int,
-) -> Recipe:
+) -> MeshRequest:
     hidden, size = {inner for _, inner in layers}, 1 / resolution
-    growth = min(6 / resolution, 0.7 if drawing.dimension == 2 else 1) * 0.97**variant
+    growth = min(6 / resolution, 0.7 if geometry.dimension == 2 else 1) * 0.97**variant
     gaps = tuple(gap for gap in gaps if gap.gap >= contacts.NARROWEST)
     seen = [gap for gap in gaps if hidden.isdisjoint(walls.owners[list(gap.walls)])]
     narrowest = min([contacts.narrowest_between_planes(walls), *(gap.gap for gap in seen)])
     zoom = max(1, _SAFE_GAP / narrowest)
     # Images that only touch the cell leave on one face the imprint that the shape leaves on the opposite one.
-    images = [(i, offset) for i, shape in enumerate(drawing.shapes) for offset in drawing.offsets(shape, 1e-9 / zoom)]
-    ladders = seen if drawing.dimension == 2 and variant < VARIANTS // 2 else []
-    return Recipe(
-        np.array(drawing.lattice),
-        drawing.unit,
-        tuple(map(_plain, drawing.shapes)),
+    images = [(i, offset) for i, shape in enumerate(geometry.shapes) for offset in geometry.offsets(shape, 1e-9 / zoom)]
+    ladders = seen if geometry.dimension == 2 and variant < VARIANTS // 2 else []
+    return MeshRequest(
+        np.array(geometry.lattice),
+        geometry.unit,
+        tuple(map(_plain, geometry.shapes)),
         tuple(image for image in images if image[0] not in hidden),
         resolution,
         per_turn,
         variant,
         zoom,
-        tuple(spot for gap in gaps for spot in contacts.spots(drawing, gap, size, growth)),
-        tuple(rung for gap in ladders for rung in contacts.rungs(drawing, walls, gap, size, per_turn, growth)),
+        tuple(spot for gap in gaps for spot in contacts.spots(geometry, gap, size, growth)),
+        tuple(
+            rung for gap in ladders for rung in contacts.embedded_edges(geometry, walls, gap, size, per_turn, growth)
+        ),
     )
 
 
@@ -120,33 +122,33 @@ def _plain(shape: Shape) -> SimpleNamespace:
 
 
 def _attempt(
-    drawing: Drawing,
-    walls: Walls,
+    geometry: Geometry,
+    walls: ImplicitSurfaces,
     layers: list[tuple[int, int]],
     gaps: tuple[contacts.Contact, ...],
-    recipe: Recipe,
+    request: MeshRequest,
     seconds: float,
-) -> Fit:
-    fractions, simplices, inside = call_gmsh("generation.generate", recipe, seconds=seconds)
-    no_layers = np.zeros((0, drawing.dimension + 1, 2), dtype=np.int64)
-    fractions = made_periodic(fractions, _GMSH_TOLERANCE / recipe.zoom)
-    skeleton = Skeleton(drawing.edges, walls, fractions, simplices, inside, no_layers)
-    skeleton.check()
-    skeleton = without_hinges(skeleton)
+) -> CurvedMesh:
+    fractional, simplices, inside = call_gmsh("generation.generate", request, seconds=seconds)
+    no_layers = np.zeros((0, geometry.dimension + 1, 2), dtype=np.int64)
+    fractional = made_periodic(fractional, _GMSH_TOLERANCE / request.zoom)
+    linear = LinearMesh(geometry.edges, walls, fractional, simplices, inside, no_layers)
+    linear.check()
+    linear = without_hinges(linear)
     for layer in layers:
         try:
-            skeleton = peel(skeleton, *layer, TOLERANCE)
-            skeleton.check()
+            linear = insert_layer(linear, *layer, TOLERANCE)
+            linear.check()
         except InputError as error:
-            raise _Unpeelable(layer) from error
-    cell, quality, volumes = untangle(curve(skeleton))
-    _check_volumes(drawing, skeleton.inside @ volumes)
-    return Fit(cell, volumes, float(np.abs(volumes[quality < _SOUND]).sum()), gaps)
+            raise _LayerFailure(layer) from error
+    cell, quality, volumes = untangle(curve(linear))
+    _check_volumes(geometry, linear.inside @ volumes)
+    return CurvedMesh(cell, volumes, float(np.abs(volumes[quality < _SOUND]).sum()), gaps)
 
 
-def _check_volumes(drawing: Drawing, shares: Floats) -> None:
+def _check_volumes(geometry: Geometry, shares: Floats) -> None:
     """A Boolean operation that fails raises nothing. Each shape that cannot overlap its images has a known volume."""
-    for shape, share in zip(drawing.shapes, shares, strict=True):
-        excess = share * abs(np.linalg.det(drawing.lattice)) / shape.volume - 1
-        if excess > 0.01 or (excess < -0.01 and np.ptp(drawing.bounds(shape), axis=0).max() <= 1 + 1e-9):
+    for shape, share in zip(geometry.shapes, shares, strict=True):
+        excess = share * abs(np.linalg.det(geometry.lattice)) / shape.volume - 1
+        if excess > 0.01 or (excess < -0.01 and np.ptp(geometry.bounds(shape), axis=0).max() <= 1 + 1e-9):
             raise InputError(f"a {shape.type} got {1 + excess:.3g} times its volume")

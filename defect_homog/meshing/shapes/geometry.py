@@ -20,7 +20,7 @@ CELL = -1
 
 
 @dataclass(frozen=True)
-class Drawing:
+class Geometry:
     """Shapes and `lattice` are in the user's unit of length; all that is derived from them is in `unit`."""
 
     shapes: tuple[Shape, ...]  #: without their phases: states that differ only in phases need no second cut
@@ -31,15 +31,15 @@ class Drawing:
         cell = material.cell
         lattice = np.array(cell.lattice) if cell.lattice else np.eye(cell.known_dimension or 0)
         shapes = dict.fromkeys(_outline(shape) for state in states_of(material) for shape in state.shapes)
-        drawing = cls(tuple(shapes), tuple(map(tuple, lattice.tolist())))
+        geometry = cls(tuple(shapes), tuple(map(tuple, lattice.tolist())))
         for shape in shapes:
-            for extent in np.ptp(drawing.bounds(shape), axis=0):
+            for extent in np.ptp(geometry.bounds(shape), axis=0):
                 if not SHAPE_EXTENT[0] <= extent <= SHAPE_EXTENT[1]:
                     raise InputError(
                         f"shapes: a {shape.type} spans {extent:.3g} cells, and should span from {SHAPE_EXTENT[0]:g} "
                         f"to {SHAPE_EXTENT[1]}; give shapes and cell.lattice in the same unit of length"
                     )
-        return drawing
+        return geometry
 
     @property
     def dimension(self) -> int:
@@ -85,7 +85,7 @@ def _outline(shape: Shape) -> Shape:
 
 
 @dataclass(frozen=True, eq=False)
-class Walls:
+class ImplicitSurfaces:
     """Every surface in or near the cell. Its own faces come first, and the last is no surface, as padding."""
 
     surfaces: Surfaces
@@ -93,12 +93,12 @@ class Walls:
     sides: Ints  #: which of that shape's surfaces it is
 
     @classmethod
-    def of(cls, drawing: Drawing) -> Self:
-        zero = np.zeros(drawing.dimension)
-        groups = [(CELL, Surfaces.joined(list(faces_of(zero, drawing.edges))))]
-        for owner, shape in enumerate(drawing.shapes):
+    def of(cls, geometry: Geometry) -> Self:
+        zero = np.zeros(geometry.dimension)
+        groups = [(CELL, Surfaces.joined(list(faces_of(zero, geometry.edges))))]
+        for owner, shape in enumerate(geometry.shapes):
             boundary = Surfaces.joined(list(boundary_of(shape)))
-            groups += [(owner, boundary.placed(offset, drawing.unit)) for offset in drawing.offsets(shape, MARGIN)]
+            groups += [(owner, boundary.placed(offset, geometry.unit)) for offset in geometry.offsets(shape, MARGIN)]
         groups.append((CELL, plane(zero, zero, 0.0)))
         return cls(
             Surfaces.joined([group for _, group in groups]),

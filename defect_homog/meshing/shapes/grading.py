@@ -9,7 +9,7 @@ import numpy as np
 from defect_homog.base.arrays import Ints, Mask
 from defect_homog.meshing.elements import SIMPLEX, quadrature, tabulate
 from defect_homog.meshing.shapes.blending import CurvedCell
-from defect_homog.meshing.shapes.linear_mesh import Skeleton
+from defect_homog.meshing.shapes.linear_mesh import LinearMesh
 from defect_homog.meshing.shapes.refinement import Pieces
 from defect_homog.meshing.shapes.surfaces import dot
 from defect_homog.meshing.topology import determinants, find, parts_of, signed_volumes
@@ -20,40 +20,40 @@ _RATIO = {1: 0.6, 2: 0.5, 3: 0.4, 4: 0.3, 5: 0.25}
 _FOLDING = 0.01
 
 
-def singular_ridges(skeleton: Skeleton, phases: Ints) -> Ints:
+def singular_ridges(linear: LinearMesh, phases: Ints) -> Ints:
     """The vertices (n, 1) in 2D, or edges (n, 2) in 3D, where an interface is not smooth in some arrangement.
 
     `phases` is (states, elements). Within the cell, each state counts alone. On its faces, any two may meet.
     """
-    d = skeleton.dimension
-    (facets, between), (which, walls) = skeleton.facets, skeleton.on_walls
+    d = linear.dimension
+    (facets, between), (which, walls) = linear.facets, linear.on_walls
     which, first = np.unique(which, return_index=True)
     facets, between, walls = facets[which], between[which], walls[first]
     is_interface = phases[:, between[:, 0]] != phases[:, between[:, 1]]
 
     # Of the two images of a facet on a cell face, the first stands for both.
     outer = np.flatnonzero(between[:, 0] == between[:, 1])
-    twins = outer[np.argsort(skeleton.periodic_classes(facets[outer])[0], kind="stable")].reshape(-1, 2)
+    twins = outer[np.argsort(linear.periodic_classes(facets[outer])[0], kind="stable")].reshape(-1, 2)
     anywhere = is_interface.any(axis=0)
     anywhere[twins[:, 0]] = np.ptp(phases[:, between[twins, 0]], axis=(0, 2)) > 0
 
     ridges, numbers = parts_of(facets, d - 1)
-    classes = skeleton.periodic_classes(ridges)[0]
-    ends = skeleton.points[ridges[numbers]]  # (facets, d, d - 1, d)
-    normals = skeleton.walls.surfaces[walls[:, None]].distance(ends.mean(axis=2))[1]
-    away = skeleton.points[facets].mean(axis=1, keepdims=True) - ends.mean(axis=2)
+    masters = linear.periodic_classes(ridges)[0]
+    ends = linear.points[ridges[numbers]]  # (facets, d, d - 1, d)
+    normals = linear.walls.surfaces[walls[:, None]].distance(ends.mean(axis=2))[1]
+    away = linear.points[facets].mean(axis=1, keepdims=True) - ends.mean(axis=2)
     if d == 3:
         along = ends[:, :, 1] - ends[:, :, 0]
         away -= along * (dot(away, along) / dot(along, along))[..., None]
 
     def kinks(active: Mask) -> Mask:
         """Of each class of ridges: an interface is smooth where one facet carries on from one other."""
-        at = classes[numbers[active]].ravel()
-        counts, order = np.bincount(at, minlength=classes.max() + 1), np.argsort(at, kind="stable")
+        at = masters[numbers[active]].ravel()
+        counts, order = np.bincount(at, minlength=masters.max() + 1), np.argsort(at, kind="stable")
         one, other = order[counts[at[order]] == 2].reshape(-1, 2).T
         n, t = normals[active].reshape(-1, d), away[active].reshape(-1, d)
         counts[at[one[(np.abs(dot(n[one], n[other])) > 1 - 1e-6) & (dot(t[one], t[other]) < 0)]]] = 0
-        return counts[classes] > 0
+        return counts[masters] > 0
 
     on_face = np.isin(np.arange(len(ridges)), numbers[outer])
     return ridges[np.where(on_face, kinks(anywhere), np.any([kinks(state) for state in is_interface], axis=0))]
@@ -64,11 +64,11 @@ def grade(cell: CurvedCell, ridges: Ints, grading: float, degree: int) -> Pieces
 
     A vertex is left as it is where cutting would fold the pieces of a thin curved element.
     """
-    skeleton = cell.skeleton
-    singular = skeleton.with_images(_across_thin_gaps(cell, ridges) if skeleton.dimension == 2 else ridges)
+    linear = cell.linear
+    singular = linear.with_images(_across_thin_gaps(cell, ridges) if linear.dimension == 2 else ridges)
     while len(singular):
         pieces = _cut_rings(cell, singular, ridges, grading, degree)
-        spoilt = skeleton.with_images(skeleton.simplices[_parents_of_folds(pieces)])
+        spoilt = linear.with_images(linear.simplices[_parents_of_folds(pieces)])
         if not np.isin(singular, spoilt).any():
             return pieces
         singular = np.setdiff1d(singular, spoilt)
@@ -77,14 +77,14 @@ def grade(cell: CurvedCell, ridges: Ints, grading: float, degree: int) -> Pieces
 
 def _across_thin_gaps(cell: CurvedCell, vertices: Ints) -> Ints:
     """These vertices and those that face them across curved needles, whose two sides must be cut alike."""
-    short = cell.skeleton.needles(cell.curved_elements())[0]
+    short = cell.linear.needles(cell.curved_elements())[0]
     while len(more := np.setdiff1d(short[np.isin(short, vertices).any(axis=1)], vertices)):
         vertices = np.append(vertices, more)
     return vertices
 
 
 def _cut_rings(cell: CurvedCell, singular: Ints, ridges: Ints, grading: float, degree: int) -> Pieces:
-    pieces, d = Pieces.whole(cell), cell.skeleton.dimension
+    pieces, d = Pieces.whole(cell), cell.linear.dimension
 
     def edges_around(singular_ends: int) -> Ints:
         edges = parts_of(pieces.simplices[np.isin(pieces.simplices, singular).any(axis=1)], 2)[0]
@@ -94,7 +94,7 @@ def _cut_rings(cell: CurvedCell, singular: Ints, ridges: Ints, grading: float, d
     pieces = pieces.halve(bridges[find(bridges, ridges) < 0] if d == 3 else bridges)
     if d == 2 and degree <= 2:  # low degrees also need more elements around a corner
         rims = edges_around(0)
-        on_face = (pieces.fractions[rims][..., None] == [0, 1]).all(axis=1).any(axis=(1, 2))
+        on_face = (pieces.fractional[rims][..., None] == [0, 1]).all(axis=1).any(axis=(1, 2))
         pieces = pieces.halve(rims[~on_face & (find(rims, parts_of(pieces.curved().simplices, 2)[0]) < 0)])
     rings = int(np.ceil(np.log(grading) / -np.log(_RATIO[degree])))
     for _ in range(rings):
@@ -106,8 +106,8 @@ def _cut_rings(cell: CurvedCell, singular: Ints, ridges: Ints, grading: float, d
 
 def _parents_of_folds(pieces: Pieces) -> Ints:
     """Low degrees follow a curved map the least, so they are the first to fold."""
-    curved, cell_type = pieces.curved(), SIMPLEX[pieces.cell.skeleton.dimension]
-    uncurved = signed_volumes(curved.fractions[curved.simplices])[:, None]
+    curved, cell_type = pieces.curved(), SIMPLEX[pieces.cell.linear.dimension]
+    uncurved = signed_volumes(curved.fractional[curved.simplices])[:, None]
     folds = np.zeros(len(uncurved), dtype=bool)
     for degree in (1, 2, 3):
         gradients = tabulate(cell_type, degree, quadrature(cell_type, 2 * degree + 2)[0])[1]

@@ -8,7 +8,7 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.base.errors import InputError
-from defect_homog.meshing.shapes.geometry import Walls
+from defect_homog.meshing.shapes.geometry import ImplicitSurfaces
 from defect_homog.meshing.shapes.surfaces import length
 from defect_homog.meshing.topology import parts_of, signed_volumes, unique_rows
 
@@ -19,10 +19,10 @@ _NEEDLE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Skeleton:
+class LinearMesh:
     edges: Floats  #: (d, d), the lattice, with a longest side of 1
-    walls: Walls
-    fractions: Floats  #: (vertices, d), along the lattice vectors; periodic images agree to the last bit
+    walls: ImplicitSurfaces
+    fractional: Floats  #: (vertices, d), along the lattice vectors; periodic images agree to the last bit
     simplices: Ints  #: (elements, d + 1)
     inside: Mask  #: (shapes, elements)
     #: (elements, d + 1, 2), for the last few elements, which fill thin layers: the outer and the inner end of
@@ -39,7 +39,7 @@ class Skeleton:
 
     @cached_property
     def points(self) -> Floats:
-        return self.fractions @ self.edges
+        return self.fractional @ self.edges
 
     @cached_property
     def facets(self) -> tuple[Ints, Ints]:
@@ -57,7 +57,7 @@ class Skeleton:
         twins = np.bincount(self.periodic_classes(facets[between[:, 0] == between[:, 1]])[0])
         if (twins != 2).any():
             raise InputError("the elements leave a gap, or do not match across the cell")
-        volumes = np.abs(signed_volumes(self.fractions[self.simplices])) / factorial(self.dimension)
+        volumes = np.abs(signed_volumes(self.fractional[self.simplices])) / factorial(self.dimension)
         if not (volumes.min() > 1e-20 and abs(volumes.sum() - 1) < 1e-11):
             raise InputError("some elements are flat, or overlap")
 
@@ -66,7 +66,7 @@ class Skeleton:
         """Pairs of a facet and a surface that it lies on, for the cell's faces and the boundary of each shape."""
         facets, between = self.facets
         outer = np.flatnonzero(between[:, 0] == between[:, 1])
-        on_face = (self.fractions[facets[outer]][..., None] == [0, 1]).all(axis=1).reshape(len(outer), -1)
+        on_face = (self.fractional[facets[outer]][..., None] == [0, 1]).all(axis=1).reshape(len(outer), -1)
         pairs = [(outer, on_face.argmax(axis=1))]
         for shape, inside in enumerate(self.inside):
             bounding = np.flatnonzero(inside[between[:, 0]] != inside[between[:, 1]])
@@ -78,8 +78,8 @@ class Skeleton:
         return which, walls
 
     @cached_property
-    def _classes(self) -> Ints:
-        return unique_rows(self.fractions % 1)[1]
+    def _masters(self) -> Ints:
+        return unique_rows(self.fractional % 1)[1]
 
     def needles(self, elements: Ints) -> tuple[Ints, Ints]:
         """Of those among these triangles that are needles: the short edges (n, 2), and the tips (n,)."""
@@ -89,13 +89,13 @@ class Skeleton:
         return found[:, :2], found[:, 2]
 
     def with_images(self, vertices: Ints) -> Ints:
-        return np.flatnonzero(np.isin(self._classes, self._classes[vertices]))
+        return np.flatnonzero(np.isin(self._masters, self._masters[vertices]))
 
     def periodic_classes(self, parts: Ints) -> tuple[Ints, Mask]:
         """One number for all periodic images of each part (n, size), and which way round each image lists its ends."""
-        upper = self.fractions[parts] == 1
+        upper = self.fractional[parts] == 1
         upper &= ~upper.all(axis=1, keepdims=True)
-        codes = 8 * self._classes[parts] + upper @ (1 << np.arange(self.dimension))
+        codes = 8 * self._masters[parts] + upper @ (1 << np.arange(self.dimension))
         return unique_rows(np.sort(codes, axis=1))[1], codes[:, 0] > codes[:, -1]
 
 
@@ -110,13 +110,13 @@ def walls_of_parts(facets: Ints, walls: Ints, size: int) -> tuple[Ints, Ints]:
     return parts, table
 
 
-def made_periodic(fractions: Floats, tolerance: float) -> Floats:
+def made_periodic(fractional: Floats, tolerance: float) -> Floats:
     """Nodes that are nearly on a face are put on it, and there nearly equal coordinates become equal."""
-    fractions = np.where(np.abs(fractions - 0.5) > 0.5 - tolerance, fractions > 0.5, fractions)
-    outer = np.flatnonzero((np.abs(fractions - 0.5) == 0.5).any(axis=1))
-    for values in fractions.T:
+    fractional = np.where(np.abs(fractional - 0.5) > 0.5 - tolerance, fractional > 0.5, fractional)
+    outer = np.flatnonzero((np.abs(fractional - 0.5) == 0.5).any(axis=1))
+    for values in fractional.T:
         order = outer[np.argsort(values[outer])]
         order = order[(values[order] > 0) & (values[order] < 1)]
         is_new = np.diff(values[order], prepend=-1) > tolerance
         values[order] = values[order[is_new]][np.cumsum(is_new) - 1]
-    return fractions
+    return fractional

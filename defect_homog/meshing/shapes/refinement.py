@@ -15,17 +15,17 @@ from defect_homog.meshing.topology import barycentric, find, local_parts, unique
 @dataclass(frozen=True, eq=False)
 class Pieces:
     cell: CurvedCell
-    fractions: Floats  #: (vertices, d), before curving
+    fractional: Floats  #: (vertices, d), before curving
     simplices: Ints  #: (pieces, d + 1)
     parents: Ints  #: (pieces,)
     weights: Floats  #: (pieces, d + 1, d + 1): each vertex's barycentric coordinates in the parent
 
     @classmethod
     def whole(cls, cell: CurvedCell) -> Self:
-        skeleton = cell.skeleton
-        count, size = skeleton.simplices.shape
+        linear = cell.linear
+        count, size = linear.simplices.shape
         weights = np.broadcast_to(np.eye(size), (count, size, size))
-        return cls(cell, skeleton.fractions, skeleton.simplices, np.arange(count), weights)
+        return cls(cell, linear.fractional, linear.simplices, np.arange(count), weights)
 
     def curved(self) -> Self:
         """Those whose parents are not straight."""
@@ -34,15 +34,15 @@ class Pieces:
 
     def nodes(self, degree: int) -> Floats:
         """(pieces, nodes, d), along the lattice vectors."""
-        weights = barycentric(reference_nodes(SIMPLEX[self.cell.skeleton.dimension], degree))
-        places = weights @ self.fractions[self.simplices]
+        weights = barycentric(reference_nodes(SIMPLEX[self.cell.linear.dimension], degree))
+        places = weights @ self.fractional[self.simplices]
         curved = np.isin(self.parents, self.cell.curved_elements())
         moves = self.cell.displacements(self.parents[curved], weights @ self.weights[curved])
-        places[curved] += moves @ np.linalg.inv(self.cell.skeleton.edges)
+        places[curved] += moves @ np.linalg.inv(self.cell.linear.edges)
         return places
 
     def halve(self, edges: Ints) -> Self:
-        rank = unique_rows(self.fractions)[1]  # so that periodic images run the same way
+        rank = unique_rows(self.fractional)[1]  # so that periodic images run the same way
         return self.split(np.take_along_axis(edges, np.argsort(rank[edges], axis=1), axis=1), 0.5)
 
     def split(self, edges: Ints, ratio: float) -> Self:
@@ -50,8 +50,8 @@ class Pieces:
 
         All simplices take their edges in one order, which no translation changes. So they stay conforming.
         """
-        start, end = self.fractions[edges[:, 0]], self.fractions[edges[:, 1]]
-        sizes = length(np.einsum("na,ab->nb", end - start, self.cell.skeleton.edges)).astype(np.float32)
+        start, end = self.fractional[edges[:, 0]], self.fractional[edges[:, 1]]
+        sizes = length(np.einsum("na,ab->nb", end - start, self.cell.linear.edges)).astype(np.float32)
         order = np.lexsort([*start.T, *end.T, -sizes])
         edges, added = edges[order], (start + ratio * (end - start))[order]
         simplices, parents, weights = self.simplices, self.parents, self.weights
@@ -64,11 +64,11 @@ class Pieces:
             done.append((simplices[~cut], parents[~cut], weights[~cut]))
             simplices, parents, weights, row = simplices[cut], parents[cut], weights[cut], row[cut]
             first, second = (simplices == edges[row, side, None] for side in (0, 1))
-            vertex = len(self.fractions) + row[:, None]
+            vertex = len(self.fractional) + row[:, None]
             place = (weights[first] + ratio * (weights[second] - weights[first]))[:, None]
             simplices = np.concatenate([np.where(dropped, vertex, simplices) for dropped in (first, second)])
             weights = np.concatenate([np.where(dropped[..., None], place, weights) for dropped in (first, second)])
             parents = np.tile(parents, 2)
         simplices, parents, weights = map(np.concatenate, zip(*done, strict=True))
-        fractions = np.concatenate([self.fractions, added])
-        return replace(self, fractions=fractions, simplices=simplices, parents=parents, weights=weights)
+        fractional = np.concatenate([self.fractional, added])
+        return replace(self, fractional=fractional, simplices=simplices, parents=parents, weights=weights)

@@ -7,7 +7,7 @@ import numpy as np
 from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.meshing.elements import SIMPLEX, quadrature, reference_nodes, tabulate
 from defect_homog.meshing.shapes.blending import CurvedCell
-from defect_homog.meshing.shapes.linear_mesh import Skeleton, walls_of_parts
+from defect_homog.meshing.shapes.linear_mesh import LinearMesh, walls_of_parts
 from defect_homog.meshing.shapes.refinement import Pieces
 from defect_homog.meshing.shapes.surfaces import length
 from defect_homog.meshing.topology import (
@@ -34,7 +34,7 @@ def _probes(d: int) -> Floats:
 
 def _jacobians(cell: CurvedCell, elements: Ints, points: Floats) -> Floats:
     """(elements, points of each degree in turn, d, d), with the straight element's as the identity."""
-    d = cell.skeleton.dimension
+    d = cell.linear.dimension
     nodes = reference_nodes(SIMPLEX[d], _DEGREE)
     moves = cell.displacements(elements, np.broadcast_to(barycentric(nodes), (len(elements), len(nodes), d + 1)))
     to_quadratic = tabulate(SIMPLEX[d], _DEGREE, reference_nodes(SIMPLEX[d], 2))[0]
@@ -44,39 +44,39 @@ def _jacobians(cell: CurvedCell, elements: Ints, points: Floats) -> Floats:
 
 
 def _to_reference(cell: CurvedCell, elements: Ints) -> Floats:
-    corners = cell.skeleton.points[cell.skeleton.simplices[elements]]
+    corners = cell.linear.points[cell.linear.simplices[elements]]
     return np.linalg.inv(corners[:, 1:] - corners[:, :1])
 
 
 def measure(cell: CurvedCell) -> tuple[Floats, Floats]:
     """Each curved element's quality, and its share of the cell's volume."""
-    skeleton, curved, d = cell.skeleton, cell.curved_elements(), cell.skeleton.dimension
+    linear, curved, d = cell.linear, cell.curved_elements(), cell.linear.dimension
     points, weights = quadrature(SIMPLEX[d], 2 * _DEGREE)
     ratios = determinants(_jacobians(cell, curved, np.concatenate([points, _probes(d)])))
-    quality = np.ones(len(skeleton.simplices))
-    volumes = np.abs(signed_volumes(skeleton.fractions[skeleton.simplices])) * weights.sum()
+    quality = np.ones(len(linear.simplices))
+    volumes = np.abs(signed_volumes(linear.fractional[linear.simplices])) * weights.sum()
     quality[curved] = ratios.min(axis=1)
     volumes[curved] *= ratios[:, : len(weights)] @ weights / weights.sum()
     return quality, volumes
 
 
-def without_hinges(skeleton: Skeleton) -> Skeleton:
+def without_hinges(linear: LinearMesh) -> LinearMesh:
     """Halve each tetrahedron that has two facets on one curved surface, since curving opens their hinge flat."""
-    if skeleton.dimension != 3:
-        return skeleton
-    (facets, between), (which, walls) = skeleton.facets, skeleton.on_walls
-    curved = skeleton.walls.surfaces.curved[walls]
+    if linear.dimension != 3:
+        return linear
+    (facets, between), (which, walls) = linear.facets, linear.on_walls
+    curved = linear.walls.surfaces.curved[walls]
     elements = between[which[curved]].ravel()
-    apexes = skeleton.simplices[elements].sum(axis=1) - facets[which[curved]].sum(axis=1).repeat(2)
+    apexes = linear.simplices[elements].sum(axis=1) - facets[which[curved]].sum(axis=1).repeat(2)
     groups = unique_rows(np.column_stack([elements, walls[curved].repeat(2)]))[1]
     order = np.argsort(groups, kind="stable")
     chords = parts_of(np.column_stack([apexes[order[:-1]], apexes[order[1:]]])[np.diff(groups[order]) == 0], 2)[0]
     chords = chords[find(chords, parts_of(facets[which], 2)[0]) < 0]
     if not len(chords):
-        return skeleton
-    halves = Pieces.whole(CurvedCell(skeleton, ())).halve(chords)
-    inside = skeleton.inside[:, halves.parents]
-    return replace(skeleton, fractions=halves.fractions, simplices=halves.simplices, inside=inside)
+        return linear
+    halves = Pieces.whole(CurvedCell(linear, ())).halve(chords)
+    inside = linear.inside[:, halves.parents]
+    return replace(linear, fractional=halves.fractional, simplices=halves.simplices, inside=inside)
 
 
 def untangle(cell: CurvedCell) -> tuple[CurvedCell, Floats, Floats]:
@@ -90,18 +90,18 @@ def untangle(cell: CurvedCell) -> tuple[CurvedCell, Floats, Floats]:
 
 
 def _is_free(cell: CurvedCell, edges: Ints) -> Mask:
-    skeleton = cell.skeleton
-    fixed = skeleton.facets[0][skeleton.on_walls[0]], skeleton.simplices[skeleton.first_in_layer :]
+    linear = cell.linear
+    fixed = linear.facets[0][linear.on_walls[0]], linear.simplices[linear.first_in_layer :]
     return find(edges, np.concatenate([parts_of(simplices, 2)[0] for simplices in fixed])) < 0
 
 
 def _follow_needles(cell: CurvedCell, poor: Mask) -> CurvedCell:
     """In 2D, an edge along a thin gap takes the mean shape of the two sides that it runs between."""
-    if cell.skeleton.dimension != 2:
+    if cell.linear.dimension != 2:
         return cell
-    bulges, (short, tips) = cell.bulges[0], cell.skeleton.needles(np.arange(cell.skeleton.first_in_layer))
+    bulges, (short, tips) = cell.bulges[0], cell.linear.needles(np.arange(cell.linear.first_in_layer))
     diagonals, sides = (np.column_stack([tips.repeat(2), ends.ravel()]) for ends in (short, short[:, ::-1]))
-    wanted = find(diagonals, parts_of(cell.skeleton.simplices[poor], 2)[0]) >= 0
+    wanted = find(diagonals, parts_of(cell.linear.simplices[poor], 2)[0]) >= 0
     wanted &= _is_free(cell, diagonals) & ~_is_free(cell, sides)
     diagonals, sides = diagonals[wanted], sides[wanted]
     rows = find(sides, bulges.parts)
@@ -113,24 +113,24 @@ def _follow_needles(cell: CurvedCell, poor: Mask) -> CurvedCell:
 
 def _give_way(cell: CurvedCell, poor: Mask) -> CurvedCell:
     """Bend the straight edges at poor elements into parabolas, within any plane that they lie in."""
-    skeleton, d = cell.skeleton, cell.skeleton.dimension
-    near = skeleton.with_images(skeleton.simplices[poor])
-    patch = np.flatnonzero(np.isin(skeleton.simplices, near).any(axis=1))
-    edges, numbers = parts_of(skeleton.simplices[patch], 2)
-    classes = skeleton.periodic_classes(edges)[0]
+    linear, d = cell.linear, cell.linear.dimension
+    near = linear.with_images(linear.simplices[poor])
+    patch = np.flatnonzero(np.isin(linear.simplices, near).any(axis=1))
+    edges, numbers = parts_of(linear.simplices[patch], 2)
+    masters = linear.periodic_classes(edges)[0]
 
-    which, walls = skeleton.on_walls
-    on_walls, on = walls_of_parts(skeleton.facets[0][which], walls, 2)
+    which, walls = linear.on_walls
+    on_walls, on = walls_of_parts(linear.facets[0][which], walls, 2)
     rows = find(edges, on_walls)
-    surfaces = skeleton.walls.surfaces[np.where(rows[:, None] < 0, -1, on[rows])]
-    in_layer = find(edges, parts_of(skeleton.simplices[skeleton.first_in_layer :], 2)[0]) >= 0
+    surfaces = linear.walls.surfaces[np.where(rows[:, None] < 0, -1, on[rows])]
+    in_layer = find(edges, parts_of(linear.simplices[linear.first_in_layer :], 2)[0]) >= 0
     is_fixed = in_layer | surfaces.curved.any(axis=1) | ~np.isin(edges, near).any(axis=1)
-    barred = np.zeros((classes.max() + 1, d, d))
-    np.add.at(barred, classes, surfaces.normal.mT @ surfaces.normal + is_fixed[:, None, None] * np.eye(d))
+    barred = np.zeros((masters.max() + 1, d, d))
+    np.add.at(barred, masters, surfaces.normal.mT @ surfaces.normal + is_fixed[:, None, None] * np.eye(d))
     values, axes = np.linalg.eigh(barred)
     freedom = axes * (values < 1e-9)[:, None] @ axes.mT
-    freedom[classes] *= length(skeleton.points[edges[:, 0]] - skeleton.points[edges[:, 1]])[:, None, None]
-    bends = _bends(cell, patch, classes[numbers], freedom)[classes]
+    freedom[masters] *= length(linear.points[edges[:, 0]] - linear.points[edges[:, 1]])[:, None, None]
+    bends = _bends(cell, patch, masters[numbers], freedom)[masters]
     return cell.bent(edges[bends.any(axis=1)], bends[bends.any(axis=1), None])
 
 
@@ -140,7 +140,7 @@ def _bends(cell: CurvedCell, patch: Ints, numbers: Ints, freedom: Floats) -> Flo
     `numbers` are the edges of each element of the patch. An edge's `freedom` (edges, d, d) is its length times the
     projection on the directions in which it may bend.
     """
-    d = cell.skeleton.dimension
+    d = cell.linear.dimension
     probes, (a, b) = _probes(d), local_parts(d + 1, 2).T
     weights, gradients = tabulate(SIMPLEX[d], 1, np.tile(probes, (2, 1)))
     slopes = gradients[..., a] * weights[:, None, b] + gradients[..., b] * weights[:, None, a]  # (probes, d, edges)

@@ -10,7 +10,7 @@ from defect_homog.base.errors import about
 from defect_homog.meshing.cell_mesh import NodalMesh
 from defect_homog.meshing.folding import folded, unfold, volumes
 from defect_homog.meshing.shapes.contacts import NARROWEST
-from defect_homog.meshing.shapes.generation import Fit
+from defect_homog.meshing.shapes.generation import CurvedMesh
 
 log = logging.getLogger(__name__)
 
@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 _POLYGON_ERROR, _CURVED_ERROR = 0.35, 0.02
 
 
-def checked(mesh: NodalMesh, fitted: Fit, phases: Ints, parents: Ints, resolution: int) -> NodalMesh:
+def checked(mesh: NodalMesh, fitted: CurvedMesh, phases: Ints, parents: Ints, resolution: int) -> NodalMesh:
     """The mesh with no folded element. `phases` are those of the fit's elements, and `parents` index them."""
     count, curved = len(mesh.phase_names), fitted.cell.curved_elements()
     pieces = np.isin(parents, curved)
@@ -58,7 +58,7 @@ def checked(mesh: NodalMesh, fitted: Fit, phases: Ints, parents: Ints, resolutio
     return mesh
 
 
-def warn_of_closed_gaps(fitted: Fit, unit: float) -> None:
+def warn_of_closed_gaps(fitted: CurvedMesh, unit: float) -> None:
     for contact in fitted.gaps:
         if contact.gap < NARROWEST:
             log.warning(

@@ -12,7 +12,7 @@ from defect_homog.base.model import suggest
 from defect_homog.base.output_files import check_writable
 from defect_homog.engines.fields import Fields
 from defect_homog.estimates import quantities
-from defect_homog.estimates.analysis import Findings
+from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.quantities import Quantity, QuantityName
 from defect_homog.material.composite import Material
 from defect_homog.meshing.cell_mesh import CellMesh
@@ -30,7 +30,7 @@ from defect_homog.presentation.figures.materials import (
 from defect_homog.presentation.figures.pairs import pairs_figure
 from defect_homog.presentation.figures.sizes import convergence_figure, rate_figure
 from defect_homog.presentation.figures.style import save_figure
-from defect_homog.presentation.result import Result, data_of, findings_of
+from defect_homog.presentation.result import Result, analysis_of, data_of
 from defect_homog.presentation.sweep import Sweep
 
 #: Shapes are meshed for a picture by their dimension: few elements, curved enough to look smooth.
@@ -51,20 +51,20 @@ def material_figures(material: Material, mesh: CellMesh | None = None) -> Figure
 
 
 def result_figures(result: Result, entry: QuantityName | None = None) -> Figures:
-    findings = findings_of(result)
-    quantity, figures = chosen_quantity(findings, entry), dict(material_figures(result.study, findings.data.mesh))
+    analysis = analysis_of(result)
+    quantity, figures = chosen_quantity(analysis, entry), dict(material_figures(result.study, analysis.data.mesh))
     for eta in result.study.eta:
         figures[f"realization-eta{eta!r}"] = partial(realization_figure, result, eta)
-        figures[f"convergence-eta{eta!r}"] = partial(convergence_figure, findings, quantity, eta)
+        figures[f"convergence-eta{eta!r}"] = partial(convergence_figure, analysis, quantity, eta)
     charts = {"rate": rate_figure, "curve": curve_figure, "deviation": deviation_figure, "pairs": pairs_figure}
-    figures |= {name: partial(chart, findings, quantity) for name, chart in charts.items()}
-    return figures | {"constants": partial(constants_figure, findings)}
+    figures |= {name: partial(chart, analysis, quantity) for name, chart in charts.items()}
+    return figures | {"constants": partial(constants_figure, analysis)}
 
 
-def chosen_quantity(findings: Findings, entry: QuantityName | None) -> Quantity:
+def chosen_quantity(analysis: ErrorAnalysis, entry: QuantityName | None) -> Quantity:
     if entry is not None:
-        return quantities.named(findings.data, entry)
-    return quantities.headline(findings.data, [findings.periodic] if findings.periodic else [])[0]
+        return quantities.named(analysis.data, entry)
+    return quantities.headline(analysis.data, [analysis.periodic] if analysis.periodic else [])[0]
 
 
 def realization_figure(result: Result, eta: float) -> Figure | None:
@@ -80,7 +80,7 @@ def sweep_figures(sweep: Sweep, entry: QuantityName | None = None) -> Figures:
     design = Design.of(sweep)
     if not design.points:
         raise InputError("this sweep holds no finished tensor; run it again to resume")
-    chosen = design.shown[:1] if entry is None else [quantities.named(design.points[0].findings.data, entry)]
+    chosen = design.shown[:1] if entry is None else [quantities.named(design.points[0].analysis.data, entry)]
     main = main_key(design)
     figures: dict[str, Callable[[], Figure | None]] = {"design": partial(design_figure, design, chosen, main)}
     for key in design.keys if len(design.keys) > 1 else ():

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from defect_homog.base.arrays import Floats
-from defect_homog.estimates.analysis import CONFIDENCE, Findings
+from defect_homog.estimates.analysis import CONFIDENCE, ErrorAnalysis
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.classical import classical
 from defect_homog.estimates.inverse import series_at
@@ -39,34 +39,34 @@ _FRAMED = 0.25
 class Course:
     """All that is known against eta."""
 
-    findings: Findings
+    analysis: ErrorAnalysis
     etas: Floats
     predictions: list[Uncertain]  #: at each of `etas`, if there is an expansion
     means: dict[float, Uncertain]  #: of Monte Carlo, on the largest supercell
     estimates: dict[str, Floats]  #: the classical ones at `etas`, by name
 
     @classmethod
-    def of(cls, findings: Findings) -> Self | None:
-        asked, predictor = findings.data.study.eta, findings.predictor
-        if findings.periodic is None or (series_at(findings, 0) is None and not findings.runs):
+    def of(cls, analysis: ErrorAnalysis) -> Self | None:
+        asked, predictor = analysis.data.study.eta, analysis.predictor
+        if analysis.periodic is None or (series_at(analysis, 0) is None and not analysis.runs):
             return None
-        both_ends = predictor is not None and len(predictor.ends) == 2 and not findings.data.study.accuracy
+        both_ends = predictor is not None and len(predictor.ends) == 2 and not analysis.data.study.accuracy
         etas = np.linspace(0, 1 if both_ends else min(1, 1.15 * max(asked, default=0) or 0.5), _CURVE_POINTS)
-        predictions = [one for eta in etas.tolist() if (one := series_at(findings, eta))]
-        means = {eta: findings.mean(run) for eta in sorted(asked) if (run := findings.largest_run(eta))}
-        formulas = [classical(findings.data, eta) for eta in etas.tolist()]
+        predictions = [one for eta in etas.tolist() if (one := series_at(analysis, eta))]
+        means = {eta: analysis.mean(run) for eta in sorted(asked) if (run := analysis.largest_run(eta))}
+        formulas = [classical(analysis.data, eta) for eta in etas.tolist()]
         keys = [key for key in ESTIMATES if all(key in one for one in formulas)]
         estimates = {ESTIMATES[key]: np.array([one[key] for one in formulas]) for key in keys}
-        return cls(findings, etas, predictions, means, estimates)
+        return cls(analysis, etas, predictions, means, estimates)
 
     def draw(self, axes: Axes, quantity: Quantity) -> None:
         """The best curve in the band of its error, which sets the frame; and whatever else falls into that."""
-        findings, etas = self.findings, self.etas
-        assert findings.periodic is not None
-        framed = [float(quantity.of(findings.periodic.value))]
+        analysis, etas = self.analysis, self.etas
+        assert analysis.periodic is not None
+        framed = [float(quantity.of(analysis.periodic.value))]
         if self.predictions:
             values, errors = np.transpose([quantity.read(one) for one in self.predictions])
-            curves = _curves(findings, etas)
+            curves = _curves(analysis, etas)
             *lower_orders, name = curves
             for order in lower_orders:
                 axes.plot(etas, quantity.of(curves[order]), linewidth=1, **LINES[order])
@@ -74,14 +74,14 @@ class Course:
             partial = "known " * bool(self.predictions[-1].not_estimated)
             band = {"color": LINES[name]["color"], "alpha": 0.2, "linewidth": 0, "label": f"its {partial}error"}
             axes.fill_between(etas, values - errors, values + errors, **band)
-            size = np.abs(findings.periodic.value).max()
+            size = np.abs(analysis.periodic.value).max()
             sound = [one.error.max() <= _FRAMED * max(size, np.abs(one.value).max()) for one in self.predictions]
             framed += [*(values - errors)[sound], *(values + errors)[sound]]
         else:
             axes.plot(0, framed[0], "s", color=BLUE, label="periodic", clip_on=False)
         if self.means:
             values, errors = np.transpose([quantity.read(one) for one in self.means.values()])
-            label = f"Monte Carlo, $N = {max(run.N for run in findings.runs)}$, total error"
+            label = f"Monte Carlo, $N = {max(run.N for run in analysis.runs)}$, total error"
             axes.errorbar(list(self.means), values, errors, label=label, **POINTS)
             framed += [*(values - errors), *(values + errors)]
         frame(axes, np.array(framed))
@@ -89,7 +89,7 @@ class Course:
         axes.set(xlabel=ETA_LABEL, ylabel=symbol(quantity), xlim=(0, etas[-1]))
 
     def _draw_references(self, axes: Axes, quantity: Quantity) -> None:
-        data, (bottom, top) = self.findings.data, axes.get_ylim()
+        data, (bottom, top) = self.analysis.data, axes.get_ylim()
         curves = [(tensors, name, "-") for name, tensors in self.estimates.items()]
         if quantity.on_diagonal:
             lower, upper = np.array([bounds(data, eta) for eta in self.etas]).swapaxes(0, 1)
@@ -100,16 +100,16 @@ class Course:
                 axes.plot(self.etas, values, color="0.55", linewidth=0.8, linestyle=dashes, label=label)
 
 
-def _curves(findings: Findings, etas: Floats) -> dict[str, Floats]:
+def _curves(analysis: ErrorAnalysis, etas: Floats) -> dict[str, Floats]:
     """By their names in LINES. The last is `series_at`."""
-    if findings.predictor is None or findings.data.study.accuracy:
+    if analysis.predictor is None or analysis.data.study.accuracy:
         return {"best": np.empty(0)}
-    return findings.predictor.curves(etas)
+    return analysis.predictor.curves(etas)
 
 
 @house_style()
-def curve_figure(findings: Findings, quantity: Quantity) -> Figure | None:
-    course = Course.of(findings)
+def curve_figure(analysis: ErrorAnalysis, quantity: Quantity) -> Figure | None:
+    course = Course.of(analysis)
     if course is None:
         return None
     figure = Sheet((COLUMN[0], 3.7))
@@ -119,10 +119,10 @@ def curve_figure(findings: Findings, quantity: Quantity) -> Figure | None:
 
 
 @house_style()
-def constants_figure(findings: Findings, columns: int = 3) -> Figure | None:
+def constants_figure(analysis: ErrorAnalysis, columns: int = 3) -> Figure | None:
     """A panel for each distinct engineering constant or entry, if there are several."""
-    shown = along_eta(findings).shown if findings.periodic else []
-    course = Course.of(findings) if len(shown) > 1 else None
+    shown = along_eta(analysis).shown if analysis.periodic else []
+    course = Course.of(analysis) if len(shown) > 1 else None
     if course is None:
         return None
     columns = min(columns, 2 if len(shown) in (2, 4) else 3)
@@ -141,13 +141,13 @@ def constants_figure(findings: Findings, columns: int = 3) -> Figure | None:
 
 
 @house_style()
-def deviation_figure(findings: Findings, quantity: Quantity) -> Figure | None:
+def deviation_figure(analysis: ErrorAnalysis, quantity: Quantity) -> Figure | None:
     """Monte Carlo less the best curve. They share the mesh, so its error has no part in their difference."""
     rows = []
-    for eta in sorted(set(findings.data.study.eta)):
-        run, prediction = findings.largest_run(eta), series_at(findings, eta)
+    for eta in sorted(set(analysis.data.study.eta)):
+        run, prediction = analysis.largest_run(eta), series_at(analysis, eta)
         if run and prediction:
-            mean, none = findings.mean(run), 0 * prediction.value
+            mean, none = analysis.mean(run), 0 * prediction.value
             parts = (
                 *(prediction.parts.get(part, none) for part in ("supercell", "truncation")),
                 mean.parts.get("supercell", none),
@@ -157,12 +157,12 @@ def deviation_figure(findings: Findings, quantity: Quantity) -> Figure | None:
     if not rows:
         return None
     etas, gaps, bars, allowed = np.array(rows).T
-    line = LINES[list(_curves(findings, etas))[-1]]
+    line = LINES[list(_curves(analysis, etas))[-1]]
     figure = Sheet((COLUMN[0], 3.7))
     axes = figure.subplots()
     axes.axhline(0, **line)
     axes.vlines(etas, -allowed, allowed, color="0.8", linewidth=9, label="truncation and supercell errors")
-    label = f"Monte Carlo, $N = {max(run.N for run in findings.runs)}$, {CONFIDENCE:.0%}".replace("%", " %")
+    label = f"Monte Carlo, $N = {max(run.N for run in analysis.runs)}$, {CONFIDENCE:.0%}".replace("%", " %")
     axes.errorbar(etas, gaps, bars, label=label, **POINTS)
     axes.set(xlabel=ETA_LABEL, ylabel=f"{symbol(quantity)} less the {line['label'].replace(' ', '-')} value")
     axes.margins(x=0.1)

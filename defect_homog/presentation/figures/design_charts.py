@@ -111,12 +111,12 @@ def cells_figure(design: Design) -> Figure | None:
     """The reference cell of each distinct geometry, as far as they have the phases of the first."""
     if not design.points:
         return None
-    first, distinct = design.points[0].findings.data, dict[str, Point]()
+    first, distinct = design.points[0].analysis.data, dict[str, Point]()
     for point in design.points:
-        data = point.findings.data
+        data = point.analysis.data
         if (data.mesh.phase_names, data.mesh.dimension) == (first.mesh.phase_names, first.mesh.dimension):
             distinct.setdefault(repr(data.study.cell), point)
     points = list(distinct.values())[:: -(-len(distinct) // _PANELS)]
     varied = [key for key in design.keys if len({written(point.values[key]) for point in points}) > 1]
-    panels = [(design.described({key: one.values[key] for key in varied}), one.findings.data.mesh) for one in points]
+    panels = [(design.described({key: one.values[key] for key in varied}), one.analysis.data.mesh) for one in points]
     return meshes_figure(first.study, panels)

@@ -62,10 +62,10 @@ def _phases(mesh: CellMesh, normal: int, height: float) -> Ints:
         step = 1 + max(labels.shape[1:]) // (2 * _SIDE)
         return labels.reshape(*labels.shape[:2], -1)[:, ::step, ::step].mT
     if mesh.dimension == 1:
-        starts = mesh.fractions[mesh.elements, 0].min(axis=1)
+        starts = mesh.fractional[mesh.elements, 0].min(axis=1)
         order = np.argsort(starts)
         return mesh.phases[:, None, order[np.searchsorted(starts[order], (np.arange(PIXELS) + 0.5) / PIXELS) - 1]]
-    section = Section.of(mesh.cell_type, mesh.degree, mesh.fractions, mesh.elements, normal, height)
+    section = Section.of(mesh.cell_type, mesh.degree, mesh.fractional, mesh.elements, normal, height)
     return np.where(section.pixels >= 0, mesh.phases[:, section.owners][:, section.pixels], -1)
 
 
@@ -85,7 +85,7 @@ def _areas(mesh: CellMesh, normal: int) -> Callable[[float], Floats]:
     if isinstance(mesh, VoxelMesh):
         return lambda height: np.bincount(kinds(_layer(mesh, normal, height))).astype(float)
     volumes = mesh.weights(1).sum(axis=1)
-    return areas_in_mesh(mesh.fractions[mesh.elements, normal], volumes, kinds(mesh.phases))
+    return areas_in_mesh(mesh.fractional[mesh.elements, normal], volumes, kinds(mesh.phases))
 
 
 @style.house_style()

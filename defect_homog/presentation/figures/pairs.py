@@ -5,7 +5,7 @@ from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from defect_homog.estimates.analysis import Findings
+from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.derived import end_of
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.presentation.figures.style import COLUMN, Sheet, house_style, symbol
@@ -15,15 +15,15 @@ PAIR_REACH, _LAYERS = 10, 3
 
 
 @house_style()
-def pairs_figure(findings: Findings, quantity: Quantity) -> Figure | None:
+def pairs_figure(analysis: ErrorAnalysis, quantity: Quantity) -> Figure | None:
     """On the largest supercell that has them. None if there is none."""
-    data = findings.data
-    sizes = sorted({series.N for series in data.plan.series() if series.N > 1 and data.study.defects}, reverse=True)
+    data = analysis.data
+    sizes = sorted({series.N for series in data.plan.task_sets() if series.N > 1 and data.study.defects}, reverse=True)
     N, end = next(((N, end) for N in sizes if (end := end_of(data, N)) is not None), (0, None))
-    if end is None or findings.periodic is None:
+    if end is None or analysis.periodic is None:
         return None
     weights = np.array(data.plan.weights)
-    pairs = quantity.effect(findings.periodic.value, np.tensordot(np.outer(weights, weights), end.pairs, 2))
+    pairs = quantity.effect(analysis.periodic.value, np.tensordot(np.outer(weights, weights), end.pairs, 2))
     if not np.isfinite(pairs).all():
         return None
     offsets = np.arange(-min((N - 1) // 2, PAIR_REACH), min(N // 2, PAIR_REACH) + 1)

@@ -19,7 +19,7 @@ from defect_homog.presentation.figures.pages import filled
 from defect_homog.presentation.figures.pairs import pairs_figure
 from defect_homog.presentation.figures.sizes import convergence_figure, rate_figure
 from defect_homog.presentation.outcome import Outcome, all_warnings
-from defect_homog.presentation.result import Result, data_of, findings_of
+from defect_homog.presentation.result import Result, analysis_of, data_of
 from defect_homog.presentation.study_text import study_toml
 from defect_homog.presentation.sweep import Sweep
 from defect_homog.presentation.tables import tables
@@ -40,11 +40,11 @@ def write_report(outcome: Outcome, path: Path, title: str, entry: QuantityName |
 
 
 def _of_result(result: Result, title: str, entry: QuantityName | None) -> str:
-    findings, study = findings_of(result), result.study
-    data, quantity = findings.data, chosen_quantity(findings, entry)
+    analysis, study = analysis_of(result), result.study
+    data, quantity = analysis.data, chosen_quantity(analysis, entry)
     etas = sorted(set(study.eta))
     etas = etas[::-1][:: -(-len(etas) // MAX_ETAS_DRAWN) or 1][::-1]
-    constants = constants_figure(findings)
+    constants = constants_figure(analysis)
     return filled(
         "report.html",
         title=title,
@@ -53,16 +53,16 @@ def _of_result(result: Result, title: str, entry: QuantityName | None) -> str:
         quantity=quantity.name,
         confidence=f"{100 * CONFIDENCE:g} %",
         warnings=all_warnings(result),
-        tables=[answer_table(findings), phases_table(study), *tables(result)],
+        tables=[answer_table(analysis), phases_table(study), *tables(result)],
         kinds=list(zip(kind_names(study), data.plan.weights, strict=True)),
         cell=cell_figure(study, data.mesh),
         realization=realization_figure(result, etas[len(etas) // 2]) if etas else None,
         constants=constants,
-        curve=None if constants and entry is None else curve_figure(findings, quantity),
-        deviation=deviation_figure(findings, quantity),
-        convergence={eta: convergence_figure(findings, quantity, eta, stacked=True) for eta in etas},
-        rate=rate_figure(findings, quantity),
-        pairs=pairs_figure(findings, quantity),
+        curve=None if constants and entry is None else curve_figure(analysis, quantity),
+        deviation=deviation_figure(analysis, quantity),
+        convergence={eta: convergence_figure(analysis, quantity, eta, stacked=True) for eta in etas},
+        rate=rate_figure(analysis, quantity),
+        pairs=pairs_figure(analysis, quantity),
         provenance=_provenance([data]),
         study=study_toml(study),
     )
@@ -90,11 +90,11 @@ def _provenance(runs: list[RunData]) -> dict[str, str]:
         ordered = sorted(numbers)
         return " to ".join(dict.fromkeys(format(number, form) for number in (ordered[0], ordered[-1])))
 
-    meshes, records = [data.mesh for data in runs], [record for data in runs for record in data.ledger.records.values()]
+    meshes, records = [data.mesh for data in runs], [record for data in runs for record in data.store.records.values()]
     return {
         "elements": f"{span((mesh.element_count for mesh in meshes), ',')} ({meshes[0].cell_type})",
         "degree": span((mesh.degree for mesh in meshes), "d"),
-        "nodes per cell": span((mesh.class_count for mesh in meshes), ","),
+        "nodes per cell": span((mesh.master_count for mesh in meshes), ","),
         "engine": ", ".join(sorted({name for record in records for name in record.engine.split("+")})),
         "tolerance": span((data.study.solver.tolerance for data in runs), "g"),
         "solver time": f"{sum(record.seconds for record in records):,.1f} s",

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 
 from defect_homog.estimates import derived
-from defect_homog.estimates.analysis import CONFIDENCE, Findings
+from defect_homog.estimates.analysis import CONFIDENCE, ErrorAnalysis
 from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.predictions import ORDER_NAMES
 from defect_homog.estimates.quantities import Quantity
@@ -23,24 +23,24 @@ def sampling_error(quantity: Quantity, mean: Uncertain) -> float:
 
 
 @house_style()
-def convergence_figure(findings: Findings, quantity: Quantity, eta: float, stacked: bool = False) -> Figure | None:
+def convergence_figure(analysis: ErrorAnalysis, quantity: Quantity, eta: float, stacked: bool = False) -> Figure | None:
     """The paper's main figure: every estimate against N, whole and in close-up."""
-    runs = sorted((run for run in findings.runs if run.eta == eta), key=lambda run: run.N)
-    expansions = sorted(derived.expansions(findings.data), key=lambda one: one.N or 0)
+    runs = sorted((run for run in analysis.runs if run.eta == eta), key=lambda run: run.N)
+    expansions = sorted(derived.expansions(analysis.data), key=lambda one: one.N or 0)
     if len(expansions) > 8:
         expansions = [one for one in expansions if (one.N or 0) >= min((run.N for run in runs), default=0)]
     sizes = [one.N or 0 for one in expansions]
-    if len({*sizes, *(run.N for run in runs)}) < 2 or findings.periodic is None:
+    if len({*sizes, *(run.N for run in runs)}) < 2 or analysis.periodic is None:
         return None
     orders = ORDER_NAMES[: expansions[0].order if expansions else 0]
     curves = {name: [quantity.of(one(eta, k)) for one in expansions] for k, name in enumerate(orders, start=1)}
-    means = [findings.mean(run) for run in runs]
+    means = [analysis.mean(run) for run in runs]
     values = np.array([quantity.of(one.value) for one in means])
     bars = np.array([sampling_error(quantity, one) for one in means])
     N, low, high = np.reshape([(run.N, (x := quantity.of(run.tensors)).min(), x.max()) for run in runs], (-1, 3)).T
     figure = Sheet((COLUMN[0], 5.2) if stacked else (7, 3.1))
     whole, close = figure.subplots(*((2, 1) if stacked else (1, 2)), sharex=True)
-    whole.axhline(float(quantity.of(findings.periodic.value)), **LINES["periodic"])
+    whole.axhline(float(quantity.of(analysis.periodic.value)), **LINES["periodic"])
     for axes, title in ((whole, rf"$\eta = {eta:g}$"), (close, "close-up")):
         for name, curve in curves.items():
             axes.plot(sizes, curve, marker="s" if len(sizes) < 5 else None, **LINES[name])
@@ -61,12 +61,12 @@ def convergence_figure(findings: Findings, quantity: Quantity, eta: float, stack
 
 
 @house_style()
-def rate_figure(findings: Findings, quantity: Quantity) -> Figure | None:
+def rate_figure(analysis: ErrorAnalysis, quantity: Quantity) -> Figure | None:
     """|A1^N - A1| against N, with the fitted slope."""
-    if not findings.limit or findings.periodic is None:
+    if not analysis.limit or analysis.periodic is None:
         return None
-    A0, A1 = findings.periodic.value, findings.limit[0].value
-    errors = {one.N or 0: abs(quantity.effect(A0, one.A1 - A1)) for one in derived.expansions(findings.data)}
+    A0, A1 = analysis.periodic.value, analysis.limit[0].value
+    errors = {one.N or 0: abs(quantity.effect(A0, one.A1 - A1)) for one in derived.expansions(analysis.data)}
     noise = quantity.error(A0, 1e-12 * np.abs(A0).max() + 0 * A0)
     errors = {N: error for N, error in errors.items() if error > noise}
     sizes = sorted(N for N in errors if N <= RATE_MAX_N)

@@ -102,7 +102,7 @@ class FemEngine:
         """The paper's B1 lets only the defect's disturbance vanish on the boundary, so x_i + w_i stays there."""
         tensor, correctors = self._cell_correctors
         space = supercell.space
-        tiled = correctors[:, :, space.ids % self.medium.mesh.class_count]
+        tiled = correctors[:, :, space.ids % self.medium.mesh.master_count]
         return Solution(tensor, *(space.imposed + space.field(w) for w in tiled))
 
     @cached_property
@@ -113,4 +113,4 @@ class FemEngine:
         space = cell.supercell(1).space
         correctors = np.array([space.collect(u - space.imposed) for u in (solution.fields, solution.adjoints)])
         cell.release()
-        return solution.tensor, correctors[:, :, : self.medium.mesh.class_count]
+        return solution.tensor, correctors[:, :, : self.medium.mesh.master_count]

@@ -18,7 +18,7 @@ def solve_fields(engine: FemEngine, states: Ints) -> Fields:
     finally:
         engine.release()
     at, kinematics = Integrator(mesh, N, medium.quadrature_degree), medium.kinematics
-    correctors, fractions = correctors[:, at.ids], at.tiling.fractions(at.ids)
+    correctors, fractional = correctors[:, at.ids], at.tiling.fractional(at.ids)
     size, rows = len(medium.physics.axes(mesh.dimension)), medium.rows[states.ravel()]
     moduli = medium.scale * medium.table[rows][..., :size, :]
     units = np.where(np.arange(kinematics.loads) < size, 1, medium.strain_unit)  # the thermal load is one degree
@@ -29,14 +29,14 @@ def solve_fields(engine: FemEngine, states: Ints) -> Fields:
         strains.append(at.element_means(strain[..., :size]))
         stresses.append(at.element_means((moduli @ strain[..., None])[..., 0]))
         if engine.boundary != "dirichlet":
-            w -= _rigid_part(at, w, gradients, fractions @ mesh.unit_lattice)
+            w -= _rigid_part(at, w, gradients, fractional @ mesh.unit_lattice)
     correctors = mesh.length * units * np.moveaxis(correctors, 0, -1)
     solid = moduli[..., :size] * ~medium.pores[rows][..., None, None, None]
     return Fields(
         tensor=solution.tensor[:size, :size],
         cell_type=mesh.cell_type,
         degree=mesh.degree,
-        points=mesh.origin + fractions @ mesh.lattice,
+        points=mesh.origin + fractional @ mesh.lattice,
         elements=at.elements,
         volumes=np.tile(at.weights.sum(axis=1), states.size) * mesh.length**mesh.dimension,
         states=np.repeat(states.ravel(), len(mesh.elements)),

@@ -39,7 +39,7 @@ class Space:
             return basix.ufl.element("Lagrange", cell.cell_type, cell.degree, variant, shape=shape)
 
         elements = self.tiling.elements(_share(self.tiling.element_count, comm))
-        points = self.tiling.fractions(_share(self.tiling.id_count, comm)) @ cell.unit_lattice
+        points = self.tiling.fractional(_share(self.tiling.id_count, comm)) @ cell.unit_lattice
         # Cells and voxels are numbered layer by layer, so each rank's share is already a compact slab.
         slabs = comm.size > 1 and (comm.size <= N or cell.cell_type in CUBE.values())
         partitioner = (lambda *_: _staying(len(elements), comm.rank)) if slabs else None
@@ -73,7 +73,7 @@ class Space:
     @cached_property
     def points(self) -> Floats:
         """(nodes, d), measured from the supercell's centre."""
-        return (self.tiling.fractions(self.ids) - self.tiling.N / 2) @ self.medium.mesh.unit_lattice
+        return (self.tiling.fractional(self.ids) - self.tiling.N / 2) @ self.medium.mesh.unit_lattice
 
     @cached_property
     def imposed(self) -> Floats:
@@ -83,9 +83,9 @@ class Space:
 
     def field(self, nodal: Floats, uniform: Floats | None = None) -> Floats:
         """Fields from their values (n, nodes, c), and from strains (n, loads) of which the carried ones count."""
-        carried = self.medium.kinematics.carried
-        uniform = np.zeros((len(nodal), len(carried))) if uniform is None else uniform
-        return np.ascontiguousarray(np.hstack([nodal.reshape(len(nodal), self._nodal), uniform[:, carried]]))
+        generalized = self.medium.kinematics.generalized
+        uniform = np.zeros((len(nodal), len(generalized))) if uniform is None else uniform
+        return np.ascontiguousarray(np.hstack([nodal.reshape(len(nodal), self._nodal), uniform[:, generalized]]))
 
     @cached_property
     def stiffness(self) -> dolfinx.fem.Form:
@@ -98,16 +98,16 @@ class Space:
     @cached_property
     def _reactions(self) -> dolfinx.fem.Form:
         """The integral over each element of the stresses that answer the carried strains."""
-        carried = np.eye(self.medium.kinematics.loads)[:, self.medium.kinematics.carried]
-        constants = basix.ufl.element("DG", self.medium.mesh.cell_type, 0, shape=carried.shape[1:])
+        generalized = np.eye(self.medium.kinematics.loads)[:, self.medium.kinematics.generalized]
+        constants = basix.ufl.element("DG", self.medium.mesh.cell_type, 0, shape=generalized.shape[1:])
         test = ufl.TestFunction(dolfinx.fem.functionspace(self._V.mesh, constants))
-        return self._form(self._strain(self._u, self._uniform), ufl.as_matrix(carried) * test)
+        return self._form(self._strain(self._u, self._uniform), ufl.as_matrix(generalized) * test)
 
-    def _strain(self, u: Expression, carried: Expression | None = None) -> Expression:
+    def _strain(self, u: Expression, generalized: Expression | None = None) -> Expression:
         gradient, rows = ufl.grad(u), self.medium.kinematics.operator.tolist()
         strains = [sum(a * gradient[i, j] for (i, j), a in np.ndenumerate(row) if a) for row in rows]
-        if carried is not None:
-            strains = [carried[a] if self.medium.kinematics.carried[a] else e for a, e in enumerate(strains)]
+        if generalized is not None:
+            strains = [generalized[a] if self.medium.kinematics.generalized[a] else e for a, e in enumerate(strains)]
         return ufl.as_vector(strains)
 
     def _form(self, strain: Expression, test: Expression) -> dolfinx.fem.Form:
@@ -129,16 +129,16 @@ class Space:
         The stress is formed before it is summed, so unlike a product with the matrix, this loses no digits
         inside a phase of large moduli.
         """
-        forces, carried = np.zeros_like(fields), self.medium.kinematics.carried
+        forces, generalized = np.zeros_like(fields), self.medium.kinematics.generalized
         dofs, packed, nodal = self._dofs, self._packed, self._nodal
         packed[:, : -dofs.shape[1]] = self.matrix_coefficients()[_CELLS]
         for field, force in zip(fields, forces, strict=True):
             packed[:, -dofs.shape[1] :] = field.take(dofs)
-            self._uniform.value[carried] = field[nodal:]
+            self._uniform.value[generalized] = field[nodal:]
             dolfinx.fem.assemble_vector(force[:nodal], self._action, coeffs={_CELLS: packed})
-            if carried.any():
+            if generalized.any():
                 by_element = dolfinx.fem.assemble_vector(self._reactions, coeffs={_CELLS: packed}).array
-                force[nodal:] = by_element.reshape(-1, carried.sum()).T.copy().sum(axis=1)  # summed pairwise
+                force[nodal:] = by_element.reshape(-1, generalized.sum()).T.copy().sum(axis=1)  # summed pairwise
         return forces
 
     def work(self, fields: Floats, forces: Floats) -> Floats:

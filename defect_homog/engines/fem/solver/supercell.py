@@ -60,7 +60,7 @@ class Supercell:
         """`start` gives other boundary values than X_i, for the problem and for its adjoint."""
         space, X = self.space, self.space.imposed
         #: Loads that are applied as a uniform traction, and not as a strain.
-        pulled = ~self._medium.kinematics.carried & (self._boundary == "neumann")
+        pulled = ~self._medium.kinematics.generalized & (self._boundary == "neumann")
         first, applied = X, np.zeros_like(X)
         if pulled.any():  # by the divergence theorem
             space.set_unit_moduli()

@@ -35,7 +35,7 @@ class Unknowns:
         self.blocks[free] = found.array_r
         for thing in (table, lookup, found):
             thing.destroy()
-        self._free = np.r_[np.repeat(free, c), np.zeros(kinematics.carried.sum(), dtype=bool)]
+        self._free = np.r_[np.repeat(free, c), np.zeros(kinematics.generalized.sum(), dtype=bool)]
         self._scatter, self._local = _scatter(self.vector, (c * self.blocks[free, None] + np.arange(c)).ravel())
 
     @cached_property

@@ -14,11 +14,11 @@ from scipy import linalg, sparse
 from defect_homog.base.arrays import Floats
 from defect_homog.engines.lattice.assembly import CellProblem
 from defect_homog.engines.lattice.cell import CondensedCell
-from defect_homog.engines.lattice.condensation import Interior, cell_of
+from defect_homog.engines.lattice.condensation import SchurComplement, cell_of
 from defect_homog.engines.lattice.dofmap import Port
 from defect_homog.engines.lattice.ports.trials import Solutions, Trials, solve_trials
 from defect_homog.engines.lattice.precision import product
-from defect_homog.engines.lattice.state_pool import Team
+from defect_homog.engines.lattice.state_pool import StatePool
 
 #: The share of the tolerance that is left to this basis.
 SHARE = 0.08
@@ -31,14 +31,14 @@ STIFFNESS_STEP = 10.0
 DEPENDENT = 1e-13
 
 
-def enrich(team: Team, tolerance: float, rng: np.random.Generator) -> tuple[CondensedCell, float] | None:
+def enrich(pool: StatePool, tolerance: float, rng: np.random.Generator) -> tuple[CondensedCell, float] | None:
     """The cell in a basis, and the bound on its relative error. None if it does not converge."""
-    problem, aim = team.problem, SHARE * tolerance
-    space, stiffness = _Space(team), _rounded_stiffness(problem)
-    additions = [_seeds(problem, port, stiffness) for port in problem.layout.ports]
+    problem, aim = pool.problem, SHARE * tolerance
+    space, stiffness = _Space(pool), _rounded_stiffness(problem)
+    additions = [_seeds(problem, port, stiffness) for port in problem.dofmap.ports]
     for number in range(MAX_ROUNDS):
         cell = space.extend(additions)
-        trials = Trials.draw(len(stiffness), problem.layout.dimension, 1, rng)
+        trials = Trials.draw(len(stiffness), problem.dofmap.dimension, 1, rng)
         solutions, worst = solve_trials(cell, trials, tolerance), 0.0
         # One sparse trial and one mixture are enough to show where to grow. To stop takes them all.
         first = np.arange(len(trials)) % len(stiffness) == number % len(stiffness)
@@ -57,8 +57,8 @@ def enrich(team: Team, tolerance: float, rng: np.random.Generator) -> tuple[Cond
 class _Space:
     """An orthonormal basis for each port, and the forces that each of its functions causes in each state."""
 
-    def __init__(self, team: Team) -> None:
-        self.team, self.nodal = team, team.problem.layout
+    def __init__(self, pool: StatePool) -> None:
+        self.pool, self.nodal = pool, pool.problem.dofmap
         self.bases = [np.empty((port.size, 0)) for port in self.nodal.ports]
         self._keys: list[tuple[int, int]] = []  #: of each function: its image's first local value, and its number
         self._functions = sparse.csr_array((0, len(self.nodal.imposed)))
@@ -67,9 +67,9 @@ class _Space:
         self.forces: Floats
 
     def extend(self, additions: list[Floats]) -> CondensedCell:
-        medium, nodal, local = self.team.problem.medium, self.nodal, len(self.nodal.imposed)
-        carried = [] if self._keys else [(row, 0, np.ones((1, 1))) for row in range(len(nodal.classes), local)]
-        blocks = carried + [
+        medium, nodal, local = self.pool.problem.medium, self.nodal, len(self.nodal.imposed)
+        generalized = [] if self._keys else [(row, 0, np.ones((1, 1))) for row in range(len(nodal.masters), local)]
+        blocks = generalized + [
             (rows.start, basis.shape[1], new)
             for port, basis, new in zip(nodal.ports, self.bases, additions, strict=True)
             for rows in port.images.values()
@@ -77,8 +77,8 @@ class _Space:
         functions = sparse.csr_array(
             np.vstack([np.pad(new.T, [(0, 0), (start, local - start - len(new))]) for start, _, new in blocks])
         )
-        sides = [partial(Interior.forces, transposed=side) for side in (False, True)[: 2 - medium.symmetric]]
-        self._forces.append(np.array([self.team.map(side, [functions] * len(medium.rows)) for side in sides]))
+        sides = [partial(SchurComplement.forces, transposed=side) for side in (False, True)[: 2 - medium.symmetric]]
+        self._forces.append(np.array([self.pool.map(side, [functions] * len(medium.rows)) for side in sides]))
         self._keys += [(start, first + j) for start, first, new in blocks for j in range(new.shape[1])]
         self._functions = sparse.vstack([self._functions, functions], format="csr")
         self.bases = [np.hstack(pair) for pair in zip(self.bases, additions, strict=True)]
@@ -91,53 +91,53 @@ class _Space:
             rows.start: product(forces[0][..., rows], basis) for port, basis in images for rows in port.images.values()
         }
         matrices = np.concatenate(
-            [*(parts[start] for start in sorted(parts)), forces[0][..., len(nodal.classes) :]], axis=2
+            [*(parts[start] for start in sorted(parts)), forces[0][..., len(nodal.masters) :]], axis=2
         ).mT
-        layout = nodal.resized([basis.shape[1] for basis in self.bases])
-        return cell_of(medium, layout.with_affine(functions @ nodal.affine), matrices)
+        dofmap = nodal.resized([basis.shape[1] for basis in self.bases])
+        return cell_of(medium, dofmap.with_affine(functions @ nodal.affine), matrices)
 
 
 def _rounded_stiffness(problem: CellProblem) -> Floats:
     """(states, nb): that of the stiffest element at each value's node, relative to the largest in its class."""
-    medium, mesh, layout = problem.medium, problem.medium.mesh, problem.layout
+    medium, mesh, dofmap = problem.medium, problem.medium.mesh, problem.dofmap
     sizes, nodal = np.einsum("rqii->r", medium.table), np.zeros((len(medium.rows), mesh.node_count))
     for values, rows in zip(nodal, medium.rows, strict=True):
         np.maximum.at(values, mesh.elements, sizes[rows][:, None])
-    local = nodal[:, problem.boundary_nodes].repeat(layout.translations, axis=1)
-    largest = np.zeros(layout.class_count)
-    np.maximum.at(largest, layout.classes, local.max(axis=0))
-    return STIFFNESS_STEP ** np.rint(np.emath.logn(STIFFNESS_STEP, local / largest[layout.classes]))
+    local = nodal[:, problem.boundary_nodes].repeat(dofmap.translations, axis=1)
+    largest = np.zeros(dofmap.master_count)
+    np.maximum.at(largest, dofmap.masters, local.max(axis=0))
+    return STIFFNESS_STEP ** np.rint(np.emath.logn(STIFFNESS_STEP, local / largest[dofmap.masters]))
 
 
 def _seeds(problem: CellProblem, port: Port, stiffness: Floats) -> Floats:
     """The affine fields, and the rigid ones of each group, against which every cell's share is then balanced."""
-    layout, rows = problem.layout, next(iter(port.images.values()))
+    dofmap, rows = problem.dofmap, next(iter(port.images.values()))
     group = np.unique(np.vstack([stiffness[:, part] for part in port.images.values()]), axis=1, return_inverse=True)[1]
-    pieces = [layout.rigid[rows] * (group.ravel() == number)[:, None] for number in range(group.max() + 1)]
-    seeds = np.hstack([layout.imposed[rows], *pieces])
+    pieces = [dofmap.rigid[rows] * (group.ravel() == number)[:, None] for number in range(group.max() + 1)]
+    seeds = np.hstack([dofmap.imposed[rows], *pieces])
     return linalg.orth(seeds, DEPENDENT)
 
 
 def _estimate(space: _Space, stiffness: Floats, solutions: Solutions) -> tuple[float, Floats, Floats]:
     """The bound, and the weighted residuals and corrections (sides, trials, loads, N, ..., N, m)."""
-    layout, fields = space.nodal, solutions.weighted_fields
-    nb, states = len(layout.classes), np.broadcast_to(solutions.states[:, None], fields.shape[1:-1])
+    dofmap, fields = space.nodal, solutions.weighted_fields
+    nb, states = len(dofmap.masters), np.broadcast_to(solutions.states[:, None], fields.shape[1:-1])
     masks, local = [states == state for state in range(len(stiffness))], np.empty((*fields.shape[:-1], nb))
     for state, mask in enumerate(masks):
         local[:, mask] = fields[:, mask] @ space.forces[:, state, :, :nb]
-    residuals = layout.assemble(local)
-    for port, basis in zip(layout.ports, space.bases, strict=True):  # what the iteration left is no fault of the basis
-        part = residuals[..., port.classes].reshape(-1, port.size)
-        residuals[..., port.classes] -= (part @ basis @ basis.T).reshape(*residuals.shape[:-1], -1)
+    residuals = dofmap.assemble(local)
+    for port, basis in zip(dofmap.ports, space.bases, strict=True):  # what the iteration left is no fault of the basis
+        part = residuals[..., port.masters].reshape(-1, port.size)
+        residuals[..., port.masters] -= (part @ basis @ basis.T).reshape(*residuals.shape[:-1], -1)
 
     shares = stiffness[solutions.states]
-    shares = (shares / layout.spread(layout.assemble(shares)))[:, None]
-    forces = shares * layout.spread(residuals)
-    moved = space.team.map(Interior.fields, [forces[:, mask].reshape(-1, nb) for mask in masks])
+    shares = (shares / dofmap.spread(dofmap.assemble(shares)))[:, None]
+    forces = shares * dofmap.spread(residuals)
+    moved = space.pool.map(SchurComplement.fields, [forces[:, mask].reshape(-1, nb) for mask in masks])
     for mask, values in zip(masks, moved, strict=True):
         local[:, mask] = values.reshape(len(local), -1, nb)
     work = np.vecdot(*(part.reshape(*part.shape[:3], -1) for part in (forces, local)))
-    return float(np.abs(work).max()), residuals, layout.assemble(shares * local)
+    return float(np.abs(work).max()), residuals, dofmap.assemble(shares * local)
 
 
 def _directions(space: _Space, stiffness: Floats, residuals: Floats, corrections: Floats, aim: float) -> list[Floats]:
@@ -155,7 +155,7 @@ def _principal(
     space: _Space, stiffness: Floats, residuals: Floats, corrections: Floats
 ) -> Iterator[tuple[Floats, Floats]]:
     for port, basis in zip(space.nodal.ports, space.bases, strict=True):
-        r, z = (part[..., port.classes].reshape(-1, port.size).T for part in (residuals, corrections))
+        r, z = (part[..., port.masters].reshape(-1, port.size).T for part in (residuals, corrections))
         energies = np.abs(np.vecdot(r.T, z.T))
         scale = np.exp(np.log(sum(stiffness[:, rows] for rows in port.images.values())).mean(axis=0) / 2)[:, None]
         known, z = np.linalg.qr(scale * basis)[0], scale * z

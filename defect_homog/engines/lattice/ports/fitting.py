@@ -12,7 +12,7 @@ from scipy import linalg
 
 from defect_homog.base.arrays import Floats, Ints, symmetric_part
 from defect_homog.engines.lattice.cell import CondensedCell
-from defect_homog.engines.lattice.dofmap import Layout, Port, Shift
+from defect_homog.engines.lattice.dofmap import BoundaryDofmap, Port, Shift
 
 #: Combinations of a rim's values that vary less than this, where each value varies by 1, predict nothing...
 COLLINEAR = 1e-3
@@ -33,14 +33,14 @@ class Fit:
 
 def fit_ports(rich: CondensedCell, samples: Floats, cut: float) -> list[Fit]:
     """From local values (sides, trials, loads, N, ..., N, local), keep the modes whose mean energy is above the cut."""
-    layout, mean = rich.layout, symmetric_part(rich.matrices.mean(axis=0))
-    (vertex, *others), nb, affine = layout.ports, len(layout.classes), layout.affine
-    samples, origin = samples / np.sqrt(np.prod(samples.shape[:2])), (0,) * layout.dimension
-    count, grid = np.prod(samples.shape[:-1]), range(-1 - layout.dimension, -1)
+    dofmap, mean = rich.dofmap, symmetric_part(rich.matrices.mean(axis=0))
+    (vertex, *others), nb, affine = dofmap.ports, len(dofmap.masters), dofmap.affine
+    samples, origin = samples / np.sqrt(np.prod(samples.shape[:2])), (0,) * dofmap.dimension
+    count, grid = np.prod(samples.shape[:-1]), range(-1 - dofmap.dimension, -1)
 
     fits, values = [Fit(np.eye(vertex.size), np.zeros((vertex.size, len(affine) - nb)), [])], dict[int, Floats]()
     for number, port in enumerate(others, start=1):
-        rim, rows = _rim(layout.ports, port), port.images[origin]
+        rim, rows = _rim(dofmap.ports, port), port.images[origin]
         on_rim = [
             np.roll(values[other], np.negative(shift), grid) if other else samples[..., vertex.images[shift]]
             for other, shift in rim
@@ -85,21 +85,21 @@ def _regression(given: Floats, wanted: Floats, exact_given: Floats, exact_wanted
     return fixed + np.linalg.solve(gram, predictors @ (wanted - fixed @ given).T).T @ free
 
 
-def basis_of(old: Layout, fits: list[Fit]) -> tuple[Layout, Floats]:
+def basis_of(old: BoundaryDofmap, fits: list[Fit]) -> tuple[BoundaryDofmap, Floats]:
     """The new layout, and B, of shape (old local values, new ones)."""
     sizes = [fit.own.shape[1] for fit in fits]
     new, port_of = old.resized(sizes), np.repeat(np.arange(len(sizes)), sizes)
-    carried, nb = np.arange(len(new.classes), len(new.imposed)), len(old.classes)
+    generalized, nb = np.arange(len(new.masters), len(new.imposed)), len(old.masters)
 
     def columns(number: int, shift: Shift | Ints) -> Ints:
-        return np.flatnonzero((port_of[new.classes] == number) & (new.shifts == shift).all(axis=1))
+        return np.flatnonzero((port_of[new.masters] == number) & (new.shifts == shift).all(axis=1))
 
     basis, affine = np.zeros((len(old.imposed), len(new.imposed))), np.zeros_like(new.affine)
-    basis[nb:, carried], affine[carried] = np.eye(len(carried)), old.affine[nb:]
+    basis[nb:, generalized], affine[generalized] = np.eye(len(generalized)), old.affine[nb:]
     for number, (port, fit) in enumerate(zip(old.ports, fits, strict=True)):
         for shift, rows in port.images.items():
             rim = [columns(other, np.add(shift, step)) for other, step in fit.rim]
-            basis[rows, columns(number, shift)], basis[rows, np.concatenate([*rim, carried])] = fit.own, fit.reach
+            basis[rows, columns(number, shift)], basis[rows, np.concatenate([*rim, generalized])] = fit.own, fit.reach
     for shift, rows in old.ports[0].images.items():
         affine[columns(0, shift)] = old.affine[rows]
     return new.with_affine(affine), basis

@@ -26,7 +26,7 @@ def prune(
     problem: CellProblem, rich: CondensedCell, tolerance: float, rng: np.random.Generator
 ) -> tuple[CondensedCell, float]:
     """The cell in the smallest basis that passes, and its error on arrangements that had no part in making it."""
-    d, aim = rich.layout.dimension, SHARE * tolerance
+    d, aim = rich.dofmap.dimension, SHARE * tolerance
     tests, training = (Trials.draw(len(rich.exact), d, repeats[d], rng) for repeats in (TESTING, TRAINING))
     solutions = solve_trials(rich, tests + training, tolerance)
     expected, samples = solutions[: len(tests)], solutions[len(tests) :].weighted_fields
@@ -52,7 +52,7 @@ def prune(
 
 def _restricted(problem: CellProblem, rich: CondensedCell, fits: list[Fit]) -> CondensedCell:
     """B' S B."""
-    layout, basis = basis_of(rich.layout, fits)
+    dofmap, basis = basis_of(rich.dofmap, fits)
     return cell_of(
-        problem.medium, layout, product(basis.T, product(rich.exact if problem.refinements else rich.matrices, basis))
+        problem.medium, dofmap, product(basis.T, product(rich.exact if problem.refinements else rich.matrices, basis))
     )

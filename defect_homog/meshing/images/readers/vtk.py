@@ -104,7 +104,7 @@ def _section(data: bytes, file: io.BytesIO, kind: str, count: int, binary: bool)
     return dtype, map(_bytes_of, parsed(text, np.dtype(float))) if kind == _COLOURS else parsed(text, dtype)
 
 
-def _bytes_of(fractions: np.ndarray) -> np.ndarray:
-    if not ((fractions >= 0) & (fractions <= 1)).all():
+def _bytes_of(fractional: np.ndarray) -> np.ndarray:
+    if not ((fractional >= 0) & (fractional <= 1)).all():
         raise InputError("has COLOR_SCALARS outside the range from 0 to 1")
-    return np.rint(255 * fractions).astype(np.uint8)
+    return np.rint(255 * fractional).astype(np.uint8)
