@@ -44,6 +44,11 @@ def summarize(analysis: ErrorAnalysis) -> Table:
     return {key: value for key, value in _plain(summary).items() if value not in (None, [])}
 
 
+def is_complete(data: RunData) -> bool:
+    """Whether every tensor of the study is computed. A finished shard is not complete."""
+    return _unfinished(data) is None
+
+
 def _unfinished(data: RunData) -> Table | None:
     wanted = derived.wanted_task_sets(data)
     done, total = (sum(len(data.store.known(series)[0]) for series in wanted), sum(series.count for series in wanted))

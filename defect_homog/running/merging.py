@@ -9,8 +9,9 @@ from typing import Any
 from defect_homog.base.errors import InputError
 from defect_homog.base.output_files import check_writable, locked
 from defect_homog.estimates.derived import wanted_task_sets
+from defect_homog.estimates.saving import save
 from defect_homog.presentation.result import Result, data_of
-from defect_homog.presentation.saving import load_run, save
+from defect_homog.presentation.saving import load_run
 from defect_homog.results.checkpoint import clear_checkpoint
 from defect_homog.results.run_data import RunData
 from defect_homog.results.store import ResultStore
@@ -31,7 +32,7 @@ def merge_shards(paths: Sequence[Path], output: Path, overwrite: bool) -> Result
     with locked(output):
         if output.exists() and not overwrite and not _is_result_of(output, merged):
             raise InputError(f"{output} holds something else; name another file with -o, or use --overwrite")
-        save(result, output)
+        save(data_of(result), output)
         clear_checkpoint(output)
     return result
 

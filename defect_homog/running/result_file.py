@@ -8,10 +8,11 @@ from typing import Self
 from defect_homog.base.errors import InputError
 from defect_homog.base.output_files import check_writable, locked
 from defect_homog.engines.medium import Medium
+from defect_homog.estimates.saving import save
 from defect_homog.material.composite import states_of
 from defect_homog.methods.task_sets import Level
 from defect_homog.presentation.result import Result, data_of
-from defect_homog.presentation.saving import load_run, save
+from defect_homog.presentation.saving import load_run
 from defect_homog.results.checkpoint import checkpoint_folder, clear_checkpoint, read_checkpoint
 from defect_homog.results.run_data import RunData
 from defect_homog.results.storage import Unreadable
@@ -67,7 +68,7 @@ class ResultFile:
     def write(self, result: Result) -> None:
         """The result holds all that the checkpoint does, so once it is safe the checkpoint can go."""
         if self.path is not None:
-            save(result, self.path)
+            save(data_of(result), self.path)
             clear_checkpoint(self.path)
 
     def _earlier(self, path: Path) -> Result | None:
