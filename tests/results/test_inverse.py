@@ -8,7 +8,8 @@ from typer.testing import CliRunner
 
 import defect_homog as dh
 from defect_homog.cli.commands import app
-from defect_homog.presentation.saving import save
+from defect_homog.estimates.saving import save
+from defect_homog.presentation.result import data_of
 
 
 def rod(reference, defect, **tables):
@@ -88,6 +89,6 @@ def test_two_rates_that_fit_are_refused_until_a_range_chooses():
         result.infer(measured, entry="E2")
     with pytest.raises(dh.InputError, match="say what was measured"):
         result.infer(measured)
-    save(result, Path("layers.h5"))
+    save(data_of(result), Path("layers.h5"))
     done = CliRunner().invoke(app, f"infer layers.h5 --measured {measured} --entry E2 --within 0 0.4 --json")
     assert json.loads(done.stdout)["eta"] == pytest.approx(0.2, abs=1e-6)

@@ -14,9 +14,10 @@ from typer.testing import CliRunner
 
 import defect_homog as dh
 from defect_homog.cli.commands import app
+from defect_homog.estimates.saving import save
 from defect_homog.presentation.figures.catalogue import result_figures, write_figures
 from defect_homog.presentation.figures.style import save_figure
-from defect_homog.presentation.saving import save
+from defect_homog.presentation.result import data_of
 from defect_homog.presentation.study_text import study_toml
 
 NAMES = ["<script>alert(1)</script>", '=1+1, "x"', "_$\\frac{$ 缺陷\x1b[31m"]
@@ -165,7 +166,7 @@ def test_a_run_on_an_image_states_what_it_read():
 @pytest.mark.parametrize("name", ["awkward", "layers"])
 def test_the_printed_study_is_the_stored_one(name, request):
     result = request.getfixturevalue(name)
-    save(result, Path("result.h5"))
+    save(data_of(result), Path("result.h5"))
     assert dh.Study(**tomllib.loads(CliRunner().invoke(app, "show result.h5 --study").stdout)) == result.study
 
 

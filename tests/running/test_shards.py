@@ -6,8 +6,8 @@ from materials import assert_close
 from mpi4py import MPI
 
 import defect_homog as dh
+from defect_homog.estimates.saving import save
 from defect_homog.presentation.result import Result, data_of
-from defect_homog.presentation.saving import save
 from defect_homog.running.merging import merge_shards
 from defect_homog.running.runner import run_study
 
@@ -36,7 +36,7 @@ def test_merge_names_what_is_missing_doubled_foreign_or_unfinished(small):
     dh.run(small, whole)
     cut = data_of(dh.load(shard(small, 2)))
     cut.store.records.pop(cut.plan.samples()[0].key)
-    save(Result(cut), Path("2.h5").absolute())
+    save(data_of(Result(cut)), Path("2.h5").absolute())
     with pytest.raises(dh.InputError) as caught:
         merge_shards([foreign, first, first, half, whole, Path("2.h5")], Path("all.h5"), False)
     for complaint in (
@@ -67,7 +67,7 @@ def test_one_shard_does_not_take_over_anothers_file(small):
 def test_a_shard_of_format_1_merges_with_one_that_has_checks(small):
     new, old = shard(small, 0, 2, **{"mesh.estimate_error": None}), data_of(dh.load(shard(small, 1, 2)))
     old.auxiliary = None
-    save(Result(old), Path("1.h5").absolute())
+    save(data_of(Result(old)), Path("1.h5").absolute())
     merged, whole = merge_shards([new, Path("1.h5")], Path("all.h5"), False), dh.run(small)
     assert merged.complete
     assert_close(merged.limit.coefficients, whole.limit.coefficients, 1e-13)
