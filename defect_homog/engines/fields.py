@@ -9,19 +9,19 @@ import numpy as np
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.display import Drawn
 from defect_homog.base.errors import InputError
-from defect_homog.base.output_files import check_writable, replacing
+from defect_homog.engines.vtk_xml import Arrays, write_vtk
 from defect_homog.meshing.integration import upright_pieces
 from defect_homog.physics.catalogue import PHYSICS
 from defect_homog.physics.kinematics import Kinematics
 from defect_homog.physics.protocol import Physics
 
-#: meshio's name for each cell type, and VTK's order of Basix's vertices.
+#: VTK's number for each cell type, and its order of Basix's vertices.
 _VTK = {
-    "interval": ("line", [0, 1]),
-    "triangle": ("triangle", [0, 1, 2]),
-    "tetrahedron": ("tetra", [0, 1, 2, 3]),
-    "quadrilateral": ("quad", [0, 1, 3, 2]),
-    "hexahedron": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6]),
+    "interval": (3, [0, 1]),
+    "triangle": (5, [0, 1, 2]),
+    "tetrahedron": (10, [0, 1, 2, 3]),
+    "quadrilateral": (9, [0, 1, 3, 2]),
+    "hexahedron": (12, [0, 1, 3, 2, 4, 5, 7, 6]),
 }
 
 
@@ -70,25 +70,28 @@ class Fields(Drawn):
 
     def write(self, path: str | PathLike[str]) -> None:
         """A .vtu file. An element of higher degree becomes linear pieces between its nodes."""
-        import meshio
-
         path = Path(path)
         if path.suffix.lower() != ".vtu":
             raise InputError(f"cannot write {path}: fields are written as .vtu")
-        check_writable(path)
-        name, order = _VTK[self.cell_type]
+        number, order = _VTK[self.cell_type]
         pieces, drawn = upright_pieces(self.cell_type, self.degree, self.points, self.elements)
         per_element = self._cell_data(
             *(_conserved(means, self.volumes, drawn) for means in (self.gradients, self.fluxes))
         )
-        grid = meshio.Mesh(
-            np.pad(self.points, [(0, 0), (0, 3 - self.points.shape[1])]),
-            [(name, pieces[..., order].reshape(-1, len(order)))],
-            point_data=self.point_data,
-            cell_data={key: [np.repeat(values, pieces.shape[1], axis=0)] for key, values in per_element.items()},
-        )
-        with replacing(path) as temporary:
-            grid.write(temporary, file_format="vtu")
+        count = drawn.size * pieces.shape[1]
+        cells = {
+            "connectivity": pieces[..., order].ravel(),
+            "offsets": len(order) * np.arange(1, count + 1),
+            "types": np.full(count, number, np.uint8),
+        }
+        sections: dict[str, Arrays] = {
+            "Points": {"Points": np.pad(self.points, [(0, 0), (0, 3 - self.points.shape[1])])},
+            "Cells": cells,
+            "PointData": self.point_data,
+            "CellData": {name: np.repeat(values, pieces.shape[1], axis=0) for name, values in per_element.items()},
+        }
+        sizes = {"NumberOfPoints": len(self.points), "NumberOfCells": count}
+        write_vtk(path, "UnstructuredGrid", {}, sizes, [(name, 0, [arrays]) for name, arrays in sections.items()])
 
     def _cell_data(self, strains: Floats, stresses: Floats) -> dict[str, Floats | Ints]:
         by_load = {

@@ -1,9 +1,10 @@
 from math import factorial
 
-import meshio
 import numpy as np
 import pytest
 from materials import COARSE, assert_close, ball, box, composite, inclusions, laminate
+from vtk_reference import read_vtk
+from vtkmodules.util.numpy_support import vtk_to_numpy
 
 import defect_homog as dh
 from defect_homog.meshing.elements import SIMPLEX, reference_nodes
@@ -28,14 +29,15 @@ def test_mean_gradient_and_mean_flux_give_the_tensor(boundary):
 
 
 def written(fields):
-    """The file, and its cells' signed volumes, by VTK's order of vertices."""
+    """The file's arrays as VTK reads them, and its cells' signed volumes, by VTK's order of vertices."""
     fields.write("cell.vtu")
-    grid, d = meshio.read("cell.vtu"), fields.points.shape[1]
-    (block,) = grid.cells
-    corners = grid.points[block.data][..., :d]
-    if block.type in ("quad", "hexahedron"):  # parallelepipeds, here
-        return grid, np.linalg.det(corners[:, [1, 3, 4][:d]] - corners[:, :1])
-    return grid, np.linalg.det(corners[:, 1:] - corners[:, :1]) / factorial(d)
+    (grid, points, arrays), d = read_vtk("cell.vtu"), fields.points.shape[1]
+    cell = grid.GetCell(0)
+    assert cell.GetCellDimension() == d
+    corners = points[vtk_to_numpy(grid.GetCells().GetConnectivityArray()), :d].reshape(grid.GetNumberOfCells(), -1, d)
+    if cell.GetClassName() in ("vtkQuad", "vtkHexahedron"):  # parallelepipeds, here
+        return arrays, np.linalg.det(corners[:, [1, 3, 4][:d]] - corners[:, :1])
+    return arrays, np.linalg.det(corners[:, 1:] - corners[:, :1]) / factorial(d)
 
 
 def cell_of(kind, d):
@@ -54,13 +56,13 @@ def cell_of(kind, d):
 def test_the_paraview_file_fills_the_cell_and_its_flux_integrates_to_the_tensor(kind, d, degree):
     mesh = dh.Mesh(degree=degree) if kind == "image" else dh.Mesh(resolution=2, degree=degree)
     fields = dh.solve_fields(cell_of(kind, d), mesh=mesh)
-    grid, volumes = written(fields)
+    arrays, volumes = written(fields)
     assert volumes.min() > 0
     assert volumes.sum() == pytest.approx(1, abs=1e-12)
-    assert_close(grid.point_data["corrector_x"], fields.correctors[:, 0], 1e-14)
+    assert_close(arrays["corrector_x"], fields.correctors[:, 0], 1e-14)
     for name, means in (("flux", fields.tensor), ("gradient", np.eye(d))):
-        assert_close([volumes @ grid.cell_data[f"{name}_{axis}"][0][:, :d] for axis in "xyz"[:d]], means.T, 1e-8)
-    assert_close(grid.cell_data["flux_x"][0][:: degree**d, :d], fields.fluxes[..., 0], 0.03)
+        assert_close([volumes @ arrays[f"{name}_{axis}"][:, :d] for axis in "xyz"[:d]], means.T, 1e-8)
+    assert_close(arrays["flux_x"][:: degree**d, :d], fields.fluxes[..., 0], 0.03)
 
 
 @pytest.mark.parametrize("cell_type", ["interval", "triangle", "tetrahedron", "quadrilateral", "hexahedron"])
@@ -95,9 +97,9 @@ def test_mean_strain_and_stress_give_the_stiffness_and_the_thermal_stress(bounda
 @pytest.mark.parametrize(("physics", "clamped"), [("elasticity", 1 / (1 - 2 * 0.35)), ("plane stress", 1 / (1 - 0.35))])
 def test_a_uniform_solid_is_written_with_hookes_stresses_and_no_rigid_motion(physics, clamped):
     material = elastic(physics=physics, filler={"E": 3.0, "nu": 0.35, "alpha": 6e-5})
-    grid, _ = written(dh.solve_fields(material, boundary="neumann", mesh=dh.Mesh(resolution=4, degree=2)))
-    first, G = {name: values[0][0] for name, values in grid.cell_data.items()}, 3 / 2.7
-    assert_close(grid.point_data["displacement_xy"], (grid.points[:, [1, 0, 2]] - [0.5, 0.5, 0]) / 2, 1e-10)
+    arrays, _ = written(dh.solve_fields(material, boundary="neumann", mesh=dh.Mesh(resolution=4, degree=2)))
+    first, G = {name: values[0] for name, values in arrays.items()}, 3 / 2.7
+    assert_close(arrays["displacement_xy"], (read_vtk("cell.vtu")[1][:, [1, 0, 2]] - [0.5, 0.5, 0]) / 2, 1e-10)
     assert_close(first["strain_xy"], [0, 0, 0, 0.5, 0, 0], 1e-10)
     assert_close(first["stress_xy"], [0, 0, 0, G, 0, 0], 1e-10)
     assert_close(first["von_mises_xy"], np.sqrt(3) * G, 1e-10)
@@ -108,11 +110,11 @@ def test_a_uniform_solid_is_written_with_hookes_stresses_and_no_rigid_motion(phy
 
 def test_a_hole_is_written_without_stress_and_the_rest_integrates_to_the_stiffness():
     fields = dh.solve_fields(elastic(filler=0), mesh=dh.Mesh(resolution=4, degree=2))
-    grid, volumes = written(fields)
-    hole = grid.cell_data["C11"][0] == 0
+    arrays, volumes = written(fields)
+    hole = arrays["C11"] == 0
     assert volumes[hole].sum() == pytest.approx(np.pi * 0.09, rel=0.03)
-    assert_close(grid.cell_data["von_mises_xx"][0][hole], 0, 1e-6, scale=fields.tensor)
-    assert_close(volumes @ grid.cell_data["stress_xx"][0], fields.tensor[[0, 1, 2, 5, 3, 4], 0], 1e-8)
+    assert_close(arrays["von_mises_xx"][hole], 0, 1e-6, scale=fields.tensor)
+    assert_close(volumes @ arrays["stress_xx"], fields.tensor[[0, 1, 2, 5, 3, 4], 0], 1e-8)
 
 
 @pytest.mark.parametrize(("material", "cause"), [(elastic(), "not a stiffness"), (inclusions(filler=0), "pore")])

@@ -3,17 +3,16 @@
 import json
 import re
 from pathlib import Path
-from xml.etree import ElementTree
 
-import meshio
 import numpy as np
 import pytest
 from commands import command, python
 from materials import assert_close, medium_of
 from mpi4py import MPI
+from vtk_reference import read_vtk
 
 import defect_homog as dh
-from defect_homog.engines.voxel import vti
+from defect_homog.engines.voxel import image_fields
 from defect_homog.methods.task_sets import Arrangement
 from defect_homog.running.world import resources_of
 from defect_homog.study.allocation import allocate
@@ -37,28 +36,16 @@ def image_material(shape, physics="conduction", phases=None):
 
 
 def read_vti(path):
-    """The position of every node, and the arrays by name, all with x fastest."""
-    head, data = Path(path).read_bytes().split(b'<AppendedData encoding="raw">\n_', 1)
-    image = ElementTree.fromstring(head + b"</VTKFile>").find("ImageData")
-    extent, spacing, direction = (
-        np.array(image.get(key).split(), float) for key in ("WholeExtent", "Spacing", "Direction")
-    )
-    nodes = np.indices(extent[:0:-2].astype(int) + 1).reshape(3, -1)[::-1].T
-    arrays = {}
-    for array in image.iter("DataArray"):
-        start = int(array.get("offset")) + 8
-        values = np.frombuffer(
-            data[start:][: int.from_bytes(data[start - 8 : start], "little")], array.get("type").lower()
-        )
-        arrays[array.get("Name")] = values.reshape(-1, int(array.get("NumberOfComponents")))
-    return nodes * spacing @ direction.reshape(3, 3).T, arrays
+    """The position of every node, and the arrays (rows, components) by name, as VTK reads them."""
+    _, points, arrays = read_vtk(path)
+    return points, {name: values.reshape(len(values), -1) for name, values in arrays.items()}
 
 
 @pytest.mark.parametrize(
     ("shape", "physics"), [((5,), "conduction"), ((3, 4), "elasticity"), ((3, 4, 2), "conduction")], ids=str
 )
 def test_both_engines_give_the_same_fields_and_the_same_file(shape, physics, monkeypatch):
-    monkeypatch.setattr(vti, "VOXELS_PER_BATCH", 40)
+    monkeypatch.setattr(image_fields, "VOXELS_PER_BATCH", 40)
     states = np.arange(2 ** len(shape)).reshape((2,) * len(shape)) == 1
     settings = {"mesh": dh.Mesh(resolution=2 * max(shape) if len(shape) < 3 else None)}
     voxel, fem = (
@@ -129,6 +116,6 @@ def test_auto_gives_a_large_image_to_the_voxel_engine_without_building_its_mesh(
 def test_an_images_fields_still_make_a_vtu_file():
     fields = dh.solve_fields(image_material((3, 4, 2)), solver=dh.Solver(engine="voxel"))
     fields.write("cell.vtu")
-    assert_close(meshio.read("cell.vtu").cell_data["flux_z"][0].mean(axis=0), fields.tensor[:, 2], 1e-7)
+    assert_close(read_vtk("cell.vtu")[2]["flux_z"].mean(axis=0), fields.tensor[:, 2], 1e-7)
     with pytest.raises(dh.InputError, match=r"\.vti or \.vtu"):
         fields.write("cell.vtk")

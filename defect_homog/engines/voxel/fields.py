@@ -10,7 +10,8 @@ from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.voxel.engine import VoxelEngine
 from defect_homog.engines.voxel.grid import Grid
-from defect_homog.engines.voxel.image_fields import Arrays, ImageFields
+from defect_homog.engines.voxel.image_fields import ImageFields
+from defect_homog.engines.vtk_xml import Arrays
 from defect_homog.meshing.tiling import Tiling
 
 

@@ -1,21 +1,23 @@
 """The fields of an image's supercell, from any engine. They can also be written as an image."""
 
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import InputError
 from defect_homog.engines.fields import Fields
 from defect_homog.engines.voxel.grid import Grid
-from defect_homog.engines.voxel.vti import write_vti
+from defect_homog.engines.vtk_xml import Arrays, write_vtk
 
-type Arrays = dict[str, NDArray[Any]]
+VOXELS_PER_BATCH = 2**19
+#: A larger image is written in single precision, which halves its file.
+DOUBLE_PRECISION_VOXELS = 2**20
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -31,7 +33,20 @@ class ImageFields(Fields):
         if path.suffix.lower() == ".vtu":
             super().write(path)
         else:
-            write_vti(path, self.shape, self.edges, self.at_nodes, self._with_phases)
+            self._write_vti(path)
+
+    def _write_vti(self, path: Path) -> None:
+        d, frame, voxels = len(self.shape), np.eye(3), math.prod(self.shape)
+        frame[:d, :d] = self.edges
+        spacing, nodes = np.linalg.norm(frame, axis=1), tuple(n + 1 for n in self.shape)
+        extent = [(0, n) for n in (*self.shape, 0, 0)[:3]]
+        grid = {"WholeExtent": extent, "Origin": [0, 0, 0], "Spacing": spacing, "Direction": frame.T / spacing}
+        sections = [
+            ("PointData", math.prod(nodes), _batches(self.at_nodes, nodes)),
+            ("CellData", voxels, _batches(self._with_phases, self.shape)),
+        ]
+        real = "<f8" if voxels <= DOUBLE_PRECISION_VOXELS else "<f4"
+        write_vtk(path, "ImageData", grid, {"Extent": extent}, sections, real)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -72,6 +87,12 @@ class ImageFields(Fields):
             {name: values[nodes] for name, values in self.point_data.items()},
             {name: values[voxels] for name, values in self.cell_data.items()},
         )
+
+
+def _batches(arrays_of: Callable[[range], Arrays], shape: tuple[int, ...]) -> Iterator[Arrays]:
+    """The arrays of a grid of this shape, a few layers at a time."""
+    step = max(1, VOXELS_PER_BATCH // math.prod(shape[:-1]))
+    return (arrays_of(range(shape[-1])[first : first + step]) for first in range(0, shape[-1], step))
 
 
 def _layers_of(arrays: Arrays, count: int, layers: range) -> Arrays:
