@@ -6,7 +6,7 @@ from typing import Any
 
 from defect_homog.base.machine import format_bytes
 from defect_homog.base.warning_log import collected_warnings
-from defect_homog.estimates.derived import asked_task_sets, wanted_task_sets
+from defect_homog.estimates.required import asked_task_sets, wanted_task_sets
 from defect_homog.meshing.build import build_mesh
 from defect_homog.methods.task_sets import REFERENCE
 from defect_homog.presentation.description import cell_table

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from defect_homog.base.arrays import Floats
-from defect_homog.estimates import derived, discretization
-from defect_homog.estimates.budget import MeshError, Uncertain
+from defect_homog.estimates import discretization, required, stored
 from defect_homog.estimates.predictions import Predictor
 from defect_homog.estimates.reference_solution import Reading, ReferenceSolution, approximant, reference_solution
+from defect_homog.estimates.tensor_estimate import MeshError, TensorEstimate
 from defect_homog.methods.monte_carlo import MonteCarlo, deviations
 from defect_homog.methods.task_sets import REFERENCE, Arrangement
 from defect_homog.results.run_data import RunData
@@ -45,24 +45,24 @@ class ErrorAnalysis:
     def runs(self) -> list[MonteCarlo]:
         """By N, then by eta."""
         data = self.data
-        found = (derived.monte_carlo(data, derived.lengthened(data, series)) for series in data.plan.samples())
+        found = (stored.monte_carlo(data, required.lengthened(data, series)) for series in data.plan.samples())
         return [run for run in found if run is not None]
 
     def largest_run(self, eta: float) -> MonteCarlo | None:
         return max((run for run in self.runs if run.eta == eta), key=lambda run: run.N, default=None)
 
     @cached_property
-    def periodic(self) -> Uncertain | None:
+    def periodic(self) -> TensorEstimate | None:
         return self.arrangement(self.data.plan.periodic())
 
-    def arrangement(self, series: Arrangement) -> Uncertain | None:
-        tensor, mesh = derived.tensor_of(self.data, series), discretization.of_task_set(self.data, series)
+    def arrangement(self, series: Arrangement) -> TensorEstimate | None:
+        tensor, mesh = stored.tensor_of(self.data, series), discretization.of_task_set(self.data, series)
         if tensor is None:
             return None
-        return Uncertain.of(tensor, mesh, solver=self._solver_error(tensor))
+        return TensorEstimate.of(tensor, mesh, solver=self._solver_error(tensor))
 
     @cached_property
-    def limit(self) -> list[Uncertain]:
+    def limit(self) -> list[TensorEstimate]:
         """From A1 on, if the study has several N."""
         if self.predictor is None or self.predictor.ends[0].N is not None:
             return []
@@ -73,21 +73,21 @@ class ErrorAnalysis:
             if end and end.errors is not None and order < len(end.errors):
                 supercell = _MARGIN * np.abs(value - end.coefficients[order]) + end.errors[order]
             mesh = discretization.of_coefficient(self.data, order, value)
-            solver = _AMPLIFIED * max(self._solver_error(A0), derived.solver_noise(self.data, value))
-            found.append(Uncertain.of(value, mesh, A0, supercell=supercell, solver=solver))
+            solver = _AMPLIFIED * max(self._solver_error(A0), stored.solver_noise(self.data, value))
+            found.append(TensorEstimate.of(value, mesh, A0, supercell=supercell, solver=solver))
         return found
 
     def reading(self, eta: float) -> Reading | None:
         return None if self.reference is None else self.reference.at(eta)
 
-    def infinite_medium(self, eta: float) -> Uncertain | None:
+    def infinite_medium(self, eta: float) -> TensorEstimate | None:
         """The yardstick's own value."""
         reading = self.reading(eta)
         if reading is None:
             return None
         return self._at(eta, reading.value, supercell=reading.supercell, truncation=reading.truncation)
 
-    def prediction(self, eta: float) -> Uncertain | None:
+    def prediction(self, eta: float) -> TensorEstimate | None:
         """The study's best approximation. The same form with the yardstick's coefficients parts its two errors."""
         if self.predictor is None:
             return None
@@ -103,7 +103,7 @@ class ErrorAnalysis:
         supercell = None if reading.supercell is None else gaps[0] + reading.supercell
         return self._at(eta, value, supercell=supercell, truncation=gaps[1] + reading.truncation)
 
-    def mean(self, run: MonteCarlo) -> Uncertain:
+    def mean(self, run: MonteCarlo) -> TensorEstimate:
         """The best mean of a run, as an estimate of the infinite medium."""
         best = run.controlled or run
         sampling = None
@@ -124,9 +124,9 @@ class ErrorAnalysis:
         series = discretization.of_curve(self.data, eta, reading.ends if reading else [REFERENCE])
         return max(filter(None, (series, sampled)), key=lambda one: one.error.max(), default=None)
 
-    def _at(self, eta: float, value: Floats, **parts: Floats | None) -> Uncertain:
+    def _at(self, eta: float, value: Floats, **parts: Floats | None) -> TensorEstimate:
         mesh = self._mesh_error(eta, value)
-        return Uncertain.of(value, mesh, None, **parts, solver=2 * self._solver_error(value))
+        return TensorEstimate.of(value, mesh, None, **parts, solver=2 * self._solver_error(value))
 
     def _size_effect(self, run: MonteCarlo, sampling: Floats | None) -> Floats | None:
         """At most the distance to the yardstick with that one's error; at least what sampling leaves of that."""
@@ -148,8 +148,8 @@ class ErrorAnalysis:
         return np.minimum(_MARGIN * np.maximum(effect, least), most)
 
     def _solver_error(self, tensor: Floats) -> float:
-        leak = _STAND_IN_EFFECT if np.diag(tensor).all() else derived.LEAK
-        return derived.solver_noise(self.data, tensor) + leak * self.data.facts.stand_in
+        leak = _STAND_IN_EFFECT if np.diag(tensor).all() else stored.LEAK
+        return stored.solver_noise(self.data, tensor) + leak * self.data.facts.stand_in
 
 
 def _is_trusted(reading: Reading) -> bool:

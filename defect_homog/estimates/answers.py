@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from defect_homog.estimates.analysis import ErrorAnalysis
-from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.tails import has_heavy_tail
+from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.methods.monte_carlo import MonteCarlo
 from defect_homog.results.run_data import RunData
 
@@ -14,7 +14,7 @@ from defect_homog.results.run_data import RunData
 @dataclass(frozen=True, eq=False)
 class Answer:
     eta: float
-    tensor: Uncertain
+    tensor: TensorEstimate
     error: float
     allowed: float  #: the absolute error that was asked for
     method: str
@@ -32,7 +32,7 @@ def answers(analysis: ErrorAnalysis) -> list[Answer]:
     return [answer for answer in found if answer is not None]
 
 
-def reported(analysis: ErrorAnalysis, eta: float) -> Uncertain | None:
+def reported(analysis: ErrorAnalysis, eta: float) -> TensorEstimate | None:
     """A*(eta) as a result gives it: the answer; or else A0, the study's best curve, or its largest Monte Carlo run."""
     if analysis.data.study.accuracy:
         answer = answer_at(analysis, eta)
@@ -51,7 +51,7 @@ def candidates(analysis: ErrorAnalysis, eta: float) -> list[Answer]:
     """The series, and then each Monte Carlo run."""
     data = analysis.data
 
-    def answer(tensor: Uncertain, how: str, run: MonteCarlo | None = None) -> Answer:
+    def answer(tensor: TensorEstimate, how: str, run: MonteCarlo | None = None) -> Answer:
         size, error = (float(np.abs(data.shown(one)).max()) for one in (tensor.value, tensor.error))
         sound = run is None or not has_heavy_tail(data, run, error)
         return Answer(eta, tensor, error, (data.study.accuracy or 0) * size, f"{how}; {_mesh(data)}", run, sound)

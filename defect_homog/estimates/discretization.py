@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from defect_homog.base.arrays import Floats
-from defect_homog.estimates import derived
-from defect_homog.estimates.budget import MeshError
+from defect_homog.estimates import stored
 from defect_homog.estimates.reference_solution import approximant, layers_of
+from defect_homog.estimates.tensor_estimate import MeshError
 from defect_homog.methods.convergence import power_law_tail
 from defect_homog.methods.task_sets import LEVELS, REFERENCE, ExpansionPoint, Level, Samples, TaskSet
 from defect_homog.results.run_data import RunData
@@ -33,7 +33,7 @@ def of_task_set(data: RunData, series: TaskSet) -> MeshError | None:
 
     def mean(level: Level) -> Floats | None:
         values = data.store.whole(replace(series, point=series.point._replace(level=level)))
-        return None if values is None else derived.without_leaks(data, values).mean(axis=0)
+        return None if values is None else stored.without_leaks(data, values).mean(axis=0)
 
     return _compare(data, mean)
 
@@ -43,7 +43,7 @@ def of_coefficient(data: RunData, order: int, limit: Floats) -> MeshError | None
         if data.mesh.dimension == 1:
             layers = layers_of(data, level)
             return None if layers is None else layers.coefficients(order)[order]
-        shares = derived.by_kind(data, data.plan.clusters(PROBE_N, order, ExpansionPoint(level))[-1])
+        shares = stored.by_kind(data, data.plan.clusters(PROBE_N, order, ExpansionPoint(level))[-1])
         return None if shares is None else shares.sum(axis=0)
 
     found, small = _compare(data, coefficient), coefficient("reference")
@@ -61,7 +61,7 @@ def of_curve(data: RunData, eta: float, ends: Sequence[ExpansionPoint]) -> MeshE
             layers = layers_of(data, level)
             return None if layers is None else layers(eta)
         points = [point._replace(level=level) for point in ends]
-        found = [derived.expansion_from(data, data.plan.clusters(PROBE_N, 2, point), point) for point in points]
+        found = [stored.expansion_from(data, data.plan.clusters(PROBE_N, 2, point), point) for point in points]
         known = {end: one.coefficients for end, one in zip(ends, found, strict=True) if one is not None}
         return approximant(known, eta) if len(known) == len(ends) else None
 
@@ -95,7 +95,7 @@ def _compare(data: RunData, quantity: Callable[[Level], Floats | None]) -> MeshE
     if earlier:
         last = np.maximum(last, _BY_ACCIDENT * earlier[0])
         fineness = [meshes[level].master_count ** (1 / data.mesh.dimension) for level in levels]
-        if data.facts.singular and last.max() > _ABOVE_NOISE * derived.solver_noise(data, values["reference"]):
+        if data.facts.singular and last.max() > _ABOVE_NOISE * stored.solver_noise(data, values["reference"]):
             tail = max(_SMOOTH_TAIL, power_law_tail(fineness, earlier[0].max(), last.max()))
     distance = np.abs(values["reference"] - values[levels[-1]])
     if levels[-2] == "reference":

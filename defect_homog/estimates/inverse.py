@@ -14,8 +14,8 @@ import numpy as np
 
 from defect_homog.base.errors import InputError
 from defect_homog.estimates.analysis import ErrorAnalysis
-from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.quantities import Quantity
+from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.estimates.warnings import PART_NAMES, UNTRUSTED
 
 #: The range of rates is searched at so many points.
@@ -31,7 +31,7 @@ class DefectRate:
     warnings: tuple[str, ...] = ()
 
 
-def series_at(analysis: ErrorAnalysis, eta: float) -> Uncertain | None:
+def series_at(analysis: ErrorAnalysis, eta: float) -> TensorEstimate | None:
     """A*(eta) as a curve: the study's own best one, or the best there is if the run chose its settings."""
     if analysis.data.study.accuracy:
         return analysis.infinite_medium(eta)
@@ -44,7 +44,7 @@ def defect_rate(
     _check(measured, uncertainty, within)
 
     @cache
-    def tensor(eta: float) -> Uncertain:
+    def tensor(eta: float) -> TensorEstimate:
         if (found := series_at(analysis, eta)) is None:
             raise InputError("this result holds no finished expansion; add [expansion] to the study and run it")
         return found
@@ -106,7 +106,7 @@ def _check(measured: float, uncertainty: float, within: tuple[float, float]) -> 
         raise InputError("within: should be two rates from 0 to 1, the lower first")
 
 
-def _converges(tensor: Uncertain) -> bool:
+def _converges(tensor: TensorEstimate) -> bool:
     return bool(np.max(tensor.parts.get("truncation", 0)) <= UNTRUSTED * np.abs(tensor.value).max())
 
 

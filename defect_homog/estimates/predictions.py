@@ -6,7 +6,7 @@ from typing import Self
 from numpy.typing import ArrayLike
 
 from defect_homog.base.arrays import Floats
-from defect_homog.estimates.derived import best_expansion
+from defect_homog.estimates.stored import best_expansion
 from defect_homog.methods.expansion import Expansion, two_sided
 from defect_homog.results.run_data import RunData
 

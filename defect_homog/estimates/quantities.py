@@ -1,5 +1,6 @@
 """One number that people read from a tensor: an entry, an engineering constant, or a thermal expansion."""
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, symmetric_part
 from defect_homog.base.errors import InputError
-from defect_homog.estimates.budget import Uncertain
+from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.results.run_data import RunData
 
 #: The fraction of a change by which a tensor is moved, to find the effect of that change.
@@ -48,7 +49,7 @@ class Quantity:
         """With every entry wrong in the worst direction."""
         return float(np.abs(self.effect(tensor, np.diag(errors.ravel()).reshape(-1, *tensor.shape))).sum())
 
-    def read(self, tensor: Uncertain) -> tuple[float, float]:
+    def read(self, tensor: TensorEstimate) -> tuple[float, float]:
         """The value and its total error."""
         value = float(self.of(tensor.value))
         if self.place is not None or tensor.scatter is None:
@@ -82,7 +83,19 @@ def constants(data: RunData) -> list[Quantity]:
     return found
 
 
-def headline(data: RunData, tensors: Sequence[Uncertain]) -> list[Quantity]:
+def constant_values(data: RunData, tensor: TensorEstimate) -> dict[str, tuple[float, float]]:
+    """The value and error of each. A tensor that is not positive definite has none."""
+    found = {one.name: one.read(tensor) for one in constants(data) if one.stem != "alpha"}
+    return found if all(math.isfinite(sum(pair)) for pair in found.values()) else {}
+
+
+def expansion_values(data: RunData, tensor: TensorEstimate) -> Floats | None:
+    """(2, size): the thermal expansion and its error, if the phases expand and the tensor is positive definite."""
+    found = np.transpose([one.read(tensor) for one in constants(data) if one.stem == "alpha"])
+    return found if found.size and np.isfinite(found).all() else None
+
+
+def headline(data: RunData, tensors: Sequence[TensorEstimate]) -> list[Quantity]:
     """What people read first: the constants if all these tensors have them, and otherwise the entries."""
     derived = constants(data)
     if derived and all(np.isfinite(derived[0].of(tensor.value)) for tensor in tensors):

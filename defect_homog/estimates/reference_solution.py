@@ -11,7 +11,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from defect_homog.base.arrays import Floats
-from defect_homog.estimates import derived
+from defect_homog.estimates import required, stored
 from defect_homog.methods.convergence import CONTRADICTED, Limit, limit_in_size, well_spread
 from defect_homog.methods.expansion import Expansion, two_sided
 from defect_homog.methods.layers import Layers
@@ -155,11 +155,11 @@ def _whole_error(reading: Reading) -> Floats:
 
 def _end(data: RunData, point: ExpansionPoint) -> End | None:
     """Up to the highest order that was computed at as many sizes as the first."""
-    plan, A0 = data.plan, derived.periodic_tensor(data, point)
+    plan, A0 = data.plan, stored.periodic_tensor(data, point)
     finite: list[dict[int, Floats]] = []
     for order in (1, 2, 3):
-        sizes = [*plan.sizes(point, order), *(derived.added_sizes(data, point) if order < 3 else ())]
-        shares = {N: derived.by_kind(data, plan.clusters(N, order, point)[-1]) for N in sizes}
+        sizes = [*plan.sizes(point, order), *(required.added_sizes(data, point) if order < 3 else ())]
+        shares = {N: stored.by_kind(data, plan.clusters(N, order, point)[-1]) for N in sizes}
         by_size = {N: share.sum(axis=0) for N, share in shares.items() if share is not None}
         if len(well_spread(list(by_size))) < min(2, len(well_spread(list(finite[0]))) if finite else 1):
             break
@@ -172,7 +172,7 @@ def _end(data: RunData, point: ExpansionPoint) -> End | None:
 
     def limit_of(by_size: Mapping[int, Floats], sizes: list[int], rate_shown: bool = False) -> Limit:
         values = np.array([by_size[N] for N in sizes])
-        return limit_in_size(sizes, values, plan.d, derived.solver_noise(data, A0), rate_shown)
+        return limit_in_size(sizes, values, plan.d, stored.solver_noise(data, A0), rate_shown)
 
     def shows_rate(by_size: Mapping[int, Floats], sizes: list[int]) -> bool:
         """In an unfinished run, a lower order may still lack one of these sizes."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from defect_homog.base.arrays import Floats
-from defect_homog.estimates import derived
+from defect_homog.estimates import stored
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.summary import shown_run, summarize
 from defect_homog.results.run_data import RunData
@@ -21,17 +21,17 @@ def _readable_arrays(analysis: ErrorAnalysis) -> Iterator[tuple[str, Floats | st
     data = analysis.data
     if analysis.periodic is not None:
         yield "periodic", data.shown(analysis.periodic.value)
-    for N, expansion in {expansion.N or 0: expansion for expansion in derived.expansions(data)}.items():
+    for N, expansion in {expansion.N or 0: expansion for expansion in stored.expansions(data)}.items():
         for order in range(1, expansion.order + 1):
             yield f"expansion/N={N}/A{order}", data.shown(expansion.coefficients[order])
-        if expansion.order > 1 and (end := derived.end_of(data, N)) is not None:
+        if expansion.order > 1 and (end := stored.cluster_terms(data, N)) is not None:
             yield f"expansion/N={N}/pairs", data.shown(end.pairs)
     keys = {(samples.N, samples.eta): samples.key for samples in data.plan.samples()}
     for run in (shown_run(data, run) for run in analysis.runs):
-        group, stored = f"monte_carlo/N={run.N}/eta={run.eta!r}", f"series/{keys[run.N, run.eta]}"
+        group, tensors = f"monte_carlo/N={run.N}/eta={run.eta!r}", f"series/{keys[run.N, run.eta]}"
         yield f"{group}/mean", run.mean
-        yield f"{group}/tensors", run.tensors if data.facts.strain_unit or data.facts.stand_in else f"{stored}/values"
-        yield f"{group}/indices", f"{stored}/indices"
+        yield f"{group}/tensors", run.tensors if data.facts.strain_unit or data.facts.stand_in else f"{tensors}/values"
+        yield f"{group}/indices", f"{tensors}/indices"
     for i, supercell in enumerate(data.plan.supercells()):
-        if (tensor := derived.tensor_of(data, supercell)) is not None:
+        if (tensor := stored.tensor_of(data, supercell)) is not None:
             yield f"supercells/{i}", data.shown(tensor)

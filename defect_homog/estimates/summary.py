@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from defect_homog.base.arrays import Floats
-from defect_homog.estimates import derived, properties
+from defect_homog.estimates import quantities, required, stored
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import Answer, answers
-from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.classical import classical, phase_fractions
-from defect_homog.estimates.remedies import remedy
-from defect_homog.estimates.warnings import warnings_of
+from defect_homog.estimates.tensor_estimate import TensorEstimate
+from defect_homog.estimates.warnings import remedy, warnings_of
 from defect_homog.material.composite import kind_names
 from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import Estimate, MonteCarlo
@@ -27,7 +26,7 @@ def summarize(analysis: ErrorAnalysis) -> Table:
     summary = {
         "unfinished": unfinished,
         **_periodic(analysis),
-        "expansion": [_expansion(data, expansion) for expansion in derived.expansions(data)],
+        "expansion": [_expansion(data, expansion) for expansion in stored.expansions(data)],
         "limit": _limit(analysis),
         "predictions": [_prediction(analysis, eta) for eta in data.study.eta if analysis.predictor],
         "monte_carlo": [_monte_carlo(analysis, run) for run in analysis.runs],
@@ -50,7 +49,7 @@ def is_complete(data: RunData) -> bool:
 
 
 def _unfinished(data: RunData) -> Table | None:
-    wanted = derived.wanted_task_sets(data)
+    wanted = required.wanted_task_sets(data)
     done, total = (sum(len(data.store.known(series)[0]) for series in wanted), sum(series.count for series in wanted))
     if done == total and (data.adaptive is None or data.adaptive.done):
         return None
@@ -72,7 +71,7 @@ def _answer(data: RunData, answer: Answer) -> Table:
     return entry | _with_error(data, answer.tensor, "monte_carlo" if answer.run else "expansion")
 
 
-def _with_error(data: RunData, tensor: Uncertain, table: str) -> Table:
+def _with_error(data: RunData, tensor: TensorEstimate, table: str) -> Table:
     """The total error, its parts, and what is derived from the tensor."""
     part = tensor.largest_part
     entry = {
@@ -82,10 +81,10 @@ def _with_error(data: RunData, tensor: Uncertain, table: str) -> Table:
     }
     if tensor.not_estimated:
         entry["not_estimated"] = list(tensor.not_estimated)
-    if constants := properties.constants(data, tensor):
+    if constants := quantities.constant_values(data, tensor):
         entry["constants"] = {name: value for name, (value, _) in constants.items()}
         entry["constants_error"] = {name: error for name, (_, error) in constants.items()}
-    if (expansion := properties.cte(data, tensor)) is not None:
+    if (expansion := quantities.expansion_values(data, tensor)) is not None:
         entry["cte"], entry["cte_error"] = expansion
     return entry
 
@@ -116,7 +115,7 @@ def _expansion(data: RunData, expansion: Expansion) -> Table:
     clusters = data.plan.expansion(expansion.N or 0)
     entry = {"N": expansion.N, **_boundary(clusters[0].boundary), **_coefficients(data, expansion.coefficients[1:])}
     if len(data.study.defects) > 1:
-        shares = np.array([derived.by_kind(data, series) for series in clusters])
+        shares = np.array([stored.by_kind(data, series) for series in clusters])
         entry["kinds"] = [
             {"name": name, "weight": weight, **_coefficients(data, shares[:, kind])}
             for kind, (name, weight) in enumerate(zip(kind_names(data.study), data.plan.weights, strict=True))

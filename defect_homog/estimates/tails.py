@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from defect_homog.estimates import derived
+from defect_homog.estimates import stored
 from defect_homog.methods.monte_carlo import MonteCarlo
 from defect_homog.methods.realizations import state_probabilities
 from defect_homog.results.run_data import RunData
@@ -15,7 +15,7 @@ _CONDUCTING = 10
 
 def has_heavy_tail(data: RunData, run: MonteCarlo, error: float) -> bool:
     """Whether a path of far better cells, across the supercell, may add more than `error` to the mean."""
-    d, states = data.mesh.dimension, [derived.tensor_of(data, series) for series in data.plan.pure_states()]
+    d, states = data.mesh.dimension, [stored.tensor_of(data, series) for series in data.plan.pure_states()]
     sizes = np.array([0 if tensor is None else np.abs(tensor).max() for tensor in states])
     better = sizes > _CONDUCTING * np.median(np.abs(run.tensors).max(axis=(1, 2)))
     share = state_probabilities(run.eta, np.array(data.plan.weights))[better].sum()

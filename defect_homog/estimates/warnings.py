@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from defect_homog.base.arrays import symmetric_part
-from defect_homog.estimates import derived, quantities
+from defect_homog.estimates import quantities, required, stored
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import answers
-from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.reference_solution import bounds
-from defect_homog.estimates.remedies import remedy
 from defect_homog.estimates.tails import has_heavy_tail
+from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.methods.monte_carlo import MonteCarlo
 from defect_homog.methods.task_sets import REFERENCE
+from defect_homog.results.run_data import RunData
 
 #: An error above this fraction of the value earns a warning if it comes from the series, and above the second anyway.
 UNTRUSTED, _USELESS = 0.05, 0.25
@@ -43,24 +43,51 @@ def warnings_of(analysis: ErrorAnalysis, complete: bool) -> list[str]:
     return list(dict.fromkeys(found))
 
 
+def remedy(data: RunData, part: str, table: str) -> str:
+    """`table` is the one that asked for the number: "expansion" or "monte_carlo"."""
+    study = data.study
+    match part:
+        case "discretization" if study.cell.image is not None:
+            return "raise mesh.resolution"
+        case "discretization" if data.facts.singular and study.cell.background is not None:
+            return "raise mesh.grading, or mesh.degree"
+        case "discretization":
+            return "raise mesh.degree" + ", or mesh.resolution" * (study.cell.mesh is None)
+        case "supercell":
+            return f"add a larger {table}.N"
+        case "truncation" if study.expansion and not study.expansion.two_sided and len(study.defects) == 1:
+            return "set expansion.two_sided = true"
+        case "truncation":
+            return (
+                "raise expansion.order" if study.expansion and study.expansion.highest_order < 3 else "use monte_carlo"
+            )
+        case "sampling" if study.monte_carlo and not study.monte_carlo.control_variates:
+            return "set monte_carlo.control_variates = true"
+        case "sampling":
+            return "raise monte_carlo.samples"
+        case "solver" if data.facts.stand_in:
+            return "lower solver.tolerance, or give the pores a tiny value of your own"
+    return "lower solver.tolerance"
+
+
 def _of_pores(analysis: ErrorAnalysis) -> Iterator[str]:
     data = analysis.data
     said = any("percolate" in text for record in data.store.records.values() for text in record.warnings)
-    tensors = [derived.tensor_of(data, series) for series in (data.plan.periodic(), *data.plan.supercells())]
+    tensors = [stored.tensor_of(data, series) for series in (data.plan.periodic(), *data.plan.supercells())]
     known = [tensor for tensor in tensors if tensor is not None] + [one for run in analysis.runs for one in run.tensors]
     if known and data.facts.stand_in and not said:
         least = np.linalg.eigvalsh(symmetric_part(data.shown(np.array(known)))).min()
-        if least <= derived.LEAK * data.facts.stand_in:
+        if least <= stored.LEAK * data.facts.stand_in:
             yield f"the pores cut a sample through: it does not percolate, and its {data.physics.noun} is 0 that way"
 
 
 def _of_targets(analysis: ErrorAnalysis) -> Iterator[str]:
     data = analysis.data
     for first_round in data.plan.samples():
-        series = derived.lengthened(data, first_round)
+        series = required.lengthened(data, first_round)
         if data.store.whole(series) is None:
             continue
-        if not derived.meets_target(data, series):
+        if not required.meets_target(data, series):
             yield f"{series.label}: max_samples was reached before target_stderr"
         varied = series.count * (1 - series.probabilities.max() ** series.cells)
         if 0 < varied < 3 <= series.count / 2:
@@ -159,7 +186,7 @@ def _of_a_mean(analysis: ErrorAnalysis, run: MonteCarlo) -> Iterator[str]:
         )
 
 
-def _of_an_error(analysis: ErrorAnalysis, subject: str, tensor: Uncertain, table: str) -> Iterator[str]:
+def _of_an_error(analysis: ErrorAnalysis, subject: str, tensor: TensorEstimate, table: str) -> Iterator[str]:
     data, part = analysis.data, tensor.largest_part
     yield from _of_missing_parts(analysis, tensor)
     size = np.abs(data.shown(tensor.value)).max() or np.inf
@@ -179,7 +206,7 @@ def _of_an_error(analysis: ErrorAnalysis, subject: str, tensor: Uncertain, table
         yield from _of_soft_directions(analysis, subject, tensor, remedy(data, part, table))
 
 
-def _of_soft_directions(analysis: ErrorAnalysis, subject: str, tensor: Uncertain, cure: str) -> Iterator[str]:
+def _of_soft_directions(analysis: ErrorAnalysis, subject: str, tensor: TensorEstimate, cure: str) -> Iterator[str]:
     """An error that is small beside the largest entry may swamp another, as a rubber's shear modulus."""
     data = analysis.data
     moduli = [one for one in quantities.headline(data, [tensor]) if one.is_modulus(tensor.value)]
@@ -187,7 +214,7 @@ def _of_soft_directions(analysis: ErrorAnalysis, subject: str, tensor: Uncertain
         yield f"in {subject}, {', '.join(lost)} should not be trusted: the error exceeds {_share(_USELESS)}; {cure}"
 
 
-def _of_missing_parts(analysis: ErrorAnalysis, tensor: Uncertain) -> Iterator[str]:
+def _of_missing_parts(analysis: ErrorAnalysis, tensor: TensorEstimate) -> Iterator[str]:
     data = analysis.data
     for part in tensor.not_estimated:
         if part == "discretization" and data.study.mesh.estimate_error is False:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from defect_homog.estimates import quantities
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import answers
-from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.inverse import DefectRate
+from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.estimates.warnings import PART_NAMES
 from defect_homog.presentation.layout import Table
 from defect_homog.presentation.rounding import PLUS_MINUS, error_text, stated, value_text
@@ -19,7 +19,7 @@ _SAME = 0.05
 @dataclass(frozen=True, eq=False)
 class Statement:
     subject: str  #: "eta = 0.1"
-    tensor: Uncertain
+    tensor: TensorEstimate
     method: str
     eta: float | None = None  #: None for a given supercell
     accuracy: float | None = None  #: that was asked for

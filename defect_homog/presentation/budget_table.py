@@ -4,9 +4,8 @@ from collections.abc import Iterator
 
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import answers
-from defect_homog.estimates.budget import Uncertain
-from defect_homog.estimates.remedies import remedy
-from defect_homog.estimates.warnings import PART_NAMES
+from defect_homog.estimates.tensor_estimate import TensorEstimate
+from defect_homog.estimates.warnings import PART_NAMES, remedy
 from defect_homog.presentation.layout import Table
 from defect_homog.presentation.rounding import NOT_ESTIMATED, bound_text, error_text, worst
 
@@ -38,7 +37,7 @@ def budget_table(analysis: ErrorAnalysis) -> Table:
     return Table("errors", "Absolute error of the worst entry, and its parts", header, rows, notes=notes)
 
 
-def _reported(analysis: ErrorAnalysis) -> Iterator[tuple[str, Uncertain, str]]:
+def _reported(analysis: ErrorAnalysis) -> Iterator[tuple[str, TensorEstimate, str]]:
     """Each with its label, and the study's table that asked for it."""
     data = analysis.data
     if analysis.periodic is not None:

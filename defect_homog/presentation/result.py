@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import InputError
-from defect_homog.estimates import derived, properties, quantities
+from defect_homog.estimates import quantities, required, stored
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import reported
-from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.inverse import DefectRate, defect_rate
 from defect_homog.estimates.quantities import QuantityName
 from defect_homog.estimates.summary import shown_run, summarize
+from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import MonteCarlo
 from defect_homog.presentation.outcome import Outcome
@@ -44,7 +44,7 @@ class Result(Outcome):
 
     @cached_property
     def expansions(self) -> list[Expansion]:
-        return [Expansion(one.N, self._data.shown(one.coefficients)) for one in derived.expansions(self._data)]
+        return [Expansion(one.N, self._data.shown(one.coefficients)) for one in stored.expansions(self._data)]
 
     @property
     def limit(self) -> Expansion | None:
@@ -65,7 +65,7 @@ class Result(Outcome):
     @property
     def supercells(self) -> list[Floats | None]:
         """The tensor of each given arrangement, or None where an unfinished run lacks it."""
-        found = (derived.tensor_of(self._data, series) for series in self._data.plan.supercells())
+        found = (stored.tensor_of(self._data, series) for series in self._data.plan.supercells())
         return [None if tensor is None else self._data.shown(tensor) for tensor in found]
 
     @cached_property
@@ -96,16 +96,16 @@ class Result(Outcome):
 
     def constants(self, eta: float = 0.0) -> dict[str, float]:
         """The engineering constants of `predict(eta)`, such as E1, G12 and nu12. Conduction has none."""
-        return {name: value for name, (value, _) in properties.constants(self._data, self._at(eta)).items()}
+        return {name: value for name, (value, _) in quantities.constant_values(self._data, self._at(eta)).items()}
 
     def cte(self, eta: float = 0.0) -> Floats | None:
         """The thermal expansion as a Voigt vector, if the phases give `alpha`."""
-        found = properties.cte(self._data, self._at(eta))
+        found = quantities.expansion_values(self._data, self._at(eta))
         return None if found is None else found[0]
 
     def pair_interactions(self, N: int) -> Floats:
         """(kinds, kinds, N, ..., N, d, d): T({0, k}) - T({0}) - T({k}) + T({}), kind a at 0 and kind b at k."""
-        end = derived.end_of(self._data, N) if self.study.defects and N >= 1 else None
+        end = stored.cluster_terms(self._data, N) if self.study.defects and N >= 1 else None
         if end is None:
             raise InputError(f"this result holds no pair interactions at N = {N}")
         return self._data.shown(end.pairs)
@@ -113,7 +113,7 @@ class Result(Outcome):
     def realization(self, N: int, eta: float, index: int) -> Ints:
         """The arrangement (N, ..., N) of a Monte Carlo sample: 0 for the reference, 1 + i for defects[i]."""
         for series in self._data.plan.samples():
-            if (series.N, series.eta) == (N, eta) and 0 <= index < derived.lengthened(self._data, series).count:
+            if (series.N, series.eta) == (N, eta) and 0 <= index < required.lengthened(self._data, series).count:
                 return series.states(index)
         raise InputError(f"this study has no sample {index} at N = {N} and eta = {eta:g}; samples count from 0")
 
@@ -145,7 +145,7 @@ class Result(Outcome):
             progress = "it stopped between two rounds"
         return f"This run is unfinished: {progress}. Run it again to resume."
 
-    def _at(self, eta: float) -> Uncertain:
+    def _at(self, eta: float) -> TensorEstimate:
         tensor = reported(self._findings, float(_probabilities(eta)))
         if tensor is not None:
             return tensor

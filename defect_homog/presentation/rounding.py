@@ -4,8 +4,8 @@ import math
 from decimal import ROUND_CEILING, Context, Decimal
 
 from defect_homog.base.arrays import Floats
-from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.quantities import Quantity
+from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.results.run_data import RunData
 
 PLUS_MINUS = " +/- "
@@ -50,7 +50,7 @@ def worst(data: RunData, errors: Floats) -> float:
     return float(data.shown(errors).max())
 
 
-def precision(quantity: Quantity, tensor: Uncertain) -> float:
+def precision(quantity: Quantity, tensor: TensorEstimate) -> float:
     """The error to which this number, and those that are compared with it, are rounded."""
     value, error = quantity.read(tensor)
     if not tensor.not_estimated:
@@ -59,14 +59,14 @@ def precision(quantity: Quantity, tensor: Uncertain) -> float:
     return max(error, _UNCHECKED * (size[list(quantity.place)].prod() if quantity.place else abs(value)))
 
 
-def bound_text(error: float, tensor: Uncertain) -> str:
+def bound_text(error: float, tensor: TensorEstimate) -> str:
     """With a part unknown the sum is only a lower bound, and the solver's share alone says nothing."""
     if not tensor.not_estimated:
         return error_text(error)
     return "?" if tensor.parts.keys() <= {"solver"} else f">{error_text(error)}"
 
 
-def stated(quantity: Quantity, tensor: Uncertain) -> str:
+def stated(quantity: Quantity, tensor: TensorEstimate) -> str:
     """As in "25.563 +/- 0.012"."""
     value, error = quantity.read(tensor)
     if not math.isfinite(value):

@@ -8,8 +8,8 @@ import numpy as np
 from defect_homog.estimates import quantities
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import reported
-from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.quantities import Quantity
+from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.presentation.rounding import precision
 
 
@@ -30,7 +30,7 @@ class Selection:
         return [f"Within the errors, {'; '.join(map(' = '.join, equal))}."] if equal else []
 
 
-def select(candidates: Sequence[Quantity], tensors: Sequence[Uncertain], slack: float = 1) -> Selection:
+def select(candidates: Sequence[Quantity], tensors: Sequence[TensorEstimate], slack: float = 1) -> Selection:
     """Two numbers are equal if in every tensor they differ by at most `slack` times their errors."""
     values = {one: np.array([one.of(tensor.value) for tensor in tensors]) for one in candidates}
     errors = {one: np.array([precision(one, tensor) for tensor in tensors]) for one in candidates}

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from defect_homog.estimates import derived, quantities
+from defect_homog.estimates import quantities, stored
 from defect_homog.estimates.analysis import ErrorAnalysis
-from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.classical import phase_fractions
 from defect_homog.estimates.quantities import Quantity
+from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.methods.monte_carlo import MonteCarlo, deviations
 from defect_homog.presentation.answers import boundary_name
 from defect_homog.presentation.budget_table import budget_table
@@ -54,7 +54,7 @@ def tables(result: Result) -> list[Table]:
     return [table for table in found if table.rows]
 
 
-def _tensor(analysis: ErrorAnalysis, topic: str, title: str, tensor: Uncertain) -> Iterator[Table]:
+def _tensor(analysis: ErrorAnalysis, topic: str, title: str, tensor: TensorEstimate) -> Iterator[Table]:
     """The matrix, and its engineering constants if it has any."""
     data = analysis.data
     cells = {
@@ -70,12 +70,12 @@ def _tensor(analysis: ErrorAnalysis, topic: str, title: str, tensor: Uncertain) 
         yield Table(topic, "Its engineering constants", [], rows, notes=chosen.notes)
 
 
-def _coefficients(analysis: ErrorAnalysis, periodic: Uncertain, summary: dict[str, Any]) -> Iterator[Table]:
+def _coefficients(analysis: ErrorAnalysis, periodic: TensorEstimate, summary: dict[str, Any]) -> Iterator[Table]:
     """By N, and by kind of defect. Without a limit they have no error of their own, and keep few digits."""
     data, sizes = analysis.data, summary.get("expansion", [])
     if not sizes:
         return
-    largest = max(derived.expansions(data), key=lambda one: one.N or 0)
+    largest = max(stored.expansions(data), key=lambda one: one.N or 0)
     unchecked = replace(periodic, not_estimated=("supercell",))
     coefficients = analysis.limit or [replace(unchecked, value=value) for value in largest.coefficients[1:]]
     chosen = select(quantities.distinct_entries(data), [periodic, *coefficients])

@@ -14,7 +14,7 @@ from defect_homog.base.warning_log import collected_warnings
 from defect_homog.engines.medium import Medium
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import answers
-from defect_homog.estimates.derived import wanted_task_sets
+from defect_homog.estimates.required import wanted_task_sets
 from defect_homog.meshing.build import build_mesh
 from defect_homog.methods.task_sets import Level, Samples
 from defect_homog.presentation.result import Result, data_of

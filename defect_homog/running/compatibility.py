@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from defect_homog.base.errors import InputError
-from defect_homog.estimates.derived import asked_task_sets
+from defect_homog.estimates.required import asked_task_sets
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.results.run_data import RunData
 from defect_homog.study.schema import Study

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 
 from defect_homog.engines.medium import Medium
-from defect_homog.estimates.derived import wanted_task_sets
+from defect_homog.estimates.required import wanted_task_sets
 from defect_homog.methods.task_sets import Level, Samples
 from defect_homog.presentation.result import Result
 from defect_homog.results.run_data import RunData

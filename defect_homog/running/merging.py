@@ -8,7 +8,7 @@ from typing import Any
 
 from defect_homog.base.errors import InputError
 from defect_homog.base.output_files import check_writable, locked
-from defect_homog.estimates.derived import wanted_task_sets
+from defect_homog.estimates.required import wanted_task_sets
 from defect_homog.estimates.saving import save
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.presentation.saving import load_run

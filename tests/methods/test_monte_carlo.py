@@ -5,7 +5,7 @@ import pytest
 from materials import COARSE, ball, composite, engine_of, inclusions, laminate, study_of
 
 import defect_homog as dh
-from defect_homog.estimates.derived import end_of
+from defect_homog.estimates.stored import cluster_terms
 from defect_homog.methods.control_variates import controlled_estimate
 from defect_homog.methods.realizations import realization, state_probabilities
 from defect_homog.presentation.result import data_of
@@ -42,7 +42,7 @@ def trials(material, N, eta, seeds):
     """The errors and standard errors of entry (1,1) from 40 samples, against the mean over all arrangements."""
     tables = {"eta": 0.5, "monte_carlo": {"N": N, "samples": 1, "control_variates": True}}
     data = data_of(dh.run(study_of(material, mesh=COARSE, **tables)))
-    ends = [end_of(data, N, point) for point in data.plan.control_points]
+    ends = [cluster_terms(data, N, point) for point in data.plan.control_points]
     weights = np.array(data.plan.weights)
     p = state_probabilities(eta, weights)
     states = np.array(list(product(range(len(p)), repeat=N * N)))

@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 
 from defect_homog.base.arrays import Floats
 from defect_homog.estimates.analysis import CONFIDENCE, ErrorAnalysis
-from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.classical import classical
 from defect_homog.estimates.inverse import series_at
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.estimates.reference_solution import bounds
+from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.presentation.classical_table import ESTIMATES
 from defect_homog.presentation.figures.sizes import sampling_error
 from defect_homog.presentation.figures.style import (
@@ -41,8 +41,8 @@ class Course:
 
     analysis: ErrorAnalysis
     etas: Floats
-    predictions: list[Uncertain]  #: at each of `etas`, if there is an expansion
-    means: dict[float, Uncertain]  #: of Monte Carlo, on the largest supercell
+    predictions: list[TensorEstimate]  #: at each of `etas`, if there is an expansion
+    means: dict[float, TensorEstimate]  #: of Monte Carlo, on the largest supercell
     estimates: dict[str, Floats]  #: the classical ones at `etas`, by name
 
     @classmethod

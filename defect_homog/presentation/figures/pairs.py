@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from defect_homog.estimates.analysis import ErrorAnalysis
-from defect_homog.estimates.derived import end_of
 from defect_homog.estimates.quantities import Quantity
+from defect_homog.estimates.stored import cluster_terms
 from defect_homog.presentation.figures.style import COLUMN, Sheet, house_style, symbol
 
 #: The map shows offsets up to this many cells; and in 3D, so many layers of them.
@@ -19,7 +19,7 @@ def pairs_figure(analysis: ErrorAnalysis, quantity: Quantity) -> Figure | None:
     """On the largest supercell that has them. None if there is none."""
     data = analysis.data
     sizes = sorted({series.N for series in data.plan.task_sets() if series.N > 1 and data.study.defects}, reverse=True)
-    N, end = next(((N, end) for N in sizes if (end := end_of(data, N)) is not None), (0, None))
+    N, end = next(((N, end) for N in sizes if (end := cluster_terms(data, N)) is not None), (0, None))
     if end is None or analysis.periodic is None:
         return None
     weights = np.array(data.plan.weights)

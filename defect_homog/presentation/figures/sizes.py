@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 
-from defect_homog.estimates import derived
+from defect_homog.estimates import stored
 from defect_homog.estimates.analysis import CONFIDENCE, ErrorAnalysis
-from defect_homog.estimates.budget import Uncertain
 from defect_homog.estimates.predictions import ORDER_NAMES
 from defect_homog.estimates.quantities import Quantity
+from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.methods.expansion import convergence_rate
 from defect_homog.presentation.figures.style import BLUE, COLUMN, LINES, POINTS, Sheet, house_style, symbol
 
@@ -18,7 +18,7 @@ from defect_homog.presentation.figures.style import BLUE, COLUMN, LINES, POINTS,
 RATE_MAX_N = 20
 
 
-def sampling_error(quantity: Quantity, mean: Uncertain) -> float:
+def sampling_error(quantity: Quantity, mean: TensorEstimate) -> float:
     return quantity.read(replace(mean, parts={"sampling": mean.parts.get("sampling", 0 * mean.value)}))[1]
 
 
@@ -26,7 +26,7 @@ def sampling_error(quantity: Quantity, mean: Uncertain) -> float:
 def convergence_figure(analysis: ErrorAnalysis, quantity: Quantity, eta: float, stacked: bool = False) -> Figure | None:
     """The paper's main figure: every estimate against N, whole and in close-up."""
     runs = sorted((run for run in analysis.runs if run.eta == eta), key=lambda run: run.N)
-    expansions = sorted(derived.expansions(analysis.data), key=lambda one: one.N or 0)
+    expansions = sorted(stored.expansions(analysis.data), key=lambda one: one.N or 0)
     if len(expansions) > 8:
         expansions = [one for one in expansions if (one.N or 0) >= min((run.N for run in runs), default=0)]
     sizes = [one.N or 0 for one in expansions]
@@ -66,7 +66,7 @@ def rate_figure(analysis: ErrorAnalysis, quantity: Quantity) -> Figure | None:
     if not analysis.limit or analysis.periodic is None:
         return None
     A0, A1 = analysis.periodic.value, analysis.limit[0].value
-    errors = {one.N or 0: abs(quantity.effect(A0, one.A1 - A1)) for one in derived.expansions(analysis.data)}
+    errors = {one.N or 0: abs(quantity.effect(A0, one.A1 - A1)) for one in stored.expansions(analysis.data)}
     noise = quantity.error(A0, 1e-12 * np.abs(A0).max() + 0 * A0)
     errors = {N: error for N, error in errors.items() if error > noise}
     sizes = sorted(N for N in errors if N <= RATE_MAX_N)

@@ -16,7 +16,7 @@ class MeshError:
 
 
 @dataclass(frozen=True, eq=False)
-class Uncertain:
+class TensorEstimate:
     """A tensor (loads, loads), and each part of its absolute error, entry by entry."""
 
     value: Floats
