@@ -20,33 +20,40 @@ BATCH = 2**19
 class CellProblem:
     """The discrete cell, of unit volume.
 
-    Its unknowns are the components at the boundary's nodes, the carried loads, and the components at the
-    interior's nodes, in that order. The first two are the cell's *local values*.
+    Its unknowns are the boundary dofs, the generalized plane strain dofs and the interior dofs, in that order.
+    The first two kinds are the cell's *local dofs*.
     """
 
     medium: Medium
 
     @cached_property
-    def boundary_nodes(self) -> Ints:
-        """Sorted by shift and then by class, so that a face's values can be sliced."""
-        mesh = self.medium.mesh
-        nodes = np.flatnonzero(mesh.on_boundary)
-        return nodes[np.lexsort((mesh.masters[nodes], *mesh.shifts[nodes].T))]
-
-    @cached_property
-    def dofmap(self) -> BoundaryDofmap:
-        mesh, kinematics, nodes = self.medium.mesh, self.medium.kinematics, self.boundary_nodes
-        c, points = kinematics.components, mesh.points[nodes] - mesh.unit_lattice.sum(axis=0) / 2
+    def _boundary(self) -> tuple[BoundaryDofmap, Ints]:
+        """The dofmap, and for each of its boundary dofs, components * node + component."""
+        mesh, kinematics = self.medium.mesh, self.medium.kinematics
+        nodes, c = np.flatnonzero(mesh.on_boundary), kinematics.components
+        points = mesh.points[nodes] - mesh.unit_lattice.sum(axis=0) / 2
         generalized = np.eye(kinematics.loads)[kinematics.generalized]
         rigid = kinematics.rigid_modes(points).reshape(c * len(nodes), -1)
-        return BoundaryDofmap(
+        dofmap, order = BoundaryDofmap.of(
             masters=(c * mesh.masters[nodes, None] + np.arange(c)).ravel(),
             shifts=mesh.shifts[nodes].repeat(c, axis=0),
-            axes=(mesh.fractional[nodes] % 1 > 0).repeat(c, axis=0),
             imposed=np.vstack([kinematics.imposed(points).reshape(-1, kinematics.loads), generalized]),
             rigid=np.pad(rigid, [(0, len(generalized)), (0, 0)]),
             translations=c,
         )
+        return dofmap, (c * nodes[:, None] + np.arange(c)).ravel()[order]
+
+    @property
+    def dofmap(self) -> BoundaryDofmap:
+        return self._boundary[0]
+
+    def boundary_moduli(self) -> Floats:
+        """(states, nb): the size of the moduli in the stiffest element at each boundary dof."""
+        medium, mesh = self.medium, self.medium.mesh
+        sizes, nodal = np.einsum("rqii->r", medium.table), np.zeros((len(medium.rows), mesh.node_count))
+        for values, rows in zip(nodal, medium.rows, strict=True):
+            np.maximum.at(values, mesh.elements, sizes[rows][:, None])
+        return nodal[:, self._boundary[1] // medium.kinematics.components]
 
     @property
     def local_count(self) -> int:
@@ -74,10 +81,10 @@ class CellProblem:
     def _unknowns(self) -> Ints:
         """(nodes, components)."""
         mesh, c = self.medium.mesh, self.medium.kinematics.components
-        first = np.empty(mesh.node_count, dtype=np.int32)
-        first[self.boundary_nodes] = c * np.arange(len(self.boundary_nodes))
-        first[~mesh.on_boundary] = self.local_count + c * np.arange(mesh.node_count - len(self.boundary_nodes))
-        return (first[:, None] + np.arange(c)).astype(np.int32)
+        boundary, unknowns = self._boundary[1], np.full(c * mesh.node_count, -1, dtype=np.int32)
+        unknowns[boundary] = np.arange(len(boundary))
+        unknowns[unknowns < 0] = self.local_count + np.arange(len(unknowns) - len(boundary))
+        return unknowns.reshape(-1, c)
 
     @cached_property
     def _changed(self) -> Mask:
@@ -89,7 +96,7 @@ class CellProblem:
 
     def _assemble(self, state: int, elements: Ints) -> sparse.csr_array:
         medium, mesh, kinematics = self.medium, self.medium.mesh, self.medium.kinematics
-        generalized = np.arange(len(self.boundary_nodes) * kinematics.components, self.local_count, dtype=np.int32)
+        generalized = np.arange(len(self.dofmap.masters), self.local_count, dtype=np.int32)
         nodal = self._unknowns[mesh.elements[elements]].mT.reshape(-1, mesh.elements.shape[1] * kinematics.components)
         unknowns = np.hstack([nodal, np.tile(generalized, (len(elements), 1))])
         points, weights = quadrature(mesh.cell_type, medium.quadrature_degree)

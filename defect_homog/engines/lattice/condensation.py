@@ -18,13 +18,13 @@ ABOVE_STAND_IN = 1e5
 
 
 class SchurComplement:
-    """One state of the cell, seen from its boundary."""
+    """The Schur complement S of one state on the local dofs."""
 
     def __init__(self, problem: CellProblem, state: int) -> None:
         self._problem, self._whole = problem, problem.stiffness(state)
         self._factors: dict[bool, Factors] = {}
 
-    def forces(self, fields: sparse.csr_array, transposed: bool = False) -> Floats:
+    def apply(self, fields: sparse.csr_array, transposed: bool = False) -> Floats:
         """S u, or S' u, for each row u of local values."""
         local, whole = self._problem.local_count, self._whole.T.tocsr() if transposed else self._whole
         forces = (fields @ whole[:local, :local].T).toarray()
@@ -42,7 +42,7 @@ class SchurComplement:
             forces[rows] -= extension @ outward.T
         return forces
 
-    def fields(self, forces: Floats) -> Floats:
+    def solve_neumann(self, forces: Floats) -> Floats:
         """The boundary values of a free cell under balanced forces (rows, nb), in the symmetric part of the moduli."""
         fields, nb = np.empty_like(forces), forces.shape[1]
         for start in range(0, len(forces), COLUMNS):

@@ -81,6 +81,6 @@ _MADE: WeakKeyDictionary[Medium, dict[float | None, SetUp]] = WeakKeyDictionary(
 def _keep_all(pool: StatePool) -> SetUp:
     problem = pool.problem
     forces = pool.map(
-        SchurComplement.forces, [sparse.eye_array(problem.local_count, format="csr")] * len(problem.medium.rows)
+        SchurComplement.apply, [sparse.eye_array(problem.local_count, format="csr")] * len(problem.medium.rows)
     )
     return SetUp(cell_of(problem.medium, problem.dofmap, np.array(forces).mT))

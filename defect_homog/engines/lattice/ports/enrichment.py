@@ -77,7 +77,7 @@ class _Space:
         functions = sparse.csr_array(
             np.vstack([np.pad(new.T, [(0, 0), (start, local - start - len(new))]) for start, _, new in blocks])
         )
-        sides = [partial(SchurComplement.forces, transposed=side) for side in (False, True)[: 2 - medium.symmetric]]
+        sides = [partial(SchurComplement.apply, transposed=side) for side in (False, True)[: 2 - medium.symmetric]]
         self._forces.append(np.array([self.pool.map(side, [functions] * len(medium.rows)) for side in sides]))
         self._keys += [(start, first + j) for start, first, new in blocks for j in range(new.shape[1])]
         self._functions = sparse.vstack([self._functions, functions], format="csr")
@@ -99,11 +99,7 @@ class _Space:
 
 def _rounded_stiffness(problem: CellProblem) -> Floats:
     """(states, nb): that of the stiffest element at each value's node, relative to the largest in its class."""
-    medium, mesh, dofmap = problem.medium, problem.medium.mesh, problem.dofmap
-    sizes, nodal = np.einsum("rqii->r", medium.table), np.zeros((len(medium.rows), mesh.node_count))
-    for values, rows in zip(nodal, medium.rows, strict=True):
-        np.maximum.at(values, mesh.elements, sizes[rows][:, None])
-    local = nodal[:, problem.boundary_nodes].repeat(dofmap.translations, axis=1)
+    dofmap, local = problem.dofmap, problem.boundary_moduli()
     largest = np.zeros(dofmap.master_count)
     np.maximum.at(largest, dofmap.masters, local.max(axis=0))
     return STIFFNESS_STEP ** np.rint(np.emath.logn(STIFFNESS_STEP, local / largest[dofmap.masters]))
@@ -133,7 +129,7 @@ def _estimate(space: _Space, stiffness: Floats, solutions: Solutions) -> tuple[f
     shares = stiffness[solutions.states]
     shares = (shares / dofmap.spread(dofmap.assemble(shares)))[:, None]
     forces = shares * dofmap.spread(residuals)
-    moved = space.pool.map(SchurComplement.fields, [forces[:, mask].reshape(-1, nb) for mask in masks])
+    moved = space.pool.map(SchurComplement.solve_neumann, [forces[:, mask].reshape(-1, nb) for mask in masks])
     for mask, values in zip(masks, moved, strict=True):
         local[:, mask] = values.reshape(len(local), -1, nb)
     work = np.vecdot(*(part.reshape(*part.shape[:3], -1) for part in (forces, local)))

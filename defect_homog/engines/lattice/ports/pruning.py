@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from defect_homog.base.arrays import Floats
 from defect_homog.engines.lattice.assembly import CellProblem
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.condensation import cell_of
-from defect_homog.engines.lattice.ports.fitting import Fit, basis_of, fit_ports
+from defect_homog.engines.lattice.dofmap import BoundaryDofmap
+from defect_homog.engines.lattice.ports.fitting import fit_basis
 from defect_homog.engines.lattice.ports.modes import needed_modes
 from defect_homog.engines.lattice.ports.trials import Trials, solve_trials
 from defect_homog.engines.lattice.precision import product
@@ -30,11 +32,12 @@ def prune(
     tests, training = (Trials.draw(len(rich.exact), d, repeats[d], rng) for repeats in (TESTING, TRAINING))
     solutions = solve_trials(rich, tests + training, tolerance)
     expected, samples = solutions[: len(tests)], solutions[len(tests) :].weighted_fields
+    samples = np.linalg.qr(samples.reshape(-1, samples.shape[-1]), mode="r").T / np.sqrt(np.prod(samples.shape[:2]))
     scales = np.sqrt(expected.weights * tests.states[0].size)
 
     best, cut, passed, failed = (rich, expected, 0.0), FIRST_CUT[d] * aim, 0.0, np.inf
     for _ in range(ATTEMPTS):
-        cell = _restricted(problem, rich, fit_ports(rich, samples, cut))
+        cell = _restricted(problem, rich, *fit_basis(rich, samples, cut))
         found = solve_trials(cell, tests, tolerance)
         error = float((scales[:, :, None] * np.abs(found.tensors - expected.tensors) * scales[:, None]).max())
         if error <= aim:
@@ -50,9 +53,8 @@ def prune(
     return replace(cell, measured_modes=modes), error + dropped
 
 
-def _restricted(problem: CellProblem, rich: CondensedCell, fits: list[Fit]) -> CondensedCell:
+def _restricted(problem: CellProblem, rich: CondensedCell, dofmap: BoundaryDofmap, basis: Floats) -> CondensedCell:
     """B' S B."""
-    dofmap, basis = basis_of(rich.dofmap, fits)
     return cell_of(
         problem.medium, dofmap, product(basis.T, product(rich.exact if problem.refinements else rich.matrices, basis))
     )
