@@ -9,7 +9,7 @@ from defect_homog.engines.cost_model import Cost
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.settings import Solver
 from defect_homog.engines.voxel.grid import Grid
-from defect_homog.engines.voxel.phases import MAX_PHASES, Phases
+from defect_homog.engines.voxel.phases import MAX_PHASES, VoxelPhases
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.engine import Boundary
 from defect_homog.methods.task_sets import Interactions, TaskSet
@@ -62,8 +62,8 @@ class VoxelCostModel:
         return VoxelEngine(self.medium, self._phases, self.solver.tolerance, comm)
 
     @cached_property
-    def _phases(self) -> Phases:
-        return Phases.of(self.medium)
+    def _phases(self) -> VoxelPhases:
+        return VoxelPhases.of(self.medium)
 
     def _steps(self, series: TaskSet) -> float:
         """For one load, by CG's classical bound. Checking the residual costs about two more."""

@@ -17,7 +17,7 @@ from defect_homog.engines.voxel.element import energy_matrices, imposed_modes
 from defect_homog.engines.voxel.grid import Grid, tiled
 from defect_homog.engines.voxel.iteration import Equilibrium, Iteration, Operators
 from defect_homog.engines.voxel.kernels import Precision, load_on_all
-from defect_homog.engines.voxel.phases import Phases
+from defect_homog.engines.voxel.phases import VoxelPhases
 from defect_homog.engines.voxel.slab import Slab
 from defect_homog.engines.voxel.stencil import Stencil
 from defect_homog.engines.voxel.uniform import UniformInverse
@@ -44,7 +44,7 @@ class Solution:
 class VoxelEngine:
     """An Engine for periodic supercells of an image whose phases are constant, and symmetric if it has pores."""
 
-    def __init__(self, medium: Medium, phases: Phases, tolerance: float, comm: MPI.Comm) -> None:
+    def __init__(self, medium: Medium, phases: VoxelPhases, tolerance: float, comm: MPI.Comm) -> None:
         assert isinstance(medium.mesh, VoxelMesh)
         self.medium, self.mesh, self.phases = medium, medium.mesh, phases
         self._tolerance, self._comm = tolerance, comm

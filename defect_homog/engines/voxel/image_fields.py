@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import InputError
@@ -40,7 +41,7 @@ class ImageFields(Fields):
         frame[:d, :d] = self.edges
         spacing, nodes = np.linalg.norm(frame, axis=1), tuple(n + 1 for n in self.shape)
         extent = [(0, n) for n in (*self.shape, 0, 0)[:3]]
-        grid = {"WholeExtent": extent, "Origin": [0, 0, 0], "Spacing": spacing, "Direction": frame.T / spacing}
+        grid: dict[str, ArrayLike] = {"WholeExtent": extent, "Spacing": spacing, "Direction": frame.T / spacing}
         sections = [
             ("PointData", math.prod(nodes), _batches(self.at_nodes, nodes)),
             ("CellData", voxels, _batches(self._with_phases, self.shape)),

@@ -15,7 +15,7 @@ SINGLE_PRECISION_CONTRAST = 2e3
 
 
 @dataclass(frozen=True, eq=False)
-class Phases:
+class VoxelPhases:
     """The distinct solids that occur in any state. The label after the last is a pore, whose moduli are exactly 0."""
 
     moduli: Floats  #: (solids, loads, loads)
@@ -25,7 +25,7 @@ class Phases:
     symmetric: bool
 
     @classmethod
-    def of(cls, medium: Medium) -> "Phases":
+    def of(cls, medium: Medium) -> "VoxelPhases":
         volumes = medium.mesh.phase_volumes
         solid = volumes.any(axis=0) & ~medium.pores
         moduli, labels = np.unique(medium.table[solid, 0], axis=0, return_inverse=True)

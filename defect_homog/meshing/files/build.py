@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 def mesh_file(material: Material, settings: Mesh) -> NodalMesh:
     """The file's elements, at the degree of `settings` if it has one."""
     from defect_homog.meshing.files.conversion import raw_mesh
-    from defect_homog.meshing.files.outline import fitted
+    from defect_homog.meshing.files.outline import fit_to_cell
     from defect_homog.meshing.files.readers.formats import read_mesh
 
     if settings.resolution is not None:
@@ -43,7 +43,7 @@ def mesh_file(material: Material, settings: Mesh) -> NodalMesh:
             raise InputError(f"its elements are {d}D, and the cell is {cell.known_dimension}D")
         check_size(len(raw.points) * (degree / raw.degree) ** d, d)
         lattice = np.array(cell.lattice) if cell.lattice else None
-        mesh = fitted(raw.with_degree(degree), np.array(phases), names, lattice, contents.links)
+        mesh = fit_to_cell(raw.with_degree(degree), np.array(phases), names, lattice, contents.links)
         return unfold(mesh).reported(mesh.master_count ** (1 / d) / degree)
 
 

@@ -19,9 +19,9 @@ from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import InputError
 from defect_homog.meshing.elements import CUBE, SIMPLEX, reference_nodes, tabulate
 from defect_homog.meshing.files import lagrange
-from defect_homog.meshing.files.labels import Phases, grouped
-from defect_homog.meshing.files.periodicity import place
-from defect_homog.meshing.files.readers.contents import Block, Contents
+from defect_homog.meshing.files.labels import GroupPhases, grouped
+from defect_homog.meshing.files.periodicity import format_point
+from defect_homog.meshing.files.readers.contents import ElementBlock, MeshFile
 from defect_homog.meshing.raw_mesh import RawMesh
 from defect_homog.meshing.rows import distinct_rows
 from defect_homog.meshing.settings import check_size
@@ -34,10 +34,13 @@ _COINCIDENT = 1e-10
 _ROUNDED = 1e-4
 
 
-def raw_mesh(contents: Contents, phase_names: Sequence[str], dataset: str | None) -> RawMesh:
+def raw_mesh(contents: MeshFile, phase_names: Sequence[str], dataset: str | None) -> RawMesh:
     """The mesh, whose regions are places in `phase_names`."""
     blocks = grouped(contents.blocks, phase_names, dataset)
-    phases, (points, merged) = Phases(blocks, phase_names), _merge(contents.points, _ROUNDED * _shortest_edge(contents))
+    phases, (points, merged) = (
+        GroupPhases(blocks, phase_names),
+        _merge(contents.points, _ROUNDED * _shortest_edge(contents)),
+    )
     if len(points) < len(merged):
         log.warning("%d nodes of the mesh lay on others, and were merged: it has no cracks", len(merged) - len(points))
     kinds = defaultdict(list)
@@ -64,7 +67,7 @@ def raw_mesh(contents: Contents, phase_names: Sequence[str], dataset: str | None
     return RawMesh(target, degree, points, elements.reshape(-1, count), np.concatenate(regions_of_pieces))
 
 
-def _shortest_edge(contents: Contents) -> float:
+def _shortest_edge(contents: MeshFile) -> float:
     pairs = (
         pair
         for block in contents.blocks
@@ -84,13 +87,13 @@ def _merge(points: Floats, distance: float = 0) -> tuple[Floats, Ints]:
     return points[first[np.unique(clusters, return_index=True)[1]]], clusters[copies].astype(np.int64)
 
 
-def _listed_once(blocks: list[Block], merged: Ints, points: Floats, phases: Phases) -> tuple[Ints, Ints]:
+def _listed_once(blocks: list[ElementBlock], merged: Ints, points: Floats, phases: GroupPhases) -> tuple[Ints, Ints]:
     """The nodes and the phase of each element, however many groups or partitions list it."""
     nodes = merged[np.concatenate([block.nodes for block in blocks])]
     block_of = np.repeat(np.arange(len(blocks)), [len(block.nodes) for block in blocks])
     vertices = np.sort(nodes[:, : lagrange.vertex_count(blocks[0].shape)], axis=1)
     if (collapsed := (np.diff(vertices, axis=1) == 0).any(axis=1)).any():
-        where = place(points[vertices[collapsed][0]].mean(axis=0))
+        where = format_point(points[vertices[collapsed][0]].mean(axis=0))
         raise InputError(f"the element at {where} has a vertex twice; save collapsed elements as the shapes they are")
     first, element_of = distinct_rows(vertices)
     found = [phases.of(block.groups) for block in blocks]
@@ -100,7 +103,7 @@ def _listed_once(blocks: list[Block], merged: Ints, points: Floats, phases: Phas
     if (lowest != highest).any():
         element = (lowest != highest).argmax()
         groups = dict.fromkeys(group for i in block_of[element_of == element] for group in blocks[i].groups)
-        raise phases.refusal(groups, place(points[vertices[first[element]]].mean(axis=0)))
+        raise phases.refusal(groups, format_point(points[vertices[first[element]]].mean(axis=0)))
     return nodes[first], highest
 
 

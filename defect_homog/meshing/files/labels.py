@@ -9,7 +9,7 @@ import numpy as np
 
 from defect_homog.base.errors import InputError
 from defect_homog.base.model import match_name, suggest
-from defect_homog.meshing.files.readers.contents import Block, Group
+from defect_homog.meshing.files.readers.contents import ElementBlock, Group
 from defect_homog.meshing.files.readers.numbers import is_whole
 
 log = logging.getLogger(__name__)
@@ -21,7 +21,7 @@ _BOOKKEEPING = ("gmsh:geometrical", "gmsh:bounding_entities", "vtk")
 _MOST_NAMED = 8
 
 
-def grouped(blocks: list[Block], phases: Sequence[str], dataset: str | None) -> list[Block]:
+def grouped(blocks: list[ElementBlock], phases: Sequence[str], dataset: str | None) -> list[ElementBlock]:
     """The blocks in their own groups, or else in one group per value of the array that holds the phases."""
     names = sorted({name for block in blocks for name in block.arrays})
     if dataset is not None:
@@ -44,15 +44,15 @@ def grouped(blocks: list[Block], phases: Sequence[str], dataset: str | None) -> 
         values = block.arrays[chosen].astype(np.int64)
         order = np.argsort(values, kind="stable")
         for run in np.split(order, np.flatnonzero(np.diff(values[order])) + 1):
-            found.append(Block(block.shape, block.nodes[run], (Group(None, int(values[run[0]])),)))
+            found.append(ElementBlock(block.shape, block.nodes[run], (Group(None, int(values[run[0]])),)))
     return found
 
 
-def _values(blocks: list[Block], name: str) -> np.ndarray:
+def _values(blocks: list[ElementBlock], name: str) -> np.ndarray:
     return np.concatenate([block.arrays[name] for block in blocks if name in block.arrays])
 
 
-def _likely(blocks: list[Block], names: list[str], phases: Sequence[str]) -> str | None:
+def _likely(blocks: list[ElementBlock], names: list[str], phases: Sequence[str]) -> str | None:
     """The only array of whole numbers, or the only one with the most phases and nothing else."""
     if "gmsh:physical" in names:
         return "gmsh:physical"
@@ -69,10 +69,10 @@ def _likely(blocks: list[Block], names: list[str], phases: Sequence[str]) -> str
     return best[0]
 
 
-class Phases:
+class GroupPhases:
     """A group's name decides. Its number counts only if the name has no phase, and no other group is named so."""
 
-    def __init__(self, blocks: list[Block], phases: Sequence[str]) -> None:
+    def __init__(self, blocks: list[ElementBlock], phases: Sequence[str]) -> None:
         self._phases = phases
         groups = {group for block in blocks for group in block.groups}
         named = {group: self._match(group.name) for group in groups}

@@ -16,11 +16,11 @@ from defect_homog.meshing.files.periodicity import (
     TOLERANCE,
     check_conforming,
     check_span,
+    format_point,
     match_faces,
     periodic_coordinates,
-    place,
 )
-from defect_homog.meshing.files.readers.contents import Link
+from defect_homog.meshing.files.readers.contents import PeriodicLink
 from defect_homog.meshing.raw_mesh import RawMesh
 from defect_homog.meshing.rows import distinct_rows
 
@@ -36,8 +36,8 @@ _PORES = "mesh each hole too, as a group such as 'pore', and set `pore = 0` in [
 _RECUT = "cut the cell along flat faces, so that opposite ones match"
 
 
-def fitted(
-    raw: RawMesh, phases: Ints, names: tuple[str, ...], given: Floats | None, links: Sequence[Link]
+def fit_to_cell(
+    raw: RawMesh, phases: Ints, names: tuple[str, ...], given: Floats | None, links: Sequence[PeriodicLink]
 ) -> NodalMesh:
     """The mesh in its cell. It has a `mismatch` if it fills the cell, but opposite faces are meshed differently."""
     if np.linalg.matrix_rank(raw.points - raw.points[0]) < raw.points.shape[1]:
@@ -97,7 +97,7 @@ def _open_facets(raw: RawMesh) -> Ints:
     first, copies = distinct_rows(np.sort(facets, axis=1))
     counts = np.bincount(copies)
     if counts.max() > 2 or counts.min() > 1:
-        where = place(raw.points[facets[first[counts.argmax()]]].mean(axis=0))
+        where = format_point(raw.points[facets[first[counts.argmax()]]].mean(axis=0))
         raise InputError(f"its elements overlap at {where}; mesh the cell again")
     return facets[first[counts == 1]]
 
@@ -106,7 +106,7 @@ def _fault(mesh: NodalMesh, facets: Ints, is_stated: bool) -> InputError | None:
     """Why the mesh does not fill the cell, unless it is only of another size."""
     on_faces, centres = _on_faces(mesh, facets), mesh.fractional[facets].mean(axis=1)
     stray, volume = ~on_faces.any(axis=(0, 2)), mesh.weights(mesh.quadrature_degree).sum()
-    where = place(mesh.origin + centres[stray.argmax()] @ mesh.lattice)
+    where = format_point(mesh.origin + centres[stray.argmax()] @ mesh.lattice)
     spans = np.allclose(mesh.fractional.max(axis=0), 1, rtol=0, atol=ROUNDING)
     wrapped = KDTree(centres % 1 % 1, boxsize=1)
     has_image = wrapped.query(wrapped.data, k=2)[0][:, 1] <= ROUNDING
@@ -151,7 +151,7 @@ def _have_like_faces(mesh: NodalMesh, facets: Ints, on_faces: np.ndarray) -> boo
     return True
 
 
-def _translations(links: Sequence[Link], points: Floats) -> list[Floats]:
+def _translations(links: Sequence[PeriodicLink], points: Floats) -> list[Floats]:
     """The file's nodes are the truth: Mesh.ScalingFactor scales them, and not the stated translations."""
     d, tolerance = points.shape[1], TOLERANCE * np.ptp(points, axis=0).max()
     found = []

@@ -42,7 +42,7 @@ def match_faces(fractional: Floats, points: Floats, tolerance: float) -> Floats:
             if distance.max() > tolerance:
                 raise InputError(
                     f"the faces across {'xyz'[axis]} do not match: the node at "
-                    f"{place(points[nodes[distance.argmax()]])} has no periodic image; {_CURE}"
+                    f"{format_point(points[nodes[distance.argmax()]])} has no periodic image; {_CURE}"
                 )
         fractional[np.ix_(upper, across)] = fractional[np.ix_(lower[match], across)]
     return fractional
@@ -61,11 +61,11 @@ def check_conforming(mesh: CellMesh) -> None:
         return
     lonely: Ints = facets[first[counts != 2][0]]
     centre = mesh.fractional[lonely].mean(axis=0)
-    where = place(mesh.origin + centre @ mesh.lattice)
+    where = format_point(mesh.origin + centre @ mesh.lattice)
     if np.isin(centre, (0, 1)).any():
         raise InputError(f"the facet at {where} does not match the opposite face; {_CURE}")
     raise InputError(f"the mesh has a gap or an overlap at {where}")
 
 
-def place(point: Floats) -> str:
+def format_point(point: Floats) -> str:
     return "(" + ", ".join(f"{x:.6g}" for x in point) + ")"

@@ -10,7 +10,7 @@ from defect_homog.base.errors import InputError, about
 from defect_homog.material.cell import Cell
 from defect_homog.material.composite import Material, states_of
 from defect_homog.meshing.images.label_images import LabelImage, read_labels
-from defect_homog.meshing.images.levels import Levels
+from defect_homog.meshing.images.levels import LevelPhases
 from defect_homog.meshing.settings import Mesh
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.physics.phases import varies
@@ -26,7 +26,7 @@ MAX_ASPECT = 1e6
 def mesh_image(material: Material, settings: Mesh) -> VoxelMesh:
     cell, *defective = states_of(material)
     with about(f"cell.image: {cell.image}"):
-        levels = Levels(material)
+        levels = LevelPhases(material)
         image = read_labels(cell, levels)
         lattice = _lattice(cell, image)
     labels = np.empty((1 + len(defective), *image.labels.shape), levels.dtype)

@@ -5,12 +5,12 @@ import numpy as np
 from defect_homog.base.arrays import Ints
 from defect_homog.base.errors import InputError
 from defect_homog.base.model import match_name
-from defect_homog.meshing.images.levels import Levels
-from defect_homog.meshing.images.readers.scan import Channels
+from defect_homog.meshing.images.levels import LevelPhases
+from defect_homog.meshing.images.readers.scan import ChannelAxis
 from defect_homog.meshing.voxel_mesh import pieces
 
 
-def phases_of_pixels(pixels: np.ndarray, channels: Channels, choice: int | str | None, levels: Levels) -> Ints:
+def phases_of_pixels(pixels: np.ndarray, channels: ChannelAxis, choice: int | str | None, levels: LevelPhases) -> Ints:
     """`pixels` is (..., channels), and `choice` is the study's `channel`. Nothing that varies is dropped unasked."""
     count = pixels.shape[-1]
     if isinstance(choice, int) or choice == "alpha":
@@ -41,7 +41,7 @@ def phases_of_pixels(pixels: np.ndarray, channels: Channels, choice: int | str |
     )
 
 
-def phases_of_indices(indices: np.ndarray, palette: np.ndarray, choice: int | str | None, levels: Levels) -> Ints:
+def phases_of_indices(indices: np.ndarray, palette: np.ndarray, choice: int | str | None, levels: LevelPhases) -> Ints:
     """Indices are the levels, unless the study asks for the colours or greys of `palette` (entries, RGBA)."""
     indices = indices.view(np.uint8) if indices.dtype == bool else indices
     used = _distinct_values(indices)
@@ -51,15 +51,15 @@ def phases_of_indices(indices: np.ndarray, palette: np.ndarray, choice: int | st
     if choice is None and not _keyed_by_colour(levels) and (shown[:, :3] != shown[:, :1]).any():
         return levels(indices)  # false colours over measured levels
     table = np.zeros(len(palette), levels.dtype)
-    table[used] = phases_of_pixels(shown, Channels(axis=1, colour=True, alpha=True), choice, levels)
+    table[used] = phases_of_pixels(shown, ChannelAxis(axis=1, colour=True, alpha=True), choice, levels)
     return np.concatenate([table[piece] for piece in pieces(indices)]).reshape(indices.shape)
 
 
-def _keyed_by_colour(levels: Levels) -> bool:
+def _keyed_by_colour(levels: LevelPhases) -> bool:
     return any(key.startswith("#") for key in levels.material.phases)
 
 
-def _phase_of(colour: np.ndarray, channels: Channels, levels: Levels) -> int:
+def _phase_of(colour: np.ndarray, channels: ChannelAxis, levels: LevelPhases) -> int:
     """A colour goes by "#rrggbb", or with four digits a channel if two cannot tell it. A grey may go by level."""
     wide = colour.itemsize == 2
     exact = wide and (colour % 257 != 0).any()

@@ -11,9 +11,9 @@ from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
 from defect_homog.meshing.images.binning import bin_sizes, binned
 from defect_homog.meshing.images.colours import phases_of_indices, phases_of_pixels
-from defect_homog.meshing.images.levels import Levels
+from defect_homog.meshing.images.levels import LevelPhases
 from defect_homog.meshing.images.readers.formats import open_image
-from defect_homog.meshing.images.readers.scan import Scan, admit
+from defect_homog.meshing.images.readers.scan import StoredImage, check_memory
 
 MAX_VOXELS = 2**31
 #: Less than any engine needs for a voxel, so that a hopeless image is refused before it is unpacked.
@@ -31,7 +31,7 @@ class LabelImage:
     directions: Floats | None  #: (d, d), unit vectors along x, y, z of the image
 
 
-def read_labels(cell: Cell, levels: Levels) -> LabelImage:
+def read_labels(cell: Cell, levels: LevelPhases) -> LabelImage:
     scan = open_image(cell)
     shape = scan.space_shape
     if scan.dtype.kind not in "biufU" or not scan.dtype.itemsize or not 1 <= len(shape) <= 3 or min(scan.shape) < 1:
@@ -47,7 +47,9 @@ def read_labels(cell: Cell, levels: Levels) -> LabelImage:
     declared = f"its {' x '.join(str(kept[axis]) for axis in order)} voxels"
     if voxels > MAX_VOXELS:
         raise InputError(f"{declared} exceed the limit of {MAX_VOXELS:,}; use cell.crop or cell.bin")
-    admit(math.prod(kept) * levels.dtype.itemsize + voxels * _BYTES_TO_SOLVE, declared, "use cell.crop or cell.bin")
+    check_memory(
+        math.prod(kept) * levels.dtype.itemsize + voxels * _BYTES_TO_SOLVE, declared, "use cell.crop or cell.bin"
+    )
 
     labels = _phases(scan, window, cell, levels)
     if cell.bin and cell.bin > 1:
@@ -61,7 +63,7 @@ def read_labels(cell: Cell, levels: Levels) -> LabelImage:
     )
 
 
-def _axes(scan: Scan, cell: Cell) -> str:
+def _axes(scan: StoredImage, cell: Cell) -> str:
     """The letter of each stored axis, from the slowest."""
     count = len(scan.space_shape)
     given = cell.axes[::-1] if cell.axes and scan.column_major else cell.axes
@@ -90,7 +92,7 @@ def _dimension(voxels: list[int], cell: Cell) -> int:
     return d
 
 
-def _phases(scan: Scan, window: list[slice], cell: Cell, levels: Levels) -> Ints:
+def _phases(scan: StoredImage, window: list[slice], cell: Cell, levels: LevelPhases) -> Ints:
     channels = scan.channels
     if channels is None and scan.palette is None:
         if cell.channel not in (None, 0, "colour"):
@@ -99,7 +101,7 @@ def _phases(scan: Scan, window: list[slice], cell: Cell, levels: Levels) -> Ints
     if channels:
         window = [*window[: channels.axis], slice(0, scan.shape[channels.axis]), *window[channels.axis :]]
     size = math.prod(span.stop - span.start for span in window) * scan.dtype.itemsize
-    admit(_PICTURE_COPIES * size, "its colours", "use cell.crop, or save it in grey levels")
+    check_memory(_PICTURE_COPIES * size, "its colours", "use cell.crop, or save it in grey levels")
     pixels = _gathered(scan, window, scan.dtype, np.asarray)
     if channels:
         return phases_of_pixels(np.moveaxis(pixels, channels.axis, -1), channels, cell.channel, levels)
@@ -107,7 +109,9 @@ def _phases(scan: Scan, window: list[slice], cell: Cell, levels: Levels) -> Ints
     return phases_of_indices(pixels, scan.palette, cell.channel, levels)
 
 
-def _gathered(scan: Scan, window: list[slice], dtype: np.dtype, convert: Callable[[np.ndarray], Ints]) -> np.ndarray:
+def _gathered(
+    scan: StoredImage, window: list[slice], dtype: np.dtype, convert: Callable[[np.ndarray], Ints]
+) -> np.ndarray:
     whole, filled = np.empty([span.stop - span.start for span in window], dtype), 0
     for slab in _cropped(scan, window):
         whole[filled : filled + len(slab)] = convert(slab)
@@ -115,7 +119,7 @@ def _gathered(scan: Scan, window: list[slice], dtype: np.dtype, convert: Callabl
     return whole
 
 
-def _cropped(scan: Scan, window: list[slice]) -> Iterator[np.ndarray]:
+def _cropped(scan: StoredImage, window: list[slice]) -> Iterator[np.ndarray]:
     first, position = window[0], 0
     for slab in scan.slabs():
         if position + len(slab) > first.start:

@@ -28,7 +28,7 @@ class _Range:
     key: str
 
 
-class Levels:
+class LevelPhases:
     """Call it on an array of levels for their indices into [phases], in the smallest type that holds them."""
 
     def __init__(self, material: Material) -> None:

@@ -15,8 +15,8 @@ from scipy.spatial.transform import Rotation
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import InputError
-from defect_homog.meshing.files.readers.abaqus_cards import Card, cards
-from defect_homog.meshing.files.readers.contents import Block, Contents, Group, Numbering, numbered_points
+from defect_homog.meshing.files.readers.abaqus_cards import KeywordBlock, cards
+from defect_homog.meshing.files.readers.contents import ElementBlock, Group, MeshFile, Numbering, numbered_points
 from defect_homog.meshing.files.readers.numbers import whole
 
 log = logging.getLogger(__name__)
@@ -53,7 +53,7 @@ class _Part:
         return _Part(list(self.nodes), list(self.elements), sets, list(self.materials))
 
 
-def read(data: bytes, path: Path) -> Contents:
+def read(data: bytes, path: Path) -> MeshFile:
     model = part = _Part()
     parts, instances, placements = {}, {"": model}, {}
     spellings: dict[str, str] = {}
@@ -86,17 +86,17 @@ def read(data: bytes, path: Path) -> Contents:
     if not any(one.elements for one in instances.values()) and len(parts) == 1:  # a part without an assembly
         instances = parts
     points = np.empty((0, 3))
-    blocks: list[Block] = []
+    blocks: list[ElementBlock] = []
     for name, one in instances.items():
         if one.elements:
             table = np.concatenate([np.empty((0, 4)), *one.nodes])
             numbering, own = numbered_points(whole(table[:, 0]), table[:, 1:])
             blocks += _blocks(one, _groups(one, model, spellings), numbering, len(points))
             points = np.concatenate([points, _placed(own, placements.get(name, np.empty(0)))])
-    return Contents(points, blocks)
+    return MeshFile(points, blocks)
 
 
-def _add_elements(part: _Part, card: Card) -> None:
+def _add_elements(part: _Part, card: KeywordBlock) -> None:
     name = card.options["TYPE"].upper()
     if name.startswith(("COH", "GK")):
         raise InputError(f"has interface elements ({name}); mesh the interface as a thin phase, or leave them out")
@@ -123,7 +123,7 @@ def _kind(name: str) -> tuple[str, int] | None:
     return None
 
 
-def _add_set(part: _Part, card: Card, instances: dict[str, _Part]) -> None:
+def _add_set(part: _Part, card: KeywordBlock, instances: dict[str, _Part]) -> None:
     """Members are numbers, ranges or other sets. In the assembly they may be an instance's, as in "fibre-1.12"."""
     name, owner = card.options["ELSET"].upper(), instances.get(card.options.get("INSTANCE", "").upper(), part)
 
@@ -157,7 +157,7 @@ def _groups(part: _Part, model: _Part, spellings: dict[str, str]) -> Iterator[tu
 
 def _blocks(
     part: _Part, groups: Iterator[tuple[tuple[Group, ...], Ints]], nodes: Numbering, offset: int
-) -> Iterator[Block]:
+) -> Iterator[ElementBlock]:
     """All the elements, and then each set's again."""
     kinds = defaultdict(list)
     for shape, table in part.elements:
@@ -167,9 +167,11 @@ def _blocks(
         table = np.concatenate(tables)
         if len(table):
             numbering, ranks = Numbering(table[:, 0], "element"), offset + nodes.ranks(table[:, 1:])
-            yield Block(shape, ranks)
+            yield ElementBlock(shape, ranks)
             for labels, members in sets:
-                yield Block(shape, ranks[numbering.first[numbering.ranks(members[numbering.holds(members)])]], labels)
+                yield ElementBlock(
+                    shape, ranks[numbering.first[numbering.ranks(members[numbering.holds(members)])]], labels
+                )
 
 
 def _placed(points: Floats, placement: Floats) -> Floats:

@@ -19,7 +19,7 @@ _KEYWORD = re.compile(rb"\n[ \t]*\*((?:.*,[ \t]*\n(?=[ \t]*[A-Za-z].*=))*.*)")
 _FIELD = re.compile(r'(?:"[^"]*"|[^,\n])+')
 
 
-class Card(NamedTuple):
+class KeywordBlock(NamedTuple):
     keyword: str  #: in capitals and without blanks, as are the options' keys
     options: dict[str, str]
     data: bytes
@@ -40,7 +40,7 @@ class Card(NamedTuple):
         return [word.upper() for word in _fields(self.data)]
 
 
-def cards(data: bytes, path: Path) -> Iterator[Card]:
+def cards(data: bytes, path: Path) -> Iterator[KeywordBlock]:
     """An included file may start or end anywhere, even among a card's data."""
     waiting = None
     lines: list[bytes] = []
@@ -54,13 +54,13 @@ def cards(data: bytes, path: Path) -> Iterator[Card]:
         yield waiting._replace(data=b"\n".join(lines))
 
 
-def _pieces(data: bytes, path: Path, seen: set[Path]) -> Iterator[Card]:
+def _pieces(data: bytes, path: Path, seen: set[Path]) -> Iterator[KeywordBlock]:
     """Cards, and without a keyword the data that belong to the one before."""
     start, *rest = _KEYWORD.split(_COMMENT.sub(b"", b"\n" + as_utf8(data)))
-    yield Card("", {}, start)
+    yield KeywordBlock("", {}, start)
     for line, body in zip(rest[::2], rest[1::2], strict=True):
         (keyword, _), *options = [_option(field) for field in _fields(line)]
-        card = Card("" if keyword == "INCLUDE" else keyword, dict(options), b"")
+        card = KeywordBlock("" if keyword == "INCLUDE" else keyword, dict(options), b"")
         yield card
         if "INPUT" in card.options and keyword in ("INCLUDE", "NODE", "ELEMENT"):
             included = companion(path, card.options["INPUT"])
@@ -70,7 +70,7 @@ def _pieces(data: bytes, path: Path, seen: set[Path]) -> Iterator[Card]:
                     raise InputError("includes other files, and is itself included twice")
                 seen.add(included)
                 yield from _pieces(content, path, seen)
-        yield Card("", {}, body)
+        yield KeywordBlock("", {}, body)
 
 
 def _fields(text: bytes) -> list[str]:

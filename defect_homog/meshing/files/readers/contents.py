@@ -29,7 +29,7 @@ class Group(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class ElementBlock:
     """Elements of one kind. An element may be listed in several blocks, and then is in the groups of them all."""
 
     shape: str
@@ -38,7 +38,7 @@ class Block:
     arrays: Mapping[str, np.ndarray] = field(default_factory=dict)  #: each (elements,)
 
 
-class Link(NamedTuple):
+class PeriodicLink(NamedTuple):
     """Two faces that the file declares periodic."""
 
     dimension: int
@@ -47,10 +47,10 @@ class Link(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Contents:
+class MeshFile:
     points: Floats  #: (nodes, up to 3)
-    blocks: list[Block]
-    links: list[Link] = field(default_factory=list)
+    blocks: list[ElementBlock]
+    links: list[PeriodicLink] = field(default_factory=list)
 
 
 class Numbering:

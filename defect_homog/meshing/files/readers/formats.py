@@ -10,7 +10,7 @@ import numpy as np
 from defect_homog.base.errors import InputError
 from defect_homog.base.text_files import read_bytes
 from defect_homog.meshing.files.readers import medit, meshb, msh, vtk, vtu
-from defect_homog.meshing.files.readers.contents import DIMENSION, Contents
+from defect_homog.meshing.files.readers.contents import DIMENSION, MeshFile
 from defect_homog.meshing.files.readers.limits import MAX_FILE_BYTES
 
 #: What a parser meets in a damaged file. XML's errors are SyntaxErrors, and HDF5's are OSErrors.
@@ -19,7 +19,7 @@ _DAMAGE = (ValueError, LookupError, TypeError, OverflowError, SyntaxError, OSErr
 _FARTHEST = 1e50
 
 
-def read_mesh(path: Path) -> Contents:
+def read_mesh(path: Path) -> MeshFile:
     """The elements of the highest dimension d, on points (nodes, d)."""
     data = read_bytes(path, MAX_FILE_BYTES)
     try:
@@ -36,7 +36,7 @@ def read_mesh(path: Path) -> Contents:
     return _solid(contents)
 
 
-def _parse(data: bytes, path: Path) -> Contents:
+def _parse(data: bytes, path: Path) -> MeshFile:
     if msh.is_msh(data):
         return msh.read(data)
     match path.suffix.lower():
@@ -66,7 +66,7 @@ def _parse(data: bytes, path: Path) -> Contents:
     )
 
 
-def _solid(contents: Contents) -> Contents:
+def _solid(contents: MeshFile) -> MeshFile:
     blocks = [block for block in contents.blocks if block.nodes.size]
     d = max((DIMENSION[block.shape] for block in blocks), default=0)
     if d == 0:
@@ -82,4 +82,4 @@ def _solid(contents: Contents) -> Contents:
     if len(extents) < d or extents[d:].max(initial=0) > 1e-9 * extents.max():
         raise InputError(f"its {d}D elements are not along {'xyz'[:d]}; a 3D cell needs a Physical Volume")
     links = [link for link in contents.links if link.dimension == d - 1]
-    return Contents(points[:, :d], [replace(block, nodes=ranks[block.nodes]) for block in blocks], links)
+    return MeshFile(points[:, :d], [replace(block, nodes=ranks[block.nodes]) for block in blocks], links)

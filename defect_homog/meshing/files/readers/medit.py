@@ -4,7 +4,7 @@ import re
 
 from defect_homog.base.errors import InputError
 from defect_homog.base.text_files import as_utf8
-from defect_homog.meshing.files.readers.contents import Block, Contents
+from defect_homog.meshing.files.readers.contents import ElementBlock, MeshFile
 from defect_homog.meshing.files.readers.numbers import parse, whole
 
 _SHAPES = {
@@ -21,7 +21,7 @@ _KEYWORD = re.compile(rb"\s([a-z]{3}\w*)")
 _ORDER = re.compile(rb"[pq]\d$")
 
 
-def read(data: bytes) -> Contents:
+def read(data: bytes) -> MeshFile:
     _, *rest = _KEYWORD.split(b"\n" + re.sub(rb"#.*", b"", as_utf8(data)).lower())
     if b"meshversionformatted" not in rest[::2]:
         raise InputError("is not in Medit's format, which starts with MeshVersionFormatted; convert it to .msh or .vtu")
@@ -34,9 +34,9 @@ def read(data: bytes) -> Contents:
                 raise ValueError(f"its {keyword.decode()} are not as many as it announces")
             table = values[1:].reshape(count, -1)
             if shape:
-                blocks.append(Block(shape, whole(table[:, :-1]) - 1, arrays={"medit:ref": table[:, -1]}))
+                blocks.append(ElementBlock(shape, whole(table[:, :-1]) - 1, arrays={"medit:ref": table[:, -1]}))
             else:
                 points = table[:, :-1]
     if points is None:
         raise ValueError("it has no vertices")
-    return Contents(points, blocks)
+    return MeshFile(points, blocks)

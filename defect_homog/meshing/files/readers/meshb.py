@@ -1,7 +1,7 @@
 """Medit's binary .meshb files: each keyword is a code, followed by the place of the next one."""
 
-from defect_homog.meshing.files.readers.contents import Block, Contents
-from defect_homog.meshing.files.readers.numbers import Stream
+from defect_homog.meshing.files.readers.contents import ElementBlock, MeshFile
+from defect_homog.meshing.files.readers.numbers import NumberStream
 
 _DIMENSION, _VERTICES, _END = 3, 4, 54
 #: By code: a shape, and its count of nodes.
@@ -21,15 +21,15 @@ _KINDS = {
 }
 
 
-def read(data: bytes) -> Contents:
+def read(data: bytes) -> MeshFile:
     order = "<" if data.startswith(b"\1") else ">"
-    one, version = Stream(data, {"code": f"{order}i4"}).take("code", 2)
+    one, version = NumberStream(data, {"code": f"{order}i4"}).take("code", 2)
     if one != 1 or not 1 <= version <= 4:
         raise ValueError("it does not start as a binary Medit file")
     sizes = {"code": "i4", "real": "f8" if version > 1 else "f4", "place": "i8" if version > 2 else "i4"}
     types = {kind: order + size for kind, size in (sizes | {"int": "i8" if version > 3 else "i4"}).items()}
     at, d, points, blocks = 8, 3, None, []
-    while at < len(data) and (code := (stream := Stream(data[at:], types)).one("code")) != _END:
+    while at < len(data) and (code := (stream := NumberStream(data[at:], types)).one("code")) != _END:
         following = stream.one("place")
         if code == _DIMENSION:
             d = stream.one("code")
@@ -38,8 +38,8 @@ def read(data: bytes) -> Contents:
         elif code in _KINDS:
             shape, count = _KINDS[code]
             nodes, references = stream.rows(stream.one("int"), ("int", count), ("int", 1))
-            blocks.append(Block(shape, nodes - 1, arrays={"medit:ref": references[:, 0]}))
+            blocks.append(ElementBlock(shape, nodes - 1, arrays={"medit:ref": references[:, 0]}))
         at = following if following > at else len(data)
     if points is None:
         raise ValueError("it has no vertices")
-    return Contents(points, blocks)
+    return MeshFile(points, blocks)

@@ -16,15 +16,15 @@ from defect_homog.base.text_files import as_utf8
 from defect_homog.meshing.files.readers import msh2, msh4
 from defect_homog.meshing.files.readers.contents import (
     DIMENSION,
-    Block,
-    Contents,
+    ElementBlock,
     Group,
-    Link,
+    MeshFile,
     Numbering,
+    PeriodicLink,
     numbered_points,
 )
-from defect_homog.meshing.files.readers.msh_sections import Elements, Sections, Tie, kind_of
-from defect_homog.meshing.files.readers.numbers import Stream, whole
+from defect_homog.meshing.files.readers.msh_sections import Elements, PeriodicEntry, Sections, kind_of
+from defect_homog.meshing.files.readers.numbers import NumberStream, whole
 
 _FIRST_SECTION = re.compile(rb"\s*\$(MeshFormat\s+\d|NOD\s|Comments\s)")
 _BINARY = re.compile(rb"\$MeshFormat\s+[\d.]+\s+1\s")
@@ -43,7 +43,7 @@ def is_msh(data: bytes) -> bool:
     return _FIRST_SECTION.match(as_utf8(data[:_HEAD_BYTES])) is not None
 
 
-def read(data: bytes) -> Contents:
+def read(data: bytes) -> MeshFile:
     sections = Sections(data if _BINARY.search(data, 0, _HEAD_BYTES) else as_utf8(data))
     if not (sections.version < 3 or sections.version in (4, 4.1)):
         raise InputError(f"has format {sections.version:g}; save it as 2.2 or 4.1")
@@ -58,20 +58,20 @@ def read(data: bytes) -> Contents:
     links = []
     with suppress(ValueError):  # the outline tells the lattice too, and writers disagree about this section
         links = list(_links(version.ties(sections), numbering, points))
-    return Contents(points, blocks, links)
+    return MeshFile(points, blocks, links)
 
 
-def _blocks(part: Elements, nodes: Ints, names: _Names, views: list[_View]) -> Iterator[Block]:
+def _blocks(part: Elements, nodes: Ints, names: _Names, views: list[_View]) -> Iterator[ElementBlock]:
     shape = kind_of(part.kind)[0]
     arrays: dict[str, np.ndarray] = {"gmsh:geometrical": part.entities}
     arrays |= {name: values[of.ranks(part.numbers)] for name, of, values in views if of.holds(part.numbers).all()}
     if part.physicals or "gmsh:physical" not in arrays:
-        yield Block(shape, nodes, tuple(_group(names, DIMENSION[shape], tag) for tag in part.physicals), arrays)
+        yield ElementBlock(shape, nodes, tuple(_group(names, DIMENSION[shape], tag) for tag in part.physicals), arrays)
         return
     tags = whole(arrays["gmsh:physical"])  # where meshio keeps them in version 4.0
     for tag in np.unique(tags).tolist():
         own = {name: array[tags == tag] for name, array in arrays.items()}
-        yield Block(shape, nodes[tags == tag], (_group(names, DIMENSION[shape], tag),), own)
+        yield ElementBlock(shape, nodes[tags == tag], (_group(names, DIMENSION[shape], tag),), own)
 
 
 def _names(sections: Sections) -> _Names:
@@ -102,14 +102,14 @@ def _views(sections: Sections, lowest: int) -> Iterator[_View]:
             name, components, count = headers[0][0], int(headers[2][1]), headers[2][2]
             if components == 1 and int(count):
                 body = body if sections.binary else _NUMPY_SCALAR.sub(rb"\1", body)
-                numbers, values = Stream(body, sections.binary).rows(int(count), ("int", 1), ("real", 1))
+                numbers, values = NumberStream(body, sections.binary).rows(int(count), ("int", 1), ("real", 1))
                 numbering = Numbering(numbers[:, 0] - int(lowest == 0 and numbers.min() == 1), "element")
                 yield name.decode(errors="replace").strip().strip('"'), numbering, values[numbering.first, 0]
 
 
-def _links(ties: Iterable[Tie], numbering: Numbering, points: Floats) -> Iterator[Link]:
+def _links(ties: Iterable[PeriodicEntry], numbering: Numbering, points: Floats) -> Iterator[PeriodicLink]:
     for tie in sorted(ties, key=lambda tie: tie.entity):
         images, sources = numbering.ranks(tie.pairs[numbering.holds(tie.pairs).all(axis=1)]).T
-        yield Link(
+        yield PeriodicLink(
             tie.dimension, tie.affine[3:12:4] if len(tie.affine) == 16 else None, points[images] - points[sources]
         )

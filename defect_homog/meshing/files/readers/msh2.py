@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
-from defect_homog.meshing.files.readers.msh_sections import Elements, Sections, Tie, kind_of
-from defect_homog.meshing.files.readers.numbers import Stream
+from defect_homog.meshing.files.readers.msh_sections import Elements, PeriodicEntry, Sections, kind_of
+from defect_homog.meshing.files.readers.numbers import NumberStream
 
 
 def nodes(sections: Sections) -> Iterator[tuple[Ints, Floats]]:
@@ -58,11 +58,13 @@ def _locate(values: Ints, count: int, sections: Sections) -> Ints:
     return np.array(found, dtype=np.int64).reshape(-1, 4)
 
 
-def ties(sections: Sections) -> Iterator[Tie]:
+def ties(sections: Sections) -> Iterator[PeriodicEntry]:
     """$Periodic is text, even in a binary file."""
     for body in sections.bodies["Periodic"]:
-        stream = Stream(body.replace(b"Affine", b"-1"), None)
+        stream = NumberStream(body.replace(b"Affine", b"-1"), None)
         for _ in range(stream.one("int")):
             dimension, entity, _, count = stream.take("int", 4).tolist()
             affine = stream.take("real", 16 if count < 0 else 0)
-            yield Tie(dimension, entity, affine, stream.rows(stream.one("int") if count < 0 else count, ("int", 2))[0])
+            yield PeriodicEntry(
+                dimension, entity, affine, stream.rows(stream.one("int") if count < 0 else count, ("int", 2))[0]
+            )

@@ -6,8 +6,8 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.meshing.files.readers import msh2
-from defect_homog.meshing.files.readers.msh_sections import Elements, Sections, Tie, kind_of
-from defect_homog.meshing.files.readers.numbers import Stream
+from defect_homog.meshing.files.readers.msh_sections import Elements, PeriodicEntry, Sections, kind_of
+from defect_homog.meshing.files.readers.numbers import NumberStream
 
 
 def nodes(sections: Sections) -> Iterator[tuple[Ints, Floats]]:
@@ -30,17 +30,19 @@ def elements(sections: Sections) -> Iterator[Elements]:
     return (block for _, block in sorted(found, key=lambda pair: pair[0]))
 
 
-def ties(sections: Sections) -> Iterator[Tie]:
+def ties(sections: Sections) -> Iterator[PeriodicEntry]:
     if sections.version < 4.1:
         yield from msh2.ties(sections)
         return
     for stream in sections.streams("Periodic"):
         for _ in range(stream.one("size")):
             dimension, entity, _ = stream.take("int", 3).tolist()
-            yield Tie(dimension, entity, stream.listed("real"), stream.rows(stream.one("size"), ("size", 2))[0])
+            yield PeriodicEntry(
+                dimension, entity, stream.listed("real"), stream.rows(stream.one("size"), ("size", 2))[0]
+            )
 
 
-def _blocks(sections: Sections, name: str) -> Iterator[tuple[Stream, int, int, int, int]]:
+def _blocks(sections: Sections, name: str) -> Iterator[tuple[NumberStream, int, int, int, int]]:
     """The stream at each block, and the block's dimension, entity, type and length."""
     old = sections.version < 4.1
     for stream in sections.streams(name):

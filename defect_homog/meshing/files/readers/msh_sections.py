@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import InputError
-from defect_homog.meshing.files.readers.numbers import Stream
+from defect_homog.meshing.files.readers.numbers import NumberStream
 
 #: Gmsh's number for each kind of element up to order 3, by shape and count of nodes.
 _TYPES = {
@@ -35,7 +35,7 @@ class Elements(NamedTuple):
     entities: Ints
 
 
-class Tie(NamedTuple):
+class PeriodicEntry(NamedTuple):
     """One entry of $Periodic."""
 
     dimension: int
@@ -66,18 +66,18 @@ class Sections:
             order = ">" if header[4] == (1).to_bytes(4, "big") else "<"
             self.binary = {"int": f"{order}i4", "size": f"{order}i{int(header[3])}", "real": f"{order}f8"}
 
-    def streams(self, name: str) -> Iterator[Stream]:
+    def streams(self, name: str) -> Iterator[NumberStream]:
         """Each section of this name, which must be read to its end."""
         for body in self.bodies[name]:
-            stream = Stream(body, self.binary)
+            stream = NumberStream(body, self.binary)
             yield stream
             stream.finish()
 
-    def counted(self, *names: str) -> Iterator[tuple[int, Stream]]:
+    def counted(self, *names: str) -> Iterator[tuple[int, NumberStream]]:
         """Each section that starts with a count in text, even in a binary file."""
         for body in (body for name in names for body in self.bodies[name]):
             count, _, rest = body.lstrip().partition(b"\n")
-            stream = Stream(rest, self.binary)
+            stream = NumberStream(rest, self.binary)
             yield int(count), stream
             stream.finish()
 

@@ -35,7 +35,7 @@ def whole(values: np.ndarray) -> Ints:
     return values.astype(np.int64)
 
 
-class Stream:
+class NumberStream:
     """Numbers, taken in turn. `binary` is None for text, or else NumPy's type for each kind of number."""
 
     def __init__(self, data: bytes, binary: dict[str, str] | None) -> None:

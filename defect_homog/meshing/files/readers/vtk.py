@@ -9,7 +9,7 @@ from defect_homog.base.arrays import Ints
 from defect_homog.base.errors import InputError
 from defect_homog.base.text_files import as_utf8
 from defect_homog.meshing.files.readers import vtk_cells
-from defect_homog.meshing.files.readers.contents import Contents
+from defect_homog.meshing.files.readers.contents import MeshFile
 from defect_homog.meshing.files.readers.numbers import parse, whole
 
 _HEADER = re.compile(rb"\s*# vtk DataFile.*\n.*\n\s*(ASCII|BINARY)\s+DATASET\s+(\w+)", re.IGNORECASE)
@@ -24,7 +24,7 @@ _TYPES = {
 _SKIPPED = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_IDS": 1, "PEDIGREE_IDS": 1}
 
 
-def read(data: bytes) -> Contents:
+def read(data: bytes) -> MeshFile:
     header = _HEADER.match(data)
     if header is None or header[1].upper() == b"ASCII":
         header = _HEADER.match(data := as_utf8(data))
@@ -63,7 +63,7 @@ def read(data: bytes) -> Contents:
             case _:
                 raise ValueError("a line is not a keyword of the format, or an array is longer than it announces")
     points, nodes, types = found["points"], found["cells"], found["cell types"]
-    return Contents(points, list(vtk_cells.blocks(types, starts, counts, nodes, cell_arrays)))
+    return MeshFile(points, list(vtk_cells.blocks(types, starts, counts, nodes, cell_arrays)))
 
 
 class _File:

@@ -6,7 +6,7 @@ import numpy as np
 
 from defect_homog.base.arrays import Ints
 from defect_homog.base.errors import InputError
-from defect_homog.meshing.files.readers.contents import Block
+from defect_homog.meshing.files.readers.contents import ElementBlock
 
 _POLYLINE, _POLYGON, _PIXEL, _VOXEL = 4, 7, 8, 11
 _TYPES = {
@@ -26,7 +26,9 @@ _REFUSED = {6: "triangle strips", _POLYGON: "polygons of more than four sides", 
 _AROUND = [0, 1, 3, 2, 4, 5, 7, 6]
 
 
-def blocks(types: Ints, starts: Ints, counts: Ints, nodes: Ints, arrays: Mapping[str, np.ndarray]) -> Iterator[Block]:
+def blocks(
+    types: Ints, starts: Ints, counts: Ints, nodes: Ints, arrays: Mapping[str, np.ndarray]
+) -> Iterator[ElementBlock]:
     """Cell i is of type types[i], and has counts[i] of `nodes` from starts[i] on."""
     scalars = {name: array.ravel() for name, array in arrays.items() if array.size == len(types)}
     for kind in np.unique(types).tolist():
@@ -42,4 +44,4 @@ def blocks(types: Ints, starts: Ints, counts: Ints, nodes: Ints, arrays: Mapping
             chosen = np.flatnonzero((types == kind) & (counts == count))
             order = _AROUND[:count] if kind in (_PIXEL, _VOXEL) else np.arange(count)
             table = nodes[starts[chosen, None] + order]
-            yield Block(shape, table, arrays={name: array[chosen] for name, array in scalars.items()})
+            yield ElementBlock(shape, table, arrays={name: array[chosen] for name, array in scalars.items()})

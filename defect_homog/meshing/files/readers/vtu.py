@@ -14,7 +14,7 @@ import numpy as np
 from defect_homog.base.errors import InputError
 from defect_homog.base.text_files import as_utf8
 from defect_homog.meshing.files.readers import vtk_cells
-from defect_homog.meshing.files.readers.contents import Block, Contents
+from defect_homog.meshing.files.readers.contents import ElementBlock, MeshFile
 from defect_homog.meshing.files.readers.limits import check_unpacked
 from defect_homog.meshing.files.readers.numbers import parse, whole
 
@@ -25,13 +25,13 @@ _DECOMPRESSORS: dict[str, Callable[[], Any]] = {
 }
 
 
-def read(data: bytes) -> Contents:
+def read(data: bytes) -> MeshFile:
     file = _File(data)
     pieces = file.root.findall("UnstructuredGrid/Piece")
     if not pieces:
         raise InputError("holds no unstructured grid; save it from ParaView after Merge Blocks")
     points = np.empty((0, 3))
-    blocks: list[Block] = []
+    blocks: list[ElementBlock] = []
     for piece in pieces:
         if int(piece.attrib["NumberOfCells"]) == 0:
             continue
@@ -47,7 +47,7 @@ def read(data: bytes) -> Contents:
         for block in vtk_cells.blocks(types, ends - counts, counts, nodes, arrays):
             blocks.append(replace(block, nodes=block.nodes + len(points)))
         points = np.concatenate([points, np.pad(own, ((0, 0), (0, 3 - own.shape[1])))])
-    return Contents(points, blocks)
+    return MeshFile(points, blocks)
 
 
 class _File:

@@ -15,7 +15,7 @@ import numpy as np
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import InputError
 from defect_homog.base.text_files import as_utf8
-from defect_homog.meshing.files.readers.contents import Block, Contents
+from defect_homog.meshing.files.readers.contents import ElementBlock, MeshFile
 from defect_homog.meshing.files.readers.limits import check_unpacked, companion
 from defect_homog.meshing.files.readers.numbers import parse, whole
 
@@ -40,12 +40,12 @@ _CODES = {
 _MAX_REFERENCES = 8
 
 
-def read(data: bytes, path: Path) -> Contents:
+def read(data: bytes, path: Path) -> MeshFile:
     root = ElementTree.fromstring(as_utf8(data).decode(errors="replace").lstrip())
     file = _File(root, path)
     last: Floats = np.empty((0, 3))
     points = last
-    blocks: list[Block] = []
+    blocks: list[ElementBlock] = []
     for series in root.iterfind(".//Grid[@CollectionType='Temporal']"):
         for later in series.findall("Grid")[1:]:
             series.remove(later)
@@ -70,8 +70,8 @@ def read(data: bytes, path: Path) -> Contents:
         count, offset = sum(len(table) for _, _, table in parts), len(points) - len(last)
         for shape, chosen, table in parts:
             scalars = {name: array[chosen] for name, array in arrays.items() if len(array) == count}
-            blocks.append(Block(shape, table + offset - int(topology.get("BaseOffset", 0)), arrays=scalars))
-    return Contents(points, blocks)
+            blocks.append(ElementBlock(shape, table + offset - int(topology.get("BaseOffset", 0)), arrays=scalars))
+    return MeshFile(points, blocks)
 
 
 def _type(node: Element, key: str) -> str:

@@ -13,14 +13,14 @@ import numpy as np
 
 from defect_homog.base.errors import InputError, about
 from defect_homog.material.cell import Cell
-from defect_homog.meshing.images.readers.scan import Chunk, Scan, refusing_damage
+from defect_homog.meshing.images.readers.scan import Chunk, StoredImage, refusing_damage
 
 log = logging.getLogger(__name__)
 
 _SUFFIXES = (".tif", ".tiff", ".png", ".bmp", ".jpg", ".jpeg", ".npy", ".raw")
 
 
-def read(folder: Path, cell: Cell, read_file: Callable[[Path, Cell], Scan]) -> Scan:
+def read(folder: Path, cell: Cell, read_file: Callable[[Path, Cell], StoredImage]) -> StoredImage:
     paths = _slices(folder, cell.dataset)
     flat = cell.model_copy(update={"dimension": 2, "axes": None, "dataset": None})
     with about(paths[0].name), refusing_damage():
@@ -40,7 +40,7 @@ def read(folder: Path, cell: Cell, read_file: Callable[[Path, Cell], Scan]) -> S
                     raise InputError(f"has another palette than {paths[0].name}; save the slices in grey levels")
                 yield from scan.slabs()
 
-    return Scan(
+    return StoredImage(
         (len(paths), *first.shape),
         first.dtype,
         chunks(),
@@ -50,7 +50,7 @@ def read(folder: Path, cell: Cell, read_file: Callable[[Path, Cell], Scan]) -> S
     )
 
 
-def _layout(scan: Scan) -> str:
+def _layout(scan: StoredImage) -> str:
     return f"{scan.dtype} of shape {scan.shape}" + " in Fortran's order" * scan.column_major
 
 

@@ -19,12 +19,12 @@ from defect_homog.meshing.images.readers import (
     vti,
     vtk,
 )
-from defect_homog.meshing.images.readers.scan import Scan, refusing_damage
+from defect_homog.meshing.images.readers.scan import StoredImage, refusing_damage
 from defect_homog.meshing.images.readers.streams import file_size
 
 _START_BYTES = 1024
 _TEXT = rb"(\xef\xbb\xbf)?\s*"
-_READERS: dict[bytes, Callable[[Path, Cell], Scan]] = {
+_READERS: dict[bytes, Callable[[Path, Cell], StoredImage]] = {
     rb"\x93NUMPY": npy.read,
     rb"PK\x03\x04": npy.read_archive,
     rb"II[*+]\0|MM\0[*+]": tiff.read,
@@ -40,7 +40,7 @@ _READERS: dict[bytes, Callable[[Path, Cell], Scan]] = {
 }
 
 
-def open_image(cell: Cell) -> Scan:
+def open_image(cell: Cell) -> StoredImage:
     assert cell.image is not None
     if not isinstance(cell.image, Path):
         return npy.of_array(cell.image.values)
@@ -48,7 +48,7 @@ def open_image(cell: Cell) -> Scan:
         return folder.read(cell.image, cell, _read_file) if cell.image.is_dir() else _read_file(cell.image, cell)
 
 
-def _read_file(path: Path, cell: Cell) -> Scan:
+def _read_file(path: Path, cell: Cell) -> StoredImage:
     if file_size(path) == 0:
         raise InputError("is empty")
     if cell.raw:

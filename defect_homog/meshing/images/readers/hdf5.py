@@ -10,7 +10,13 @@ import numpy as np
 
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
-from defect_homog.meshing.images.readers.scan import CHUNK_BYTES, Scan, admit, chosen, without_spare_axes
+from defect_homog.meshing.images.readers.scan import (
+    CHUNK_BYTES,
+    StoredImage,
+    check_memory,
+    choose_array,
+    without_spare_axes,
+)
 
 
 def recognises(path: Path) -> bool:
@@ -19,7 +25,7 @@ def recognises(path: Path) -> bool:
     return h5py.is_hdf5(path)
 
 
-def read(path: Path, cell: Cell) -> Scan:
+def read(path: Path, cell: Cell) -> StoredImage:
     import h5py
 
     with h5py.File(path, "r", locking=False) as file:
@@ -27,14 +33,14 @@ def read(path: Path, cell: Cell) -> Scan:
         if name is None or not isinstance(file.get(name), h5py.Dataset):
             shapes: dict[str, tuple[int, ...]] = {}
             file.visititems(lambda key, item: shapes.update({key: item.shape or ()} if hasattr(item, "shape") else {}))
-            name = chosen(shapes, name)
+            name = choose_array(shapes, name)
         dataset = file[name]
         order: Any = np.ravel(dataset.attrs.get("permute_order", "zyx"))[0]
         order = (order.decode() if isinstance(order, bytes) else str(order)).strip().lower()
         if order not in ("xyz", "zyx"):
             raise InputError(f"its permute_order is '{order}', and should be 'xyz' or 'zyx'")
         shape = without_spare_axes(dataset.shape)
-        return Scan(shape, dataset.dtype, _layers(path, name), axes=order, spacing=_spacing(dataset, len(shape)))
+        return StoredImage(shape, dataset.dtype, _layers(path, name), axes=order, spacing=_spacing(dataset, len(shape)))
 
 
 def _spacing(dataset: Any, count: int) -> list[float] | None:
@@ -59,6 +65,6 @@ def _layers(path: Path, name: str) -> Iterator[np.ndarray]:
         dataset = file[name]
         layer, depth = dataset.nbytes // len(dataset), dataset.chunks[0] if dataset.chunks else 1
         depth *= max(CHUNK_BYTES // (depth * layer), 1)
-        admit(2 * min(depth, len(dataset)) * layer, "its chunks")
+        check_memory(2 * min(depth, len(dataset)) * layer, "its chunks")
         for start in range(0, len(dataset), depth):
             yield dataset[start : start + depth]

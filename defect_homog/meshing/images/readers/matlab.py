@@ -16,7 +16,7 @@ import numpy as np
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
 from defect_homog.meshing.images.readers import hdf5
-from defect_homog.meshing.images.readers.scan import Scan, chosen, without_spare_axes
+from defect_homog.meshing.images.readers.scan import StoredImage, choose_array, without_spare_axes
 from defect_homog.meshing.images.readers.streams import file_size, inflated, section, window
 
 log = logging.getLogger(__name__)
@@ -28,18 +28,18 @@ _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"
 _NUMERIC_CLASSES, _COMPLEX_FLAG = range(6, 16), 0x800
 
 
-def read(path: Path, cell: Cell) -> Scan:
+def read(path: Path, cell: Cell) -> StoredImage:
     arrays = dict(_arrays(path))
     if not arrays:
         raise InputError("holds no full array of numbers; save the image as a variable of its own, not in a struct")
-    return _indexed(arrays[chosen({name: scan.shape for name, scan in arrays.items()}, cell.dataset)], cell)
+    return _indexed(arrays[choose_array({name: scan.shape for name, scan in arrays.items()}, cell.dataset)], cell)
 
 
-def read_hdf5(path: Path, cell: Cell) -> Scan:
+def read_hdf5(path: Path, cell: Cell) -> StoredImage:
     return _indexed(hdf5.read(path, cell), cell)
 
 
-def _indexed(scan: Scan, cell: Cell) -> Scan:
+def _indexed(scan: StoredImage, cell: Cell) -> StoredImage:
     if cell.axes is None:
         log.warning(
             "MATLAB does not say which index is x, and the image is read as A(x, y, z); "
@@ -48,7 +48,7 @@ def _indexed(scan: Scan, cell: Cell) -> Scan:
     return replace(scan, column_major=True)
 
 
-def _arrays(path: Path) -> Iterator[tuple[str, Scan]]:
+def _arrays(path: Path) -> Iterator[tuple[str, StoredImage]]:
     order = "<" if b"".join(section(path, 0, _HEADER_BYTES)).endswith(b"IM") else ">"
     position = _HEADER_BYTES
     while position < file_size(path):
@@ -67,7 +67,7 @@ def _arrays(path: Path) -> Iterator[tuple[str, Scan]]:
         if storage not in _TYPES or span.stop - span.start != math.prod(shape) * int(_TYPES[storage][1]):
             raise InputError(f"is damaged: the values of {name!r} do not fit its shape; save it again")
         chunks = window(_variable(*place), span.start, span.stop)
-        yield name, Scan(without_spare_axes(shape[::-1]), np.dtype(order + _TYPES[storage]), chunks)
+        yield name, StoredImage(without_spare_axes(shape[::-1]), np.dtype(order + _TYPES[storage]), chunks)
 
 
 def _variable(path: Path, position: int, length: int, compressed: bool) -> Iterable[bytes]:

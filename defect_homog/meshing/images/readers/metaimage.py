@@ -9,7 +9,7 @@ import numpy as np
 
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
-from defect_homog.meshing.images.readers.scan import Chunk, Scan, spacing_and_directions, with_components
+from defect_homog.meshing.images.readers.scan import Chunk, StoredImage, spacing_and_directions, with_components
 from defect_homog.meshing.images.readers.streams import companion, header_lines, inflated, last_section, parsed, tail
 
 #: A long has four bytes here, on any machine.
@@ -24,7 +24,7 @@ _SYNONYMS = {
 }
 
 
-def read(path: Path, cell: Cell) -> Scan:
+def read(path: Path, cell: Cell) -> StoredImage:
     header, start = _header(path)
     sizes = [int(size) for size in header["dimsize"].split()]
     d = len(sizes)
@@ -41,7 +41,7 @@ def read(path: Path, cell: Cell) -> Scan:
         lengths = _numbers(header, "elementspacing", _numbers(header, "elementsize", np.ones(d)))
         spacing, directions = spacing_and_directions(lengths[:, None] * _numbers(header, "transformmatrix", np.eye(d)))
     chunks = _values(path, start, header, dtype, math.prod(shape) * dtype.itemsize)
-    return Scan(shape, dtype, chunks, spacing=spacing, directions=directions, channels=channels)
+    return StoredImage(shape, dtype, chunks, spacing=spacing, directions=directions, channels=channels)
 
 
 def _header(path: Path) -> tuple[dict[str, str], int]:

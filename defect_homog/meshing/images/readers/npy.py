@@ -11,23 +11,23 @@ import numpy as np
 
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
-from defect_homog.meshing.images.readers.scan import Scan, chosen, without_spare_axes
+from defect_homog.meshing.images.readers.scan import StoredImage, choose_array, without_spare_axes
 from defect_homog.meshing.images.readers.streams import chunks_of, section
 
 
-def of_array(array: np.ndarray | None) -> Scan:
+def of_array(array: np.ndarray | None) -> StoredImage:
     if array is None:
         raise InputError("a result's study does not hold its array; pass the study itself from Python")
-    return Scan(without_spare_axes(array.shape), array.dtype, [array])
+    return StoredImage(without_spare_axes(array.shape), array.dtype, [array])
 
 
-def read(path: Path, cell: Cell) -> Scan:
+def read(path: Path, cell: Cell) -> StoredImage:
     with path.open("rb") as file:
         scan = _header(file)
         return replace(scan, chunks=section(path, file.tell(), math.prod(scan.shape) * scan.dtype.itemsize))
 
 
-def read_archive(path: Path, cell: Cell) -> Scan:
+def read_archive(path: Path, cell: Cell) -> StoredImage:
     with zipfile.ZipFile(path) as archive:
         shapes = {}
         for member in archive.namelist():
@@ -36,7 +36,7 @@ def read_archive(path: Path, cell: Cell) -> Scan:
                     shapes[member.removesuffix(".npy")] = _fields(file)[0]
         if not shapes:
             raise InputError("is a zip archive with no NumPy array in it; unpack it first")
-        member = chosen(shapes, cell.dataset) + ".npy"
+        member = choose_array(shapes, cell.dataset) + ".npy"
         with archive.open(member) as file:
             return replace(_header(file), chunks=_unpacked(path, member))
 
@@ -53,9 +53,11 @@ def _fields(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     return np.lib.format.read_array_header_2_0(file)
 
 
-def _header(file: IO[bytes]) -> Scan:
+def _header(file: IO[bytes]) -> StoredImage:
     shape, fortran, dtype = _fields(file)
     if dtype.hasobject:
         raise InputError("holds no plain array, but Python objects, which are never loaded")
     shape = without_spare_axes(shape)
-    return Scan(shape[::-1], dtype, (), axes="xyz", column_major=True) if fortran else Scan(shape, dtype, ())
+    return (
+        StoredImage(shape[::-1], dtype, (), axes="xyz", column_major=True) if fortran else StoredImage(shape, dtype, ())
+    )

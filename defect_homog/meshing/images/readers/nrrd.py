@@ -14,7 +14,7 @@ import numpy as np
 from defect_homog.base.arrays import Floats
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
-from defect_homog.meshing.images.readers.scan import Channels, Chunk, Scan, spacing_and_directions
+from defect_homog.meshing.images.readers.scan import ChannelAxis, Chunk, StoredImage, spacing_and_directions
 from defect_homog.meshing.images.readers.streams import chunks_of, companion, header_lines, last_section, parsed, tail
 
 _BYTES = {"char": 1, "short": 2, "int": 4, "longlong": 8, "int8": 1, "int16": 2, "int32": 4, "int64": 8}
@@ -23,7 +23,7 @@ _COLOUR_KINDS = ("rgb-color", "rgba-color", "3-color", "4-color", "vector")
 _UNPACKERS: dict[str, Any] = {"gz": gzip.open, "gzip": gzip.open, "bz2": bz2.open, "bzip2": bz2.open}
 
 
-def read(path: Path, cell: Cell) -> Scan:
+def read(path: Path, cell: Cell) -> StoredImage:
     from nrrd import read_header  # type: ignore[import-untyped]
 
     with path.open("rb") as file:
@@ -55,13 +55,13 @@ def read(path: Path, cell: Cell) -> Scan:
     channels = None
     for axis in others:
         colour = kinds[axis] in _COLOUR_KINDS and sizes[axis] in (3, 4) and dtype.kind == "u"
-        channels = Channels(kept.index(axis), colour, alpha=colour and sizes[axis] == 4)
+        channels = ChannelAxis(kept.index(axis), colour, alpha=colour and sizes[axis] == 4)
     spacing, directions = (None, None) if np.isnan(steps).all() else spacing_and_directions(steps[space])
     if spacing and len(set(filter(None, header.get("spaceunits", header.get("units", ()))))) > 1:
         spacing = [math.nan] * len(spacing)  # units are free text, so the study has to give the spacing
     chunks = _values(path, start, header, dtype, math.prod(sizes) * dtype.itemsize)
     shape = tuple(sizes[axis] for axis in kept)
-    return Scan(shape, dtype, chunks, spacing=spacing, directions=directions, channels=channels)
+    return StoredImage(shape, dtype, chunks, spacing=spacing, directions=directions, channels=channels)
 
 
 def _dtype(header: Mapping[str, Any]) -> np.dtype:

@@ -9,7 +9,7 @@ import numpy as np
 
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
-from defect_homog.meshing.images.readers.scan import Channels, Scan, admit
+from defect_homog.meshing.images.readers.scan import ChannelAxis, StoredImage, check_memory
 
 BLACK_AND_WHITE = np.array([[0, 0, 0, 255], [255, 255, 255, 255]], np.uint8)
 _PNG_DEPTH_AT = 24  #: the bits of a sample, and then the type of colour
@@ -18,7 +18,7 @@ _PNG_CHANNELS = {2: 3, 4: 2, 6: 4}  #: by that type
 _COPIES = 4
 
 
-def read_png(path: Path, cell: Cell) -> Scan:
+def read_png(path: Path, cell: Cell) -> StoredImage:
     from PIL.PngImagePlugin import PngImageFile
 
     with PngImageFile(path) as image:
@@ -31,25 +31,27 @@ def read_png(path: Path, cell: Cell) -> Scan:
         if depth < 16 or colour_type not in _PNG_CHANNELS:
             return _scan(path, image)
         count = _PNG_CHANNELS[colour_type]
-        shape, channels = (image.height, image.width, count), Channels(2, colour=count > 2, alpha=count != 3)
-        return Scan(shape, np.dtype("uint16"), _deep_pixels(path, shape), spacing=_spacing(image), channels=channels)
+        shape, channels = (image.height, image.width, count), ChannelAxis(2, colour=count > 2, alpha=count != 3)
+        return StoredImage(
+            shape, np.dtype("uint16"), _deep_pixels(path, shape), spacing=_spacing(image), channels=channels
+        )
 
 
-def read_bmp(path: Path, cell: Cell) -> Scan:
+def read_bmp(path: Path, cell: Cell) -> StoredImage:
     from PIL.BmpImagePlugin import BmpImageFile
 
     with BmpImageFile(path) as image:
         return _scan(path, image)
 
 
-def read_jpeg(path: Path, cell: Cell) -> Scan:
+def read_jpeg(path: Path, cell: Cell) -> StoredImage:
     from PIL.JpegImagePlugin import JpegImageFile
 
     with JpegImageFile(path) as image:
         return _scan(path, image)
 
 
-def _scan(path: Path, image: Any) -> Scan:
+def _scan(path: Path, image: Any) -> StoredImage:
     from PIL import ImageMode
 
     mode = ImageMode.getmode(image.mode)
@@ -57,9 +59,9 @@ def _scan(path: Path, image: Any) -> Scan:
     dtype, channels = np.dtype(mode.typestr), None
     if len(mode.bands) > 1:
         shape = (*shape, len(mode.bands))
-        channels = Channels(2, colour=image.mode in ("RGB", "RGBA"), alpha=mode.bands[-1] == "A")
+        channels = ChannelAxis(2, colour=image.mode in ("RGB", "RGBA"), alpha=mode.bands[-1] == "A")
     pixels = _pixels(path, type(image), math.prod(shape) * dtype.itemsize)
-    return Scan(shape, dtype, pixels, spacing=_spacing(image), channels=channels, palette=_palette(image))
+    return StoredImage(shape, dtype, pixels, spacing=_spacing(image), channels=channels, palette=_palette(image))
 
 
 def _palette(image: Any) -> np.ndarray | None:
@@ -82,7 +84,7 @@ def _spacing(image: Any) -> tuple[float, float] | None:
 
 
 def _pixels(path: Path, kind: Any, size: int) -> Iterator[np.ndarray]:
-    admit(_COPIES * size, "its pixels")
+    check_memory(_COPIES * size, "its pixels")
     with kind(path) as image:
         pixels = np.asarray(image)
     yield pixels.view(np.uint8) != 0 if pixels.dtype == bool else pixels  # Pillow's true is the byte 255
@@ -92,5 +94,5 @@ def _deep_pixels(path: Path, shape: tuple[int, ...]) -> Iterator[np.ndarray]:
     """Pillow would keep only the high byte of each 16-bit channel."""
     from imagecodecs import png_decode
 
-    admit(_COPIES * 2 * math.prod(shape), "its pixels")
+    check_memory(_COPIES * 2 * math.prod(shape), "its pixels")
     yield np.ascontiguousarray(png_decode(path.read_bytes())[..., : shape[-1]])

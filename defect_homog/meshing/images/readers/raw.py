@@ -7,11 +7,11 @@ import numpy as np
 
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
-from defect_homog.meshing.images.readers.scan import Scan
+from defect_homog.meshing.images.readers.scan import StoredImage
 from defect_homog.meshing.images.readers.streams import file_size, section
 
 
-def read(path: Path, cell: Cell) -> Scan:
+def read(path: Path, cell: Cell) -> StoredImage:
     layout = cell.raw
     assert layout is not None
     counts = {"x": layout.x, "y": layout.y or 1, "z": layout.z or 1}
@@ -26,4 +26,4 @@ def read(path: Path, cell: Cell) -> Scan:
         )
     if len(shape) < len(letters):
         raise InputError(f"has {len(letters)} axes, and cell.axes = '{cell.axes}' names {len(shape)}")
-    return Scan(shape, dtype, section(path, layout.offset, size))
+    return StoredImage(shape, dtype, section(path, layout.offset, size))

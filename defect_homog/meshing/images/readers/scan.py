@@ -17,7 +17,7 @@ type Chunk = bytes | memoryview | np.ndarray
 
 
 @dataclass(frozen=True)
-class Channels:
+class ChannelAxis:
     """An axis that is not one of space."""
 
     axis: int
@@ -27,7 +27,7 @@ class Channels:
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
+class StoredImage:
     """Nothing is unpacked until `chunks` is iterated, so a header can be refused at no cost."""
 
     shape: tuple[int, ...]  #: as stored, from the slowest axis to the fastest, with any channels
@@ -37,7 +37,7 @@ class Scan:
     column_major: bool = False  #: the program that wrote it indexes the fastest axis first
     spacing: Sequence[float] | None = None  #: along each stored axis of space; NaN where the file gives none
     directions: Floats | None = None  #: (d, d), unit vectors along x, y, z of the image
-    channels: Channels | None = None
+    channels: ChannelAxis | None = None
     palette: np.ndarray | None = None  #: (entries, RGBA)
 
     @property
@@ -47,7 +47,7 @@ class Scan:
     def slabs(self) -> Iterator[np.ndarray]:
         """Consecutive layers along the slowest axis, a few at a time. Each slab overwrites the last."""
         layer = math.prod(self.shape[1:]) * self.dtype.itemsize
-        admit(2 * layer, "its layers")
+        check_memory(2 * layer, "its layers")
         missing, filled = layer * self.shape[0], 0
         buffer = np.empty(min(layer * max(CHUNK_BYTES // layer, 1), missing), np.uint8)
         with refusing_damage():
@@ -83,14 +83,14 @@ def refusing_damage() -> Iterator[None]:
         raise InputError(f"is damaged, or holds no plain array ({str(error)[:200]}); save it again") from None
 
 
-def admit(size: int, what: str, cure: str = "save it as a stack of TIFF pages, or in parts") -> None:
+def check_memory(size: int, what: str, cure: str = "save it as a stack of TIFF pages, or in parts") -> None:
     """Refuse to unpack `size` bytes that there is no room for."""
     if size > CHUNK_BYTES and size > (memory := memory_at_hand().process):
         needed = format_bytes(min(size, 10**30))
         raise InputError(f"{what} need {needed} of memory, and {format_bytes(memory)} are at hand; {cure}")
 
 
-def chosen(shapes: Mapping[str, Sequence[int]], wanted: str | None) -> str:
+def choose_array(shapes: Mapping[str, Sequence[int]], wanted: str | None) -> str:
     """The array that `dataset` names, or the only one, or the only one that is more than a list of numbers."""
     images = [name for name, shape in shapes.items() if sum(n > 1 for n in shape) > 1] or list(shapes)
     if wanted is None and len(images) == 1:
@@ -108,12 +108,12 @@ def without_spare_axes(shape: Sequence[int]) -> tuple[int, ...]:
     return shape
 
 
-def with_components(shape: Sequence[int], count: int, dtype: np.dtype) -> tuple[tuple[int, ...], Channels | None]:
+def with_components(shape: Sequence[int], count: int, dtype: np.dtype) -> tuple[tuple[int, ...], ChannelAxis | None]:
     """For formats that only count a voxel's values. VTK and ITK show three or four bytes as a colour."""
     if count == 1:
         return tuple(shape), None
     colour = dtype == np.uint8 and count in (3, 4)
-    return (*shape, count), Channels(len(shape), colour, alpha=colour and count == 4)
+    return (*shape, count), ChannelAxis(len(shape), colour, alpha=colour and count == 4)
 
 
 def spacing_and_directions(steps: Floats) -> tuple[list[float], Floats | None]:

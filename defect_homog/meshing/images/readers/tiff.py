@@ -13,7 +13,7 @@ import numpy as np
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
 from defect_homog.meshing.images.readers.pictures import BLACK_AND_WHITE
-from defect_homog.meshing.images.readers.scan import Channels, Scan, admit, without_spare_axes
+from defect_homog.meshing.images.readers.scan import ChannelAxis, StoredImage, check_memory, without_spare_axes
 from defect_homog.meshing.images.readers.streams import section, truncated
 
 log = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ _MICROMETRES = {"pm": 1e-6, "å": 1e-4, "nm": 1e-3, "mm": 1e3, "cm": 1e4, "m": 1
 )
 
 
-def read(path: Path, cell: Cell) -> Scan:
+def read(path: Path, cell: Cell) -> StoredImage:
     with _opened(path) as file:
         shape, letters, pages = _stack(file)
         first, series = pages[0].keyframe, file.series[0]
@@ -47,7 +47,7 @@ def read(path: Path, cell: Cell) -> Scan:
             log.warning("the image is read in its stored rows, though its Orientation is %d", orientation)
         shape, letters, channels = _sorted_axes(shape, letters, first, series.kind, cell)
         spacing = _spacing(file, first, letters)
-        return Scan(shape, dtype, chunks, spacing=spacing, channels=channels, palette=_palette(first))
+        return StoredImage(shape, dtype, chunks, spacing=spacing, channels=channels, palette=_palette(first))
 
 
 @contextlib.contextmanager
@@ -95,7 +95,7 @@ def _stack(file: Any) -> tuple[tuple[int, ...], str, list[Any]]:
 
 def _check_whole(pages: list[Any]) -> None:
     for page in pages:
-        admit(2 * page.keyframe.nbytes, "its pages")
+        check_memory(2 * page.keyframe.nbytes, "its pages")
         if len(page.dataoffsets) < math.prod(page.keyframe.chunked) or 0 in (*page.dataoffsets, *page.databytecounts):
             raise InputError("is damaged: a page lacks some of its strips or tiles; save it again")
         end = max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True)))
@@ -111,7 +111,7 @@ def _pages(path: Path) -> Iterator[np.ndarray]:
 
 def _sorted_axes(
     shape: tuple[int, ...], letters: str, page: Any, kind: str, cell: Cell
-) -> tuple[tuple[int, ...], str, Channels | None]:
+) -> tuple[tuple[int, ...], str, ChannelAxis | None]:
     """The shape without idle axes, the letters of its axes of space, and its channels."""
     kept = [(n, letter) for n, letter in zip(shape, letters, strict=True) if n > 1 or letter in _SPACE]
     shape, letters = tuple(n for n, _ in kept), "".join(letter for _, letter in kept)
@@ -131,7 +131,7 @@ def _sorted_axes(
         raise InputError(f"declares {found}; save one of them alone{advice}")
     alpha = letter == "S" and any(extra in _ALPHAS for extra in page.extrasamples[-1:])
     colour = letter == "S" and page.photometric in (_RGB, _YCBCR) and shape[axis] - alpha == 3
-    return shape, letters.replace(letter, ""), Channels(axis, colour, alpha, advice)
+    return shape, letters.replace(letter, ""), ChannelAxis(axis, colour, alpha, advice)
 
 
 def _palette(page: Any) -> np.ndarray | None:

@@ -14,14 +14,14 @@ import numpy as np
 
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
-from defect_homog.meshing.images.readers.scan import Chunk, Scan, admit, truncated
+from defect_homog.meshing.images.readers.scan import Chunk, StoredImage, check_memory, truncated
 from defect_homog.meshing.images.readers.streams import contents, parsed, slices_of
-from defect_homog.meshing.images.readers.vtk_grids import GridArray, scan_of
+from defect_homog.meshing.images.readers.vtk_grids import GridArray, stored_image
 
 _NUMERIC = re.compile(r"U?Int(8|16|32|64)|Float(32|64)")
 
 
-def read(path: Path, cell: Cell) -> Scan:
+def read(path: Path, cell: Cell) -> StoredImage:
     root, appended = _parse(contents(path))
     grid = root.find("ImageData")
     if grid is None:
@@ -47,7 +47,7 @@ def read(path: Path, cell: Cell) -> Scan:
     ]
     with np.errstate(all="raise"):
         steps = spacing * columns.T
-    return scan_of(arrays, points, steps, cell)
+    return stored_image(arrays, points, steps, cell)
 
 
 def _parse(data: bytes) -> tuple[Element, memoryview]:
@@ -102,7 +102,7 @@ def _blocks(root: Element, data: memoryview) -> Iterable[Chunk]:
 
 
 def _unpacked(block: memoryview, compressor: str, most: int) -> bytes:
-    admit(2 * most, "its compressed blocks")
+    check_memory(2 * most, "its compressed blocks")
     if compressor == "vtkLZ4DataCompressor":
         from imagecodecs import lz4_decode
 

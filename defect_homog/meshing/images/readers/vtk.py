@@ -11,9 +11,9 @@ import numpy as np
 
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
-from defect_homog.meshing.images.readers.scan import Chunk, Scan, truncated
+from defect_homog.meshing.images.readers.scan import Chunk, StoredImage, truncated
 from defect_homog.meshing.images.readers.streams import contents, header_lines, parsed, slices_of
-from defect_homog.meshing.images.readers.vtk_grids import GridArray, scan_of
+from defect_homog.meshing.images.readers.vtk_grids import GridArray, stored_image
 
 _WHOLE = {"char": 1, "short": 2, "int": 4, "long": 8}
 _TYPES = (
@@ -27,7 +27,7 @@ _END_OF_NUMBERS = re.compile(rb"\n[ \t]*(?!nan\b|inf\b)[a-z_]|\Z", re.IGNORECASE
 _TABLE = re.compile(rb"\s*LOOKUP_TABLE[^\n]*\n", re.IGNORECASE)
 
 
-def read(path: Path, cell: Cell) -> Scan:
+def read(path: Path, cell: Cell) -> StoredImage:
     data = contents(path)
     file = io.BytesIO(data)
     lines = header_lines(file)
@@ -76,7 +76,7 @@ def read(path: Path, cell: Cell) -> Scan:
                 take(keyword, kind, int(number), int(tuples))
             case _:
                 raise InputError(f"is damaged, or has more values than it declares: {line[:40]!r} is not understood")
-    return scan_of(arrays, points, np.diag(spacing), cell)
+    return stored_image(arrays, points, np.diag(spacing), cell)
 
 
 def _skip_metadata(lines: Iterator[str], components: int) -> None:

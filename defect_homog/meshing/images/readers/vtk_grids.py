@@ -8,7 +8,13 @@ import numpy as np
 from defect_homog.base.arrays import Floats
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
-from defect_homog.meshing.images.readers.scan import Chunk, Scan, chosen, spacing_and_directions, with_components
+from defect_homog.meshing.images.readers.scan import (
+    Chunk,
+    StoredImage,
+    choose_array,
+    spacing_and_directions,
+    with_components,
+)
 
 _DAMASK_LABELS = "material"
 
@@ -29,14 +35,14 @@ def voxel_counts(points: Sequence[int], on_cells: bool) -> list[int]:
     return [max(n - on_cells, 1) for n in points]
 
 
-def scan_of(arrays: Sequence[GridArray], points: Sequence[int], steps: Floats, cell: Cell) -> Scan:
+def stored_image(arrays: Sequence[GridArray], points: Sequence[int], steps: Floats, cell: Cell) -> StoredImage:
     """`steps` (3, 3) lead from a point to its neighbours along x, y and z."""
     by_name = {array.name: array for array in sorted(arrays, key=lambda array: array.on_cells)}
     scalars = [name for name, array in by_name.items() if array.components == 1]
     obvious = _DAMASK_LABELS if _DAMASK_LABELS in scalars else scalars[0] if len(scalars) == 1 else None
-    array = by_name[chosen(dict.fromkeys(by_name, ()), cell.dataset or obvious)]
+    array = by_name[choose_array(dict.fromkeys(by_name, ()), cell.dataset or obvious)]
     counts = voxel_counts(points, array.on_cells)
     d = 2 if points[2] == 1 and cell.known_dimension != 3 else 3
     shape, channels = with_components(counts[:d][::-1], array.components, array.dtype)
     spacing, directions = spacing_and_directions(steps[:d])
-    return Scan(shape, array.dtype, array.chunks(), spacing=spacing, directions=directions, channels=channels)
+    return StoredImage(shape, array.dtype, array.chunks(), spacing=spacing, directions=directions, channels=channels)
