@@ -1,4 +1,4 @@
-"""A cell from a mesh file."""
+"""Build the cell mesh of a material whose cell is a mesh file, with the phases of the reference and of each defect."""
 
 import logging
 
@@ -8,7 +8,6 @@ from defect_homog.base.arrays import Ints
 from defect_homog.base.errors import InputError, about
 from defect_homog.material.composite import Material, states_of
 from defect_homog.meshing.cell_mesh import NodalMesh
-from defect_homog.meshing.files.periodicity import TOLERANCE
 from defect_homog.meshing.folding import unfold
 from defect_homog.meshing.raw_mesh import RawMesh
 from defect_homog.meshing.settings import Mesh, check_size
@@ -18,6 +17,7 @@ log = logging.getLogger(__name__)
 
 def mesh_file(material: Material, settings: Mesh) -> NodalMesh:
     """The file's elements, at the degree of `settings` if it has one."""
+    # The readers and SciPy's spatial module are slow to import, and most studies need neither.
     from defect_homog.meshing.files.conversion import raw_mesh
     from defect_homog.meshing.files.outline import fit_to_cell
     from defect_homog.meshing.files.readers.formats import read_mesh
@@ -48,8 +48,10 @@ def mesh_file(material: Material, settings: Mesh) -> NodalMesh:
 
 
 def _phases_on(reference: RawMesh, other: RawMesh) -> Ints:
-    """Carry phases over from the same mesh saved with other groups, and so in another order."""
+    """The phases of `other` on the elements of `reference`. The two files may list the same elements in any order."""
     from scipy.spatial import KDTree
+
+    from defect_homog.meshing.files.periodicity import TOLERANCE
 
     centres, others = (raw.points[raw.elements].mean(axis=1) for raw in (reference, other))
     if centres.shape == others.shape:

@@ -1,4 +1,8 @@
-"""The cell that a mesh from a file fills: its lattice, whether its faces match, and what is wrong if it fills none."""
+"""Find the periodic cell that a mesh from a file fills, or explain why it fills none.
+
+The lattice vectors come from the study, or else from the file's periodic translations, or else from the mesh's
+outline: the facets that belong to only one element.
+"""
 
 import logging
 from collections.abc import Sequence
@@ -26,46 +30,49 @@ from defect_homog.meshing.rows import distinct_rows
 
 log = logging.getLogger(__name__)
 
-#: How far a file's few digits may put a node from its place, as a fraction of the cell.
+#: The rounding error allowed in the coordinates of a file with few digits, as a fraction of the cell.
 ROUNDING = 1e-4
 #: Facets whose normals are this close, in radians, may be on one flat face.
 _PARALLEL = 1e-2
-#: Two regions that were meshed apart leave less than this of the cell between them.
+#: A missing volume below this fraction of the cell is taken for a gap between separately meshed regions, not a hole.
 _SLIVERS = 1e-3
-_PORES = "mesh each hole too, as a group such as 'pore', and set `pore = 0` in [phases]"
-_RECUT = "cut the cell along flat faces, so that opposite ones match"
+_PORE_ADVICE = "mesh each hole too, as a group such as 'pore', and set `pore = 0` in [phases]"
+_CUT_ADVICE = "cut the cell along flat faces, so that opposite ones match"
 
 
 def fit_to_cell(
     raw: RawMesh, phases: Ints, names: tuple[str, ...], given: Floats | None, links: Sequence[PeriodicLink]
 ) -> NodalMesh:
-    """The mesh in its cell. It has a `mismatch` if it fills the cell, but opposite faces are meshed differently."""
+    """The mesh in fractional coordinates of its cell. `given` is the study's lattice, if it has one.
+
+    The result has a `mismatch` if it fills the cell, but opposite faces are meshed differently.
+    """
     if np.linalg.matrix_rank(raw.points - raw.points[0]) < raw.points.shape[1]:
         raise InputError("it has no volume")
 
-    def within(lattice: Floats) -> NodalMesh:
+    def in_cell(lattice: Floats) -> NodalMesh:
         origin = (raw.points @ np.linalg.inv(lattice)).min(axis=0) @ lattice
         fractional = np.linalg.solve(lattice.T, (raw.points - origin).T).T
         return NodalMesh(raw.cell_type, raw.degree, lattice, origin, fractional, raw.elements, phases, names)
 
     stated = given if given is not None else _lattice_of(raw.points, _translations(links, raw.points))
-    mesh = within(np.diag(np.ptp(raw.points, axis=0)) if stated is None else stated)
+    mesh = in_cell(np.diag(np.ptp(raw.points, axis=0)) if stated is None else stated)
     with suppress(InputError):
         periodic = replace(mesh, fractional=periodic_coordinates(raw, mesh.lattice, mesh.origin))
         check_conforming(periodic)
         return periodic
-    facets = _open_facets(raw)
+    facets = _boundary_facets(raw)
     try:
-        return _filled(mesh, facets)
+        return _snapped_to_faces(mesh, facets)
     except InputError as error:
         if given is None and (own := _lattice_of(raw.points, _edges_of_outline(raw.points[facets]))) is not None:
             with suppress(InputError):
-                return _filled(within(own), facets)
-        raise _fault(mesh, facets, is_stated=stated is not None) or error from None
+                return _snapped_to_faces(in_cell(own), facets)
+        raise _diagnosis(mesh, facets, is_stated=stated is not None) or error from None
 
 
-def _filled(mesh: NodalMesh, facets: Ints) -> NodalMesh:
-    """The mesh with its outline exactly on the faces, and these matched if they can be."""
+def _snapped_to_faces(mesh: NodalMesh, facets: Ints) -> NodalMesh:
+    """Move the boundary nodes exactly onto the cell's faces, and match opposite faces if they can be matched."""
     check_span(mesh.fractional, ROUNDING)
     fractional, on_faces = mesh.fractional.copy(), _on_faces(mesh, facets)
     if not on_faces.any(axis=(0, 2)).all():
@@ -90,7 +97,7 @@ def _on_faces(mesh: NodalMesh, facets: Ints) -> np.ndarray:
     return np.array([(np.abs(mesh.fractional[facets] - side) <= ROUNDING).all(axis=1) for side in (0, 1)])
 
 
-def _open_facets(raw: RawMesh) -> Ints:
+def _boundary_facets(raw: RawMesh) -> Ints:
     """The nodes (facets, nodes per facet) of the facets that only one element has."""
     facets = raw.elements[:, facet_nodes(raw.cell_type, raw.degree)]
     facets = facets.reshape(-1, facets.shape[2])
@@ -102,8 +109,8 @@ def _open_facets(raw: RawMesh) -> Ints:
     return facets[first[counts == 1]]
 
 
-def _fault(mesh: NodalMesh, facets: Ints, is_stated: bool) -> InputError | None:
-    """Why the mesh does not fill the cell, unless it is only of another size."""
+def _diagnosis(mesh: NodalMesh, facets: Ints, is_stated: bool) -> InputError | None:
+    """The error that says why the mesh does not fill the cell. None if it is only of another size."""
     on_faces, centres = _on_faces(mesh, facets), mesh.fractional[facets].mean(axis=1)
     stray, volume = ~on_faces.any(axis=(0, 2)), mesh.weights(mesh.quadrature_degree).sum()
     where = format_point(mesh.origin + centres[stray.argmax()] @ mesh.lattice)
@@ -112,24 +119,26 @@ def _fault(mesh: NodalMesh, facets: Ints, is_stated: bool) -> InputError | None:
     has_image = wrapped.query(wrapped.data, k=2)[0][:, 1] <= ROUNDING
     if not spans:
         if is_stated and has_image.mean() > 0.5 and not _is_flat_faced(mesh, facets):
-            return InputError(f"its outline is periodic but ragged, and not a parallelepiped, as at {where}; {_RECUT}")
+            return InputError(
+                f"its outline is periodic but ragged, and not a parallelepiped, as at {where}; {_CUT_ADVICE}"
+            )
         return None
-    faces_face_each_other = _have_like_faces(mesh, facets, on_faces)
-    if abs(volume - 1) < _SLIVERS and faces_face_each_other:
+    faces_overlap = _opposite_faces_overlap(mesh, facets, on_faces)
+    if abs(volume - 1) < _SLIVERS and faces_overlap:
         return InputError(
             f"the mesh has a gap or an overlap at {where}; join the regions (BooleanFragments or Coherence in "
-            f"Gmsh), or if it is a hole, {_PORES}"
+            f"Gmsh), or if it is a hole, {_PORE_ADVICE}"
         )
     if volume > 1:
         return InputError(f"its elements overlap: they fill {volume:.4g} times the cell; cut the regions by each other")
-    if faces_face_each_other:
+    if faces_overlap:
         return InputError(
-            f"the mesh has holes, as at {where}, which take {1 - volume:.1%} of the cell; {_PORES}. "
+            f"the mesh has holes, as at {where}, which take {1 - volume:.1%} of the cell; {_PORE_ADVICE}. "
             "Gmsh leaves out any region that is in no physical group"
         )
     return InputError(
-        f"its outline is not a parallelepiped, as at {where}; if it is periodic but ragged or hexagonal, {_RECUT}; "
-        f"if it has holes, {_PORES}" + ("; or correct the lattice" if is_stated else "")
+        f"its outline is not a parallelepiped, as at {where}; if it is periodic but ragged or hexagonal, {_CUT_ADVICE}; "
+        f"if it has holes, {_PORE_ADVICE}" + ("; or correct the lattice" if is_stated else "")
     )
 
 
@@ -139,7 +148,7 @@ def _is_flat_faced(mesh: NodalMesh, facets: Ints) -> bool:
     return bool(_on_faces(scaled, facets).any(axis=(0, 2)).all())
 
 
-def _have_like_faces(mesh: NodalMesh, facets: Ints, on_faces: np.ndarray) -> bool:
+def _opposite_faces_overlap(mesh: NodalMesh, facets: Ints, on_faces: np.ndarray) -> bool:
     """Whether the mesh touches opposite faces in about the same places, as it does around holes."""
     for axis in range(mesh.dimension):
         lower, upper = (np.delete(mesh.fractional[facets[side[:, axis]]], axis, axis=2) for side in on_faces)
@@ -152,7 +161,10 @@ def _have_like_faces(mesh: NodalMesh, facets: Ints, on_faces: np.ndarray) -> boo
 
 
 def _translations(links: Sequence[PeriodicLink], points: Floats) -> list[Floats]:
-    """The file's nodes are the truth: Mesh.ScalingFactor scales them, and not the stated translations."""
+    """The translation of each periodic link: as stated if the paired nodes agree with it, and else from the nodes.
+
+    They can disagree, since Gmsh's Mesh.ScalingFactor scales the nodes but not the stated translations.
+    """
     d, tolerance = points.shape[1], TOLERANCE * np.ptp(points, axis=0).max()
     found = []
     for link in links:
@@ -164,7 +176,7 @@ def _translations(links: Sequence[PeriodicLink], points: Floats) -> list[Floats]
 
 
 def _edges_of_outline(facets: Floats) -> list[Floats]:
-    """The edges of the parallelepiped that has the d commonest normals of these facets (facets, nodes, d)."""
+    """The edges of the parallelepiped whose faces have the d commonest normals of `facets` (facets, nodes, d)."""
     d = facets.shape[2]
     normals = np.linalg.svd(facets - facets.mean(axis=1, keepdims=True))[2][:, -1]
     duals = []
@@ -181,7 +193,7 @@ def _edges_of_outline(facets: Floats) -> list[Floats]:
 
 
 def _lattice_of(points: Floats, translations: list[Floats]) -> Floats | None:
-    """d independent translations, in a standard order; exactly the bounding box if they span it."""
+    """d independent translations in a standard order, or None. Those that span the bounding box become its edges."""
     box = np.ptp(points, axis=0)
     vectors: list[Floats] = []
     for vector in translations:

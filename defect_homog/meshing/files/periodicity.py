@@ -1,6 +1,7 @@
-"""Check that a mesh fills its cell and matches across it, and make periodic images coincide exactly."""
+"""Check that the opposite faces of a mesh match, and give periodic images of a node exactly equal coordinates."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import InputError
@@ -11,11 +12,11 @@ from defect_homog.meshing.rows import distinct_rows
 
 #: Nodes closer than this, as a fraction of the cell, are images of each other.
 TOLERANCE = 1e-6
-_CURE = "make opposite faces periodic in Gmsh (Periodic Curve or Periodic Surface), or in whatever meshed the cell"
+_ADVICE = "make opposite faces periodic in Gmsh (Periodic Curve or Periodic Surface), or in whatever meshed the cell"
 
 
 def periodic_coordinates(raw: RawMesh, lattice: Floats, origin: Floats) -> Floats:
-    """The nodes' coordinates along the lattice vectors, as CellMesh wants them."""
+    """The nodes' fractional coordinates: exactly 0 or 1 on a face, and otherwise equal for periodic images."""
     fractional = np.linalg.solve(lattice.T, (raw.points - origin).T).T
     check_span(fractional, TOLERANCE)
     fractional[fractional < TOLERANCE] = 0
@@ -30,9 +31,7 @@ def check_span(fractional: Floats, tolerance: float) -> None:
 
 
 def match_faces(fractional: Floats, points: Floats, tolerance: float) -> Floats:
-    """The fractions, with each node of an upper face exactly opposite its image. `points` are for the message."""
-    from scipy.spatial import KDTree
-
+    """Move each node of an upper face exactly opposite its periodic image. `points` serve the error message."""
     fractional, axes = fractional.copy(), np.arange(fractional.shape[1])
     for axis in axes:
         lower, upper = (np.flatnonzero(fractional[:, axis] == side) for side in (0, 1))
@@ -42,14 +41,14 @@ def match_faces(fractional: Floats, points: Floats, tolerance: float) -> Floats:
             if distance.max() > tolerance:
                 raise InputError(
                     f"the faces across {'xyz'[axis]} do not match: the node at "
-                    f"{format_point(points[nodes[distance.argmax()]])} has no periodic image; {_CURE}"
+                    f"{format_point(points[nodes[distance.argmax()]])} has no periodic image; {_ADVICE}"
                 )
         fractional[np.ix_(upper, across)] = fractional[np.ix_(lower[match], across)]
     return fractional
 
 
 def check_conforming(mesh: CellMesh) -> None:
-    """Every facet must have a twin: in the next element, or across the cell."""
+    """Every facet must be shared by exactly two elements, which may be neighbours across the cell's boundary."""
     facets = mesh.elements[:, facet_nodes(mesh.cell_type, mesh.degree)]
     facets = facets.reshape(-1, facets.shape[2])
     shifts = mesh.shifts[facets]
@@ -59,11 +58,11 @@ def check_conforming(mesh: CellMesh) -> None:
     counts = np.bincount(copies)
     if (counts == 2).all():
         return
-    lonely: Ints = facets[first[counts != 2][0]]
-    centre = mesh.fractional[lonely].mean(axis=0)
+    unpaired: Ints = facets[first[counts != 2][0]]
+    centre = mesh.fractional[unpaired].mean(axis=0)
     where = format_point(mesh.origin + centre @ mesh.lattice)
     if np.isin(centre, (0, 1)).any():
-        raise InputError(f"the facet at {where} does not match the opposite face; {_CURE}")
+        raise InputError(f"the facet at {where} does not match the opposite face; {_ADVICE}")
     raise InputError(f"the mesh has a gap or an overlap at {where}")
 
 
