@@ -1,18 +1,27 @@
-"""The base of every table in a study: strict on meaning, lenient on spelling."""
+"""The base class of every table in a study, and the types of its values. Spelling is forgiven; a wrong value is not."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any
+from inspect import Parameter, Signature
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic.fields import FieldInfo
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:  # its module is private, and may move
+    ModelMetaclass = type(BaseModel)
 
 DECIMAL_COMMA = "if a comma stands for a decimal point, write 0.5 and not 0,5"
+_NUMBER_WITH_UNIT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?+)\s*([^\d\s._+-].*)")
 
 
 class BadKey(ValueError):
-    """A validator's complaint about a key below the table that it checks, such as `shapes[0].phase`."""
+    """A validation error about a key within the table being checked, such as `shapes[0].phase`."""
 
     def __init__(self, key: str, problem: str) -> None:
         super().__init__(f"{key}: {problem}")
@@ -28,7 +37,7 @@ def match_name(name: str, known: Iterable[str]) -> str | None:
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
-    """The cure for a misspelt name."""
+    """Advice for a misspelt name: the closest of the known names, or else all of them."""
     folded = {other.casefold(): other for other in known}
     close = difflib.get_close_matches(name.casefold(), folded, n=1)
     return f"did you mean '{folded[close[0]]}'?" if close else f"choose from {', '.join(folded.values())}"
@@ -39,6 +48,11 @@ def _number(value: Any) -> Any:
         raise ValueError("should be a number, not true or false")
     if isinstance(value, str) and "," in value:
         raise ValueError(f"'{value}' is not a number; {DECIMAL_COMMA}, and put a list in [ ]")
+    if isinstance(value, str) and (written := _NUMBER_WITH_UNIT.fullmatch(value.strip())):
+        number, unit = written.groups()
+        if unit == "%":
+            raise ValueError(f"'{value}' is a percentage; write it as a plain number, {float(number) / 100:g}")
+        raise ValueError(f"'{value}' has a unit; write just {number}, and use the same unit throughout the study")
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -66,11 +80,50 @@ Whole = Annotated[int, BeforeValidator(_number)]
 Count = Annotated[Whole, Field(ge=1, le=10**15)]  # the limits that matter are in study/allocation.py
 Positive = Annotated[Real, Field(gt=0)]
 Name = Annotated[str, Field(min_length=1), BeforeValidator(_name)]
-Vector = Annotated[tuple[Real, ...], ONE_OR_MANY]
+Vector = Annotated[tuple[Real, ...], Field(min_length=1, max_length=3), ONE_OR_MANY]  #: a point or a direction
 
 
-class Model(BaseModel):
-    """An immutable table whose keys may be written in any letter case."""
+class _ModelType(ModelMetaclass):
+    """Gives models positional arguments, as dataclasses have, and keeps pydantic's own members out of `help()`."""
+
+    __pydantic_fields__: dict[str, FieldInfo]
+    __signature__: Signature
+
+    def __init__(cls, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        parameters = [
+            Parameter(
+                name,
+                Parameter.KEYWORD_ONLY if field.kw_only else Parameter.POSITIONAL_OR_KEYWORD,
+                default=Parameter.empty if field.is_required() else field.get_default(call_default_factory=True),
+            )
+            for name, field in cls.__pydantic_fields__.items()
+        ]
+        # In Python, a required argument that follows an optional one can only be given by keyword.
+        for i, parameter in enumerate(parameters):
+            after_optional = any(p.default is not p.empty and p.kind != p.KEYWORD_ONLY for p in parameters[:i])
+            if parameter.default is parameter.empty and after_optional:
+                parameters[i] = parameter.replace(kind=Parameter.KEYWORD_ONLY)
+        cls.__signature__ = Signature(sorted(parameters, key=lambda parameter: parameter.kind))
+
+    def __call__(cls, *args: Any, **kwargs: Any) -> Any:
+        known = {key: value for key, value in kwargs.items() if key in cls.__pydantic_fields__}
+        try:
+            given = cls.__signature__.bind_partial(*args, **known).arguments
+        except TypeError as error:
+            raise TypeError(f"{cls.__name__}{cls.__signature__}: {error}") from None
+        return super().__call__(**(kwargs | given))
+
+    def __dir__(cls) -> list[str]:
+        return [name for name in super().__dir__() if not name.startswith("_") and not hasattr(BaseModel, name)]
+
+
+class Model(BaseModel, metaclass=_ModelType):
+    """An immutable table whose keys may be written in any letter case.
+
+    Arguments may also be given by position, in the order of the fields, except those with `Field(kw_only=True)`.
+    That order is public, so add a new field at the end, or make it keyword-only.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 

@@ -16,7 +16,18 @@ def is_viewer(option: str) -> bool:
 
 
 class Solver(Model):
-    """Which engine solves, and how accurately."""
+    """Which engine solves, and how accurately.
+
+    Args:
+        engine: "lattice", "fem", "voxel", or "auto" to choose by estimated time and memory.
+        tolerance: The relative error allowed in the tensor of one supercell.
+        ports: Whether the lattice engine may reduce the cell's boundary unknowns, within the tolerance.
+        petsc: Options of the "fem" engine's solver, such as {"pc_type": "lu"}.
+        ranks_per_solve: The MPI ranks that share one "fem" or "voxel" solve. By default it is chosen.
+
+    Example:
+        >>> solver = dh.Solver("fem", tolerance=1e-6)
+    """
 
     engine: Annotated[Literal["auto", "lattice", "fem", "voxel"], ANY_CASE] = "auto"
     tolerance: Annotated[Real, Field(ge=1e-14, le=0.01)] = 1e-9

@@ -56,7 +56,22 @@ _IMAGE_KEYS = ("axes", "channel", "raw", "spacing", "crop", "bin")
 
 
 class Cell(Model):
-    """The reference cell: shapes on a background, a mesh file, or a label image."""
+    """The reference cell: shapes on a background, a mesh file, or a label image. Give exactly one of these.
+
+    Args:
+        dimension: 1, 2 or 3. Needed only if no shape, lattice or file tells.
+        lattice: The lattice vectors, one per row. The default for shapes is the unit cube.
+        background: The phase that fills the cell.
+        shapes: Painted on the background in order, so later ones cover earlier ones.
+        mesh: The path of a mesh file.
+        image: The path of an image or of a folder of slices, or a NumPy array of labels.
+        dataset: The name of the array of labels, in a file that holds several.
+        axes: The image's axes from the slowest to the fastest, such as "zyx".
+        channel, raw, spacing, crop, bin: How to read the image; see docs/images.md.
+
+    Example:
+        >>> cell = dh.Cell(background="resin", shapes=[dh.Ball([0.5, 0.5], 0.3, "glass")])
+    """
 
     dimension: Annotated[Whole, Field(ge=1, le=3)] | None = None
     lattice: Annotated[tuple[Vector, ...], ONE_OR_MANY] | None = None
@@ -111,7 +126,18 @@ class Cell(Model):
 
 
 class Defect(Model):
-    """The cell as it is when defective. What is not given stays as in the reference cell."""
+    """One kind of defect: the cell as it is when defective. What is not given stays as in the reference cell.
+
+    Args:
+        name: For tables and figures.
+        weight: This kind's relative share among the defects.
+        background, shapes, mesh, image, dataset: Take the place of the cell's.
+        replace: Phases to exchange. It applies last, to any kind of cell.
+
+    Example:
+        >>> missing = dh.Defect("missing fibre", shapes=[])
+        >>> hollow = dh.Defect("void", weight=0.2, replace={"glass": "air"})
+    """
 
     name: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
     weight: Positive = 1.0

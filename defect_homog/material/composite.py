@@ -27,9 +27,21 @@ MAX_DEFECT_KINDS = 100
 
 
 class Material(Drawn, Model):
-    """A periodic composite in which each cell may, independently, be one of `defects`."""
+    """A periodic composite in which each cell may, independently of the others, be one of `defects`.
 
-    physics: PhysicsName = "conduction"
+    Args:
+        phases: The moduli of each phase, by name: a conductivity (a number, a diagonal or a matrix), elastic
+            constants such as {"E": 72, "nu": 0.22}, a function of position, or 0 for a pore.
+        cell: The reference cell.
+        defects: The kinds of defect.
+        physics: "conduction", "elasticity" or "plane stress".
+
+    Example:
+        >>> cell = dh.Cell(background="resin", shapes=[dh.Ball([0.5, 0.5], 0.3, "glass")])
+        >>> material = dh.Material({"resin": 0.2, "glass": 1.0}, cell, [dh.Defect("missing fibre", shapes=[])])
+    """
+
+    physics: PhysicsName = Field(default="conduction", kw_only=True)
     phases: Annotated[dict[Name, Phase], Field(min_length=1)]
     cell: Cell
     defects: Annotated[tuple[Defect, ...], Field(max_length=MAX_DEFECT_KINDS), ONE_OR_MANY] = ()

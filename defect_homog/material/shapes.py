@@ -14,9 +14,19 @@ _UNIT_BALL = {1: 2.0, 2: np.pi, 3: 4 * np.pi / 3}
 
 
 class Ball(Model):
-    """An interval, a disc or a ball."""
+    """An interval, a disc or a ball.
 
-    type: Literal["ball"] = "ball"
+    Args:
+        center: 1, 2 or 3 Cartesian coordinates.
+        radius: In the cell's unit of length.
+        phase: A name in the material's `phases`.
+
+    Example:
+        >>> round(dh.Ball([0.5, 0.5], 0.3, "glass").volume, 4)
+        0.2827
+    """
+
+    type: Literal["ball"] = Field(default="ball", kw_only=True)
     center: Vector
     radius: Positive
     phase: Name
@@ -35,9 +45,18 @@ class Ball(Model):
 
 
 class Box(Model):
-    """An axis-aligned box."""
+    """An axis-aligned box.
 
-    type: Literal["box"] = "box"
+    Args:
+        lower, upper: Opposite corners, each with 1, 2 or 3 coordinates.
+        phase: A name in the material's `phases`.
+
+    Example:
+        >>> dh.Box([0, 0], [0.5, 1], "layer").volume
+        0.5
+    """
+
+    type: Literal["box"] = Field(default="box", kw_only=True)
     lower: Vector
     upper: Vector
     phase: Name
@@ -63,14 +82,25 @@ class Box(Model):
 
 
 class Ellipsoid(Model):
-    """An ellipse or ellipsoid with semi-axes `radii`, turned by `angle` degrees (in 3D, about `axis`)."""
+    """An ellipse or an ellipsoid.
 
-    type: Literal["ellipsoid", "ellipse"] = "ellipsoid"
+    Args:
+        center: 2 or 3 Cartesian coordinates.
+        radii: The semi-axes along x, y and z, before the rotation.
+        phase: A name in the material's `phases`.
+        angle: The counterclockwise rotation, in degrees.
+        axis: In 3D, the axis of that rotation.
+
+    Example:
+        >>> flake = dh.Ellipsoid([0.5, 0.5], [0.4, 0.1], "mica", angle=30)
+    """
+
+    type: Literal["ellipsoid", "ellipse"] = Field(default="ellipsoid", kw_only=True)
     center: Vector
     radii: Annotated[tuple[Positive, ...], ONE_OR_MANY]
+    phase: Name
     angle: Real = 0.0
     axis: tuple[Real, Real, Real] = (0.0, 0.0, 1.0)
-    phase: Name
 
     @model_validator(mode="after")
     def _is_well_formed(self) -> Self:
@@ -102,9 +132,18 @@ class Ellipsoid(Model):
 
 
 class Cylinder(Model):
-    """A circular cylinder whose axis runs from `start` to `end`."""
+    """A circular cylinder, in 3D.
 
-    type: Literal["cylinder"] = "cylinder"
+    Args:
+        start, end: The centres of its two end faces.
+        radius: In the cell's unit of length.
+        phase: A name in the material's `phases`.
+
+    Example:
+        >>> fibre = dh.Cylinder([0.5, 0.5, 0], [0.5, 0.5, 1], 0.3, "glass")
+    """
+
+    type: Literal["cylinder"] = Field(default="cylinder", kw_only=True)
     start: tuple[Real, Real, Real]
     end: tuple[Real, Real, Real]
     radius: Positive
@@ -131,12 +170,22 @@ class Cylinder(Model):
 
 
 class Polygon(Model):
-    """A simple polygon in the xy plane. In 3D it is the prism between the two heights `z`."""
+    """A simple polygon in the xy plane, or in 3D a prism along z.
 
-    type: Literal["polygon"] = "polygon"
+    Args:
+        vertices: The corners [x, y], in order.
+        phase: A name in the material's `phases`.
+        z: In 3D, the heights of the prism's bottom and top.
+
+    Example:
+        >>> dh.Polygon([[0, 0], [1, 0], [0, 1]], "grain").volume
+        0.5
+    """
+
+    type: Literal["polygon"] = Field(default="polygon", kw_only=True)
     vertices: Annotated[tuple[tuple[Real, Real], ...], Field(min_length=3), ONE_OR_MANY]
-    z: tuple[Real, Real] | None = None
     phase: Name
+    z: tuple[Real, Real] | None = None
 
     @model_validator(mode="after")
     def _is_simple(self) -> Self:

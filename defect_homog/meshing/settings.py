@@ -18,8 +18,17 @@ _BYTES_PER_NODE = {1: 1000, 2: 2000, 3: 3000}
 class Mesh(Model):
     """How finely the unit cell is meshed.
 
-    Shapes default to resolution 10 and degree 1, an image to one linear element per voxel, and a Gmsh file
+    Shapes default to resolution 10 and degree 1, an image to one linear element per voxel, and a mesh file
     to its own elements and their order.
+
+    Args:
+        resolution: The number of element edges along the cell's longest side.
+        degree: The polynomial degree of the elements, from 1 to 5.
+        grading: How many times smaller the elements are at corners.
+        estimate_error: Whether to estimate the mesh error from other meshes. By default, wherever that is affordable.
+
+    Example:
+        >>> mesh = dh.Mesh(resolution=8, degree=3)
     """
 
     resolution: Annotated[Whole, Field(ge=1, le=MAX_RESOLUTION)] | None = None

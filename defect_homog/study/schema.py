@@ -95,7 +95,20 @@ class SupercellRequest(Model):
 
 
 class Study(Material):
-    """Everything in a study file. docs/study-file.md describes each key."""
+    """A material, and what to compute for it: everything in a study file. docs/study-file.md describes each key.
+
+    Args:
+        phases, cell, defects, physics: As in `Material`.
+        eta: The probabilities that a cell is a defect.
+        accuracy: The relative error wanted. The run then chooses every setting that the study leaves open.
+        budget: With `accuracy`, the core-seconds that the run may spend.
+        mesh, solver: A `Mesh` and a `Solver`.
+        expansion, monte_carlo, supercells: What to compute without `accuracy`, as dictionaries.
+
+    Example:
+        >>> study = dh.Study(**dict(material), eta=[0.1, 0.4], accuracy=1e-3)
+        >>> study = dh.Study(**dict(material), eta=0.1, expansion={"N": [5, 9]}, monte_carlo={"N": 5})
+    """
 
     checked: ClassVar[bool] = True  #: whether a run also computes what its error estimates need
 

@@ -72,7 +72,7 @@ def test_paths_are_relative_to_the_study_file():
         ("[0.2, 0.6]", "[0,2, 0,6]", r"line 1.*not 0,5"),
         ("[0.2, 0.6]", '"0,2"', r"line 1.*not 0,5"),
         ("fibre = 120.0", "fibre = 120,5", r"line 5.*not 0,5"),
-        ("[0.5, 0.5]", "[0,5, 0,5]", r"line 10.*4D in a 2D cell.*not 0,5"),
+        ("[0.5, 0.5]", "[0,5, 0,5]", r"line 10.*at most 3 items.*not 0,5"),
         ("fibre = 120.0", "fibre = [0, 1]", r"phases.fibre \(line 5\).*plain 0"),
         ("fibre = 120.0", "fibre = nan", "phases.fibre.*finite"),
         ("fibre = 120.0", "fibre = true", "phases.fibre.*number"),
