@@ -36,8 +36,8 @@ ROUNDING = 1e-4
 _PARALLEL = 1e-2
 #: A missing volume below this fraction of the cell is taken for a gap between separately meshed regions, not a hole.
 _SLIVERS = 1e-3
-_PORE_ADVICE = "mesh each hole too, as a group such as 'pore', and set `pore = 0` in [phases]"
-_CUT_ADVICE = "cut the cell along flat faces, so that opposite ones match"
+_MESH_PORES = "mesh each hole too, as a group such as 'pore', and set `pore = 0` in [phases]"
+_CUT_FACES = "cut the cell along flat faces, so that opposite ones match"
 
 
 def fit_to_cell(
@@ -120,25 +120,25 @@ def _diagnosis(mesh: NodalMesh, facets: Ints, is_stated: bool) -> InputError | N
     if not spans:
         if is_stated and has_image.mean() > 0.5 and not _is_flat_faced(mesh, facets):
             return InputError(
-                f"its outline is periodic but ragged, and not a parallelepiped, as at {where}; {_CUT_ADVICE}"
+                f"its outline is periodic but ragged, and not a parallelepiped, as at {where}; {_CUT_FACES}"
             )
         return None
     faces_overlap = _opposite_faces_overlap(mesh, facets, on_faces)
     if abs(volume - 1) < _SLIVERS and faces_overlap:
         return InputError(
             f"the mesh has a gap or an overlap at {where}; join the regions (BooleanFragments or Coherence in "
-            f"Gmsh), or if it is a hole, {_PORE_ADVICE}"
+            f"Gmsh), or if it is a hole, {_MESH_PORES}"
         )
     if volume > 1:
         return InputError(f"its elements overlap: they fill {volume:.4g} times the cell; cut the regions by each other")
     if faces_overlap:
         return InputError(
-            f"the mesh has holes, as at {where}, which take {1 - volume:.1%} of the cell; {_PORE_ADVICE}. "
+            f"the mesh has holes, as at {where}, which take {1 - volume:.1%} of the cell; {_MESH_PORES}. "
             "Gmsh leaves out any region that is in no physical group"
         )
     return InputError(
-        f"its outline is not a parallelepiped, as at {where}; if it is periodic but ragged or hexagonal, {_CUT_ADVICE}; "
-        f"if it has holes, {_PORE_ADVICE}" + ("; or correct the lattice" if is_stated else "")
+        f"its outline is not a parallelepiped, as at {where}; if it is periodic but ragged or hexagonal, {_CUT_FACES}; "
+        f"if it has holes, {_MESH_PORES}" + ("; or correct the lattice" if is_stated else "")
     )
 
 

@@ -1,1 +1,1 @@
-"""One module for each format of image. Each reads a header, and returns a `StoredImage` whose voxels are still in the file."""
+"""One module for each image format. Each reads a header, and returns a `StoredImage` whose voxels are not yet read."""
