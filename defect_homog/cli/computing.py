@@ -61,16 +61,16 @@ def run(
 ) -> None:
     """Run a study, alone or under mpirun. The same command resumes it."""
     start, comm = time.monotonic(), world()
-    from defect_homog.running.pool import lead
-    from defect_homog.running.runner import run_with
+    from defect_homog.running.pool import with_worker_pool
+    from defect_homog.running.runner import run_on_pool
 
     part = _parse_shard(shard) if shard is not None else None
     output = output or Path(Path(study).stem + (f".shard-{part[0]}-of-{part[1]}" if part else "") + ".h5")
     on_root(comm, lambda: check_writable(output, [locate(study)]))
     parsed = on_root(comm, lambda: read(study, overrides))
     with progress_display() as progress:
-        result = lead(
-            comm, lambda pool: run_with(pool, parsed, output, overwrite=overwrite, shard=part, progress=progress)
+        result = with_worker_pool(
+            comm, lambda pool: run_on_pool(pool, parsed, output, overwrite=overwrite, shard=part, progress=progress)
         )
     if result is not None:
         log.info("done in %.1f s: %s", time.monotonic() - start, output)

@@ -32,7 +32,7 @@ def share_set_up(
             cost_model.share_set_up([one.task_set for one in alike], comm, alike[0].memory)
 
 
-class Engines:
+class EngineCache:
     def __init__(self, media: Mapping[Level, Medium], solver: Solver, comm: MPI.Comm) -> None:
         self._media, self._solver, self._comm = media, solver, comm
         self._made: dict[tuple[str, ExpansionPoint, str], Engine] = {}

@@ -12,8 +12,8 @@ from defect_homog.engines.medium import Medium
 from defect_homog.engines.settings import Solver
 from defect_homog.methods.task_sets import Level, TaskSet
 from defect_homog.results.store import Record
-from defect_homog.running.execution import Order, Worker
 from defect_homog.running.tasks import Progress, Task
+from defect_homog.running.worker import Worker, WorkRequest
 from defect_homog.running.world import broadcast, resources_of
 from defect_homog.study.allocation import Allocation, Resources, allocate
 
@@ -45,7 +45,7 @@ class WorkerPool:
             self._media, self._solver, self._ready = {}, solver, set()
         used = {(task.allocation.task_set.point.level, task.allocation.cost.engine) for task in work}
         new = {level: media[level] for level, _ in used if level not in self._media}
-        order = broadcast(self._comm, Order(work, new, solver, afresh, result, identity))
+        order = broadcast(self._comm, WorkRequest(work, new, solver, afresh, result, identity))
         self._media |= new
         self._ready |= used
         records, failure = _carry_out(self._worker, order, self._comm, progress)
@@ -57,7 +57,9 @@ class WorkerPool:
         return solver == self._solver and all(media.get(level, old) is old for level, old in self._media.items())
 
 
-def lead[T](comm: MPI.Intracomm, plan: Callable[[WorkerPool], T], *, result_on_every_rank: bool = False) -> T | None:
+def with_worker_pool[T](
+    comm: MPI.Intracomm, plan: Callable[[WorkerPool], T], *, result_on_every_rank: bool = False
+) -> T | None:
     """Collective. Rank 0 calls `plan`, and gets its value; the others serve it, and get None. All raise if it does."""
     resources = replace(resources_of(comm), result_on_every_rank=result_on_every_rank)
     with contextlib.closing(Worker(comm)) as worker:
@@ -75,7 +77,7 @@ def lead[T](comm: MPI.Intracomm, plan: Callable[[WorkerPool], T], *, result_on_e
 
 
 def _carry_out(
-    worker: Worker, order: Order, comm: MPI.Intracomm, progress: Progress
+    worker: Worker, order: WorkRequest, comm: MPI.Intracomm, progress: Progress
 ) -> tuple[list[Record], Exception | None]:
     try:
         return worker.carry_out(order, progress)

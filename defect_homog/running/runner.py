@@ -11,7 +11,7 @@ from defect_homog.presentation.result import Result, data_of
 from defect_homog.results.run_data import RunData
 from defect_homog.running.adaptive_loop import run_adaptively
 from defect_homog.running.completion import complete, silent
-from defect_homog.running.pool import WorkerPool, lead
+from defect_homog.running.pool import WorkerPool, with_worker_pool
 from defect_homog.running.result_file import ResultFile
 from defect_homog.running.tasks import Progress
 from defect_homog.running.world import on_root
@@ -28,8 +28,8 @@ def run_study(
     progress: Progress = silent,
 ) -> Result:
     """Collective. Every rank gets the same result, or the same exception."""
-    plan = partial(run_with, study=study, output=output, overwrite=overwrite, shard=shard, progress=progress)
-    return on_every_rank(lead(comm, plan, result_on_every_rank=True), study, comm)
+    plan = partial(run_on_pool, study=study, output=output, overwrite=overwrite, shard=shard, progress=progress)
+    return on_every_rank(with_worker_pool(comm, plan, result_on_every_rank=True), study, comm)
 
 
 def on_every_rank(result: Result | None, study: Study, comm: MPI.Comm) -> Result:
@@ -43,7 +43,7 @@ def on_every_rank(result: Result | None, study: Study, comm: MPI.Comm) -> Result
     return result or Result(with_phases(data, study.phases))
 
 
-def run_with(
+def run_on_pool(
     pool: WorkerPool,
     study: Study,
     output: Path | None = None,
@@ -52,7 +52,7 @@ def run_with(
     shard: tuple[int, int] | None = None,
     progress: Progress = silent,
 ) -> Result:
-    """On rank 0 alone, within `lead`: open the result file, complete it and write it."""
+    """On rank 0 alone, within `with_worker_pool`: open the result file, complete it and write it."""
     if shard and study.monte_carlo and study.monte_carlo.target_stderr:
         raise InputError("monte_carlo.target_stderr: shards cannot know when to stop; give samples instead")
     if shard and study.accuracy:

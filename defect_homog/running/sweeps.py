@@ -17,10 +17,10 @@ from defect_homog.results.checkpoint import checkpoint_folder
 from defect_homog.results.storage import Unreadable
 from defect_homog.results.sweep_file import Combination
 from defect_homog.running.completion import silent
-from defect_homog.running.pool import WorkerPool, lead
+from defect_homog.running.pool import WorkerPool, with_worker_pool
 from defect_homog.running.result_file import CURE
-from defect_homog.running.runner import run_with
-from defect_homog.running.sharing import SharedTasks
+from defect_homog.running.runner import run_on_pool
+from defect_homog.running.task_queue import TaskQueue
 from defect_homog.running.tasks import Progress
 from defect_homog.running.world import on_root, ranks_by_node
 from defect_homog.study.schema import Study
@@ -77,13 +77,13 @@ def _all_together(points: Sequence[Point], comm: MPI.Intracomm, path: Path, prog
     def plan(pool: WorkerPool) -> list[Exception]:
         return [error for done, point in enumerate(points) for error in _run(pool, point, path, partial(report, done))]
 
-    return lead(comm, plan) or []
+    return with_worker_pool(comm, plan) or []
 
 
 def _each_alone(points: Sequence[Point], comm: MPI.Intracomm, path: Path, progress: Progress) -> list[Exception]:
     """Meshing and setting up a cell are mostly serial, so whole combinations are the best unit to share."""
     neighbours = next(len(ranks) for ranks in ranks_by_node(comm) if comm.rank in ranks)
-    tasks = SharedTasks([1.0] * len(points), comm, lambda done: progress(done / len(points), "sweep"))
+    tasks = TaskQueue([1.0] * len(points), comm, lambda done: progress(done / len(points), "sweep"))
 
     def answer_others(fraction: float, label: str) -> None:
         tasks.advance(0)
@@ -97,7 +97,7 @@ def _each_alone(points: Sequence[Point], comm: MPI.Intracomm, path: Path, progre
             tasks.advance(1)
         return failures
 
-    failures = lead(MPI.COMM_SELF, plan) or []
+    failures = with_worker_pool(MPI.COMM_SELF, plan) or []
     tasks.finish()
     return failures
 
@@ -106,7 +106,7 @@ def _run(pool: WorkerPool, point: Point, path: Path, progress: Progress) -> list
     combination, study = point
     working = sweep_file.working_file(path, combination)
     try:
-        run_with(pool, study, working, progress=progress)
+        run_on_pool(pool, study, working, progress=progress)
     except (InputError, ComputationError) as error:
         return [type(error)(f"{described(combination)}: {str(error).replace(str(working), str(path))}")]
     return []

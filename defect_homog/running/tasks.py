@@ -55,7 +55,7 @@ def split(work: Sequence[Task], workers: int) -> list[Task]:
     return tasks
 
 
-def deal(seconds: Sequence[float], workers: Sequence[int]) -> list[list[int]]:
+def assign_to_nodes(seconds: Sequence[float], workers: Sequence[int]) -> list[list[int]]:
     """For nodes with so many workers, the tasks that each would take from one queue if the estimates were exact."""
     hands: list[list[int]] = [[] for _ in workers]
     free = sorted((0.0, seat, node) for node, count in enumerate(workers) for seat in range(count))

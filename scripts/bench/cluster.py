@@ -17,8 +17,8 @@ from defect_homog.base.machine import Memory
 from defect_homog.engines.catalogue import cost_models_for
 from defect_homog.methods.task_sets import Samples
 from defect_homog.running.preparation import prepare
-from defect_homog.running.sharing import workers_to_ask
-from defect_homog.running.tasks import Task, deal, split
+from defect_homog.running.task_queue import workers_to_ask
+from defect_homog.running.tasks import Task, assign_to_nodes, split
 from defect_homog.study.allocation import Node, Resources, allocate, format_seconds
 
 #: Makes MPICH treat the ranks as those of two nodes, which talk through its network layer.
@@ -69,7 +69,7 @@ def pass_seconds(
     truth = {task.allocation.task_set.key: random.lognormal(0, SERIES_SPREAD) for task in work}
     nodes = np.arange(len(slowness) * ranks_per_node).reshape(len(slowness), -1).tolist()
     tasks = split(work, len(slowness) * ranks_per_node)
-    hands = [deque(hand) for hand in deal([task.seconds for task in tasks], [ranks_per_node] * len(nodes))]
+    hands = [deque(hand) for hand in assign_to_nodes([task.seconds for task in tasks], [ranks_per_node] * len(nodes))]
     answers_at = dict.fromkeys(range(len(slowness) * ranks_per_node), 0.0)
 
     def life(rank: int) -> Iterator[float]:

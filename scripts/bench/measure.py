@@ -20,7 +20,7 @@ from scipy import fft
 
 import defect_homog as dh
 from defect_homog.engines.lattice.operators import CellwiseChange, Convolution
-from defect_homog.running.engines import Engines
+from defect_homog.running.engines import EngineCache
 from defect_homog.running.preparation import prepare
 from defect_homog.running.tasks import Task
 from defect_homog.running.world import on_root, resources_of
@@ -65,7 +65,7 @@ def measure(what: str, name: str, N: int, samples: int, more: dict[str, Any]) ->
     changes = {"eta": 0.4, "expansion": {"N": N}, "monte_carlo": {"N": N, "samples": samples}, "solver": solver}
     study = dh.read_study(name, changes | more)
     data, media = on_root(COMM, lambda: prepare(study))
-    (series,), engines = data.plan.samples(), Engines(media, study.solver, COMM)
+    (series,), engines = data.plan.samples(), EngineCache(media, study.solver, COMM)
     wanted = data.plan.expansion(N) if what in ("A2", "pairs") else [series]
     tasks = [
         Task(one, np.arange(one.task_set.count)) for one in allocate(wanted, media, study.solver, resources_of(COMM))

@@ -91,8 +91,8 @@ import sys
 from mpi4py import MPI
 from defect_homog import ComputationError, cli
 from defect_homog.methods import task_sets
-from defect_homog.running import execution
-execution.PATIENCE = 0.2
+from defect_homog.running import worker as execution
+worker.PATIENCE = 0.2
 def fail(*_):
     raise {}("only rank one")
 if MPI.COMM_WORLD.rank == 1:

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import defect_homog as dh
 from defect_homog.engines.lattice.cost_model import LatticeCostModel
 from defect_homog.methods import task_sets
-from defect_homog.running.sharing import workers_to_ask
-from defect_homog.running.tasks import deal
+from defect_homog.running.task_queue import workers_to_ask
+from defect_homog.running.tasks import assign_to_nodes
 
 TWO_NODES = {"MPIR_CVAR_NUM_CLIQUES": "2"}
 
@@ -22,11 +22,11 @@ A_RANK_THAT_DOES_NOT_ANSWER = """
 import json, time
 from pathlib import Path
 from mpi4py import MPI
-from defect_homog.running.sharing import SharedTasks
+from defect_homog.running.task_queue import TaskQueue
 from defect_homog.running.world import ranks_by_node
 comm = MPI.COMM_WORLD
 assert ranks_by_node(comm) == [[0, 2], [1]]
-shared, taken = SharedTasks([1.0] * 90, comm.Dup(), lambda seconds: None), []
+shared, taken = TaskQueue([1.0] * 90, comm.Dup(), lambda seconds: None), []
 def until(name, meanwhile=lambda: None):
     for _ in range(10_000):
         if Path(name).exists():
@@ -54,13 +54,13 @@ def test_no_rank_needs_an_answer_until_its_node_runs_dry_and_then_it_helps():
     assert len(taken[1]) >= 40
 
 
-A_CREW_ON_TWO_NODES = """
+A_POOL_ON_TWO_NODES = """
 import numpy as np, defect_homog as dh
 from mpi4py import MPI
 from mpi4py.util import pkl5
 from defect_homog.methods.task_sets import Samples
-from defect_homog.running.pool import lead
-from defect_homog.running.runner import run_with
+from defect_homog.running.pool import with_worker_pool
+from defect_homog.running.runner import run_on_pool
 comm, compute = MPI.COMM_WORLD, Samples.compute
 pkl5._bigmpi.blocksize = 256  # so that small arrays go the way of those above 2 GiB
 study = dh.read_study("small.toml", {"mesh.estimate_error": False, "solver.engine": "lattice"})
@@ -73,26 +73,26 @@ def fail_once(*arguments):
     Samples.compute = compute
     raise dh.ComputationError("only rank one")
 
-def plan(crew):
+def plan(pool):
     try:
-        run_with(crew, study)
+        run_on_pool(pool, study)
     except dh.ComputationError as error:
-        return str(error), run_with(crew, study).complete
+        return str(error), run_on_pool(pool, study).complete
 
 if comm.rank == 1:
     Samples.compute = fail_once
-assert lead(comm, plan) == (("only rank one", True) if comm.rank == 0 else None)
+assert with_worker_pool(comm, plan) == (("only rank one", True) if comm.rank == 0 else None)
 """
 
 
 @pytest.mark.usefixtures("small")
 def test_two_nodes_agree_with_one_rank_and_outlive_a_failure():
-    python("-m", "mpi4py", "-c", A_CREW_ON_TWO_NODES, ranks=2, env=TWO_NODES)
+    python("-m", "mpi4py", "-c", A_POOL_ON_TWO_NODES, ranks=2, env=TWO_NODES)
 
 
 @given(st.lists(st.floats(0.01, 10), max_size=60), st.lists(st.integers(1, 9), min_size=1, max_size=9))
 def test_each_task_is_dealt_once_and_no_worker_gets_a_task_more_than_its_share(seconds, workers):
-    hands = deal(seconds, workers)
+    hands = assign_to_nodes(seconds, workers)
     assert sorted(task for hand in hands for task in hand) == list(range(len(seconds)))
     loads = [sum(seconds[task] for task in hand) / count for hand, count in zip(hands, workers, strict=True)]
     assert max(loads) - min(loads) <= max(seconds, default=0) + 1e-9

@@ -12,7 +12,7 @@ from enum import IntEnum
 from mpi4py import MPI
 
 from defect_homog.running.counters import NodeCounter
-from defect_homog.running.tasks import deal
+from defect_homog.running.tasks import assign_to_nodes
 from defect_homog.running.world import ranks_by_node, wait_until
 
 #: A worker tells the first of its progress at most this often.
@@ -33,7 +33,7 @@ def workers_to_ask(worker: int, nodes: Sequence[Sequence[int]]) -> list[int]:
     return [workers[nodes[home].index(worker) % len(workers)] for workers in others]
 
 
-class SharedTasks:
+class TaskQueue:
     """Each task's number goes to just one rank of `comm`, which serves nothing else. Making it is collective.
 
     On the first rank, `report` gets the estimated seconds that all have done.
@@ -41,7 +41,7 @@ class SharedTasks:
 
     def __init__(self, seconds: Sequence[float], comm: MPI.Comm, report: Callable[[float], None]) -> None:
         nodes = ranks_by_node(comm)
-        hands = deal(seconds, [len(workers) for workers in nodes])
+        hands = assign_to_nodes(seconds, [len(workers) for workers in nodes])
         self._hand = next(hand for hand, workers in zip(hands, nodes, strict=True) if comm.rank in workers)
         self._comm, self._counter, self._report = comm, NodeCounter(comm), report
         self._to_ask = workers_to_ask(comm.rank, nodes)

@@ -17,8 +17,8 @@ from defect_homog.engines.settings import Solver
 from defect_homog.methods.task_sets import Level
 from defect_homog.results.checkpoint import Journal
 from defect_homog.results.store import Record
-from defect_homog.running.engines import Engines, share_set_up
-from defect_homog.running.sharing import SharedTasks
+from defect_homog.running.engines import EngineCache, share_set_up
+from defect_homog.running.task_queue import TaskQueue
 from defect_homog.running.tasks import Progress, Task, split
 from defect_homog.running.world import gather, on_root, portable, ranks_by_node, wait_for_all, wait_until
 
@@ -27,7 +27,7 @@ PATIENCE = 30
 
 
 @dataclass(frozen=True)
-class Order:
+class WorkRequest:
     work: Sequence[Task]
     new_media: Mapping[Level, Medium]
     solver: Solver
@@ -42,7 +42,7 @@ class _Group:
 
     comm: MPI.Intracomm
     roll_call: MPI.Comm  #: the same ranks, apart from whatever a failed solve has left pending
-    engines: Engines
+    engines: EngineCache
 
 
 class Worker:
@@ -54,7 +54,7 @@ class Worker:
         self._media: dict[Level, Medium] = {}
         self._groups: dict[int, _Group] = {}  #: by size
 
-    def carry_out(self, order: Order, progress: Progress) -> tuple[list[Record], Exception | None]:
+    def carry_out(self, order: WorkRequest, progress: Progress) -> tuple[list[Record], Exception | None]:
         """Rank 0 gets all records, and the first failure. `progress` takes estimated seconds, not a fraction."""
         if order.afresh:
             self.close()
@@ -69,7 +69,7 @@ class Worker:
         every = [record for share in gather(self._comm, records) for record in share]
         return every, failure or next(filter(None, failures), None)
 
-    def _compute(self, order: Order, progress: Progress) -> tuple[list[Record], Exception | None]:
+    def _compute(self, order: WorkRequest, progress: Progress) -> tuple[list[Record], Exception | None]:
         records: list[Record] = []
         failure, earlier = None, 0.0
         with contextlib.closing(Journal(order.result, order.identity)) as journal:
@@ -93,7 +93,7 @@ class Worker:
     def _group(self, size: int, solver: Solver) -> _Group:
         if size not in self._groups:
             comm = MPI.Intracomm(self._comm.Split(self._place // size, self._place))
-            self._groups[size] = _Group(comm, comm.Dup(), Engines(self._media, solver, comm))
+            self._groups[size] = _Group(comm, comm.Dup(), EngineCache(self._media, solver, comm))
         return self._groups[size]
 
 
@@ -112,7 +112,7 @@ class _Stage:
         self._leaders = comm.Split(0 if group.comm.rank == 0 else MPI.UNDEFINED)
         if self._leaders:
             seconds = [task.seconds for task in self._tasks]
-            self._shared = SharedTasks(seconds, self._leaders, lambda done: progress(earlier + done, self._label))
+            self._shared = TaskQueue(seconds, self._leaders, lambda done: progress(earlier + done, self._label))
 
     def run(self) -> None:
         numbers = iter(self._shared if self._leaders else ())
