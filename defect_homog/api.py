@@ -56,7 +56,7 @@ def run(
     comm = world() if comm is None else comm
     from defect_homog.running.runner import run_study
 
-    result = run_study(study, comm, None if output is None else Path(output), overwrite=overwrite)
+    result = Result(run_study(study, comm, None if output is None else Path(output), overwrite=overwrite))
     for warning in result.warnings if comm.rank == 0 else ():
         log.warning("%s", warning)
     return result

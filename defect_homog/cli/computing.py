@@ -23,6 +23,7 @@ from defect_homog.cli.options import (
     say,
 )
 from defect_homog.cli.signals import is_first_rank
+from defect_homog.presentation.result import Result
 from defect_homog.running.world import on_root, resources_of, world
 from defect_homog.study.reading import BUILT_IN, locate, parse_override
 
@@ -69,12 +70,12 @@ def run(
     on_root(comm, lambda: check_writable(output, [locate(study)]))
     parsed = on_root(comm, lambda: read(study, overrides))
     with progress_display() as progress:
-        result = with_worker_pool(
+        data = with_worker_pool(
             comm, lambda pool: run_on_pool(pool, parsed, output, overwrite=overwrite, shard=part, progress=progress)
         )
-    if result is not None:
+    if data is not None:
         log.info("done in %.1f s: %s", time.monotonic() - start, output)
-        print_result(result, as_json)
+        print_result(Result(data), as_json)
 
 
 def sweep(
@@ -111,7 +112,7 @@ def merge(
     from defect_homog.running.merging import merge_shards
 
     if is_first_rank():
-        print_result(merge_shards(files, output, overwrite), as_json)
+        print_result(Result(merge_shards(files, output, overwrite)), as_json)
 
 
 def _parse_lists(arguments: list[str]) -> dict[str, list[Any]]:

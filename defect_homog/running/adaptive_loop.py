@@ -17,7 +17,6 @@ from defect_homog.estimates.answers import answers
 from defect_homog.estimates.required import wanted_task_sets
 from defect_homog.meshing.build import build_mesh
 from defect_homog.methods.task_sets import Level, Samples
-from defect_homog.presentation.result import Result, data_of
 from defect_homog.results.run_data import AdaptiveState, RunData
 from defect_homog.results.store import ResultStore
 from defect_homog.running.adaptive_steps import changed, first_round, first_sampling, next_steps
@@ -43,9 +42,7 @@ type Round = tuple[RunData, dict[Level, Medium]]
 
 
 def run_adaptively(pool: WorkerPool, request: Study, file: ResultFile, progress: Progress) -> RunData:
-    with file.refusing_other_studies():
-        earlier = file.take(request)
-        data, media = _first(request) if earlier is None else _resumed(request, earlier)
+    data, media = _first(request) if file.earlier is None else _resumed(request, file.earlier)
     complete(pool, data, media, file, progress)
     while not isinstance(step := _following(request, data, media), str | None):
         log.info("%s", _news(data, step[0]))
@@ -72,15 +69,14 @@ def _first(request: Study) -> Round:
     return data, media
 
 
-def _resumed(request: Study, earlier: Result) -> Round:
+def _resumed(request: Study, old: RunData) -> Round:
     """With more digits asked for, or a larger budget, it goes on from where it ended."""
-    old = data_of(earlier)
     if old.adaptive is None:
         raise AnotherStudy("it was run without `accuracy`")
-    if changes := list(differences(old.adaptive.request, _definition(request))):
-        raise AnotherStudy("; ".join(changes[:5]))
+    if changes := list(differences(old.adaptive.request, _set_keys(request), ("accuracy", "budget"))):
+        raise AnotherStudy(*changes)
     own = {key: getattr(request, key) for key in ("phases", "cell", "defects", "accuracy", "budget")}
-    data, media = prepare(old.study.model_copy(update=own), earlier)
+    data, media = prepare(old.study.model_copy(update=own), old)
     add_auxiliary_solves(data, media)
     data.adaptive = AdaptiveState(old.adaptive.request, old.adaptive.spent)
     return data, media
@@ -127,14 +123,12 @@ def _round(request: Study, study: Study, last: Round | None) -> Round:
     seconds = estimated_seconds(wanted, data, media)
     if seconds < math.inf:
         seconds = max(seconds - estimated_seconds(known, data, media), 0)
-    data.adaptive = AdaptiveState(_definition(request), (_spent(last[0]) if last else 0) + seconds + _SECONDS_PER_ROUND)
+    data.adaptive = AdaptiveState(_set_keys(request), (_spent(last[0]) if last else 0) + seconds + _SECONDS_PER_ROUND)
     return data, media
 
 
-def _definition(request: Study) -> dict[str, Any]:
-    places = {"mesh", "image"}
-    exclude: Any = {"accuracy": True, "budget": True, "cell": places, "defects": {"__all__": places}}
-    return request.model_dump(mode="json", exclude_unset=True, exclude_none=True, exclude=exclude)
+def _set_keys(request: Study) -> dict[str, Any]:
+    return request.model_dump(mode="json", exclude_unset=True, exclude_none=True)
 
 
 def _budget(request: Study) -> float:

@@ -7,7 +7,6 @@ from functools import partial
 from defect_homog.engines.medium import Medium
 from defect_homog.estimates.required import wanted_task_sets
 from defect_homog.methods.task_sets import Level, Samples
-from defect_homog.presentation.result import Result
 from defect_homog.results.run_data import RunData
 from defect_homog.running.pool import WorkerPool
 from defect_homog.running.provenance import with_this_run
@@ -17,22 +16,17 @@ from defect_homog.running.tasks import Progress, Task
 log = logging.getLogger(__name__)
 
 
-def silent(fraction: float, label: str) -> None:
-    """The Progress of a run that shows none."""
-
-
 def complete(
     pool: WorkerPool,
     data: RunData,
     media: Mapping[Level, Medium],
-    file: ResultFile | None = None,
-    progress: Progress = silent,
+    file: ResultFile,
+    progress: Progress,
 ) -> None:
     """Fill the ledger, pass by pass, since what is wanted may grow with what is known.
 
     Monte Carlo waits until nothing else is lacking, so that a run that is cut short already shows the rest.
     """
-    file = file or ResultFile(None, overwrite=False)
     done, put_off = 0.0, list[Task]()
     while work := _missing_work(pool, data, media):
         if _tensors(work) > _tensors(put_off):
@@ -40,7 +34,7 @@ def complete(
         now = [task for task in work if not isinstance(task.allocation.task_set, Samples)] or work
         put_off = [task for task in work if task not in now]
         data.provenance = with_this_run(data.provenance, pool.resources.ranks)
-        file.write(Result(data))
+        file.write(data)
         report = partial(_as_fraction, progress, done, done + sum(task.seconds for task in work))
         data.store.add(pool.compute(now, media, data.study.solver, file.path, data.identity, report))
         done += sum(task.seconds for task in now)

@@ -1,80 +1,79 @@
-"""Join the shards of a job array into one result."""
+"""Join the shards of a job array into one result, after checking that they are all the parts of one run."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from defect_homog.base.errors import InputError
 from defect_homog.base.output_files import check_writable, locked
 from defect_homog.estimates.required import wanted_task_sets
 from defect_homog.estimates.saving import save
-from defect_homog.presentation.result import Result, data_of
-from defect_homog.presentation.saving import load_run
 from defect_homog.results.checkpoint import clear_checkpoint
 from defect_homog.results.run_data import RunData
+from defect_homog.results.storage import read_run
 from defect_homog.results.store import ResultStore
-from defect_homog.running.compatibility import differences
+from defect_homog.running.compatibility import EXECUTION_KEYS, differences
+
+#: Among this many shards, the one that agrees with most others is the standard for all.
+_MAJORITY_OF = 9
 
 
-def merge_shards(paths: Sequence[Path], output: Path, overwrite: bool) -> Result:
+def merge_shards(paths: Sequence[Path], output: Path, overwrite: bool) -> RunData:
     output = output.resolve()
     check_writable(output, paths)
-    shards = [(path, data_of(load_run(path))) for path in paths]
+    shards = [(path, read_run(path)) for path in paths]
     if problems := _problems(shards):
         raise InputError("cannot merge:\n  " + "\n  ".join(problems))
-    # Shards of format 1 hold no checks, so with one of them the whole holds none.
-    model = min((data for _, data in shards), key=lambda data: data.auxiliary is not None)
-    merged = replace(model, shard=None, store=ResultStore())
+    # Shards of format 1 hold no auxiliary solves, so with one of them the merged result holds none.
+    template = min((data for _, data in shards), key=lambda data: data.auxiliary is not None)
+    merged = replace(template, shard=None, store=ResultStore())
     merged.store.add(record for _, shard in shards for record in shard.store.records.values())
-    result = Result(merged)
     with locked(output):
-        if output.exists() and not overwrite and not _is_result_of(output, merged):
+        if output.exists() and not overwrite and not _holds_same_run(output, merged):
             raise InputError(f"{output} holds something else; name another file with -o, or use --overwrite")
-        save(data_of(result), output)
+        save(merged, output)
         clear_checkpoint(output)
-    return result
+    return merged
 
 
-def _is_result_of(path: Path, data: RunData) -> bool:
+def _holds_same_run(path: Path, data: RunData) -> bool:
     try:
-        return not _foreign(data, data_of(load_run(path)))
+        return not _mismatches(data, read_run(path))
     except InputError:
         return False
 
 
-def _foreign(model: RunData, other: RunData) -> list[str]:
-    """How the two studies differ, leaving aside where their files lay and how their solvers were run."""
-    places = {"mesh", "image"}
-    exclude: Any = {"cell": places, "defects": {"__all__": places}, "solver": {"ranks_per_solve", "petsc"}}
-    if model.auxiliary is None or other.auxiliary is None:  # format 1 had another default
-        exclude["mesh"] = {"estimate_error"}
-    old, new = (data.study.model_dump(mode="json", exclude=exclude) for data in (model, other))
-    if found := list(differences(old, new)):
+def _mismatches(standard: RunData, other: RunData) -> list[str]:
+    """Why two results are not parts of one run; empty if they are."""
+    has_format_1 = standard.auxiliary is None or other.auxiliary is None  # it had another default for estimate_error
+    ignored = EXECUTION_KEYS | ({"mesh.estimate_error"} if has_format_1 else set())
+    if found := list(differences(standard.study, other.study, ignored)):
         return found
-    if model.shard and other.shard and model.shard[1] != other.shard[1]:
-        return [f"it is one of {other.shard[1]} shards, not {model.shard[1]}"]
-    return [] if model.identity == other.identity else ["its mesh or its moduli differ"]
+    if standard.shard and other.shard and standard.shard[1] != other.shard[1]:
+        return [f"it is one of {other.shard[1]} shards, not {standard.shard[1]}"]
+    return [] if standard.identity == other.identity else ["its mesh or its moduli differ"]
 
 
 def _problems(files: Sequence[tuple[Path, RunData]]) -> list[str]:
+    """A line for each shard that is from another run, unfinished, doubled or missing."""
     problems = [f"{path} is not a shard" for path, data in files if data.shard is None]
     shards = [(path, data, data.shard) for path, data in files if data.shard is not None]
     if not shards:
         return problems
-    # The odd one out is the foreign one, wherever it stands in the list.
-    voters = shards[:9]
-    first, model, (_, count) = min(voters, key=lambda one: sum(bool(_foreign(one[1], other[1])) for other in voters))
-    holders = defaultdict(list)
+    some = shards[:_MAJORITY_OF]
+    standard_path, standard, (_, count) = min(
+        some, key=lambda one: sum(bool(_mismatches(one[1], other[1])) for other in some)
+    )
+    paths = defaultdict(list)
     for path, data, (number, _) in shards:
-        if foreign := _foreign(model, data):
-            problems.append(f"{path} is foreign: against {first}, {'; '.join(foreign[:3])}")
+        if mismatches := _mismatches(standard, data):
+            problems.append(f"{path} is foreign: against {standard_path}, {'; '.join(mismatches[:3])}")
             continue
-        holders[number].append(str(path))
-        if any(len(data.missing(series)) for series in wanted_task_sets(data)):
+        paths[number].append(str(path))
+        if any(len(data.missing(task_set)) for task_set in wanted_task_sets(data)):
             problems.append(f"{path} (shard {number}/{count}) is unfinished; run it again to resume")
-    problems += [f"shard {n}/{count} is doubled: {', '.join(names)}" for n, names in holders.items() if len(names) > 1]
-    if missing := [f"{n}/{count}" for n in range(count) if n not in holders]:
+    problems += [f"shard {n}/{count} is doubled: {', '.join(names)}" for n, names in paths.items() if len(names) > 1]
+    if missing := [f"{n}/{count}" for n in range(count) if n not in paths]:
         problems.append(f"missing shards: {', '.join(missing[:50])}{' and more' * (len(missing) > 50)}")
     return problems

@@ -13,15 +13,13 @@ from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.settings import DEFAULT_RESOLUTION
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.task_sets import Level
-from defect_homog.presentation.result import Result, data_of
 from defect_homog.results.run_data import CellFacts, RunData
 from defect_homog.running.compatibility import check_continues, check_same_cell
 from defect_homog.study.schema import Study
 
 
-def prepare(study: Study, earlier: Result | None = None) -> tuple[RunData, dict[Level, Medium]]:
+def prepare(study: Study, old: RunData | None = None) -> tuple[RunData, dict[Level, Medium]]:
     """The run's data and its media. An earlier run gives its very mesh, and all that it computed."""
-    old = data_of(earlier) if earlier else None
     with collected_warnings() as notices:
         if old and study.cell.background is not None:
             mesh = old.mesh
@@ -33,8 +31,8 @@ def prepare(study: Study, earlier: Result | None = None) -> tuple[RunData, dict[
     if old and _differ_by_rounding(mesh, old.mesh):
         mesh = old.mesh
     study = _resolved(study, mesh)
-    if earlier:
-        check_continues(earlier, study)
+    if old:
+        check_continues(old, study)
     _check_matching_faces(study, mesh)
     medium = Medium.of(study, mesh)
     data = RunData(study, mesh, CellFacts.of(medium), notices=(*notices, *_absent_phases(study, mesh)))

@@ -16,12 +16,11 @@ from defect_homog.results import sweep_file
 from defect_homog.results.checkpoint import checkpoint_folder
 from defect_homog.results.storage import Unreadable
 from defect_homog.results.sweep_file import Combination
-from defect_homog.running.completion import silent
 from defect_homog.running.pool import WorkerPool, with_worker_pool
-from defect_homog.running.result_file import CURE
+from defect_homog.running.result_file import OVERWRITE_ADVICE
 from defect_homog.running.runner import run_on_pool
 from defect_homog.running.task_queue import TaskQueue
-from defect_homog.running.tasks import Progress
+from defect_homog.running.tasks import Progress, no_progress
 from defect_homog.running.world import on_root, ranks_by_node
 from defect_homog.study.schema import Study
 from defect_homog.study.variation import described
@@ -30,7 +29,7 @@ type Point = tuple[Combination, Study]
 
 
 def run_sweep(
-    points: Sequence[Point], comm: MPI.Intracomm, path: Path, overwrite: bool = False, progress: Progress = silent
+    points: Sequence[Point], comm: MPI.Intracomm, path: Path, overwrite: bool = False, progress: Progress = no_progress
 ) -> None:
     """Collective. A combination that fails does not stop the others; its error is raised at the end."""
     combinations = [combination for combination, _ in points]
@@ -52,7 +51,7 @@ def _begin(points: Sequence[Point], path: Path, overwrite: bool, held: contextli
     stored = [] if overwrite or not path.exists() or not path.stat().st_size else _stored(path)
     if dropped := [one for one in stored if one not in combinations]:
         raise InputError(
-            f"{path} holds another sweep: it has {described(dropped[0])}, which this one leaves out; {CURE}"
+            f"{path} holds another sweep: it has {described(dropped[0])}, which this one leaves out; {OVERWRITE_ADVICE}"
         )
     checkpoint_folder(path).mkdir(exist_ok=True)
     if stored:
@@ -67,7 +66,7 @@ def _stored(path: Path) -> list[Combination]:
     except Unreadable:
         raise
     except InputError as error:
-        raise InputError(f"{error}; {CURE}") from None
+        raise InputError(f"{error}; {OVERWRITE_ADVICE}") from None
 
 
 def _all_together(points: Sequence[Point], comm: MPI.Intracomm, path: Path, progress: Progress) -> list[Exception]:

@@ -14,6 +14,10 @@ PIECES_PER_SHARE = 5
 type Progress = Callable[[float, str], None]  #: takes the fraction done, and what rank 0 is working on
 
 
+def no_progress(fraction: float, label: str) -> None:
+    """The Progress of a run that displays none."""
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     allocation: Allocation

@@ -9,12 +9,14 @@ import defect_homog as dh
 from defect_homog.estimates.saving import save
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.running.merging import merge_shards
-from defect_homog.running.runner import run_study
+from defect_homog.running.pool import with_worker_pool
+from defect_homog.running.runner import run_on_pool
 
 
 def shard(small, number, count=3, name=None, **changes):
     path = Path(name or f"{number}.h5")
-    run_study(dh.read_study(small, changes), MPI.COMM_SELF, path, shard=(number, count))
+    study = dh.read_study(small, changes)
+    with_worker_pool(MPI.COMM_SELF, lambda pool: run_on_pool(pool, study, path, shard=(number, count)))
     return path
 
 
@@ -68,7 +70,8 @@ def test_a_shard_of_format_1_merges_with_one_that_has_checks(small):
     new, old = shard(small, 0, 2, **{"mesh.estimate_error": None}), data_of(dh.load(shard(small, 1, 2)))
     old.auxiliary = None
     save(data_of(Result(old)), Path("1.h5").absolute())
-    merged, whole = merge_shards([new, Path("1.h5")], Path("all.h5"), False), dh.run(small)
+    merge_shards([new, Path("1.h5")], Path("all.h5"), False)
+    merged, whole = dh.load("all.h5"), dh.run(small)
     assert merged.complete
     assert_close(merged.limit.coefficients, whole.limit.coefficients, 1e-13)
     assert_close(merged.monte_carlo[-1].tensors, whole.monte_carlo[-1].tensors, 1e-13)
