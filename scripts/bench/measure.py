@@ -19,7 +19,8 @@ from mpi4py import MPI
 from scipy import fft
 
 import defect_homog as dh
-from defect_homog.engines.lattice.operators import CellwiseChange, Convolution
+from defect_homog.engines.lattice.cellwise import CellwiseChange
+from defect_homog.engines.lattice.green import Convolution
 from defect_homog.running.engines import EngineCache
 from defect_homog.running.preparation import prepare
 from defect_homog.running.tasks import Task

@@ -4,16 +4,17 @@ import math
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from defect_homog.base.arrays import Floats, Ints, symmetric_part
 from defect_homog.base.errors import ComputationError
 from defect_homog.engines.lattice.cell import CondensedCell
+from defect_homog.engines.lattice.cellwise import CellwiseChange, evaluate, tiles
 from defect_homog.engines.lattice.choices import WELL_CONDITIONED, iterates_in_modes
-from defect_homog.engines.lattice.direct import factorize
-from defect_homog.engines.lattice.energy import evaluate
+from defect_homog.engines.lattice.green import Convolution
 from defect_homog.engines.lattice.krylov import Operator, conjugate_gradients, minimal_residual
+from defect_homog.engines.lattice.mumps import Factors, with_springs
 from defect_homog.engines.lattice.operation_counts import Sizes
-from defect_homog.engines.lattice.operators import CellwiseChange, Convolution
 from defect_homog.engines.lattice.reduced_dofs import ReducedDofs, master_dofs
 
 MAX_ITERATIONS = 20_000
@@ -155,3 +156,16 @@ class ArrangementSolver:
             f"lattice engine, N = {self.N}: {what} (condition number {self._condition:.0e}); "
             'lower the contrast, loosen solver.tolerance, or set solver.engine = "fem"'
         )
+
+
+def factorize(cell: CondensedCell, states: Ints) -> Operator:
+    """The inverse of one arrangement's stiffness, on balanced forces (columns, classes * cells)."""
+    m, nb, cells = cell.dofmap.master_count, len(cell.dofmap.masters), states.size
+    numbers = np.arange(m * cells, dtype=float).reshape(1, 1, m, *states.shape)
+    (whole,) = tiles(master_dofs(cell), states[None], 1, len(cell.dofmap.imposed) * cells)
+    dofs = whole.gather(numbers)[:nb, 0, 0].T.astype(np.int32)
+    rows, columns = np.broadcast_arrays(dofs[:, :, None], dofs[:, None, :])
+    entries = cell.matrices[states.ravel(), :nb, :nb]
+    stiffness = sparse.csr_array((entries.ravel(), (rows.ravel(), columns.ravel())), shape=(m * cells,) * 2)
+    null = cell.dofmap.master_translations.repeat(cells, axis=0)
+    return Factors(with_springs(stiffness, null, np.arange(m * cells)), cell.symmetric)

@@ -6,10 +6,9 @@ from itertools import combinations, permutations
 import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
-from defect_homog.engines.lattice.bloch import blocks
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.choices import Method
-from defect_homog.engines.lattice.green import GreenFunction
+from defect_homog.engines.lattice.green import GreenFunction, blocks
 from defect_homog.engines.lattice.precision import product, solve
 from defect_homog.engines.lattice.reduced_dofs import ReducedDofs
 from defect_homog.methods.clusters import Clusters, inclusion_exclusion

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
-from defect_homog.engines.lattice.bloch import BLOCK
+from defect_homog.engines.lattice.green import BLOCK
 from defect_homog.engines.lattice.precision import product
 from defect_homog.engines.lattice.reduced_dofs import ReducedDofs
 
@@ -79,3 +79,69 @@ def _wrapped(start: int, stop: int, shift: int, N: int) -> list[tuple[slice, sli
     inside = min(stop + shift, N) - start - shift
     pieces = [(slice(0, inside), slice(start + shift, start + shift + inside))]
     return pieces if inside == stop - start else [*pieces, (slice(inside, None), slice(0, 1))]
+
+
+class CellwiseChange:
+    """C: in each cell of a batch of arrangements, its own matrix less the reference of the Convolution.
+
+    That reference is the symmetric part of the mean matrix, and `skew` is the rest of the mean.
+    """
+
+    def __init__(
+        self, dofs: ReducedDofs, states: Ints, loads: int, probabilities: Floats, skew: Floats | None, dtype: type
+    ) -> None:
+        self._shape, self._dtype = (len(states), loads, dofs.count, *states.shape[1:]), dtype
+        self._tiles = tiles(dofs, states, loads)
+        #: Pairs of a local matrix and its factor in each cell.
+        self._terms: list[tuple[Floats, Floats]] = [
+            (dofs.changes[state].astype(dtype), ((states == state) - probabilities[state]).astype(dtype))
+            for state in np.flatnonzero(probabilities[1:]) + 1
+        ]
+        if skew is not None:
+            self._terms.append((skew.astype(dtype), np.ones(states.shape, dtype)))
+
+    def __call__(self, fields: Floats) -> Floats:
+        forces: Floats = np.zeros(self._shape, self._dtype)
+        for tile in self._tiles:
+            local = tile.gather(fields.reshape(self._shape))
+            for matrix, factors in self._terms:
+                term = forces_of(matrix, local)
+                tile.scatter(np.multiply(term, tile.of(factors), out=term), forces)
+        return forces.reshape(fields.shape)
+
+    def on_periodic(self, local: Floats) -> Floats:
+        """The product with fields (local, loads) that are the same in every cell."""
+        forces: Floats = np.zeros(self._shape, self._dtype)
+        for matrix, factors in self._terms:
+            term: Floats = (matrix @ local)[:, None, :, None].astype(self._dtype)
+            for tile in self._tiles:
+                tile.scatter(term * tile.of(factors), forces)
+        return forces.reshape(self._shape[0] * self._shape[1], -1)
+
+
+def evaluate(
+    matrices: Floats, dofs: ReducedDofs, states: Ints, start: Floats, x: Floats, adjoint: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """The tensors (batch, loads, loads) and the residual of u = start + x, in the precision of the matrices.
+
+    x is (batch * loads, classes * cells). The tensor is the mean over cells of v' S u, where v = start +
+    adjoint solves the transposed problem, or is u itself. Its error is the product of the errors of u and v.
+    """
+    loads, dtype = start.shape[1], matrices.dtype.type
+    shape = (len(states), loads, dofs.count, *states.shape[1:])
+    tensors, residual = np.zeros((len(states), loads, loads), dtype), np.zeros(shape, dtype)
+    opposed = -matrices
+    for tile in tiles(dofs, states, loads, BLOCK // 2):
+        u = v = tile.gather(x.reshape(shape), dtype)
+        u += start[:, None, :, None]
+        if adjoint is not None:
+            v = tile.gather(adjoint.reshape(shape), dtype) + start[:, None, :, None]
+        here = tile.of(states)
+        first, *others = np.flatnonzero(np.bincount(here.ravel()))
+        forces = forces_of(opposed[first], u)
+        for state in others:
+            change = forces_of(opposed[state] - opposed[first], u)
+            forces += np.multiply(change, (here == state).astype(dtype), out=change)
+        tensors[tile.batch] -= (v @ forces.mT).sum(axis=0)
+        tile.scatter(forces, residual)
+    return (tensors / states[0].size).astype(float), residual.reshape(x.shape)
