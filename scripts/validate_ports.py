@@ -18,7 +18,7 @@ import numpy as np
 
 import defect_homog as dh
 from defect_homog.engines.lattice.engine import LatticeEngine
-from defect_homog.engines.lattice.set_up import Recipe
+from defect_homog.engines.lattice.set_up import CellBuilder
 from defect_homog.engines.medium import Medium
 from defect_homog.meshing.build import build_mesh
 from defect_homog.methods.clusters import coefficient_by_kind
@@ -85,7 +85,7 @@ def random_case(seed: int, folder: Path) -> Case:
 
 
 def engine(medium: Medium, tolerance: float, ports: bool) -> LatticeEngine:
-    set_up = Recipe(medium, tolerance if ports else None).result()
+    set_up = CellBuilder(medium, tolerance if ports else None).result()
     return LatticeEngine(lambda N, size: set_up, medium.scale, tolerance, MEMORY)
 
 
@@ -112,7 +112,7 @@ def compare(medium: Medium, tolerance: float) -> dict[str, float]:
             values = (series.compute(one, np.arange(series.count)) for one in ends)
             sums = (coefficient_by_kind(N, d, size, weights, one).sum(axis=0) for one in values)
             note(f"A{size}", *sums, np.abs(periodic[1]).max())
-    kept, every = (Recipe(medium, one).result().cell.dofmap.master_count for one in (tolerance, None))
+    kept, every = (CellBuilder(medium, one).result().cell.dofmap.master_count for one in (tolerance, None))
     return found | {"stored": engines[0].measurements.get("port_error", 0) / tolerance, "kept": kept, "of": every}
 
 

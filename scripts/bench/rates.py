@@ -15,7 +15,7 @@ import defect_homog as dh
 from defect_homog.engines.lattice.cost_model import LatticeCostModel
 from defect_homog.engines.lattice.engine import LatticeEngine
 from defect_homog.engines.lattice.operation_counts import RATES, Work, times
-from defect_homog.engines.lattice.set_up import Recipe
+from defect_homog.engines.lattice.set_up import CellBuilder
 from defect_homog.engines.medium import Medium
 from defect_homog.meshing.build import build_mesh
 from defect_homog.methods.task_sets import Interactions, Samples
@@ -63,7 +63,7 @@ def stages(
         name, changes | {"mesh.degree": degree, "mesh.resolution": resolution, "solver.tolerance": tolerance}
     )
     medium = Medium.of(study, build_mesh(study, study.mesh))
-    cost_model, recipe, d = LatticeCostModel.of(medium, study.solver), Recipe(medium, ports), medium.mesh.dimension
+    cost_model, recipe, d = LatticeCostModel.of(medium, study.solver), CellBuilder(medium, ports), medium.mesh.dimension
     work = cost_model.sizes.training(tolerance) if ports else cost_model.sizes.condensation()
     yield "training" if ports else "condensation", work, seconds(lambda: recipe.result().cell.few_modes(tolerance))
 

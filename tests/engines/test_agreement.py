@@ -17,7 +17,7 @@ from materials import (
 
 import defect_homog as dh
 from defect_homog.engines.lattice.choices import FEW_MODES
-from defect_homog.engines.lattice.set_up import Recipe
+from defect_homog.engines.lattice.set_up import CellBuilder
 from defect_homog.study.schema import BareStudy
 
 SKEW = {"matrix": [[20, 6], [-2, 10]], "filler": [[50, 40], [-20, 120]]}
@@ -57,7 +57,7 @@ def test_engines_agree(case):
 @pytest.mark.parametrize("case", ["inclusions in modes", "non-symmetric in modes", "laminate"])
 def test_the_cases_cover_both_kinds_of_channel(case):
     material, mesh = CASES[case]
-    cell = Recipe(medium_of(material, mesh), None).result().cell
+    cell = CellBuilder(medium_of(material, mesh), None).result().cell
     assert (len(cell.few_modes(1e-12).sizes) < FEW_MODES * cell.dofmap.master_count) == ("modes" in case)
 
 

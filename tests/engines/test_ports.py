@@ -12,7 +12,7 @@ import defect_homog as dh
 from defect_homog.engines.lattice.cost_model import LatticeCostModel
 from defect_homog.engines.lattice.ports import enrichment
 from defect_homog.engines.lattice.precision import product
-from defect_homog.engines.lattice.set_up import Recipe
+from defect_homog.engines.lattice.set_up import CellBuilder
 from defect_homog.methods.task_sets import Interactions, Samples
 from defect_homog.presentation.result import data_of
 from defect_homog.study.schema import BareStudy
@@ -60,7 +60,7 @@ def test_one_basis_serves_distant_pairs_triples_and_large_supercells():
 def test_the_unknowns_kept_follow_the_tolerance_and_not_the_mesh():
     def kept(resolution, tolerance):
         medium = medium_of(inclusions(), dh.Mesh(resolution=resolution, degree=3))
-        return Recipe(medium, tolerance).result().cell.dofmap.master_count
+        return CellBuilder(medium, tolerance).result().cell.dofmap.master_count
 
     assert kept(8, 1e-4) < kept(24, 1e-7) <= kept(8, 1e-7) + 2 < 24
 
@@ -68,8 +68,11 @@ def test_the_unknowns_kept_follow_the_tolerance_and_not_the_mesh():
 def test_the_bound_of_the_enrichment_holds():
     problem = enrichment.CellProblem(medium_of(laminate(filler=2000), CUBIC))
     cell, bound = enrichment.enrich(enrichment.StatePool(problem), 1e-2, np.random.default_rng(0))
-    full, trials = Recipe(problem.medium, None).result().cell, enrichment.Trials.draw(2, 2, 1, np.random.default_rng(1))
-    found, expected = (enrichment.solve_trials(one, trials, 1e-8).tensors for one in (cell, full))
+    full, trials = (
+        CellBuilder(problem.medium, None).result().cell,
+        enrichment.TrainingSet.draw(2, 2, 1, np.random.default_rng(1)),
+    )
+    found, expected = (enrichment.solve_snapshots(one, trials, 1e-8).tensors for one in (cell, full))
     errors = np.einsum("tii->ti", found - expected) / np.einsum("tii->ti", expected)
     assert 0 < errors.min() <= errors.max() < bound < 300 * errors.max()
 
@@ -78,8 +81,8 @@ def test_a_basis_that_does_not_converge_gives_way_to_all_unknowns(monkeypatch):
     monkeypatch.setattr(enrichment, "MAX_ROUNDS", 1)
     medium = medium_of(laminate(), CUBIC)
     with pytest.raises(dh.ComputationError, match="ports did not reach"):
-        Recipe(medium, 1e-6, may_keep_all=False).result()
-    np.testing.assert_array_equal(*(Recipe(medium, one).result().cell.exact for one in (1e-6, None)))
+        CellBuilder(medium, 1e-6, may_keep_all=False).result()
+    np.testing.assert_array_equal(*(CellBuilder(medium, one).result().cell.exact for one in (1e-6, None)))
 
 
 def test_ports_are_used_where_they_pay_unless_turned_off():
@@ -102,16 +105,16 @@ def test_ranks_that_share_the_set_up_find_the_basis_of_one_rank():
     script = """
 import numpy as np, defect_homog as dh
 from mpi4py import MPI
-from defect_homog.engines.lattice.set_up import Recipe
+from defect_homog.engines.lattice.set_up import CellBuilder
 from defect_homog.engines.medium import Medium
 from defect_homog.meshing.build import build_mesh
 
 study = dh.read_study("laminate", {"mesh.degree": 2})
 mesh = build_mesh(study, study.mesh)
-shared, alone = (Recipe(Medium.of(study, mesh), 1e-5) for _ in range(2))
+shared, alone = (CellBuilder(Medium.of(study, mesh), 1e-5) for _ in range(2))
 shared.share(MPI.COMM_WORLD)
 if MPI.COMM_WORLD.rank == 2:  # it took no part
-    expected, Recipe._make = alone.result().cell.exact, None
+    expected, CellBuilder._make = alone.result().cell.exact, None
     np.testing.assert_array_equal(shared.result().cell.exact, expected)
 """
     python("-c", script, ranks=3)

@@ -9,7 +9,7 @@ from scipy import sparse
 from defect_homog.base.arrays import Floats, Ints, symmetric_part
 from defect_homog.base.errors import ComputationError
 from defect_homog.engines.lattice.cell import CondensedCell
-from defect_homog.engines.lattice.cellwise import CellwiseChange, evaluate, tiles
+from defect_homog.engines.lattice.cellwise import CellwiseChange, cell_blocks, evaluate
 from defect_homog.engines.lattice.choices import WELL_CONDITIONED, iterates_in_modes
 from defect_homog.engines.lattice.green import Convolution
 from defect_homog.engines.lattice.krylov import Operator, conjugate_gradients, minimal_residual
@@ -162,7 +162,7 @@ def factorize(cell: CondensedCell, states: Ints) -> Operator:
     """The inverse of one arrangement's stiffness, on balanced forces (columns, classes * cells)."""
     m, nb, cells = cell.dofmap.master_count, len(cell.dofmap.masters), states.size
     numbers = np.arange(m * cells, dtype=float).reshape(1, 1, m, *states.shape)
-    (whole,) = tiles(master_dofs(cell), states[None], 1, len(cell.dofmap.imposed) * cells)
+    (whole,) = cell_blocks(master_dofs(cell), states[None], 1, len(cell.dofmap.imposed) * cells)
     dofs = whole.gather(numbers)[:nb, 0, 0].T.astype(np.int32)
     rows, columns = np.broadcast_arrays(dofs[:, :, None], dofs[:, None, :])
     entries = cell.matrices[states.ravel(), :nb, :nb]

@@ -15,7 +15,7 @@ type Move = tuple[tuple[slice, ...], tuple[slice, ...]]  #: a block of local val
 
 
 @dataclass(frozen=True, eq=False)
-class Tile:
+class CellBlock:
     """Some arrangements of a batch, or some layers of one. Fields are (batch, loads, channels, N, ..., N)."""
 
     batch: slice
@@ -50,7 +50,7 @@ def forces_of(matrix: Floats, local: Floats) -> Floats:
     return product(matrix, local.reshape(len(local), -1)).reshape(local.shape)
 
 
-def tiles(dofs: ReducedDofs, states: Ints, loads: int, numbers: int = BLOCK) -> list[Tile]:
+def cell_blocks(dofs: ReducedDofs, states: Ints, loads: int, numbers: int = BLOCK) -> list[CellBlock]:
     """Cover a batch of arrangements with tiles of about this many local values."""
     (batch, N), d, local = states.shape[:2], states.ndim - 1, dofs.local_count
     fit = max(1, numbers // (loads * local * N ** (d - 1)))
@@ -61,7 +61,8 @@ def tiles(dofs: ReducedDofs, states: Ints, loads: int, numbers: int = BLOCK) -> 
         moves = list(_moves(dofs, [(start, stop), *[(0, N)] * (d - 1)], N))
         shape = (local, stop - start, *(N,) * (d - 1))
         found += [
-            Tile(slice(i, i + group), slice(start, stop), shape, len(dofs.index), moves) for i in range(0, batch, group)
+            CellBlock(slice(i, i + group), slice(start, stop), shape, len(dofs.index), moves)
+            for i in range(0, batch, group)
         ]
     return found
 
@@ -91,7 +92,7 @@ class CellwiseChange:
         self, dofs: ReducedDofs, states: Ints, loads: int, probabilities: Floats, skew: Floats | None, dtype: type
     ) -> None:
         self._shape, self._dtype = (len(states), loads, dofs.count, *states.shape[1:]), dtype
-        self._tiles = tiles(dofs, states, loads)
+        self._blocks = cell_blocks(dofs, states, loads)
         #: Pairs of a local matrix and its factor in each cell.
         self._terms: list[tuple[Floats, Floats]] = [
             (dofs.changes[state].astype(dtype), ((states == state) - probabilities[state]).astype(dtype))
@@ -102,11 +103,11 @@ class CellwiseChange:
 
     def __call__(self, fields: Floats) -> Floats:
         forces: Floats = np.zeros(self._shape, self._dtype)
-        for tile in self._tiles:
-            local = tile.gather(fields.reshape(self._shape))
+        for block in self._blocks:
+            local = block.gather(fields.reshape(self._shape))
             for matrix, factors in self._terms:
                 term = forces_of(matrix, local)
-                tile.scatter(np.multiply(term, tile.of(factors), out=term), forces)
+                block.scatter(np.multiply(term, block.of(factors), out=term), forces)
         return forces.reshape(fields.shape)
 
     def on_periodic(self, local: Floats) -> Floats:
@@ -114,8 +115,8 @@ class CellwiseChange:
         forces: Floats = np.zeros(self._shape, self._dtype)
         for matrix, factors in self._terms:
             term: Floats = (matrix @ local)[:, None, :, None].astype(self._dtype)
-            for tile in self._tiles:
-                tile.scatter(term * tile.of(factors), forces)
+            for block in self._blocks:
+                block.scatter(term * block.of(factors), forces)
         return forces.reshape(self._shape[0] * self._shape[1], -1)
 
 
@@ -131,17 +132,17 @@ def evaluate(
     shape = (len(states), loads, dofs.count, *states.shape[1:])
     tensors, residual = np.zeros((len(states), loads, loads), dtype), np.zeros(shape, dtype)
     opposed = -matrices
-    for tile in tiles(dofs, states, loads, BLOCK // 2):
-        u = v = tile.gather(x.reshape(shape), dtype)
+    for block in cell_blocks(dofs, states, loads, BLOCK // 2):
+        u = v = block.gather(x.reshape(shape), dtype)
         u += start[:, None, :, None]
         if adjoint is not None:
-            v = tile.gather(adjoint.reshape(shape), dtype) + start[:, None, :, None]
-        here = tile.of(states)
+            v = block.gather(adjoint.reshape(shape), dtype) + start[:, None, :, None]
+        here = block.of(states)
         first, *others = np.flatnonzero(np.bincount(here.ravel()))
         forces = forces_of(opposed[first], u)
         for state in others:
             change = forces_of(opposed[state] - opposed[first], u)
             forces += np.multiply(change, (here == state).astype(dtype), out=change)
-        tensors[tile.batch] -= (v @ forces.mT).sum(axis=0)
-        tile.scatter(forces, residual)
+        tensors[block.batch] -= (v @ forces.mT).sum(axis=0)
+        block.scatter(forces, residual)
     return (tensors / states[0].size).astype(float), residual.reshape(x.shape)

@@ -17,7 +17,7 @@ FEW_MODES = 0.7
 #: A Green function of up to this many numbers may as well be larger than need be.
 SMALL_GREEN = 3e7
 #: The side of the supercell on which ports are trained, by dimension.
-TRIAL_N = {2: 4, 3: 3}
+TRAINING_N = {2: 4, 3: 3}
 #: Each such factor of contrast costs the interior solves one refinement in long double.
 CONTRAST_PER_REFINEMENT = 500
 

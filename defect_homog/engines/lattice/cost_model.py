@@ -10,7 +10,7 @@ import numpy as np
 
 from defect_homog.base.arrays import Ints
 from defect_homog.engines.cost_model import Cost
-from defect_homog.engines.lattice.choices import TRIAL_N, cluster_method, refinements
+from defect_homog.engines.lattice.choices import TRAINING_N, cluster_method, refinements
 from defect_homog.engines.lattice.operation_counts import MeshSizes, Sizes, Work, seconds, times
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.settings import Solver
@@ -22,7 +22,7 @@ from defect_homog.methods.task_sets import Interactions, TaskSet
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-    from defect_homog.engines.lattice.set_up import Recipe
+    from defect_homog.engines.lattice.set_up import CellBuilder
 
 #: Ports are judged as if a supercell had this many arrangements, since its tensors must not depend on their number.
 TYPICAL_SAMPLES = 40
@@ -130,13 +130,13 @@ class LatticeCostModel:
     def uses_ports(self, N: int, size: int) -> bool:
         """From the medium, the [solver] table and these two alone, so that ranks, shards and restarts agree."""
         full = self.sizes.full
-        if not self.solver.ports or full.d not in TRIAL_N or self.solver.tolerance < LEAST_TOLERANCE:
+        if not self.solver.ports or full.d not in TRAINING_N or self.solver.tolerance < LEAST_TOLERANCE:
             return False
         if self._sizes(ports=True).masters > MOST_KEPT * full.masters:
             return False
         training, condensing = self._seconds(ports=True), self._seconds(ports=False)
         if self.medium.probed:  # pairs about both ends, on a supercell like that of the trials
-            return training < condensing + 2 * self._saving(TRIAL_N[full.d], 2)
+            return training < condensing + 2 * self._saving(TRAINING_N[full.d], 2)
         return training < ALWAYS * condensing or (N > 1 and self._saving(N, size) > SHARE_OF_TRAINING * training)
 
     def _saving(self, N: int, size: int) -> float:
@@ -163,10 +163,10 @@ class LatticeCostModel:
             if self._seconds(ports) > SHARED_SECONDS and self._sizes(ports).bytes < min(SHARED_BYTES, memory):
                 self._recipe(ports, memory).share(comm)
 
-    def _recipe(self, ports: bool, memory: float) -> "Recipe":
-        from defect_homog.engines.lattice.set_up import Recipe
+    def _recipe(self, ports: bool, memory: float) -> "CellBuilder":
+        from defect_homog.engines.lattice.set_up import CellBuilder
 
-        return Recipe(self.medium, self.solver.tolerance if ports else None, self.sizes.bytes(None) < memory)
+        return CellBuilder(self.medium, self.solver.tolerance if ports else None, self.sizes.bytes(None) < memory)
 
     def _sizes(self, ports: bool) -> Sizes:
         return self.sizes.reduced(self.solver.tolerance) if ports else self.sizes.full

@@ -11,7 +11,7 @@ import numpy as np
 
 from defect_homog.engines.lattice.choices import (
     ILL_CONDITIONED,
-    TRIAL_N,
+    TRAINING_N,
     WELL_CONDITIONED,
     Method,
     iterates_in_modes,
@@ -229,7 +229,7 @@ class MeshSizes:
             self.full.d,
             self.full.states,
         )
-        N, sides = TRIAL_N[d] if states > 1 else 1, 1 if rich.symmetric else 2
+        N, sides = TRAINING_N[d] if states > 1 else 1, 1 if rich.symmetric else 2
         rounds = 1.5 - math.log10(tolerance) / 2.2
         columns = states * rich.local * (1 + 3 * self.refinements) + 2 * (rounds + states - 1) * N**d * rich.loads
         work = [("call", 25 * rounds), *self._solves((1 + sides) * states, sides * columns)]
@@ -247,5 +247,5 @@ class MeshSizes:
         if tolerance is None:
             return matrices + factors + full.bytes
         rich = self.reduced(tolerance, rich=True)
-        columns = 4 * full.states * rich.local + 12 * TRIAL_N[full.d] ** full.d * full.loads
+        columns = 4 * full.states * rich.local + 12 * TRAINING_N[full.d] ** full.d * full.loads
         return matrices + 2.5 * factors + 8 * (1 if full.symmetric else 2) * columns * full.local + 2 * rich.bytes

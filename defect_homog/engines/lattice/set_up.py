@@ -31,7 +31,7 @@ class SetUp:
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class CellBuilder:
     medium: Medium
     tolerance: float | None  #: of the ports; None keeps every unknown
     may_keep_all: bool = True  #: whether there is the memory for that, should the ports not converge

@@ -16,7 +16,7 @@ from defect_homog.engines.lattice.assembly import CellProblem
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.condensation import SchurComplement, cell_of
 from defect_homog.engines.lattice.dofmap import Port
-from defect_homog.engines.lattice.ports.trials import Solutions, Trials, solve_trials
+from defect_homog.engines.lattice.ports.snapshots import Snapshots, TrainingSet, solve_snapshots
 from defect_homog.engines.lattice.precision import product
 from defect_homog.engines.lattice.state_pool import StatePool
 
@@ -38,8 +38,8 @@ def enrich(pool: StatePool, tolerance: float, rng: np.random.Generator) -> tuple
     additions = [_seeds(problem, port, stiffness) for port in problem.dofmap.ports]
     for number in range(MAX_ROUNDS):
         cell = space.extend(additions)
-        trials = Trials.draw(len(stiffness), problem.dofmap.dimension, 1, rng)
-        solutions, worst = solve_trials(cell, trials, tolerance), 0.0
+        trials = TrainingSet.draw(len(stiffness), problem.dofmap.dimension, 1, rng)
+        solutions, worst = solve_snapshots(cell, trials, tolerance), 0.0
         # One sparse trial and one mixture are enough to show where to grow. To stop takes them all.
         first = np.arange(len(trials)) % len(stiffness) == number % len(stiffness)
         for some in (first, ~first)[: len(trials)]:
@@ -114,7 +114,7 @@ def _seeds(problem: CellProblem, port: Port, stiffness: Floats) -> Floats:
     return linalg.orth(seeds, DEPENDENT)
 
 
-def _estimate(space: _Space, stiffness: Floats, solutions: Solutions) -> tuple[float, Floats, Floats]:
+def _estimate(space: _Space, stiffness: Floats, solutions: Snapshots) -> tuple[float, Floats, Floats]:
     """The bound, and the weighted residuals and corrections (sides, trials, loads, N, ..., N, m)."""
     dofmap, fields = space.nodal, solutions.weighted_fields
     nb, states = len(dofmap.masters), np.broadcast_to(solutions.states[:, None], fields.shape[1:-1])

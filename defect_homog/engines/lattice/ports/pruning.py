@@ -10,7 +10,7 @@ from defect_homog.engines.lattice.cell import MODES_SHARE, CondensedCell, Modes
 from defect_homog.engines.lattice.condensation import cell_of
 from defect_homog.engines.lattice.dofmap import BoundaryDofmap
 from defect_homog.engines.lattice.ports.fitting import fit_basis
-from defect_homog.engines.lattice.ports.trials import Solutions, Trials, solve_trials
+from defect_homog.engines.lattice.ports.snapshots import Snapshots, TrainingSet, solve_snapshots
 from defect_homog.engines.lattice.precision import product
 
 #: The share of the tolerance that is left to pruning.
@@ -28,8 +28,8 @@ def prune(
 ) -> tuple[CondensedCell, float]:
     """The cell in the smallest basis that passes, and its error on arrangements that had no part in making it."""
     d, aim = rich.dofmap.dimension, SHARE * tolerance
-    tests, training = (Trials.draw(len(rich.exact), d, repeats[d], rng) for repeats in (TESTING, TRAINING))
-    solutions = solve_trials(rich, tests + training, tolerance)
+    tests, training = (TrainingSet.draw(len(rich.exact), d, repeats[d], rng) for repeats in (TESTING, TRAINING))
+    solutions = solve_snapshots(rich, tests + training, tolerance)
     expected, samples = solutions[: len(tests)], solutions[len(tests) :].weighted_fields
     samples = np.linalg.qr(samples.reshape(-1, samples.shape[-1]), mode="r").T / np.sqrt(np.prod(samples.shape[:2]))
     scales = np.sqrt(expected.weights * tests.states[0].size)
@@ -37,7 +37,7 @@ def prune(
     best, cut, passed, failed = (rich, expected, 0.0), FIRST_CUT[d] * aim, 0.0, np.inf
     for _ in range(ATTEMPTS):
         cell = _restricted(problem, rich, *fit_basis(rich, samples, cut))
-        found = solve_trials(cell, tests, tolerance)
+        found = solve_snapshots(cell, tests, tolerance)
         error = float((scales[:, :, None] * np.abs(found.tensors - expected.tensors) * scales[:, None]).max())
         if error <= aim:
             best, passed = (cell, found, error), cut
@@ -48,7 +48,7 @@ def prune(
         guess = cut * np.clip(0.6 * aim / max(error, 1e-300), *CUT_STEPS)
         cut = guess if passed < guess < failed else np.sqrt(passed * failed)
     cell, found, error = best
-    modes, dropped = needed_modes(cell, solve_trials(cell, training, tolerance), found, tolerance)
+    modes, dropped = needed_modes(cell, solve_snapshots(cell, training, tolerance), found, tolerance)
     return replace(cell, measured_modes=modes), error + dropped
 
 
@@ -63,7 +63,7 @@ def _restricted(problem: CellProblem, rich: CondensedCell, dofmap: BoundaryDofma
 FIRST_ORDER = 0.1
 
 
-def needed_modes(cell: CondensedCell, training: Solutions, tests: Solutions, tolerance: float) -> tuple[Modes, float]:
+def needed_modes(cell: CondensedCell, training: Snapshots, tests: Snapshots, tolerance: float) -> tuple[Modes, float]:
     """The modes, and the error that the others would have caused in the tests."""
     every = cell.few_modes(tolerance)
     roots = np.sqrt(np.maximum(every.sizes, np.finfo(float).eps))
