@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from inspect import Parameter, Signature
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,12 +11,15 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 from pydantic.fields import FieldInfo
 
+from defect_homog.base.arrays import real_array
+
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass
 else:  # its module is private, and may move
     ModelMetaclass = type(BaseModel)
 
 DECIMAL_COMMA = "if a comma stands for a decimal point, write 0.5 and not 0,5"
+_MISPLACED = {"eta|physics|accuracy|accuracy_of|budget": "belongs at the top of the file, above the first [table]"}
 _NUMBER_WITH_UNIT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?+)\s*([^\d\s._+-].*)")
 
 
@@ -43,16 +46,35 @@ def suggest(name: str, known: Iterable[str]) -> str:
     return f"did you mean '{folded[close[0]]}'?" if close else f"choose from {', '.join(folded.values())}"
 
 
+def with_known_keys(table: Mapping[Any, Any], known: Collection[str], hints: Mapping[str, str]) -> dict[str, Any]:
+    """The table with each key spelt as in `known`. `hints` has advice for wrong keys, by a regular expression."""
+    found = {}
+    for written, value in table.items():
+        key = str(written).strip()
+        name = match_name(key, known)
+        if name is None:
+            hint = next((hint for pattern, hint in hints.items() if re.fullmatch(pattern, key, re.IGNORECASE)), None)
+            raise BadKey(key, hint or f"unknown key; {suggest(key, known)}")
+        if name in found:
+            raise BadKey(key, f"given twice, also as '{name}' in another letter case; remove one")
+        found[name] = value
+    return found
+
+
 def _number(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("should be a number, not true or false")
+    if isinstance(value, complex | np.complexfloating):
+        return float(real_array(value))
     if isinstance(value, str) and "," in value:
         raise ValueError(f"'{value}' is not a number; {DECIMAL_COMMA}, and put a list in [ ]")
     if isinstance(value, str) and (written := _NUMBER_WITH_UNIT.fullmatch(value.strip())):
         number, unit = written.groups()
         if unit == "%":
             raise ValueError(f"'{value}' is a percentage; write it as a plain number, {float(number) / 100:g}")
-        raise ValueError(f"'{value}' has a unit; write just {number}, and use the same unit throughout the study")
+        raise ValueError(
+            f"'{value}' has a unit; write the plain number {number}, in the same unit throughout the study"
+        )
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -130,16 +152,4 @@ class Model(BaseModel, metaclass=_ModelType):
     @model_validator(mode="before")
     @classmethod
     def _recognise_keys(cls, data: Any) -> Any:
-        if not isinstance(data, Mapping):
-            return data
-        table = {}
-        for key, value in data.items():
-            field = match_name(str(key).strip(), cls.model_fields)
-            if field is None and str(key).casefold() in ("eta", "physics", "accuracy", "budget"):
-                raise BadKey(key, "belongs at the top of the file, above the first [table]")
-            if field is None:
-                raise BadKey(str(key), f"unknown key; {suggest(str(key), cls.model_fields)}")
-            if field in table:
-                raise BadKey(key, f"given twice, also as '{field}' in another letter case; remove one")
-            table[field] = value
-        return table
+        return with_known_keys(data, cls.model_fields, _MISPLACED) if isinstance(data, Mapping) else data

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from defect_homog.base.arrays import Floats
+from defect_homog.base.arrays import Floats, real_array
 from defect_homog.base.errors import InputError
 from defect_homog.methods.expansion import Expansion
 
@@ -24,7 +24,8 @@ class Rod:
     defect: float  #: the harmonic mean of a_per + c_per
 
     def __post_init__(self) -> None:
-        if not (0 < self.reference < np.inf and 0 < self.defect < np.inf):
+        means = real_array([self.reference, self.defect], "Rod")
+        if not np.all((means > 0) & (means < np.inf)):
             raise InputError("a rod's conductivities should be positive and finite")
 
     @classmethod
@@ -33,7 +34,7 @@ class Rod:
 
     def effective(self, eta: ArrayLike) -> Floats:
         """a*(eta) = a0 / (1 - eta a0 h), where h is the mean of 1 / a_per - 1 / (a_per + c_per)."""
-        return self.reference / (1 - np.asarray(eta) * self._strength)
+        return self.reference / (1 - real_array(eta, "eta") * self._strength)
 
     def expansion(self, N: int | None = None, order: int = 2) -> Expansion:
         """A_p^N, or for N = None its limit a0^(p+1) h^p.
@@ -60,8 +61,8 @@ def _harmonic_mean(profile: Profile) -> float:
     from scipy.integrate import quad
 
     if callable(profile):
-        return 1 / quad(lambda x: 1 / profile(x), 0, 1, epsabs=0, epsrel=1e-12, limit=500)[0]
-    layers = np.array([(1, profile)] if np.isscalar(profile) else profile, dtype=float)
+        return 1 / quad(lambda x: 1 / real_array(profile(x), "profile"), 0, 1, epsabs=0, epsrel=1e-12, limit=500)[0]
+    layers = real_array(np.array([(1, profile)] if np.isscalar(profile) else profile), "profile")
     if layers.ndim != 2 or layers.shape[1] != 2 or not (layers > 0).all():
         raise InputError("a rod's layers should be pairs of a positive thickness and conductivity")
     return float(layers[:, 0].sum() / (layers[:, 0] / layers[:, 1]).sum())

@@ -7,7 +7,7 @@ from math import comb
 import numpy as np
 from numpy.typing import ArrayLike
 
-from defect_homog.base.arrays import Floats
+from defect_homog.base.arrays import Floats, real_array
 from defect_homog.base.display import Displayed
 
 
@@ -43,7 +43,7 @@ class Expansion(Displayed):
         """The sum up to `order`, of shape (*eta.shape, d, d)."""
         order = self.order if order is None else order
         self._coefficient(order)
-        powers = np.asarray(eta, dtype=float)[..., None] ** np.arange(order + 1)
+        powers = real_array(eta, "eta")[..., None] ** np.arange(order + 1)
         return np.tensordot(powers, self.coefficients[: order + 1], 1)
 
     def _coefficient(self, order: int) -> Floats:
@@ -60,7 +60,7 @@ def two_sided(about_zero: Floats, about_one: Floats, eta: ArrayLike) -> Floats:
         ratios = [[comb(k, j) / comb(degree, j) for j in range(len(taylor))] for k in range(len(taylor))]
         return list(np.tensordot(ratios, taylor, 1))
 
-    x, k = np.asarray(eta, dtype=float)[..., None], np.arange(degree + 1)
+    x, k = real_array(eta, "eta")[..., None], np.arange(degree + 1)
     basis = np.array([comb(degree, j) for j in k]) * x**k * (1 - x) ** (degree - k)
     return np.tensordot(basis, bernstein(about_zero) + bernstein(about_one)[::-1], 1)
 

@@ -1,1 +1,1 @@
-"""What differs between conduction and elasticity. No code outside this package asks which one it has."""
+"""Everything that differs between conduction and elasticity. Other packages use only the `Physics` protocol."""

@@ -1,8 +1,9 @@
-"""What the volume fractions alone tell: Hashin and Shtrikman's bounds, and Maxwell's or Mori and Tanaka's estimate.
+"""Classical results from volume fractions alone: the Hashin-Shtrikman bounds, and the Maxwell or Mori-Tanaka estimate.
 
-All are one formula. A ball of moduli M in a uniform medium M0 under the strain e has the strain L e, with
-L = (1 + P (M - M0))^-1, where P depends on M0 alone. The tensor is then <M L> <L>^-1. With the matrix as M0 it is the
-estimate; with the least or greatest of all phases' moduli, a bound. In 2D a ball is a fibre, and in 1D a layer.
+All follow from Eshelby's solution. A spherical inclusion of moduli M in a uniform comparison medium M0 under the
+strain e has the strain L e, with L = (1 + P (M - M0))^-1, where P is Hill's polarization tensor of M0. The effective
+tensor is then <M L> <L>^-1. The matrix phase as M0 gives the estimate; the least or greatest moduli of all phases give
+a bound. In 2D the inclusion is a fibre, and in 1D a layer.
 """
 
 import numpy as np
@@ -16,8 +17,9 @@ _DIRECTIONS = {
     2: np.array([[2, 0], [1, 3**0.5], [-1, 3**0.5]]),
     3: np.array([np.roll([0, 1, sign * _GOLDEN], shift) for sign in (1, -1) for shift in range(3)]),
 }
-#: A pore has this share of the least moduli, which keeps every matrix invertible.
+#: A pore is given this fraction of the least moduli, which keeps every matrix invertible.
 _PORE = 1e-12
+#: Moduli within this relative distance of isotropic ones count as isotropic.
 _ANISOTROPY = 1e-9
 
 
@@ -40,13 +42,14 @@ def bounds_and_estimate(
         media[estimate] = constants[matrix]
     moduli = np.where(solid[:, None, None], moduli, np.tensordot(constants, isotropic, 1))[present]
     return {
-        name: _embedded(moduli, fractions[present], np.tensordot(medium, isotropic, 1), strain)
+        name: _effective_tensor(moduli, fractions[present], np.tensordot(medium, isotropic, 1), strain)
         for name, medium in media.items()
     }
 
 
-def _embedded(moduli: Floats, fractions: Floats, medium: Floats, strain: Floats) -> Floats:
+def _effective_tensor(moduli: Floats, fractions: Floats, medium: Floats, strain: Floats) -> Floats:
+    """<M L> <L>^-1 for this comparison medium. P is the mean of its Green operator over all directions."""
     waves = np.einsum("aij,nj->nai", strain, _DIRECTIONS[strain.shape[2]])
     P = (waves @ np.linalg.solve(waves.mT @ medium @ waves, waves.mT)).mean(axis=0)
-    localized = np.linalg.inv(np.eye(len(medium)) + P @ (moduli - medium))
-    return np.tensordot(fractions, moduli @ localized, 1) @ np.linalg.inv(np.tensordot(fractions, localized, 1))
+    localization = np.linalg.inv(np.eye(len(medium)) + P @ (moduli - medium))
+    return np.tensordot(fractions, moduli @ localization, 1) @ np.linalg.inv(np.tensordot(fractions, localization, 1))

@@ -1,4 +1,4 @@
-"""Material data in the input format that Abaqus and CalculiX share, but for two conventions."""
+"""Material cards: the keyword lines of an Abaqus or CalculiX input file. The programs differ in two conventions."""
 
 from collections.abc import Iterable
 from itertools import batched
@@ -19,24 +19,24 @@ _ASYMMETRY = 1e-6
 
 
 def stiffness_lines(stiffness: Floats) -> list[str]:
-    """Of a 6 x 6 matrix."""
+    """The *ELASTIC block of a 6 x 6 stiffness."""
     return ["*ELASTIC, TYPE=ANISOTROPIC", *_data(_by_columns(stiffness[np.ix_(_ORDER, _ORDER)]))]
 
 
 def expansion_lines(alpha: Floats, program: Program) -> list[str]:
-    """Of a Voigt vector. Abaqus takes engineering shear strains, and CalculiX the tensor's, which are half of those."""
+    """The *EXPANSION block of a Voigt vector. Abaqus takes engineering shear strains, and CalculiX half of those."""
     shear = {"abaqus": 1, "calculix": 0.5}[program]
     return ["*EXPANSION, TYPE=ANISO", *_data(alpha[_ORDER] * np.repeat([1, shear], 3))]
 
 
 def conductivity_lines(conductivity: Floats, program: Program) -> list[str]:
-    """Of a 3 x 3 matrix. Abaqus reads it by columns, and CalculiX reads the diagonal first."""
+    """The *CONDUCTIVITY block of a 3 x 3 matrix. Abaqus reads it by columns, and CalculiX reads the diagonal first."""
     order = {"abaqus": [0, 1, 2, 3, 4, 5], "calculix": [0, 2, 5, 1, 3, 4]}[program]
     return ["*CONDUCTIVITY, TYPE=ANISO", *_data(_by_columns(conductivity)[order])]
 
 
 def completed(tensor: Floats, places: Iterable[int], size: int) -> Floats:
-    """A tensor at its `places` in a larger one. The other directions are uncoupled, and get its mean diagonal entry."""
+    """Embed a tensor at `places` in a larger one. The other directions are uncoupled, with its mean diagonal entry."""
     if np.abs(tensor - tensor.T).max() > _ASYMMETRY * np.abs(tensor).max():
         raise ValueError("the tensor is not symmetric, and a material card holds only symmetric ones")
     if np.linalg.eigvalsh(tensor).min() <= 0:

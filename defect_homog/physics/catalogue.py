@@ -1,4 +1,4 @@
-"""Every physics, by its name in a study."""
+"""Every physics by its name in a study, and the pydantic types of the keys `physics` and `phases`."""
 
 from contextlib import suppress
 from numbers import Number
@@ -23,10 +23,10 @@ def _spelling(name: Any) -> Any:
 
 
 def _validate(phase: Any, info: ValidationInfo) -> Any:
-    if "physics" not in info.data:  # it is misspelt, and has its own complaint
+    if "physics" not in info.data:  # `physics` is misspelt, which is reported already
         return phase
     phase = restored(phase) if info.context == "stored" else phase
-    with suppress(ValueError):  # the physics has the better complaint
+    with suppress(ValueError):  # `parse` gives the better message
         if isinstance(phase, Number | str) and is_pore(numbers(phase)):
             return 0.0
     return PHYSICS[info.data["physics"]].parse(phase)

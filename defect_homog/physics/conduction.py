@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from defect_homog.base.arrays import Floats
+from defect_homog.base.arrays import Floats, real_array
 from defect_homog.base.model import DECIMAL_COMMA
 from defect_homog.physics.bounds import bounds_and_estimate
 from defect_homog.physics.cards import Program, completed, conductivity_lines
@@ -40,7 +40,7 @@ class Conduction:
         """A function is called as in DOLFINx: it takes x of shape (d, n), and returns (n,), (d, n) or (d, d, n)."""
         n, d = points.shape
         if callable(phase):
-            values = np.asarray(phase(points.T.copy()), dtype=float)
+            values = real_array(phase(points.T.copy()))
             if values.shape not in ((), (n,), (d, n), (d, d, n)):
                 raise ValueError(
                     f"for x of shape {(d, n)}, return shape {(n,)}, {(d, n)} or {(d, d, n)}, not {values.shape}"

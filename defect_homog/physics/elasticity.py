@@ -1,8 +1,8 @@
 """Linear elasticity, with thermal expansion: div(C (strain - alpha T)) = 0.
 
-A 2D cell is the section of a prism and a 1D cell a stack of layers. The displacement keeps its three components,
-and varies along the cell's axes alone, so both give the whole stiffness. A sheet has no stress out of its plane:
-its compliance is a block of the solid's.
+A 2D cell is the section of a prism (generalized plane strain) and a 1D cell a stack of layers. The displacement keeps
+its three components, and varies along the cell's axes alone, so both give the whole 6 x 6 stiffness. A thin sheet is
+in plane stress: its 3 x 3 compliance is the in-plane block of the solid's.
 """
 
 from dataclasses import dataclass
@@ -21,13 +21,13 @@ from defect_homog.physics.voigt import IN_PLANE, PAIRS, STRAIN, VTK_ORDER, in_sp
 
 @dataclass(frozen=True)
 class Elasticity:
-    sheet: bool = False
+    sheet: bool = False  #: plane stress
     noun = "stiffness"
     symbol = "C"
 
     @property
     def _kept(self) -> list[int]:
-        """The places in Voigt's order that the tensor has."""
+        """The Voigt indices of the tensor's rows."""
         return list(IN_PLANE if self.sheet else range(6))
 
     def parse(self, phase: Any) -> Any:
@@ -68,7 +68,7 @@ class Elasticity:
         return bounds_and_estimate(moduli, fractions, matrix, self.strain(d), np.array([bulk, shear]), "mori_tanaka")
 
     def card(self, tensor: Floats, expansion: Floats | None, program: Program) -> list[str]:
-        """A sheet becomes a solid whose plane is uncoupled from the rest: a lamina's card cannot couple in shear."""
+        """A sheet is written as a solid with an uncoupled plane, since a lamina card has no shear-extension terms."""
         note = ["** For plane stress only: the entries out of the 1-2 plane are placeholders."] if self.sheet else []
         thermal = [] if expansion is None else expansion_lines(expansion @ np.eye(6)[self._kept], program)
         return [*note, *stiffness_lines(completed(tensor, self._kept, 6)), *thermal]

@@ -1,4 +1,4 @@
-"""How a field strains. It is all that the engines know of a physics, beside the moduli."""
+"""The strain operator of a physics. Beside the moduli, it is all that the engines know of one."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,8 +12,8 @@ from defect_homog.base.arrays import Floats, Mask
 class Kinematics:
     """A field u of c components has the strains e_a = operator[a, i, j] d_j u_i, and the energy e . M e.
 
-    Load a imposes the mean strain e_a = 1. A load whose row is zero is *carried*: no field can give or change
-    that strain, so it is uniform. Such are the strain along a prism's axis, and the temperature.
+    Load a imposes the mean strain e_a = 1. A load whose row is zero is *generalized*, as in generalized plane strain:
+    no field changes that strain, so it is uniform. Such are the strain along a prism's axis, and the temperature.
     """
 
     operator: Floats  #: (loads, c, d)
@@ -32,15 +32,15 @@ class Kinematics:
 
     @cached_property
     def _gradients(self) -> tuple[Floats, Floats]:
-        """The least gradient (loads, c, d) that gives each strain, and a basis (n, c, d) of those that give none."""
+        """The minimum-norm gradient (loads, c, d) of each unit strain, and a basis (n, c, d) of the rotations."""
         flat, shape = self.operator.reshape(self.loads, -1), self.operator.shape[1:]
         least = flat / np.maximum((flat**2).sum(axis=1, keepdims=True), 1)  # rows are orthogonal, of zeros and ones
         unstrained = np.eye(flat.shape[1]) - flat.T @ least
-        turns = [row for i, row in enumerate(unstrained) if row.any() and not row[:i].any()]
-        return least.reshape(-1, *shape), np.reshape(turns, (-1, *shape))
+        rotations = [row for i, row in enumerate(unstrained) if row.any() and not row[:i].any()]
+        return least.reshape(-1, *shape), np.reshape(rotations, (-1, *shape))
 
     def imposed(self, points: Floats) -> Floats:
-        """The linear fields (nodes, c, loads) of unit strain at points (nodes, d); zero for a carried load."""
+        """The linear fields (nodes, c, loads) of unit strain at points (nodes, d); zero for a generalized load."""
         return np.einsum("aij,nj->nia", self._gradients[0], points)
 
     def rigid_modes(self, points: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""What the phases of every physics share: numbers or functions of position, pores, and positive energy."""
+"""What every physics does with a phase: read its numbers or functions of position, store it, and check its moduli."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import TypeAdapter
+from pydantic import TypeAdapter, ValidationError
 
 from defect_homog.base.arrays import Floats, symmetric_part
 from defect_homog.base.errors import InputError
@@ -18,7 +18,7 @@ _REAL = TypeAdapter(Real)
 
 @dataclass(frozen=True, eq=False)
 class Law:
-    """At n points, the flux or stress is moduli @ (strain - eigenstrain * temperature)."""
+    """A constitutive law at n points: the flux or stress is moduli @ (strain - eigenstrain * temperature)."""
 
     moduli: Floats  #: (n, size, size)
     eigenstrain: Floats | None = None  #: (n, size)
@@ -46,15 +46,22 @@ def numbers(value: Any) -> Any:
     if callable(value):
         return value
     value = value.tolist() if isinstance(value, np.ndarray) else value
-    return tuple(map(numbers, value)) if isinstance(value, list | tuple) else _REAL.validate_python(value)
+    if isinstance(value, list | tuple):
+        return tuple(map(numbers, value))
+    try:
+        return _REAL.validate_python(value)
+    except ValidationError as error:
+        cause = error.errors()[0].get("ctx", {}).get("error", f"should be a finite number, not {value!r}")
+        raise ValueError(str(cause)) from None
 
 
 def stored(phase: Any) -> Any:
-    """A phase as a result holds it."""
+    """A phase as it is written to a result file, with a placeholder for each Python function."""
     return _each_part(phase, lambda part: _FUNCTION if callable(part) else part)
 
 
 def restored(phase: Any) -> Any:
+    """The inverse of `stored`, with a LostFunction for each function."""
     return _each_part(phase, lambda part: LostFunction() if isinstance(part, str) and part == _FUNCTION else part)
 
 
@@ -63,6 +70,7 @@ def _each_part(phase: Any, change: Callable[[Any], Any]) -> Any:
 
 
 def check_coercive(tensors: Floats) -> None:
+    """Raise ValueError unless every tensor is finite, with a positive definite symmetric part."""
     if not np.isfinite(tensors).all():
         raise ValueError("should be finite; for a perfect conductor or a rigid body, use 1e6 times the other phases")
     smallest = np.linalg.eigvalsh(symmetric_part(tensors)).min()

@@ -1,4 +1,4 @@
-"""What the rest of the package may ask of a physics."""
+"""The interface through which the rest of the package uses conduction or elasticity."""
 
 from typing import Any, Protocol
 
@@ -12,22 +12,22 @@ class Physics(Protocol):
     symbol: str  #: its letter
 
     def parse(self, phase: Any) -> Any:
-        """A phase other than a pore, in the form that a study holds. Raises ValueError with the cause."""
+        """Validate a phase other than a pore, and return it as a study holds it. Raises ValueError with the cause."""
 
     def check(self, phase: Any, d: int) -> None:
         """Raise ValueError unless the phase suits a cell of d dimensions."""
 
     def law(self, phase: Any, points: Floats) -> Law:
-        """At points (n, d). Raises ValueError where a function of position returns something wrong."""
+        """The phase's law at points (n, d). Raises ValueError where a function of position returns something wrong."""
 
     def strain(self, d: int) -> Floats:
-        """(size, c, d): see `Kinematics.operator`."""
+        """The strain operator (size, c, d); see `Kinematics`."""
 
     def axes(self, d: int) -> tuple[str, ...]:
         """The name of each row and column of the tensor."""
 
     def constants(self, tensor: Floats) -> dict[str, Floats]:
-        """What engineers read in place of tensors (..., size, size), by name; nothing if they read the entries."""
+        """The engineering constants of tensors (..., size, size), by name. Conduction has none."""
 
     def classical(self, moduli: Floats, fractions: Floats, d: int, matrix: int | None) -> dict[str, Floats]:
         """Tensors that follow from the phases' moduli (phases, size, size), zero for a pore, and volume fractions.
@@ -41,13 +41,13 @@ class Physics(Protocol):
         """The lines that follow *MATERIAL in this program's input. Raises ValueError if it has none for the tensor."""
 
     def load_names(self, d: int) -> tuple[str, ...]:
-        """In a file of fields: one for each column of the tensor, and then the temperature's, if it can be a load."""
+        """The name of each load in a file of fields: one per column of the tensor, then the temperature, if any."""
 
     def nodal_arrays(self, corrector: Floats, imposed: Floats) -> dict[str, Floats]:
-        """What such a file holds of one load's corrector and linear field, each (n, c), in VTK's layout."""
+        """The named arrays, in VTK's layout, for one load's corrector and imposed linear field, each (n, c)."""
 
     def element_arrays(self, strain: Floats, stress: Floats) -> dict[str, Floats]:
-        """The same of its gradient or total strain, and of its flux or stress, each (n, size)."""
+        """The named arrays for one load's gradient or total strain, and its flux or stress, each (n, size)."""
 
     def moduli_arrays(self, moduli: Floats) -> dict[str, Floats]:
-        """The same of the moduli (n, size, size)."""
+        """The named arrays for the moduli (n, size, size)."""

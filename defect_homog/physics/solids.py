@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
 
-from defect_homog.base.arrays import Floats, symmetric_part
-from defect_homog.base.model import DECIMAL_COMMA, BadKey, match_name, suggest
+from defect_homog.base.arrays import Floats, real_array, symmetric_part
+from defect_homog.base.errors import InputError
+from defect_homog.base.model import DECIMAL_COMMA, BadKey, with_known_keys
 from defect_homog.physics.phases import check_coercive, numbers
 from defect_homog.physics.voigt import IN_PLANE, orthotropic_compliance, strain_rotation
 
@@ -28,34 +28,39 @@ _FORMS_IN_WORDS = (
     "give E and nu; K and G; E1, E2, G12, nu12 and either nu23 or G23; "
     "all of E1, E2, E3, G12, G13, G23, nu12, nu13, nu23; or the matrix C"
 )
+#: What people and other programs call the keys.
+_HINTS = {
+    "young.*|ym|emod.*|(elastic.?)?modulus": "unknown key; write E for Young's modulus",
+    "poisson.*|pr|v|\N{GREEK SMALL LETTER NU}": "unknown key; write nu for Poisson's ratio",
+    "shear.*|mu": "unknown key; write G for the shear modulus, and give K with it",
+    "bulk.*|kappa": "unknown key; write K for the bulk modulus, and give G with it",
+    "lambda|lam[eé].*": "unknown key; from Lamé's constants, give K = lambda + 2 mu / 3 and G = mu",
+    "cte|.*expansion|\N{GREEK SMALL LETTER ALPHA}": "unknown key; write alpha for the thermal expansion",
+}
 #: Printed matrices are rounded, so they may be this far from symmetric.
 _ASYMMETRY = 1e-6
 #: Directions are rounded too, so the cosine of their right angle may be this large.
 _SKEW = 1e-2
 #: Beyond this ratio of K and G, rounding in Poisson's ratio would change the larger of them.
 _MAX_RATIO = 1e9
+#: The advised G / K of a fluid. It changes the stiffness by about this fraction of the fluid's K.
+_FLUID_SHEAR = 1e-6
 
 type Solid = dict[str, Any]
 
 
 def parse_solid(phase: Any, sheet: bool) -> Solid:
-    """A table of known keys that make up one form. In a `sheet`, the constants within its plane suffice."""
+    """Check that a phase is a table with one of the sets of keys in FORMS. A sheet needs only in-plane ones."""
     if not isinstance(phase, Mapping):
         if not isinstance(phase, list | tuple | np.ndarray) or not all(np.iterable(row) for row in phase):
             raise ValueError("is a conductivity, in an elastic study; write { E = ..., nu = ... }, or 0 for a pore")
         phase = {"C": phase}
-    solid = {}
-    for key, value in phase.items():
-        name = match_name(str(key).strip(), _KEYS)
-        if name is None:
-            raise BadKey(str(key), f"unknown key; {suggest(str(key), _KEYS)}")
-        if name in solid:
-            raise BadKey(str(key), f"given twice, also as '{name}' in another letter case; remove one")
+    solid = with_known_keys(phase, _KEYS, _HINTS)
+    for key, value in solid.items():
         try:
-            solid[name] = numbers(value)
-        except ValidationError as error:
-            cause = error.errors()[0].get("ctx", {}).get("error", f"should be a number, with no unit, not {value!r}")
-            raise BadKey(name, str(cause)) from None
+            solid[key] = numbers(value)
+        except ValueError as error:
+            raise BadKey(key, str(error)) from None
     given = solid.keys() - _OPTIONAL
     lamina = sheet and "axes" not in solid and given == set(_LAMINA)
     if not lamina and given not in map(set, FORMS):
@@ -64,7 +69,7 @@ def parse_solid(phase: Any, sheet: bool) -> Solid:
 
 
 def compliance_and_expansion(solid: Solid, points: Floats, sheet: bool) -> tuple[Floats, Floats | None]:
-    """(n, 6, 6) and the thermal expansion (n, 6), at points (n, d)."""
+    """The compliance (n, 6, 6) and the thermal expansion (n, 6) in the cell's axes, at points (n, d)."""
     at = {key: _at(key, value, points) for key, value in solid.items()}
     own = _inverted(at["C"], sheet) if "C" in at else _from_constants(at)
     try:
@@ -73,43 +78,58 @@ def compliance_and_expansion(solid: Solid, points: Floats, sheet: bool) -> tuple
         raise ValueError(
             "its constants are not positive definite; check the Poisson ratios against the moduli"
         ) from None
-    turn = strain_rotation(_rotation(at))
-    compliance = np.broadcast_to(symmetric_part(turn @ own @ turn.mT), (len(points), 6, 6))
+    to_cell = strain_rotation(_rotation(at))
+    compliance = np.broadcast_to(symmetric_part(to_cell @ own @ to_cell.mT), (len(points), 6, 6))
     if "alpha" not in at:
         return compliance, None
     alpha = _expansion(at["alpha"], in_plane="C" in at and at["C"].shape[-1] == 3)
-    return compliance, np.broadcast_to((turn @ alpha[..., None])[..., 0], (len(points), 6))
+    return compliance, np.broadcast_to((to_cell @ alpha[..., None])[..., 0], (len(points), 6))
 
 
 def _at(key: str, value: Any, points: Floats) -> Floats:
-    """With a first axis over the points, of length 1 for a constant."""
-    try:
-        array = np.array([value], dtype=float) if not callable(value) else None
-    except (TypeError, ValueError):
-        raise BadKey(key, f"its rows should be numbers, and equally long; {DECIMAL_COMMA}") from None
-    if array is None:
-        array = np.moveaxis(np.atleast_1d(np.asarray(value(points.T.copy()), dtype=float)), -1, 0)
+    """A key's value at the points. The first axis runs over them, and has length 1 for a constant."""
+    if callable(value):
+        try:
+            array = np.moveaxis(np.atleast_1d(real_array(value(points.T.copy()))), -1, 0)
+        except InputError as error:
+            raise BadKey(key, str(error)) from None
         if len(array) not in (1, len(points)):
             raise BadKey(key, f"for x of shape {points.T.shape}, return an array whose last axis is {len(points)} long")
+    else:
+        try:
+            array = np.array([value], dtype=float)
+        except (TypeError, ValueError):
+            raise BadKey(key, f"its rows should be numbers, and equally long; {DECIMAL_COMMA}") from None
     if key in _SCALARS and array.ndim > 1:
         raise BadKey(key, f"should be one number; {DECIMAL_COMMA}")
     if not np.isfinite(array).all():
         raise BadKey(key, "should be finite")
-    if key[0] in "EGK" and (array <= 0).any():
-        raise BadKey(key, f"should be greater than 0, not {array.min():g}; a pore is written as a plain 0")
     return array
 
 
+def _check_moduli_are_positive(at: dict[str, Floats]) -> None:
+    for key, values in at.items():
+        if key[0] in "EGK" and values.min() <= 0:
+            advice = "a pore is written as a plain 0"
+            if key == "G" and values.min() == 0 and (at["K"] > 0).all():
+                advice = f"for a fluid, keep K and give a tiny G = {_FLUID_SHEAR * at['K'].min():.2g}"
+            raise BadKey(key, f"should be greater than 0, not {values.min():g}; {advice}")
+
+
 def _from_constants(at: dict[str, Floats]) -> Floats:
+    """The compliance in the phase's own axes. Each form is rewritten as the next more general one."""
+    _check_moduli_are_positive(at)
     if "K" in at:
         K, G = at["K"], at["G"]
         if (np.maximum(K / G, G / K) > _MAX_RATIO).any():
-            raise BadKey("K", f"should be within a factor of {_MAX_RATIO:.0e} of G; for rubber, use 5000 times G")
+            advice = f"G is K / 5000 for rubber, and {_FLUID_SHEAR:g} K serves for a fluid"
+            raise BadKey("K", f"should be within a factor of {_MAX_RATIO:.0e} of G; {advice}")
         at = {"E": 9 * K * G / (3 * K + G), "nu": (3 * K - 2 * G) / (6 * K + 2 * G)}
     if "E" in at:
         E, nu = at["E"], at["nu"]
         if (outside := nu[(nu <= -1) | (nu >= 0.5)]).size:
-            raise BadKey("nu", f"should lie strictly between -1 and 0.5, not {outside[0]:g}; for rubber, use 0.4999")
+            advice = "for rubber, use 0.4999, and for a fluid, give K and a tiny G"
+            raise BadKey("nu", f"should lie strictly between -1 and 0.5, not {outside[0]:g}; {advice}")
         at = {"E1": E, "E2": E, "G12": E / (2 + 2 * nu), "nu12": nu, "nu23": nu}
     if "E3" not in at:  # transversely isotropic about axis 1
         nu = at["E2"] / (2 * at["G23"]) - 1 if "G23" in at else at.get("nu23", np.zeros(1))
@@ -123,6 +143,7 @@ def _from_constants(at: dict[str, Floats]) -> Floats:
 
 
 def _inverted(C: Floats, sheet: bool) -> Floats:
+    """The compliance (n, 6, 6) of given stiffness matrices."""
     if C.shape[1:] not in ([(6, 6), (3, 3)] if sheet else [(6, 6)]):
         sizes = "3 x 3 or 6 x 6" if sheet else "6 x 6"
         raise ValueError(
@@ -134,7 +155,7 @@ def _inverted(C: Floats, sheet: bool) -> Floats:
     inverse = np.linalg.inv(symmetric_part(C))
     if C.shape[-1] == 6:
         return inverse
-    whole = inverse[:, :1, :1] * np.eye(6)  # a sheet never feels the entries out of its plane
+    whole = inverse[:, :1, :1] * np.eye(6)  # placeholders: plane stress uses only the in-plane block
     whole[:, *np.ix_(IN_PLANE, IN_PLANE)] = inverse
     return whole
 

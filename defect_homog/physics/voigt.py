@@ -15,12 +15,12 @@ STRAIN = np.array([[[{i, j} == set(pair) for j in range(3)] for i in range(3)] f
 
 
 def in_space(values: Floats) -> Floats:
-    """Vectors (n, d) or matrices (n, d, d), with zeros along the axes that their cell lacks."""
+    """Pad vectors (n, d) or matrices (n, d, d) with zeros to three dimensions."""
     return np.pad(values, [(0, 0), *((0, 3 - length) for length in values.shape[1:])])
 
 
 def von_mises(stress: Floats) -> Floats:
-    """Of stresses (n, 6)."""
+    """The von Mises equivalent of stresses (n, 6)."""
     normal, shear = stress[:, :3], stress[:, 3:]
     return np.sqrt(((normal - np.roll(normal, 1, axis=1)) ** 2 / 2 + 3 * shear**2).sum(axis=1))
 

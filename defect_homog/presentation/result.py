@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints, real_array
 from defect_homog.base.errors import InputError
 from defect_homog.estimates import quantities, required, stored
 from defect_homog.estimates.analysis import ErrorAnalysis
@@ -130,7 +130,13 @@ class Result(Outcome):
             names = ", ".join(one.name for one in quantities.constants(self._data))
             raise InputError(f"entry: say what was measured: an entry such as 1,1, or one of {names}")
         quantity = quantities.named(self._data, entry or (1, 1))
-        rate = defect_rate(self._findings, quantity, float(measured), float(uncertainty), within)
+        rate = defect_rate(
+            self._findings,
+            quantity,
+            float(real_array(measured, "measured")),
+            float(real_array(uncertainty, "uncertainty")),
+            within,
+        )
         return replace(rate, warnings=(*rate.warnings, *self.warnings))
 
     @property
@@ -160,7 +166,7 @@ def _cure(study: Study) -> str:
 
 
 def _probabilities(eta: ArrayLike) -> Floats:
-    etas = np.asarray(eta, dtype=float)
+    etas = real_array(eta, "eta")
     if not np.all((etas >= 0) & (etas <= 1)):
         raise InputError("eta: should be from 0 to 1")
     return etas

@@ -34,7 +34,19 @@ def locate(source: str | PathLike[str]) -> Path:
 
 
 def read_study(source: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Study:
-    """A study file or built-in study. `overrides` maps dotted keys, such as "mesh.degree", to new values."""
+    """Read and validate a study.
+
+    Args:
+        source: The path of a TOML file, or the name of a built-in study.
+        overrides: New values by dotted key, as with `--set`.
+
+    Returns:
+        A `Study`. A mistake raises `InputError`, which names the key and its line.
+
+    Example:
+        >>> dh.read_study("inclusions", {"mesh.degree": 3}).mesh.degree
+        3
+    """
     path = locate(source)
     with about(source):
         text = decode(read_bytes(path, MAX_FILE_BYTES))
@@ -65,14 +77,22 @@ def _parse(text: str) -> dict[str, Any]:
     except ValueError as error:
         number = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1] if number else ""
-        cure = next((f"; {cure}" for pattern, cure in _SLIPS if re.search(pattern, line.split("#")[0])), "")
-        raise InputError(f"is not valid TOML: {error}{cure}" + (f"\n  {line.strip()[:200]}" if line else "")) from None
+        advice = next((f"; {advice}" for pattern, advice in _ADVICE if re.search(pattern, line.split("#")[0])), "")
+        raise InputError(
+            f"is not valid TOML: {error}{advice}" + (f"\n  {line.strip()[:200]}" if line else "")
+        ) from None
 
 
-_SLIPS = (
+#: Advice for a line that is not TOML, by the first pattern that it matches.
+_ADVICE = (
     (r"[\u2018\u2019\u201c\u201d\u201e\u00ab\u00bb]", 'use straight quotes (")'),
     (r"[\u00a0\u202f\u200b\u3000]", "the line holds a special space character; retype its spaces"),
     (r"\u2212", "write a minus sign as -"),
+    (r"\d\s*%", "write a percentage as a plain number, such as 0.1 for 10 %"),
+    (
+        r"[=,\[]\s*-?\d[\d.]*+([eE][-+]?\d+)?+\s*[A-Za-z\u00b5\u00b0/]",
+        "write numbers without units, in one unit throughout",
+    ),
     (r"\d,\d", DECIMAL_COMMA),
     (
         r"^\s*[^\"'=]*([^\x00-\x7f]|\w\s+\w)[^\"'=]*=",

@@ -1,4 +1,4 @@
-"""Turn pydantic's findings into one message that names each key, its line and the cure."""
+"""Turn pydantic's validation errors into one message that names each key, its line and the remedy."""
 
 import re
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ from defect_homog.base.errors import InputError
 from defect_homog.base.model import DECIMAL_COMMA, BadKey
 from defect_homog.material.shapes import TYPES
 
-_PLAINER = {
+_PLAIN_MESSAGES = {
     "missing": "is required; add it",
     "finite_number": "should be a finite number",
     "model_type": "should be a table",
@@ -21,7 +21,7 @@ _PLAINER = {
 
 
 def validated[M: BaseModel](model: type[M], data: Any, context: object = None, text: str = "") -> M:
-    """`text` is the TOML source, if there is one, in which to find line numbers."""
+    """The model of these data, or an InputError. `text` is the TOML source, if any, in which to find line numbers."""
     try:
         return model.model_validate(data, context=context)
     except ValidationError as error:
@@ -46,9 +46,9 @@ def _describe(item: Mapping[str, Any], text: str) -> str:
     elif isinstance(cause, Exception):
         problem = str(cause)
     else:
-        problem = _PLAINER.get(item["type"]) or item["msg"].removeprefix("Input ").removeprefix("Tuple ")
+        problem = _PLAIN_MESSAGES.get(item["type"]) or item["msg"].removeprefix("Input ").removeprefix("Tuple ")
         if item["type"] == "too_long":
-            problem += f"; {DECIMAL_COMMA}"
+            problem = f"{problem.replace(' after validation', '')}; {DECIMAL_COMMA}"
         elif isinstance(item["input"], str | int | float):
             problem += f", not {item['input']!r}"
     key = key.lstrip(".") or "the study"

@@ -1,4 +1,4 @@
-"""A study with some of its keys varied."""
+"""The studies of a sweep: one for each combination of the values of some keys."""
 
 import json
 import math

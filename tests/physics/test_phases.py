@@ -94,6 +94,21 @@ def test_an_orientation_may_vary_with_position():
     assert_close(dh.homogenize(varying, mesh=mesh), dh.homogenize(fixed, mesh=mesh), 1e-10)
 
 
+def test_a_fluid_with_the_advised_shear_modulus_follows_gassmann():
+    """Brown and Korringa's form of it, for an anisotropic frame of one solid."""
+    rock, brine = {"K": 30, "G": 20}, {"K": 2.5, "G": 2.5e-6}
+    layers = solid([box([0], [0.1])], matrix=rock, filler=brine, d=1)
+    assert dh.homogenize(layers)[0, 0] == pytest.approx(1 / (0.9 / (30 + 80 / 3) + 0.1 / 2.5), rel=1e-5)
+    dry, wet = (
+        dh.homogenize(solid([box([0.2, 0.3], [0.8, 0.7])], matrix=rock, filler=one), mesh=dh.Mesh(4, 4))
+        for one in (0, brine)
+    )
+    volume = np.array([1, 1, 1, 0, 0, 0])
+    biot = volume - dry @ volume / (3 * 30)
+    storage = (biot @ volume / 3 - 0.24) / 30 + 0.24 / 2.5
+    assert_close(wet, dry + np.outer(biot, biot) / storage, 1e-5)
+
+
 @pytest.mark.parametrize(
     ("phase", "cause"),
     [
@@ -105,6 +120,11 @@ def test_an_orientation_may_vary_with_position():
         ({"E": [3, 5], "nu": 0.3}, r"matrix\.E: .*one number"),
         ({"E": 0, "nu": 0.3}, "a pore is written as a plain 0"),
         ({"K": 1, "G": -1}, r"matrix\.G: .*greater than 0"),
+        ({"K": 2.5, "G": 0}, r"matrix\.G: .*for a fluid, keep K and give a tiny G = 2.5e-06"),
+        ({"Young": 1, "nu": 0.3}, r"matrix\.Young: .*write E for Young's modulus"),
+        ({"E": 1, "Poisson's ratio": 0.3}, "write nu for"),
+        ({"E": lambda x: 2 + 1j * x[0], "nu": 0.3}, r"matrix\.E: has an imaginary part"),
+        (lambda x: (1 + 1j) * np.eye(6)[..., None], "has an imaginary part"),
         ({"K": 1e20, "G": 1}, r"matrix\.K: "),
         ({"E": float("nan"), "nu": 0.3}, "finite"),
         ({"E": 1}, "has E; give E and nu"),

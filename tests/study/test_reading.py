@@ -8,6 +8,7 @@ import pytest
 from commands import SMALL
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from materials import inclusions
 
 import defect_homog as dh
 from defect_homog.study.reading import BUILT_IN, parse_override
@@ -71,8 +72,14 @@ def test_paths_are_relative_to_the_study_file():
         ("[0.2, 0.6]", "nan", "eta.*finite"),
         ("[0.2, 0.6]", "[0,2, 0,6]", r"line 1.*not 0,5"),
         ("[0.2, 0.6]", '"0,2"', r"line 1.*not 0,5"),
+        ("[0.2, 0.6]", '"10%"', r"line 1.*percentage.*0\.1$"),
+        ("[0.2, 0.6]", "[5%, 10 %]", r"line 1.*0.1 for 10 %"),
+        ("fibre = 120.0", "fibre = 1.2e2 W/mK", "line 5.*without units"),
+        ("fibre = 120.0", "fibre = { E = 72GPa, nu = 0.2 }", "line 5.*without units"),
+        ("fibre = 120.0", "fibre = '1.2e2 W/mK'", "line 5.*has a unit; write the plain number 1.2e2,"),
         ("fibre = 120.0", "fibre = 120,5", r"line 5.*not 0,5"),
         ("[0.5, 0.5]", "[0,5, 0,5]", r"line 10.*at most 3 items.*not 0,5"),
+        ("[0.5, 0.5]", "[]", r"center \(line 10\).*at least 1"),
         ("fibre = 120.0", "fibre = [0, 1]", r"phases.fibre \(line 5\).*plain 0"),
         ("fibre = 120.0", "fibre = nan", "phases.fibre.*finite"),
         ("fibre = 120.0", "fibre = true", "phases.fibre.*number"),
@@ -147,8 +154,61 @@ def test_overrides_reach_into_tables_and_lists():
 
 @pytest.mark.parametrize(
     ("function", "message"),
-    [(lambda x: x[0] - 0.5, "not coercive"), (lambda x: x.T, "return shape"), (lambda x: np.nan, "finite")],
+    [
+        (lambda x: x[0] - 0.5, "not coercive"),
+        (lambda x: x.T, "return shape"),
+        (lambda x: np.nan, "finite"),
+        (lambda x: 2 + 1j * x[0], "imaginary part"),
+    ],
 )
 def test_a_wrong_phase_function_is_named(function, message):
     with pytest.raises(dh.InputError, match=f"phases.a: .*{message}"):
         dh.homogenize(dh.Material(phases={"a": function}, cell={"dimension": 2, "background": "a"}))
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        "type = 'ball', center = [0,5, 0,5], radius = 0.3",
+        "type = 'box', lower = [0,1, 0,1], upper = [0,5, 0,5]",
+        "type = 'ellipse', center = [0,5, 0,5], radii = [1,5, 1,5]",
+        "type = 'cylinder', start = [0,5, 0,5, 0], end = [0,5, 0,5, 1], radius = 0.3",
+        "type = 'polygon', vertices = [[0,1, 0,1], [0,5, 0,1], [0,1, 0,5]]",
+    ],
+)
+def test_decimal_commas_in_a_point_are_named_even_where_the_shape_gives_the_dimension(shape):
+    with pytest.raises(dh.InputError, match=r"line 5.*write 0.5 and not 0,5"):
+        read(f"[phases]\na = 1\n[cell]\nbackground = 'a'\nshapes = [{{ {shape}, phase = 'a' }}]")
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: inclusions(filler=2 + 1j),
+        lambda: inclusions(filler=np.eye(2) * (2 + 1j)),
+        lambda: dh.Ball(np.array([0.5, 0.5j]), 0.3, "a"),
+        lambda: dh.Rod(np.complex128(1 + 1j), 2),
+        lambda: dh.Rod.from_profiles(lambda x: np.exp(1j * x), 2),
+        lambda: dh.Rod.from_profiles(np.array([[1, 1j + 1]]), 2),
+        lambda: dh.Rod(1, 2).effective([0.1j]),
+        lambda: dh.Rod(1, 2).expansion()(np.array([0.1j])),
+        lambda: dh.solve_two_scale(inclusions(1), 2, lambda x: 1 + 1j * x[0]),
+    ],
+)
+def test_an_imaginary_part_is_refused(call):
+    with pytest.raises(ValueError, match="imaginary part"):
+        call()
+
+
+def test_shapes_and_materials_take_their_arguments_by_position():
+    for kind, keys in {
+        dh.Ball: {"center": [0.5, 0.5], "radius": 0.3, "phase": "a"},
+        dh.Box: {"lower": [0], "upper": [1], "phase": "a"},
+        dh.Ellipsoid: {"center": [0, 0], "radii": [1, 2], "phase": "a", "angle": 30},
+        dh.Cylinder: {"start": [0, 0, 0], "end": [0, 0, 1], "radius": 0.3, "phase": "a"},
+        dh.Polygon: {"vertices": [[0, 0], [1, 0], [0, 1]], "phase": "a", "z": [0, 1]},
+        dh.Material: {"phases": {"a": 1}, "cell": {"dimension": 1, "background": "a"}, "defects": [{}]},
+    }.items():
+        assert kind(*keys.values()) == kind(**keys)
+    with pytest.raises(TypeError, match=r"Ball\(center, radius, phase.*multiple values"):
+        dh.Ball([0.5], 0.3, "a", radius=0.2)

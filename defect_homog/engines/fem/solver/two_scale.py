@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints, real_array
 from defect_homog.base.errors import InputError
 from defect_homog.engines.fem.solver.engine import FemEngine
 from defect_homog.engines.fem.solver.fields import solve_fields
@@ -36,7 +36,7 @@ def solve_two_scale(
     cell = solve_fields(engine_for(medium, "periodic"), states)
     at = Integrator(mesh, N, 2 * mesh.degree)
     points, length = mesh.origin + (cell.points - mesh.origin) / N, mesh.length / N
-    f = np.asarray(source(points.T.copy()) if callable(source) else source, dtype=float)
+    f = real_array(source(points.T.copy()) if callable(source) else source, "source")
     if f.shape not in ((), (len(points),)) or not np.isfinite(f).all() or not f.any():
         raise InputError("source: should be a finite number other than 0, or map x of shape (d, n) to n such numbers")
     load = np.zeros(at.tiling.id_count)
