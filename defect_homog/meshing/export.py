@@ -26,5 +26,5 @@ def write_msh(path: Path, mesh: CellMesh, N: int, state: int) -> None:
             raise InputError(f"phases.{name}: Gmsh takes names of up to 128 bytes without quotes; rename it")
     with tempfile.TemporaryDirectory() as folder, replacing(path) as temporary:
         plain = Path(folder, "cell.msh")
-        call_gmsh("files.write", plain, Tiling(mesh, N), np.tile(mesh.phases[state], cells), seconds=3600)
+        call_gmsh("writing.write", plain, Tiling(mesh, N), np.tile(mesh.phases[state], cells), seconds=3600)
         copyfile(plain, temporary)

@@ -17,17 +17,17 @@ def unique_rows(rows: Ints | Floats) -> tuple[Ints, Ints]:
     return order[is_new], numbers
 
 
-def local_parts(vertices: int, size: int) -> Ints:
+def local_entities(vertices: int, size: int) -> Ints:
     """(parts, size): every choice of `size` of a simplex's vertices, such as its edges for 2."""
     return np.array(list(combinations(range(vertices), size)), dtype=np.int64).reshape(-1, size)
 
 
-def parts_of(simplices: Ints, size: int) -> tuple[Ints, Ints]:
+def entities_of(simplices: Ints, size: int) -> tuple[Ints, Ints]:
     """The distinct parts (n, size), each with sorted vertices, and those of each simplex (simplices, parts)."""
-    local = local_parts(simplices.shape[1], size)
-    parts = np.sort(simplices[:, local], axis=2).reshape(-1, size)
-    first, numbers = unique_rows(parts)
-    return parts[first], numbers.reshape(-1, len(local))
+    local = local_entities(simplices.shape[1], size)
+    entities = np.sort(simplices[:, local], axis=2).reshape(-1, size)
+    first, numbers = unique_rows(entities)
+    return entities[first], numbers.reshape(-1, len(local))
 
 
 def find(wanted: Ints, among: Ints) -> Ints:

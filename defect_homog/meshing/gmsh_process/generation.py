@@ -8,7 +8,7 @@ import gmsh
 import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints, Mask
-from defect_homog.meshing.gmsh_process.request import MeshRequest, Spot
+from defect_homog.meshing.gmsh_process.request import MeshRequest, SizeField
 from defect_homog.meshing.gmsh_process.solids import Entity, add_parallelepiped, add_segment, add_shape, in_space, occ
 
 #: Frontal-Delaunay, MeshAdapt and Delaunay.
@@ -19,26 +19,28 @@ _SIMPLEX = {1: 1, 2: 2, 3: 4}
 
 def generate(request: MeshRequest) -> tuple[Floats, Ints, Mask]:
     """The vertices along the lattice vectors, the simplices, and which lie in which shapes: (shapes, simplices)."""
-    unit = request.unit / request.zoom
-    lattice, tolerance = request.lattice / unit, 1e-6 / request.zoom
+    unit = request.unit / request.magnification
+    lattice, tolerance = request.lattice / unit, 1e-6 / request.magnification
     d = len(lattice)
     pieces, inside = _cut(request, lattice, unit)
     pieces = _mirror_vertices(pieces, lattice, tolerance)
     _tie_opposite_faces(pieces, lattice, tolerance)
-    size = request.zoom * (1 + 1e-6) / request.resolution  # so that rounding adds no edge to a side
+    size = request.magnification * (1 + 1e-6) / request.resolution  # so that rounding adds no edge to a side
     options = {
         "MeshSizeMax": size,
-        "MeshSizeMin": min([size / 1000, *(request.zoom * spot.size for spot in request.spots)]),
+        "MeshSizeMin": min(
+            [size / 1000, *(request.magnification * size_field.size for size_field in request.size_fields)]
+        ),
         "MeshSizeFromPoints": 0,
         "MeshSizeFromCurvature": request.per_turn,
         "MeshSizeExtendFromBoundary": not (
-            request.embedded_edges or request.spots
+            request.embedded_edges or request.size_fields
         ),  # which would spread their small sizes
         "Algorithm": _SURFACE_ALGORITHMS[request.variant % 3],
     }
-    if request.spots:
-        _refine_at(request.spots, request.zoom)
-        options |= {"LcIntegrationPrecision": 1e-5, "RandomFactor": 1e-9 / request.zoom}
+    if request.size_fields:
+        _refine_at(request.size_fields, request.magnification)
+        options |= {"LcIntegrationPrecision": 1e-5, "RandomFactor": 1e-9 / request.magnification}
     for name, value in options.items():
         gmsh.option.setNumber(f"Mesh.{name}", value)
     gmsh.model.mesh.generate(d)
@@ -56,7 +58,7 @@ def generate(request: MeshRequest) -> tuple[Floats, Ints, Mask]:
 def _cut(request: MeshRequest, lattice: Floats, unit: float) -> tuple[list[Entity], Mask]:
     cell = add_parallelepiped(np.zeros(len(lattice)), lattice)
     images = [add_shape(request.shapes[i], offset, unit, request.variant) for i, offset in request.images]
-    embedded_edges = [add_segment(*request.zoom * ends) for ends in request.embedded_edges]
+    embedded_edges = [add_segment(*request.magnification * ends) for ends in request.embedded_edges]
     pieces, parts = [cell], []
     if images:
         everything, (pieces, *parts) = occ.fragment([cell], images + embedded_edges)
@@ -129,13 +131,13 @@ def _tie_opposite_faces(pieces: list[Entity], lattice: Floats, tolerance: float)
             gmsh.model.mesh.setPeriodic(d - 1, [faces[i][1]], [master[1]], translation.ravel())
 
 
-def _refine_at(spots: tuple[Spot, ...], zoom: float) -> None:
+def _refine_at(size_fields: tuple[SizeField, ...], magnification: float) -> None:
     field, sizes = gmsh.model.mesh.field, []
-    for spot in spots:
-        squares = [f"{(zoom * spot.size) ** 2:.17f}"]
-        for row in spot.growth:
+    for size_field in size_fields:
+        squares = [f"{(magnification * size_field.size) ** 2:.17f}"]
+        for row in size_field.growth:
             terms = [f"({slope:.17f})*{axis}" for slope, axis in zip(row, "xyz", strict=False)]
-            squares.append(f"({'+'.join(terms)}-({zoom * row @ spot.centre:.17f}))^2")
+            squares.append(f"({'+'.join(terms)}-({magnification * row @ size_field.centre:.17f}))^2")
         sizes.append(field.add("MathEval"))
         field.setString(sizes[-1], "F", f"sqrt({'+'.join(squares)})")
     smallest = field.add("Min")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from defect_homog.base.arrays import Floats
 
 
-class Spot(NamedTuple):
+class SizeField(NamedTuple):
     """Elements at x are no larger than the hypotenuse of `size` and |growth (x - centre)|."""
 
     centre: Floats  #: (d,)
@@ -24,6 +24,6 @@ class MeshRequest(NamedTuple):
     resolution: int
     per_turn: int  #: the fewest elements per full turn of a curve, however small it is
     variant: int  #: the same geometry with its seams elsewhere, meshed by another algorithm
-    zoom: float  #: OpenCASCADE's tolerances are absolute, so a cell with narrow gaps is drawn larger
-    spots: tuple[Spot, ...]
+    magnification: float  #: OpenCASCADE's tolerances are absolute, so a cell with narrow gaps is drawn larger
+    size_fields: tuple[SizeField, ...]
     embedded_edges: tuple[Floats, ...]  #: the ends (2, d) of segments that are to be edges of the mesh

@@ -13,47 +13,47 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.meshing.elements import SIMPLEX, quadrature
-from defect_homog.meshing.shapes.linear_mesh import LinearMesh, walls_of_parts
+from defect_homog.meshing.shapes.linear_mesh import LinearMesh, surfaces_of_entities
 from defect_homog.meshing.shapes.surfaces import length
-from defect_homog.meshing.topology import barycentric, find, local_parts, parts_of
+from defect_homog.meshing.topology import barycentric, entities_of, find, local_entities
 
 #: The degree of the polynomial, by the number of vertices. An eighth of a turn is then right to 1e-13 and 1e-8.
 _DEGREE = {2: 8, 3: 5}
 
 
 @dataclass(frozen=True, eq=False)
-class Bulges:
+class Displacements:
     """The displacements of some edges, or of some faces."""
 
-    parts: Ints  #: (n, vertices), each sorted
+    entities: Ints  #: (n, vertices), each sorted
     coefficients: Floats  #: (n, monomials, d); the constant comes first
 
     def at(self, points: Floats, vertices: Ints, weights: Floats) -> Floats:
         """(n, m, d) in simplices (n, size) with sorted vertices, at barycentric weights (n, m, size)."""
         total = np.zeros((*weights.shape[:2], self.coefficients.shape[2]))
-        for local in local_parts(vertices.shape[1], self.parts.shape[1]):
-            rows = find(vertices[:, local], self.parts)
+        for local in local_entities(vertices.shape[1], self.entities.shape[1]):
+            rows = find(vertices[:, local], self.entities)
             curved = np.flatnonzero(rows >= 0)
-            feet = weights[curved] @ _feet(points[vertices[curved]], local)
-            total[curved] += _modes(weights[curved][..., local], feet) @ self.coefficients[rows[curved]]
+            projections = weights[curved] @ _projections(points[vertices[curved]], local)
+            total[curved] += _modes(weights[curved][..., local], projections) @ self.coefficients[rows[curved]]
         return total
 
 
-def _feet(corners: Floats, local: Ints) -> Floats:
+def _projections(corners: Floats, local: Ints) -> Floats:
     """(n, size, part's size): the barycentric weights of the point of a part that lies beneath each corner.
 
     The polynomial is carried straight across an element, so that the two long sides of a thin one stay parallel.
     """
     sides = corners[:, local[1:]] - corners[:, local[:1]]
     along = np.linalg.solve(sides @ sides.mT, sides @ (corners - corners[:, local[:1]]).mT).mT
-    feet = np.concatenate([1 - along.sum(axis=2, keepdims=True), along], axis=2).clip(min=0)
-    return feet / feet.sum(axis=2, keepdims=True)
+    projections = np.concatenate([1 - along.sum(axis=2, keepdims=True), along], axis=2).clip(min=0)
+    return projections / projections.sum(axis=2, keepdims=True)
 
 
-def _modes(weights: Floats, feet: Floats) -> Floats:
-    """(..., monomials): the product of the weights (..., size) of an edge or face, times monomials in `feet`."""
+def _modes(weights: Floats, projections: Floats) -> Floats:
+    """(..., monomials): the product of the weights (..., size) of an edge or face, times monomials in `projections`."""
     size = weights.shape[-1]
-    centred = feet[..., 1:] - 1 / size
+    centred = projections[..., 1:] - 1 / size
     exponents = np.array([e for e in product(range(_DEGREE[size] + 1), repeat=size - 1) if sum(e) <= _DEGREE[size]])
     powers = np.polynomial.polynomial.polyvander(centred, _DEGREE[size])
     modes = weights.prod(axis=-1, keepdims=True)
@@ -63,9 +63,9 @@ def _modes(weights: Floats, feet: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class CurvedCell:
+class GeometryMap:
     linear: LinearMesh
-    bulges: tuple[Bulges, ...]  #: of edges, then in 3D of faces
+    curving: tuple[Displacements, ...]  #: of edges, then in 3D of faces
 
     def displacements(self, elements: Ints, weights: Floats) -> Floats:
         """(n, points, d): from the straight element to the curved one, at barycentric weights (n, points, d + 1)."""
@@ -75,9 +75,9 @@ class CurvedCell:
         if in_layer.any():
             # Across a thin layer, pass linearly from one surface to the other. Whatever error interpolation
             # then makes, it makes on both alike, and the layer keeps its thickness.
-            columns, within = linear.columns[elements[in_layer] - linear.first_in_layer], weights[in_layer]
+            layer_nodes, within = linear.layer_nodes[elements[in_layer] - linear.first_in_layer], weights[in_layer]
             total[in_layer] = 0
-            for ends in np.moveaxis(columns, 2, 0):
+            for ends in np.moveaxis(layer_nodes, 2, 0):
                 share = within @ (ends == vertices[in_layer])[..., None]
                 on_surface = within @ linear.points[ends] + self._blend(ends, within)
                 total[in_layer] += share * on_surface
@@ -92,38 +92,38 @@ class CurvedCell:
             weights[repeated, :, i] += weights[repeated, :, i - 1]
             weights[repeated, :, i - 1] = 0
         total = np.zeros((*weights.shape[:2], self.linear.dimension))
-        return sum((bulges.at(self.linear.points, vertices, weights) for bulges in self.bulges), total)
+        return sum((curving.at(self.linear.points, vertices, weights) for curving in self.curving), total)
 
     def bent(self, edges: Ints, coefficients: Floats) -> Self:
         """With these bulges (n, leading monomials, d) added to those of the edges (n, 2)."""
-        old = self.bulges[0]
-        parts, rows = parts_of(np.concatenate([old.parts, edges]), 2)
-        total = np.zeros((len(parts), *old.coefficients.shape[1:]))
-        total[rows[: len(old.parts), 0]] = old.coefficients
-        np.add.at(total[:, : coefficients.shape[1]], rows[len(old.parts) :, 0], coefficients)
-        return replace(self, bulges=(Bulges(parts, total), *self.bulges[1:]))
+        old = self.curving[0]
+        entities, rows = entities_of(np.concatenate([old.entities, edges]), 2)
+        total = np.zeros((len(entities), *old.coefficients.shape[1:]))
+        total[rows[: len(old.entities), 0]] = old.coefficients
+        np.add.at(total[:, : coefficients.shape[1]], rows[len(old.entities) :, 0], coefficients)
+        return replace(self, curving=(Displacements(entities, total), *self.curving[1:]))
 
     def curved_elements(self) -> Ints:
         """The elements that are not straight."""
         simplices = self.linear.simplices
-        edges = simplices[:, local_parts(simplices.shape[1], 2)]
-        curved = (find(edges, self.bulges[0].parts) >= 0).any(axis=1)
+        edges = simplices[:, local_entities(simplices.shape[1], 2)]
+        curved = (find(edges, self.curving[0].entities) >= 0).any(axis=1)
         return np.flatnonzero(curved | (np.arange(len(simplices)) >= self.linear.first_in_layer))
 
 
-def curve(linear: LinearMesh) -> CurvedCell:
-    which, walls = linear.on_walls
-    facets, surfaces = linear.facets[0][which], linear.walls.surfaces
-    edges = _edge_bulges(linear, facets, walls)
+def curve(linear: LinearMesh) -> GeometryMap:
+    which, surface_ids = linear.on_surfaces
+    facets, surfaces = linear.facets[0][which], linear.surfaces
+    edges = _edge_displacements(linear, facets, surface_ids)
     if linear.dimension < 3:
-        return CurvedCell(linear, (edges,))
-    curved = surfaces.curved[walls]
-    faces, on = walls_of_parts(facets[curved], walls[curved], 3)
+        return GeometryMap(linear, (edges,))
+    curved = surfaces.curved[surface_ids]
+    faces, on = surfaces_of_entities(facets[curved], surface_ids[curved], 3)
     samples = _samples(3)
     weights = np.broadcast_to(samples, (len(faces), *samples.shape))
     start = samples @ linear.points[faces] + edges.at(linear.points, faces, weights)
     rest = surfaces[on[:, None, :1]].project(start) - start
-    return CurvedCell(linear, (edges, Bulges(faces, np.linalg.pinv(_modes(samples, samples)) @ rest)))
+    return GeometryMap(linear, (edges, Displacements(faces, np.linalg.pinv(_modes(samples, samples)) @ rest)))
 
 
 def _samples(size: int) -> Floats:
@@ -131,13 +131,13 @@ def _samples(size: int) -> Floats:
     return barycentric(np.sort(points, axis=0) if size == 2 else points)
 
 
-def _edge_bulges(linear: LinearMesh, facets: Ints, walls: Ints) -> Bulges:
+def _edge_displacements(linear: LinearMesh, facets: Ints, surface_ids: Ints) -> Displacements:
     samples = _samples(2)
     if linear.dimension == 1:
-        return Bulges(np.zeros((0, 2), dtype=np.int64), np.zeros((0, _DEGREE[2] + 1, 1)))
-    edges, on = walls_of_parts(facets, walls, 2)
-    curved = np.flatnonzero(linear.walls.surfaces.curved[on].any(axis=1))
-    surfaces, ends = linear.walls.surfaces[on[curved, None]], linear.points[edges[curved]]
+        return Displacements(np.zeros((0, 2), dtype=np.int64), np.zeros((0, _DEGREE[2] + 1, 1)))
+    edges, on = surfaces_of_entities(facets, surface_ids, 2)
+    curved = np.flatnonzero(linear.surfaces.curved[on].any(axis=1))
+    surfaces, ends = linear.surfaces[on[curved, None]], linear.points[edges[curved]]
 
     # Points of the chord that project to equal steps along a circular arc of the same height.
     middle = ends.mean(axis=1, keepdims=True)
@@ -152,4 +152,4 @@ def _edge_bulges(linear: LinearMesh, facets: Ints, walls: Ints) -> Bulges:
     bent = np.flatnonzero(source[masters] >= 0)
     rows = source[masters[bent]]
     moves = np.where((reverse[bent] != reverse[curved[rows]])[:, None, None], moves[rows, ::-1], moves[rows])
-    return Bulges(edges[bent], np.linalg.pinv(_modes(samples, samples)) @ moves)
+    return Displacements(edges[bent], np.linalg.pinv(_modes(samples, samples)) @ moves)

@@ -12,9 +12,9 @@ from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import InputError
 from defect_homog.material.shapes import Shape
 from defect_homog.meshing.shapes.geometry import MARGIN, Geometry, ImplicitSurfaces
-from defect_homog.meshing.shapes.linear_mesh import LinearMesh, made_periodic, walls_of_parts
+from defect_homog.meshing.shapes.linear_mesh import LinearMesh, made_periodic, surfaces_of_entities
 from defect_homog.meshing.shapes.surfaces import directions, length
-from defect_homog.meshing.topology import parts_of, signed_volumes, unique_rows
+from defect_homog.meshing.topology import entities_of, signed_volumes, unique_rows
 
 #: A layer is thin up to this fraction of the size of its elements.
 _THIN = 0.25
@@ -23,7 +23,7 @@ COINCIDENT = 1e-13
 _SMOOTHING_SWEEPS = 10
 
 
-def find_layers(geometry: Geometry, walls: ImplicitSurfaces, size: float, per_turn: int) -> list[tuple[int, int]]:
+def find_layers(geometry: Geometry, surfaces: ImplicitSurfaces, size: float, per_turn: int) -> list[tuple[int, int]]:
     """Pairs of an outer and an inner shape, outermost first. Elements have `size`, or `per_turn` around curves."""
     d, shapes = geometry.dimension, geometry.shapes
     if d == 1 or len(shapes) < 2:
@@ -36,18 +36,18 @@ def find_layers(geometry: Geometry, walls: ImplicitSurfaces, size: float, per_tu
         apart = np.abs(bounds - bounds[inner] - shifts[:, None]) / length(np.linalg.inv(geometry.edges).T)
         is_near = apart.max(axis=(1, 2)) <= MARGIN
         for outer in reversed(by_volume[:place]):
-            if is_near[outer] and outer not in layers and _is_alike(walls, outer, inner):
+            if is_near[outer] and outer not in layers and _is_alike(surfaces, outer, inner):
                 gaps = _gaps(shapes[outer], shapes[inner], shifts[outer] @ np.array(geometry.lattice)) / geometry.unit
-                thickest = min(_THIN * min(size, 2 * np.pi / per_turn * _sharpest_radius(walls, inner)), MARGIN)
+                thickest = min(_THIN * min(size, 2 * np.pi / per_turn * _sharpest_radius(surfaces, inner)), MARGIN)
                 if gaps.min() > -COINCIDENT and COINCIDENT < gaps.max() < thickest:
                     layers[outer] = inner
                     break
     return list(layers.items())
 
 
-def _is_alike(walls: ImplicitSurfaces, first: int, second: int) -> bool:
+def _is_alike(surfaces: ImplicitSurfaces, first: int, second: int) -> bool:
     kinds = [
-        {*zip(walls.sides[own], walls.surfaces.curved[own], strict=True)} for own in walls.owners == [[first], [second]]
+        {*zip(surfaces.sides[own], surfaces.curved[own], strict=True)} for own in surfaces.owners == [[first], [second]]
     ]
     return kinds[0] == kinds[1]
 
@@ -57,8 +57,8 @@ def _gaps(outer: Shape, inner: Shape, offset: Floats) -> Floats:
     return np.array([outer.reach(normal) - inner.reach(normal) - offset @ normal for normal in normals])
 
 
-def _sharpest_radius(walls: ImplicitSurfaces, shape: int) -> float:
-    inverse_radii = np.linalg.eigvalsh(walls.surfaces.stretch[np.argmax(walls.owners == shape)])
+def _sharpest_radius(surfaces: ImplicitSurfaces, shape: int) -> float:
+    inverse_radii = np.linalg.eigvalsh(surfaces.stretch[np.argmax(surfaces.owners == shape)])
     inverse_radii = inverse_radii[inverse_radii > 1e-9 * inverse_radii.max()]
     return float(inverse_radii.min() / inverse_radii.max() ** 2) if len(inverse_radii) else np.inf
 
@@ -66,12 +66,12 @@ def _sharpest_radius(walls: ImplicitSurfaces, shape: int) -> float:
 def insert_layer(linear: LinearMesh, outer: int, inner: int, tolerance: float) -> LinearMesh:
     """Shrink the elements within the outer shape onto the inner one, and fill the room with prisms."""
     d, within = linear.dimension, linear.inside[outer]
-    (facets, between), (which, walls) = linear.facets, linear.on_walls
-    skin = which[linear.walls.owners[walls] == outer]
+    (facets, between), (which, surface_ids) = linear.facets, linear.on_surfaces
+    skin = which[linear.surfaces.owners[surface_ids] == outer]
     rim = np.unique(facets[skin])
     touching = within[between[which]].any(axis=1)
-    held, on = walls_of_parts(facets[which[touching]], walls[touching], 1)
-    surfaces = linear.walls.surfaces[_counterparts(linear.walls, outer, inner)[on[np.isin(held[:, 0], rim)]]]
+    held, on = surfaces_of_entities(facets[which[touching]], surface_ids[touching], 1)
+    surfaces = linear.surfaces[_counterparts(linear.surfaces, outer, inner)[on[np.isin(held[:, 0], rim)]]]
     targets = surfaces.project(linear.points[rim])
     if not np.abs(surfaces.distance(targets[:, None])[0]).max(initial=0) < COINCIDENT:
         raise InputError("a thin layer meets another surface at too small an angle")
@@ -86,9 +86,9 @@ def insert_layer(linear: LinearMesh, outer: int, inner: int, tolerance: float) -
     below = np.arange(len(linear.fractional))
     below[rim] = len(below) + np.arange(len(rim))
 
-    prisms, columns = _prisms(facets[skin], below, linear.fractional)
+    prisms, layer_nodes = _prisms(facets[skin], below, linear.fractional)
     backwards = signed_volumes(fractional[prisms] @ linear.edges) < 0
-    for array in (prisms, columns):
+    for array in (prisms, layer_nodes):
         array[backwards, :2] = array[backwards, 1::-1]
     inside = linear.inside.copy()
     beneath = np.where(within[between[skin, 0]], *between[skin].T)
@@ -99,22 +99,22 @@ def insert_layer(linear: LinearMesh, outer: int, inner: int, tolerance: float) -
         fractional=made_periodic(fractional, tolerance),
         simplices=np.concatenate([np.where(within[:, None], below[linear.simplices], linear.simplices), prisms]),
         inside=np.concatenate([inside, in_prisms], axis=1),
-        columns=np.concatenate([linear.columns, columns]),
+        layer_nodes=np.concatenate([linear.layer_nodes, layer_nodes]),
     )
 
 
-def _counterparts(walls: ImplicitSurfaces, outer: int, inner: int) -> Ints:
+def _counterparts(surfaces: ImplicitSurfaces, outer: int, inner: int) -> Ints:
     """For each surface itself, but for the outer shape's the nearest like one of the inner shape."""
-    numbers = np.arange(len(walls.owners))
-    for wall in np.flatnonzero(walls.owners == outer):
-        alike = np.flatnonzero((walls.owners == inner) & (walls.sides == walls.sides[wall]))
-        numbers[wall] = alike[length(walls.surfaces.centre[alike] - walls.surfaces.centre[wall]).argmin()]
+    numbers = np.arange(len(surfaces.owners))
+    for surface_id in np.flatnonzero(surfaces.owners == outer):
+        alike = np.flatnonzero((surfaces.owners == inner) & (surfaces.sides == surfaces.sides[surface_id]))
+        numbers[surface_id] = alike[length(surfaces.centre[alike] - surfaces.centre[surface_id]).argmin()]
     return numbers
 
 
 def _spread(moves: Floats, simplices: Ints, held: Ints) -> Floats:
     """Let the vertices of these elements follow their neighbours, except those that are held."""
-    edges = parts_of(simplices, 2)[0]
+    edges = entities_of(simplices, 2)[0]
     here, there = np.concatenate([edges, edges[:, ::-1]]).T
     free, counts = np.setdiff1d(here, held), np.bincount(here, minlength=len(moves))
     for _ in range(_SMOOTHING_SWEEPS):

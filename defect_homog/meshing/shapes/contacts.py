@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from defect_homog.base.arrays import Floats
-from defect_homog.meshing.gmsh_process.request import Spot
+from defect_homog.meshing.gmsh_process.request import SizeField
 from defect_homog.meshing.shapes.boundary_layers import COINCIDENT
 from defect_homog.meshing.shapes.geometry import CELL, MARGIN, Geometry, ImplicitSurfaces
 from defect_homog.meshing.shapes.surfaces import Surfaces, directions, dot, length
@@ -29,17 +29,19 @@ _NEWTON_STEPS = 15
 
 @dataclass(frozen=True, eq=False)
 class Contact:
-    walls: tuple[int, int]  #: the first is curved
+    surfaces: tuple[int, int]  #: the first is curved
     point: Floats  #: on the first
     gap: float  #: or the depth of a shallow overlap
     width: float
     metric: Floats  #: (d, d): |metric s| is the width where the gap has doubled, at a step s from the point
 
 
-def find_contacts(geometry: Geometry, walls: ImplicitSurfaces, size: float) -> list[Contact]:
+def find_contacts(geometry: Geometry, surfaces: ImplicitSurfaces, size: float) -> list[Contact]:
     """One of the periodic images of each. A cell face within a gap is not a contact of its own."""
-    curved, inverse = walls.surfaces.curved, np.linalg.inv(geometry.edges)
-    found = [contact for wall in np.flatnonzero(curved) for contact in _contacts_of(walls, int(wall), size)]
+    curved, inverse = surfaces.curved, np.linalg.inv(geometry.edges)
+    found = [
+        contact for surface_id in np.flatnonzero(curved) for contact in _contacts_of(surfaces, int(surface_id), size)
+    ]
     found = [
         contact
         for contact in found
@@ -50,21 +52,21 @@ def find_contacts(geometry: Geometry, walls: ImplicitSurfaces, size: float) -> l
     def repeats(new: Contact, old: Contact) -> bool:
         step = (new.point - old.point) @ inverse
         step = (step - np.rint(step)) @ geometry.edges
-        new_owners, old_owners = (set(walls.owners[list(contact.walls)]) - {CELL} for contact in (new, old))
+        new_owners, old_owners = (set(surfaces.owners[list(contact.surfaces)]) - {CELL} for contact in (new, old))
         is_within = length(old.metric @ step) < old.width + 2 * old.gap
         return bool(new_owners <= old_owners and is_within and old.width < _ALIKE * new.width)
 
-    for contact in sorted(found, key=lambda contact: walls.owners[contact.walls[1]] == CELL):
+    for contact in sorted(found, key=lambda contact: surfaces.owners[contact.surfaces[1]] == CELL):
         if not any(repeats(contact, old) for old in kept):
             kept.append(contact)
     return kept
 
 
-def _contacts_of(walls: ImplicitSurfaces, wall: int, size: float) -> Iterator[Contact]:
+def _contacts_of(surfaces: ImplicitSurfaces, surface_id: int, size: float) -> Iterator[Contact]:
     """Newton's method on this surface, for the points where another one is parallel to it."""
-    surfaces, own = walls.surfaces, walls.surfaces[wall]
+    own = surfaces[surface_id]
     near = length(surfaces.centre - own.centre) < surfaces.span + own.span + MARGIN
-    others = np.flatnonzero(near & (~surfaces.curved | (np.arange(len(near)) > wall)))
+    others = np.flatnonzero(near & (~surfaces.curved | (np.arange(len(near)) > surface_id)))
     samples = _points_on(own)
     gaps, normals = surfaces[others].distance(samples[:, None])
     parallel = np.abs(dot(normals, own.distance(samples)[1][:, None])) > 0.95
@@ -82,7 +84,7 @@ def _contacts_of(walls: ImplicitSurfaces, wall: int, size: float) -> Iterator[Co
         step = (axes @ np.divide(slope, values, np.zeros_like(slope), where=values != 0)[..., None])[..., 0]
         if length(step).max() < 1e-13:
             break
-        x = surfaces[[wall]].project(x - step / np.maximum(1, 4 * length(step) / own.span)[:, None])
+        x = surfaces[[surface_id]].project(x - step / np.maximum(1, 4 * length(step) / own.span)[:, None])
 
     bend, gaps, opens = np.abs(values).max(axis=1), np.abs(gaps), gaps * values.sum(axis=1) >= 0
     widths = np.sqrt(2 * gaps / np.maximum(bend, 1e-9))
@@ -93,7 +95,7 @@ def _contacts_of(walls: ImplicitSurfaces, wall: int, size: float) -> Iterator[Co
         narrow & stationary & own.holds(x) & other.holds(x - other.distance(x)[0][:, None] * facing)
     ):
         metric = axes[i] * np.sqrt(np.abs(values[i]) / max(bend[i], 1e-9)) @ axes[i].T + np.outer(normal[i], normal[i])
-        yield Contact((wall, int(others[i])), x[i], float(gaps[i]), float(widths[i]), metric)
+        yield Contact((surface_id, int(others[i])), x[i], float(gaps[i]), float(widths[i]), metric)
 
 
 def _points_on(quadric: Surfaces) -> Floats:
@@ -103,14 +105,14 @@ def _points_on(quadric: Surfaces) -> Floats:
     return quadric.centre + across @ inverse / length(across)[:, None] + (spread - across) * quadric.span
 
 
-def narrowest_between_planes(walls: ImplicitSurfaces) -> float:
-    planes = walls.surfaces[:-1][~walls.surfaces.curved[:-1]]
+def narrowest_between_planes(surfaces: ImplicitSurfaces) -> float:
+    planes = surfaces[:-1][~surfaces.curved[:-1]]
     gaps = np.abs(planes.distance(planes.centre[:, None])[0])
     parallel = np.abs(planes.normal @ planes.normal.T) > 1 - COINCIDENT
     return float(gaps[parallel & (gaps > NARROWEST)].min())
 
 
-def spots(geometry: Geometry, contact: Contact, size: float, growth: float) -> Iterator[Spot]:
+def size_fields(geometry: Geometry, contact: Contact, size: float, growth: float) -> Iterator[SizeField]:
     """Elements that are `growth` times their distance from the contact or its images, or that times its width."""
     smallest = growth * contact.width
     if geometry.dimension == 3 and np.linalg.det(contact.metric) < 0.01:
@@ -118,17 +120,17 @@ def spots(geometry: Geometry, contact: Contact, size: float, growth: float) -> I
     if smallest < size:
         place = contact.point @ np.linalg.inv(geometry.edges)
         for shift in geometry.shifts(np.array([place, place]), min(size / growth, 0.5)):
-            yield Spot(contact.point + shift @ geometry.edges, smallest, growth * contact.metric)
+            yield SizeField(contact.point + shift @ geometry.edges, smallest, growth * contact.metric)
 
 
 def embedded_edges(
-    geometry: Geometry, walls: ImplicitSurfaces, contact: Contact, size: float, per_turn: int, growth: float
+    geometry: Geometry, surfaces: ImplicitSurfaces, contact: Contact, size: float, per_turn: int, growth: float
 ) -> Iterator[Floats]:
     """In 2D, segments (2, 2) across the gap wherever it is narrower than its elements are long.
 
     They put the vertices of both sides face to face. Staggered ones would lock a flow along the gap.
     """
-    own, other = (walls.surfaces[wall] for wall in contact.walls)
+    own, other = (surfaces[surface_id] for surface_id in contact.surfaces)
     for way in (-1, 1):
         x, travelled, turned = contact.point, 0.0, 0.0
         while True:
@@ -141,7 +143,7 @@ def embedded_edges(
                 ends = np.array([x, end])
                 shifts = geometry.shifts(np.sort(ends @ np.linalg.inv(geometry.edges), axis=0), COINCIDENT)
                 yield from ends + (shifts @ geometry.edges)[:, None]
-            x = walls.surfaces[[contact.walls[0]]].project(x + way * step * normal[::-1] * [-1, 1])
+            x = surfaces[[contact.surfaces[0]]].project(x + way * step * normal[::-1] * [-1, 1])
             travelled, turned = travelled + step, turned + step * bend
 
 

@@ -13,11 +13,11 @@ from defect_homog.material.shapes import Polygon, Shape
 from defect_homog.meshing.gmsh_process.client import call_gmsh
 from defect_homog.meshing.gmsh_process.request import MeshRequest
 from defect_homog.meshing.shapes import contacts
-from defect_homog.meshing.shapes.blending import CurvedCell, curve
+from defect_homog.meshing.shapes.blending import GeometryMap, curve
 from defect_homog.meshing.shapes.boundary_layers import find_layers, insert_layer
 from defect_homog.meshing.shapes.geometry import Geometry, ImplicitSurfaces
 from defect_homog.meshing.shapes.linear_mesh import LinearMesh, made_periodic
-from defect_homog.meshing.shapes.untangling import untangle, without_hinges
+from defect_homog.meshing.shapes.untangling import split_cap_elements, untangle
 
 VARIANTS = 6
 #: Nodes of Gmsh's that are closer than this, as a fraction of the cell that it sees, are images of each other.
@@ -36,7 +36,7 @@ _SOUND = 0.01
 class CurvedMesh:
     """Elements on the true geometry. They have no degree yet, so meshes of all degrees share them."""
 
-    cell: CurvedCell
+    cell: GeometryMap
     volumes: Floats  #: (elements,), their shares of the cell
     folded: float  #: the share of the cell in elements that are not sound
     gaps: tuple[contacts.Contact, ...]
@@ -47,21 +47,21 @@ class _LayerFailure(InputError):
 
 
 @functools.lru_cache(maxsize=4)  # for the other degrees, and scripts that vary phases or N on one geometry
-def fit(geometry: Geometry, resolution: int) -> CurvedMesh:
+def generate_mesh(geometry: Geometry, resolution: int) -> CurvedMesh:
     """Shapes that graze each other defeat OpenCASCADE or Gmsh now and then, or fold curved elements.
 
     Another variant of the same geometry usually cures the first, and finer curves the second.
     """
-    walls, per_turn, variant = ImplicitSurfaces.of(geometry), max(resolution, 8), 0
-    layers = find_layers(geometry, walls, 1 / resolution, per_turn)
-    gaps = tuple(contacts.find_contacts(geometry, walls, 1 / resolution))
+    surfaces, per_turn, variant = ImplicitSurfaces.of(geometry), max(resolution, 8), 0
+    layers = find_layers(geometry, surfaces, 1 / resolution, per_turn)
+    gaps = tuple(contacts.find_contacts(geometry, surfaces, 1 / resolution))
     finest = per_turn * _MOST_REFINEMENT[geometry.dimension]
     deadline = time.monotonic() + 120 + resolution**geometry.dimension / 100
     best, failure = None, None
     while variant < VARIANTS and time.monotonic() < deadline:
-        request = _request(geometry, walls, layers, gaps, resolution, per_turn, variant)
+        request = _request(geometry, surfaces, layers, gaps, resolution, per_turn, variant)
         try:
-            found = _attempt(geometry, walls, layers, gaps, request, (deadline - time.monotonic()) / 2 + 5)
+            found = _attempt(geometry, surfaces, layers, gaps, request, (deadline - time.monotonic()) / 2 + 5)
         except _LayerFailure as error:
             layers.remove(error.args[0])
             continue
@@ -85,7 +85,7 @@ def fit(geometry: Geometry, resolution: int) -> CurvedMesh:
 
 def _request(
     geometry: Geometry,
-    walls: ImplicitSurfaces,
+    surfaces: ImplicitSurfaces,
     layers: list[tuple[int, int]],
     gaps: tuple[contacts.Contact, ...],
     resolution: int,
@@ -95,12 +95,16 @@ def _request(
     hidden, size = {inner for _, inner in layers}, 1 / resolution
     growth = min(6 / resolution, 0.7 if geometry.dimension == 2 else 1) * 0.97**variant
     gaps = tuple(gap for gap in gaps if gap.gap >= contacts.NARROWEST)
-    seen = [gap for gap in gaps if hidden.isdisjoint(walls.owners[list(gap.walls)])]
-    narrowest = min([contacts.narrowest_between_planes(walls), *(gap.gap for gap in seen)])
-    zoom = max(1, _SAFE_GAP / narrowest)
+    seen = [gap for gap in gaps if hidden.isdisjoint(surfaces.owners[list(gap.surfaces)])]
+    narrowest = min([contacts.narrowest_between_planes(surfaces), *(gap.gap for gap in seen)])
+    magnification = max(1, _SAFE_GAP / narrowest)
     # Images that only touch the cell leave on one face the imprint that the shape leaves on the opposite one.
-    images = [(i, offset) for i, shape in enumerate(geometry.shapes) for offset in geometry.offsets(shape, 1e-9 / zoom)]
-    ladders = seen if geometry.dimension == 2 and variant < VARIANTS // 2 else []
+    images = [
+        (i, offset)
+        for i, shape in enumerate(geometry.shapes)
+        for offset in geometry.offsets(shape, 1e-9 / magnification)
+    ]
+    bridged = seen if geometry.dimension == 2 and variant < VARIANTS // 2 else []
     return MeshRequest(
         np.array(geometry.lattice),
         geometry.unit,
@@ -109,10 +113,10 @@ def _request(
         resolution,
         per_turn,
         variant,
-        zoom,
-        tuple(spot for gap in gaps for spot in contacts.spots(geometry, gap, size, growth)),
+        magnification,
+        tuple(size_field for gap in gaps for size_field in contacts.size_fields(geometry, gap, size, growth)),
         tuple(
-            rung for gap in ladders for rung in contacts.embedded_edges(geometry, walls, gap, size, per_turn, growth)
+            edge for gap in bridged for edge in contacts.embedded_edges(geometry, surfaces, gap, size, per_turn, growth)
         ),
     )
 
@@ -123,7 +127,7 @@ def _plain(shape: Shape) -> SimpleNamespace:
 
 def _attempt(
     geometry: Geometry,
-    walls: ImplicitSurfaces,
+    surfaces: ImplicitSurfaces,
     layers: list[tuple[int, int]],
     gaps: tuple[contacts.Contact, ...],
     request: MeshRequest,
@@ -131,10 +135,10 @@ def _attempt(
 ) -> CurvedMesh:
     fractional, simplices, inside = call_gmsh("generation.generate", request, seconds=seconds)
     no_layers = np.zeros((0, geometry.dimension + 1, 2), dtype=np.int64)
-    fractional = made_periodic(fractional, _GMSH_TOLERANCE / request.zoom)
-    linear = LinearMesh(geometry.edges, walls, fractional, simplices, inside, no_layers)
+    fractional = made_periodic(fractional, _GMSH_TOLERANCE / request.magnification)
+    linear = LinearMesh(geometry.edges, surfaces, fractional, simplices, inside, no_layers)
     linear.check()
-    linear = without_hinges(linear)
+    linear = split_cap_elements(linear)
     for layer in layers:
         try:
             linear = insert_layer(linear, *layer, TOLERANCE)
@@ -142,11 +146,11 @@ def _attempt(
         except InputError as error:
             raise _LayerFailure(layer) from error
     cell, quality, volumes = untangle(curve(linear))
-    _check_volumes(geometry, linear.inside @ volumes)
+    _check_shape_volumes(geometry, linear.inside @ volumes)
     return CurvedMesh(cell, volumes, float(np.abs(volumes[quality < _SOUND]).sum()), gaps)
 
 
-def _check_volumes(geometry: Geometry, shares: Floats) -> None:
+def _check_shape_volumes(geometry: Geometry, shares: Floats) -> None:
     """A Boolean operation that fails raises nothing. Each shape that cannot overlap its images has a known volume."""
     for shape, share in zip(geometry.shapes, shares, strict=True):
         excess = share * abs(np.linalg.det(geometry.lattice)) / shape.volume - 1

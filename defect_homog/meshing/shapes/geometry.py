@@ -1,6 +1,6 @@
 """The outlines of all the states of a material, drawn on one cell."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from itertools import product
 from typing import Self
 
@@ -85,10 +85,9 @@ def _outline(shape: Shape) -> Shape:
 
 
 @dataclass(frozen=True, eq=False)
-class ImplicitSurfaces:
+class ImplicitSurfaces(Surfaces):
     """Every surface in or near the cell. Its own faces come first, and the last is no surface, as padding."""
 
-    surfaces: Surfaces
     owners: Ints  #: the shape that each bounds, or CELL
     sides: Ints  #: which of that shape's surfaces it is
 
@@ -101,7 +100,7 @@ class ImplicitSurfaces:
             groups += [(owner, boundary.placed(offset, geometry.unit)) for offset in geometry.offsets(shape, MARGIN)]
         groups.append((CELL, plane(zero, zero, 0.0)))
         return cls(
-            Surfaces.joined([group for _, group in groups]),
+            *astuple(Surfaces.joined([group for _, group in groups])),
             np.concatenate([np.full(len(group.span), owner) for owner, group in groups]),
             np.concatenate([np.arange(len(group.span)) for _, group in groups]),
         )

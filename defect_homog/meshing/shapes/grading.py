@@ -8,11 +8,11 @@ import numpy as np
 
 from defect_homog.base.arrays import Ints, Mask
 from defect_homog.meshing.elements import SIMPLEX, quadrature, tabulate
-from defect_homog.meshing.shapes.blending import CurvedCell
+from defect_homog.meshing.shapes.blending import GeometryMap
 from defect_homog.meshing.shapes.linear_mesh import LinearMesh
-from defect_homog.meshing.shapes.refinement import Pieces
+from defect_homog.meshing.shapes.refinement import Refinement
 from defect_homog.meshing.shapes.surfaces import dot
-from defect_homog.meshing.topology import determinants, find, parts_of, signed_volumes
+from defect_homog.meshing.topology import determinants, entities_of, find, signed_volumes
 
 #: The least ratio of the sizes of successive rings, by degree. Higher degrees bridge larger steps.
 _RATIO = {1: 0.6, 2: 0.5, 3: 0.4, 4: 0.3, 5: 0.25}
@@ -26,9 +26,9 @@ def singular_ridges(linear: LinearMesh, phases: Ints) -> Ints:
     `phases` is (states, elements). Within the cell, each state counts alone. On its faces, any two may meet.
     """
     d = linear.dimension
-    (facets, between), (which, walls) = linear.facets, linear.on_walls
+    (facets, between), (which, surface_ids) = linear.facets, linear.on_surfaces
     which, first = np.unique(which, return_index=True)
-    facets, between, walls = facets[which], between[which], walls[first]
+    facets, between, surface_ids = facets[which], between[which], surface_ids[first]
     is_interface = phases[:, between[:, 0]] != phases[:, between[:, 1]]
 
     # Of the two images of a facet on a cell face, the first stands for both.
@@ -37,10 +37,10 @@ def singular_ridges(linear: LinearMesh, phases: Ints) -> Ints:
     anywhere = is_interface.any(axis=0)
     anywhere[twins[:, 0]] = np.ptp(phases[:, between[twins, 0]], axis=(0, 2)) > 0
 
-    ridges, numbers = parts_of(facets, d - 1)
+    ridges, numbers = entities_of(facets, d - 1)
     masters = linear.periodic_classes(ridges)[0]
     ends = linear.points[ridges[numbers]]  # (facets, d, d - 1, d)
-    normals = linear.walls.surfaces[walls[:, None]].distance(ends.mean(axis=2))[1]
+    normals = linear.surfaces[surface_ids[:, None]].distance(ends.mean(axis=2))[1]
     away = linear.points[facets].mean(axis=1, keepdims=True) - ends.mean(axis=2)
     if d == 3:
         along = ends[:, :, 1] - ends[:, :, 0]
@@ -59,7 +59,7 @@ def singular_ridges(linear: LinearMesh, phases: Ints) -> Ints:
     return ridges[np.where(on_face, kinks(anywhere), np.any([kinks(state) for state in is_interface], axis=0))]
 
 
-def grade(cell: CurvedCell, ridges: Ints, grading: float, degree: int) -> Pieces:
+def grade(cell: GeometryMap, ridges: Ints, grading: float, degree: int) -> Refinement:
     """Pieces that are `grading` times smaller at the ridges, in steps that suit this degree.
 
     A vertex is left as it is where cutting would fold the pieces of a thin curved element.
@@ -68,14 +68,14 @@ def grade(cell: CurvedCell, ridges: Ints, grading: float, degree: int) -> Pieces
     singular = linear.with_images(_across_thin_gaps(cell, ridges) if linear.dimension == 2 else ridges)
     while len(singular):
         pieces = _cut_rings(cell, singular, ridges, grading, degree)
-        spoilt = linear.with_images(linear.simplices[_parents_of_folds(pieces)])
-        if not np.isin(singular, spoilt).any():
+        folded = linear.with_images(linear.simplices[_parents_of_folds(pieces)])
+        if not np.isin(singular, folded).any():
             return pieces
-        singular = np.setdiff1d(singular, spoilt)
-    return Pieces.whole(cell)
+        singular = np.setdiff1d(singular, folded)
+    return Refinement.whole(cell)
 
 
-def _across_thin_gaps(cell: CurvedCell, vertices: Ints) -> Ints:
+def _across_thin_gaps(cell: GeometryMap, vertices: Ints) -> Ints:
     """These vertices and those that face them across curved needles, whose two sides must be cut alike."""
     short = cell.linear.needles(cell.curved_elements())[0]
     while len(more := np.setdiff1d(short[np.isin(short, vertices).any(axis=1)], vertices)):
@@ -83,11 +83,11 @@ def _across_thin_gaps(cell: CurvedCell, vertices: Ints) -> Ints:
     return vertices
 
 
-def _cut_rings(cell: CurvedCell, singular: Ints, ridges: Ints, grading: float, degree: int) -> Pieces:
-    pieces, d = Pieces.whole(cell), cell.linear.dimension
+def _cut_rings(cell: GeometryMap, singular: Ints, ridges: Ints, grading: float, degree: int) -> Refinement:
+    pieces, d = Refinement.whole(cell), cell.linear.dimension
 
     def edges_around(singular_ends: int) -> Ints:
-        edges = parts_of(pieces.simplices[np.isin(pieces.simplices, singular).any(axis=1)], 2)[0]
+        edges = entities_of(pieces.simplices[np.isin(pieces.simplices, singular).any(axis=1)], 2)[0]
         return edges[np.isin(edges, singular).sum(axis=1) == singular_ends]
 
     bridges = edges_around(2)
@@ -95,7 +95,7 @@ def _cut_rings(cell: CurvedCell, singular: Ints, ridges: Ints, grading: float, d
     if d == 2 and degree <= 2:  # low degrees also need more elements around a corner
         rims = edges_around(0)
         on_face = (pieces.fractional[rims][..., None] == [0, 1]).all(axis=1).any(axis=(1, 2))
-        pieces = pieces.halve(rims[~on_face & (find(rims, parts_of(pieces.curved().simplices, 2)[0]) < 0)])
+        pieces = pieces.halve(rims[~on_face & (find(rims, entities_of(pieces.curved().simplices, 2)[0]) < 0)])
     rings = int(np.ceil(np.log(grading) / -np.log(_RATIO[degree])))
     for _ in range(rings):
         spokes = edges_around(1)
@@ -104,7 +104,7 @@ def _cut_rings(cell: CurvedCell, singular: Ints, ridges: Ints, grading: float, d
     return pieces
 
 
-def _parents_of_folds(pieces: Pieces) -> Ints:
+def _parents_of_folds(pieces: Refinement) -> Ints:
     """Low degrees follow a curved map the least, so they are the first to fold."""
     curved, cell_type = pieces.curved(), SIMPLEX[pieces.cell.linear.dimension]
     uncurved = signed_volumes(curved.fractional[curved.simplices])[:, None]

@@ -10,7 +10,7 @@ from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.base.errors import InputError
 from defect_homog.meshing.shapes.geometry import ImplicitSurfaces
 from defect_homog.meshing.shapes.surfaces import length
-from defect_homog.meshing.topology import parts_of, signed_volumes, unique_rows
+from defect_homog.meshing.topology import entities_of, signed_volumes, unique_rows
 
 #: A facet of a cylinder's cap may have all its vertices on the rim, so planes win ties by this much.
 _PLANE_BIAS = 1e-6
@@ -21,13 +21,13 @@ _NEEDLE = 0.1
 @dataclass(frozen=True, eq=False)
 class LinearMesh:
     edges: Floats  #: (d, d), the lattice, with a longest side of 1
-    walls: ImplicitSurfaces
+    surfaces: ImplicitSurfaces
     fractional: Floats  #: (vertices, d), along the lattice vectors; periodic images agree to the last bit
     simplices: Ints  #: (elements, d + 1)
     inside: Mask  #: (shapes, elements)
     #: (elements, d + 1, 2), for the last few elements, which fill thin layers: the outer and the inner end of
     #: the column across the layer that each of their vertices belongs to
-    columns: Ints
+    layer_nodes: Ints
 
     @property
     def dimension(self) -> int:
@@ -35,7 +35,7 @@ class LinearMesh:
 
     @property
     def first_in_layer(self) -> int:
-        return len(self.simplices) - len(self.columns)
+        return len(self.simplices) - len(self.layer_nodes)
 
     @cached_property
     def points(self) -> Floats:
@@ -44,7 +44,7 @@ class LinearMesh:
     @cached_property
     def facets(self) -> tuple[Ints, Ints]:
         """Their vertices (facets, d), and the elements on either side (facets, 2): twice the same on a cell face."""
-        facets, numbers = parts_of(self.simplices, self.dimension)
+        facets, numbers = entities_of(self.simplices, self.dimension)
         elements = np.arange(len(numbers)).repeat(numbers.shape[1])
         between = np.tile([len(numbers), 0], (len(facets), 1))
         np.minimum.at(between[:, 0], numbers.ravel(), elements)
@@ -62,7 +62,7 @@ class LinearMesh:
             raise InputError("some elements are flat, or overlap")
 
     @cached_property
-    def on_walls(self) -> tuple[Ints, Ints]:
+    def on_surfaces(self) -> tuple[Ints, Ints]:
         """Pairs of a facet and a surface that it lies on, for the cell's faces and the boundary of each shape."""
         facets, between = self.facets
         outer = np.flatnonzero(between[:, 0] == between[:, 1])
@@ -70,12 +70,12 @@ class LinearMesh:
         pairs = [(outer, on_face.argmax(axis=1))]
         for shape, inside in enumerate(self.inside):
             bounding = np.flatnonzero(inside[between[:, 0]] != inside[between[:, 1]])
-            own = np.flatnonzero(self.walls.owners == shape)
-            surfaces = self.walls.surfaces[own]
+            own = np.flatnonzero(self.surfaces.owners == shape)
+            surfaces = self.surfaces[own]
             misfit = np.abs(surfaces.distance(self.points[facets[bounding], None])[0]).max(axis=1)
             pairs.append((bounding, own[(misfit + _PLANE_BIAS * surfaces.curved).argmin(axis=1)]))
-        which, walls = map(np.concatenate, zip(*pairs, strict=True))
-        return which, walls
+        which, surface_ids = map(np.concatenate, zip(*pairs, strict=True))
+        return which, surface_ids
 
     @cached_property
     def _masters(self) -> Ints:
@@ -91,23 +91,23 @@ class LinearMesh:
     def with_images(self, vertices: Ints) -> Ints:
         return np.flatnonzero(np.isin(self._masters, self._masters[vertices]))
 
-    def periodic_classes(self, parts: Ints) -> tuple[Ints, Mask]:
+    def periodic_classes(self, entities: Ints) -> tuple[Ints, Mask]:
         """One number for all periodic images of each part (n, size), and which way round each image lists its ends."""
-        upper = self.fractional[parts] == 1
+        upper = self.fractional[entities] == 1
         upper &= ~upper.all(axis=1, keepdims=True)
-        codes = 8 * self._masters[parts] + upper @ (1 << np.arange(self.dimension))
+        codes = 8 * self._masters[entities] + upper @ (1 << np.arange(self.dimension))
         return unique_rows(np.sort(codes, axis=1))[1], codes[:, 0] > codes[:, -1]
 
 
-def walls_of_parts(facets: Ints, walls: Ints, size: int) -> tuple[Ints, Ints]:
-    """The parts (n, size) of facets that lie on `walls`, and all the walls of each (n, most), padded with -1."""
-    parts, numbers = parts_of(facets, size)
-    pairs = np.column_stack([numbers.ravel(), walls.repeat(numbers.shape[1])])
-    part, wall = pairs[unique_rows(pairs)[0]].T
+def surfaces_of_entities(facets: Ints, surface_ids: Ints, size: int) -> tuple[Ints, Ints]:
+    """The parts (n, size) of facets that lie on `surface_ids`, and all the walls of each (n, most), padded with -1."""
+    entities, numbers = entities_of(facets, size)
+    pairs = np.column_stack([numbers.ravel(), surface_ids.repeat(numbers.shape[1])])
+    part, surface_id = pairs[unique_rows(pairs)[0]].T
     place = np.arange(len(part)) - np.searchsorted(part, part)
-    table = np.full((len(parts), place.max(initial=0) + 1), -1)
-    table[part, place] = wall
-    return parts, table
+    table = np.full((len(entities), place.max(initial=0) + 1), -1)
+    table[part, place] = surface_id
+    return entities, table
 
 
 def made_periodic(fractional: Floats, tolerance: float) -> Floats:

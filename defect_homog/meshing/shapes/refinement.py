@@ -7,21 +7,21 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.meshing.elements import SIMPLEX, reference_nodes
-from defect_homog.meshing.shapes.blending import CurvedCell
+from defect_homog.meshing.shapes.blending import GeometryMap
 from defect_homog.meshing.shapes.surfaces import length
-from defect_homog.meshing.topology import barycentric, find, local_parts, unique_rows
+from defect_homog.meshing.topology import barycentric, find, local_entities, unique_rows
 
 
 @dataclass(frozen=True, eq=False)
-class Pieces:
-    cell: CurvedCell
+class Refinement:
+    cell: GeometryMap
     fractional: Floats  #: (vertices, d), before curving
     simplices: Ints  #: (pieces, d + 1)
     parents: Ints  #: (pieces,)
     weights: Floats  #: (pieces, d + 1, d + 1): each vertex's barycentric coordinates in the parent
 
     @classmethod
-    def whole(cls, cell: CurvedCell) -> Self:
+    def whole(cls, cell: GeometryMap) -> Self:
         linear = cell.linear
         count, size = linear.simplices.shape
         weights = np.broadcast_to(np.eye(size), (count, size, size))
@@ -55,7 +55,7 @@ class Pieces:
         order = np.lexsort([*start.T, *end.T, -sizes])
         edges, added = edges[order], (start + ratio * (end - start))[order]
         simplices, parents, weights = self.simplices, self.parents, self.weights
-        local = local_parts(simplices.shape[1], 2)
+        local = local_entities(simplices.shape[1], 2)
         done = []
         while len(simplices):
             rows = find(simplices[:, local], edges)

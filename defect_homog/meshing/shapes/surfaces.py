@@ -26,11 +26,11 @@ class Surfaces:
     span: Floats  #: (...), how far from the centre the part that bounds the shape extends
 
     @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+    def joined(cls, entities: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(part, field.name) for part in entities]) for field in fields(cls)))
 
-    def __getitem__(self, index: Any) -> Self:
-        return type(self)(self.stretch[index], self.normal[index], self.centre[index], self.span[index])
+    def __getitem__(self, index: Any) -> "Surfaces":
+        return Surfaces(self.stretch[index], self.normal[index], self.centre[index], self.span[index])
 
     @property
     def curved(self) -> Mask:

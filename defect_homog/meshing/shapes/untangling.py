@@ -6,16 +6,16 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.meshing.elements import SIMPLEX, quadrature, reference_nodes, tabulate
-from defect_homog.meshing.shapes.blending import CurvedCell
-from defect_homog.meshing.shapes.linear_mesh import LinearMesh, walls_of_parts
-from defect_homog.meshing.shapes.refinement import Pieces
+from defect_homog.meshing.shapes.blending import GeometryMap
+from defect_homog.meshing.shapes.linear_mesh import LinearMesh, surfaces_of_entities
+from defect_homog.meshing.shapes.refinement import Refinement
 from defect_homog.meshing.shapes.surfaces import length
 from defect_homog.meshing.topology import (
     barycentric,
     determinants,
+    entities_of,
     find,
-    local_parts,
-    parts_of,
+    local_entities,
     signed_volumes,
     unique_rows,
 )
@@ -27,12 +27,12 @@ _POOR, _FAIR = 0.15, 0.3
 _SWEEPS = 100
 
 
-def _probes(d: int) -> Floats:
+def _sample_points(d: int) -> Floats:
     """Reference points up to nearly the vertices, where the Jacobian of a cusp rightly vanishes."""
     return 0.97 * reference_nodes(SIMPLEX[d], _DEGREE) + 0.03 / (d + 1)
 
 
-def _jacobians(cell: CurvedCell, elements: Ints, points: Floats) -> Floats:
+def _jacobians(cell: GeometryMap, elements: Ints, points: Floats) -> Floats:
     """(elements, points of each degree in turn, d, d), with the straight element's as the identity."""
     d = cell.linear.dimension
     nodes = reference_nodes(SIMPLEX[d], _DEGREE)
@@ -43,16 +43,16 @@ def _jacobians(cell: CurvedCell, elements: Ints, points: Floats) -> Floats:
     return np.eye(d) + np.einsum("qan,enb->eqab", np.concatenate(gradients), moves, optimize=True)
 
 
-def _to_reference(cell: CurvedCell, elements: Ints) -> Floats:
+def _to_reference(cell: GeometryMap, elements: Ints) -> Floats:
     corners = cell.linear.points[cell.linear.simplices[elements]]
     return np.linalg.inv(corners[:, 1:] - corners[:, :1])
 
 
-def measure(cell: CurvedCell) -> tuple[Floats, Floats]:
+def measure(cell: GeometryMap) -> tuple[Floats, Floats]:
     """Each curved element's quality, and its share of the cell's volume."""
     linear, curved, d = cell.linear, cell.curved_elements(), cell.linear.dimension
     points, weights = quadrature(SIMPLEX[d], 2 * _DEGREE)
-    ratios = determinants(_jacobians(cell, curved, np.concatenate([points, _probes(d)])))
+    ratios = determinants(_jacobians(cell, curved, np.concatenate([points, _sample_points(d)])))
     quality = np.ones(len(linear.simplices))
     volumes = np.abs(signed_volumes(linear.fractional[linear.simplices])) * weights.sum()
     quality[curved] = ratios.min(axis=1)
@@ -60,70 +60,70 @@ def measure(cell: CurvedCell) -> tuple[Floats, Floats]:
     return quality, volumes
 
 
-def without_hinges(linear: LinearMesh) -> LinearMesh:
+def split_cap_elements(linear: LinearMesh) -> LinearMesh:
     """Halve each tetrahedron that has two facets on one curved surface, since curving opens their hinge flat."""
     if linear.dimension != 3:
         return linear
-    (facets, between), (which, walls) = linear.facets, linear.on_walls
-    curved = linear.walls.surfaces.curved[walls]
+    (facets, between), (which, surface_ids) = linear.facets, linear.on_surfaces
+    curved = linear.surfaces.curved[surface_ids]
     elements = between[which[curved]].ravel()
     apexes = linear.simplices[elements].sum(axis=1) - facets[which[curved]].sum(axis=1).repeat(2)
-    groups = unique_rows(np.column_stack([elements, walls[curved].repeat(2)]))[1]
+    groups = unique_rows(np.column_stack([elements, surface_ids[curved].repeat(2)]))[1]
     order = np.argsort(groups, kind="stable")
-    chords = parts_of(np.column_stack([apexes[order[:-1]], apexes[order[1:]]])[np.diff(groups[order]) == 0], 2)[0]
-    chords = chords[find(chords, parts_of(facets[which], 2)[0]) < 0]
+    chords = entities_of(np.column_stack([apexes[order[:-1]], apexes[order[1:]]])[np.diff(groups[order]) == 0], 2)[0]
+    chords = chords[find(chords, entities_of(facets[which], 2)[0]) < 0]
     if not len(chords):
         return linear
-    halves = Pieces.whole(CurvedCell(linear, ())).halve(chords)
+    halves = Refinement.whole(GeometryMap(linear, ())).halve(chords)
     inside = linear.inside[:, halves.parents]
     return replace(linear, fractional=halves.fractional, simplices=halves.simplices, inside=inside)
 
 
-def untangle(cell: CurvedCell) -> tuple[CurvedCell, Floats, Floats]:
+def untangle(cell: GeometryMap) -> tuple[GeometryMap, Floats, Floats]:
     """The cell with no vertex and no interface moved, and its `measure`."""
     quality, volumes = measure(cell)
-    for mend in (_follow_needles, _give_way):
+    for improve in (_curve_needles, _optimize_edges):
         if quality.min() < _POOR:
-            cell = mend(cell, quality < _POOR)
+            cell = improve(cell, quality < _POOR)
             quality, volumes = measure(cell)
     return cell, quality, volumes
 
 
-def _is_free(cell: CurvedCell, edges: Ints) -> Mask:
+def _is_free(cell: GeometryMap, edges: Ints) -> Mask:
     linear = cell.linear
-    fixed = linear.facets[0][linear.on_walls[0]], linear.simplices[linear.first_in_layer :]
-    return find(edges, np.concatenate([parts_of(simplices, 2)[0] for simplices in fixed])) < 0
+    fixed = linear.facets[0][linear.on_surfaces[0]], linear.simplices[linear.first_in_layer :]
+    return find(edges, np.concatenate([entities_of(simplices, 2)[0] for simplices in fixed])) < 0
 
 
-def _follow_needles(cell: CurvedCell, poor: Mask) -> CurvedCell:
+def _curve_needles(cell: GeometryMap, poor: Mask) -> GeometryMap:
     """In 2D, an edge along a thin gap takes the mean shape of the two sides that it runs between."""
     if cell.linear.dimension != 2:
         return cell
-    bulges, (short, tips) = cell.bulges[0], cell.linear.needles(np.arange(cell.linear.first_in_layer))
+    curving, (short, tips) = cell.curving[0], cell.linear.needles(np.arange(cell.linear.first_in_layer))
     diagonals, sides = (np.column_stack([tips.repeat(2), ends.ravel()]) for ends in (short, short[:, ::-1]))
-    wanted = find(diagonals, parts_of(cell.linear.simplices[poor], 2)[0]) >= 0
+    wanted = find(diagonals, entities_of(cell.linear.simplices[poor], 2)[0]) >= 0
     wanted &= _is_free(cell, diagonals) & ~_is_free(cell, sides)
     diagonals, sides = diagonals[wanted], sides[wanted]
-    rows = find(sides, bulges.parts)
+    rows = find(sides, curving.entities)
     opposed = (sides[:, 0] < sides[:, 1]) != (diagonals[:, 0] < diagonals[:, 1])
-    signs = np.where(opposed[:, None], -1, 1) ** np.arange(bulges.coefficients.shape[1]) * (rows >= 0)[:, None]
+    signs = np.where(opposed[:, None], -1, 1) ** np.arange(curving.coefficients.shape[1]) * (rows >= 0)[:, None]
     same = unique_rows(np.sort(diagonals, axis=1))[1]
-    return cell.bent(diagonals, (signs / np.bincount(same)[same, None])[..., None] * bulges.coefficients[rows])
+    return cell.bent(diagonals, (signs / np.bincount(same)[same, None])[..., None] * curving.coefficients[rows])
 
 
-def _give_way(cell: CurvedCell, poor: Mask) -> CurvedCell:
+def _optimize_edges(cell: GeometryMap, poor: Mask) -> GeometryMap:
     """Bend the straight edges at poor elements into parabolas, within any plane that they lie in."""
     linear, d = cell.linear, cell.linear.dimension
     near = linear.with_images(linear.simplices[poor])
     patch = np.flatnonzero(np.isin(linear.simplices, near).any(axis=1))
-    edges, numbers = parts_of(linear.simplices[patch], 2)
+    edges, numbers = entities_of(linear.simplices[patch], 2)
     masters = linear.periodic_classes(edges)[0]
 
-    which, walls = linear.on_walls
-    on_walls, on = walls_of_parts(linear.facets[0][which], walls, 2)
-    rows = find(edges, on_walls)
-    surfaces = linear.walls.surfaces[np.where(rows[:, None] < 0, -1, on[rows])]
-    in_layer = find(edges, parts_of(linear.simplices[linear.first_in_layer :], 2)[0]) >= 0
+    which, surface_ids = linear.on_surfaces
+    on_surfaces, on = surfaces_of_entities(linear.facets[0][which], surface_ids, 2)
+    rows = find(edges, on_surfaces)
+    surfaces = linear.surfaces[np.where(rows[:, None] < 0, -1, on[rows])]
+    in_layer = find(edges, entities_of(linear.simplices[linear.first_in_layer :], 2)[0]) >= 0
     is_fixed = in_layer | surfaces.curved.any(axis=1) | ~np.isin(edges, near).any(axis=1)
     barred = np.zeros((masters.max() + 1, d, d))
     np.add.at(barred, masters, surfaces.normal.mT @ surfaces.normal + is_fixed[:, None, None] * np.eye(d))
@@ -134,17 +134,17 @@ def _give_way(cell: CurvedCell, poor: Mask) -> CurvedCell:
     return cell.bent(edges[bends.any(axis=1)], bends[bends.any(axis=1), None])
 
 
-def _bends(cell: CurvedCell, patch: Ints, numbers: Ints, freedom: Floats) -> Floats:
+def _bends(cell: GeometryMap, patch: Ints, numbers: Ints, freedom: Floats) -> Floats:
     """(edges, d), by averaged projections: each poor element asks for the least change that mends its worst point.
 
     `numbers` are the edges of each element of the patch. An edge's `freedom` (edges, d, d) is its length times the
     projection on the directions in which it may bend.
     """
     d = cell.linear.dimension
-    probes, (a, b) = _probes(d), local_parts(d + 1, 2).T
-    weights, gradients = tabulate(SIMPLEX[d], 1, np.tile(probes, (2, 1)))
+    samples, (a, b) = _sample_points(d), local_entities(d + 1, 2).T
+    weights, gradients = tabulate(SIMPLEX[d], 1, np.tile(samples, (2, 1)))
     slopes = gradients[..., a] * weights[:, None, b] + gradients[..., b] * weights[:, None, a]  # (probes, d, edges)
-    start, to_reference = _jacobians(cell, patch, probes), _to_reference(cell, patch)
+    start, to_reference = _jacobians(cell, patch, samples), _to_reference(cell, patch)
     bends = np.zeros((len(freedom), d))
     best, least = bends, np.inf
     ratios, changed = np.empty(start.shape[:2]), np.arange(len(patch))

@@ -18,9 +18,9 @@ log = logging.getLogger(__name__)
 _POLYGON_ERROR, _CURVED_ERROR = 0.35, 0.02
 
 
-def checked(mesh: NodalMesh, fitted: CurvedMesh, phases: Ints, parents: Ints, resolution: int) -> NodalMesh:
+def check_volumes(mesh: NodalMesh, curved_mesh: CurvedMesh, phases: Ints, parents: Ints, resolution: int) -> NodalMesh:
     """The mesh with no folded element. `phases` are those of the fit's elements, and `parents` index them."""
-    count, curved = len(mesh.phase_names), fitted.cell.curved_elements()
+    count, curved = len(mesh.phase_names), curved_mesh.cell.curved_elements()
     pieces = np.isin(parents, curved)
     if not pieces.any():
         return mesh
@@ -28,7 +28,7 @@ def checked(mesh: NodalMesh, fitted: CurvedMesh, phases: Ints, parents: Ints, re
     def by_phase(elements: Ints, amounts: Floats) -> Floats:
         return np.array([np.bincount(state[elements], amounts, count) for state in phases])
 
-    exact = by_phase(np.arange(phases.shape[1]), fitted.volumes)
+    exact = by_phase(np.arange(phases.shape[1]), curved_mesh.volumes)
     exact[exact == 0] = np.inf
     bent = replace(mesh, elements=mesh.elements[pieces])
     meshed, flattened = np.abs(volumes(bent)), np.zeros(count)
@@ -37,7 +37,7 @@ def checked(mesh: NodalMesh, fitted: CurvedMesh, phases: Ints, parents: Ints, re
             mesh = unfold(mesh).mesh
         before, meshed = meshed, np.abs(volumes(replace(mesh, elements=bent.elements)))
         flattened = (np.abs(by_phase(parents[pieces], meshed - before)) / exact).max(axis=0)
-    errors = np.abs(by_phase(parents[pieces], meshed) - by_phase(curved, fitted.volumes[curved])) / exact
+    errors = np.abs(by_phase(parents[pieces], meshed) - by_phase(curved, curved_mesh.volumes[curved])) / exact
 
     for name, error, lost in zip(mesh.phase_names, errors.max(axis=0), flattened, strict=True):
         # Below this, flattening does less harm than elements of this size and degree do anyway.
@@ -58,8 +58,8 @@ def checked(mesh: NodalMesh, fitted: CurvedMesh, phases: Ints, parents: Ints, re
     return mesh
 
 
-def warn_of_closed_gaps(fitted: CurvedMesh, unit: float) -> None:
-    for contact in fitted.gaps:
+def warn_of_closed_gaps(curved_mesh: CurvedMesh, unit: float) -> None:
+    for contact in curved_mesh.gaps:
         if contact.gap < NARROWEST:
             log.warning(
                 "the gap or overlap of %.0e at (%s) is too narrow to mesh, so the shapes are taken to touch there",

@@ -9,8 +9,8 @@ from petsc4py import PETSc
 
 from defect_homog.base.arrays import Floats
 from defect_homog.base.errors import ComputationError
-from defect_homog.engines.fem.solver.space import Space
-from defect_homog.engines.fem.solver.unknowns import Unknowns
+from defect_homog.engines.fem.solver.space import SupercellSpace
+from defect_homog.engines.fem.solver.unknowns import ConstrainedDofs
 from defect_homog.engines.settings import PETSC_PREFIXES, is_viewer
 from defect_homog.methods.engine import Boundary
 
@@ -50,8 +50,8 @@ def multigrid_options(symmetric: bool, components: int) -> Options:
 
 
 class LinearSystem:
-    def __init__(self, space: Space, boundary: Boundary, options: Options) -> None:
-        self._space, self._unknowns = space, Unknowns(space, boundary)
+    def __init__(self, space: SupercellSpace, boundary: Boundary, options: Options) -> None:
+        self._space, self._unknowns = space, ConstrainedDofs(space, boundary)
         c, modes = space.medium.kinematics.components, self._unknowns.rigid_modes
         #: The rigid modes that the boundary condition leaves free.
         self._floating = modes[:, : {"dirichlet": 0, "periodic": c, "neumann": None}[boundary]]

@@ -22,7 +22,7 @@ type Expression = Any  #: of UFL
 _CELLS = (dolfinx.fem.IntegralType.cell, 0)
 
 
-class Space:
+class SupercellSpace:
     """Nothing here is periodic yet.
 
     A field is one row: the components at each of this rank's nodes, ghosts included, and then its carried strains.
@@ -38,11 +38,11 @@ class Space:
             variant = basix.LagrangeVariant.equispaced
             return basix.ufl.element("Lagrange", cell.cell_type, cell.degree, variant, shape=shape)
 
-        elements = self.tiling.elements(_share(self.tiling.element_count, comm))
-        points = self.tiling.fractional(_share(self.tiling.id_count, comm)) @ cell.unit_lattice
+        elements = self.tiling.elements(_local_range(self.tiling.element_count, comm))
+        points = self.tiling.fractional(_local_range(self.tiling.id_count, comm)) @ cell.unit_lattice
         # Cells and voxels are numbered layer by layer, so each rank's share is already a compact slab.
         slabs = comm.size > 1 and (comm.size <= N or cell.cell_type in CUBE.values())
-        partitioner = (lambda *_: _staying(len(elements), comm.rank)) if slabs else None
+        partitioner = (lambda *_: _keep_in_place(len(elements), comm.rank)) if slabs else None
         mesh = dolfinx.mesh.create_mesh(comm, elements, ufl.Mesh(lagrange((d,))), points, partitioner)
         self._V = dolfinx.fem.functionspace(mesh, lagrange((c,)))
         numbers = self._V.dofmap.index_map
@@ -154,10 +154,10 @@ class Space:
         return whole
 
 
-def _staying(count: int, rank: int) -> object:
+def _keep_in_place(count: int, rank: int) -> object:
     """A partition that leaves every element where it is, and so spares the graph partitioner's time."""
     return dolfinx.cpp.graph.AdjacencyList_int32(np.full((count, 1), rank, dtype=np.int32))
 
 
-def _share(count: int, comm: MPI.Comm) -> Ints:
+def _local_range(count: int, comm: MPI.Comm) -> Ints:
     return np.arange(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)

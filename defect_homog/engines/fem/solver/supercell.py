@@ -10,16 +10,16 @@ from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.base.errors import ComputationError
 from defect_homog.engines.fem.cost_model import solid_spectrum
 from defect_homog.engines.fem.solver.linear_system import LinearSystem, Options, direct_options, multigrid_options
-from defect_homog.engines.fem.solver.space import Space
+from defect_homog.engines.fem.solver.space import SupercellSpace
 from defect_homog.engines.medium import Medium
 from defect_homog.methods.engine import Boundary
 
 log = logging.getLogger(__name__)
 
 REFINEMENTS = 8
-MILD_CONTRAST = 100
+LOW_CONTRAST = 100
 #: The relative residual to which a correction is solved, when it only serves to measure the error.
-PROBE = 1e-3
+ERROR_ESTIMATE_RTOL = 1e-3
 #: With pores no bound keeps the tensor from 0, so the tolerance is relative to this share of the least modulus.
 POROUS_SHARE = 0.01
 #: A gain below this share of an energy cannot change it in double precision.
@@ -29,7 +29,7 @@ _ROUNDING = 1e-17
 @dataclass(frozen=True, eq=False)
 class Solution:
     tensor: Floats  #: (loads, loads), per unit volume
-    fields: Floats  #: u_i = X_i + w_i, as `Space` lays them out
+    fields: Floats  #: u_i = X_i + w_i, as `SupercellSpace` lays them out
     adjoints: Floats  #: the same for the transposed moduli
 
 
@@ -39,7 +39,7 @@ class Supercell:
     def __init__(
         self, medium: Medium, N: int, boundary: Boundary, comm: MPI.Comm, direct: bool, options: Options
     ) -> None:
-        self.space, self.N = Space(medium, N, comm), N
+        self.space, self.N = SupercellSpace(medium, N, comm), N
         self._medium, self._boundary, self._custom = medium, boundary, bool(options)
         if options.get("pc_type") in ("lu", "cholesky") or (direct and not {"pc_type", "ksp_type"} & set(options)):
             defaults = direct_options(medium.symmetric)
@@ -52,7 +52,7 @@ class Supercell:
         self._least, self._most = 1 / resistive / medium.scale, arithmetic / medium.scale
         weakest, self._contrast = solid_spectrum(medium)
         # Rounding spoils the energy of a correction that is large, as it is where a traction pulls on a pore.
-        self._mild = (medium.contrast if boundary == "neumann" else self._contrast) <= MILD_CONTRAST
+        self._low_contrast = (medium.contrast if boundary == "neumann" else self._contrast) <= LOW_CONTRAST
         if medium.pores.any():
             self._least = max(self._least, POROUS_SHARE * weakest)
 
@@ -60,12 +60,12 @@ class Supercell:
         """`start` gives other boundary values than X_i, for the problem and for its adjoint."""
         space, X = self.space, self.space.imposed
         #: Loads that are applied as a uniform traction, and not as a strain.
-        pulled = ~self._medium.kinematics.generalized & (self._boundary == "neumann")
+        by_traction = ~self._medium.kinematics.generalized & (self._boundary == "neumann")
         first, applied = X, np.zeros_like(X)
-        if pulled.any():  # by the divergence theorem
+        if by_traction.any():  # by the divergence theorem
             space.set_unit_moduli()
-            first, applied[pulled] = X * ~pulled[:, None], space.forces(X[pulled])
-        error = tolerance * self._volume * np.where(pulled, 1 / self._most, self._least).min()
+            first, applied[by_traction] = X * ~by_traction[:, None], space.forces(X[by_traction])
+        error = tolerance * self._volume * np.where(by_traction, 1 / self._most, self._least).min()
 
         adjoints = None
         if not self._medium.symmetric:
@@ -75,11 +75,11 @@ class Supercell:
         fields, energy = self._equilibrate(start.fields if start else first, applied, error, adjoints)
         adjoints = fields if adjoints is None else adjoints
         # Both forms are stationary, so their error is the product of the errors of the two solutions.
-        if pulled.any():
+        if by_traction.any():
             potential = energy - space.work(fields, applied).T - space.work(adjoints, applied)
-            tensor = _exchanged(potential / self._volume, pulled)
+            tensor = _exchanged(potential / self._volume, by_traction)
             fields, adjoints = (  # to the mean strains e_i
-                np.where(pulled[:, None], stresses, np.eye(len(X))).T @ solved
+                np.where(by_traction[:, None], stresses, np.eye(len(X))).T @ solved
                 for stresses, solved in ((tensor, fields), (tensor.T, adjoints))
             )
         else:
@@ -110,7 +110,7 @@ class Supercell:
         space, system, medium = self.space, self._system, self._medium
         system.assemble()
         forces = space.forces(fields)
-        if medium.symmetric and not self._custom and self._mild:
+        if medium.symmetric and not self._custom and self._low_contrast:
             step, curvature, left = system.minimize(applied - forces, error / 20)
             if left <= error / 2:
                 slope = space.work(step, forces)
@@ -118,11 +118,11 @@ class Supercell:
 
         most = 1 / self._least if self._boundary == "neumann" else self._most
         margin = 1e4 * max(10, self._contrast)  # for the error that a preconditioned residual hides
-        reduction = float(np.clip(np.sqrt(error / (self._volume * most * margin)), 1e-13, PROBE))
+        reduction = float(np.clip(np.sqrt(error / (self._volume * most * margin)), 1e-13, ERROR_ESTIMATE_RTOL))
         for _ in range(REFINEMENTS):
             fields = fields + system.solve(applied - forces, reduction)
             forces = space.forces(fields)
-            gain = space.work(system.solve(applied - forces, PROBE), applied - forces)
+            gain = space.work(system.solve(applied - forces, ERROR_ESTIMATE_RTOL), applied - forces)
             energy = space.work(fields if adjoints is None else adjoints, forces)
             if (np.abs(np.diag(gain)) <= np.maximum(0.1 * error, _ROUNDING * np.abs(np.diag(energy)))).all():
                 return fields, energy
@@ -132,8 +132,10 @@ class Supercell:
         self._system.destroy()
 
 
-def _exchanged(potential: Floats, pulled: Mask) -> Floats:
-    """The tensor, from the form that takes the stresses of the `pulled` loads and the strains of the others."""
-    moduli = -np.linalg.inv(potential[np.ix_(pulled, pulled)])
-    left, right = (np.where(pulled, np.eye(len(pulled)), side)[pulled] for side in (potential.T, potential))
-    return left.T @ moduli @ right + potential * np.outer(~pulled, ~pulled)
+def _exchanged(potential: Floats, by_traction: Mask) -> Floats:
+    """The tensor, from the form that takes the stresses of the `by_traction` loads and the strains of the others."""
+    moduli = -np.linalg.inv(potential[np.ix_(by_traction, by_traction)])
+    left, right = (
+        np.where(by_traction, np.eye(len(by_traction)), side)[by_traction] for side in (potential.T, potential)
+    )
+    return left.T @ moduli @ right + potential * np.outer(~by_traction, ~by_traction)

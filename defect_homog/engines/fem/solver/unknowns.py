@@ -6,17 +6,17 @@ import numpy as np
 from petsc4py import PETSc
 
 from defect_homog.base.arrays import Floats, Ints
-from defect_homog.engines.fem.solver.space import Space
+from defect_homog.engines.fem.solver.space import SupercellSpace
 from defect_homog.methods.engine import Boundary
 
 
-class Unknowns:
+class ConstrainedDofs:
     """All periodic images of a node share one block of rows, and a Dirichlet node has none (block -1).
 
     Given as a matrix's local-to-global map, `blocks` makes DOLFINx assemble the constrained operator directly.
     """
 
-    def __init__(self, space: Space, boundary: Boundary) -> None:
+    def __init__(self, space: SupercellSpace, boundary: Boundary) -> None:
         tiling, ids, comm = space.tiling, space.ids, space.comm
         images = tiling.periodic_image(ids) if boundary == "periodic" else ids
         kinematics = space.medium.kinematics
