@@ -1,4 +1,4 @@
-"""PETSc, started by this rank alone.
+"""Import PETSc, and initialize it on this rank alone.
 
 An engine loads on the ranks that happen to take its tasks. Started on all of COMM_WORLD, PETSc would wait for the
 others for ever, and again at exit. Its objects are always given their communicator, so none needs its own world.

@@ -1,7 +1,9 @@
-"""Curved elements fold over where two interfaces come closer than an element's bulge."""
+"""Find and repair folded elements: those whose Jacobian determinant vanishes or changes sign.
 
-import logging
-from dataclasses import dataclass, replace
+Curved elements fold where two interfaces are closer to each other than a curved edge is to its chord.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,47 +13,35 @@ from defect_homog.meshing.cell_mesh import NodalMesh
 from defect_homog.meshing.elements import quadrature, reference_nodes, tabulate
 from defect_homog.meshing.topology import determinants
 
-log = logging.getLogger(__name__)
-
-#: A bulge that has been halved this often is removed altogether.
+#: After its curving has been halved this often, an element is made straight.
 _HALVINGS = 4
+#: An element counts as folded where its scaled Jacobian is below this.
+_FOLDED = 1e-3
+
+
+def scaled_jacobians(cell_type: str, degree: int, nodes: Floats, points: Floats) -> Floats:
+    """(elements, points): the Jacobian determinant over that of the straight element. `nodes` is (elements, n, d)."""
+    vertices = reference_nodes(cell_type, 1)
+    straight = tabulate(cell_type, 1, vertices.mean(axis=0, keepdims=True))[1] @ nodes[:, : len(vertices)]
+    curved = determinants(tabulate(cell_type, degree, points)[1] @ nodes[:, None])
+    orientation = determinants(straight)[:, None]
+    return np.divide(curved, orientation, out=np.zeros_like(curved), where=orientation != 0)
 
 
 def folded(mesh: NodalMesh) -> Mask:
     """(elements,): where the Jacobian vanishes or changes sign at a point that a solver may integrate on."""
     degrees = (mesh.quadrature_degree, 2 * mesh.degree + 2)
     points = np.concatenate([quadrature(mesh.cell_type, degree)[0] for degree in degrees])
-    scales = determinants(mesh.jacobians(points))
-    straight = mesh.points[mesh.elements[:, : len(reference_nodes(mesh.cell_type, 1))]]
-    centre = reference_nodes(mesh.cell_type, 1).mean(axis=0, keepdims=True)
-    orientation = determinants(tabulate(mesh.cell_type, 1, centre)[1] @ straight)
-    return (scales * orientation[:, None] <= 1e-3 * orientation[:, None] ** 2).any(axis=1)
+    return (scaled_jacobians(mesh.cell_type, mesh.degree, mesh.points[mesh.elements], points) <= _FOLDED).any(axis=1)
 
 
-@dataclass(frozen=True)
-class Unfolded:
-    mesh: NodalMesh
-    moved: float  #: roughly, the fraction of the cell that flattening gave to another phase
-
-    def reported(self, resolution: float) -> NodalMesh:
-        # Less than this is below the error that elements of this size and degree make anyway.
-        if self.moved > 0.01 / resolution ** (self.mesh.degree + 1):
-            log.warning(
-                "curved elements in narrow gaps were flattened, which moved about %.0e of the cell's volume; "
-                "a finer mesh reduces that",
-                self.moved,
-            )
-        return self.mesh
-
-
-def unfold(mesh: NodalMesh) -> Unfolded:
+def unfold(mesh: NodalMesh) -> NodalMesh:
     """Flatten folded elements, with their periodic images, by halves until none is left."""
     weights = tabulate(mesh.cell_type, 1, reference_nodes(mesh.cell_type, mesh.degree))[0]
-    bulge = np.zeros((mesh.master_count, mesh.dimension))
+    curving = np.zeros((mesh.master_count, mesh.dimension))
     corners = mesh.fractional[mesh.elements[:, : weights.shape[1]]]
-    bulge[mesh.masters[mesh.elements]] = mesh.fractional[mesh.elements] - weights @ corners
-    bulge[np.abs(bulge) < 1e-13] = 0  # nodes on a face must stay exactly on it
-    before = volumes(mesh)
+    curving[mesh.masters[mesh.elements]] = mesh.fractional[mesh.elements] - weights @ corners
+    curving[np.abs(curving) < 1e-13] = 0  # nodes on a face must stay exactly on it
     masters = mesh.masters
     halvings, suspects = np.zeros(mesh.master_count), np.arange(len(mesh.elements))
     while len(bad := suspects[folded(replace(mesh, elements=mesh.elements[suspects]))]):
@@ -60,14 +50,14 @@ def unfold(mesh: NodalMesh) -> Unfolded:
             raise InputError(f"the element at {np.round(centre, 9).tolist()} is flat or folded; mesh the cell again")
         moved = np.isin(np.arange(len(halvings)), masters[mesh.elements[bad]])
         halvings += moved
-        step = bulge * np.where(halvings > _HALVINGS, 1, 0.5 * moved)[:, None]
-        bulge -= step
+        step = curving * np.where(halvings > _HALVINGS, 1, 0.5 * moved)[:, None]
+        curving -= step
         mesh = replace(mesh, fractional=mesh.fractional - step[masters])
         suspects = np.flatnonzero(moved[masters[mesh.elements]].any(axis=1))
     after = np.abs(volumes(mesh))
     if abs(after.sum() - 1) > 1e-7:  # as around a misplaced node
         raise InputError(f"its elements overlap: they fill {after.sum():.8g} times the cell; mesh the cell again")
-    return Unfolded(mesh, float(np.abs(after - np.abs(before)).sum() / 2))
+    return mesh
 
 
 def volumes(mesh: NodalMesh) -> Floats:

@@ -1,4 +1,4 @@
-"""A mesh that is not yet known to be periodic."""
+"""A mesh as a file gives it, before its lattice is known, and the numbering of nodes of any degree."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -29,7 +29,7 @@ class RawMesh:
 
 
 def number_nodes(cell_type: str, elements: Ints, degree: int) -> tuple[Ints, Ints]:
-    """The elements with nodes of this degree, after where each node first occurs in that array, flattened."""
+    """Number the nodes of this degree. Returns each node's first place in the flattened elements, and the elements."""
     # Elements share a node when they give the same weights to the same vertices.
     weights = np.rint(tabulate(cell_type, 1, reference_nodes(cell_type, degree))[0] * degree**3).astype(np.int64)
     vertices = elements[:, None, : weights.shape[1]].astype(np.int64)

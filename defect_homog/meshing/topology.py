@@ -1,4 +1,4 @@
-"""The combinatorics of simplices, which are rows of vertex numbers."""
+"""Mesh topology on plain arrays. An entity (an edge, a facet or a simplex) is a row of vertex numbers."""
 
 from itertools import combinations
 
@@ -17,13 +17,19 @@ def unique_rows(rows: Ints | Floats) -> tuple[Ints, Ints]:
     return order[is_new], numbers
 
 
+def distinct_rows(rows: Ints) -> tuple[Ints, Ints]:
+    """As `unique_rows`, but the distinct rows are numbered in the order in which they first occur."""
+    first, numbers = unique_rows(rows)
+    return np.sort(first), np.argsort(np.argsort(first))[numbers]
+
+
 def local_entities(vertices: int, size: int) -> Ints:
-    """(parts, size): every choice of `size` of a simplex's vertices, such as its edges for 2."""
+    """(entities, size): every choice of `size` of a simplex's vertices, such as its edges for 2."""
     return np.array(list(combinations(range(vertices), size)), dtype=np.int64).reshape(-1, size)
 
 
 def entities_of(simplices: Ints, size: int) -> tuple[Ints, Ints]:
-    """The distinct parts (n, size), each with sorted vertices, and those of each simplex (simplices, parts)."""
+    """The distinct entities (n, size) of these simplices, with sorted vertices, and the numbers of each simplex's."""
     local = local_entities(simplices.shape[1], size)
     entities = np.sort(simplices[:, local], axis=2).reshape(-1, size)
     first, numbers = unique_rows(entities)

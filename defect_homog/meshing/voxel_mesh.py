@@ -1,4 +1,4 @@
-"""A label image as a cell mesh. It stays labels: nodes and elements are made only if an engine asks for them."""
+"""A label image as a cell mesh. Only the labels are stored; nodes and elements are made when they are first needed."""
 
 import math
 from collections.abc import Iterator

@@ -8,7 +8,7 @@ from defect_homog.base.arrays import Ints
 from defect_homog.base.errors import InputError, about
 from defect_homog.material.composite import Material, states_of
 from defect_homog.meshing.cell_mesh import NodalMesh
-from defect_homog.meshing.folding import unfold
+from defect_homog.meshing.folding import unfold, volumes
 from defect_homog.meshing.raw_mesh import RawMesh
 from defect_homog.meshing.settings import Mesh, check_size
 
@@ -44,7 +44,20 @@ def mesh_file(material: Material, settings: Mesh) -> NodalMesh:
         check_size(len(raw.points) * (degree / raw.degree) ** d, d)
         lattice = np.array(cell.lattice) if cell.lattice else None
         mesh = fit_to_cell(raw.with_degree(degree), np.array(phases), names, lattice, contents.links)
-        return unfold(mesh).reported(mesh.master_count ** (1 / d) / degree)
+        return _unfolded(mesh)
+
+
+def _unfolded(mesh: NodalMesh) -> NodalMesh:
+    """Flatten folded elements, and warn if that does more harm than elements of this size and degree do anyway."""
+    repaired, resolution = unfold(mesh), mesh.master_count ** (1 / mesh.dimension) / mesh.degree
+    moved = np.abs(np.abs(volumes(repaired)) - np.abs(volumes(mesh))).sum() / 2
+    if moved > 0.01 / resolution ** (mesh.degree + 1):
+        log.warning(
+            "curved elements in narrow gaps were flattened, which moved about %.0e of the cell's volume; "
+            "a finer mesh reduces that",
+            moved,
+        )
+    return repaired
 
 
 def _phases_on(reference: RawMesh, other: RawMesh) -> Ints:

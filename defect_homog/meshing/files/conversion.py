@@ -23,8 +23,8 @@ from defect_homog.meshing.files.labels import GroupPhases, grouped
 from defect_homog.meshing.files.periodicity import format_point
 from defect_homog.meshing.files.readers.contents import ElementBlock, MeshFile
 from defect_homog.meshing.raw_mesh import RawMesh
-from defect_homog.meshing.rows import distinct_rows
 from defect_homog.meshing.settings import check_size
+from defect_homog.meshing.topology import distinct_rows
 
 log = logging.getLogger(__name__)
 

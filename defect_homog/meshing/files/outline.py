@@ -26,7 +26,7 @@ from defect_homog.meshing.files.periodicity import (
 )
 from defect_homog.meshing.files.readers.contents import PeriodicLink
 from defect_homog.meshing.raw_mesh import RawMesh
-from defect_homog.meshing.rows import distinct_rows
+from defect_homog.meshing.topology import distinct_rows
 
 log = logging.getLogger(__name__)
 

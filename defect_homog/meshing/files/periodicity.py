@@ -8,7 +8,7 @@ from defect_homog.base.errors import InputError
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.elements import facet_nodes
 from defect_homog.meshing.raw_mesh import RawMesh
-from defect_homog.meshing.rows import distinct_rows
+from defect_homog.meshing.topology import distinct_rows
 
 #: Nodes closer than this, as a fraction of the cell, are images of each other.
 TOLERANCE = 1e-6

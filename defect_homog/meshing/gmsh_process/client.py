@@ -2,7 +2,7 @@
 
 Gmsh and OpenCASCADE may crash or loop on a damaged file or a degenerate shape, and Gmsh has one global
 session, which the caller may be using. In a child, all of that ends as a message. The child is started on first
-use and kept, since loading Gmsh takes far longer than meshing a cell; `gmsh_process.server` is its side.
+use and kept, since loading Gmsh takes far longer than meshing a cell; `gmsh_process.server` is the code that it runs.
 """
 
 import atexit
@@ -23,15 +23,15 @@ class GmshFailure(InputError):
 
 
 class _Server:
-    """The child of this process. It ends when its input closes, as it does however this process ends."""
+    """The handle on the child process. The child ends when its input closes, so it never outlives this process."""
 
     def __init__(self) -> None:
         self.process: subprocess.Popen[bytes] | None = None
-        self.turn = threading.Lock()
+        self.lock = threading.Lock()
 
     def ask(self, request: bytes) -> tuple[int, bytes]:
         """The exit code of the call, and what it answered."""
-        with self.turn:
+        with self.lock:
             if self.process is None or self.process.poll() is not None:
                 self.stop()
                 self.process = _start()
@@ -43,8 +43,8 @@ class _Server:
             except (BrokenPipeError, EOFError):
                 if (code := process.wait()) < 0:
                     return code, b""
-                last_words = errors.read().decode(errors="replace").strip().rpartition("\n")[2]
-                raise ComputationError(f"Gmsh could not run: {last_words}") from None
+                last_line = errors.read().decode(errors="replace").strip().rpartition("\n")[2]
+                raise ComputationError(f"Gmsh could not run: {last_line}") from None
             except BaseException:  # an interrupt: the next caller must not get this call's answer
                 self.stop()
                 raise
@@ -57,7 +57,7 @@ class _Server:
 
     def disown(self) -> None:
         """After a fork, the child is the other process's, and our copies of its pipes would keep it alive."""
-        self.turn = threading.Lock()
+        self.lock = threading.Lock()
         if self.process:
             self.process.returncode = 0
             self.stop()

@@ -1,4 +1,4 @@
-"""Load Gmsh once, and answer each request in a fork.
+"""The child process that runs Gmsh. It loads Gmsh once, and answers each request in a fork of itself.
 
 This process never starts a Gmsh session itself. So every call finds Gmsh as it was when loaded, whatever was
 meshed before, and a crash or a time-out takes only the fork with it.
@@ -67,7 +67,9 @@ def _in_a_fork(work: Callable[[], Any], seconds: float, requests: IO[bytes], ans
         _work_and_exit(work, seconds, sink)
     os.close(sink)
     with os.fdopen(source, "rb") as pipe:
-        orphaned = requests in select.select([pipe, requests], [], [])[0]  # nothing but its end can come now
+        orphaned = (
+            requests in select.select([pipe, requests], [], [])[0]
+        )  # the parent sends nothing now, unless it exits
         if orphaned:
             os.kill(fork, signal.SIGKILL)
         answer = pipe.read()

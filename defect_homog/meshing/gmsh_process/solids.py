@@ -76,7 +76,7 @@ def _add_ellipsoid(shape: SimpleNamespace, center: list[float], radii: Floats, v
 
 
 def _turned(entity: Entity, centre: Floats, axis: Floats | Sequence[float], variant: int) -> Entity:
-    """A round shape turned about its own axis: nothing moves but its seam."""
+    """Rotate a round shape about its own axis, which only moves the seam of OpenCASCADE's parametrization."""
     if variant:
         occ.rotate([entity], *in_space(centre), *axis, 1.1 * variant)
     return entity

@@ -1,14 +1,21 @@
-"""Write .msh files."""
+"""Write a supercell as a Gmsh .msh file, with its physical groups and periodic constraints."""
 
 from pathlib import Path
 
 import gmsh
 import numpy as np
 
-from defect_homog.base.arrays import Ints
+from defect_homog.base.arrays import Floats, Ints
 from defect_homog.meshing.elements import CUBE, SIMPLEX, facet_nodes, nearest, reference_nodes, tabulate
-from defect_homog.meshing.gmsh_process.model import element_type, gmsh_nodes
 from defect_homog.meshing.tiling import Tiling
+
+_FAMILIES = {
+    "interval": "Line",
+    "triangle": "Triangle",
+    "quadrilateral": "Quadrangle",
+    "tetrahedron": "Tetrahedron",
+    "hexahedron": "Hexahedron",
+}
 
 
 def write(path: Path, tiling: Tiling, phases: Ints) -> None:
@@ -55,6 +62,17 @@ def write(path: Path, tiling: Tiling, phases: Ints) -> None:
     # Gmsh ties nodes only while it meshes, so the constraints of a finished mesh are appended here.
     with path.open("a") as file:
         file.write("\n".join(["$Periodic", str(d), *links, "$EndPeriodic", ""]))
+
+
+def element_type(cell_type: str, degree: int) -> int:
+    return gmsh.model.mesh.getElementType(_FAMILIES[cell_type], degree)
+
+
+def gmsh_nodes(cell_type: str, degree: int) -> Floats:
+    """Gmsh's nodes of an element, in its order, on Basix's reference cell."""
+    _, d, _, count, coordinates, _ = gmsh.model.mesh.getElementProperties(element_type(cell_type, degree))
+    nodes = np.reshape(coordinates, (count, d))
+    return (nodes + 1) / 2 if cell_type in CUBE.values() else nodes
 
 
 def _facets(cell_type: str, degree: int) -> tuple[int, Ints]:

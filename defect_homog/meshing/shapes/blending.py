@@ -1,4 +1,4 @@
-"""One smooth map from each straight simplex onto the true geometry, which nodes of any degree interpolate.
+"""Transfinite blending: a smooth map from each straight simplex onto the true geometry, for elements of any degree.
 
 A curved edge or face is displaced by the product of its barycentric coordinates times a polynomial. The same
 expression extends the displacement into every element around it, as in Szabo and Babuska's blending. The map's k-th
@@ -23,7 +23,7 @@ _DEGREE = {2: 8, 3: 5}
 
 @dataclass(frozen=True, eq=False)
 class Displacements:
-    """The displacements of some edges, or of some faces."""
+    """Polynomial displacements that take some straight edges, or some flat faces, onto curved surfaces."""
 
     entities: Ints  #: (n, vertices), each sorted
     coefficients: Floats  #: (n, monomials, d); the constant comes first
@@ -40,9 +40,9 @@ class Displacements:
 
 
 def _projections(corners: Floats, local: Ints) -> Floats:
-    """(n, size, part's size): the barycentric weights of the point of a part that lies beneath each corner.
+    """(n, size, entity's size): the barycentric weights of each corner's projection on an edge or a face.
 
-    The polynomial is carried straight across an element, so that the two long sides of a thin one stay parallel.
+    The polynomial is constant along these projections, so that the two long sides of a thin one stay parallel.
     """
     sides = corners[:, local[1:]] - corners[:, local[:1]]
     along = np.linalg.solve(sides @ sides.mT, sides @ (corners - corners[:, local[:1]]).mT).mT
@@ -64,6 +64,8 @@ def _modes(weights: Floats, projections: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class GeometryMap:
+    """A linear mesh, and the displacements that curve it."""
+
     linear: LinearMesh
     curving: tuple[Displacements, ...]  #: of edges, then in 3D of faces
 
@@ -95,7 +97,7 @@ class GeometryMap:
         return sum((curving.at(self.linear.points, vertices, weights) for curving in self.curving), total)
 
     def bent(self, edges: Ints, coefficients: Floats) -> Self:
-        """With these bulges (n, leading monomials, d) added to those of the edges (n, 2)."""
+        """With these displacements (n, leading monomials, d) added to those of the edges (n, 2)."""
         old = self.curving[0]
         entities, rows = entities_of(np.concatenate([old.entities, edges]), 2)
         total = np.zeros((len(entities), *old.coefficients.shape[1:]))
@@ -112,6 +114,7 @@ class GeometryMap:
 
 
 def curve(linear: LinearMesh) -> GeometryMap:
+    """Fit the displacements that put every edge and facet on the surfaces that it belongs to."""
     which, surface_ids = linear.on_surfaces
     facets, surfaces = linear.facets[0][which], linear.surfaces
     edges = _edge_displacements(linear, facets, surface_ids)

@@ -1,7 +1,7 @@
-"""Thin layers: a shape that lies just within another is hidden from Gmsh, and then peeled off the outer one's mesh.
+"""Boundary layers, for two nested shapes of one type with a thin gap between them, such as a fibre and its coating.
 
-The layer gets one prism under each facet of its outer surface. So it costs the same however thin it is, and its
-elements follow it exactly.
+Gmsh meshes only the outer shape. Its elements are then shrunk onto the inner one, and one prism is inserted under each
+facet of the outer surface. So the layer costs the same however thin it is, and its elements follow it exactly.
 """
 
 from dataclasses import replace
@@ -104,7 +104,7 @@ def insert_layer(linear: LinearMesh, outer: int, inner: int, tolerance: float) -
 
 
 def _counterparts(surfaces: ImplicitSurfaces, outer: int, inner: int) -> Ints:
-    """For each surface itself, but for the outer shape's the nearest like one of the inner shape."""
+    """A renumbering of the surfaces that replaces each of the outer shape's by the matching one of the inner shape."""
     numbers = np.arange(len(surfaces.owners))
     for surface_id in np.flatnonzero(surfaces.owners == outer):
         alike = np.flatnonzero((surfaces.owners == inner) & (surfaces.sides == surfaces.sides[surface_id]))
@@ -113,7 +113,7 @@ def _counterparts(surfaces: ImplicitSurfaces, outer: int, inner: int) -> Ints:
 
 
 def _spread(moves: Floats, simplices: Ints, held: Ints) -> Floats:
-    """Let the vertices of these elements follow their neighbours, except those that are held."""
+    """Laplacian smoothing of the vertices' displacements. Those that are `held` keep theirs."""
     edges = entities_of(simplices, 2)[0]
     here, there = np.concatenate([edges, edges[:, ::-1]]).T
     free, counts = np.setdiff1d(here, held), np.bincount(here, minlength=len(moves))
@@ -124,7 +124,7 @@ def _spread(moves: Floats, simplices: Ints, held: Ints) -> Floats:
 
 
 def _prisms(facets: Ints, below: Ints, fractional: Floats) -> tuple[Ints, Ints]:
-    """The d simplices of the prism under each facet, in turn, and their vertices' columns.
+    """The d simplices of the prism under each facet, in turn, and their `LinearMesh.layer_nodes`.
 
     Each side of a prism is cut by the order of its vertices' coordinates, so neighbours and periodic images agree.
     """

@@ -1,7 +1,8 @@
-"""Where a curved surface nearly touches another, and the elements that such a gap needs.
+"""Find where a curved surface nearly touches another, and choose the element sizes that such a gap needs.
 
 A gap g + k s^2 / 2 doubles over the width sqrt(2 g / k), which is far more than g. Fields vary on that scale, and
-elements of that size bulge by less than the gap. So their number grows only with the logarithm of the gap.
+elements of that size deviate from their chords by less than the gap. So their number grows only with the logarithm
+of the gap.
 """
 
 from collections.abc import Iterator
@@ -37,7 +38,7 @@ class Contact:
 
 
 def find_contacts(geometry: Geometry, surfaces: ImplicitSurfaces, size: float) -> list[Contact]:
-    """One of the periodic images of each. A cell face within a gap is not a contact of its own."""
+    """The narrow gaps, each once. A face of the cell that runs through a gap does not count as a second one."""
     curved, inverse = surfaces.curved, np.linalg.inv(geometry.edges)
     found = [
         contact for surface_id in np.flatnonzero(curved) for contact in _contacts_of(surfaces, int(surface_id), size)
@@ -113,7 +114,7 @@ def narrowest_between_planes(surfaces: ImplicitSurfaces) -> float:
 
 
 def size_fields(geometry: Geometry, contact: Contact, size: float, growth: float) -> Iterator[SizeField]:
-    """Elements that are `growth` times their distance from the contact or its images, or that times its width."""
+    """Elements are `growth` times as large as their distance from the contact, or as its width if that is more."""
     smallest = growth * contact.width
     if geometry.dimension == 3 and np.linalg.det(contact.metric) < 0.01:
         smallest = max(smallest, _FINEST_ALONG_LINES)
@@ -128,7 +129,8 @@ def embedded_edges(
 ) -> Iterator[Floats]:
     """In 2D, segments (2, 2) across the gap wherever it is narrower than its elements are long.
 
-    They put the vertices of both sides face to face. Staggered ones would lock a flow along the gap.
+    Gmsh makes them edges, so the vertices of the two sides face each other. Staggered vertices would be too stiff
+    against a flow along the gap.
     """
     own, other = (surfaces[surface_id] for surface_id in contact.surfaces)
     for way in (-1, 1):

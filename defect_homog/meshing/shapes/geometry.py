@@ -1,6 +1,6 @@
 """The outlines of all the states of a material, drawn on one cell."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from itertools import product
 from typing import Self
 
@@ -99,8 +99,7 @@ class ImplicitSurfaces(Surfaces):
             boundary = Surfaces.joined(list(boundary_of(shape)))
             groups += [(owner, boundary.placed(offset, geometry.unit)) for offset in geometry.offsets(shape, MARGIN)]
         groups.append((CELL, plane(zero, zero, 0.0)))
-        return cls(
-            *astuple(Surfaces.joined([group for _, group in groups])),
-            np.concatenate([np.full(len(group.span), owner) for owner, group in groups]),
-            np.concatenate([np.arange(len(group.span)) for _, group in groups]),
-        )
+        joined = Surfaces.joined([group for _, group in groups])
+        owners = np.concatenate([np.full(len(group.span), owner) for owner, group in groups])
+        sides = np.concatenate([np.arange(len(group.span)) for _, group in groups])
+        return cls(joined.stretch, joined.normal, joined.centre, joined.span, owners, sides)

@@ -7,12 +7,13 @@ the pieces along an edge stay as long as their parent, since fields are smooth i
 import numpy as np
 
 from defect_homog.base.arrays import Ints, Mask
-from defect_homog.meshing.elements import SIMPLEX, quadrature, tabulate
+from defect_homog.meshing.elements import SIMPLEX, quadrature
+from defect_homog.meshing.folding import scaled_jacobians
 from defect_homog.meshing.shapes.blending import GeometryMap
 from defect_homog.meshing.shapes.linear_mesh import LinearMesh
 from defect_homog.meshing.shapes.refinement import Refinement
 from defect_homog.meshing.shapes.surfaces import dot
-from defect_homog.meshing.topology import determinants, entities_of, find, signed_volumes
+from defect_homog.meshing.topology import entities_of, find, signed_volumes
 
 #: The least ratio of the sizes of successive rings, by degree. Higher degrees bridge larger steps.
 _RATIO = {1: 0.6, 2: 0.5, 3: 0.4, 4: 0.3, 5: 0.25}
@@ -107,9 +108,9 @@ def _cut_rings(cell: GeometryMap, singular: Ints, ridges: Ints, grading: float, 
 def _parents_of_folds(pieces: Refinement) -> Ints:
     """Low degrees follow a curved map the least, so they are the first to fold."""
     curved, cell_type = pieces.curved(), SIMPLEX[pieces.cell.linear.dimension]
-    uncurved = signed_volumes(curved.fractional[curved.simplices])[:, None]
-    folds = np.zeros(len(uncurved), dtype=bool)
+    folds = np.zeros(len(curved.parents), dtype=bool)
     for degree in (1, 2, 3):
-        gradients = tabulate(cell_type, degree, quadrature(cell_type, 2 * degree + 2)[0])[1]
-        folds |= (determinants(gradients @ curved.nodes(degree)[:, None]) / uncurved < _FOLDING).any(axis=1)
-    return curved.parents[folds]
+        points = quadrature(cell_type, 2 * degree + 2)[0]
+        folds |= (scaled_jacobians(cell_type, degree, curved.nodes(degree), points) < _FOLDING).any(axis=1)
+    inverted = signed_volumes(curved.nodes(1)) * signed_volumes(curved.fractional[curved.simplices]) <= 0
+    return curved.parents[folds | inverted]

@@ -1,4 +1,4 @@
-"""The final elements: simplices that are cut out of a skeleton's, and so share their parents' curved map."""
+"""Refinement by splitting edges. Each piece of an element keeps the curved geometry map of that parent element."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -22,18 +22,19 @@ class Refinement:
 
     @classmethod
     def whole(cls, cell: GeometryMap) -> Self:
+        """No refinement: each element is its own only piece."""
         linear = cell.linear
         count, size = linear.simplices.shape
         weights = np.broadcast_to(np.eye(size), (count, size, size))
         return cls(cell, linear.fractional, linear.simplices, np.arange(count), weights)
 
     def curved(self) -> Self:
-        """Those whose parents are not straight."""
+        """The pieces of curved elements."""
         kept = np.isin(self.parents, self.cell.curved_elements())
         return replace(self, simplices=self.simplices[kept], parents=self.parents[kept], weights=self.weights[kept])
 
     def nodes(self, degree: int) -> Floats:
-        """(pieces, nodes, d), along the lattice vectors."""
+        """The fractional coordinates (pieces, nodes, d) of Lagrange nodes on the curved pieces."""
         weights = barycentric(reference_nodes(SIMPLEX[self.cell.linear.dimension], degree))
         places = weights @ self.fractional[self.simplices]
         curved = np.isin(self.parents, self.cell.curved_elements())

@@ -1,4 +1,4 @@
-"""The boundaries of shapes as equations, on which nodes are placed and between which gaps are measured."""
+"""Implicit equations for the boundaries of shapes. Nodes are projected on them, and gaps are measured between them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields

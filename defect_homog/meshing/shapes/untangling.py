@@ -1,4 +1,7 @@
-"""Where a bulging facet would fold its element, bend the edges around it out of the way."""
+"""Untangle curved elements: where a curved facet would fold its element, curve the neighbouring edges too.
+
+No vertex and no interface is moved. An element's quality is its least scaled Jacobian.
+"""
 
 from dataclasses import replace
 
@@ -6,6 +9,7 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.meshing.elements import SIMPLEX, quadrature, reference_nodes, tabulate
+from defect_homog.meshing.folding import scaled_jacobians
 from defect_homog.meshing.shapes.blending import GeometryMap
 from defect_homog.meshing.shapes.linear_mesh import LinearMesh, surfaces_of_entities
 from defect_homog.meshing.shapes.refinement import Refinement
@@ -22,7 +26,7 @@ from defect_homog.meshing.topology import (
 
 #: Elements are judged by their interpolants of this degree and of degree 2, whatever the study's.
 _DEGREE = 4
-#: An element's quality is its least Jacobian over that of the straight one. Poor ones are to become fair.
+#: Elements of a quality below the first value are improved, with the second as the target.
 _POOR, _FAIR = 0.15, 0.3
 _SWEEPS = 100
 
@@ -49,10 +53,11 @@ def _to_reference(cell: GeometryMap, elements: Ints) -> Floats:
 
 
 def measure(cell: GeometryMap) -> tuple[Floats, Floats]:
-    """Each curved element's quality, and its share of the cell's volume."""
+    """Each element's quality, and its share of the cell's volume."""
     linear, curved, d = cell.linear, cell.curved_elements(), cell.linear.dimension
     points, weights = quadrature(SIMPLEX[d], 2 * _DEGREE)
-    ratios = determinants(_jacobians(cell, curved, np.concatenate([points, _sample_points(d)])))
+    elements, samples = Refinement.whole(cell).curved(), np.concatenate([points, _sample_points(d)])
+    ratios = np.hstack([scaled_jacobians(SIMPLEX[d], p, elements.nodes(p), samples) for p in (_DEGREE, 2)])
     quality = np.ones(len(linear.simplices))
     volumes = np.abs(signed_volumes(linear.fractional[linear.simplices])) * weights.sum()
     quality[curved] = ratios.min(axis=1)
@@ -61,7 +66,7 @@ def measure(cell: GeometryMap) -> tuple[Floats, Floats]:
 
 
 def split_cap_elements(linear: LinearMesh) -> LinearMesh:
-    """Halve each tetrahedron that has two facets on one curved surface, since curving opens their hinge flat."""
+    """Halve each tetrahedron that has two facets on one curved surface, since curving would make it degenerate."""
     if linear.dimension != 3:
         return linear
     (facets, between), (which, surface_ids) = linear.facets, linear.on_surfaces
@@ -80,7 +85,7 @@ def split_cap_elements(linear: LinearMesh) -> LinearMesh:
 
 
 def untangle(cell: GeometryMap) -> tuple[GeometryMap, Floats, Floats]:
-    """The cell with no vertex and no interface moved, and its `measure`."""
+    """The improved map, with its elements' qualities and volumes."""
     quality, volumes = measure(cell)
     for improve in (_curve_needles, _optimize_edges):
         if quality.min() < _POOR:
@@ -90,13 +95,14 @@ def untangle(cell: GeometryMap) -> tuple[GeometryMap, Floats, Floats]:
 
 
 def _is_free(cell: GeometryMap, edges: Ints) -> Mask:
+    """Whether edges may be curved at will: they lie on no surface, and in no boundary layer."""
     linear = cell.linear
     fixed = linear.facets[0][linear.on_surfaces[0]], linear.simplices[linear.first_in_layer :]
     return find(edges, np.concatenate([entities_of(simplices, 2)[0] for simplices in fixed])) < 0
 
 
 def _curve_needles(cell: GeometryMap, poor: Mask) -> GeometryMap:
-    """In 2D, an edge along a thin gap takes the mean shape of the two sides that it runs between."""
+    """In 2D, curve each edge that runs along a thin gap like the mean of the gap's two sides."""
     if cell.linear.dimension != 2:
         return cell
     curving, (short, tips) = cell.curving[0], cell.linear.needles(np.arange(cell.linear.first_in_layer))
@@ -125,9 +131,9 @@ def _optimize_edges(cell: GeometryMap, poor: Mask) -> GeometryMap:
     surfaces = linear.surfaces[np.where(rows[:, None] < 0, -1, on[rows])]
     in_layer = find(edges, entities_of(linear.simplices[linear.first_in_layer :], 2)[0]) >= 0
     is_fixed = in_layer | surfaces.curved.any(axis=1) | ~np.isin(edges, near).any(axis=1)
-    barred = np.zeros((masters.max() + 1, d, d))
-    np.add.at(barred, masters, surfaces.normal.mT @ surfaces.normal + is_fixed[:, None, None] * np.eye(d))
-    values, axes = np.linalg.eigh(barred)
+    constraints = np.zeros((masters.max() + 1, d, d))
+    np.add.at(constraints, masters, surfaces.normal.mT @ surfaces.normal + is_fixed[:, None, None] * np.eye(d))
+    values, axes = np.linalg.eigh(constraints)
     freedom = axes * (values < 1e-9)[:, None] @ axes.mT
     freedom[masters] *= length(linear.points[edges[:, 0]] - linear.points[edges[:, 1]])[:, None, None]
     bends = _bends(cell, patch, masters[numbers], freedom)[masters]
@@ -135,7 +141,7 @@ def _optimize_edges(cell: GeometryMap, poor: Mask) -> GeometryMap:
 
 
 def _bends(cell: GeometryMap, patch: Ints, numbers: Ints, freedom: Floats) -> Floats:
-    """(edges, d), by averaged projections: each poor element asks for the least change that mends its worst point.
+    """(edges, d), by averaged projections: each poor element proposes the least change that corrects its worst point.
 
     `numbers` are the edges of each element of the patch. An edge's `freedom` (edges, d, d) is its length times the
     projection on the directions in which it may bend.
@@ -153,21 +159,23 @@ def _bends(cell: GeometryMap, patch: Ints, numbers: Ints, freedom: Floats) -> Fl
         ratios[changed] = determinants(
             start[changed] + np.einsum("qak,ekb->eqab", slopes, moves[changed], optimize=True)
         )
-        lack = np.maximum(_FAIR - ratios.min(axis=1), 0)
-        if (lack**4).sum() < least:
-            best, least = bends, (lack**4).sum()
-        if lack.max() < 0.1 * _FAIR:
+        deficit = np.maximum(_FAIR - ratios.min(axis=1), 0)
+        if (deficit**4).sum() < least:
+            best, least = bends, (deficit**4).sum()
+        if deficit.max() < 0.1 * _FAIR:
             break
-        poor = np.flatnonzero(lack)
+        poor = np.flatnonzero(deficit)
         worst = ratios[poor].argmin(axis=1)
         cofactors = _cofactors(start[poor, worst] + slopes[worst] @ moves[poor])
-        pull = slopes[worst].mT @ cofactors @ to_reference[poor].mT
-        pull = np.einsum("ekab,ekb->eka", freedom[numbers[poor]], pull)
-        steps = pull * (lack[poor] / ((pull**2).sum(axis=(1, 2)) + 1))[:, None, None]  # damped where nothing helps
-        total, votes = np.zeros_like(bends), np.bincount(numbers[poor].ravel(), minlength=len(freedom))
+        gradient = slopes[worst].mT @ cofactors @ to_reference[poor].mT
+        gradient = np.einsum("ekab,ekb->eka", freedom[numbers[poor]], gradient)
+        steps = (
+            gradient * (deficit[poor] / ((gradient**2).sum(axis=(1, 2)) + 1))[:, None, None]
+        )  # damped where nothing helps
+        total, counts = np.zeros_like(bends), np.bincount(numbers[poor].ravel(), minlength=len(freedom))
         np.add.at(total, numbers[poor], steps)
-        bends = bends + np.einsum("kab,kb->ka", freedom, total) / np.sqrt(np.maximum(votes, 1))[:, None]
-        changed = np.flatnonzero(votes[numbers].any(axis=1))
+        bends = bends + np.einsum("kab,kb->ka", freedom, total) / np.sqrt(np.maximum(counts, 1))[:, None]
+        changed = np.flatnonzero(counts[numbers].any(axis=1))
     return best
 
 

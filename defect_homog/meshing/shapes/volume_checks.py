@@ -1,4 +1,4 @@
-"""Does the mesh depict the shapes? Each phase is judged by its own volume, which for a thin layer is tiny."""
+"""Compare each phase's meshed volume with its exact one, and warn where the mesh misrepresents the shapes."""
 
 import logging
 from dataclasses import replace
@@ -19,7 +19,7 @@ _POLYGON_ERROR, _CURVED_ERROR = 0.35, 0.02
 
 
 def check_volumes(mesh: NodalMesh, curved_mesh: CurvedMesh, phases: Ints, parents: Ints, resolution: int) -> NodalMesh:
-    """The mesh with no folded element. `phases` are those of the fit's elements, and `parents` index them."""
+    """The mesh with no folded element. `phases` belong to the elements before grading, which `parents` index."""
     count, curved = len(mesh.phase_names), curved_mesh.cell.curved_elements()
     pieces = np.isin(parents, curved)
     if not pieces.any():
@@ -34,7 +34,7 @@ def check_volumes(mesh: NodalMesh, curved_mesh: CurvedMesh, phases: Ints, parent
     meshed, flattened = np.abs(volumes(bent)), np.zeros(count)
     if folded(bent).any():
         with about("cell.shapes"):
-            mesh = unfold(mesh).mesh
+            mesh = unfold(mesh)
         before, meshed = meshed, np.abs(volumes(replace(mesh, elements=bent.elements)))
         flattened = (np.abs(by_phase(parents[pieces], meshed - before)) / exact).max(axis=0)
     errors = np.abs(by_phase(parents[pieces], meshed) - by_phase(curved, curved_mesh.volumes[curved])) / exact

@@ -110,7 +110,7 @@ class LinearSystem:
             thing.destroy()
 
     def _ground(self) -> None:
-        """One spring to the ground removes each floating mode. Balanced forces leave them all slack.
+        """Remove the null space by one spring to the ground for each mode. Balanced forces do not stretch them.
 
         Each goes to the stiffest row that the modes still left would move most, as in a pivoted QR factorization.
         """
@@ -136,7 +136,7 @@ class LinearSystem:
     def minimize(self, forces: Floats, residual_energy: float) -> tuple[Floats, Floats, float]:
         """The same for a symmetric matrix K, until r' M r falls to `residual_energy` for the preconditioner M.
 
-        Also gives w_j' K w_i, and the energy still to be gained: r' M r over CG's least eigenvalue of M K.
+        Also gives w_j' K w_i, and the remaining error in energy: r' M r over CG's least eigenvalue of M K.
         """
         self._ksp.setTolerances(rtol=1e-14, atol=np.sqrt(residual_energy), divtol=1e30)
         fields, owned, left = [], [], 0.0

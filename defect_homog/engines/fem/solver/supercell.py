@@ -22,7 +22,7 @@ LOW_CONTRAST = 100
 ERROR_ESTIMATE_RTOL = 1e-3
 #: With pores no bound keeps the tensor from 0, so the tolerance is relative to this share of the least modulus.
 POROUS_SHARE = 0.01
-#: A gain below this share of an energy cannot change it in double precision.
+#: A correction below this share of an energy cannot change it in double precision.
 _ROUNDING = 1e-17
 
 
@@ -104,8 +104,8 @@ class Supercell:
     ) -> tuple[Floats, Floats]:
         """Correct u until its forces balance `applied`, to within the energy `error`. Also gives a(u_i, v_j).
 
-        v is `adjoints`, or u itself. At a mild contrast, CG's own estimate of its error suffices. Otherwise
-        the test is what one more correction, from the true residual, would still gain.
+        v is `adjoints`, or u itself. At a low contrast, CG's own estimate of its error suffices. Otherwise
+        the error is taken to be the energy of one more correction, computed from the true residual.
         """
         space, system, medium = self.space, self._system, self._medium
         system.assemble()

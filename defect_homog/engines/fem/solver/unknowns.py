@@ -1,4 +1,4 @@
-"""From a rank's dofs to the rows of the PETSc system, under each boundary condition."""
+"""Apply the boundary condition: map a rank's dofs to the rows of the constrained PETSc system."""
 
 from functools import cached_property
 
