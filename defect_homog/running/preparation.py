@@ -15,6 +15,7 @@ from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.task_sets import Level
 from defect_homog.results.run_data import CellFacts, RunData
 from defect_homog.running.compatibility import check_continues, check_same_cell
+from defect_homog.study.plausibility import likely_mistakes
 from defect_homog.study.schema import Study
 
 
@@ -35,6 +36,7 @@ def prepare(study: Study, old: RunData | None = None) -> tuple[RunData, dict[Lev
         check_continues(old, study)
     _check_matching_faces(study, mesh)
     medium = Medium.of(study, mesh)
+    notices += [text for text in likely_mistakes(study) if text not in notices]
     data = RunData(study, mesh, CellFacts.of(medium), notices=(*notices, *_absent_phases(study, mesh)))
     if old:
         check_same_cell(old, data)

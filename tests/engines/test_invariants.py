@@ -103,7 +103,7 @@ def test_a_defect_that_changes_nothing_gives_exact_zeros(engine, material):
     for run in result.monte_carlo:
         assert_close([run.mean, run.min, run.max, run.controlled.mean], [result.periodic] * 4, 1e-12)
         assert_close([run.stderr, run.controlled.stderr], 0, 1e-12, scale=result.periodic)
-    assert not result.warnings
+    assert all("changes nothing" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize("engine", ENGINES)

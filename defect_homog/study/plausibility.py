@@ -1,0 +1,140 @@
+"""Warnings about a material that is valid as written, but probably not what its author meant."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from defect_homog.material.composite import Material, phase_index, states_of
+from defect_homog.meshing.shapes.geometry import Geometry
+from defect_homog.physics.catalogue import PHYSICS
+from defect_homog.physics.phases import is_pore, varies
+
+#: No two real solids differ this much in their largest stiffness entry. Steel beside a soft gel has 2e6.
+_IMPOSSIBLE_RATIO = 1e7
+#: Only rubbers, gels and foams have a Young's modulus this many times below another solid's.
+_UNUSUAL_RATIO = 1e4
+#: Young's moduli of dense solids, in GPa or in MPa. A soft phase outside this range is soft in any unit.
+_DENSE_MODULI = (0.5, 5e5)
+#: Rubbers, gels and fluids have a Poisson's ratio above this. A foam can be told only by its name.
+_RUBBER_POISSON, _SOFT_NAME = 0.44, re.compile("foam|gel|cork|core|soft|void|pore|rubber", re.IGNORECASE)
+#: Thermal expansions per kelvin are below the first of these, and those in 1e-6 per kelvin mostly above the second.
+_PER_KELVIN, _PER_MILLION = 1e-3, 0.1
+#: Constants along two axes count as equal within this fraction.
+_SAME = 0.01
+#: A shape that reaches this fraction of the cell beyond a face only touches that face.
+_TOUCHING = 1e-6
+
+type Constants = dict[str, float]
+
+
+def likely_mistakes(material: Material) -> Iterator[str]:
+    """For a material that has been meshed, so that its dimension is known and its phases are valid."""
+    physics, d = PHYSICS[material.physics], material.cell.known_dimension or 1
+    solids: dict[str, Constants] = {}
+    for name, phase in material.phases.items():
+        if not is_pore(phase) and not varies(phase):
+            moduli = physics.law(phase, np.zeros((1, d))).moduli[0]
+            # Conductivities have no constants, and no ratio of theirs is suspect: electrical ones span 20 decades.
+            if constants := physics.constants(moduli):
+                solids[name] = {key: float(value) for key, value in constants.items()} | {"C": moduli.max()}
+    yield from _moduli_in_two_units(solids)
+    yield from _expansions_in_two_units({name: material.phases[name] for name in solids})
+    if d == 2:
+        yield from _axes_left_in_the_plane(material, solids)
+    yield from _defects_that_change_nothing(material)
+    if material.cell.shapes:
+        yield from _shapes_changed_in_part(material)
+
+
+def _moduli_in_two_units(solids: Mapping[str, Constants]) -> Iterator[str]:
+    young = {name: max(value for key, value in one.items() if key[0] == "E") for name, one in solids.items()}
+    stiff = max(young, key=young.__getitem__, default="")
+    for soft, constants in solids.items():
+        ratio = young[stiff] / young[soft]
+        is_dense = (
+            _DENSE_MODULI[0] <= young[soft] <= _DENSE_MODULI[1]
+            and min(value for key, value in constants.items() if key.startswith("nu")) < _RUBBER_POISSON
+            and not _SOFT_NAME.search(soft)
+        )
+        suspect = solids[stiff]["C"] > _IMPOSSIBLE_RATIO * constants["C"] or (is_dense and ratio > _UNUSUAL_RATIO)
+        if suspect and not any(map(_is_idealized, (ratio, young[stiff], young[soft]))):
+            yield (
+                f"phases: Young's modulus is {young[stiff]:.4g} in '{stiff}' and {young[soft]:.4g} in '{soft}', "
+                f"{ratio:.0e} times less; check that both are in one unit, such as GPa"
+            )
+            return
+
+
+def _is_idealized(value: float) -> bool:
+    """Whether it is a power of ten such as 1e6 or 1e-9, as people write for a rigid body or a void."""
+    exponent = abs(math.log10(value))
+    return round(exponent) >= 5 and math.isclose(exponent, round(exponent), abs_tol=1e-6)
+
+
+def _expansions_in_two_units(phases: Mapping[str, Any]) -> Iterator[str]:
+    given = [(abs(x), name) for name, phase in phases.items() for x in np.ravel(phase.get("alpha", ())) if x]
+    if given:
+        (least, low), (most, high) = min(given), max(given)
+        if least < _PER_KELVIN and most > _PER_MILLION:
+            yield (
+                f"phases: alpha has the size {most:.4g} in '{high}' and {least:.4g} in '{low}'; "
+                "check that both are in one unit, and that no factor of 1e-6 is missing"
+            )
+
+
+def _axes_left_in_the_plane(material: Material, solids: Mapping[str, Constants]) -> Iterator[str]:
+    """The fibres of a 2D section run along z, but a phase's axis 1 is x by default."""
+    for name, constants in solids.items():
+        phase = material.phases[name]
+        if "E3" not in constants or "axes" in phase or "angle" in phase:
+            continue
+        moduli = [constants[key] for key in ("E1", "E2", "E3")]
+        if _singles_out_axis_1(*moduli) or _singles_out_axis_1(
+            *np.pad(np.ravel(phase.get("alpha", 0)), 2, "edge")[2:5]
+        ):
+            yield (
+                f"phases.{name}: is anisotropic, and by default its axis 1 is x, in the plane of this 2D cell; "
+                "for a fibre along z give axes = [0, 0, 1], and if x is meant, say so with angle = 0"
+            )
+
+
+def _singles_out_axis_1(first: float, second: float, third: float) -> bool:
+    """Whether the first of three values lies further from the second than the third does."""
+    return abs(first - second) > max(abs(third - second), _SAME * abs(first))
+
+
+def _defects_that_change_nothing(material: Material) -> Iterator[str]:
+    reference, *states = states_of(material)
+    for i, (defect, state) in enumerate(zip(material.defects, states, strict=True)):
+        if state.model_dump() == reference.model_dump() and not _replaced_phases(material, defect.replace):
+            yield (
+                f"defects[{i}]: is the same as the reference cell, so it changes nothing; "
+                "say what differs, as with shapes = [] or replace = { a = 'b' }"
+            )
+
+
+def _replaced_phases(material: Material, replace: Mapping[str, str]) -> set[int]:
+    pairs = ((phase_index(material, old), phase_index(material, new)) for old, new in replace.items())
+    return {old for old, new in pairs if old != new}
+
+
+def _shapes_changed_in_part(material: Material) -> Iterator[str]:
+    """A defect changes one cell, which holds only pieces of a shape that crosses its boundary."""
+    geometry, (reference, *states) = Geometry.of(material), states_of(material)
+    for number, shape in enumerate(reference.shapes):
+        low, high = geometry.bounds(shape)
+        # A shape as long as the cell, such as a continuous fibre, has no ends to be cut off along that direction.
+        crosses = (np.floor(low + _TOUCHING) != np.floor(high - _TOUCHING)) & (high - low < 1 - _TOUCHING)
+        for i, (defect, state) in enumerate(zip(material.defects, states, strict=True)) if crosses.any() else ():
+            if shape not in state.shapes or phase_index(material, shape.phase) in _replaced_phases(
+                material, defect.replace
+            ):
+                yield (
+                    f"defects[{i}]: removes or changes cell.shapes[{number}], which crosses the cell's boundary. A "
+                    "defect changes only its own cell, so it takes pieces of several particles and leaves the rest; "
+                    "to change one whole, draw it inside the cell"
+                )
+                return
