@@ -98,7 +98,7 @@ class CellProblem:
         medium, mesh, kinematics = self.medium, self.medium.mesh, self.medium.kinematics
         generalized = np.arange(len(self.dofmap.masters), self.local_count, dtype=np.int32)
         nodal = self._unknowns[mesh.elements[elements]].mT.reshape(-1, mesh.elements.shape[1] * kinematics.components)
-        unknowns = np.hstack([nodal, np.block(generalized, (len(elements), 1))])
+        unknowns = np.hstack([nodal, np.tile(generalized, (len(elements), 1))])
         points, weights = quadrature(mesh.cell_type, medium.quadrature_degree)
         gradients, n = tabulate(mesh.cell_type, mesh.degree, points)[1], unknowns.shape[1]
 

@@ -31,7 +31,7 @@ class TrainingSet:
         if states == 1:
             return cls(np.zeros((1, *(1,) * d), dtype=np.int8), np.ones(1))
         cells, count = TRAINING_N[d] ** d, repeats * states
-        sparse = np.block(np.arange(states)[:, None], (repeats, cells))
+        sparse = np.tile(np.arange(states)[:, None], (repeats, cells))
         for row in sparse:
             sites = rng.choice(cells, SPARSE_DEFECTS, replace=False)
             row[sites] = (row[sites] + rng.integers(1, states, SPARSE_DEFECTS)) % states
