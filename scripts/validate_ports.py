@@ -85,8 +85,8 @@ def random_case(seed: int, folder: Path) -> Case:
 
 
 def engine(medium: Medium, tolerance: float, ports: bool) -> LatticeEngine:
-    set_up = CellBuilder(medium, tolerance if ports else None).result()
-    return LatticeEngine(lambda N, size: set_up, medium.scale, tolerance, MEMORY)
+    cell = CellBuilder(medium, tolerance if ports else None).cell()
+    return LatticeEngine(lambda N, size: cell, medium.scale, tolerance, MEMORY)
 
 
 def compare(medium: Medium, tolerance: float) -> dict[str, float]:
@@ -112,7 +112,7 @@ def compare(medium: Medium, tolerance: float) -> dict[str, float]:
             values = (series.compute(one, np.arange(series.count)) for one in ends)
             sums = (coefficient_by_kind(N, d, size, weights, one).sum(axis=0) for one in values)
             note(f"A{size}", *sums, np.abs(periodic[1]).max())
-    kept, every = (CellBuilder(medium, one).result().cell.dofmap.master_count for one in (tolerance, None))
+    kept, every = (CellBuilder(medium, one).cell().dofmap.master_count for one in (tolerance, None))
     return found | {"stored": engines[0].measurements.get("port_error", 0) / tolerance, "kept": kept, "of": every}
 
 

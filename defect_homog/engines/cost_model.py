@@ -1,4 +1,4 @@
-"""What an engine says of itself before it is loaded: what it can solve, and at what cost.
+"""The interface of an engine's cost model: what the engine can solve and at what cost, known before it is loaded.
 
 Seconds are those of one core of the machine in docs/performance.md. Only their ratios pick the engine.
 """
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Cost:
-    """Of one series on one engine."""
+    """The cost of one task set on one engine."""
 
     engine: str
     unknowns: int  #: of one supercell, as the engine sees it
@@ -36,10 +36,10 @@ class CostModel(Protocol):
 
     @property
     def setup_seconds(self) -> float:
-        """Paid once, however many series the engine then solves."""
+        """Paid once, however many task sets the engine then solves."""
 
-    def cost(self, series: TaskSet, memory: float) -> Cost | None:
-        """With this many bytes per rank. None for a series that the engine cannot solve."""
+    def cost(self, task_set: TaskSet, memory: float) -> Cost | None:
+        """With this many bytes per rank. None for a task set that the engine cannot solve."""
 
     def engine(self, boundary: Boundary, comm: "MPI.Comm", memory: float) -> Engine:
         """Load the engine. `memory` is that of all ranks in `comm`."""
@@ -47,7 +47,7 @@ class CostModel(Protocol):
 
 @runtime_checkable
 class SharesSetUp(Protocol):
-    """An offer whose engines, one on each rank, would all begin with the same work."""
+    """A cost model whose engines, one on each rank, would all begin with the same work."""
 
-    def share_set_up(self, series: Sequence[TaskSet], comm: "MPI.Intracomm", memory: float) -> None:
-        """Collective. Do that work once for these series, with this many bytes per rank."""
+    def share_set_up(self, task_sets: Sequence[TaskSet], comm: "MPI.Intracomm", memory: float) -> None:
+        """Collective. Do that work once for these task sets, with this many bytes per rank."""

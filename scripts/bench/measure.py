@@ -45,7 +45,7 @@ def floor(work: Callable[[], Any]) -> float:
     ):
         work()
     (green, forces), (change, _) = greens.call_args.args, changes.call_args.args
-    (waves, n, _), grid, matrix = green.kernel.shape, green._grid, change._terms[0][0]
+    (waves, n, _), grid, matrix = green.kernel.shape, green._grid, change.matrices[0]
     fields = np.ones((len(forces), n, *grid), forces.dtype)
     spectra = np.ones((waves, n, len(forces)), green.kernel.dtype)
     local, axes = np.ones((len(matrix), fields[0, 0].size), forces.dtype), range(1, 1 + len(grid))

@@ -1,4 +1,4 @@
-"""The lattice engine's ports, and the fit of its cost model."""
+"""The lattice engine's ports, and the check of its cost model."""
 
 import json
 import re

@@ -1,4 +1,4 @@
-"""Time the lattice engine's stages, and fit the RATES of defect_homog/engines/lattice/operation_counts.py to them."""
+"""Time the lattice engine's stages, and compare them with the seconds that its cost model predicts."""
 
 import math
 import time
@@ -9,12 +9,10 @@ from typing import Any
 
 import numpy as np
 from harness import table
-from scipy.optimize import least_squares
 
 import defect_homog as dh
 from defect_homog.engines.lattice.cost_model import LatticeCostModel
 from defect_homog.engines.lattice.engine import LatticeEngine
-from defect_homog.engines.lattice.operation_counts import RATES, Work, times
 from defect_homog.engines.lattice.set_up import CellBuilder
 from defect_homog.engines.medium import Medium
 from defect_homog.meshing.build import build_mesh
@@ -43,10 +41,8 @@ CASES: list[tuple[str, dict[str, Any], int, int, float | None, int]] = [
     ("spheres", {}, 4, 4, 1e-5, 6),
     ("spheres", ELASTIC | {"phases.sphere": SOLID}, 2, 5, 1e-5, 6),
 ]
-#: Each series is timed for about this many seconds.
+#: Each task set is timed for about this many seconds.
 SECONDS = 0.15
-#: How firmly a rate that the cases hardly measure keeps its present value.
-INERTIA = 0.3
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -57,53 +53,48 @@ def seconds(work: Callable[[], object]) -> float:
 
 def stages(
     name: str, changes: dict[str, Any], degree: int, resolution: int, ports: float | None, N: int
-) -> Iterator[tuple[str, Work, float]]:
+) -> Iterator[tuple[str, float, float]]:
+    """Each stage's name, and its predicted and measured seconds."""
     tolerance = ports or 1e-9
     study = dh.read_study(
         name, changes | {"mesh.degree": degree, "mesh.resolution": resolution, "solver.tolerance": tolerance}
     )
     medium = Medium.of(study, build_mesh(study, study.mesh))
-    cost_model, recipe, d = LatticeCostModel.of(medium, study.solver), CellBuilder(medium, ports), medium.mesh.dimension
-    work = cost_model.sizes.training(tolerance) if ports else cost_model.sizes.condensation()
-    yield "training" if ports else "condensation", work, seconds(lambda: recipe.result().cell.few_modes(tolerance))
+    cost_model, builder, d = (
+        LatticeCostModel.of(medium, study.solver),
+        CellBuilder(medium, ports),
+        medium.mesh.dimension,
+    )
+    predicted = cost_model.sizes.seconds(ports)
+    yield "training" if ports else "condensation", predicted, seconds(lambda: builder.cell().few_modes(tolerance))
 
-    cell = recipe.result().cell
+    cell = builder.cell()
     local, modes = len(cell.dofmap.imposed), len(cell.few_modes(tolerance).sizes)
     sizes = replace(cost_model.sizes.full, masters=cell.dofmap.master_count, local=local, modes=modes)
-    engine = LatticeEngine(lambda N, size: recipe.result(), 1, tolerance, math.inf)
+    engine = LatticeEngine(lambda N, size: cell, 1, tolerance, math.inf)
     clusters = partial(Interactions, d=d, weights=(1.0,))
     yield (
         "Green function",
-        cost_model.work(sizes, N, 1, math.inf)[0],
+        cost_model.seconds(sizes, N, 1, math.inf)[0],
         seconds(partial(clusters(N=N, size=1).compute, engine, np.arange(1))),
     )
     samples = Samples(N=N, d=d, weights=(1.0,), eta=0.4, seed=0, count=40)
-    for series, size in ((clusters(N=N, size=2), 2), (clusters(N=min(N, 8), size=3), 3), (samples, 0)):
-        each = cost_model.work(sizes, series.N, size, math.inf)[1]
-        count = math.ceil(min(series.count, SECONDS / sum(RATES[unit] * amount for unit, amount in each)))
-        series.compute(engine, np.arange(1))
-        indices = np.linspace(0, series.count - 1, count).astype(int)
+    for task_set, size in ((clusters(N=N, size=2), 2), (clusters(N=min(N, 8), size=3), 3), (samples, 0)):
+        each = cost_model.seconds(sizes, task_set.N, size, math.inf)[1]
+        count = math.ceil(min(task_set.count, SECONDS / each))
+        task_set.compute(engine, np.arange(1))
+        indices = np.linspace(0, task_set.count - 1, count).astype(int)
         yield (
             ("realizations", "", "pairs", "triples")[size],
-            times(count, each),
-            seconds(partial(series.compute, engine, indices)),
+            count * each,
+            seconds(partial(task_set.compute, engine, indices)),
         )
 
 
 if __name__ == "__main__":
-    labels, amounts, measured = [], [], []
     dh.homogenize(dh.read_study("inclusions"), solver=dh.Solver(engine="lattice"))  # loads the libraries
-    for case in CASES:
-        for stage, work, taken in stages(*case):
-            labels.append(f"{case[0]} {' '.join(case[1])} {case[2:]}: {stage}")
-            amounts.append([sum(amount for name, amount in work if name == unit) for unit in RATES])
-            measured.append(taken)
-    present = np.array(amounts) * list(RATES.values())
-    fit = least_squares(lambda x: np.r_[np.log(present @ np.exp(x) / measured), INERTIA * x], np.zeros(len(RATES)))
-    factors = np.exp(fit.x)
-    rows = (
-        (label, f"{taken:.3g} s", f"{now.sum() / taken:.2f}", f"{now @ factors / taken:.2f}")
-        for label, now, taken in zip(labels, present, measured, strict=True)
-    )
-    table("The lattice engine's cost model", rows, ("", "time", "model / time", "after the fit"))
-    print(*(f'"{unit}": {RATES[unit] * factor:.1e},' for unit, factor in zip(RATES, factors, strict=True)), sep="\n")
+    timed = [(f"{case[0]} {' '.join(case[1])} {case[2:]}", *stage) for case in CASES for stage in stages(*case)]
+    rows = ((case, stage, f"{taken:.3g} s", f"{predicted / taken:.2f}") for case, stage, predicted, taken in timed)
+    table("The lattice engine's cost model", rows, ("", "stage", "time", "model / time"))
+    ratios = np.array([predicted / taken for *_, predicted, taken in timed])
+    print(f"The median ratio is {np.median(ratios):.2f}, and {np.mean(np.abs(np.log2(ratios)) < 1):.0%} are within 2.")

@@ -55,9 +55,9 @@ def test_engines_agree(case):
 
 
 @pytest.mark.parametrize("case", ["inclusions in modes", "non-symmetric in modes", "laminate"])
-def test_the_cases_cover_both_kinds_of_channel(case):
+def test_the_cases_cover_both_kinds_of_reduced_dof(case):
     material, mesh = CASES[case]
-    cell = CellBuilder(medium_of(material, mesh), None).result().cell
+    cell = CellBuilder(medium_of(material, mesh), None).cell()
     assert (len(cell.few_modes(1e-12).sizes) < FEW_MODES * cell.dofmap.master_count) == ("modes" in case)
 
 
@@ -70,7 +70,7 @@ def test_far_pairs_by_their_series_agree_with_whole_supercells():
 
 
 @pytest.mark.parametrize("phases", [{}, SKEW])
-def test_a_supercell_of_several_tiles_agrees_with_multigrid(phases):
+def test_a_supercell_of_several_blocks_agrees_with_multigrid(phases):
     solvers = (dh.Solver(engine="lattice"), dh.Solver(engine="fem", petsc={"pc_type": "gamg"}))
     lattice, fem = (dh.sample(laminate(**phases), 131, 0.4, 1, mesh=dh.Mesh(resolution=2), solver=s) for s in solvers)
     assert_close(lattice.tensors, fem.tensors, 2e-9)

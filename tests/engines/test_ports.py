@@ -60,16 +60,16 @@ def test_one_basis_serves_distant_pairs_triples_and_large_supercells():
 def test_the_unknowns_kept_follow_the_tolerance_and_not_the_mesh():
     def kept(resolution, tolerance):
         medium = medium_of(inclusions(), dh.Mesh(resolution=resolution, degree=3))
-        return CellBuilder(medium, tolerance).result().cell.dofmap.master_count
+        return CellBuilder(medium, tolerance).cell().dofmap.master_count
 
     assert kept(8, 1e-4) < kept(24, 1e-7) <= kept(8, 1e-7) + 2 < 24
 
 
 def test_the_bound_of_the_enrichment_holds():
     problem = enrichment.CellProblem(medium_of(laminate(filler=2000), CUBIC))
-    cell, bound = enrichment.enrich(enrichment.StatePool(problem), 1e-2, np.random.default_rng(0))
+    cell, bound = enrichment.enrich(enrichment.StatePool(problem, 2), 1e-2, np.random.default_rng(0))
     full, trials = (
-        CellBuilder(problem.medium, None).result().cell,
+        CellBuilder(problem.medium, None).cell(),
         enrichment.TrainingSet.draw(2, 2, 1, np.random.default_rng(1)),
     )
     found, expected = (enrichment.solve_snapshots(one, trials, 1e-8).tensors for one in (cell, full))
@@ -81,13 +81,13 @@ def test_a_basis_that_does_not_converge_gives_way_to_all_unknowns(monkeypatch):
     monkeypatch.setattr(enrichment, "MAX_ROUNDS", 1)
     medium = medium_of(laminate(), CUBIC)
     with pytest.raises(dh.ComputationError, match="ports did not reach"):
-        CellBuilder(medium, 1e-6, may_keep_all=False).result()
-    np.testing.assert_array_equal(*(CellBuilder(medium, one).result().cell.exact for one in (1e-6, None)))
+        CellBuilder(medium, 1e-6, may_keep_all=False).cell()
+    np.testing.assert_array_equal(*(CellBuilder(medium, one).cell().exact for one in (1e-6, None)))
 
 
 def test_ports_are_used_where_they_pay_unless_turned_off():
     def used(mesh, N, **solver):
-        return LatticeCostModel.of(medium_of(inclusions(), mesh), dh.Solver(**solver)).uses_ports(N, 0)
+        return LatticeCostModel.of(medium_of(inclusions(), mesh), dh.Solver(**solver)).port_tolerance(N, 0)
 
     assert used(CUBIC, 80)
     assert not any([used(CUBIC, 2), used(dh.Mesh(), 80), used(CUBIC, 80, ports=False)])
@@ -112,10 +112,10 @@ from defect_homog.meshing.build import build_mesh
 study = dh.read_study("laminate", {"mesh.degree": 2})
 mesh = build_mesh(study, study.mesh)
 shared, alone = (CellBuilder(Medium.of(study, mesh), 1e-5) for _ in range(2))
-shared.share(MPI.COMM_WORLD)
+shared.build_together(MPI.COMM_WORLD)
 if MPI.COMM_WORLD.rank == 2:  # it took no part
-    expected, CellBuilder._make = alone.result().cell.exact, None
-    np.testing.assert_array_equal(shared.result().cell.exact, expected)
+    expected, CellBuilder._build = alone.cell().exact, None
+    np.testing.assert_array_equal(shared.cell().exact, expected)
 """
     python("-c", script, ranks=3)
 

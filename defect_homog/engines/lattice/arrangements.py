@@ -1,4 +1,4 @@
-"""The tensor of any arrangement: iterate about the mean lattice, or factorize where that would be slower."""
+"""The tensor of any arrangement of states: by a preconditioned iteration, or by a sparse factorization."""
 
 import math
 from functools import cached_property
@@ -14,19 +14,21 @@ from defect_homog.engines.lattice.choices import WELL_CONDITIONED, iterates_in_m
 from defect_homog.engines.lattice.green import Convolution
 from defect_homog.engines.lattice.krylov import Operator, conjugate_gradients, minimal_residual
 from defect_homog.engines.lattice.mumps import Factors, with_springs
-from defect_homog.engines.lattice.operation_counts import Sizes
+from defect_homog.engines.lattice.operation_counts import CellSizes
 from defect_homog.engines.lattice.reduced_dofs import ReducedDofs, master_dofs
 
 MAX_ITERATIONS = 20_000
-REFINEMENTS = 8
+#: How often the iteration may restart from the true residual.
+RESTARTS = 8
 #: The share of the tolerance that is left to the iteration.
 SHARE = 0.5
-#: Until it is known, an arrangement's tensor is taken to be this share of the mean lattice's.
-MILD_GUESS, HARSH_GUESS = 0.6, 0.1
+#: Until it is known, an arrangement's tensor is taken to be this share of the mean lattice's, if the problem is
+#: well conditioned and if it is not.
+HIGH_GUESS, LOW_GUESS = 0.6, 0.1
 
 
 class ArrangementSolver:
-    """For one N, and one mean matrix M whose periodic lattice is the preconditioner G.
+    """Solves supercells of one N. The preconditioner G is the Green function of the states' mean matrix M.
 
     If every state has at least `lowest` times the energy of M, then r . G r / lowest bounds the error in T.
     So the tolerance is proven, not estimated. Without `modes`, it can also give the fields.
@@ -52,17 +54,18 @@ class ArrangementSolver:
             self._energy_matrices = cell.exact
             self._solve_mean_lattice()
 
-        harshness = max(self._condition, self._stiffness / self._least)
-        self._mild = harshness <= WELL_CONDITIONED
-        self._uniform = self._mild and cell.symmetric and present.sum() == 1
-        if modes and iterates_in_modes(harshness, cell.symmetric, modes.count, dofmap.master_count):
+        # Rounding also grows with the stiffness of the cell's boundary, relative to the tensor.
+        condition = max(self._condition, self._stiffness / self._least)
+        self._well_conditioned = condition <= WELL_CONDITIONED
+        self._uniform = self._well_conditioned and cell.symmetric and present.sum() == 1
+        if modes and iterates_in_modes(condition, cell.symmetric, modes.count, dofmap.master_count):
             self._dofs = modes
         else:
             self._dofs = master_dofs(cell)
-        self._dtype = np.float32 if self._mild and self._dofs is not modes else np.float64
+        self._dtype = np.float32 if self._well_conditioned and self._dofs is not modes else np.float64
         local, loads = dofmap.imposed.shape
-        sizes = Sizes(dofmap.dimension, loads, local, dofmap.master_count, cell.symmetric, self._condition)
-        self._direct = not self._mild and sizes.factorizes(N, tolerance, memory)
+        sizes = CellSizes(dofmap.dimension, loads, local, dofmap.master_count, cell.symmetric, self._condition)
+        self._direct = not self._well_conditioned and sizes.factorizes(N, tolerance, memory)
         rate = math.sqrt(self._condition) if cell.symmetric else self._condition
         self._limit = min(MAX_ITERATIONS, int(20 + rate * math.log(4 * self._condition / tolerance)))
 
@@ -94,7 +97,7 @@ class ArrangementSolver:
         return tensors
 
     def solutions(self, states: Ints) -> tuple[Floats, Floats]:
-        """The tensors, and the local values (sides, batch, loads, N, ..., N, local). A second side is the adjoint's."""
+        """The tensors, and the local dofs (sides, batch, loads, N, ..., N, local). A second side is the adjoint's."""
         tensors, sides = zip(*map(self._solve_both_sides, self._batches(states)), strict=True)
         x = np.concatenate(sides, axis=1).reshape(
             -1, len(states), self._start.shape[1], self._dofs.count, *states.shape[1:]
@@ -110,7 +113,7 @@ class ArrangementSolver:
         return np.split(states, len(states)) if self._direct else [states]
 
     def _tensors_in_modes(self, states: Ints) -> Floats:
-        """T = T(mean) + b' C b - f' x - x' r, for the periodic values b, f = -C b and r = f - (G^-1 + C) x."""
+        """T = T(mean) + b' C b - f' x - x' r, for the periodic solution b, f = -C b and r = f - (G^-1 + C) x."""
         b = self._dofs.local(self._start)
         change = CellwiseChange(self._dofs, states, b.shape[1], self.probabilities, None, np.float64)
         f = -change.on_periodic(b)
@@ -135,13 +138,13 @@ class ArrangementSolver:
         skew = None if cell.symmetric else np.tensordot(self.probabilities, matrices, 1) - self._mean
         change = CellwiseChange(dofs, states, self._start.shape[1], self.probabilities, skew, self._dtype)
         krylov = conjugate_gradients if cell.symmetric else minimal_residual
-        precondition: Operator = factorize(cell, states[0]) if self._direct else self._green
-        guess = max(self._lowest, MILD_GUESS) if self._mild else HARSH_GUESS
+        precondition: Operator = _factorize(cell, states[0]) if self._direct else self._green
+        guess = max(self._lowest, HIGH_GUESS) if self._well_conditioned else LOW_GUESS
         target = self._targets(guess * np.array([self._mean_tensor] * len(states)), states[0].size)
 
         r = -change.on_periodic(self._start)
         x, z = np.zeros(r.shape), precondition(r)
-        for _ in range(REFINEMENTS):
+        for _ in range(RESTARTS):
             x += z if self._direct else krylov(precondition, change, r, z, 0.9 * target, self._limit)[0]
             del r, z  # at a million cells, each field counts
             tensors, r = evaluate(matrices, dofs, states, self._start, x)
@@ -158,8 +161,8 @@ class ArrangementSolver:
         )
 
 
-def factorize(cell: CondensedCell, states: Ints) -> Operator:
-    """The inverse of one arrangement's stiffness, on balanced forces (columns, classes * cells)."""
+def _factorize(cell: CondensedCell, states: Ints) -> Operator:
+    """The inverse of one arrangement's stiffness, on balanced forces (columns, masters * cells)."""
     m, nb, cells = cell.dofmap.master_count, len(cell.dofmap.masters), states.size
     numbers = np.arange(m * cells, dtype=float).reshape(1, 1, m, *states.shape)
     (whole,) = cell_blocks(master_dofs(cell), states[None], 1, len(cell.dofmap.imposed) * cells)

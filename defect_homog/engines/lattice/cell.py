@@ -17,7 +17,7 @@ MODES_SHARE = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """S_s - S_0 = U C_s U'. The modes through which defects act most come first."""
+    """A common basis U for the states' differences: S_s - S_0 = U C_s U'. The most important modes come first."""
 
     vectors: Floats  #: (local, r), U
     changes: Floats  #: (states, r, r), C
@@ -29,13 +29,14 @@ class Modes:
 
 @dataclass(frozen=True, eq=False)
 class CondensedCell:
-    """With the local values u = X + w, of which w is periodic, T is the sum over cells of X' S u."""
+    """The Schur complement S of each state. With u = X + w, w periodic, T is the sum of X' S u over the cells."""
 
     exact: Floats  #: (states, local, local), the matrices S in long double
     dofmap: BoundaryDofmap
     symmetric: bool
     negligible: float = 0.0  #: a tensor below this one is all pores' stand-in, and needs no digits of its own
-    measured_modes: Modes | None = None  #: those that the fields of real arrangements were found to need
+    measured_modes: Modes | None = None  #: those that the fields of sample arrangements were found to need
+    port_error: float | None = None  #: the relative error that the ports were measured to cause, if there are ports
 
     @cached_property
     def matrices(self) -> Floats:
@@ -49,7 +50,7 @@ class CondensedCell:
         return replace(self, exact=self.exact[::-1], measured_modes=modes and replace(modes, changes=-modes.changes))
 
     def grounded(self, matrix: Floats, null: Floats) -> Floats:
-        """A matrix with this null space, made regular. Balanced forces do not feel the change."""
+        """Make a matrix with this null space regular, without changing its solutions for balanced forces."""
         null = null.astype(matrix.dtype)
         return matrix + self._typical_stiffness * (null / (null**2).sum(axis=0)) @ null.T
 
@@ -85,24 +86,24 @@ class CondensedCell:
         return max(1 / lowest, highest), stiffness / max(np.abs(self.reference_tensor).max(), self.negligible)
 
     def spectrum(self, probabilities: Floats, present: Mask) -> tuple[float, float]:
-        """Bounds on the energy of the present states over that of the mean, which hold on any supercell."""
+        """Bounds on the energy of the states that are present, over that of their mean. They hold on any supercell."""
         if self.symmetric and len(self.exact) <= 2:  # then the modes diagonalize all states
             changes = np.einsum("sii->si", self.modes.changes)
             energies = np.maximum(1 + changes - changes.mean(axis=0), 1e-16)
             ratios = (energies / (probabilities @ energies))[present]
             return float(ratios.min()), float(ratios.max())
-        lower = self._root(probabilities)
+        lower = self._cholesky_of_mean(probabilities)
         grounded = (self.grounded(matrix, self.dofmap.rigid) for matrix in self.matrices[present])
-        scaled = np.array([_sandwich(lower, matrix) for matrix in grounded])
+        scaled = np.array([_congruence(lower, matrix) for matrix in grounded])
         values = np.linalg.eigvalsh(symmetric_part(scaled))
         largest = values.max() if self.symmetric else np.linalg.norm(scaled, 2, axis=(1, 2)).max()
         return max(float(values.min()), 1e-16), float(largest)
 
     @cached_property
     def modes(self) -> Modes:
-        """All of them, such that U U' is the states' mean. Their sizes are the singular values of the changes."""
-        lower = self._root(np.full(len(self.exact), 1 / len(self.exact)))
-        changes = np.array([_sandwich(lower, (matrix - self.exact[0]).astype(float)) for matrix in self.exact])
+        """All modes, scaled so that U U' is the states' mean. Their sizes are the singular values of the changes."""
+        lower = self._cholesky_of_mean(np.full(len(self.exact), 1 / len(self.exact)))
+        changes = np.array([_congruence(lower, (matrix - self.exact[0]).astype(float)) for matrix in self.exact])
         if self.symmetric and len(changes) <= 2:
             values, basis = np.linalg.eigh(changes[-1])
             order = np.argsort(-np.abs(values))
@@ -118,12 +119,12 @@ class CondensedCell:
         return self.spectrum(np.full(len(self.exact), 1 / len(self.exact)), np.ones(len(self.exact), dtype=bool))[0]
 
     def few_modes(self, tolerance: float) -> Modes:
-        """Enough that the rest is far below the tolerance: for any field, unless fewer were measured to do."""
+        """Enough modes that the others are far below the tolerance, for any field or else for the sampled ones."""
         rank = max(1, int((self.modes.sizes > MODES_SHARE * tolerance * self.weakest).sum()))
         measured = self.measured_modes
         return measured if measured and len(measured.sizes) < rank else self.modes.leading(rank)
 
-    def _root(self, probabilities: Floats) -> Floats:
+    def _cholesky_of_mean(self, probabilities: Floats) -> Floats:
         mean = symmetric_part(np.tensordot(probabilities, self.matrices, 1))
         try:
             return linalg.cholesky(self.grounded(mean, self.dofmap.rigid), lower=True)
@@ -133,7 +134,7 @@ class CondensedCell:
             ) from None
 
 
-def _sandwich(lower: Floats, matrix: Floats) -> Floats:
+def _congruence(lower: Floats, matrix: Floats) -> Floats:
     """L^-1 M L^-T."""
     if not matrix.any():
         return matrix

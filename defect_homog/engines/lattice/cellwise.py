@@ -1,8 +1,13 @@
-"""Move between channel fields and cell-local values, one cache-sized piece of a batch at a time."""
+"""Multiply each cell of a supercell by the matrix of its state, without assembling the supercell.
+
+Fields hold reduced dofs, and have the shape (arrangements * loads, reduced dofs * cells). They are gathered into the
+cells' local dofs, multiplied and scattered back, in blocks of cells that fit the processor's cache.
+"""
 
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,21 +16,22 @@ from defect_homog.engines.lattice.green import BLOCK
 from defect_homog.engines.lattice.precision import product
 from defect_homog.engines.lattice.reduced_dofs import ReducedDofs
 
-type Move = tuple[tuple[slice, ...], tuple[slice, ...]]  #: a block of local values, and its place in the fields
+type Move = tuple[tuple[slice, ...], tuple[slice, ...]]  #: a part of the local dofs, and its place in the fields
 
 
 @dataclass(frozen=True, eq=False)
 class CellBlock:
-    """Some arrangements of a batch, or some layers of one. Fields are (batch, loads, channels, N, ..., N)."""
+    """Some arrangements of a batch, or some layers of one. Fields are (batch, loads, reduced dofs, N, ..., N)."""
 
     batch: slice
-    layers: slice
-    shape: tuple[int, ...]  #: (local values, layers, N, ..., N)
-    shared: int  #: how many local values are channels; the rest are carried loads, which do not fluctuate
+    loads: int
+    shape: tuple[int, ...]  #: (local dofs, layers, N, ..., N)
+    shared: int  #: how many local dofs are unknowns; the rest are generalized dofs, which are prescribed
     moves: list[Move]
+    states: Ints  #: (arrangements, 1, cells)
 
     def gather(self, fields: Floats, dtype: type | None = None) -> Floats:
-        """The local values (local, arrangements, loads, cells), so that one product with a matrix serves them all."""
+        """The local dofs (local, arrangements, loads, cells), so that one product with a matrix serves them all."""
         part = fields[self.batch]
         local = np.empty((self.shape[0], *part.shape[:2], *self.shape[1:]), dtype or fields.dtype)
         local[self.shared :] = 0
@@ -40,18 +46,25 @@ class CellBlock:
         for here, there in self.moves:
             part[there] += like_fields[here]
 
-    def of(self, cellwise: np.ndarray) -> np.ndarray:
-        """This tile's part of an array (batch, N, ..., N), shaped to multiply local values."""
-        part = cellwise[self.batch, self.layers]
-        return part.reshape(len(part), 1, -1)
+    def multiply(self, matrices: Floats, local: Floats) -> Floats:
+        """Each cell's local dofs times its state's matrix. The cells are sorted by state, for one product each."""
+        order, inverse, groups = self._sorting
+        columns = local.reshape(len(local), -1).take(order, axis=1)
+        for state, group in groups:
+            columns[:, group] = product(matrices[state], columns[:, group])
+        return columns.take(inverse, axis=1).reshape(local.shape)
 
-
-def forces_of(matrix: Floats, local: Floats) -> Floats:
-    return product(matrix, local.reshape(len(local), -1)).reshape(local.shape)
+    @cached_property
+    def _sorting(self) -> tuple[Ints, Ints, list[tuple[int, slice]]]:
+        states = self.states.repeat(self.loads, axis=1).ravel()
+        order, counts = np.argsort(states, kind="stable"), np.bincount(states)
+        inverse, ends = np.empty_like(order), counts.cumsum()
+        inverse[order] = np.arange(len(order))
+        return order, inverse, [(s, slice(ends[s] - counts[s], ends[s])) for s in np.flatnonzero(counts).tolist()]
 
 
 def cell_blocks(dofs: ReducedDofs, states: Ints, loads: int, numbers: int = BLOCK) -> list[CellBlock]:
-    """Cover a batch of arrangements with tiles of about this many local values."""
+    """Cover a batch of arrangements with blocks of about this many local dofs."""
     (batch, N), d, local = states.shape[:2], states.ndim - 1, dofs.local_count
     fit = max(1, numbers // (loads * local * N ** (d - 1)))
     group, slabs = max(1, fit // N), -(-N // fit)
@@ -60,10 +73,9 @@ def cell_blocks(dofs: ReducedDofs, states: Ints, loads: int, numbers: int = BLOC
         start, stop = N * slab // slabs, N * (slab + 1) // slabs
         moves = list(_moves(dofs, [(start, stop), *[(0, N)] * (d - 1)], N))
         shape = (local, stop - start, *(N,) * (d - 1))
-        found += [
-            CellBlock(slice(i, i + group), slice(start, stop), shape, len(dofs.index), moves)
-            for i in range(0, batch, group)
-        ]
+        for part in (slice(first, first + group) for first in range(0, batch, group)):
+            here = states[part, start:stop]
+            found.append(CellBlock(part, loads, shape, len(dofs.index), moves, here.reshape(len(here), 1, -1)))
     return found
 
 
@@ -83,7 +95,7 @@ def _wrapped(start: int, stop: int, shift: int, N: int) -> list[tuple[slice, sli
 
 
 class CellwiseChange:
-    """C: in each cell of a batch of arrangements, its own matrix less the reference of the Convolution.
+    """C: in each cell of a batch of arrangements, its own matrix minus the reference matrix of the Convolution.
 
     That reference is the symmetric part of the mean matrix, and `skew` is the rest of the mean.
     """
@@ -93,30 +105,31 @@ class CellwiseChange:
     ) -> None:
         self._shape, self._dtype = (len(states), loads, dofs.count, *states.shape[1:]), dtype
         self._blocks = cell_blocks(dofs, states, loads)
-        #: Pairs of a local matrix and its factor in each cell.
-        self._terms: list[tuple[Floats, Floats]] = [
-            (dofs.changes[state].astype(dtype), ((states == state) - probabilities[state]).astype(dtype))
-            for state in np.flatnonzero(probabilities[1:]) + 1
-        ]
-        if skew is not None:
-            self._terms.append((skew.astype(dtype), np.ones(states.shape, dtype)))
+        mean = np.tensordot(probabilities, dofs.changes, 1)
+        self.matrices: Floats = (dofs.changes - (mean if skew is None else mean - skew)).astype(dtype)
+        # The two matrices of two symmetric states are multiples of one, so the cells need no sorting.
+        self._multiples = len(probabilities) == 2 and skew is None
+        self._difference: Floats = dofs.changes[-1].astype(dtype)
+        self._factors: Floats = np.array([-probabilities[-1], probabilities[0]], dtype)
 
     def __call__(self, fields: Floats) -> Floats:
         forces: Floats = np.zeros(self._shape, self._dtype)
         for block in self._blocks:
             local = block.gather(fields.reshape(self._shape))
-            for matrix, factors in self._terms:
-                term = forces_of(matrix, local)
-                block.scatter(np.multiply(term, block.of(factors), out=term), forces)
+            if self._multiples:
+                local = (self._difference @ local.reshape(len(local), -1)).reshape(local.shape)
+                local *= self._factors[block.states]
+            else:
+                local = block.multiply(self.matrices, local)
+            block.scatter(local, forces)
         return forces.reshape(fields.shape)
 
     def on_periodic(self, local: Floats) -> Floats:
-        """The product with fields (local, loads) that are the same in every cell."""
+        """The product with local dofs (local, loads) that are the same in every cell."""
         forces: Floats = np.zeros(self._shape, self._dtype)
-        for matrix, factors in self._terms:
-            term: Floats = (matrix @ local)[:, None, :, None].astype(self._dtype)
-            for block in self._blocks:
-                block.scatter(term * block.of(factors), forces)
+        by_state: Floats = (self.matrices @ local).transpose(1, 2, 0).astype(self._dtype)
+        for block in self._blocks:
+            block.scatter(by_state.take(block.states[:, 0], axis=2).swapaxes(1, 2), forces)
         return forces.reshape(self._shape[0] * self._shape[1], -1)
 
 
@@ -125,7 +138,7 @@ def evaluate(
 ) -> tuple[Floats, Floats]:
     """The tensors (batch, loads, loads) and the residual of u = start + x, in the precision of the matrices.
 
-    x is (batch * loads, classes * cells). The tensor is the mean over cells of v' S u, where v = start +
+    The tensor is the mean over cells of v' S u, where v = start +
     adjoint solves the transposed problem, or is u itself. Its error is the product of the errors of u and v.
     """
     loads, dtype = start.shape[1], matrices.dtype.type
@@ -137,12 +150,7 @@ def evaluate(
         u += start[:, None, :, None]
         if adjoint is not None:
             v = block.gather(adjoint.reshape(shape), dtype) + start[:, None, :, None]
-        here = block.of(states)
-        first, *others = np.flatnonzero(np.bincount(here.ravel()))
-        forces = forces_of(opposed[first], u)
-        for state in others:
-            change = forces_of(opposed[state] - opposed[first], u)
-            forces += np.multiply(change, (here == state).astype(dtype), out=change)
+        forces = block.multiply(opposed, u)
         tensors[block.batch] -= (v @ forces.mT).sum(axis=0)
         block.scatter(forces, residual)
     return (tensors / states[0].size).astype(float), residual.reshape(x.shape)

@@ -1,20 +1,22 @@
-"""How the engine goes about a supercell. The offer asks the same questions, with sizes that it has to guess."""
+"""The rules by which the lattice engine picks its algorithms. Its cost model applies them too, to estimated sizes."""
 
+import math
 from typing import Literal
 
 import numpy as np
 
 from defect_homog.engines.medium import Medium
 
-type Method = Literal["series", "direct", "extended"]
+#: A multiple-scattering series, one dense solve for each cluster, or that solve in long double.
+type ClusterMethod = Literal["series", "direct", "extended"]
 
 #: Up to this condition number, iterations run in single precision or in modes.
 WELL_CONDITIONED = 300
 #: From this one on, an iteration is the last resort.
 ILL_CONDITIONED = 1e4
-#: An iteration in modes is the faster one with fewer than this many of them per class.
+#: An iteration in modes is the faster one with fewer than this many of them per periodic master.
 FEW_MODES = 0.7
-#: A Green function of up to this many numbers may as well be larger than need be.
+#: A Green function of up to this many numbers takes no memory worth saving.
 SMALL_GREEN = 3e7
 #: The side of the supercell on which ports are trained, by dimension.
 TRAINING_N = {2: 4, 3: 3}
@@ -29,8 +31,13 @@ def refinements(medium: Medium) -> int:
     return int(np.log(contrast) / np.log(CONTRAST_PER_REFINEMENT))
 
 
-def cluster_method(k: float, s: float, cells: int, tolerance: float) -> Method | None:
-    """The fastest way whose rounding errors stay below the tolerance, if there is one.
+def training_count(states: int) -> int:
+    """How many arrangements of each kind train the ports. One holds 16 cells or more, so many states need fewer."""
+    return min(states, 3 + math.ceil(states / 4))
+
+
+def cluster_method(k: float, s: float, cells: int, tolerance: float) -> ClusterMethod | None:
+    """The fastest method whose rounding errors stay below the tolerance, if there is one.
 
     They grow with the factor k by which a defect changes the stiffness of the cell's boundary, and with the
     ratio s of that stiffness to A0: as k^2 in the series, and as k and s^2 in a direct solve. The constants
@@ -45,8 +52,8 @@ def cluster_method(k: float, s: float, cells: int, tolerance: float) -> Method |
     return "extended" if np.finfo(np.longdouble).eps * direct <= tolerance else None
 
 
-def scatters_in_modes(method: Method, modes: int, masters: int, cells: int, size: int) -> bool:
-    """Modes are quicker to gather than classes. For triples that is worth a larger Green function."""
+def scatters_in_modes(method: ClusterMethod, modes: int, masters: int, cells: int, size: int) -> bool:
+    """Modes are quicker to gather than masters. For triples that is worth a larger Green function."""
     return method == "series" and (modes <= masters or (size == 3 and modes**2 * cells <= SMALL_GREEN))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from defect_homog.base.arrays import Ints
 from defect_homog.engines.cost_model import Cost
 from defect_homog.engines.lattice.choices import TRAINING_N, cluster_method, refinements
-from defect_homog.engines.lattice.operation_counts import MeshSizes, Sizes, Work, seconds, times
+from defect_homog.engines.lattice.operation_counts import CellSizes, MeshSizes
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.settings import Solver
 from defect_homog.meshing.voxel_mesh import VoxelMesh
@@ -26,22 +26,24 @@ if TYPE_CHECKING:
 
 #: Ports are judged as if a supercell had this many arrangements, since its tensors must not depend on their number.
 TYPICAL_SAMPLES = 40
-#: They serve a supercell on which they save this share of their training, which other supercells will use too...
+#: Ports are used on a supercell where they save this share of their training, which other supercells will share.
 SHARE_OF_TRAINING = 0.2
-#: ...and all supercells, if training takes less than this many times as long as keeping every unknown.
+#: They are used on all supercells if training takes less than this many times as long as condensing without them.
 ALWAYS = 2.0
-#: They serve none if they would keep more than this share of the unknowns.
+#: They are never used if they would keep more than this share of the dofs.
 MOST_KEPT = 0.7
-#: A study's typical N, by dimension. If ports serve it, their training counts once for the whole study.
+#: A study's typical N, by dimension. If ports are used there, their training is charged once for the whole study.
 TYPICAL_N = {1: 20, 2: 20, 3: 6}
-#: Training must be able to solve its trials well below the tolerance, which rounding limits.
+#: Training must be able to solve its arrangements well below the tolerance, which rounding limits.
 LEAST_TOLERANCE = 1e-11
 #: A defect that comes closer to the cell's boundary than this share of the cell leaves rougher traces on it.
 CLEAR = 0.2
-#: Pairs find the Green function of single defects there, unless another rank has it: this share of it counts.
+#: Pairs reuse the Green function of single defects, unless another rank has it. They are charged this share of it.
 SECOND_GREEN = 0.1
 #: The largest cell that ranks send each other, in bytes; and the seconds of set-up from which they do.
 SHARED_BYTES, SHARED_SECONDS = 1e9, 0.1
+#: While ports are trained, states keep their factorizations up to this many bytes. The others are factorized anew.
+KEPT_BYTES = 1e9
 #: Clusters are checkpointed in batches of this many seconds, and arrangements solved this many values at a time.
 BATCH_SECONDS, BATCH_VALUES = 2.0, (4e5, 1e7)
 
@@ -64,7 +66,7 @@ def mesh_sizes(medium: Medium) -> MeshSizes:
     reflection = (1 - 2 * clearance) ** 2 * (medium.contrast - 1) / (medium.contrast + 1)
     condition = (1 + reflection) / (1 - reflection) if clearance > 0 else medium.contrast
     local, modes = c * boundary + generalized, max(c * min(rim, boundary) + generalized, 1)
-    full = Sizes(d, kinematics.loads, local, c * masters, medium.symmetric, condition, modes, len(medium.rows))
+    full = CellSizes(d, kinematics.loads, local, c * masters, medium.symmetric, condition, modes, len(medium.rows))
     roughness = max(1 - clearance / CLEAR, 0) + (clearance == 0 and isinstance(mesh, VoxelMesh))
     entries = mesh.element_count * (c * per_element + generalized) ** 2
     return MeshSizes(c * mesh.node_count, c, entries, refinements(medium), roughness, full)
@@ -95,90 +97,92 @@ class LatticeCostModel:
 
     @property
     def setup_seconds(self) -> float:
-        return sum(self._seconds(ports) for ports in self._expected)
+        return sum(map(self.sizes.seconds, self._typical_ports))
 
-    def cost(self, series: TaskSet, memory: float) -> Cost | None:
-        if series.boundary != "periodic" or self.medium.mesh.mismatch:
+    def cost(self, task_set: TaskSet, memory: float) -> Cost | None:
+        if task_set.boundary != "periodic" or self.medium.mesh.mismatch:
             return None
-        N, size, tolerance = series.N, _size(series), self.solver.tolerance
-        ports = self.uses_ports(N, size)
-        sizes = self._sizes(ports)
-        set_up, each = map(seconds, self.work(sizes, N, size, memory))
-        set_up += 0 if ports in self._expected else SHARE_OF_TRAINING * self._seconds(ports)
-        if size and (method := cluster_method(sizes.condition, 1, series.cells, tolerance)):
+        N, size, tolerance = task_set.N, _size(task_set), self.solver.tolerance
+        ports = self.port_tolerance(N, size)
+        sizes = self.sizes.condensed(ports)
+        set_up, each = self.seconds(sizes, N, size, memory)
+        if size and (method := cluster_method(sizes.condition, 1, task_set.cells, tolerance)):
             set_up *= SECOND_GREEN if size == 2 else 1
             word = 16 if method == "extended" else 8
-            needed = sizes.spectrum_bytes(N, sizes.scattering_dofs(N, size, method)[0] + 2, word)
-            batch, needed = math.ceil(BATCH_SECONDS / each), needed + 200 * series.count + 60 * series.cells * size
+            needed = sizes.green_function_bytes(N, sizes.cluster_dofs(N, size, method)[0] + 2, word)
+            batch, needed = math.ceil(BATCH_SECONDS / each), needed + 200 * task_set.count + 60 * task_set.cells * size
         elif sizes.factorizes(N, tolerance, memory):
             batch, needed = 1, sizes.factorization_bytes(N)
         else:
             n, _, word = sizes.iteration_dofs()
-            values = sizes.loads * n * series.cells
-            # Enough columns to fill the cache, and to share the cost of reading the kernel.
+            values = sizes.loads * n * task_set.cells
+            # Enough columns to fill the cache, and to share the cost of reading the Green function.
             batch = max(math.ceil(BATCH_VALUES[0] / values), math.ceil(n / (6 * sizes.loads)))
-            batch = max(1, min(batch, 256, int(BATCH_VALUES[1] / values), series.count))
-            needed = sizes.spectrum_bytes(N, n, word) + batch * values * (16 + word * (8 if sizes.symmetric else 22))
-        peak = max(self.sizes.bytes(tolerance if ports else None), sizes.bytes + needed)
-        return Cost("lattice", sizes.masters * series.cells, set_up, each, batch, peak)
+            batch = max(1, min(batch, 256, int(BATCH_VALUES[1] / values), task_set.count))
+            vectors = 8 if sizes.symmetric else 22
+            needed = sizes.green_function_bytes(N, n, word) + batch * values * (16 + word * vectors)
+        set_up += 0 if ports in self._typical_ports else SHARE_OF_TRAINING * self.sizes.seconds(ports)
+        peak = max(self.sizes.bytes(ports, self._kept_states), sizes.bytes + needed)
+        return Cost("lattice", sizes.masters * task_set.cells, set_up, each, batch, peak)
 
-    def work(self, sizes: Sizes, N: int, size: int, memory: float) -> tuple[Work, Work]:
-        """That of a supercell's set-up, and of each of its tensors."""
+    def seconds(self, sizes: CellSizes, N: int, size: int, memory: float) -> tuple[float, float]:
+        """For a supercell's set-up, and for each of its tensors."""
         method = cluster_method(sizes.condition, 1, N**sizes.d, self.solver.tolerance) if size else None
         return sizes.clusters(N, size, method) if method else sizes.arrangements(N, self.solver.tolerance, memory)
 
-    def uses_ports(self, N: int, size: int) -> bool:
-        """From the medium, the [solver] table and these two alone, so that ranks, shards and restarts agree."""
-        full = self.sizes.full
-        if not self.solver.ports or full.d not in TRAINING_N or self.solver.tolerance < LEAST_TOLERANCE:
-            return False
-        if self._sizes(ports=True).masters > MOST_KEPT * full.masters:
-            return False
-        training, condensing = self._seconds(ports=True), self._seconds(ports=False)
-        if self.medium.probed:  # pairs about both ends, on a supercell like that of the trials
-            return training < condensing + 2 * self._saving(TRAINING_N[full.d], 2)
-        return training < ALWAYS * condensing or (N > 1 and self._saving(N, size) > SHARE_OF_TRAINING * training)
+    def port_tolerance(self, N: int, size: int) -> float | None:
+        """The tolerance of the ports, or None if they are not used.
+
+        It depends on the medium, the [solver] table and these two alone, so that ranks, shards and restarts agree.
+        """
+        full, tolerance = self.sizes.full, self.solver.tolerance
+        if not self.solver.ports or full.d not in TRAINING_N or tolerance < LEAST_TOLERANCE:
+            return None
+        if self.sizes.condensed(tolerance).masters > MOST_KEPT * full.masters:
+            return None
+        training, condensing = self.sizes.seconds(tolerance), self.sizes.seconds(None)
+        if self.medium.probed:  # it solves pairs about both expansion points, on a small supercell
+            pays = training < condensing + 2 * self._saving(TRAINING_N[full.d], 2)
+        else:
+            pays = training < ALWAYS * condensing or (N > 1 and self._saving(N, size) > SHARE_OF_TRAINING * training)
+        return tolerance if pays else None
 
     def _saving(self, N: int, size: int) -> float:
         """The seconds that ports save on one supercell."""
         full = self.sizes.full
         size = max(size, 2) if size else 0  # single defects share the Green function of pairs
         count = cluster_count(N, full.d, size, full.states - 1) if size else TYPICAL_SAMPLES
-        works = (self.work(self._sizes(ports), N, size, math.inf) for ports in (False, True))
-        without, with_ports = (seconds(set_up + times(count, each)) for set_up, each in works)
+        both = (self.seconds(self.sizes.condensed(ports), N, size, math.inf) for ports in (None, self.solver.tolerance))
+        without, with_ports = (set_up + count * each for set_up, each in both)
         return without - with_ports
+
+    @cached_property
+    def _typical_ports(self) -> set[float | None]:
+        """Whether a typical study uses ports, goes without, or does both."""
+        return {self.port_tolerance(N, 0) for N in (1, TYPICAL_N[self.sizes.full.d])}
+
+    @property
+    def _kept_states(self) -> int:
+        """Two at least, so that a material with one kind of defect is never factorized anew."""
+        return max(2, int(KEPT_BYTES / self.sizes.state_bytes))
 
     def engine(self, boundary: Boundary, comm: "MPI.Comm", memory: float) -> Engine:
         from defect_homog.engines.lattice.engine import LatticeEngine
 
-        return LatticeEngine(
-            cache(lambda N, size: self._recipe(self.uses_ports(N, size), memory).result()),
-            self.medium.scale,
-            self.solver.tolerance,
-            memory,
-        )
+        cell_for = cache(lambda N, size: self._builder(self.port_tolerance(N, size), memory).cell())
+        return LatticeEngine(cell_for, self.medium.scale, self.solver.tolerance, memory)
 
-    def share_set_up(self, series: Sequence[TaskSet], comm: "MPI.Intracomm", memory: float) -> None:
-        for ports in sorted({self.uses_ports(one.N, _size(one)) for one in series}):
-            if self._seconds(ports) > SHARED_SECONDS and self._sizes(ports).bytes < min(SHARED_BYTES, memory):
-                self._recipe(ports, memory).share(comm)
+    def share_set_up(self, task_sets: Sequence[TaskSet], comm: "MPI.Intracomm", memory: float) -> None:
+        for ports in dict.fromkeys(self.port_tolerance(one.N, _size(one)) for one in task_sets):
+            fits = self.sizes.condensed(ports).bytes < min(SHARED_BYTES, memory)
+            if fits and self.sizes.seconds(ports) > SHARED_SECONDS:
+                self._builder(ports, memory).build_together(comm)
 
-    def _recipe(self, ports: bool, memory: float) -> "CellBuilder":
+    def _builder(self, ports: float | None, memory: float) -> "CellBuilder":
         from defect_homog.engines.lattice.set_up import CellBuilder
 
-        return CellBuilder(self.medium, self.solver.tolerance if ports else None, self.sizes.bytes(None) < memory)
-
-    def _sizes(self, ports: bool) -> Sizes:
-        return self.sizes.reduced(self.solver.tolerance) if ports else self.sizes.full
-
-    def _seconds(self, ports: bool) -> float:
-        return seconds(self.sizes.training(self.solver.tolerance) if ports else self.sizes.condensation())
-
-    @cached_property
-    def _expected(self) -> set[bool]:
-        """Whether a typical study uses ports, goes without, or does both."""
-        return {self.uses_ports(N, 0) for N in (1, TYPICAL_N[self.sizes.full.d])}
+        return CellBuilder(self.medium, ports, self.sizes.bytes(None, 0) < memory, self._kept_states)
 
 
-def _size(series: TaskSet) -> int:
-    return series.size if isinstance(series, Interactions) else 0
+def _size(task_set: TaskSet) -> int:
+    return task_set.size if isinstance(task_set, Interactions) else 0

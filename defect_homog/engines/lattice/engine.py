@@ -1,4 +1,4 @@
-"""The lattice engine: the same discrete problem as `fem`, solved through its structure."""
+"""The lattice engine: the same discrete problem as `fem`, solved with the cell condensed onto its boundary."""
 
 from collections.abc import Callable, Mapping
 from functools import cache, partial
@@ -11,7 +11,6 @@ from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.choices import cluster_method, scatters_in_modes
 from defect_homog.engines.lattice.reduced_dofs import master_dofs, modal_dofs
 from defect_homog.engines.lattice.scattering import ClusterSolver
-from defect_homog.engines.lattice.set_up import SetUp
 from defect_homog.methods.clusters import Clusters
 from defect_homog.methods.whole_supercells import WholeSupercells
 
@@ -19,20 +18,24 @@ from defect_homog.methods.whole_supercells import WholeSupercells
 class LatticeEngine:
     """An Engine for periodic supercells. It keeps the set-up of the last supercell, and of no other.
 
-    `set_up` gives the cell to use for an N and a size of cluster, which is 0 for whole arrangements.
+    `cell_for` gives the cell to use for an N and a size of cluster, which is 0 for whole arrangements.
     """
 
     def __init__(
-        self, set_up: Callable[[int, int], SetUp], scale: float, tolerance: float, memory: float, swap: bool = False
+        self,
+        cell_for: Callable[[int, int], CondensedCell],
+        scale: float,
+        tolerance: float,
+        memory: float,
+        swap: bool = False,
     ) -> None:
         # Once glibc has seen a block this large freed, it recycles smaller ones instead of unmapping them.
         # That spares the iterations a page fault for every 4 kB of every temporary.
         np.empty(30_000_000, dtype=np.uint8)
-        self._set_up, self._scale, self._tolerance, self._memory, self._swap = set_up, scale, tolerance, memory, swap
-        self._swapped_cell, self._modes = (
-            cache(CondensedCell.swapped),
-            cache(partial(modal_dofs, tolerance=tolerance)),
-        )
+        self._cell_for, self._scale, self._swap = cell_for, scale, swap
+        self._tolerance, self._memory = tolerance, memory
+        self._swapped_cell = cache(CondensedCell.swapped)
+        self._modes = cache(partial(modal_dofs, tolerance=tolerance))
         self.measurements: Mapping[str, float] = {}  #: of the cell that was last used
         self._arrangements: ArrangementSolver | None = None
         self._clusters: ClusterSolver | WholeSupercells | None = None
@@ -57,15 +60,16 @@ class LatticeEngine:
         return symmetric_part(values) if cell.symmetric else values  # most of the rounding is antisymmetric
 
     def swapped(self) -> "LatticeEngine":
-        return LatticeEngine(self._set_up, self._scale, self._tolerance, self._memory, not self._swap)
+        return LatticeEngine(self._cell_for, self._scale, self._tolerance, self._memory, not self._swap)
 
     def release(self) -> None:
         self._arrangements, self._clusters = None, None
 
     def _cell(self, N: int, size: int) -> CondensedCell:
-        set_up = self._set_up(N, size)
-        self.measurements = set_up.measurements
-        return self._swapped_cell(set_up.cell) if self._swap else set_up.cell
+        cell = self._cell_for(N, size)
+        ports = {"port_error": cell.port_error or 0.0, "port_unknowns": cell.dofmap.master_count}
+        self.measurements = {} if cell.port_error is None else ports
+        return self._swapped_cell(cell) if self._swap else cell
 
     def _arrangement_solver(self, cell: CondensedCell, N: int, probabilities: Floats) -> ArrangementSolver:
         return ArrangementSolver(cell, self._modes(cell), N, probabilities, self._tolerance, self._memory)
@@ -74,6 +78,7 @@ class LatticeEngine:
         d, states = cell.dofmap.dimension, len(cell.exact)
         if method := cluster_method(*cell.sensitivity, N**d, self._tolerance):
             in_modes = scatters_in_modes(method, self._modes(cell).count, cell.dofmap.master_count, N**d, size)
-            return ClusterSolver(cell, self._modes(cell) if in_modes else master_dofs(cell), N, self._tolerance, method)
+            dofs = self._modes(cell) if in_modes else master_dofs(cell)
+            return ClusterSolver(cell, dofs, N, max(size, 2), self._tolerance, method)
         solver = self._arrangement_solver(cell, N, np.full(states, 1 / states))
         return WholeSupercells(N, d, lambda one: solver.tensors(one[None])[0])

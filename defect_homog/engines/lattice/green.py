@@ -1,6 +1,9 @@
-"""The Green function of the reference lattice, in real space."""
+"""The Green function of a periodic lattice whose every cell has the same matrix.
 
-from collections.abc import Iterator
+It is found one wave vector at a time, and then either tabulated in real space or applied to fields by FFTs.
+"""
+
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy import fft
@@ -15,6 +18,7 @@ BLOCK = 2**18
 
 
 def blocks(count: int, numbers_each: int) -> Iterator[slice]:
+    """Split `count` items into slices that fit the cache."""
     step = max(1, BLOCK // numbers_each)
     return (slice(start, start + step) for start in range(0, count, step))
 
@@ -34,9 +38,9 @@ def shift_differences(shifts: Ints) -> tuple[Ints, Ints]:
 def inverse_symbols(
     cell: CondensedCell, matrix: Floats, dofs: ReducedDofs, N: int
 ) -> Iterator[tuple[slice, Complexes]]:
-    """The Green function's Fourier transform, (wave vectors, channels, channels), block by block.
+    """The Green function's Fourier transform, (wave vectors, dofs, dofs), block by block.
 
-    With P[j, class of j] = exp(i theta . shift of j), the symbol is P* S P. The result is its inverse,
+    With P[j, master of j] = exp(i theta . shift of j), the symbol is P* S P. The result is its inverse,
     and between modes U it is (P* U)* (P* S P)^-1 (P* U). It has the precision of `matrix`.
     """
     dofmap = cell.dofmap
@@ -72,14 +76,14 @@ ENTRIES = 16
 
 
 class GreenFunction:
-    """g(k): the local values at cell k that local forces at cell 0 cause."""
+    """g(k): the local dofs at cell k that local forces at cell 0 cause. It is made from `inverse_symbols`."""
 
-    def __init__(self, cell: CondensedCell, dofs: ReducedDofs, N: int, dtype: type) -> None:
-        n, d = dofs.count, cell.dofmap.dimension
+    def __init__(self, symbols: Iterable[tuple[slice, Complexes]], dofs: ReducedDofs, N: int, dtype: type) -> None:
+        n, d = dofs.count, dofs.shifts.shape[1]
         half = half_grid(N, d)
         # Each entry is transformed within the storage of its spectrum, which halves the engine's largest allocation.
         spectrum: Floats = np.empty((np.prod(half), 2, n * n), dtype)
-        for block, inverse in inverse_symbols(cell, cell.exact[0].astype(dtype), dofs, N):
+        for block, inverse in symbols:
             spectrum[block, 0], spectrum[block, 1] = (part.reshape(-1, n * n) for part in (inverse.real, inverse.imag))
         self._grid = (*half[:-1], 2 * half[-1])
         values, step = spectrum.reshape(*self._grid, n * n), max(ENTRIES, 2**16 // len(spectrum))
@@ -87,6 +91,7 @@ class GreenFunction:
             part = np.ascontiguousarray(spectrum[..., start : start + step].mT).view(np.result_type(dtype, 1j))
             values[..., :N, start : start + step] = fft.irfftn(part.reshape(*half, -1), (N,) * d, range(d))
         self._values, self._N, self._dofs = values.reshape(-1, n, n), N, dofs
+        self.dimension = d
         self._entry = n * dofs.index[:, None] + dofs.index
         self._steps, self._step_of = shift_differences(-dofs.shifts)
 
@@ -114,7 +119,7 @@ def _fourier_matrices(N: int, d: int, dtype: type) -> tuple[Floats, Floats]:
 
 
 class Convolution:
-    """G: the solution, in the lattice whose every cell has one given matrix, for given forces."""
+    """G: the product of the Green function with forces of shape (columns, reduced dofs * cells)."""
 
     def __init__(self, cell: CondensedCell, matrix: Floats, dofs: ReducedDofs, N: int, dtype: type) -> None:
         n, d = dofs.count, cell.dofmap.dimension

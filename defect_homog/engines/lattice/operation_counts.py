@@ -1,11 +1,10 @@
-"""What each stage of the engine has to do, and how long that takes.
+"""The seconds and bytes that each stage of the lattice engine takes, from rough counts of its operations.
 
-A stage counts its work in a few units. `scripts/benchmark.py rates` fits the seconds per unit to a machine.
+The seconds are meant to be right within a factor of 2. `scripts/benchmark.py rates` compares them with the clock.
 """
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
@@ -13,59 +12,35 @@ from defect_homog.engines.lattice.choices import (
     ILL_CONDITIONED,
     TRAINING_N,
     WELL_CONDITIONED,
-    Method,
+    ClusterMethod,
     iterates_in_modes,
     scatters_in_modes,
+    training_count,
 )
 
-type Work = list[tuple[str, float]]
-
-#: Seconds per unit.
-RATES = {
-    "call": 8.1e-4,
-    "element entry": 3.2e-8,
-    "factor entry": 5.8e-8,
-    "solved entry": 4.8e-10,
-    "solved unknown": 4.7e-8,
-    "cell cubed": 3.3e-10,
-    "cell squared": 7.0e-8,
-    "symbol cubed": 3.0e-10,
-    "symbol squared": 5.7e-8,
-    "iterated value": 1.4e-8,
-    "iterated product": 4.1e-11,
-    "cluster": 1.1e-6,
-    "gathered entry": 1.4e-9,
-    "scattered entry": 6.0e-10,
-    "cluster cubed": 1.1e-10,
-    "cluster squared": 9.0e-9,
-    "supercell entry": 7.3e-8,
-    "supercell flop": 3.4e-11,
-}
-#: Long double is this much slower, where it has no way around.
+#: Seconds for: the Python calls of one stage; making one entry of an array or a sparse factor; reading one entry in a
+#: matrix-vector product; and one operation within a product of matrices.
+CALL, WRITE, READ, FLOP = 2e-3, 5e-8, 5e-10, 4e-11
+#: Long double is this much slower than double.
 LONG_DOUBLE = 20
 #: Bytes per entry of a sparse factor, and of a sparse matrix while it is assembled.
 FACTOR_BYTES, ASSEMBLY_BYTES = 12, 60
-#: The vertex's functions give this many digits. For each further one, an edge takes this many functions per component,
+#: The vertices' functions give this many digits. For each further one, an edge takes this many functions per component,
 #: by dimension and at a roughness of 0, 1 and 2; and a face this many times their square.
 FREE_DIGITS = 1.5
-EDGE_FUNCTIONS, FACE_FUNCTIONS = {2: (1.25, 2.0, 4.5), 3: (0.8, 1.6, 3.0)}, (0.45, 2.0, 5.0)
-#: Before pruning, a port has this many times as many functions, and a face this many more per component.
-RICHER, RICHER_FACE = 1.8, 30
-#: Of an enclosed defect with ports, by dimension.
-MODES_PER_CLASS = {2: 1.0, 3: 0.65}
+EDGE_FUNCTIONS, FACE_FUNCTIONS = {2: (1.25, 2.0, 4.5), 3: (0.8, 1.6, 3.0)}, {2: (0, 0, 0), 3: (0.45, 2.0, 5.0)}
+#: Before they are pruned, ports have this many times as many functions, and a face this many more per component.
+UNPRUNED, UNPRUNED_FACE = 1.8, 30
 
 
-def seconds(work: Work) -> float:
-    return sum(RATES[unit] * amount for unit, amount in work)
-
-
-def times(factor: float, work: Work) -> Work:
-    return [(unit, factor * amount) for unit, amount in work]
+def dense(n: float) -> float:
+    """The seconds to build and invert, or diagonalize, a complex or several real matrices of this size."""
+    return WRITE * n**2 + 8 * FLOP * n**3
 
 
 @dataclass(frozen=True)
-class Sizes:
-    """Of a condensed cell."""
+class CellSizes:
+    """The sizes of a condensed cell. Methods give seconds, unless their names say otherwise."""
 
     d: int
     loads: int
@@ -76,176 +51,142 @@ class Sizes:
     modes: int = 2**31
     states: int = 2
 
-    def algebra(self) -> Work:
-        """The cell's modes and spectrum."""
-        return [
-            ("call", 2),
-            *times(self.states * self._sides**2, [("cell cubed", self.local**3), ("cell squared", self.local**2)]),
-        ]
+    @property
+    def sides(self) -> int:
+        """The problems to solve: with phases that are not symmetric, the adjoint one too."""
+        return 1 if self.symmetric else 2
 
-    def symbols(self, N: int, dofs: int) -> Work:
-        m = self.masters
-        return [
-            ("call", 2),
-            *times(self._waves(N), [("symbol cubed", m**3 + m * dofs**2), ("symbol squared", m**2 + dofs**2)]),
-        ]
+    @property
+    def bytes(self) -> float:
+        return 100 * (self.states + 1) * self.local**2
 
-    def iteration_dofs(self) -> tuple[int, int, int]:
-        """How many channels and local values, and the bytes of each."""
-        if iterates_in_modes(self.condition, self.symmetric, self.modes, self.masters):
-            return self.modes, self.modes, 8
-        return self.masters, self.local, 4 if self.condition <= WELL_CONDITIONED else 8
+    def decomposition(self) -> float:
+        """To find the cell's modes and spectrum."""
+        return CALL + self.states * self.sides**2 * dense(self.local)
 
-    def iteration(self, N: int, tolerance: float) -> Work:
-        """One arrangement. Beyond a few hundred, the condition number comes from outliers, which cost CG little."""
-        n, local, word = self.iteration_dofs()
-        root = (
-            math.sqrt(self.condition)
-            if self.condition < WELL_CONDITIONED
-            else (WELL_CONDITIONED * self.condition) ** 0.25
-        )
-        steps = (2 + math.log(1 / tolerance) / 2 / math.log((root + 1) / max(root - 1, 0.01))) * self._sides**2
-        each = [("iterated value", n + local / 4), ("iterated product", 4 * n**2 + (self.states - 1) * local**2)]
-        return [("call", 0.03), *times(steps * self.loads * N**self.d * word / 4, each)]
+    def green_function(self, N: int, dofs: int) -> float:
+        return CALL + self._waves(N) * (dense(self.masters) + dense(dofs))
 
-    def factorization(self, N: int) -> Work:
-        """One arrangement. Nested dissection leaves a last front of 2 N^(d - 1) faces, and a like cost before it."""
-        front = 2 * N ** (self.d - 1) * self.masters / self.d
-        flops = (4 * N, 12, 6)[self.d - 1] * front**3 * (1 - 1 / (N + 1)) ** 2
-        entries = N**self.d * self.local**2 + self.factor_entries(N) / 2
-        return times(self._sides**2, [("call", 5), ("supercell entry", entries), ("supercell flop", flops)])
-
-    def factor_entries(self, N: int) -> float:
-        return self.masters**2 * N**self.d * (2, 3 * (1 + math.log2(N)), 3 * N)[self.d - 1]
-
-    def factorization_bytes(self, N: int) -> float:
-        """Infinite beyond PETSc's 32-bit indices."""
-        entries = N**self.d * self.local**2
-        return (
-            self._sides * FACTOR_BYTES * self.factor_entries(N) + ASSEMBLY_BYTES * entries
-            if entries < 2**31
-            else math.inf
-        )
-
-    def factorizes(self, N: int, tolerance: float, memory: float) -> bool:
-        if self.condition <= WELL_CONDITIONED or self.factorization_bytes(N) >= memory:
-            return False
-        return self.condition > ILL_CONDITIONED or seconds(self.factorization(N)) < seconds(
-            self.iteration(N, tolerance)
-        )
-
-    def arrangements(self, N: int, tolerance: float, memory: float) -> tuple[Work, Work]:
-        """The set-up, and each arrangement."""
-        if self.factorizes(N, tolerance, memory):
-            return [("call", 2)], self.factorization(N)
-        return self.symbols(N, self.iteration_dofs()[0]), self.iteration(N, tolerance)
-
-    def scattering_dofs(self, N: int, size: int, method: Method) -> tuple[int, int]:
-        """How many channels and local values."""
-        in_modes = scatters_in_modes(method, self.modes, self.masters, N**self.d, size)
-        return (self.modes, self.modes) if in_modes else (self.masters, self.local)
-
-    def clusters(self, N: int, size: int, method: Method) -> tuple[Work, Work]:
-        """The set-up, and each cluster."""
-        (n, local), links = self.scattering_dofs(N, size, method), size * (size - 1)
-        slow = LONG_DOUBLE if method == "extended" else 1
-        each: Work = [
-            ("cluster", size**2),
-            ("gathered entry", links * local**2 * self._sides * (1 if n == local else 3)),
-        ]
-        if method == "series":
-            sweeps = 2 + 4 * math.sqrt(self.condition) / N ** (self.d / 2)
-            each += [("scattered entry", sweeps * links * (2 + self.loads) * local**2)]
-        elif size > 1:
-            dense = (2 if size == 3 else 1) * math.sqrt(slow)
-            each += times(dense, [("cluster cubed", (size * local) ** 3), ("cluster squared", (size * local) ** 2)])
-        return times(slow, self.symbols(N, n)), each
+    def green_function_bytes(self, N: int, dofs: int, word: int) -> float:
+        return 2 * word * self._waves(N) * dofs**2
 
     def _waves(self, N: int) -> int:
         return N ** (self.d - 1) * (N // 2 + 1)
 
-    def spectrum_bytes(self, N: int, dofs: int, word: int) -> float:
-        return 2 * word * self._waves(N) * dofs**2
+    def iteration_dofs(self) -> tuple[int, int, int]:
+        """The numbers of reduced and of local dofs, and the bytes of each."""
+        if iterates_in_modes(self.condition, self.symmetric, self.modes, self.masters):
+            return self.modes, self.modes, 8
+        return self.masters, self.local, 4 if self.condition <= WELL_CONDITIONED else 8
 
-    @property
-    def bytes(self) -> float:
-        return (100 * self.states + 100) * self.local**2
+    def iteration(self, N: int, tolerance: float) -> float:
+        """For one arrangement. Beyond a few hundred, the condition number comes from outliers, which cost CG little."""
+        n, local, word = self.iteration_dofs()
+        root = min(self.condition, math.sqrt(WELL_CONDITIONED * self.condition)) ** 0.5
+        steps = (2 + math.log(1 / tolerance) / 2 / math.log((root + 1) / max(root - 1, 0.01))) * self.sides**2
+        return steps * self.loads * N**self.d * word / 4 * (WRITE * (n + local / 4) / 4 + FLOP * (4 * n**2 + local**2))
 
-    @property
-    def _sides(self) -> int:
-        return 1 if self.symmetric else 2
+    def factorization(self, N: int) -> float:
+        """For one arrangement. Nested dissection leaves a last front of 2 N^(d - 1) faces."""
+        front = 2 * N ** (self.d - 1) * self.masters / self.d
+        flops, entries = (4 * N, 8, 4)[self.d - 1] * front**3, N**self.d * self.local**2 + self._factor_entries(N)
+        return self.sides**2 * (2 * CALL + WRITE * entries + FLOP * flops)
 
-    def with_ports(self, components: int, digits: float, roughness: float, rich: bool = False) -> Self:
-        """The sizes that ports typically reach, finally or before pruning."""
-        order, per_order = max(digits - FREE_DIGITS, 1), components * math.sqrt(self._sides)
-        edge = per_order * order * float(np.interp(roughness, range(3), EDGE_FUNCTIONS[self.d]))
-        face = per_order * order**2 * float(np.interp(roughness, range(3), FACE_FUNCTIONS)) * (self.d == 3)
-        if rich:
-            edge, face = RICHER * edge, (RICHER * face + RICHER_FACE * components) * (self.d == 3)
-        # However tight the tolerance, a port has no more functions than unknowns.
-        masters = (components + self.d * (edge + face)) ** -3 + self.masters**-3.0
-        local = (2**self.d * components + 2 ** (self.d - 1) * self.d * edge + 6 * face) ** -3 + self.local**-3.0
-        masters, local = round(masters ** (-1 / 3)), round(local ** (-1 / 3))
-        modes = round(np.interp(roughness, (0, 1), (MODES_PER_CLASS[self.d] * masters, local)))
-        return replace(self, masters=masters, local=local, modes=self.modes if rich else min(self.modes, modes))
+    def _factor_entries(self, N: int) -> float:
+        return self.masters**2 * N**self.d * (2, 3 * (1 + math.log2(N)), 3 * N)[self.d - 1]
+
+    def factorization_bytes(self, N: int) -> float:
+        """Infinite beyond PETSc's 32-bit indices."""
+        entries, factors = N**self.d * self.local**2, self.sides * self._factor_entries(N)
+        return FACTOR_BYTES * factors + ASSEMBLY_BYTES * entries if entries < 2**31 else math.inf
+
+    def factorizes(self, N: int, tolerance: float, memory: float) -> bool:
+        """Whether an arrangement is solved by a sparse factorization, and not by iteration."""
+        if self.condition <= WELL_CONDITIONED or self.factorization_bytes(N) >= memory:
+            return False
+        return self.condition > ILL_CONDITIONED or self.factorization(N) < self.iteration(N, tolerance)
+
+    def arrangements(self, N: int, tolerance: float, memory: float) -> tuple[float, float]:
+        """For the set-up, and for each arrangement."""
+        if self.factorizes(N, tolerance, memory):
+            return CALL, self.factorization(N)
+        return self.green_function(N, self.iteration_dofs()[0]), self.iteration(N, tolerance)
+
+    def cluster_dofs(self, N: int, size: int, method: ClusterMethod) -> tuple[int, int]:
+        """The numbers of reduced and of local dofs."""
+        in_modes = scatters_in_modes(method, self.modes, self.masters, N**self.d, size)
+        return (self.modes, self.modes) if in_modes else (self.masters, self.local)
+
+    def clusters(self, N: int, size: int, method: ClusterMethod) -> tuple[float, float]:
+        """For the set-up, and for each cluster of this many defects."""
+        (n, local), slow = self.cluster_dofs(N, size, method), LONG_DOUBLE if method == "extended" else 1
+        if method == "series":
+            sweeps = 3 + 4 * math.sqrt(self.condition) / N ** (self.d / 2)
+            each = READ * sweeps * size * (size - 1) * (2 + self.loads) * local**2
+        else:
+            each = (size - 1) * math.sqrt(slow) * dense(size * local) / 4
+        return slow * self.green_function(N, n), 20 * WRITE * size**2 + each
 
 
 @dataclass(frozen=True)
 class MeshSizes:
-    """Of the cell before it is condensed."""
+    """The sizes of one state's mesh, before it is condensed. A tolerance is that of the ports, or None for no ports."""
 
     unknowns: int
     components: int
     element_entries: int
     refinements: int
-    #: Of the traces: from 0 if defects stay clear of the boundary to 1 if they reach it; 2 if an image's do.
+    #: Of the traces on the boundary: from 0 if defects stay clear of it, to 1 if they reach it; 2 if an image's do.
     roughness: float
-    full: Sizes
+    full: CellSizes  #: with all of the boundary's dofs
+
+    def condensed(self, tolerance: float | None, before_pruning: bool = False) -> CellSizes:
+        """The sizes that the condensed cell typically has."""
+        full, d = self.full, self.full.d
+        if tolerance is None:
+            return full
+        order = max(-math.log10(tolerance) - FREE_DIGITS, 1)
+        factor = self.components * math.sqrt(full.sides) * (UNPRUNED if before_pruning else 1)
+        edge = factor * order * np.interp(self.roughness, range(3), EDGE_FUNCTIONS[d])
+        face = factor * order**2 * np.interp(self.roughness, range(3), FACE_FUNCTIONS[d])
+        face += UNPRUNED_FACE * self.components * (before_pruning and d == 3)
+        # However tight the tolerance, a port has fewer functions than dofs.
+        masters = round(((self.components + d * (edge + face)) ** -3 + full.masters**-3.0) ** (-1 / 3))
+        local = min(2**d * self.components + 2 * masters + round(2 * (d - 2) * d * edge), full.local)
+        modes = round(np.interp(self.roughness, (0, 1), (2 / d * masters, local)))
+        return replace(full, masters=masters, local=local, modes=min(full.modes, local if before_pruning else modes))
+
+    def seconds(self, tolerance: float | None) -> float:
+        """To condense the cell."""
+        full, rich = self.full, self.condensed(tolerance, before_pruning=True)
+        factorizations, columns, training = full.states, full.states * rich.local * (1 + 3 * self.refinements), 0.0
+        if tolerance is not None:
+            N, count = TRAINING_N[full.d] if full.states > 1 else 1, training_count(full.states)
+            rounds, (set_up, each) = 1 - math.log10(tolerance) / 2, rich.arrangements(N, tolerance / 200, math.inf)
+            factorizations *= 1 + full.sides
+            columns = full.sides * (columns + 2 * (rounds + count) * N**full.d * full.loads)
+            training = 8 * rounds * CALL + 2.5 * (set_up + rich.decomposition()) + 40 / full.d * count * each
+        assembly = WRITE * self.element_entries * (1 + full.states) / 3
+        factoring = factorizations * (2 * CALL + WRITE * self._factor_entries)
+        solving = columns * (READ * self._factor_entries + WRITE * self.unknowns)
+        return assembly + factoring + solving + training + self.condensed(tolerance).decomposition()
 
     @property
-    def factor_entries(self) -> float:
+    def _factor_entries(self) -> float:
         n, c = self.unknowns, self.components
         return n * (3 * c, 2.4 * c * math.log2(n), 6.5 * (c * n) ** (1 / 3))[self.full.d - 1]
 
-    def _solves(self, factorizations: float, columns: float) -> Work:
-        return [
-            ("call", 5 * factorizations),
-            ("element entry", self.element_entries * (1 + self.full.states / 3)),
-            ("factor entry", factorizations * self.factor_entries),
-            *times(columns, [("solved entry", self.factor_entries), ("solved unknown", self.unknowns)]),
-        ]
+    @property
+    def state_bytes(self) -> float:
+        """Of one state's sparse matrix and its factors, while ports are trained."""
+        return FACTOR_BYTES * (self.element_entries + 2.5 * self.full.sides * self._factor_entries)
 
-    def condensation(self) -> Work:
-        full = self.full
-        return self._solves(full.states, full.states * full.local * (1 + 3 * self.refinements)) + full.algebra()
-
-    def reduced(self, tolerance: float, rich: bool = False) -> Sizes:
-        return self.full.with_ports(self.components, -math.log10(tolerance), self.roughness, rich)
-
-    def training(self, tolerance: float) -> Work:
-        rich, final, d, states = (
-            self.reduced(tolerance, rich=True),
-            self.reduced(tolerance),
-            self.full.d,
-            self.full.states,
-        )
-        N, sides = TRAINING_N[d] if states > 1 else 1, 1 if rich.symmetric else 2
-        rounds = 1.5 - math.log10(tolerance) / 2.2
-        columns = states * rich.local * (1 + 3 * self.refinements) + 2 * (rounds + states - 1) * N**d * rich.loads
-        work = [("call", 25 * rounds), *self._solves((1 + sides) * states, sides * columns)]
-        # In units of the last round, all rounds together cost about 1.5.
-        for sizes, set_ups, trials in ((rich, 2.2, (14, 6)[d - 2] + 3), (final, 2, (6, 2)[d - 2] * 2)):
-            set_up, each = sizes.arrangements(N, tolerance / 200, math.inf)
-            work += times(set_ups, set_up + sizes.algebra()) + times(trials * states, each)
-        return work
-
-    def bytes(self, tolerance: float | None) -> float:
-        """The peak while the cell is condensed, with ports of this tolerance or without."""
-        full = self.full
-        matrices = (ASSEMBLY_BYTES + 12 * full.states) * self.element_entries + 4000 * self.unknowns
-        factors = full.states * FACTOR_BYTES * self.factor_entries * (1 if full.symmetric else 3)
+    def bytes(self, tolerance: float | None, kept_states: int) -> float:
+        """The peak while the cell is condensed. Training keeps the factorizations of so many states."""
+        full, rich = self.full, self.condensed(tolerance, before_pruning=True)
+        one_state = ASSEMBLY_BYTES * self.element_entries + 4000 * self.unknowns + self.state_bytes
         if tolerance is None:
-            return matrices + factors + full.bytes
-        rich = self.reduced(tolerance, rich=True)
+            return one_state + full.bytes
         columns = 4 * full.states * rich.local + 12 * TRAINING_N[full.d] ** full.d * full.loads
-        return matrices + 2.5 * factors + 8 * (1 if full.symmetric else 2) * columns * full.local + 2 * rich.bytes
+        others = min(kept_states, full.states - 1) * self.state_bytes
+        return one_state + others + 8 * full.sides * columns * full.local + 2 * rich.bytes

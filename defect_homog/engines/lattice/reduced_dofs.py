@@ -1,4 +1,4 @@
-"""The values per cell on which the Green function acts."""
+"""The unknowns per cell of the lattice problem, on which the Green function acts."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,16 +12,16 @@ from defect_homog.engines.lattice.cell import CondensedCell
 
 @dataclass(frozen=True, eq=False)
 class ReducedDofs:
-    """A cell's local value j is channel `index[j]` of the cell that lies `shifts[j]` further on.
+    """A cell's local dof j is the reduced dof `index[j]` of the cell that lies `shifts[j]` further on.
 
-    The channels are either the m periodic classes, whose local values are the boundary dofs, or the r modes
-    through which defects act, which a cell shares with no neighbour.
+    The reduced dofs are either the m periodic masters, whose local dofs are the boundary dofs, or the amplitudes of the
+    r modes through which defects act, which a cell shares with no neighbour.
     """
 
-    index: Ints  #: (shared,); any further local values are carried loads
+    index: Ints  #: (shared,); any further local dofs are generalized ones, which are prescribed
     shifts: Ints  #: (shared, d)
-    changes: Floats  #: (states, local, local): S_s - S_0 in local values
-    modes: Floats | None = None  #: (the cell's own local values, r)
+    changes: Floats  #: (states, local, local): S_s - S_0 in local dofs
+    modes: Floats | None = None  #: (the condensed cell's local dofs, r)
 
     @property
     def count(self) -> int:
@@ -36,7 +36,7 @@ class ReducedDofs:
 
     @cached_property
     def runs(self) -> list[tuple[slice, slice, tuple[int, ...]]]:
-        """Stretches of local values with one shift and consecutive channels: rows, channels and shift."""
+        """The ranges of local dofs that have one shift and consecutive reduced dofs, with those dofs and the shift."""
         breaks = (np.diff(self.index) != 1) | np.diff(self.shifts, axis=0).any(axis=1)
         ends = [0, *(1 + np.flatnonzero(breaks)), len(self.index)]
         return [

@@ -1,5 +1,7 @@
-"""A few defects in the reference lattice, through its Green function."""
+"""The interactions of a few defects in a periodic lattice, by multiple scattering through its Green function."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations, permutations
 
@@ -7,8 +9,8 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.lattice.cell import CondensedCell
-from defect_homog.engines.lattice.choices import Method
-from defect_homog.engines.lattice.green import GreenFunction, blocks
+from defect_homog.engines.lattice.choices import ClusterMethod
+from defect_homog.engines.lattice.green import GreenFunction, blocks, inverse_symbols
 from defect_homog.engines.lattice.precision import product, solve
 from defect_homog.engines.lattice.reduced_dofs import ReducedDofs
 from defect_homog.methods.clusters import Clusters, inclusion_exclusion
@@ -25,85 +27,105 @@ SHARE = 0.3
 class ClusterSolver:
     """A defect that changes its cell's matrix by C exerts the force y_k = C (b - sum over l of g(k - l) y_l).
 
-    Here b holds the periodic solution's local values. With c from the transposed problem,
+    Here b holds the periodic solution's local dofs. With c from the transposed problem,
     T(D) - T({}) = c' sum of y_k. Alone, a defect exerts t b, where t = (I + C g(0))^-1 C.
-
-    The part z of the forces that takes all of a cluster's defects obeys z_k = -t (s_k + sum over other l of
-    g(k - l) z_l). Its source s_k is the field of the same part in the cluster without k. So the series subtracts
-    nothing large, and for distant defects it ends after a term or two.
+    The tolerance holds for the sum over all clusters of `size` defects.
     """
 
-    def __init__(self, cell: CondensedCell, dofs: ReducedDofs, N: int, tolerance: float, method: Method) -> None:
-        self.N, self._d, self._by_series, self._symmetric = N, cell.dofmap.dimension, method == "series", cell.symmetric
-        dtype = np.longdouble if method == "extended" else np.float64
-        self._green = GreenFunction(cell, dofs, N, dtype)
-        self._b, self._c = (dofs.local(side.astype(dtype)) for side in cell.reference_solutions)
+    def __init__(
+        self, cell: CondensedCell, dofs: ReducedDofs, N: int, size: int, tolerance: float, method: ClusterMethod
+    ) -> None:
+        d, dtype = cell.dofmap.dimension, np.longdouble if method == "extended" else np.float64
+        green = GreenFunction(inverse_symbols(cell, cell.exact[0].astype(dtype), dofs, N), dofs, N, dtype)
+        b, c = (dofs.local(side.astype(dtype)) for side in cell.reference_solutions)
         self._changes: Floats = dofs.changes.astype(dtype)
-        self._own = np.eye(len(self._b)) + product(self._changes, self._green(np.zeros((1, self._d), dtype=int)))
-        self._t = solve(self._own, self._changes)
-        self._alone = solve(self._own, self._changes @ self._b)
-        budget = SHARE * tolerance * np.abs(cell.reference_tensor).max()
-        self._negligible_force = budget / max(np.linalg.norm(self._c.astype(float), axis=0).max(), 1e-300)
+        self._own = np.eye(len(b)) + product(self._changes, green(np.zeros((1, d), dtype=int)))
+        self._alone, self._by_series = solve(self._own, self._changes @ b), method == "series"
+        error = SHARE * tolerance * np.abs(cell.reference_tensor).max() / N ** (d * (size - 1))
+        self._series = ScatteringSeries(green, solve(self._own, self._changes), b, c, N, cell.symmetric, error)
 
     def interactions(self, clusters: Clusters) -> Floats:
         if clusters.size == 1:
             return self._excess(clusters)
-        values = np.empty((len(clusters), *[self._b.shape[1]] * 2))
-        for rows, some in self._blocks(clusters):
-            if self._by_series:
-                values[rows] = (self._joint_forces(some, some.size).sum(axis=0) @ self._c).mT
-            else:
-                values[rows] = inclusion_exclusion(self._excess, some)
+        if self._by_series:
+            return self._series.interactions(clusters)
+        values = np.empty((len(clusters), *[self._alone.shape[2]] * 2))
+        for rows, some in self._series.batches(clusters):
+            values[rows] = inclusion_exclusion(self._excess, some)
         return values
 
-    def _blocks(self, clusters: Clusters) -> list[tuple[Ints, Clusters]]:
-        """Clusters of the same kinds, as many as stay in the processor's cache."""
-        codes = clusters.states @ len(self._t) ** np.arange(clusters.size)
-        alike = (np.flatnonzero(codes == code) for code in np.unique(codes))
-        numbers = (clusters.size - 1) * self._t[0].size
-        parts = [rows[block] for rows in alike for block in blocks(len(rows), numbers)]
-        return [(rows, Clusters(clusters.sites[rows], clusters.states[rows])) for rows in parts]
+    def _excess(self, clusters: Clusters) -> Floats:
+        """T(D) - T({}), by one dense solve per cluster."""
+        b, c, states = self._series.b, self._series.c, clusters.states[0]
+        if clusters.size == 1:
+            return c.T @ self._alone[clusters.states[:, 0]]
+        right = np.broadcast_to((self._changes[states] @ b).mT[:, None], (len(states), len(clusters), *b.T.shape))
+        g = self._series.couplings(clusters.sites)
+        return (_solve_together(self._own[states], self._changes[states], g, right).sum(axis=0) @ c).mT
 
-    def _couplings(self, sites: Ints) -> Couplings:
+
+@dataclass(frozen=True, eq=False)
+class ScatteringSeries:
+    """The interactions of pairs and triples, in the notation of ClusterSolver.
+
+    The part z of the forces that involves all of a cluster's defects obeys z_k = -t (s_k + sum over other l of
+    g(k - l) z_l). Its source s_k is the field of the same part in the cluster without k. So the series subtracts
+    nothing large, and for distant defects it ends after a term or two.
+    """
+
+    green: GreenFunction
+    t: Floats  #: (states, local, local); state 0 is the lattice's own, for which it is zero
+    b: Floats  #: (local, loads)
+    c: Floats
+    N: int
+    symmetric: bool
+    error: float  #: that each interaction may have
+
+    def interactions(self, clusters: Clusters) -> Floats:
+        values = np.empty((len(clusters), *[self.b.shape[1]] * 2))
+        for rows, some in self.batches(clusters):
+            values[rows] = (self._joint_forces(some).sum(axis=0) @ self.c).mT
+        return values
+
+    def batches(self, clusters: Clusters) -> Iterator[tuple[Ints, Clusters]]:
+        """Clusters with the same states, as many as stay in the processor's cache, and their numbers."""
+        codes = clusters.states @ len(self.t) ** np.arange(clusters.size)
+        order = np.argsort(codes, kind="stable")
+        for alike in np.split(order, 1 + np.flatnonzero(np.diff(codes[order]))):
+            for block in blocks(len(alike), (clusters.size - 1) * self.t[0].size):
+                rows = alike[block]
+                yield rows, Clusters(clusters.sites[rows], clusters.states[rows])
+
+    def couplings(self, sites: Ints) -> Couplings:
         g: Couplings = {}
         for i, j in combinations(range(sites.shape[1]), 2):
-            g[i, j] = self._green(sites[:, i] - sites[:, j])
-            g[j, i] = g[i, j].mT if self._symmetric else self._green(sites[:, j] - sites[:, i])
+            g[i, j] = self.green(sites[:, i] - sites[:, j])
+            g[j, i] = g[i, j].mT if self.symmetric else self.green(sites[:, j] - sites[:, i])
         return g
 
     @cached_property
     def _pair_forces(self) -> Floats:
         """(states, states, N, ..., N, loads, local): z at a defect, with another at each offset."""
-        shape = (len(self._t), len(self._t), *(self.N,) * self._d)
+        shape = (len(self.t), len(self.t), *(self.N,) * self.green.dimension)
         places = np.indices(shape).reshape(len(shape), -1).T
         places = places[places[:, :2].all(axis=1) & places[:, 2:].any(axis=1)]
-        forces = np.zeros((*shape, *self._b.T.shape))
-        for rows, some in self._blocks(Clusters(np.stack([0 * places[:, 2:], places[:, 2:]], axis=1), places[:, :2])):
-            forces[*places[rows].T] = self._joint_forces(some, 3)[0]
+        forces = np.zeros((*shape, *self.b.T.shape))
+        for rows, some in self.batches(Clusters(np.stack([0 * places[:, 2:], places[:, 2:]], axis=1), places[:, :2])):
+            forces[*places[rows].T] = self._joint_forces(some)[0]
         return forces
 
-    def _joint_forces(self, clusters: Clusters, order: int) -> Floats:
-        """z, of shape (size, clusters, loads, local), well enough for a sum over all clusters of `order` defects."""
+    def _joint_forces(self, clusters: Clusters) -> Floats:
+        """z, of shape (size, clusters, loads, local)."""
         size, sites, states = clusters.size, clusters.sites, clusters.states[0]
-        g, sources = self._couplings(sites), np.zeros((size, len(clusters), *self._b.T.shape))
+        g, sources = self.couplings(sites), np.zeros((size, len(clusters), *self.b.T.shape))
         for i, j, *rest in permutations(range(size)):
             if rest:
                 forces = self._pair_forces[states[j], states[rest[0]], *((sites[:, rest[0]] - sites[:, j]) % self.N).T]
             else:
-                forces = self._alone[states[j]].T
+                forces = (self.t[states[j]] @ self.b).T
             sources[i] += forces @ g[i, j].mT
-        return _rescatter(g, self._t[states], sources, self._negligible_force / self.N ** (self._d * (order - 1)))
-
-    def _excess(self, clusters: Clusters) -> Floats:
-        """T(D) - T({}), by one dense solve per cluster."""
-        if clusters.size == 1:
-            return self._c.T @ self._alone[clusters.states[:, 0]]
-        states = clusters.states[0]
-        right = np.broadcast_to(
-            (self._changes[states] @ self._b).mT[:, None], (len(states), len(clusters), *self._b.T.shape)
-        )
-        forces = _solve_together(self._own[states], self._changes[states], self._couplings(clusters.sites), right)
-        return (forces.sum(axis=0) @ self._c).mT
+        negligible = self.error / max(float(np.linalg.norm(self.c, axis=0).max()), 1e-300)
+        return _rescatter(g, self.t[states], sources, negligible)
 
 
 def _rescatter(g: Couplings, t: Floats, sources: Floats, negligible: float) -> Floats:

@@ -1,7 +1,7 @@
-"""The condensed cell of a medium, with all of its boundary's unknowns or with ports. Each is made only once."""
+"""Build the condensed cell of a medium, with all of its boundary dofs or with ports. Each is built only once."""
 
 import contextlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
@@ -24,63 +24,61 @@ if TYPE_CHECKING:
 SEED = 0
 
 
-@dataclass(frozen=True, eq=False)
-class SetUp:
-    cell: CondensedCell
-    measurements: dict[str, float] = field(default_factory=dict)
+#: The cells that this process has built, by medium and by the ports' tolerance.
+_BUILT: WeakKeyDictionary[Medium, dict[float | None, CondensedCell]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
 class CellBuilder:
     medium: Medium
-    tolerance: float | None  #: of the ports; None keeps every unknown
-    may_keep_all: bool = True  #: whether there is the memory for that, should the ports not converge
+    tolerance: float | None  #: of the ports; None keeps every dof
+    may_keep_all: bool = True  #: whether there is the memory for every dof, should the ports not converge
+    kept_states: int = 2  #: how many states keep their factorizations while ports are trained
 
-    def result(self) -> SetUp:
-        if self.tolerance not in self._made:
-            self._made[self.tolerance] = self._make(StatePool(CellProblem(self.medium)))
-        return self._made[self.tolerance]
+    def cell(self) -> CondensedCell:
+        if self.tolerance not in self._built:
+            self._built[self.tolerance] = self._build(self._pool(None))
+        return self._built[self.tolerance]
 
-    def share(self, comm: "MPI.Comm") -> None:
-        """Collective. Make it together, a rank for each state. A failure is left for `result` to meet and report."""
+    def build_together(self, comm: "MPI.Comm") -> None:
+        """Collective, with at most a rank for each state. After a failure, `cell` tries again and reports it."""
         working = comm.Split(comm.rank < len(self.medium.rows))
         if comm.rank == 0:
-            pool = StatePool(CellProblem(self.medium), working)
+            pool = self._pool(working)
             with contextlib.suppress(Exception):
-                self._made[self.tolerance] = self._made.get(self.tolerance) or self._make(pool)
+                self._built[self.tolerance] = self._built.get(self.tolerance) or self._build(pool)
             pool.dismiss()
         elif comm.rank < len(self.medium.rows):
-            StatePool(CellProblem(self.medium), working).serve()
+            self._pool(working).serve()
         working.Free()
-        if made := comm.bcast(self._made.get(self.tolerance)):
-            self._made[self.tolerance] = made
+        if cell := comm.bcast(self._built.get(self.tolerance)):
+            self._built[self.tolerance] = cell
 
     @property
-    def _made(self) -> dict[float | None, SetUp]:
-        return _MADE.setdefault(self.medium, {})
+    def _built(self) -> dict[float | None, CondensedCell]:
+        return _BUILT.setdefault(self.medium, {})
 
-    def _make(self, pool: StatePool) -> SetUp:
+    def _pool(self, comm: "MPI.Comm | None") -> StatePool:
+        return StatePool(CellProblem(self.medium), self.kept_states if self.tolerance else 0, comm)
+
+    def _build(self, pool: StatePool) -> CondensedCell:
         if self.tolerance is None:
-            return _keep_all(pool)
+            return _with_all_dofs(pool)
         with contextlib.suppress(ComputationError, np.linalg.LinAlgError):
             rng = np.random.default_rng(SEED)
             if enriched := enrich(pool, self.tolerance, rng):
                 cell, error = prune(pool.problem, enriched[0], self.tolerance, rng)
-                return SetUp(cell, {"port_error": enriched[1] + error, "port_unknowns": cell.dofmap.master_count})
+                return replace(cell, port_error=enriched[1] + error)
         if not self.may_keep_all:
             raise ComputationError(
                 f"lattice engine: the ports did not reach {self.tolerance:g}, and all unknowns need more memory; "
                 'loosen solver.tolerance, or set solver.engine = "fem"'
             )
-        return self._made.get(None) or _keep_all(pool)
+        return self._built.get(None) or _with_all_dofs(pool)
 
 
-_MADE: WeakKeyDictionary[Medium, dict[float | None, SetUp]] = WeakKeyDictionary()
-
-
-def _keep_all(pool: StatePool) -> SetUp:
+def _with_all_dofs(pool: StatePool) -> CondensedCell:
     problem = pool.problem
-    forces = pool.map(
-        SchurComplement.apply, [sparse.eye_array(problem.local_count, format="csr")] * len(problem.medium.rows)
-    )
-    return SetUp(cell_of(problem.medium, problem.dofmap, np.array(forces).mT))
+    identity = sparse.eye_array(problem.local_count, format="csr")
+    forces = pool.map(SchurComplement.apply, [identity] * len(problem.medium.rows))
+    return cell_of(problem.medium, problem.dofmap, np.array(forces).mT)

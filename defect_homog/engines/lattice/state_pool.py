@@ -1,7 +1,6 @@
-"""The states of one cell, dealt out to ranks. Which rank solves for a state changes no bit of the result."""
+"""Distribute the interior solves of a cell's states over ranks. The results are bitwise those of one rank."""
 
 from collections.abc import Callable, Sequence
-from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 from defect_homog.base.arrays import Floats
@@ -15,14 +14,17 @@ type Job = Callable[[SchurComplement, Any], Floats]
 
 
 class StatePool:
-    """Rank 0 calls `map` as often as it likes, and then `dismiss`. Meanwhile the other ranks `serve`."""
+    """Rank 0 calls `map` as often as it likes, and then `dismiss`. Meanwhile the other ranks `serve`.
 
-    def __init__(self, problem: CellProblem, comm: "MPI.Comm | None" = None) -> None:
-        self.problem, self._comm = problem, comm
-        self._interior = cache(partial(SchurComplement, problem))
+    Each rank keeps the factorizations of its first `kept_states` states, and makes the others anew for each job.
+    """
+
+    def __init__(self, problem: CellProblem, kept_states: int, comm: "MPI.Comm | None" = None) -> None:
+        self.problem, self._kept_states, self._comm = problem, kept_states, comm
+        self._kept: dict[int, SchurComplement] = {}
 
     def map(self, job: Job, arguments: Sequence[Any]) -> list[Floats]:
-        """The job's result for each state's interior, with that state's argument."""
+        """The job's result for each state's Schur complement, with that state's argument."""
         size, pairs = self._comm.size if self._comm else 1, list(enumerate(arguments))
         shares = self._exchange([(job, pairs[rank::size]) for rank in range(size)])
         for share in shares:
@@ -46,6 +48,12 @@ class StatePool:
 
     def _work(self, job: Job, pairs: list[tuple[int, Any]]) -> list[Floats] | Exception:
         try:
-            return [job(self._interior(state), argument) for state, argument in pairs]
+            return [job(self._complement(state), argument) for state, argument in pairs]
         except Exception as error:  # rank 0 raises it, once nobody waits
             return error
+
+    def _complement(self, state: int) -> SchurComplement:
+        complement = self._kept.get(state) or SchurComplement(self.problem, state)
+        if len(self._kept) < self._kept_states:
+            self._kept[state] = complement
+        return complement

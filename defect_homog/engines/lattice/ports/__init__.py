@@ -1,5 +1,6 @@
-"""Keep a few dozen of the unknowns on the cell's boundary, whatever the mesh.
+"""Port reduction: replace the dofs on the cell's boundary by a few dozen basis functions, whatever the mesh.
 
-The traces that arrangements really produce lie in a small space. Each port gets a basis for them, which its periodic
-images share. With B that basis, B' S B is again a CondensedCell, and the error in T is quadratic in the traces' error.
+The traces (boundary values) that arrangements produce lie in a small space. Each port gets a basis for them, which its
+periodic images share. With B that basis, B' S B is again a CondensedCell, and the error in T is quadratic in the
+traces' error.
 """

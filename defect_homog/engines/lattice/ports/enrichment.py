@@ -1,8 +1,8 @@
-"""Grow a basis until it solves arrangements that it has never seen, without ever forming S.
+"""Enrich the ports' basis until it solves new arrangements to the tolerance, without ever forming S.
 
-A solution in the basis leaves a residual on the boundary's nodes. Share it out among the cells that meet there, by
-their stiffness, and let each free cell yield to its share. For any balanced sharing, the work that this does is an
-upper bound on the error in energy. The mean of the cells' displacements is the direction in which to grow.
+A solution in the basis leaves a residual on the boundary dofs. As in a Neumann-Neumann method, it is shared among the
+cells that meet there, by their stiffness, and each cell solves a Neumann problem for its share. The energy of those
+solutions is an upper bound on the error in energy, and their weighted mean gives the functions to add.
 """
 
 from collections.abc import Iterator
@@ -14,6 +14,7 @@ from scipy import linalg, sparse
 from defect_homog.base.arrays import Floats
 from defect_homog.engines.lattice.assembly import CellProblem
 from defect_homog.engines.lattice.cell import CondensedCell
+from defect_homog.engines.lattice.choices import training_count
 from defect_homog.engines.lattice.condensation import SchurComplement, cell_of
 from defect_homog.engines.lattice.dofmap import Port
 from defect_homog.engines.lattice.ports.snapshots import Snapshots, TrainingSet, solve_snapshots
@@ -25,25 +26,25 @@ SHARE = 0.08
 MAX_ROUNDS = 25
 #: A round adds the directions that carry this much of the leading one's energy, and this much of the aim.
 OF_LEADING, OF_AIM = 1e-3, 2e-3
-#: Stiffnesses are rounded to powers of this. Nodes that then agree in all states and images form a group.
+#: Stiffnesses are rounded to powers of this. Dofs that then agree in all states and images form a group.
 STIFFNESS_STEP = 10.0
-#: Seeds are dependent below this relative singular value.
+#: The initial functions are linearly dependent below this relative singular value.
 DEPENDENT = 1e-13
 
 
 def enrich(pool: StatePool, tolerance: float, rng: np.random.Generator) -> tuple[CondensedCell, float] | None:
     """The cell in a basis, and the bound on its relative error. None if it does not converge."""
     problem, aim = pool.problem, SHARE * tolerance
-    space, stiffness = _Space(pool), _rounded_stiffness(problem)
-    additions = [_seeds(problem, port, stiffness) for port in problem.dofmap.ports]
+    space, stiffness = _Basis(pool), _rounded_stiffness(problem)
+    additions = [_initial_basis(problem, port, stiffness) for port in problem.dofmap.ports]
     for number in range(MAX_ROUNDS):
         cell = space.extend(additions)
-        trials = TrainingSet.draw(len(stiffness), problem.dofmap.dimension, 1, rng)
-        solutions, worst = solve_snapshots(cell, trials, tolerance), 0.0
-        # One sparse trial and one mixture are enough to show where to grow. To stop takes them all.
-        first = np.arange(len(trials)) % len(stiffness) == number % len(stiffness)
-        for some in (first, ~first)[: len(trials)]:
-            bound, residuals, corrections = _estimate(space, stiffness, solutions[some])
+        training = TrainingSet.draw(len(stiffness), problem.dofmap.dimension, 1, rng)
+        snapshots, worst = solve_snapshots(cell, training, tolerance), 0.0
+        # One dilute arrangement and one mixture show which functions to add. To stop, all must pass.
+        first = (np.arange(len(training)) - number) % training_count(len(stiffness)) == 0
+        for some in (first, ~first)[: len(training)]:
+            bound, residuals, corrections = _estimate(space, stiffness, snapshots[some])
             if (worst := max(worst, bound)) > aim:
                 break
         else:
@@ -54,16 +55,16 @@ def enrich(pool: StatePool, tolerance: float, rng: np.random.Generator) -> tuple
     return None
 
 
-class _Space:
+class _Basis:
     """An orthonormal basis for each port, and the forces that each of its functions causes in each state."""
 
     def __init__(self, pool: StatePool) -> None:
         self.pool, self.nodal = pool, pool.problem.dofmap
         self.bases = [np.empty((port.size, 0)) for port in self.nodal.ports]
-        self._keys: list[tuple[int, int]] = []  #: of each function: its image's first local value, and its number
+        self._keys: list[tuple[int, int]] = []  #: of each function: its image's first local dof, and its number
         self._functions = sparse.csr_array((0, len(self.nodal.imposed)))
         self._forces: list[Floats] = []
-        #: (sides, states, functions, local values), in the order of the last cell's layout
+        #: (sides, states, functions, local dofs), in the order of the last cell's dofmap
         self.forces: Floats
 
     def extend(self, additions: list[Floats]) -> CondensedCell:
@@ -98,26 +99,26 @@ class _Space:
 
 
 def _rounded_stiffness(problem: CellProblem) -> Floats:
-    """(states, nb): that of the stiffest element at each value's node, relative to the largest in its class."""
+    """(states, nb): the stiffness at each boundary dof, relative to the largest among its images and the states."""
     dofmap, local = problem.dofmap, problem.boundary_moduli()
     largest = np.zeros(dofmap.master_count)
     np.maximum.at(largest, dofmap.masters, local.max(axis=0))
     return STIFFNESS_STEP ** np.rint(np.emath.logn(STIFFNESS_STEP, local / largest[dofmap.masters]))
 
 
-def _seeds(problem: CellProblem, port: Port, stiffness: Floats) -> Floats:
-    """The affine fields, and the rigid ones of each group, against which every cell's share is then balanced."""
+def _initial_basis(problem: CellProblem, port: Port, stiffness: Floats) -> Floats:
+    """The affine fields, and the rigid ones of each group, so that every cell's share of a residual is balanced."""
     dofmap, rows = problem.dofmap, next(iter(port.images.values()))
     group = np.unique(np.vstack([stiffness[:, part] for part in port.images.values()]), axis=1, return_inverse=True)[1]
     pieces = [dofmap.rigid[rows] * (group.ravel() == number)[:, None] for number in range(group.max() + 1)]
-    seeds = np.hstack([dofmap.imposed[rows], *pieces])
-    return linalg.orth(seeds, DEPENDENT)
+    functions = np.hstack([dofmap.imposed[rows], *pieces])
+    return linalg.orth(functions, DEPENDENT)
 
 
-def _estimate(space: _Space, stiffness: Floats, solutions: Snapshots) -> tuple[float, Floats, Floats]:
-    """The bound, and the weighted residuals and corrections (sides, trials, loads, N, ..., N, m)."""
-    dofmap, fields = space.nodal, solutions.weighted_fields
-    nb, states = len(dofmap.masters), np.broadcast_to(solutions.states[:, None], fields.shape[1:-1])
+def _estimate(space: _Basis, stiffness: Floats, snapshots: Snapshots) -> tuple[float, Floats, Floats]:
+    """The bound, and the weighted residuals and corrections (sides, arrangements, loads, N, ..., N, m)."""
+    dofmap, fields = space.nodal, snapshots.weighted_fields
+    nb, states = len(dofmap.masters), np.broadcast_to(snapshots.states[:, None], fields.shape[1:-1])
     masks, local = [states == state for state in range(len(stiffness))], np.empty((*fields.shape[:-1], nb))
     for state, mask in enumerate(masks):
         local[:, mask] = fields[:, mask] @ space.forces[:, state, :, :nb]
@@ -126,19 +127,19 @@ def _estimate(space: _Space, stiffness: Floats, solutions: Snapshots) -> tuple[f
         part = residuals[..., port.masters].reshape(-1, port.size)
         residuals[..., port.masters] -= (part @ basis @ basis.T).reshape(*residuals.shape[:-1], -1)
 
-    shares = stiffness[solutions.states]
+    shares = stiffness[snapshots.states]
     shares = (shares / dofmap.spread(dofmap.assemble(shares)))[:, None]
     forces = shares * dofmap.spread(residuals)
-    moved = space.pool.map(SchurComplement.solve_neumann, [forces[:, mask].reshape(-1, nb) for mask in masks])
-    for mask, values in zip(masks, moved, strict=True):
+    displacements = space.pool.map(SchurComplement.solve_neumann, [forces[:, mask].reshape(-1, nb) for mask in masks])
+    for mask, values in zip(masks, displacements, strict=True):
         local[:, mask] = values.reshape(len(local), -1, nb)
     work = np.vecdot(*(part.reshape(*part.shape[:3], -1) for part in (forces, local)))
     return float(np.abs(work).max()), residuals, dofmap.assemble(shares * local)
 
 
-def _directions(space: _Space, stiffness: Floats, residuals: Floats, corrections: Floats, aim: float) -> list[Floats]:
+def _directions(space: _Basis, stiffness: Floats, residuals: Floats, corrections: Floats, aim: float) -> list[Floats]:
     """For each port, the leading directions of its corrections, of which each counts by its energy."""
-    found = list(_principal(space, stiffness, residuals, corrections))
+    found = list(_principal_directions(space, stiffness, residuals, corrections))
     least = max(OF_LEADING * max(float(energies.max()) for _, energies in found), OF_AIM * aim)
     additions = []
     for basis, (directions, energies) in zip(space.bases, found, strict=True):
@@ -147,8 +148,8 @@ def _directions(space: _Space, stiffness: Floats, residuals: Floats, corrections
     return additions
 
 
-def _principal(
-    space: _Space, stiffness: Floats, residuals: Floats, corrections: Floats
+def _principal_directions(
+    space: _Basis, stiffness: Floats, residuals: Floats, corrections: Floats
 ) -> Iterator[tuple[Floats, Floats]]:
     for port, basis in zip(space.nodal.ports, space.bases, strict=True):
         r, z = (part[..., port.masters].reshape(-1, port.size).T for part in (residuals, corrections))

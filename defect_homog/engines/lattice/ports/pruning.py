@@ -1,4 +1,4 @@
-"""The smallest basis that meets the tolerance, from solutions in a richer one."""
+"""Find the smallest basis and the fewest modes that meet the tolerance, from snapshots in a richer basis."""
 
 from dataclasses import replace
 
@@ -15,11 +15,12 @@ from defect_homog.engines.lattice.precision import product
 
 #: The share of the tolerance that is left to pruning.
 SHARE = 0.2
-#: How many repeats of the trials train the basis, and how many test it, by dimension.
+#: How many repeats of the arrangements train the basis, and how many test it, by dimension.
 TRAINING, TESTING = {2: 4, 3: 2}, {2: 3, 3: 1}
-#: The energy of the weakest mode to keep, over the aim: at first, by dimension, and the limits of its next factor.
+#: The cut is the energy of the weakest function to keep. By dimension, its first value over the error that is allowed;
+#: and the least and greatest factor by which one attempt changes it.
 FIRST_CUT, CUT_STEPS = {2: 0.25, 3: 0.12}, (1e-3, 30.0)
-#: The search for the cut ends within this factor of the aim, or after this many bases.
+#: The search for the cut ends within this factor of the allowed error, or after this many bases.
 CLOSE, ATTEMPTS = 5.0, 6
 
 
@@ -48,7 +49,7 @@ def prune(
         guess = cut * np.clip(0.6 * aim / max(error, 1e-300), *CUT_STEPS)
         cut = guess if passed < guess < failed else np.sqrt(passed * failed)
     cell, found, error = best
-    modes, dropped = needed_modes(cell, solve_snapshots(cell, training, tolerance), found, tolerance)
+    modes, dropped = _needed_modes(cell, solve_snapshots(cell, training, tolerance), found, tolerance)
     return replace(cell, measured_modes=modes), error + dropped
 
 
@@ -63,26 +64,30 @@ def _restricted(problem: CellProblem, rich: CondensedCell, dofmap: BoundaryDofma
 FIRST_ORDER = 0.1
 
 
-def needed_modes(cell: CondensedCell, training: Snapshots, tests: Snapshots, tolerance: float) -> tuple[Modes, float]:
-    """The modes, and the error that the others would have caused in the tests."""
-    every = cell.few_modes(tolerance)
-    roots = np.sqrt(np.maximum(every.sizes, np.finfo(float).eps))
-    vectors, changes = every.vectors * roots, every.changes / roots / roots[:, None]
-    strong = int((every.sizes > FIRST_ORDER * cell.weakest).sum())
+def _needed_modes(cell: CondensedCell, training: Snapshots, tests: Snapshots, tolerance: float) -> tuple[Modes, float]:
+    """The modes through which defects act on the snapshots, and the error that the others would cause in the tests.
+
+    Each mode is scaled by the root of its size, so that the changes are of order one. A subspace that holds both the
+    fields and the forces that the changes make of them then leaves an error that is quadratic in what it misses.
+    """
+    modes = cell.few_modes(tolerance)
+    roots = np.sqrt(np.maximum(modes.sizes, np.finfo(float).eps))
+    vectors, changes = modes.vectors * roots, modes.changes / roots / roots[:, None]
+    strong = int((modes.sizes > FIRST_ORDER * cell.weakest).sum())
 
     fields = np.linalg.qr(training.weighted_fields.reshape(-1, len(vectors)) @ vectors, mode="r")
     samples = np.vstack([fields, *(fields @ changes[1:]), *(fields @ changes[1:].mT)])
-    turn = np.eye(len(roots))
-    turn[strong:, strong:] = np.linalg.svd(np.linalg.qr(samples[:, strong:], mode="r"))[2].T
-    modes = Modes(vectors @ turn, turn.T @ changes @ turn, every.sizes)
+    rotation = np.eye(len(roots))
+    rotation[strong:, strong:] = np.linalg.svd(np.linalg.qr(samples[:, strong:], mode="r"))[2].T
+    modes = Modes(vectors @ rotation, rotation.T @ changes @ rotation, modes.sizes)
 
-    errors = _tails(modes, tests.weighted_fields)
+    errors = _truncation_errors(modes, tests.weighted_fields)
     rank = max(1, strong, int((errors > MODES_SHARE * tolerance).sum()))
     return modes.leading(rank), float(errors[rank])
 
 
-def _tails(modes: Modes, fields: Floats) -> Floats:
-    """For each rank, the most energy that a load of a trial has in the other modes, with no cancellation."""
+def _truncation_errors(modes: Modes, fields: Floats) -> Floats:
+    """For each rank, the most energy that a load of a snapshot has in the other modes, with no cancellation."""
     local, rank = modes.vectors.shape
     amplitudes = fields.reshape(len(fields), fields.shape[1] * fields.shape[2], -1, local) @ modes.vectors
     changes, errors = np.abs(modes.changes).max(axis=0), np.zeros(rank + 1)
