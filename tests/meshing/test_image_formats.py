@@ -16,7 +16,7 @@ from PIL import Image
 
 import defect_homog as dh
 from defect_homog.meshing.build import build_mesh
-from defect_homog.meshing.images.readers import scan, streams
+from defect_homog.meshing.images.readers import stored_image, streams
 
 VOLUME = (np.arange(24).reshape(2, 3, 4) ** 2 % 7).T.astype(np.uint8)
 PICTURE = np.random.default_rng(0).integers(0, 2, (6, 5), dtype=np.uint8)  # rows and columns
@@ -27,7 +27,7 @@ def test_a_random_image_comes_back_through_every_format(form, monkeypatch):
     for seed, dtype in enumerate(["u1", "i2", "u2", "i4", "i8", "f4", "f8", "u1"]):
         random = np.random.default_rng(seed)
         image = random.integers(0, 7, random.integers(2, 8, 2 + seed % 2)).astype(dtype)
-        monkeypatch.setattr(scan, "CHUNK_BYTES", int(random.integers(1, 200)))
+        monkeypatch.setattr(stored_image, "CHUNK_BYTES", int(random.integers(1, 200)))
         monkeypatch.setattr(streams, "CHUNK_BYTES", int(random.integers(1, 200)))
         cell = WRITERS[form](image)
         mesh = mesh_of(cell)

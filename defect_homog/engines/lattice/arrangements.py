@@ -8,11 +8,11 @@ from scipy import sparse
 
 from defect_homog.base.arrays import Floats, Ints, symmetric_part
 from defect_homog.base.errors import ComputationError
+from defect_homog.engines.krylov import Operator, conjugate_gradients, minimal_residual
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.cellwise import CellwiseChange, cell_blocks, evaluate
 from defect_homog.engines.lattice.choices import WELL_CONDITIONED, iterates_in_modes
 from defect_homog.engines.lattice.green import Convolution
-from defect_homog.engines.lattice.krylov import Operator, conjugate_gradients, minimal_residual
 from defect_homog.engines.lattice.mumps import Factors, with_springs
 from defect_homog.engines.lattice.operation_counts import CellSizes
 from defect_homog.engines.lattice.reduced_dofs import ReducedDofs, master_dofs

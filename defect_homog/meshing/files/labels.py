@@ -9,8 +9,8 @@ import numpy as np
 
 from defect_homog.base.errors import InputError
 from defect_homog.base.model import match_name, suggest
+from defect_homog.meshing.decoding.numbers import is_whole
 from defect_homog.meshing.files.readers.contents import ElementBlock, Group
-from defect_homog.meshing.files.readers.numbers import is_whole
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from defect_homog.base.arrays import Ints
 from defect_homog.base.errors import InputError
 from defect_homog.base.model import match_name
 from defect_homog.meshing.images.levels import LevelPhases
-from defect_homog.meshing.images.readers.scan import ChannelAxis
+from defect_homog.meshing.images.readers.stored_image import ChannelAxis
 from defect_homog.meshing.voxel_mesh import pieces
 
 

@@ -13,7 +13,7 @@ from defect_homog.meshing.images.binning import bin_sizes, binned
 from defect_homog.meshing.images.colours import phases_of_indices, phases_of_pixels
 from defect_homog.meshing.images.levels import LevelPhases
 from defect_homog.meshing.images.readers.formats import open_image
-from defect_homog.meshing.images.readers.scan import StoredImage, check_memory
+from defect_homog.meshing.images.readers.stored_image import StoredImage, check_memory
 
 MAX_VOXELS = 2**31
 #: Less than any engine needs for a voxel, so that a hopeless image is refused before it is unpacked.

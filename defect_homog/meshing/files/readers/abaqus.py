@@ -15,9 +15,9 @@ from scipy.spatial.transform import Rotation
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import InputError
+from defect_homog.meshing.decoding.numbers import whole
 from defect_homog.meshing.files.readers.abaqus_cards import KeywordBlock, cards
 from defect_homog.meshing.files.readers.contents import ElementBlock, Group, MeshFile, Numbering, numbered_points
-from defect_homog.meshing.files.readers.numbers import whole
 
 log = logging.getLogger(__name__)
 

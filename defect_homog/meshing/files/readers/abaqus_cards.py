@@ -10,8 +10,8 @@ import numpy as np
 from defect_homog.base.arrays import Floats
 from defect_homog.base.errors import InputError, about
 from defect_homog.base.text_files import as_utf8, read_bytes
-from defect_homog.meshing.files.readers.limits import MAX_FILE_BYTES, companion
-from defect_homog.meshing.files.readers.numbers import parse
+from defect_homog.meshing.decoding.limits import MAX_FILE_BYTES, companion
+from defect_homog.meshing.decoding.numbers import parse
 
 _COMMENT = re.compile(rb"\n[ \t]*\*\*.*")
 #: A keyword line goes on after a final comma, unless data follow.

@@ -9,9 +9,9 @@ import numpy as np
 
 from defect_homog.base.errors import InputError
 from defect_homog.base.text_files import read_bytes
+from defect_homog.meshing.decoding.limits import MAX_FILE_BYTES
 from defect_homog.meshing.files.readers import medit, meshb, msh, vtk, vtu
 from defect_homog.meshing.files.readers.contents import DIMENSION, MeshFile
-from defect_homog.meshing.files.readers.limits import MAX_FILE_BYTES
 
 #: What a parser meets in a damaged file. XML's errors are SyntaxErrors, and HDF5's are OSErrors.
 _DAMAGE = (ValueError, LookupError, TypeError, OverflowError, SyntaxError, OSError, zlib.error, lzma.LZMAError)

@@ -4,8 +4,8 @@ import re
 
 from defect_homog.base.errors import InputError
 from defect_homog.base.text_files import as_utf8
+from defect_homog.meshing.decoding.numbers import parse, whole
 from defect_homog.meshing.files.readers.contents import ElementBlock, MeshFile
-from defect_homog.meshing.files.readers.numbers import parse, whole
 
 _SHAPES = {
     b"edges": "interval",

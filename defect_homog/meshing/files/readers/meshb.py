@@ -1,7 +1,7 @@
 """Medit's binary .meshb files: each keyword is a code, followed by the place of the next one."""
 
+from defect_homog.meshing.decoding.numbers import NumberStream
 from defect_homog.meshing.files.readers.contents import ElementBlock, MeshFile
-from defect_homog.meshing.files.readers.numbers import NumberStream
 
 _DIMENSION, _VERTICES, _END = 3, 4, 54
 #: By code: a shape, and its count of nodes.

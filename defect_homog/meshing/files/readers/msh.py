@@ -13,6 +13,7 @@ import numpy as np
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import InputError
 from defect_homog.base.text_files import as_utf8
+from defect_homog.meshing.decoding.numbers import NumberStream, whole
 from defect_homog.meshing.files.readers import msh2, msh4
 from defect_homog.meshing.files.readers.contents import (
     DIMENSION,
@@ -24,7 +25,6 @@ from defect_homog.meshing.files.readers.contents import (
     numbered_points,
 )
 from defect_homog.meshing.files.readers.msh_sections import Elements, PeriodicEntry, Sections, kind_of
-from defect_homog.meshing.files.readers.numbers import NumberStream, whole
 
 _FIRST_SECTION = re.compile(rb"\s*\$(MeshFormat\s+\d|NOD\s|Comments\s)")
 _BINARY = re.compile(rb"\$MeshFormat\s+[\d.]+\s+1\s")

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
+from defect_homog.meshing.decoding.numbers import NumberStream
 from defect_homog.meshing.files.readers import msh2
 from defect_homog.meshing.files.readers.msh_sections import Elements, PeriodicEntry, Sections, kind_of
-from defect_homog.meshing.files.readers.numbers import NumberStream
 
 
 def nodes(sections: Sections) -> Iterator[tuple[Ints, Floats]]:

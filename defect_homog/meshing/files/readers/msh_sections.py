@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import InputError
-from defect_homog.meshing.files.readers.numbers import NumberStream
+from defect_homog.meshing.decoding.numbers import NumberStream
 
 #: Gmsh's number for each kind of element up to order 3, by shape and count of nodes.
 _TYPES = {

@@ -8,9 +8,9 @@ import numpy as np
 from defect_homog.base.arrays import Ints
 from defect_homog.base.errors import InputError
 from defect_homog.base.text_files import as_utf8
+from defect_homog.meshing.decoding.numbers import parse, whole
 from defect_homog.meshing.files.readers import vtk_cells
 from defect_homog.meshing.files.readers.contents import MeshFile
-from defect_homog.meshing.files.readers.numbers import parse, whole
 
 _HEADER = re.compile(rb"\s*# vtk DataFile.*\n.*\n\s*(ASCII|BINARY)\s+DATASET\s+(\w+)", re.IGNORECASE)
 _LINE = re.compile(rb"\s*(.*)\n?")

@@ -13,10 +13,10 @@ import numpy as np
 
 from defect_homog.base.errors import InputError
 from defect_homog.base.text_files import as_utf8
+from defect_homog.meshing.decoding.limits import check_unpacked
+from defect_homog.meshing.decoding.numbers import parse, whole
 from defect_homog.meshing.files.readers import vtk_cells
 from defect_homog.meshing.files.readers.contents import ElementBlock, MeshFile
-from defect_homog.meshing.files.readers.limits import check_unpacked
-from defect_homog.meshing.files.readers.numbers import parse, whole
 
 _APPENDED = re.compile(rb"<AppendedData[^>]*>\s*_")
 _DECOMPRESSORS: dict[str, Callable[[], Any]] = {

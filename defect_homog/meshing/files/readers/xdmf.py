@@ -15,9 +15,9 @@ import numpy as np
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import InputError
 from defect_homog.base.text_files import as_utf8
+from defect_homog.meshing.decoding.limits import check_unpacked, companion
+from defect_homog.meshing.decoding.numbers import parse, whole
 from defect_homog.meshing.files.readers.contents import ElementBlock, MeshFile
-from defect_homog.meshing.files.readers.limits import check_unpacked, companion
-from defect_homog.meshing.files.readers.numbers import parse, whole
 
 #: By the start of a topology's name. Its count of nodes follows an underscore, or else is this one.
 _SHAPES = {

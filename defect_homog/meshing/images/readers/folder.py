@@ -13,7 +13,7 @@ import numpy as np
 
 from defect_homog.base.errors import InputError, about
 from defect_homog.material.cell import Cell
-from defect_homog.meshing.images.readers.scan import Chunk, StoredImage, refusing_damage
+from defect_homog.meshing.images.readers.stored_image import Chunk, StoredImage, refusing_damage
 
 log = logging.getLogger(__name__)
 

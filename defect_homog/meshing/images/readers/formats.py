@@ -19,7 +19,7 @@ from defect_homog.meshing.images.readers import (
     vti,
     vtk,
 )
-from defect_homog.meshing.images.readers.scan import StoredImage, refusing_damage
+from defect_homog.meshing.images.readers.stored_image import StoredImage, refusing_damage
 from defect_homog.meshing.images.readers.streams import file_size
 
 _START_BYTES = 1024

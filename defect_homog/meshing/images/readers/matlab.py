@@ -16,7 +16,7 @@ import numpy as np
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
 from defect_homog.meshing.images.readers import hdf5
-from defect_homog.meshing.images.readers.scan import StoredImage, choose_array, without_spare_axes
+from defect_homog.meshing.images.readers.stored_image import StoredImage, choose_array, without_spare_axes
 from defect_homog.meshing.images.readers.streams import file_size, inflated, section, window
 
 log = logging.getLogger(__name__)

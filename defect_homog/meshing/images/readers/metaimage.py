@@ -9,7 +9,7 @@ import numpy as np
 
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
-from defect_homog.meshing.images.readers.scan import Chunk, StoredImage, spacing_and_directions, with_components
+from defect_homog.meshing.images.readers.stored_image import Chunk, StoredImage, spacing_and_directions, with_components
 from defect_homog.meshing.images.readers.streams import companion, header_lines, inflated, last_section, parsed, tail
 
 #: A long has four bytes here, on any machine.

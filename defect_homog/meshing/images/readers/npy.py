@@ -11,7 +11,7 @@ import numpy as np
 
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
-from defect_homog.meshing.images.readers.scan import StoredImage, choose_array, without_spare_axes
+from defect_homog.meshing.images.readers.stored_image import StoredImage, choose_array, without_spare_axes
 from defect_homog.meshing.images.readers.streams import chunks_of, section
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from defect_homog.base.arrays import Floats
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
-from defect_homog.meshing.images.readers.scan import ChannelAxis, Chunk, StoredImage, spacing_and_directions
+from defect_homog.meshing.images.readers.stored_image import ChannelAxis, Chunk, StoredImage, spacing_and_directions
 from defect_homog.meshing.images.readers.streams import chunks_of, companion, header_lines, last_section, parsed, tail
 
 _BYTES = {"char": 1, "short": 2, "int": 4, "longlong": 8, "int8": 1, "int16": 2, "int32": 4, "int64": 8}

@@ -7,7 +7,7 @@ import numpy as np
 
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
-from defect_homog.meshing.images.readers.scan import StoredImage
+from defect_homog.meshing.images.readers.stored_image import StoredImage
 from defect_homog.meshing.images.readers.streams import file_size, section
 
 

@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 
 from defect_homog.base.errors import InputError
-from defect_homog.meshing.images.readers.scan import CHUNK_BYTES, check_memory, truncated
+from defect_homog.meshing.images.readers.stored_image import CHUNK_BYTES, check_memory, truncated
 
 #: Bounds the search for the end of a text header in what may be gigabytes of data.
 _MAX_HEADER_LINES, _MAX_LINE_BYTES = 100_000, 2**16

@@ -14,7 +14,7 @@ import numpy as np
 
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
-from defect_homog.meshing.images.readers.scan import Chunk, StoredImage, check_memory, truncated
+from defect_homog.meshing.images.readers.stored_image import Chunk, StoredImage, check_memory, truncated
 from defect_homog.meshing.images.readers.streams import contents, parsed, slices_of
 from defect_homog.meshing.images.readers.vtk_grids import GridArray, stored_image
 

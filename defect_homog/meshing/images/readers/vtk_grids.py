@@ -8,7 +8,7 @@ import numpy as np
 from defect_homog.base.arrays import Floats
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
-from defect_homog.meshing.images.readers.scan import (
+from defect_homog.meshing.images.readers.stored_image import (
     Chunk,
     StoredImage,
     choose_array,
