@@ -131,7 +131,7 @@ for cell in [*cells, {{"image": "huge.hdf5", "crop": dict.fromkeys("xyz", (0, 9)
         print(error)
 """
     *refusals, shape = subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()
-    assert ["GB of memory, and" in line for line in refusals] == [True] * len(HUGE)
+    assert ["GB of memory, and the limit" in line for line in refusals] == [True] * len(HUGE)
     assert shape == "(9, 9, 9)"
 
 

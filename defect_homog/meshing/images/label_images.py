@@ -9,11 +9,12 @@ import numpy as np
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
+from defect_homog.meshing.decoding.limits import check_memory
 from defect_homog.meshing.images.binning import bin_sizes, binned
 from defect_homog.meshing.images.colours import phases_of_indices, phases_of_pixels
 from defect_homog.meshing.images.levels import LevelPhases
 from defect_homog.meshing.images.readers.formats import open_image
-from defect_homog.meshing.images.readers.stored_image import StoredImage, check_memory
+from defect_homog.meshing.images.readers.stored_image import StoredImage
 
 MAX_VOXELS = 2**31
 #: Less than any engine needs for a voxel, so that a hopeless image is refused before it is unpacked.

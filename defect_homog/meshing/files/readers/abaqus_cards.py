@@ -10,7 +10,7 @@ import numpy as np
 from defect_homog.base.arrays import Floats
 from defect_homog.base.errors import InputError, about
 from defect_homog.base.text_files import as_utf8, read_bytes
-from defect_homog.meshing.decoding.limits import MAX_FILE_BYTES, companion
+from defect_homog.meshing.decoding.limits import MAX_FILE_BYTES, referenced_file
 from defect_homog.meshing.decoding.numbers import parse
 
 _COMMENT = re.compile(rb"\n[ \t]*\*\*.*")
@@ -63,7 +63,7 @@ def _pieces(data: bytes, path: Path, seen: set[Path]) -> Iterator[KeywordBlock]:
         card = KeywordBlock("" if keyword == "INCLUDE" else keyword, dict(options), b"")
         yield card
         if "INPUT" in card.options and keyword in ("INCLUDE", "NODE", "ELEMENT"):
-            included = companion(path, card.options["INPUT"])
+            included = referenced_file(path, card.options["INPUT"])
             with about(included.name):
                 content = read_bytes(included, MAX_FILE_BYTES)
                 if included in seen and b"INPUT" in as_utf8(content).upper():  # which could go on for ever

@@ -19,6 +19,8 @@ DIMENSION = {
     "prism": 3,
     "pyramid": 3,
 }
+#: The shape of a polygon with so many vertices.
+POLYGONS = {3: "triangle", 4: "quadrilateral"}
 
 
 class Group(NamedTuple):

@@ -1,7 +1,5 @@
 """Tell a mesh file's format, and turn whatever goes wrong in reading it into a message."""
 
-import lzma
-import zlib
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,12 +7,12 @@ import numpy as np
 
 from defect_homog.base.errors import InputError
 from defect_homog.base.text_files import read_bytes
-from defect_homog.meshing.decoding.limits import MAX_FILE_BYTES
-from defect_homog.meshing.files.readers import medit, meshb, msh, vtk, vtu
+from defect_homog.meshing.decoding.limits import MAX_FILE_BYTES, refusing_damage
+from defect_homog.meshing.decoding.vtk_legacy import decode_legacy
+from defect_homog.meshing.decoding.vtk_xml import decode_xml
+from defect_homog.meshing.files.readers import medit, msh, vtk
 from defect_homog.meshing.files.readers.contents import DIMENSION, MeshFile
 
-#: What a parser meets in a damaged file. XML's errors are SyntaxErrors, and HDF5's are OSErrors.
-_DAMAGE = (ValueError, LookupError, TypeError, OverflowError, SyntaxError, OSError, zlib.error, lzma.LZMAError)
 #: In any unit of length. Volumes of such a size still do not overflow.
 _FARTHEST = 1e50
 
@@ -22,17 +20,11 @@ _FARTHEST = 1e50
 def read_mesh(path: Path) -> MeshFile:
     """The elements of the highest dimension d, on points (nodes, d)."""
     data = read_bytes(path, MAX_FILE_BYTES)
-    try:
-        with np.errstate(all="ignore"):  # damaged bytes make any number, and those that matter are checked
-            contents = _parse(data, path)
+    with refusing_damage(), np.errstate(all="ignore"):  # damaged bytes make any number; those that matter are checked
+        contents = _parse(data, path)
         for block in contents.blocks:
             if block.nodes.size and not 0 <= block.nodes.min() <= block.nodes.max() < len(contents.points):
                 raise ValueError("an element has a node that is not in the file")
-    except InputError:
-        raise
-    except _DAMAGE as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-        raise InputError(f"is damaged ({cause}); save it again") from None
     return _solid(contents)
 
 
@@ -45,13 +37,13 @@ def _parse(data: bytes, path: Path) -> MeshFile:
                 "is in ANSYS Fluent's format, not Gmsh's; with meshio, write it with file_format=\"gmsh22\""
             )
         case ".vtu":
-            return vtu.read(data)
+            return vtk.read(decode_xml(data))
         case ".vtk":
-            return vtk.read(data)
+            return vtk.read(decode_legacy(data))
         case ".mesh":
-            return medit.read(data)
+            return medit.read_text(data)
         case ".meshb":
-            return meshb.read(data)
+            return medit.read_binary(data)
         case ".inp":
             from defect_homog.meshing.files.readers import abaqus
 

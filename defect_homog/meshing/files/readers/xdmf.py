@@ -15,7 +15,7 @@ import numpy as np
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import InputError
 from defect_homog.base.text_files import as_utf8
-from defect_homog.meshing.decoding.limits import check_unpacked, companion
+from defect_homog.meshing.decoding.limits import check_mesh_numbers, referenced_file
 from defect_homog.meshing.decoding.numbers import parse, whole
 from defect_homog.meshing.files.readers.contents import ElementBlock, MeshFile
 
@@ -42,7 +42,7 @@ _MAX_REFERENCES = 8
 
 def read(data: bytes, path: Path) -> MeshFile:
     root = ElementTree.fromstring(as_utf8(data).decode(errors="replace").lstrip())
-    file = _File(root, path)
+    file = _Arrays(root, path)
     last: Floats = np.empty((0, 3))
     points = last
     blocks: list[ElementBlock] = []
@@ -104,7 +104,7 @@ def _parts(name: str, values: Ints) -> Iterator[tuple[str, Ints, Ints]]:
         yield shape, chosen, values[starts[chosen, None] + np.arange(count)]
 
 
-class _File:
+class _Arrays:
     def __init__(self, root: Element, path: Path) -> None:
         self._root, self._path = root, path
 
@@ -130,7 +130,7 @@ class _File:
         if form == "XML":
             return parse((item.text or "").encode())
         name, _, key = (item.text or "").strip().rpartition(":")
-        return _dataset(companion(self._path, name), key)
+        return _dataset(referenced_file(self._path, name), key)
 
 
 def _dataset(path: Path, key: str) -> np.ndarray:
@@ -143,5 +143,5 @@ def _dataset(path: Path, key: str) -> np.ndarray:
             raise ValueError(f"{key} is not an array")
         if node.external or node.is_virtual:
             raise InputError(f"needs {key}, which {path.name} keeps in other files; copy it in")
-        check_unpacked(8.0 * node.size)
+        check_mesh_numbers(node.size)
         return np.asarray(node[()])

@@ -13,7 +13,8 @@ import numpy as np
 
 from defect_homog.base.errors import InputError, about
 from defect_homog.material.cell import Cell
-from defect_homog.meshing.images.readers.stored_image import Chunk, StoredImage, refusing_damage
+from defect_homog.meshing.decoding.limits import refusing_damage
+from defect_homog.meshing.images.readers.stored_image import Chunk, StoredImage
 
 log = logging.getLogger(__name__)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
+from defect_homog.meshing.decoding.limits import refusing_damage
 from defect_homog.meshing.images.readers import (
     folder,
     hdf5,
@@ -16,10 +17,9 @@ from defect_homog.meshing.images.readers import (
     pictures,
     raw,
     tiff,
-    vti,
     vtk,
 )
-from defect_homog.meshing.images.readers.stored_image import StoredImage, refusing_damage
+from defect_homog.meshing.images.readers.stored_image import StoredImage
 from defect_homog.meshing.images.readers.streams import file_size
 
 _START_BYTES = 1024
@@ -34,8 +34,7 @@ _READERS: dict[bytes, Callable[[Path, Cell], StoredImage]] = {
     rb"MATLAB 5": matlab.read,
     rb"MATLAB 7": matlab.read_hdf5,
     _TEXT + rb"NRRD": nrrd.read,
-    _TEXT + rb"(?i:# vtk DataFile)": vtk.read,
-    _TEXT + rb"<.*?VTKFile": vti.read,
+    _TEXT + rb"((?i:# vtk DataFile)|<.*?VTKFile)": vtk.read,
     rb"[^\0]*?(?i:NDims)[ \t]*[=:]": metaimage.read,
 }
 

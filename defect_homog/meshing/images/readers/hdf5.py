@@ -10,13 +10,8 @@ import numpy as np
 
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
-from defect_homog.meshing.images.readers.stored_image import (
-    CHUNK_BYTES,
-    StoredImage,
-    check_memory,
-    choose_array,
-    without_spare_axes,
-)
+from defect_homog.meshing.decoding.limits import CHUNK_BYTES, check_memory
+from defect_homog.meshing.images.readers.stored_image import StoredImage, choose_array, without_spare_axes
 
 
 def recognises(path: Path) -> bool:

@@ -9,7 +9,8 @@ import numpy as np
 
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
-from defect_homog.meshing.images.readers.stored_image import ChannelAxis, StoredImage, check_memory
+from defect_homog.meshing.decoding.limits import check_memory
+from defect_homog.meshing.images.readers.stored_image import ChannelAxis, StoredImage
 
 BLACK_AND_WHITE = np.array([[0, 0, 0, 255], [255, 255, 255, 255]], np.uint8)
 _PNG_DEPTH_AT = 24  #: the bits of a sample, and then the type of colour

@@ -1,6 +1,5 @@
 """An image whose header has been read, and what the readers share in judging one."""
 
-import contextlib
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,9 +8,7 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats
 from defect_homog.base.errors import InputError
-from defect_homog.base.machine import format_bytes, memory_at_hand
-
-CHUNK_BYTES = 2**20
+from defect_homog.meshing.decoding.limits import CHUNK_BYTES, check_memory, refusing_damage, truncated
 
 type Chunk = bytes | memoryview | np.ndarray
 
@@ -63,31 +60,6 @@ class StoredImage:
                         filled = 0
         if missing:
             raise truncated(missing)
-
-
-def truncated(missing: int) -> InputError:
-    return InputError(f"is truncated: it lacks {missing:,} of the bytes that its header declares; copy it again")
-
-
-@contextlib.contextmanager
-def refusing_damage() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except MemoryError:
-        raise InputError("does not fit into the memory at hand") from None
-    except Exception as error:  # each library has its own exceptions for a damaged file
-        if isinstance(error, OSError) and error.filename:
-            raise InputError(f"cannot be read: {error.strerror}") from None
-        raise InputError(f"is damaged, or holds no plain array ({str(error)[:200]}); save it again") from None
-
-
-def check_memory(size: int, what: str, cure: str = "save it as a stack of TIFF pages, or in parts") -> None:
-    """Refuse to unpack `size` bytes that there is no room for."""
-    if size > CHUNK_BYTES and size > (memory := memory_at_hand().process):
-        needed = format_bytes(min(size, 10**30))
-        raise InputError(f"{what} need {needed} of memory, and {format_bytes(memory)} are at hand; {cure}")
 
 
 def choose_array(shapes: Mapping[str, Sequence[int]], wanted: str | None) -> str:

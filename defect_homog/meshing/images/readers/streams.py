@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 
 from defect_homog.base.errors import InputError
-from defect_homog.meshing.images.readers.stored_image import CHUNK_BYTES, check_memory, truncated
+from defect_homog.meshing.decoding.limits import CHUNK_BYTES, truncated
 
 #: Bounds the search for the end of a text header in what may be gigabytes of data.
 _MAX_HEADER_LINES, _MAX_LINE_BYTES = 100_000, 2**16
@@ -35,11 +35,6 @@ def header_lines(file: IO[bytes]) -> Iterator[str]:
     """Stripped lines. The file stays just behind the last one taken."""
     for line in itertools.islice(iter(lambda: file.readline(_MAX_LINE_BYTES), b""), _MAX_HEADER_LINES):
         yield line.decode("utf-8-sig", "replace").strip()
-
-
-def contents(path: Path) -> bytes:
-    check_memory(2 * file_size(path), "its contents")
-    return path.read_bytes()
 
 
 def chunks_of(file: IO[bytes]) -> Iterator[bytes]:
@@ -102,7 +97,3 @@ def parsed(text: Iterable[bytes], dtype: np.dtype) -> Iterator[np.ndarray]:
             raise InputError("declares its values as text, and they are not")
         with np.errstate(over="raise"):
             yield np.array(list(map(float if dtype.kind == "f" else int, words)), dtype)
-
-
-def slices_of(data: bytes, start: int, stop: int) -> Iterator[bytes]:
-    return (data[at : min(at + CHUNK_BYTES, stop)] for at in range(start, stop, CHUNK_BYTES))

@@ -12,9 +12,10 @@ import numpy as np
 
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
+from defect_homog.meshing.decoding.limits import check_memory, truncated
 from defect_homog.meshing.images.readers.pictures import BLACK_AND_WHITE
-from defect_homog.meshing.images.readers.stored_image import ChannelAxis, StoredImage, check_memory, without_spare_axes
-from defect_homog.meshing.images.readers.streams import section, truncated
+from defect_homog.meshing.images.readers.stored_image import ChannelAxis, StoredImage, without_spare_axes
+from defect_homog.meshing.images.readers.streams import section
 
 log = logging.getLogger(__name__)
 
