@@ -11,9 +11,15 @@ import pytest
 from commands import ROOT
 from gmsh_cells import BY_TAG, draw_fibre, from_file, gmsh_session, in_meshio, saved
 from materials import assert_close
+from vtk_reference import VTK_FORMS, write_vtk
+from vtkmodules.util.numpy_support import numpy_to_vtk
+from vtkmodules.vtkCommonCore import vtkPoints
+from vtkmodules.vtkCommonDataModel import VTK_PIXEL, VTK_POLYGON, VTK_VERTEX, vtkUnstructuredGrid
 
 import defect_homog as dh
+from defect_homog.base.machine import Memory
 from defect_homog.meshing.build import build_mesh
+from defect_homog.meshing.decoding import limits
 from defect_homog.meshing.elements import reference_nodes
 from defect_homog.meshing.export import write_msh
 from defect_homog.meshing.files import lagrange
@@ -66,6 +72,16 @@ def with_arrays(name, **arrays):
 )
 def test_a_file_of_two_layers_gives_their_means(name, phases):
     assert_layers(DATA / name, phases)
+
+
+@pytest.mark.parametrize("form", VTK_FORMS)
+def test_a_mesh_from_vtk_is_read_among_arrays_of_every_kind(form):
+    grid, points = vtkUnstructuredGrid(), vtkPoints()
+    points.SetData(numpy_to_vtk(POINTS, deep=True))
+    grid.SetPoints(points)
+    for kind, nodes in ((VTK_VERTEX, [0]), (VTK_PIXEL, [0, 1, 3, 4]), (VTK_POLYGON, [1, 2, 5, 4])):
+        grid.InsertNextCell(kind, len(nodes), nodes)
+    assert_layers(write_vtk(grid, np.array([9, 1, 2]), form), dataset="material")
 
 
 def test_each_element_of_version_2_keeps_its_own_tag():
@@ -251,6 +267,61 @@ def test_what_an_abaqus_deck_cannot_do_is_named(deck, message):
     path = written("job/cell.inp", f"*NODE\n{NODES}{ELEMENTS}{deck}\n")
     Path("job/link.inp").symlink_to(Path(written("private.inp", "** nothing")).absolute())
     assert_refused(message, path, NAMED)
+
+
+ALL = "*ELEMENT, TYPE=CPS4, ELSET=all\n1, 1, 2, 5, 4\n2, 2, 3, 6, 5\n"
+SECTIONS = "*SOLID SECTION, ELSET=all, MATERIAL=a\n*SOLID SECTION, ELSET=right, MATERIAL=b\n"
+
+
+@pytest.mark.parametrize("in_part", [False, True])
+@pytest.mark.parametrize(
+    "sets",
+    [
+        "*ELSET, ELSET=right, GENERATE\n2, 99999999999, 2\n",
+        "*ELSET, ELSET=right\nlater, right\n*ELSET, ELSET=later\nright, 2\n",
+    ],
+)
+def test_abaqus_sets_may_precede_their_members_and_the_last_section_counts(sets, in_part):
+    deck = f"*NODE\n{NODES}{SECTIONS}{sets}{ALL}"
+    path = written("cell.inp", f"*PART, NAME=p\n{deck}*END PART\n" if in_part else deck)
+    assert build_mesh(from_file(path, NAMED), dh.Mesh()).phases.tolist() == [[0, 1]]
+
+
+def test_a_section_of_the_assembly_overrides_that_of_the_part_and_an_undefined_set_is_named(caplog):
+    deck = (
+        f"*PART, NAME=p\n*NODE\n{NODES}{ALL}*SOLID SECTION, ELSET=all, MATERIAL=a\n*END PART\n"
+        "*ELSET, ELSET=right\nlater, rihgt\n*ELSET, ELSET=later, INSTANCE=i, GENERATE\n2, 2\n"
+        "*INSTANCE, NAME=i, PART=p\n*END INSTANCE\n*SOLID SECTION, ELSET=right, MATERIAL=b\n"
+    )
+    assert build_mesh(from_file(written("cell.inp", deck), NAMED), dh.Mesh()).phases.tolist() == [[0, 1]]
+    assert re.findall(r"set (\w+) is used but never defined", caplog.text) == ["RIHGT"]
+
+
+def test_a_mesh_beyond_the_memory_is_refused_while_it_is_read(monkeypatch):
+    monkeypatch.setattr(limits, "memory_at_hand", lambda: Memory(2e6, 2e6))
+    instances = "".join(f"*INSTANCE, NAME=i{i}, PART=p\n*END INSTANCE\n" for i in range(1000))
+    deck = f"*PART, NAME=p\n*NODE\n{NODES}{ELEMENTS}*END PART\n{instances}*NGEN\n1, 3"
+    assert_refused("the limit here is 2 MB", written("cell.inp", deck))
+    with_arrays("cell.xdmf", region=[1, 2])
+    for nodes, message in ((10**8, "cell.xdmf: .*the limit here is 2 MB"), (6, "declares 18 numbers and holds none")):
+        with h5py.File("cell.h5", "r+") as file:
+            del file["data0"]
+            file.create_dataset("data0", (nodes, 3), float, chunks=True)
+        assert_refused(message, "cell.xdmf")
+
+
+@pytest.mark.parametrize(
+    ("topology", "values", "regions"),
+    [
+        ('"Mixed"', "1 1 0  1 2 0 1  2 3 0 1 2  3 4 0 1 4 3  3 3 1 2 5  4 1 5 4", "9 9 9 1 2 2"),
+        ('"Polygon" NodesPerElement="4"', "0 1 4 3  1 2 5 4", "1 2"),
+    ],
+)
+def test_xdmf_gives_points_lines_and_polygons_their_counts_of_nodes(topology, values, regions):
+    text = f"""<Xdmf><Domain><Grid><Geometry><DataItem>{" ".join(map(str, POINTS.flat))}</DataItem></Geometry>
+        <Topology TopologyType={topology}><DataItem>{values}</DataItem></Topology>
+        <Attribute Name="region" Center="Cell"><DataItem>{regions}</DataItem></Attribute></Grid></Domain></Xdmf>"""
+    assert_layers(written("cell.xdmf", text))
 
 
 def test_a_mesh_and_its_tags_from_dolfinx_are_joined():

@@ -1,6 +1,7 @@
 """Abaqus and CalculiX input decks: nodes, elements, element sets and sections, flat or as instances of parts.
 
-An element is in the groups of its sets, and of the material that its section names.
+An element is in one group for each of its sets, and in one for the material of the last section that covers it.
+Sets are resolved after the whole deck is read, so a set may come before its elements, or before the sets that it names.
 """
 
 import logging
@@ -15,8 +16,9 @@ from scipy.spatial.transform import Rotation
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import InputError
+from defect_homog.meshing.decoding.limits import check_mesh_numbers
 from defect_homog.meshing.decoding.numbers import whole
-from defect_homog.meshing.files.readers.abaqus_cards import KeywordBlock, cards
+from defect_homog.meshing.files.readers.abaqus_syntax import KeywordBlock, keyword_blocks
 from defect_homog.meshing.files.readers.contents import ElementBlock, Group, MeshFile, Numbering, numbered_points
 
 log = logging.getLogger(__name__)
@@ -36,146 +38,190 @@ _SHAPES: dict[int, dict[str, tuple[int, ...]]] = {
 _GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM"}
 #: Gmsh's name for a group that has only a number.
 _NUMBERED = re.compile(r"Physical(?:Line|Surface|Volume)(\d+)")
-#: Before the name of a set of the assembly, which may well be that of a part's own set too.
-_OUTER = "assembly."
-_NONE = np.empty(0, np.int64)
+#: Precedes the name of a set of the assembly, since a part may have a set of the same name.
+_ASSEMBLY = "assembly."
+
+#: Element numbers, a range of them, or the name of another set.
+type _Member = Ints | range | str
 
 
 @dataclass
 class _Part:
-    nodes: list[Floats] = field(default_factory=list)  #: each (nodes, 4): a number and a place
-    elements: list[tuple[str, Ints]] = field(default_factory=list)  #: a shape, and (elements, 1 + nodes)
-    sets: dict[str, list[Ints]] = field(default_factory=lambda: defaultdict(list))  #: by name in capitals
-    materials: list[tuple[str, str]] = field(default_factory=list)  #: a set, and the material of its section
+    """A part, an instance of one, or what the deck defines outside both. Names of sets are in capitals."""
 
-    def copy(self) -> "_Part":
+    nodes: list[Floats] = field(default_factory=list)  #: each (nodes, 4): a number and three coordinates
+    elements: list[tuple[str, Ints]] = field(default_factory=list)  #: a shape, and (elements, 1 + nodes)
+    sets: dict[str, list[_Member]] = field(default_factory=lambda: defaultdict(list))
+    sections: list[tuple[str, str]] = field(default_factory=list)  #: a set and its material, in the deck's order
+    placement: Floats = field(default_factory=lambda: np.empty(0))
+
+    def instance(self, placement: Floats) -> "_Part":
         sets = defaultdict(list, {name: list(members) for name, members in self.sets.items()})
-        return _Part(list(self.nodes), list(self.elements), sets, list(self.materials))
+        return _Part(list(self.nodes), list(self.elements), sets, list(self.sections), placement)
+
+    @property
+    def size(self) -> int:
+        return sum(table.size for table in self.nodes) + sum(table.size for _, table in self.elements)
 
 
 def read(data: bytes, path: Path) -> MeshFile:
+    instances, spellings = _read_deck(data, path)
+    points, blocks, first_node = list[Floats]([np.empty((0, 3))]), list[ElementBlock](), 0
+    for part in instances:
+        table = np.concatenate([np.empty((0, 4)), *part.nodes])
+        numbering, own = numbered_points(whole(table[:, 0]), table[:, 1:])
+        blocks += _blocks(part, spellings, numbering, first_node)
+        points.append(_placed(own, part.placement))
+        first_node += len(own)
+    return MeshFile(np.concatenate(points), blocks)
+
+
+def _read_deck(data: bytes, path: Path) -> tuple[list[_Part], dict[str, str]]:
+    """The instances that have elements, with the assembly's sets and sections; and each set's name as it is spelled."""
     model = part = _Part()
-    parts, instances, placements = {}, {"": model}, {}
+    parts, instances, model_sets, size = dict[str, _Part](), {"": model}, [], 0
     spellings: dict[str, str] = {}
-    for card in cards(data, path):
-        name = card.options.get("NAME", "").upper()
-        if "ELSET" in card.options:
-            spellings.setdefault(card.options["ELSET"].upper(), card.options["ELSET"])
-        match card.keyword:
+    for block in keyword_blocks(data, path):
+        name, elset = block.options.get("NAME", "").upper(), block.options.get("ELSET", "")
+        if elset and block.keyword in ("ELEMENT", "ELSET"):
+            spellings.setdefault(elset.upper(), elset)
+        match block.keyword:
             case "PART":
                 part = parts[name] = _Part()
             case "INSTANCE":
-                part = instances[name] = parts[card.options["PART"].upper()].copy()
-                placements[name] = card.numbers()
+                part = instances[name] = parts[block.options["PART"].upper()].instance(block.numbers())
+                check_mesh_numbers(size := size + part.size)
             case "ENDPART" | "ENDINSTANCE":
                 part = model
-            case "NODE" if card.options.get("SYSTEM", "R").upper() == "R":
-                part.nodes.append(card.table(4))
+            case "NODE" if block.options.get("SYSTEM", "R").upper() == "R":
+                part.nodes.append(block.table(4))
             case "ELEMENT":
-                _add_elements(part, card)
+                _add_elements(part, block)
+            case "ELSET" if part is model:
+                model_sets.append(block)
             case "ELSET":
-                _add_set(part, card, instances if part is model else {})
-            case keyword if keyword.endswith("SECTION") and {"ELSET", "MATERIAL"} <= card.options.keys():
-                part.materials.append((card.options["ELSET"].upper(), card.options["MATERIAL"]))
-                if "ORIENTATION" in card.options:
+                part.sets[block.options["ELSET"].upper()] += _members(block)
+            case keyword if keyword.endswith("SECTION") and elset and "MATERIAL" in block.options:
+                part.sections.append((elset.upper(), block.options["MATERIAL"]))
+                if "ORIENTATION" in block.options:
                     log.warning("%s: sections' orientations are not read; phases are in the cell's axes", path.name)
-            case keyword if keyword == "NODE" or (keyword in _GENERATORS and card.data.strip()):
-                raise InputError(
-                    f"uses *{keyword} to compute nodes or elements; write the deck with all of them listed"
-                )
+            case keyword if keyword == "NODE" or (keyword in _GENERATORS and block.data.strip()):
+                raise InputError(f"uses *{keyword} to compute nodes or elements; write the deck with all listed")
     if not any(one.elements for one in instances.values()) and len(parts) == 1:  # a part without an assembly
         instances = parts
-    points = np.empty((0, 3))
-    blocks: list[ElementBlock] = []
-    for name, one in instances.items():
-        if one.elements:
-            table = np.concatenate([np.empty((0, 4)), *one.nodes])
-            numbering, own = numbered_points(whole(table[:, 0]), table[:, 1:])
-            blocks += _blocks(one, _groups(one, model, spellings), numbering, len(points))
-            points = np.concatenate([points, _placed(own, placements.get(name, np.empty(0)))])
-    return MeshFile(points, blocks)
+
+    # Outside the parts, all sets are the assembly's. Each instance gets its share of them.
+    model.sets = defaultdict(list, {_ASSEMBLY + name: members for name, members in model.sets.items()})
+    for block in model_sets:
+        _share_set(block, instances, model)
+    sections, model.sections = [(_ASSEMBLY + name, material) for name, material in model.sections], []
+    for one in instances.values():
+        one.sections += sections
+    for name in sorted(set().union(*map(_names_used, instances.values())) - spellings.keys()):
+        log.warning("%s: the element set %s is used but never defined, and counts as empty", path.name, name)
+    return [one for one in instances.values() if one.elements], spellings
 
 
-def _add_elements(part: _Part, card: KeywordBlock) -> None:
-    name = card.options["TYPE"].upper()
+def _add_elements(part: _Part, block: KeywordBlock) -> None:
+    name = block.options["TYPE"].upper()
     if name.startswith(("COH", "GK")):
         raise InputError(f"has interface elements ({name}); mesh the interface as a thin phase, or leave them out")
-    if (kind := _kind(name)) is None:
+    if (kind := _shape_and_node_count(name)) is None:
         log.warning("elements of type %s are no solids that are known here, and were left out", name)
         return
     shape, count = kind
-    values = whole(card.numbers())
+    values = whole(block.numbers())
     if len(values) % (1 + count):
         raise ValueError(f"some element of type {name} has not {count} nodes")
     table = values.reshape(-1, 1 + count)
     part.elements.append((shape, table[:, [0, 1, 3, 2]] if kind == ("interval", 3) else table))
-    if "ELSET" in card.options:
-        part.sets[card.options["ELSET"].upper()].append(table[:, 0])
+    if block.options.get("ELSET"):
+        part.sets[block.options["ELSET"].upper()].append(table[:, 0])
 
 
-def _kind(name: str) -> tuple[str, int] | None:
-    if beam := _BEAM.match(name):
+def _shape_and_node_count(element_type: str) -> tuple[str, int] | None:
+    if beam := _BEAM.match(element_type):
         return "interval", 2 if beam[1] == "1" else 3
     for d, family in _FAMILIES.items():
         for shape, counts in _SHAPES[d].items():
-            if (found := family.match(name)) and int(found[1]) in counts:
+            if (found := family.match(element_type)) and int(found[1]) in counts:
                 return shape, int(found[1])
     return None
 
 
-def _add_set(part: _Part, card: KeywordBlock, instances: dict[str, _Part]) -> None:
-    """Members are numbers, ranges or other sets. In the assembly they may be an instance's, as in "fibre-1.12"."""
-    name, owner = card.options["ELSET"].upper(), instances.get(card.options.get("INSTANCE", "").upper(), part)
-
-    def add(to: _Part, members: list[Ints]) -> None:
-        to.sets[name if to is part else _OUTER + name].append(np.unique(np.concatenate([_NONE, *members])))
-
-    if "GENERATE" in card.options:
-        known = np.concatenate([_NONE, *(table[:, 0] for _, table in owner.elements)])
-        for first, last, step in whole(card.table(3)):
-            add(owner, [known[(first <= known) & (known <= last) & ((known - first) % max(step, 1) == 0)]])
-    elif not re.search(rb"[^\d\s,]", card.data):
-        add(owner, [whole(card.numbers())])
-    else:
-        for word in card.words():
-            instance, _, local = word.partition(".")
-            holder, member = (instances[instance], local) if local and instance in instances else (owner, word)
-            add(holder, [np.array([int(member)])] if member.isdecimal() else holder.sets.get(member, []))
-            for other in instances.values() if holder is part else ():
-                add(other, other.sets.get(_OUTER + member, []))
+def _members(block: KeywordBlock) -> list[_Member]:
+    if "GENERATE" in block.options:
+        return [range(first, last + 1, max(step, 1)) for first, last, step in whole(block.table(3)).tolist()]
+    if not re.search(rb"[^\d\s,]", block.data):
+        return [whole(block.numbers())]
+    return [_member(word) for word in block.words()]
 
 
-def _groups(part: _Part, model: _Part, spellings: dict[str, str]) -> Iterator[tuple[tuple[Group, ...], Ints]]:
-    materials = defaultdict(list)
-    for key, material in part.materials + [(_OUTER + key, material) for key, material in model.materials]:
-        materials[key].append(Group(material))
-    for key, members in part.sets.items():
-        name = spellings[key.removeprefix(_OUTER)]
-        numbered = _NUMBERED.fullmatch(name)
-        yield (Group(name, int(numbered[1]) if numbered else None), *materials[key]), np.concatenate(members)
+def _member(word: str) -> _Member:
+    return np.array([int(word)], np.int64) if word.isdecimal() else word
 
 
-def _blocks(
-    part: _Part, groups: Iterator[tuple[tuple[Group, ...], Ints]], nodes: Numbering, offset: int
-) -> Iterator[ElementBlock]:
-    """All the elements, and then each set's again."""
+def _share_set(block: KeywordBlock, instances: dict[str, _Part], model: _Part) -> None:
+    """Add each member of a set of the assembly to the instance that it names, as in "fibre-1.12" or by INSTANCE=."""
+    name = _ASSEMBLY + block.options["ELSET"].upper()
+    owner = instances[block.options["INSTANCE"].upper()] if "INSTANCE" in block.options else model
+    for member in _members(block):
+        instance, _, local = member.partition(".") if isinstance(member, str) else ("", "", "")
+        if local and instance in instances:
+            instances[instance].sets[name].append(_member(local))
+        elif isinstance(member, str) and owner is model:
+            for one in instances.values():
+                one.sets[name].append(_ASSEMBLY + member)
+        else:
+            owner.sets[name].append(member)
+
+
+def _names_used(part: _Part) -> set[str]:
+    members = (member for listed in part.sets.values() for member in listed if isinstance(member, str))
+    return {name.removeprefix(_ASSEMBLY) for name in (*members, *(name for name, _ in part.sections))}
+
+
+def _in_set(part: _Part, name: str, numbers: Ints) -> Ints:
+    """The places in `numbers`, which are sorted and distinct, of the elements in this set or in any that it names."""
+    found, waiting, seen = [np.empty(0, np.int64)], [name], {name}
+    while waiting:
+        for member in part.sets.get(waiting.pop(), ()):
+            if isinstance(member, str):
+                waiting += {member} - seen
+                seen.add(member)
+            elif isinstance(member, range):
+                places = np.arange(*numbers.searchsorted([member.start, member.stop]))
+                found.append(places[(numbers[places] - member.start) % member.step == 0])
+            else:
+                places = numbers.searchsorted(member).clip(max=len(numbers) - 1)
+                found.append(places[numbers[places] == member])
+    return np.unique(np.concatenate(found))
+
+
+def _blocks(part: _Part, spellings: dict[str, str], nodes: Numbering, first_node: int) -> Iterator[ElementBlock]:
+    """For each kind of element: all of them, then those of each set, then those of each section's material."""
     kinds = defaultdict(list)
     for shape, table in part.elements:
-        kinds[shape, table.shape[1]].append(table)
-    sets = list(groups)
+        if len(table):
+            kinds[shape, table.shape[1]].append(table)
     for (shape, _), tables in kinds.items():
         table = np.concatenate(tables)
-        if len(table):
-            numbering, ranks = Numbering(table[:, 0], "element"), offset + nodes.ranks(table[:, 1:])
-            yield ElementBlock(shape, ranks)
-            for labels, members in sets:
-                yield ElementBlock(
-                    shape, ranks[numbering.first[numbering.ranks(members[numbering.holds(members)])]], labels
-                )
+        numbers, first = np.unique(table[:, 0], return_index=True)
+        elements = first_node + nodes.ranks(table[:, 1:])
+        yield ElementBlock(shape, elements)
+        for key in part.sets:
+            name = spellings[key.removeprefix(_ASSEMBLY)]
+            number = int(numbered[1]) if (numbered := _NUMBERED.fullmatch(name)) else None
+            yield ElementBlock(shape, elements[first[_in_set(part, key, numbers)]], (Group(name, number),))
+        section_of = np.full(len(numbers), -1)
+        for section, (key, _) in enumerate(part.sections):
+            section_of[_in_set(part, key, numbers)] = section
+        for section in np.unique(section_of[section_of >= 0]):
+            yield ElementBlock(shape, elements[first[section_of == section]], (Group(part.sections[section][1]),))
 
 
 def _placed(points: Floats, placement: Floats) -> Floats:
-    """An instance is moved by three numbers, and then turned about the line through two points, in degrees."""
+    """An instance is translated by three numbers, and then rotated about the line through two points, in degrees."""
     if len(placement):
         points = points + np.pad(placement[:3], (0, 3))[:3]
     if len(placement) > 3:

@@ -3,8 +3,11 @@
 DOLFINx writes a mesh as one grid and its tags as another, which lists the elements again on the first one's nodes.
 """
 
+import itertools
 import re
+from collections import defaultdict
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -17,7 +20,7 @@ from defect_homog.base.errors import InputError
 from defect_homog.base.text_files import as_utf8
 from defect_homog.meshing.decoding.limits import check_mesh_numbers, referenced_file
 from defect_homog.meshing.decoding.numbers import parse, whole
-from defect_homog.meshing.files.readers.contents import ElementBlock, MeshFile
+from defect_homog.meshing.files.readers.contents import POLYGONS, ElementBlock, MeshFile
 
 #: By the start of a topology's name. Its count of nodes follows an underscore, or else is this one.
 _SHAPES = {
@@ -31,9 +34,9 @@ _SHAPES = {
     "wedge": ("prism", 6),
     "hex": ("hexahedron", 8),
 }
-#: What precedes each element of a mixed topology.
+#: The code that precedes each element of a mixed topology. Those from 1 to 3 are followed by a count of nodes too.
 _CODES = {
-    **{1: "polyvertex", 2: "polyline", 4: "tri", 5: "quad", 6: "tet", 7: "pyramid", 8: "wedge", 9: "hex"},
+    **{1: "polyvertex", 2: "polyline", 3: "polygon", 4: "tri", 5: "quad", 6: "tet", 7: "pyramid", 8: "wedge", 9: "hex"},
     **{34: "edge_3", 35: "quad_9", 36: "tri_6", 37: "quad_8", 38: "tet_10", 39: "pyramid_13", 40: "wedge_15"},
     **{41: "wedge_18", 48: "hex_20", 50: "hex_27", 51: "hex_64"},
 }
@@ -50,7 +53,7 @@ def read(data: bytes, path: Path) -> MeshFile:
         for later in series.findall("Grid")[1:]:
             series.remove(later)
     topology = None
-    for grid in root.iter("Grid"):  # what a grid lacks, it includes from the one before
+    for grid in root.iter("Grid"):  # a grid without a topology or a geometry includes those of the one before
         geometry, own = grid.find("Geometry"), grid.find("Topology")
         topology = topology if own is None else own
         if topology is None or grid.find("Grid") is not None:
@@ -66,7 +69,7 @@ def read(data: bytes, path: Path) -> MeshFile:
             if node.get("Center", "").lower() == "cell" and _type(node, "AttributeType") in ("scalar", "none", "")
         }
         nodes = whole(file.array(topology)).ravel()
-        parts = list(_parts(kind, nodes))
+        parts = list(_elements(kind, int(topology.get("NodesPerElement", 0)), nodes))
         count, offset = sum(len(table) for _, _, table in parts), len(points) - len(last)
         for shape, chosen, table in parts:
             scalars = {name: array[chosen] for name, array in arrays.items() if len(array) == count}
@@ -78,33 +81,41 @@ def _type(node: Element, key: str) -> str:
     return node.get(key, node.get("Type", "")).lower()
 
 
-def _kind(name: str) -> tuple[str, int]:
+def _shape_and_node_count(name: str, stated: int) -> tuple[str, int]:
+    """`stated` is the count of nodes that the file gives a polyvertex, a polyline or a polygon, or 0."""
+    if name == "polygon" and stated in POLYGONS:
+        return POLYGONS[stated], stated
     for start, (shape, count) in _SHAPES.items():
         if name.startswith(start):
-            return shape, int(name.rpartition("_")[2]) if "_" in name else count
+            count = int(name.rpartition("_")[2]) if "_" in name else count
+            return shape, stated if stated > 0 and name.startswith("poly") else count
     raise InputError(f"has elements of the kind '{name}'; cut them into triangles or tetrahedra")
 
 
-def _parts(name: str, values: Ints) -> Iterator[tuple[str, Ints, Ints]]:
-    """For each kind of element: its shape, its elements' places in the topology, and their nodes."""
+def _elements(name: str, stated: int, values: Ints) -> Iterator[tuple[str, Ints, Ints]]:
+    """For each kind of element in a topology: its shape, its elements' places in the topology, and their nodes."""
     if name != "mixed":
-        shape, count = _kind(name)
+        shape, count = _shape_and_node_count(name, stated)
         yield shape, np.arange(len(values) // count), values.reshape(-1, count)
         return
-    kinds = {code: _kind(name) for code, name in _CODES.items()}
-    view, at, found = values.data, 0, []
+    kind_of = cache(lambda code, stated: _shape_and_node_count(_CODES.get(code, f"code {code}"), stated))
+    view, at, found = values.data, 0, defaultdict[tuple[str, int], list[tuple[int, int]]](list)
+    places = itertools.count()
     while at < len(view):
-        code = view[at]
-        at += 2 if code == 2 else 1  # a line also has its count of nodes
-        found.append((code, at))
-        at += (kinds.get(code) or _kind(f"code {code}"))[1]
-    codes, starts = np.array(found).T
-    for code in np.unique(codes).tolist():
-        (shape, count), chosen = kinds[code], np.flatnonzero(codes == code)
-        yield shape, chosen, values[starts[chosen, None] + np.arange(count)]
+        is_counted = 1 <= view[at] <= 3
+        kind = kind_of(view[at], view[at + 1] if is_counted else 0)
+        found[kind].append((next(places), at + 1 + is_counted))
+        at += 1 + is_counted + kind[1]
+    for (shape, count), listed in found.items():
+        chosen, starts = np.array(listed).T
+        if starts[-1] + count > len(values):
+            raise ValueError("its topology is cut short")
+        yield shape, chosen, values[starts[:, None] + np.arange(count)]
 
 
 class _Arrays:
+    """The file's data items, which hold their numbers, or name a dataset in HDF5, or refer to another item."""
+
     def __init__(self, root: Element, path: Path) -> None:
         self._root, self._path = root, path
 
@@ -144,4 +155,6 @@ def _dataset(path: Path, key: str) -> np.ndarray:
         if node.external or node.is_virtual:
             raise InputError(f"needs {key}, which {path.name} keeps in other files; copy it in")
         check_mesh_numbers(node.size)
+        if node.size and not node.id.get_storage_size():
+            raise InputError(f"needs {key}, for which {path.name} declares {node.size:,} numbers and holds none")
         return np.asarray(node[()])

@@ -20,6 +20,8 @@ _FIELD = re.compile(r'(?:"[^"]*"|[^,\n])+')
 
 
 class KeywordBlock(NamedTuple):
+    """A keyword line, and the data lines under it."""
+
     keyword: str  #: in capitals and without blanks, as are the options' keys
     options: dict[str, str]
     data: bytes
@@ -40,33 +42,33 @@ class KeywordBlock(NamedTuple):
         return [word.upper() for word in _fields(self.data)]
 
 
-def cards(data: bytes, path: Path) -> Iterator[KeywordBlock]:
-    """An included file may start or end anywhere, even among a card's data."""
-    waiting = None
+def keyword_blocks(data: bytes, path: Path) -> Iterator[KeywordBlock]:
+    """An included file may start or end anywhere, even among a block's data."""
+    current = None
     lines: list[bytes] = []
-    for card in _pieces(data, path, {path.resolve()}):
-        if card.keyword:
-            if waiting:
-                yield waiting._replace(data=b"\n".join(lines))
-            waiting, lines = card, []
-        lines.append(card.data)
-    if waiting:
-        yield waiting._replace(data=b"\n".join(lines))
+    for block in _pieces(data, path, {path.resolve()}):
+        if block.keyword:
+            if current:
+                yield current._replace(data=b"\n".join(lines))
+            current, lines = block, []
+        lines.append(block.data)
+    if current:
+        yield current._replace(data=b"\n".join(lines))
 
 
 def _pieces(data: bytes, path: Path, seen: set[Path]) -> Iterator[KeywordBlock]:
-    """Cards, and without a keyword the data that belong to the one before."""
+    """Blocks as the files hold them. One without a keyword holds more data of the block before it."""
     start, *rest = _KEYWORD.split(_COMMENT.sub(b"", b"\n" + as_utf8(data)))
     yield KeywordBlock("", {}, start)
     for line, body in zip(rest[::2], rest[1::2], strict=True):
         (keyword, _), *options = [_option(field) for field in _fields(line)]
-        card = KeywordBlock("" if keyword == "INCLUDE" else keyword, dict(options), b"")
-        yield card
-        if "INPUT" in card.options and keyword in ("INCLUDE", "NODE", "ELEMENT"):
-            included = referenced_file(path, card.options["INPUT"])
+        block = KeywordBlock("" if keyword == "INCLUDE" else keyword, dict(options), b"")
+        yield block
+        if "INPUT" in block.options and keyword in ("INCLUDE", "NODE", "ELEMENT"):
+            included = referenced_file(path, block.options["INPUT"])
             with about(included.name):
                 content = read_bytes(included, MAX_FILE_BYTES)
-                if included in seen and b"INPUT" in as_utf8(content).upper():  # which could go on for ever
+                if included in seen and b"INPUT" in as_utf8(content).upper():  # the inclusions could be endless
                     raise InputError("includes other files, and is itself included twice")
                 seen.add(included)
                 yield from _pieces(content, path, seen)
