@@ -57,9 +57,11 @@ def tiff(image, **options):
     return {"image": "cell.tif"}
 
 
-def imagej(image, resolution=None, **metadata):
+def imagej(image, resolution=None, truncate=False, **metadata):
     metadata["axes"] = "ZYX"[-image.ndim :]
-    tifffile.imwrite("cell.tif", image.T.astype("u2"), imagej=True, resolution=resolution, metadata=metadata)
+    tifffile.imwrite(
+        "cell.tif", image.T.astype("u2"), imagej=True, resolution=resolution, truncate=truncate, metadata=metadata
+    )
     return {"image": "cell.tif"}
 
 
@@ -189,7 +191,9 @@ WRITERS = {
     "tiff pages": tiff_pages,
     "tiff pages lzw": partial(tiff_pages, compression="tiff_lzw"),
     "tiff appended": tiff_appended,
+    "tiff one directory": partial(tiff, truncate=True),
     "imagej": imagej,
+    "imagej one directory": partial(imagej, truncate=True),
     "png": partial(pictures, suffix=".png"),
     "png rgba": partial(pictures, suffix=".png", mode="RGBA"),
     "png palette": partial(pictures, suffix=".png", mode="P"),

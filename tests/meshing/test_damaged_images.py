@@ -135,6 +135,43 @@ for cell in [*cells, {{"image": "huge.hdf5", "crop": dict.fromkeys("xyz", (0, 9)
     assert shape == "(9, 9, 9)"
 
 
+@pytest.mark.parametrize(
+    ("old", "new"), [('SizeZ="4"', 'SizeZ="99999999"'), ('PlaneCount="4"', 'PlaneCount="99999999"')]
+)
+def test_an_ome_file_that_declares_more_planes_than_it_has_room_for_is_refused_unlisted(old, new):
+    tifffile.imwrite("cell.tif", IMAGE.T, ome=True, photometric="minisblack", metadata={"axes": "ZYX"})
+    assert np.array_equal(labels_of({"image": "cell.tif"}), IMAGE)
+    tifffile.tiffcomment("cell.tif", tifffile.tiffcomment("cell.tif").replace(old, new))
+
+    def read():
+        with pytest.raises(dh.InputError, match="lacks some of the pages"):
+            labels_of({"image": "cell.tif"})
+
+    assert peak_of(read) < 2**23
+
+
+@pytest.mark.parametrize("fault", ["file", "dataset", "small", "external"])
+def test_hdf5_never_fills_in_for_values_that_other_files_lack(fault):
+    Path("scan").mkdir()
+    layout = h5py.VirtualLayout(IMAGE.shape, "u1")
+    layout[:3], layout[3:] = (h5py.VirtualSource(f"{i}.h5", "d", (6, 5, 4))[3 * i : 3 * i + 3] for i in (0, 1))
+    with h5py.File("scan/cell.h5", "w") as whole, h5py.File("scan/0.h5", "w") as a, h5py.File("scan/1.h5", "w") as b:
+        whole.create_virtual_dataset("labels", layout)
+        a.create_dataset("d", data=IMAGE, external=[("values.raw", 0, h5py.h5f.UNLIMITED)])
+        b["d"] = IMAGE
+    cell = {"image": "scan/cell.h5", "axes": "xyz"}
+    assert np.array_equal(labels_of(cell), IMAGE)
+    if fault == "file":
+        Path("scan/1.h5").unlink()
+    elif fault == "external":
+        os.truncate("values.raw", 50)
+    else:
+        with h5py.File("scan/1.h5", "w") as file:
+            file["e" if fault == "dataset" else "d"] = IMAGE[:5]
+    with pytest.raises(dh.InputError, match="values.raw, which" if fault == "external" else "'d' in 1.h5, which"):
+        labels_of(cell)
+
+
 def peak_of(action):
     tracemalloc.start()
     try:

@@ -1,5 +1,8 @@
 """Every format gives the voxels that were saved, with the axes and the spacing that it declares."""
 
+import bz2
+import gzip
+import lzma
 import re
 import shutil
 from pathlib import Path
@@ -13,6 +16,8 @@ from image_writers import DATA, WRITERS, dream3d, hdf5, imagej, labels_of, mesh_
 from materials import assert_close
 from numpy.testing import assert_array_equal
 from PIL import Image
+from vtk_reference import VTK_FORMS, write_vtk
+from vtkmodules.vtkCommonDataModel import vtkImageData
 
 import defect_homog as dh
 from defect_homog.meshing.build import build_mesh
@@ -74,6 +79,12 @@ def ome(image):
     return tiff(image, ome=True, metadata={"axes": "ZYX", **sizes})
 
 
+def nrrd_with(image, fields):
+    path = Path(nrrd_file(image, "raw")["image"])
+    path.write_bytes(path.read_bytes().replace(b"encoding:", fields + b"encoding:"))
+    return {"image": path}
+
+
 def dream3d_with_spacing(image, version):
     cell = dream3d(image)
     with h5py.File(cell["image"], "r+") as file:
@@ -95,6 +106,16 @@ def dream3d_with_spacing(image, version):
         lambda image: dream3d_with_spacing(image, 8),
         lambda image: hdf5(image.T, element_size_um=[2, 1, 0.5]),
         lambda image: nrrd_file(image, "raw", spacings=[0.5, 1, 2]),
+        lambda image: nrrd_file(image, "raw", **{"axis mins": [1, 0, -2], "axis maxs": [3, 3, 2]}),
+        lambda image: nrrd_with(image, b"axis mins: 0 0 0\naxis maxs: 1.5 3 2\ncenters: node ??? node\n"),
+        lambda image: nrrd_file(
+            image,
+            "raw",
+            axismins=[0] * 3,
+            axismaxs=[1.5, 3, 9],
+            centerings=["node", "cell", "cell"],
+            spacings=[np.nan, np.nan, 2],
+        ),
         lambda image: WRITERS["metaimage raw"](image, extra="ElementSize = 0.5 1 2\n"),
     ],
 )
@@ -116,10 +137,17 @@ def test_dots_per_inch_tell_only_the_shape_of_a_pixel(caplog):
 
 
 def test_a_missing_distance_between_slices_is_not_guessed_in_silence(caplog):
-    assert_close(mesh_of(imagej(VOLUME, (2, 2), unit="um")).lattice, np.diag([2, 1.5, 1]), 1e-12)
+    assert_close(mesh_of(tiff(VOLUME, resolution=(2, 2), metadata={"unit": "um"})).lattice, np.diag([2, 1.5, 1]), 1e-12)
     assert "0.5 x 0.5 x ?, so its voxels are taken as cubes" in caplog.text
     with pytest.raises(dh.InputError, match=r"0.5 x 1 x \?; set cell.spacing"):
-        mesh_of(imagej(VOLUME, (2, 1), unit="um"))
+        mesh_of(tiff(VOLUME, resolution=(2, 1), metadata={"unit": "um"}))
+
+
+def test_imagej_leaves_out_a_distance_between_slices_of_one(caplog):
+    assert_close(mesh_of(imagej(VOLUME, (1, 1), unit="um")).lattice, np.diag([4, 3, 2]), 1e-12)
+    assert not caplog.text
+    assert_close(mesh_of(imagej(VOLUME, (4, 2), unit="um")).lattice, np.diag([1, 1.5, 2]), 1e-12)
+    assert "0.25 x 0.5 x 1, by ImageJ's default" in caplog.text
 
 
 def test_a_files_unit_changes_neither_results_of_format_1_nor_functions_of_position():
@@ -151,6 +179,47 @@ def test_pages_keep_their_order_when_their_tags_alternate_and_previews_are_left_
 def test_an_imagej_stack_that_lists_only_its_first_page_is_read_whole():
     tifffile.imwrite("cell.tif", VOLUME.T, imagej=True, truncate=True, metadata={"axes": "ZYX"})
     assert_array_equal(labels_of({"image": "cell.tif"}), VOLUME)
+
+
+def test_slices_may_keep_the_description_of_the_imagej_stack_that_they_came_from(caplog):
+    stale = {"description": "ImageJ=1.53t\nimages=90\nslices=90\n", "metadata": None}
+    assert_array_equal(labels_of(tiff(VOLUME, **stale)), VOLUME)
+    assert "declares 90 images; the 2 that it holds" in caplog.text
+    assert_array_equal(labels_of(tiff(PICTURE, **stale) | {"dimension": 2}), PICTURE)
+    with pytest.raises(dh.InputError, match=r"truncated: it declares 90 images.*dimension = 2"):
+        labels_of({"image": "cell.tif"})
+
+
+@pytest.mark.parametrize("name", ["cell.jpg", "cell.png", "cell.tif"])
+@pytest.mark.parametrize("orientation", [1, 2, 6])
+def test_a_picture_that_viewers_turn_is_read_as_stored_with_a_warning(name, orientation, caplog):
+    exif = Image.Exif()
+    exif[274] = orientation
+    Image.fromarray(255 * PICTURE).save(name, exif=exif, **({"quality": 95} if name == "cell.jpg" else {}))
+    assert_array_equal(labels_of({"image": name}, ["0-127", "128-255"]), PICTURE.T)
+    assert ("turned or mirrored" in caplog.text) == (orientation != 1)
+
+
+@pytest.mark.parametrize("form", [form for form in VTK_FORMS if "4.2" not in form])
+def test_an_image_from_vtk_is_read_among_arrays_of_every_kind(form):
+    image = vtkImageData()
+    image.SetExtent(1, 5, 0, 3, -2, 0)
+    image.SetSpacing(0.5, 1, 2)
+    mesh = mesh_of({"image": write_vtk(image, VOLUME.ravel("F"), form)})
+    assert_array_equal(mesh.labels[0], VOLUME)
+    assert_close(mesh.lattice, np.diag([2, 3, 4]), 1e-12)
+
+
+@pytest.mark.parametrize("module", [gzip, bz2, lzma])
+def test_bare_voxels_may_be_compressed(module):
+    cell = raw(VOLUME)
+    Path("cell.raw").write_bytes(module.compress(Path("cell.raw").read_bytes()))
+    assert_array_equal(labels_of(cell), VOLUME)
+    for z, message in ((1, "more bytes, and cell.raw describes 30"), (3, "54 bytes, and cell.raw describes 78")):
+        with pytest.raises(dh.InputError, match=f"unpacks to {message}"):
+            labels_of(cell | {"raw": cell["raw"] | {"z": z}, "crop": {"z": [0, 1]}})
+    with pytest.raises(dh.InputError, match="is compressed; unpack it"):
+        labels_of({"image": "cell.raw"})
 
 
 RED_AND_BLUE = np.uint8([[255, 0, 0], [0, 0, 255]])[PICTURE]

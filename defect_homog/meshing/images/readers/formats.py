@@ -20,7 +20,7 @@ from defect_homog.meshing.images.readers import (
     vtk,
 )
 from defect_homog.meshing.images.readers.stored_image import StoredImage
-from defect_homog.meshing.images.readers.streams import file_size
+from defect_homog.meshing.images.readers.streams import file_size, is_compressed
 
 _START_BYTES = 1024
 _TEXT = rb"(\xef\xbb\xbf)?\s*"
@@ -59,6 +59,8 @@ def _read_file(path: Path, cell: Cell) -> StoredImage:
             return reader(path, cell)
     if hdf5.recognises(path):
         return hdf5.read(path, cell)
+    if is_compressed(path):
+        raise InputError("is compressed; unpack it first, or if it is bare voxels, give their layout as cell.raw")
     if start.startswith((b"\xff\xfe", b"\xfe\xff")):
         raise InputError("looks like text in UTF-16; save it as UTF-8, or if it is bare voxels, set cell.raw")
     raise InputError(

@@ -1,5 +1,6 @@
 """HDF5, with the attributes that FANS, DREAM.3D and Fiji give it."""
 
+import contextlib
 import math
 import posixpath
 from collections.abc import Iterator
@@ -12,6 +13,9 @@ from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
 from defect_homog.meshing.decoding.limits import CHUNK_BYTES, check_memory
 from defect_homog.meshing.images.readers.stored_image import StoredImage, choose_array, without_spare_axes
+
+#: Virtual datasets may be each other's sources, but not to this depth, which must be a cycle.
+_MAX_NESTING = 8
 
 
 def recognises(path: Path) -> bool:
@@ -30,12 +34,50 @@ def read(path: Path, cell: Cell) -> StoredImage:
             file.visititems(lambda key, item: shapes.update({key: item.shape or ()} if hasattr(item, "shape") else {}))
             name = choose_array(shapes, name)
         dataset = file[name]
+        _check_sources(dataset)
         order: Any = np.ravel(dataset.attrs.get("permute_order", "zyx"))[0]
         order = (order.decode() if isinstance(order, bytes) else str(order)).strip().lower()
         if order not in ("xyz", "zyx"):
             raise InputError(f"its permute_order is '{order}', and should be 'xyz' or 'zyx'")
         shape = without_spare_axes(dataset.shape)
         return StoredImage(shape, dataset.dtype, _layers(path, name), axes=order, spacing=_spacing(dataset, len(shape)))
+
+
+def _check_sources(dataset: Any, depth: int = 0) -> None:
+    """Refuse a dataset whose values are in other files that are missing or short. HDF5 would fill in for them."""
+    import h5py
+
+    left = dataset.nbytes
+    for name, offset, size in dataset.external or ():
+        if not Path(name).is_file() or Path(name).stat().st_size < offset + min(size, left):
+            raise InputError(f"keeps its values in {name}, which is missing or truncated; copy it too")
+        left = max(left - size, 0)
+    own = Path(dataset.file.filename)
+    for source in dataset.virtual_sources() if dataset.is_virtual else ():
+        name, key = source.file_name.replace("%%", "%"), source.dset_name.replace("%%", "%")
+        if "%b" in name + key:  # a series of sources, which ends with the first that is missing
+            continue
+        # HDF5 looks for a source in these places, in turn.
+        relative = Path(name).name if Path(name).is_absolute() else name
+        places = [own] if name == "." else [own.parent / name, own.parent / relative, Path(relative)]
+        with contextlib.suppress(StopIteration), h5py.File(next(filter(Path.is_file, places)), locking=False) as file:
+            found = file.get(key)
+            if isinstance(found, h5py.Dataset) and depth < _MAX_NESTING and _covers(found.shape, source):
+                _check_sources(found, depth + 1)
+                continue
+        raise InputError(f"takes some of its values from '{key}' in {name}, which is missing or too small; copy it too")
+
+
+def _covers(shape: tuple[int, ...], source: Any) -> bool:
+    """Whether a dataset of this shape has all that a virtual dataset selects from it."""
+    import h5py
+
+    try:
+        if source.src_space.get_select_type() == h5py.h5s.SEL_ALL:
+            return math.prod(shape) >= source.vspace.get_select_npoints()
+        return all(last < n for last, n in zip(source.src_space.get_select_bounds()[1], shape, strict=True))
+    except RuntimeError:  # an unlimited selection, which takes whatever there is
+        return True
 
 
 def _spacing(dataset: Any, count: int) -> list[float] | None:
@@ -53,7 +95,7 @@ def _spacing(dataset: Any, count: int) -> list[float] | None:
 
 
 def _layers(path: Path, name: str) -> Iterator[np.ndarray]:
-    """As many at once as the file's own chunks span, so that each is unpacked once."""
+    """Consecutive layers, as many at once as the file's chunks span, so that each chunk is unpacked only once."""
     import h5py
 
     with h5py.File(path, "r", locking=False) as file:

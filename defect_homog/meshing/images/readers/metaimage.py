@@ -10,7 +10,7 @@ import numpy as np
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
 from defect_homog.meshing.images.readers.stored_image import Chunk, StoredImage, spacing_and_directions, with_components
-from defect_homog.meshing.images.readers.streams import companion, header_lines, inflated, last_section, parsed, tail
+from defect_homog.meshing.images.readers.streams import data_file, header_lines, inflated, last_section, parsed, tail
 
 #: A long has four bytes here, on any machine.
 _WHOLE = {"CHAR": 1, "SHORT": 2, "INT": 4, "LONG": 4, "LONG_LONG": 8}
@@ -80,7 +80,7 @@ def _values(path: Path, start: int, header: Mapping[str, str], dtype: np.dtype, 
     if re.match(r"LIST\b|\S*%\d*d", source):
         raise InputError("lists one file for each slice; name their folder instead, with cell.raw and cell.spacing")
     if source.upper() != "LOCAL":
-        path, start = companion(path, source), 0
+        path, start = data_file(path, source), 0
     start = skip if skip > 0 else start
     if _flag(header, "compresseddata"):
         return inflated(tail(path, start))

@@ -1,11 +1,9 @@
 """NRRD, in one file or with a detached header. pynrrd parses the header; it would unpack the data without bound."""
 
-import bz2
-import gzip
 import itertools
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +13,11 @@ from defect_homog.base.arrays import Floats
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
 from defect_homog.meshing.images.readers.stored_image import ChannelAxis, Chunk, StoredImage, spacing_and_directions
-from defect_homog.meshing.images.readers.streams import chunks_of, companion, header_lines, last_section, parsed, tail
+from defect_homog.meshing.images.readers.streams import data_file, header_lines, last_section, parsed, tail, unpacked
 
 _BYTES = {"char": 1, "short": 2, "int": 4, "longlong": 8, "int8": 1, "int16": 2, "int32": 4, "int64": 8}
 _SPACE_KINDS = ("domain", "space", "none", "???")
 _COLOUR_KINDS = ("rgb-color", "rgba-color", "3-color", "4-color", "vector")
-_UNPACKERS: dict[str, Any] = {"gz": gzip.open, "gzip": gzip.open, "bz2": bz2.open, "bzip2": bz2.open}
 
 
 def read(path: Path, cell: Cell) -> StoredImage:
@@ -40,7 +37,7 @@ def read(path: Path, cell: Cell) -> StoredImage:
     if len(sizes) != header["dimension"]:
         raise InputError(f"declares the dimension {header['dimension']}, and {len(sizes)} sizes")
     if "datafile" in header:
-        path, start = companion(path, header["datafile"]), 0
+        path, start = data_file(path, header["datafile"]), 0
 
     dtype, kinds = _dtype(header), [kind.lower() for kind in header.get("kinds", ["none"] * len(sizes))]
     steps = _steps(header, len(sizes))
@@ -86,6 +83,12 @@ def _steps(header: Mapping[str, Any], count: int) -> Floats:
     if "spacedirections" in header:
         return np.array(header["spacedirections"], float)
     spacings = np.array(header.get("spacings", [math.nan] * count), float)
+    if "axismins" in header and "axismaxs" in header:
+        # Samples are at the centres of cells that fill this extent, unless they are declared to be its nodes.
+        centres = header.get("centerings") or header.get("centers", "cell " * count).split()
+        intervals = header["sizes"] - np.array([centre.lower() == "node" for centre in centres])
+        extents = (header["axismaxs"] - header["axismins"]) / np.where(intervals > 0, intervals, math.nan)
+        spacings = np.where(np.isnan(spacings), extents, spacings)
     known = ~np.isnan(spacings)
     steps = np.full((count, known.sum() or 1), math.nan)
     steps[known] = np.diag(spacings[known]) if known.any() else math.nan
@@ -104,14 +107,6 @@ def _values(path: Path, start: int, header: Mapping[str, Any], dtype: np.dtype, 
         raise InputError(f"declares 'byte skip: {skip}', which the encoding '{encoding}' does not allow")
     if _is_text(header):
         return parsed(tail(path, start + skip), dtype)
-    if encoding not in _UNPACKERS:
+    if encoding not in ("gz", "gzip", "bz2", "bzip2"):
         raise InputError(f"has the encoding '{encoding}'; save it as raw, gzip, bzip2 or ascii")
-    return _unpacked(path, start, encoding, skip)
-
-
-def _unpacked(path: Path, start: int, encoding: str, skip: int) -> Iterator[bytes]:
-    with path.open("rb") as packed:
-        packed.seek(start)
-        with _UNPACKERS[encoding](packed) as file:
-            file.seek(skip)
-            yield from chunks_of(file)
+    return unpacked(path, start, skip)

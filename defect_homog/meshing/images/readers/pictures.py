@@ -1,6 +1,9 @@
 """PNG, BMP and JPEG. Pillow's classes are called directly, since `Image.open` has a size limit of its own."""
 
+import contextlib
+import logging
 import math
+import struct
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,11 +15,14 @@ from defect_homog.material.cell import Cell
 from defect_homog.meshing.decoding.limits import check_memory
 from defect_homog.meshing.images.readers.stored_image import ChannelAxis, StoredImage
 
+log = logging.getLogger(__name__)
+
 BLACK_AND_WHITE = np.array([[0, 0, 0, 255], [255, 255, 255, 255]], np.uint8)
 _PNG_DEPTH_AT = 24  #: the bits of a sample, and then the type of colour
 _PNG_CHANNELS = {2: 3, 4: 2, 6: 4}  #: by that type
-#: Pillow's own pixels, their bytes and NumPy's array.
+#: The memory that decoding takes, over the picture's size: Pillow's own pixels, their bytes and NumPy's array.
 _COPIES = 4
+_ORIENTATION_TAG = 274
 
 
 def read_png(path: Path, cell: Cell) -> StoredImage:
@@ -29,12 +35,13 @@ def read_png(path: Path, cell: Cell) -> StoredImage:
     with PngImageFile(path) as image:
         if image.n_frames > 1:
             raise InputError(f"is an animation of {image.n_frames} frames; save them as a TIFF stack, or one to a file")
+        _check_exif(image)
         if depth < 16 or colour_type not in _PNG_CHANNELS:
-            return _scan(path, image)
+            return _stored_image(path, image)
         count = _PNG_CHANNELS[colour_type]
         shape, channels = (image.height, image.width, count), ChannelAxis(2, colour=count > 2, alpha=count != 3)
         return StoredImage(
-            shape, np.dtype("uint16"), _deep_pixels(path, shape), spacing=_spacing(image), channels=channels
+            shape, np.dtype("uint16"), _pixels_of_16_bits(path, shape), spacing=_spacing(image), channels=channels
         )
 
 
@@ -42,17 +49,36 @@ def read_bmp(path: Path, cell: Cell) -> StoredImage:
     from PIL.BmpImagePlugin import BmpImageFile
 
     with BmpImageFile(path) as image:
-        return _scan(path, image)
+        return _stored_image(path, image)
 
 
 def read_jpeg(path: Path, cell: Cell) -> StoredImage:
     from PIL.JpegImagePlugin import JpegImageFile
 
     with JpegImageFile(path) as image:
-        return _scan(path, image)
+        _check_exif(image)
+        return _stored_image(path, image)
 
 
-def _scan(path: Path, image: Any) -> StoredImage:
+def warn_if_turned(orientation: int) -> None:
+    """`orientation` is the tag of TIFF and EXIF, whose values from 2 to 8 make a viewer turn or mirror the picture."""
+    if orientation in range(2, 9):
+        log.warning(
+            "the image is read in its stored rows and columns, though viewers show it turned or mirrored (its "
+            "Orientation is %d); set cell.axes to exchange x and y",
+            orientation,
+        )
+
+
+def _check_exif(image: Any) -> None:
+    from PIL.Image import Exif
+
+    with contextlib.suppress(SyntaxError, struct.error):  # viewers ignore damaged EXIF data too
+        (exif := Exif()).load(image.info.get("exif", b""))
+        warn_if_turned(exif.get(_ORIENTATION_TAG, 1))
+
+
+def _stored_image(path: Path, image: Any) -> StoredImage:
     from PIL import ImageMode
 
     mode = ImageMode.getmode(image.mode)
@@ -79,7 +105,7 @@ def _palette(image: Any) -> np.ndarray | None:
 
 
 def _spacing(image: Any) -> tuple[float, float] | None:
-    """Dots per inch are a size in print. They tell only the pixels' shape."""
+    """Dots per inch give a size in print, not that of the sample, so they count only if the pixels are not square."""
     across, down = map(float, image.info.get("dpi") or image.info.get("aspect") or (1, 1))
     return (1 / down, 1 / across) if across > 0 and down > 0 and across != down else None
 
@@ -91,7 +117,7 @@ def _pixels(path: Path, kind: Any, size: int) -> Iterator[np.ndarray]:
     yield pixels.view(np.uint8) != 0 if pixels.dtype == bool else pixels  # Pillow's true is the byte 255
 
 
-def _deep_pixels(path: Path, shape: tuple[int, ...]) -> Iterator[np.ndarray]:
+def _pixels_of_16_bits(path: Path, shape: tuple[int, ...]) -> Iterator[np.ndarray]:
     """Pillow would keep only the high byte of each 16-bit channel."""
     from imagecodecs import png_decode
 

@@ -1,10 +1,14 @@
-"""Sources of chunks. None unpacks more than a chunk at a time, whatever a file expands to."""
+"""Iterators over a file's bytes, in chunks of bounded size, however far compressed data expand."""
 
+import bz2
+import contextlib
+import gzip
 import itertools
+import lzma
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -13,6 +17,8 @@ from defect_homog.meshing.decoding.limits import CHUNK_BYTES, truncated
 
 #: Bounds the search for the end of a text header in what may be gigabytes of data.
 _MAX_HEADER_LINES, _MAX_LINE_BYTES = 100_000, 2**16
+#: How to open compressed data, by their first bytes.
+_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open, b"\xfd7z": lzma.open}
 
 
 def file_size(path: Path) -> int:
@@ -23,7 +29,7 @@ def file_size(path: Path) -> int:
     return size
 
 
-def companion(header: Path, name: str) -> Path:
+def data_file(header: Path, name: str) -> Path:
     """The data file that a header names."""
     path = header.parent / name.strip().replace("\\", "/")
     if not path.is_file():
@@ -32,7 +38,7 @@ def companion(header: Path, name: str) -> Path:
 
 
 def header_lines(file: IO[bytes]) -> Iterator[str]:
-    """Stripped lines. The file stays just behind the last one taken."""
+    """Stripped lines. The file's position stays just after the last one that was taken."""
     for line in itertools.islice(iter(lambda: file.readline(_MAX_LINE_BYTES), b""), _MAX_HEADER_LINES):
         yield line.decode("utf-8-sig", "replace").strip()
 
@@ -48,7 +54,7 @@ def tail(path: Path, start: int) -> Iterator[bytes]:
 
 
 def section(path: Path, start: int, size: int) -> Iterator[bytes]:
-    """Refuses a short file at once, and not when its end is reached."""
+    """`size` bytes from `start` on. A short file is refused at once, not when its end is reached."""
     if (missing := start + size - file_size(path)) > 0:
         raise truncated(missing)
 
@@ -61,7 +67,7 @@ def section(path: Path, start: int, size: int) -> Iterator[bytes]:
 
 
 def last_section(path: Path, start: int | None, size: int) -> Iterator[bytes]:
-    """Values that end the file. More bytes than declared mean a wrong size or type, and a scrambled image."""
+    """`size` bytes that end the file. Spare bytes are refused: they mean a wrong size or type, so a scrambled image."""
     start = max(file_size(path) - size, 0) if start is None else start
     spare = file_size(path) - start - size
     if spare > 2 or (spare > 0 and b"".join(tail(path, start + size)) not in (b"\n", b"\r\n")):
@@ -74,6 +80,30 @@ def window(chunks: Iterable[bytes], start: int, stop: int) -> Iterator[bytes]:
     for chunk in chunks:
         yield chunk[max(start, 0) : max(stop, 0)]
         start, stop = start - len(chunk), stop - len(chunk)
+
+
+def is_compressed(path: Path) -> bool:
+    """Whether the file starts as those of gzip, bzip2 or xz do."""
+    with path.open("rb") as file:
+        return file.read(3) in _UNPACKERS
+
+
+@contextlib.contextmanager
+def unpacking(path: Path, start: int = 0) -> Iterator[IO[bytes]]:
+    """The data of gzip, bzip2 or xz that begin at `start`, as a file."""
+    with path.open("rb") as packed:
+        packed.seek(start)
+        opener = _UNPACKERS.get(packed.read(3), gzip.open)
+        packed.seek(start)
+        with opener(packed) as file:
+            yield file
+
+
+def unpacked(path: Path, start: int, skip: int) -> Iterator[bytes]:
+    """What the compressed data at `start` unpack to, without the first `skip` bytes."""
+    with unpacking(path, start) as file:
+        file.seek(skip)
+        yield from chunks_of(file)
 
 
 def inflated(chunks: Iterable[bytes]) -> Iterator[bytes]:

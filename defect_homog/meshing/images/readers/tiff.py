@@ -13,7 +13,7 @@ import numpy as np
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
 from defect_homog.meshing.decoding.limits import check_memory, truncated
-from defect_homog.meshing.images.readers.pictures import BLACK_AND_WHITE
+from defect_homog.meshing.images.readers.pictures import BLACK_AND_WHITE, warn_if_turned
 from defect_homog.meshing.images.readers.stored_image import ChannelAxis, StoredImage, without_spare_axes
 from defect_homog.meshing.images.readers.streams import section
 
@@ -27,11 +27,16 @@ _ALPHAS = (1, 2)  #: kinds of extra sample
 _MICROMETRES = {"pm": 1e-6, "å": 1e-4, "nm": 1e-3, "mm": 1e3, "cm": 1e4, "m": 1e6, "inch": 25400} | dict.fromkeys(
     ("um", "\u00b5m", "\u03bcm", "\\u00b5m", "micron", "microns"), 1.0
 )
+_MISSING_PAGES = "lacks some of the pages that its metadata declare; copy it again, with any sister files"
+#: The least size of a page's directory.
+_BYTES_PER_PAGE = 18
+_OME_PLANE_KEYS = ("PlaneCount", "NumPlanes")
 
 
 def read(path: Path, cell: Cell) -> StoredImage:
     with _opened(path) as file:
         shape, letters, pages = _stack(file)
+        _check_imagej_count(file, shape, cell)
         first, series = pages[0].keyframe, file.series[0]
         if first.dtype is None:
             raise InputError("holds samples of a type that cannot be read; save it with 8, 16 or 32 bits")
@@ -44,10 +49,9 @@ def read(path: Path, cell: Cell) -> StoredImage:
             chunks = _pages(path)
         if series.kind != "shaped" and any(part.keyframe.photometric == _WHITE_IS_ZERO for part in file.series):
             log.warning("the image shows 0 as white; its levels are read as they are stored, not as they are shown")
-        if (orientation := first.tags.valueof("Orientation", 1)) != 1:
-            log.warning("the image is read in its stored rows, though its Orientation is %d", orientation)
-        shape, letters, channels = _sorted_axes(shape, letters, first, series.kind, cell)
-        spacing = _spacing(file, first, letters)
+        warn_if_turned(first.tags.valueof("Orientation", 1))
+        shape, letters, channels = _classified_axes(shape, letters, first, series.kind, cell)
+        spacing = _spacing(file, first, letters, cell)
         return StoredImage(shape, dtype, chunks, spacing=spacing, channels=channels, palette=_palette(first))
 
 
@@ -66,6 +70,7 @@ def _opened(path: Path) -> Iterator[Any]:
     tifffile.logger().addFilter(note)
     try:
         with tifffile.TiffFile(path) as file:
+            _check_ome_count(file, path)
             if not file.series or errors:
                 raise InputError(f"is truncated or damaged ({''.join(errors[:1]) or 'no pages'}); copy it again")
             yield file
@@ -73,6 +78,36 @@ def _opened(path: Path) -> Iterator[Any]:
         tifffile.logger().removeFilter(note)
     if errors:
         raise OSError(errors[0])
+
+
+def _check_ome_count(file: Any, path: Path) -> None:
+    """Refuse more planes than the files have room for. tifffile would first make a list of them all."""
+    try:
+        root = ElementTree.fromstring(file.ome_metadata or "")
+    except ElementTree.ParseError:
+        return
+    sisters = {path.parent / link.get("FileName", path.name) for link in root.iterfind(".//{*}UUID")}
+    room = sum(one.stat().st_size for one in {path, *sisters} if one.is_file()) // _BYTES_PER_PAGE
+    for pixels in root.iterfind(".//{*}Pixels[{*}TiffData]"):
+        planes = math.prod(int(pixels.get(f"Size{axis}", 1)) for axis in "ZTC") // file.pages.first.samplesperpixel
+        listed = (int(data.get(key, 0)) for data in pixels.iterfind("{*}TiffData") for key in _OME_PLANE_KEYS)
+        if max(planes, *listed) > room:
+            raise InputError(_MISSING_PAGES)
+
+
+def _check_imagej_count(file: Any, shape: tuple[int, ...], cell: Cell) -> None:
+    """Where ImageJ's description declares more images than the file holds, tifffile ignores it and lists the pages."""
+    notes, found = file.imagej_metadata or {}, math.prod(shape) // file.pages.first.size
+    declared = max(notes.get("images", 1), notes.get("slices", 1) * notes.get("frames", 1))
+    if not notes or found * (file.pages.first.samplesperpixel if file.series[0].kind == "imagej" else 1) >= declared:
+        return
+    if found > 1:  # the chain of pages is whole, so another program has kept the description of a larger stack
+        log.warning("the image's description declares %d images; the %d that it holds are read", declared, found)
+    elif cell.known_dimension != 2:
+        raise InputError(
+            f"is truncated: it declares {declared} images, and does not hold them all; copy it again, or if it is "
+            "one slice of that stack, set cell.dimension = 2"
+        )
 
 
 def _stack(file: Any) -> tuple[tuple[int, ...], str, list[Any]]:
@@ -85,7 +120,7 @@ def _stack(file: Any) -> tuple[tuple[int, ...], str, list[Any]]:
     parts = [part for part in file.series if part in parts or part.keyframe.shape == largest.shape]
     pages = [page for part in parts for page in part]
     if any(page is None for page in pages):
-        raise InputError("lacks some of the pages that its metadata declare; copy it again, with any sister files")
+        raise InputError(_MISSING_PAGES)
     if len(parts) == 1:
         return parts[0].shape, parts[0].axes, pages
     alike = {(part.keyframe.shape, part.dtype) for part in parts}
@@ -110,10 +145,10 @@ def _pages(path: Path) -> Iterator[np.ndarray]:
             yield page.asarray(maxworkers=1)
 
 
-def _sorted_axes(
+def _classified_axes(
     shape: tuple[int, ...], letters: str, page: Any, kind: str, cell: Cell
 ) -> tuple[tuple[int, ...], str, ChannelAxis | None]:
-    """The shape without idle axes, the letters of its axes of space, and its channels."""
+    """The shape without the non-spatial axes of length 1, the letters of its spatial axes, and its channels."""
     kept = [(n, letter) for n, letter in zip(shape, letters, strict=True) if n > 1 or letter in _SPACE]
     shape, letters = tuple(n for n, _ in kept), "".join(letter for _, letter in kept)
     others = [letter for letter in letters if letter not in _SPACE]
@@ -121,7 +156,7 @@ def _sorted_axes(
         shape = without_spare_axes(shape)
         return shape, letters[: len(shape)] if letters.endswith("Q") else letters[-len(shape) :], None
 
-    # Given a volume and no more, tifffile and ImageJ often label its third axis as something else.
+    # Asked to save a plain volume, tifffile and ImageJ often label its third axis as channels or as time.
     letter, axis = others[0], letters.index(others[0])
     may_be_space = len(shape) == 3 and len(others) == 1 and (letter != "S" or kind == "shaped")
     if may_be_space and (cell.known_dimension or len(cell.axes or "")) == 3:
@@ -142,9 +177,9 @@ def _palette(page: Any) -> np.ndarray | None:
     return BLACK_AND_WHITE if page.bitspersample == 1 and page.photometric == _BLACK_IS_ZERO else None
 
 
-def _spacing(file: Any, page: Any, letters: str) -> list[float] | None:
+def _spacing(file: Any, page: Any, letters: str, cell: Cell) -> list[float] | None:
     """Along each of the letters, in the unit of x."""
-    steps = (_ome_steps(file.ome_metadata) if file.is_ome else None) or _resolution_steps(file, page)
+    steps = (_ome_steps(file.ome_metadata) if file.is_ome else None) or _resolution_steps(file, page, letters, cell)
     return [steps.get(letter if letter in "XY" else "Z", math.nan) for letter in letters] if steps else None
 
 
@@ -155,8 +190,8 @@ def _ome_steps(text: str) -> dict[str, float]:
     return {axis: _converted(sizes[axis], sizes.get(f"{axis}Unit", "um"), unit) for axis in "XYZ" if axis in sizes}
 
 
-def _resolution_steps(file: Any, page: Any) -> dict[str, float]:
-    """Square pixels with no unit, or in inches, and no distance between slices: that is only a size in print."""
+def _resolution_steps(file: Any, page: Any, letters: str, cell: Cell) -> dict[str, float]:
+    """From the resolution tags and the description. Empty for square pixels that only have a size in print."""
     notes = file.imagej_metadata or (file.shaped_metadata or [{}])[0]
     unit = str(notes.get("unit", "")).strip()
     ratios = [page.tags.valueof(f"{axis}Resolution", (1, 1)) for axis in "XY"]
@@ -165,7 +200,22 @@ def _resolution_steps(file: Any, page: Any) -> dict[str, float]:
         return {}
     if not isinstance(notes.get("spacing", 0), int | float):  # a list, say, whose order no convention fixes
         return dict.fromkeys("XYZ", math.nan)
-    z = abs(_converted(notes.get("spacing", math.nan), notes.get("zunit", unit), unit))
+    depth = notes.get("spacing", 1 if file.is_imagej else math.nan)  # ImageJ leaves out a distance of exactly 1
+    z = abs(_converted(depth, notes.get("zunit", unit), unit))
+    if (
+        file.is_imagej
+        and "spacing" not in notes
+        and len(letters) == 3
+        and z != x
+        and not (cell.spacing or cell.lattice)
+    ):
+        log.warning(
+            "the image's voxels are %g x %g x %g, by ImageJ's default distance between slices; set cell.spacing if "
+            "that was never calibrated",
+            x,
+            y,
+            z,
+        )
     return {"X": x, "Y": _converted(y, notes.get("yunit", unit), unit), "Z": z}
 
 
