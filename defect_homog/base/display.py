@@ -15,7 +15,7 @@ class Displayed:
         return short_repr(self)
 
     def _repr_html_(self) -> str:
-        from defect_homog.presentation.notebook import display_html
+        from defect_homog.presentation.displays import display_html
 
         return display_html(self)
 

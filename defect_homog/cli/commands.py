@@ -5,11 +5,11 @@ from typing import Annotated
 import typer
 
 from defect_homog import __version__
-from defect_homog.cli.cards import card
 from defect_homog.cli.computing import check, init, merge, run, sweep
 from defect_homog.cli.exporting import fields, mesh
-from defect_homog.cli.options import say
+from defect_homog.cli.options import echo
 from defect_homog.cli.viewing import infer, plot, report, show
+from defect_homog.presentation.card import card
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (init, check, run, sweep, merge, show, plot, report, infer, card, mesh, fields):
@@ -19,7 +19,7 @@ for command in (init, check, run, sweep, merge, show, plot, report, infer, card,
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        say(f"defect-homog {__version__}\n")
+        echo(f"defect-homog {__version__}\n")
         raise typer.Exit
 
 

@@ -17,10 +17,10 @@ from defect_homog.cli.options import (
     Overrides,
     Overwrite,
     StudyName,
+    echo,
     output_option,
     print_result,
     read,
-    say,
 )
 from defect_homog.cli.signals import is_first_rank
 from defect_homog.presentation.result import Result
@@ -32,7 +32,7 @@ def init(name: Annotated[str, typer.Argument(help=f"One of: {', '.join(BUILT_IN)
     """Print a commented study to start from."""
     if name not in BUILT_IN:
         raise InputError(f"there is no built-in study '{name}'; {suggest(name, BUILT_IN)}")
-    say(BUILT_IN[name].read_text(encoding="utf-8"))
+    echo(BUILT_IN[name].read_text(encoding="utf-8"))
 
 
 def check(
@@ -44,12 +44,12 @@ def check(
     ] = None,
 ) -> None:
     """Validate a study, and estimate its engine, unknowns, memory and time."""
-    from defect_homog.cli.job_size import job_size, job_size_text
+    from defect_homog.cli.check import job_size, job_size_text
 
     comm = world()
     resources = resources_of(comm)
     size = on_root(comm, lambda: job_size(read(study, overrides), resources, ranks))
-    say(json.dumps(size) + "\n" if as_json else job_size_text(size))
+    echo(json.dumps(size) + "\n" if as_json else job_size_text(size))
 
 
 def run(

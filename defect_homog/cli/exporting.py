@@ -12,9 +12,9 @@ from defect_homog.cli.options import (
     StudyName,
     changes,
     checked_output,
+    echo,
     output_option,
     read,
-    say,
 )
 from defect_homog.cli.signals import is_first_rank
 from defect_homog.material.composite import states_of
@@ -40,7 +40,7 @@ def mesh(
             output or Path(Path(study).stem + ".msh"), [".msh"], [state.file for state in states_of(parsed)]
         )
         write_msh(output, build_mesh(parsed, parsed.mesh), N, 0 if defect is None else defect + 1)
-        say(f"{output}\n")
+        echo(f"{output}\n")
 
 
 def fields(
@@ -59,7 +59,7 @@ def fields(
     overrides: Overrides = None,
 ) -> None:
     """Write the correctors, gradients and fluxes (or stresses) of the cell, an arrangement or a realization."""
-    from defect_homog.cli.field_choice import check_load, choose_arrangement, default_output, open_source
+    from defect_homog.cli.fields import check_load, choose_arrangement, default_output, open_source
     from defect_homog.meshing.voxel_mesh import VoxelMesh
 
     comm = world()
@@ -85,6 +85,6 @@ def fields(
                 save_figure(fields_figure(solved, load), path)
             else:
                 solved.write(path)
-            say(f"{path}\n")
+            echo(f"{path}\n")
 
     on_root(comm, write)

@@ -11,7 +11,7 @@ from defect_homog.base.errors import InputError
 from defect_homog.base.output_files import check_writable
 from defect_homog.cli.console import log
 from defect_homog.cli.signals import is_first_rank
-from defect_homog.presentation.outcome import Outcome, status_line
+from defect_homog.presentation.outcome import ResultBase, status_line
 from defect_homog.study.reading import BUILT_IN, parse_override, read_study
 from defect_homog.study.schema import Study
 
@@ -48,14 +48,14 @@ def checked_output(path: Path, suffixes: Sequence[str], inputs: Sequence[Path | 
     return path
 
 
-def say(text: str) -> None:
+def echo(text: str) -> None:
     if is_first_rank():
         typer.echo(text, nl=False)
 
 
-def print_result(result: Outcome, as_json: bool, as_csv: bool = False) -> None:
+def print_result(result: ResultBase, as_json: bool, as_csv: bool = False) -> None:
     from defect_homog.presentation.text import as_text
 
     for warning in filter(None, [status_line(result) if as_json or as_csv else None, *result.warnings]):
         log.warning("%s", warning)
-    say(json.dumps(result.summary) + "\n" if as_json else result.to_csv() if as_csv else as_text(result))
+    echo(json.dumps(result.summary) + "\n" if as_json else result.to_csv() if as_csv else as_text(result))

@@ -17,10 +17,10 @@ from defect_homog.cli.options import (
     Overrides,
     ResultPath,
     checked_output,
+    echo,
     output_option,
     print_result,
     read,
-    say,
 )
 from defect_homog.cli.signals import is_first_rank
 from defect_homog.presentation.result import Result
@@ -41,7 +41,7 @@ def show(
     if as_study:
         from defect_homog.presentation.study_text import study_toml
 
-        say(study_toml(load_run(result).study))
+        echo(study_toml(load_run(result).study))
     else:
         print_result(load(result), as_json, as_csv)
 
@@ -69,7 +69,7 @@ def plot(
         figures = figures_of(read(source, overrides))
     if is_first_rank():
         for written in write_figures(figures, output or Path(f"{path.stem}-figures"), suffix.lower()):
-            say(f"{written}\n")
+            echo(f"{written}\n")
 
 
 def report(
@@ -82,7 +82,7 @@ def report(
     if is_first_rank():
         output = checked_output(output or result.with_suffix(".html"), [".html", ".htm"], [result])
         loaded.report(output, title=result.stem, entry=entry)
-        say(f"{output}\n")
+        echo(f"{output}\n")
 
 
 def infer(
@@ -95,12 +95,12 @@ def infer(
 ) -> None:
     """Find the defect rate that explains a measured value."""
     from defect_homog.presentation.answers import rate_sentence
-    from defect_homog.presentation.layout import wrapped
+    from defect_homog.presentation.table import wrapped
 
     rate = load_run(result).infer(measured, uncertainty, entry=entry, within=within)
     for warning in rate.warnings:
         log.warning("%s", warning)
-    say(json.dumps(asdict(rate)) + "\n" if as_json else wrapped(rate_sentence(rate)))
+    echo(json.dumps(asdict(rate)) + "\n" if as_json else wrapped(rate_sentence(rate)))
 
 
 def _loaded(path: Path) -> Result | Sweep:

@@ -8,9 +8,9 @@ from defect_homog.estimates.answers import answers
 from defect_homog.estimates.inverse import DefectRate
 from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.estimates.warnings import PART_NAMES
-from defect_homog.presentation.layout import Table
 from defect_homog.presentation.rounding import PLUS_MINUS, error_text, stated, value_text
 from defect_homog.presentation.selection import select
+from defect_homog.presentation.table import Table
 
 #: A quotation calls two numbers equal only if they differ by less than this share of their error.
 _SAME = 0.05

@@ -6,8 +6,8 @@ from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import answers
 from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.estimates.warnings import PART_NAMES, remedy
-from defect_homog.presentation.layout import Table
 from defect_homog.presentation.rounding import NOT_ESTIMATED, bound_text, error_text, worst
+from defect_homog.presentation.table import Table
 
 
 def heading(part: str) -> str:

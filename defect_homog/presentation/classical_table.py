@@ -8,9 +8,9 @@ from defect_homog.estimates.answers import reported
 from defect_homog.estimates.classical import classical
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.physics.phases import is_pore
-from defect_homog.presentation.layout import Table
 from defect_homog.presentation.rounding import stated, value_text
 from defect_homog.presentation.selection import along_eta
+from defect_homog.presentation.table import Table
 
 ESTIMATES = {"maxwell": "Maxwell", "mori_tanaka": "Mori-Tanaka"}
 _BOUNDS = {"hashin_shtrikman_lower": "HS lower", "hashin_shtrikman_upper": "HS upper"}

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 from defect_homog.base.display import Displayed
 from defect_homog.base.output_files import check_writable, replacing
 from defect_homog.estimates.quantities import QuantityName
-from defect_homog.presentation.tidy import tidy_csv, tidy_frame
+from defect_homog.presentation.tidy_table import tidy_csv, tidy_frame
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
 
-class Outcome(Displayed):
+class ResultBase(Displayed):
     @property
     def summary(self) -> Any:
         raise NotImplementedError
@@ -54,16 +54,16 @@ class Outcome(Displayed):
         return tidy_frame(self.summary)
 
     def __str__(self) -> str:
-        from defect_homog.presentation.layout import wrapped
+        from defect_homog.presentation.table import wrapped
         from defect_homog.presentation.text import as_text
 
         return "".join(wrapped(f"warning: {warning}") for warning in self.warnings) + as_text(self)
 
 
-def status_line(outcome: Outcome) -> str | None:
+def status_line(outcome: ResultBase) -> str | None:
     """For the package's own modules."""
     return outcome._status
 
 
-def all_warnings(outcome: Outcome) -> list[str]:
+def all_warnings(outcome: ResultBase) -> list[str]:
     return list(filter(None, [outcome._status, *outcome.warnings]))

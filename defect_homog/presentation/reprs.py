@@ -8,9 +8,9 @@ from defect_homog.engines.voxel.image_fields import ImageFields
 from defect_homog.material.composite import Material, kind_names
 from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import MonteCarlo
-from defect_homog.presentation.layout import printable
 from defect_homog.presentation.result import Result
 from defect_homog.presentation.sweep import Sweep
+from defect_homog.presentation.table import printable
 
 _MOST_LISTED, _LONGEST_NAME = 4, 20
 

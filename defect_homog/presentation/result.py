@@ -18,16 +18,16 @@ from defect_homog.estimates.summary import shown_run, summarize
 from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import MonteCarlo
-from defect_homog.presentation.outcome import Outcome
+from defect_homog.presentation.outcome import ResultBase
 from defect_homog.results.run_data import RunData
 from defect_homog.study.schema import Study
 
 
-class Result(Outcome):
+class Result(ResultBase):
     """What `run` and `load` return. An unfinished run has the parts that are done, and `complete` False."""
 
     def __init__(self, data: RunData) -> None:
-        self._data, self._findings = data, ErrorAnalysis(data)
+        self._data, self._analysis = data, ErrorAnalysis(data)
 
     @property
     def study(self) -> Study:
@@ -49,9 +49,9 @@ class Result(Outcome):
     @property
     def limit(self) -> Expansion | None:
         """The expansion extrapolated to infinite N, if the study has several N."""
-        if not self._findings.limit:
+        if not self._analysis.limit:
             return None
-        parts = [self._at(0), *self._findings.limit]
+        parts = [self._at(0), *self._analysis.limit]
         values, errors = self._data.shown(np.array([(one.value, one.error) for one in parts])).swapaxes(0, 1)
         return Expansion(None, values, errors)
 
@@ -59,7 +59,7 @@ class Result(Outcome):
     def monte_carlo(self) -> list[MonteCarlo]:
         """By N, then by eta."""
         errors = (entry["error"] if self.study.checked else None for entry in self.summary.get("monte_carlo", ()))
-        runs = (shown_run(self._data, run) for run in self._findings.runs)
+        runs = (shown_run(self._data, run) for run in self._analysis.runs)
         return [replace(run, error=error) for run, error in zip(runs, errors, strict=True)]
 
     @property
@@ -71,7 +71,7 @@ class Result(Outcome):
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The object that `--json` prints."""
-        return summarize(self._findings)
+        return summarize(self._analysis)
 
     @property
     def warnings(self) -> list[str]:
@@ -84,7 +84,7 @@ class Result(Outcome):
 
     def predict(self, eta: ArrayLike) -> Floats:
         """A*(eta), of shape (*eta.shape, rows, columns): the answer to an `accuracy`, or the study's best curve."""
-        etas, predictor = _probabilities(eta), self._findings.predictor
+        etas, predictor = _probabilities(eta), self._analysis.predictor
         if predictor is not None and not self.study.accuracy:
             return self._data.shown(predictor.best(etas))
         tensors = [self._data.shown(self._at(one).value) for one in etas.ravel().tolist()]
@@ -131,7 +131,7 @@ class Result(Outcome):
             raise InputError(f"entry: say what was measured: an entry such as 1,1, or one of {names}")
         quantity = quantities.named(self._data, entry or (1, 1))
         rate = defect_rate(
-            self._findings,
+            self._analysis,
             quantity,
             float(real_array(measured, "measured")),
             float(real_array(uncertainty, "uncertainty")),
@@ -152,7 +152,7 @@ class Result(Outcome):
         return f"This run is unfinished: {progress}. Run it again to resume."
 
     def _at(self, eta: float) -> TensorEstimate:
-        tensor = reported(self._findings, float(_probabilities(eta)))
+        tensor = reported(self._analysis, float(_probabilities(eta)))
         if tensor is not None:
             return tensor
         if eta == 0:
@@ -174,7 +174,7 @@ def _probabilities(eta: ArrayLike) -> Floats:
 
 def analysis_of(result: Result) -> ErrorAnalysis:
     """For the package's own modules."""
-    return result._findings
+    return result._analysis
 
 
 def data_of(result: Result) -> RunData:

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from typing import Any, overload
 
-from defect_homog.presentation.outcome import Outcome
+from defect_homog.presentation.outcome import ResultBase
 from defect_homog.presentation.result import Result
 from defect_homog.results.run_data import RunData
 from defect_homog.results.sweep_file import Combination
 from defect_homog.study.variation import described
 
 
-class Sweep(Outcome, Sequence[Result]):
+class Sweep(ResultBase, Sequence[Result]):
     """What `sweep` returns: a Result for each combination of values that has begun."""
 
     def __init__(self, runs: Sequence[tuple[Combination, RunData | None]]) -> None:

@@ -2,19 +2,19 @@
 
 from defect_homog.estimates.answers import answers
 from defect_homog.presentation.answers import quotation, statements
-from defect_homog.presentation.design import Design
-from defect_homog.presentation.layout import render, wrapped
-from defect_homog.presentation.outcome import Outcome, status_line
+from defect_homog.presentation.outcome import ResultBase, status_line
 from defect_homog.presentation.result import Result, analysis_of
+from defect_homog.presentation.result_tables import tables
 from defect_homog.presentation.sweep import Sweep
-from defect_homog.presentation.tables import tables
+from defect_homog.presentation.sweep_values import SweepValues
+from defect_homog.presentation.table import render, wrapped
 
 
-def as_text(outcome: Outcome) -> str:
+def as_text(outcome: ResultBase) -> str:
     """A result ends with the answers to its `accuracy`, each as a sentence."""
     sentences = []
     if isinstance(outcome, Sweep):
-        body = render(Design.of(outcome).tables())
+        body = render(SweepValues.of(outcome).tables())
     else:
         assert isinstance(outcome, Result)
         body, analysis = render(tables(outcome)), analysis_of(outcome)

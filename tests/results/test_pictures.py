@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 import defect_homog as dh
 from defect_homog.cli.commands import app
 from defect_homog.meshing.build import build_mesh
-from defect_homog.presentation.figures.materials import Cut, cell_figure
+from defect_homog.presentation.figures.materials import CellSection, cell_figure
 from defect_homog.presentation.figures.sections import PIXELS, Section
 
 CURVED = dh.Mesh(resolution=3, degree=2)
@@ -21,14 +21,14 @@ def panels(figure):
 
 @pytest.mark.parametrize(("d", "area"), [(1, 0.6), (2, np.pi * 0.09), (3, np.pi * 0.09)])
 def test_the_picture_of_a_cell_shows_its_section_in_any_dimension(d, area):
-    reference, defect = Cut.of(build_mesh(inclusions(dimension=d), CURVED)).phases
+    reference, defect = CellSection.of(build_mesh(inclusions(dimension=d), CURVED)).phases
     assert reference.mean() == pytest.approx(area, rel=0.04)
     assert not defect.any()
 
 
 def test_a_section_finds_an_inclusion_off_the_middle_and_interpolates_exactly():
     mesh = build_mesh(composite([ball([0.7, 0.3, 0.2], 0.15)], dimension=3), CURVED)
-    y, x = np.nonzero(Cut.of(mesh).phases[0])
+    y, x = np.nonzero(CellSection.of(mesh).phases[0])
     assert (x.mean() / PIXELS, y.mean() / PIXELS) == pytest.approx((0.7, 0.3), abs=0.01)
     section = Section.of(mesh.cell_type, mesh.degree, mesh.fractional, mesh.elements, normal=1, height=0.4)
     z, x = (np.indices((PIXELS, PIXELS)) + 0.5) / PIXELS
@@ -39,7 +39,7 @@ def test_an_image_is_drawn_from_its_labels_with_x_to_the_right():
     labels = np.random.default_rng(0).integers(0, 2, (4, 5, 6))
     material = dh.Material(phases={0: 0, 1: 1}, cell={"image": labels, "axes": "zyx"})
     mesh = build_mesh(material, dh.Mesh())
-    np.testing.assert_array_equal(Cut.of(mesh).phases[0], labels[2])
+    np.testing.assert_array_equal(CellSection.of(mesh).phases[0], labels[2])
     assert len(cell_figure(material, mesh).axes) == 3
     assert not {"fractional", "elements", "phases"} & vars(mesh).keys()
 

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from defect_homog.presentation.layout import Table, render
 from defect_homog.presentation.rounding import error_text, value_text
+from defect_homog.presentation.table import Table, render
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,8 @@ from materials import inclusions, study_of
 
 import defect_homog as dh
 from defect_homog.base.machine import Memory, _cgroup_headroom, memory_at_hand
+from defect_homog.cli.check import job_size, job_size_text
 from defect_homog.cli.console import TimeLeft
-from defect_homog.cli.job_size import job_size, job_size_text
 from defect_homog.engines.cost_model import Cost
 from defect_homog.running.preparation import prepare
 from defect_homog.running.tasks import Task, split

@@ -17,7 +17,7 @@ from defect_homog.estimates.quantities import Quantity, QuantityName
 from defect_homog.material.composite import Material
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.settings import Mesh
-from defect_homog.presentation.design import Design
+from defect_homog.presentation.figures.convergence import convergence_figure, rate_figure
 from defect_homog.presentation.figures.curves import constants_figure, curve_figure, deviation_figure
 from defect_homog.presentation.figures.design_charts import cells_figure, design_figure, main_key
 from defect_homog.presentation.figures.fields import fields_figure
@@ -28,10 +28,10 @@ from defect_homog.presentation.figures.materials import (
     lattice_figure,
 )
 from defect_homog.presentation.figures.pairs import pairs_figure
-from defect_homog.presentation.figures.sizes import convergence_figure, rate_figure
 from defect_homog.presentation.figures.style import save_figure
 from defect_homog.presentation.result import Result, analysis_of, data_of
 from defect_homog.presentation.sweep import Sweep
+from defect_homog.presentation.sweep_values import SweepValues
 
 #: Shapes are meshed for a picture by their dimension: few elements, curved enough to look smooth.
 _FOR_A_PICTURE = {1: Mesh(), 2: Mesh(resolution=12, degree=3), 3: Mesh(resolution=6, degree=3)}
@@ -77,17 +77,22 @@ def realization_figure(result: Result, eta: float) -> Figure | None:
 
 
 def sweep_figures(sweep: Sweep, entry: QuantityName | None = None) -> Figures:
-    design = Design.of(sweep)
-    if not design.points:
+    sweep_values = SweepValues.of(sweep)
+    if not sweep_values.points:
         raise InputError("this sweep holds no finished tensor; run it again to resume")
-    chosen = design.shown[:1] if entry is None else [quantities.named(design.points[0].analysis.data, entry)]
-    main = main_key(design)
-    figures: dict[str, Callable[[], Figure | None]] = {"design": partial(design_figure, design, chosen, main)}
-    for key in design.keys if len(design.keys) > 1 else ():
-        word = re.sub(r"[^\w.]", "_", design.short(key))
-        figures[f"design-{word}"] = partial(design_figure, design, chosen, key)
-    several = design.shown if len(design.shown) > 1 and len(design.keys) <= 1 else []
-    return figures | {"constants": partial(design_figure, design, several, main), "cell": partial(cells_figure, design)}
+    chosen = (
+        sweep_values.shown[:1] if entry is None else [quantities.named(sweep_values.points[0].analysis.data, entry)]
+    )
+    main = main_key(sweep_values)
+    figures: dict[str, Callable[[], Figure | None]] = {"design": partial(design_figure, sweep_values, chosen, main)}
+    for key in sweep_values.keys if len(sweep_values.keys) > 1 else ():
+        word = re.sub(r"[^\w.]", "_", sweep_values.short(key))
+        figures[f"design-{word}"] = partial(design_figure, sweep_values, chosen, key)
+    several = sweep_values.shown if len(sweep_values.shown) > 1 and len(sweep_values.keys) <= 1 else []
+    return figures | {
+        "constants": partial(design_figure, sweep_values, several, main),
+        "cell": partial(cells_figure, sweep_values),
+    }
 
 
 def figures_of(thing: object, entry: QuantityName | None = None) -> Figures:

@@ -16,16 +16,16 @@ from defect_homog.estimates.quantities import Quantity
 from defect_homog.estimates.reference_solution import bounds
 from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.presentation.classical_table import ESTIMATES
-from defect_homog.presentation.figures.sizes import sampling_error
+from defect_homog.presentation.figures.convergence import sampling_error
 from defect_homog.presentation.figures.style import (
     BLUE,
     COLUMN,
     ETA_LABEL,
     LINES,
     POINTS,
-    Sheet,
-    frame,
-    house_style,
+    StyledFigure,
+    figure_style,
+    fit_y_axis,
     symbol,
 )
 from defect_homog.presentation.selection import along_eta
@@ -36,7 +36,7 @@ _FRAMED = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class EtaCurves:
     """All that is known against eta."""
 
     analysis: ErrorAnalysis
@@ -84,7 +84,7 @@ class Course:
             label = f"Monte Carlo, $N = {max(run.N for run in analysis.runs)}$, total error"
             axes.errorbar(list(self.means), values, errors, label=label, **POINTS)
             framed += [*(values - errors), *(values + errors)]
-        frame(axes, np.array(framed))
+        fit_y_axis(axes, np.array(framed))
         self._draw_references(axes, quantity)
         axes.set(xlabel=ETA_LABEL, ylabel=symbol(quantity), xlim=(0, etas[-1]))
 
@@ -107,31 +107,31 @@ def _curves(analysis: ErrorAnalysis, etas: Floats) -> dict[str, Floats]:
     return analysis.predictor.curves(etas)
 
 
-@house_style()
+@figure_style()
 def curve_figure(analysis: ErrorAnalysis, quantity: Quantity) -> Figure | None:
-    course = Course.of(analysis)
-    if course is None:
+    curves = EtaCurves.of(analysis)
+    if curves is None:
         return None
-    figure = Sheet((COLUMN[0], 3.7))
-    course.draw(figure.subplots(), quantity)
+    figure = StyledFigure((COLUMN[0], 3.7))
+    curves.draw(figure.subplots(), quantity)
     figure.legend(loc="outside lower center", ncols=2)
     return figure
 
 
-@house_style()
+@figure_style()
 def constants_figure(analysis: ErrorAnalysis, columns: int = 3) -> Figure | None:
     """A panel for each distinct engineering constant or entry, if there are several."""
     shown = along_eta(analysis).shown if analysis.periodic else []
-    course = Course.of(analysis) if len(shown) > 1 else None
-    if course is None:
+    curves = EtaCurves.of(analysis) if len(shown) > 1 else None
+    if curves is None:
         return None
     columns = min(columns, 2 if len(shown) in (2, 4) else 3)
     rows = -(-len(shown) // columns)
-    figure = Sheet((max(2.4 * columns, 4.8), (1.9 if rows > 1 else 2.4) * rows + 0.7))
+    figure = StyledFigure((max(2.4 * columns, 4.8), (1.9 if rows > 1 else 2.4) * rows + 0.7))
     legend: dict[str, Artist] = {}
     for number, quantity in enumerate(shown, start=1):
         axes = figure.add_subplot(rows, columns, number)
-        course.draw(axes, quantity)
+        curves.draw(axes, quantity)
         if number + columns <= len(shown):
             axes.set_xlabel("")
         legend |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
@@ -140,7 +140,7 @@ def constants_figure(analysis: ErrorAnalysis, columns: int = 3) -> Figure | None
     return figure
 
 
-@house_style()
+@figure_style()
 def deviation_figure(analysis: ErrorAnalysis, quantity: Quantity) -> Figure | None:
     """Monte Carlo less the best curve. They share the mesh, so its error has no part in their difference."""
     rows = []
@@ -158,7 +158,7 @@ def deviation_figure(analysis: ErrorAnalysis, quantity: Quantity) -> Figure | No
         return None
     etas, gaps, bars, allowed = np.array(rows).T
     line = LINES[list(_curves(analysis, etas))[-1]]
-    figure = Sheet((COLUMN[0], 3.7))
+    figure = StyledFigure((COLUMN[0], 3.7))
     axes = figure.subplots()
     axes.axhline(0, **line)
     axes.vlines(etas, -allowed, allowed, color="0.8", linewidth=9, label="truncation and supercell errors")

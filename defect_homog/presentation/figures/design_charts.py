@@ -11,47 +11,47 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from defect_homog.estimates.quantities import Quantity
-from defect_homog.presentation.design import Design, Point, written
 from defect_homog.presentation.figures.materials import meshes_figure
 from defect_homog.presentation.figures.style import (
     ETA_LABEL,
     HIGH_CONTRAST,
-    Sheet,
-    frame,
-    house_style,
+    StyledFigure,
+    figure_style,
+    fit_y_axis,
     shortened,
     symbol,
 )
+from defect_homog.presentation.sweep_values import SweepPoint, SweepValues, written
 
 #: The most panels of a figure.
 _PANELS = 12
 _MARKERS = "os^vD<>ph"
 
 
-def main_key(design: Design) -> str | None:
+def main_key(sweep_values: SweepValues) -> str | None:
     """The key with the most values, and numeric if any is. None where only eta varies."""
 
     def rank(key: str) -> tuple[bool, int]:
-        values = [point.values[key] for point in design.points]
+        values = [point.values[key] for point in sweep_values.points]
         return _are_numbers(values), len(set(map(written, values)))
 
-    return max(design.keys, key=rank, default=None)
+    return max(sweep_values.keys, key=rank, default=None)
 
 
-@house_style()
-def design_figure(design: Design, shown: Sequence[Quantity], key: str | None) -> Figure | None:
+@figure_style()
+def design_figure(sweep_values: SweepValues, shown: Sequence[Quantity], key: str | None) -> Figure | None:
     """A panel for each quantity, and for each combination of the other keys."""
-    groups: dict[str, list[Point]] = {}
-    for point in design.points:
-        groups.setdefault(design.described({k: v for k, v in point.values.items() if k != key}), []).append(point)
+    groups: dict[str, list[SweepPoint]] = {}
+    for point in sweep_values.points:
+        groups.setdefault(sweep_values.described({k: v for k, v in point.values.items() if k != key}), []).append(point)
     panels = [(quantity, title, points) for quantity in shown for title, points in groups.items()]
     if not panels:
         return None
     count = min(len(panels), _PANELS)
     columns = count if count <= 3 else 2 if count == 4 else 3
     rows = -(-count // columns)
-    figure = Sheet((4.8, 3.8) if count == 1 else (7.5, (2.1 if rows > 2 else 2.7) * rows + 0.6))
-    subjects = list(dict.fromkeys(point.statement.subject for point in design.points))
+    figure = StyledFigure((4.8, 3.8) if count == 1 else (7.5, (2.1 if rows > 2 else 2.7) * rows + 0.6))
+    subjects = list(dict.fromkeys(point.statement.subject for point in sweep_values.points))
     legend: dict[str, Artist] = {}
     drawn: dict[Quantity, list[tuple[Axes, list[float]]]] = {}
     for number, (quantity, title, points) in enumerate(panels[:count], start=1):
@@ -64,7 +64,7 @@ def design_figure(design: Design, shown: Sequence[Quantity], key: str | None) ->
         legend |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     for alike in drawn.values():  # one scale, so that panels can be compared
         for axes, _ in alike:
-            frame(axes, np.concatenate([values for _, values in alike]))
+            fit_y_axis(axes, np.concatenate([values for _, values in alike]))
     if count < len(panels):
         figure.suptitle(f"The first {count} of {len(panels)} panels")
     if len(legend) > 1:
@@ -73,7 +73,7 @@ def design_figure(design: Design, shown: Sequence[Quantity], key: str | None) ->
     return figure
 
 
-def _draw(axes: Axes, points: list[Point], name: str, key: str | None, subjects: list[str]) -> list[float]:
+def _draw(axes: Axes, points: list[SweepPoint], name: str, key: str | None, subjects: list[str]) -> list[float]:
     """Returns the ends of the error bars. Values that are no numbers are categories, which no line joins."""
     values: list[Any] = [point.values[key] if key else point.statement.eta for point in points]
     numeric, categories = _are_numbers(values), list(dict.fromkeys(map(written, values)))
@@ -107,16 +107,18 @@ def _are_numbers(values: Sequence[object]) -> bool:
     return all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
 
 
-def cells_figure(design: Design) -> Figure | None:
+def cells_figure(sweep_values: SweepValues) -> Figure | None:
     """The reference cell of each distinct geometry, as far as they have the phases of the first."""
-    if not design.points:
+    if not sweep_values.points:
         return None
-    first, distinct = design.points[0].analysis.data, dict[str, Point]()
-    for point in design.points:
+    first, distinct = sweep_values.points[0].analysis.data, dict[str, SweepPoint]()
+    for point in sweep_values.points:
         data = point.analysis.data
         if (data.mesh.phase_names, data.mesh.dimension) == (first.mesh.phase_names, first.mesh.dimension):
             distinct.setdefault(repr(data.study.cell), point)
     points = list(distinct.values())[:: -(-len(distinct) // _PANELS)]
-    varied = [key for key in design.keys if len({written(point.values[key]) for point in points}) > 1]
-    panels = [(design.described({key: one.values[key] for key in varied}), one.analysis.data.mesh) for one in points]
+    varied = [key for key in sweep_values.keys if len({written(point.values[key]) for point in points}) > 1]
+    panels = [
+        (sweep_values.described({key: one.values[key] for key in varied}), one.analysis.data.mesh) for one in points
+    ]
     return meshes_figure(first.study, panels)

@@ -19,9 +19,9 @@ from defect_homog.presentation.figures.sections import (
     aspect_of,
     place,
     plane_of,
-    telling_height,
+    representative_height,
 )
-from defect_homog.presentation.figures.style import BLUE, HIGH_CONTRAST, Sheet, house_style
+from defect_homog.presentation.figures.style import BLUE, HIGH_CONTRAST, StyledFigure, figure_style
 
 #: A logarithmic scale spans at most this ratio. What lies below is rounding, or a pore's stand-in.
 _WIDEST = 1e8
@@ -35,7 +35,7 @@ _FILLED = 0.99
 type Panels = dict[str, Floats]
 
 
-@house_style()
+@figure_style()
 def fields_figure(fields: Fields, load: str | None = None) -> Figure:
     """The modulus, and the size of every array that a file of fields has for this load. Pores are left white."""
     chosen = fields.loads[0] if load is None else match_name(load, fields.loads)
@@ -47,7 +47,7 @@ def fields_figure(fields: Fields, load: str | None = None) -> Figure:
     panels, plane, height = _of_image(fields, chosen) if isinstance(fields, ImageFields) else _of_mesh(fields, chosen)
     solid, columns = next(iter(panels.values())) > 0, -(-len(panels) // 2)
     fills_box = bool(np.isfinite(next(iter(panels.values()))).mean() > _FILLED)
-    figure = Sheet((3.2 * columns, 2 * (2.4 * aspect_of(plane) + 0.3) + 0.3))
+    figure = StyledFigure((3.2 * columns, 2 * (2.4 * aspect_of(plane) + 0.3) + 0.3))
     for number, (title, values) in enumerate(panels.items(), start=1):
         axes, shown = figure.add_subplot(2, columns, number), np.ma.masked_where(~solid, values)
         norm, name = _scale(shown.compressed(), is_modulus=number == 1)
@@ -113,7 +113,9 @@ def _of_mesh(fields: Fields, load: str) -> tuple[Panels, Floats, float]:
     if len(extent) == 3:
         modulus = next(iter(on_elements.values()))
         shades = np.rint(8 * np.sqrt(modulus / (modulus.max() or 1))).astype(int)
-        height = telling_height(areas_in_mesh(points[fields.elements, 2], fields.volumes, 9 * fields.states + shades))
+        height = representative_height(
+            areas_in_mesh(points[fields.elements, 2], fields.volumes, 9 * fields.states + shades)
+        )
     section = Section.of(fields.cell_type, fields.degree, points, fields.elements, 2, height)
     panels = _in_order(
         {title: section.of_elements(values) for title, values in on_elements.items()},
@@ -133,7 +135,7 @@ def _of_image(fields: ImageFields, load: str) -> tuple[Panels, Floats, float]:
         states, phases = fields.voxels(layer(height))
         return np.bincount(states.astype(int) * len(fields.grid.mesh.phase_names) + phases).astype(float)
 
-    height = telling_height(areas) if depth else 0.5
+    height = representative_height(areas) if depth else 0.5
     in_voxels = _sizes(fields.in_voxels(layer(height)), fields, load)
     at_nodes = _sizes(fields.at_nodes(layer(height) if depth else range(ny + 1)), fields, load)
     corners = {title: values.reshape(ny + 1, nx + 1) for title, values in at_nodes.items()}
@@ -150,7 +152,7 @@ def _profiles(fields: Fields, load: str) -> Figure:
     on_nodes = _sizes(fields.point_data, fields, load)
     panels = _in_order(_sizes(fields.cell_data, fields, load), on_nodes)
     columns = -(-len(panels) // 2)
-    figure = Sheet((3.2 * columns, 4.4))
+    figure = StyledFigure((3.2 * columns, 4.4))
     for axes, (title, values) in zip(figure.subplots(2, columns, sharex=True).flat, panels.items(), strict=False):
         if title in on_nodes:
             axes.plot(np.sort(x), values[np.argsort(x)], color=BLUE)

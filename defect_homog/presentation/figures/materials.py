@@ -18,7 +18,6 @@ from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.realizations import arrangement
 from defect_homog.physics.phases import is_pore
-from defect_homog.presentation.description import main_phases, state_names
 from defect_homog.presentation.figures import style
 from defect_homog.presentation.figures.sections import (
     PIXELS,
@@ -27,8 +26,9 @@ from defect_homog.presentation.figures.sections import (
     aspect_of,
     place,
     plane_of,
-    telling_height,
+    representative_height,
 )
+from defect_homog.presentation.material_tables import main_phases, state_names
 
 #: The most cells per side that a picture shows, and the pixels per side of them all.
 MAX_CELLS_SHOWN, _SIDE = 20, 1200
@@ -38,7 +38,7 @@ _COLOURS = ("#c9d6e3", "#1f4e79", style.ORANGE, style.GREEN, style.PURPLE, style
 
 
 @dataclass(frozen=True, eq=False)
-class Cut:
+class CellSection:
     """The cell in every state, on one plane."""
 
     phases: Ints  #: [state, y, x], and -1 where a mesh has a hole
@@ -50,7 +50,7 @@ class Cut:
         plane = plane_of(mesh.lattice, normal)
         if mesh.dimension < 3:
             return cls(_phases(mesh, normal, 0), plane)
-        height = telling_height(_areas(mesh, normal))
+        height = representative_height(_areas(mesh, normal))
         first, second = np.delete(list("xyz"), normal)
         caption = f"${first}$-${second}$ plane, at {height:.2g} of the cell in ${'xyz'[normal]}$"
         return cls(_phases(mesh, normal, height), plane, caption)
@@ -88,22 +88,24 @@ def _areas(mesh: CellMesh, normal: int) -> Callable[[float], Floats]:
     return areas_in_mesh(mesh.fractional[mesh.elements, normal], volumes, kinds(mesh.phases))
 
 
-@style.house_style()
+@style.figure_style()
 def cell_figure(material: Material, mesh: CellMesh) -> Figure:
     """Every state; and in 3D, if they are few, across each axis."""
     names = state_names(material)
     normals = (2, 1, 0) if mesh.dimension == 3 and len(names) <= _FEW_STATES else (2,)
-    cuts = [Cut.of(mesh, normal) for normal in normals]
+    cuts = [CellSection.of(mesh, normal) for normal in normals]
     panels = [(name, cut, np.full((1, 1), state)) for state, name in enumerate(names) for cut in cuts]
     if len(names) == 1:
         panels = [("", cut, states) for _, cut, states in panels]
     return _figure(material, mesh, panels)
 
 
-@style.house_style()
+@style.figure_style()
 def meshes_figure(material: Material, panels: Sequence[tuple[str, CellMesh]]) -> Figure:
     """The reference cells of meshes that have the same phases."""
-    return _figure(material, panels[0][1], [(title, Cut.of(mesh), np.full((1, 1), 0)) for title, mesh in panels])
+    return _figure(
+        material, panels[0][1], [(title, CellSection.of(mesh), np.full((1, 1), 0)) for title, mesh in panels]
+    )
 
 
 def lattice_figure(material: Material, mesh: CellMesh) -> Figure:
@@ -113,10 +115,10 @@ def lattice_figure(material: Material, mesh: CellMesh) -> Figure:
     return arrangements_figure(material, mesh, panels)
 
 
-@style.house_style()
+@style.figure_style()
 def arrangements_figure(material: Material, mesh: CellMesh, panels: Sequence[tuple[str, Ints]]) -> Figure:
     """One titled picture for each arrangement of states. In 3D, of its middle layer of cells."""
-    cut = Cut.of(mesh)
+    cut = CellSection.of(mesh)
     shown = [(title, states[(slice(MAX_CELLS_SHOWN),) * states.ndim]) for title, states in panels]
     flat = [
         (title, cut, one[..., len(one) // 2] if one.ndim == 3 else one.reshape(len(one), -1)) for title, one in shown
@@ -124,11 +126,11 @@ def arrangements_figure(material: Material, mesh: CellMesh, panels: Sequence[tup
     return _figure(material, mesh, flat)
 
 
-def _figure(material: Material, mesh: CellMesh, panels: Sequence[tuple[str, Cut, Ints]]) -> Figure:
+def _figure(material: Material, mesh: CellMesh, panels: Sequence[tuple[str, CellSection, Ints]]) -> Figure:
     columns = len(panels) if len(panels) <= 3 else 2 if len(panels) == 4 else 3
     rows, width = -(-len(panels) // columns), {1: 4.0, 2: 3.0, 3: 2.4}[columns]
     height = width * max(aspect_of(cut.plane) for _, cut, _ in panels) + 0.25 + 0.2 * (mesh.dimension == 3)
-    figure, palette = style.Sheet((columns * width, rows * height + 0.35)), _palette(material)
+    figure, palette = style.StyledFigure((columns * width, rows * height + 0.35)), _palette(material)
     for number, (title, cut, states) in enumerate(panels, start=1):
         axes = figure.add_subplot(rows, columns, number)
         _draw(axes, cut, states, palette)
@@ -155,7 +157,7 @@ def _palette(material: Material) -> Floats:
     return palette
 
 
-def _draw(axes: Axes, cut: Cut, states: Ints, palette: Floats) -> None:
+def _draw(axes: Axes, cut: CellSection, states: Ints, palette: Floats) -> None:
     """`states` is indexed [x, y]."""
     side, colours = _SIDE // len(states), (255 * palette).astype(np.uint8)
     cells = {

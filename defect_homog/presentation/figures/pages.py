@@ -14,7 +14,7 @@ from defect_homog.presentation.rounding import PLUS_MINUS
 _GREEK = {"eta": "η", "nu": "ν", "alpha": "α"}  # noqa: RUF001
 
 
-def filled(template: str, **values: Any) -> str:
+def render_page(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(**values)
 
 

@@ -8,13 +8,13 @@ from matplotlib.ticker import MaxNLocator
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.estimates.stored import cluster_terms
-from defect_homog.presentation.figures.style import COLUMN, Sheet, house_style, symbol
+from defect_homog.presentation.figures.style import COLUMN, StyledFigure, figure_style, symbol
 
 #: The map shows offsets up to this many cells; and in 3D, so many layers of them.
 PAIR_REACH, _LAYERS = 10, 3
 
 
-@house_style()
+@figure_style()
 def pairs_figure(analysis: ErrorAnalysis, quantity: Quantity) -> Figure | None:
     """On the largest supercell that has them. None if there is none."""
     data = analysis.data
@@ -29,7 +29,7 @@ def pairs_figure(analysis: ErrorAnalysis, quantity: Quantity) -> Figure | None:
     offsets = np.arange(-min((N - 1) // 2, PAIR_REACH), min(N // 2, PAIR_REACH) + 1)
     label = f"pair interaction in {symbol(quantity)}, $N = {N}$"
     if pairs.ndim == 1:
-        figure = Sheet(COLUMN)
+        figure = StyledFigure(COLUMN)
         axes = figure.subplots()
         axes.stem(offsets[offsets != 0], pairs[offsets[offsets != 0]], basefmt="k-")
         axes.set(xlabel="offset $k$", ylabel=label)
@@ -38,7 +38,7 @@ def pairs_figure(analysis: ErrorAnalysis, quantity: Quantity) -> Figure | None:
     layers = pairs.reshape(N, N, -1)[np.ix_(offsets, offsets)][..., : min(_LAYERS, N // 2 + 1)].T
     top = np.abs(layers).max() or 1.0
     norm = SymLogNorm(10 ** np.floor(np.log10(top) - 2), linscale=0.7, vmin=-top, vmax=top)
-    figure = Sheet((COLUMN[0], 3.4) if pairs.ndim == 2 else (2 * len(layers) + 1.2, 2.6))
+    figure = StyledFigure((COLUMN[0], 3.4) if pairs.ndim == 2 else (2 * len(layers) + 1.2, 2.6))
     row = figure.subplots(1, len(layers), sharey=True, squeeze=False)[0]
     for k, (axes, layer) in enumerate(zip(row, layers, strict=True)):
         colours = axes.pcolormesh(offsets, offsets, layer, norm=norm, cmap="RdBu_r", rasterized=True)

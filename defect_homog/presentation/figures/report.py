@@ -10,26 +10,26 @@ from defect_homog.estimates.analysis import CONFIDENCE
 from defect_homog.estimates.quantities import QuantityName
 from defect_homog.material.composite import kind_names
 from defect_homog.presentation.answers import answer_table
-from defect_homog.presentation.description import phases_table
-from defect_homog.presentation.design import Design
 from defect_homog.presentation.figures.catalogue import chosen_quantity, figure_of, realization_figure
+from defect_homog.presentation.figures.convergence import convergence_figure, rate_figure
 from defect_homog.presentation.figures.curves import constants_figure, curve_figure, deviation_figure
 from defect_homog.presentation.figures.materials import cell_figure
-from defect_homog.presentation.figures.pages import filled
+from defect_homog.presentation.figures.pages import render_page
 from defect_homog.presentation.figures.pairs import pairs_figure
-from defect_homog.presentation.figures.sizes import convergence_figure, rate_figure
-from defect_homog.presentation.outcome import Outcome, all_warnings
+from defect_homog.presentation.material_tables import phases_table
+from defect_homog.presentation.outcome import ResultBase, all_warnings
 from defect_homog.presentation.result import Result, analysis_of, data_of
+from defect_homog.presentation.result_tables import tables
 from defect_homog.presentation.study_text import study_toml
 from defect_homog.presentation.sweep import Sweep
-from defect_homog.presentation.tables import tables
+from defect_homog.presentation.sweep_values import SweepValues
 from defect_homog.results.run_data import RunData
 
 #: Convergence is drawn for at most this many values of eta, spread over the study's.
 MAX_ETAS_DRAWN = 4
 
 
-def write_report(outcome: Outcome, path: Path, title: str, entry: QuantityName | None) -> None:
+def write_report(outcome: ResultBase, path: Path, title: str, entry: QuantityName | None) -> None:
     if path.suffix.lower() not in (".html", ".htm"):  # which also keeps a slip from overwriting a study or a result
         raise InputError(f"cannot write {path}: a report's name should end in .html or .htm")
     check_writable(path)
@@ -45,7 +45,7 @@ def _of_result(result: Result, title: str, entry: QuantityName | None) -> str:
     etas = sorted(set(study.eta))
     etas = etas[::-1][:: -(-len(etas) // MAX_ETAS_DRAWN) or 1][::-1]
     constants = constants_figure(analysis)
-    return filled(
+    return render_page(
         "report.html",
         title=title,
         noun=data.physics.noun,
@@ -70,13 +70,13 @@ def _of_result(result: Result, title: str, entry: QuantityName | None) -> str:
 
 def _of_sweep(sweep: Sweep, title: str, entry: QuantityName | None) -> str:
     chart, first = figure_of(sweep, None, entry), data_of(sweep[0])
-    return filled(
+    return render_page(
         "sweep.html",
         title=title,
         noun=first.physics.noun,
         runs=len(sweep),
         warnings=all_warnings(sweep),
-        tables=[*Design.of(sweep).tables(), replace(phases_table(first.study), title="Phases of the first run")],
+        tables=[*SweepValues.of(sweep).tables(), replace(phases_table(first.study), title="Phases of the first run")],
         chart=chart,
         cells=figure_of(sweep, "cell"),
         cell=cell_figure(first.study, first.mesh) if first.study.defects else None,

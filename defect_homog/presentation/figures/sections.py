@@ -95,7 +95,7 @@ def _painted(corners: Floats) -> Ints:
     return np.asarray(image)
 
 
-def telling_height(areas_at: Callable[[float], Floats]) -> float:
+def representative_height(areas_at: Callable[[float], Floats]) -> float:
     """The middle, unless another section meets more kinds of region, or a far better mix. It is given their areas."""
     met = [areas[areas > 0] for areas in map(areas_at, _HEIGHTS)]
     most = max(map(len, met))

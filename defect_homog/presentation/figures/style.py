@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from defect_homog.base.arrays import Floats
 from defect_homog.base.output_files import replacing
 from defect_homog.estimates.quantities import Quantity
-from defect_homog.presentation.layout import printable
+from defect_homog.presentation.table import printable
 
 #: Okabe and Ito's palette.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = (
@@ -65,17 +65,17 @@ _RC: Any = {
 
 
 @contextlib.contextmanager
-def house_style() -> Iterator[None]:
+def figure_style() -> Iterator[None]:
     with matplotlib.rc_context(_RC), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
 
-class Sheet(Figure):
+class StyledFigure(Figure):
     """A figure that shows itself in a notebook without pyplot, and keeps the house style when it is saved."""
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        with house_style():
+        with figure_style():
             super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
@@ -88,7 +88,7 @@ def symbol(quantity: Quantity) -> str:
     return f"${stem}{'^*' * (quantity.place is not None)}_{{{quantity.axes}}}$"
 
 
-def frame(axes: Axes, values: Floats) -> None:
+def fit_y_axis(axes: Axes, values: Floats) -> None:
     """Fit the vertical axis to these values, whatever else is drawn."""
     values = values[np.isfinite(values)]
     if not values.size:

@@ -11,7 +11,7 @@ from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.physics.catalogue import PHYSICS
 from defect_homog.physics.phases import is_pore
-from defect_homog.presentation.layout import Table
+from defect_homog.presentation.table import Table
 
 #: The most phases that a table or a legend names.
 MAX_PHASES_NAMED = 12

@@ -9,8 +9,8 @@ from defect_homog.base.warning_log import collected_warnings
 from defect_homog.estimates.required import asked_task_sets, wanted_task_sets
 from defect_homog.meshing.build import build_mesh
 from defect_homog.methods.task_sets import REFERENCE
-from defect_homog.presentation.description import cell_table
-from defect_homog.presentation.layout import Table, render, wrapped
+from defect_homog.presentation.material_tables import cell_table
+from defect_homog.presentation.table import Table, render, wrapped
 from defect_homog.running.adaptive_loop import DEFAULT_BUDGET
 from defect_homog.running.adaptive_steps import first_round
 from defect_homog.running.auxiliary import add_auxiliary_solves

@@ -12,7 +12,7 @@ from defect_homog.estimates.predictions import ORDER_NAMES
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.methods.expansion import convergence_rate
-from defect_homog.presentation.figures.style import BLUE, COLUMN, LINES, POINTS, Sheet, house_style, symbol
+from defect_homog.presentation.figures.style import BLUE, COLUMN, LINES, POINTS, StyledFigure, figure_style, symbol
 
 #: The paper fits the rate of A1 up to this N.
 RATE_MAX_N = 20
@@ -22,7 +22,7 @@ def sampling_error(quantity: Quantity, mean: TensorEstimate) -> float:
     return quantity.read(replace(mean, parts={"sampling": mean.parts.get("sampling", 0 * mean.value)}))[1]
 
 
-@house_style()
+@figure_style()
 def convergence_figure(analysis: ErrorAnalysis, quantity: Quantity, eta: float, stacked: bool = False) -> Figure | None:
     """The paper's main figure: every estimate against N, whole and in close-up."""
     runs = sorted((run for run in analysis.runs if run.eta == eta), key=lambda run: run.N)
@@ -38,7 +38,7 @@ def convergence_figure(analysis: ErrorAnalysis, quantity: Quantity, eta: float, 
     values = np.array([quantity.of(one.value) for one in means])
     bars = np.array([sampling_error(quantity, one) for one in means])
     N, low, high = np.reshape([(run.N, (x := quantity.of(run.tensors)).min(), x.max()) for run in runs], (-1, 3)).T
-    figure = Sheet((COLUMN[0], 5.2) if stacked else (7, 3.1))
+    figure = StyledFigure((COLUMN[0], 5.2) if stacked else (7, 3.1))
     whole, close = figure.subplots(*((2, 1) if stacked else (1, 2)), sharex=True)
     whole.axhline(float(quantity.of(analysis.periodic.value)), **LINES["periodic"])
     for axes, title in ((whole, rf"$\eta = {eta:g}$"), (close, "close-up")):
@@ -60,7 +60,7 @@ def convergence_figure(analysis: ErrorAnalysis, quantity: Quantity, eta: float, 
     return figure
 
 
-@house_style()
+@figure_style()
 def rate_figure(analysis: ErrorAnalysis, quantity: Quantity) -> Figure | None:
     """|A1^N - A1| against N, with the fitted slope."""
     if not analysis.limit or analysis.periodic is None:
@@ -75,7 +75,7 @@ def rate_figure(analysis: ErrorAnalysis, quantity: Quantity) -> Figure | None:
         return None
     values = np.array([errors[N] for N in sizes])
     slope, intercept = convergence_rate(sizes, values)
-    figure = Sheet(COLUMN)
+    figure = StyledFigure(COLUMN)
     axes = figure.subplots()
     axes.loglog(sizes, values, "o", color="black", label="computed", zorder=3)
     axes.loglog(sizes, np.exp(intercept) * np.power(sizes, slope), color=BLUE, label=f"fit, slope ${slope:.2f}$")

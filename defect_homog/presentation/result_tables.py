@@ -15,8 +15,7 @@ from defect_homog.methods.monte_carlo import MonteCarlo, deviations
 from defect_homog.presentation.answers import boundary_name
 from defect_homog.presentation.budget_table import budget_table
 from defect_homog.presentation.classical_table import classical_table
-from defect_homog.presentation.description import cell_table
-from defect_homog.presentation.layout import Table
+from defect_homog.presentation.material_tables import cell_table
 from defect_homog.presentation.result import Result, analysis_of
 from defect_homog.presentation.rounding import (
     NOT_ESTIMATED,
@@ -28,6 +27,7 @@ from defect_homog.presentation.rounding import (
     worst,
 )
 from defect_homog.presentation.selection import Selection, along_eta, select
+from defect_homog.presentation.table import Table
 
 _FEW = 2
 _CURVES = {"first_order": "order 1", "second_order": "order 2", "third_order": "order 3", "two_sided": "two-sided"}

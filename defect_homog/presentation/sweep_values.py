@@ -9,16 +9,16 @@ from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.presentation.answers import Statement, statements
 from defect_homog.presentation.budget_table import heading
-from defect_homog.presentation.description import cell_table
-from defect_homog.presentation.layout import Table
+from defect_homog.presentation.material_tables import cell_table
 from defect_homog.presentation.result import analysis_of
 from defect_homog.presentation.rounding import NOT_ESTIMATED, stated
 from defect_homog.presentation.selection import select
 from defect_homog.presentation.sweep import Sweep
+from defect_homog.presentation.table import Table
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class SweepPoint:
     values: dict[str, Any]  #: of the keys
     analysis: ErrorAnalysis
     statement: Statement
@@ -30,22 +30,22 @@ class Point:
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class SweepValues:
     """Each run's best values, and its A0. A varied `eta` is no key here: it tells curves apart, as it always does."""
 
     keys: list[str]
-    points: list[Point]
+    points: list[SweepPoint]
     shown: list[Quantity]  #: those that tell something in any run
 
     @classmethod
     def of(cls, sweep: Sweep) -> Self:
         keys = [key for key in (sweep.sets[0] if sweep else ()) if key.lower() != "eta"]
-        points, shown = dict[tuple[str, str], Point](), dict[str, Quantity]()
+        points, shown = dict[tuple[str, str], SweepPoint](), dict[str, Quantity]()
         for combination, analysis in zip(sweep.sets, map(analysis_of, sweep), strict=True):
             found, values = statements(analysis), {key: combination[key] for key in keys}
             if analysis.periodic and all(one.eta != 0 for one in found):
                 found.insert(0, Statement("eta = 0", analysis.periodic, "the periodic cell", eta=0))
-            points |= {(json.dumps(values), one.subject): Point(values, analysis, one) for one in found}
+            points |= {(json.dumps(values), one.subject): SweepPoint(values, analysis, one) for one in found}
             if tensors := [one.tensor for one in found]:
                 chosen = select(quantities.headline(analysis.data, tensors), tensors)
                 shown |= {one.name: one for one in chosen.shown}

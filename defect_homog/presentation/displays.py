@@ -14,15 +14,15 @@ from defect_homog.material.composite import Material
 from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import MonteCarlo
 from defect_homog.presentation.answers import answer_table
-from defect_homog.presentation.description import phases_table
-from defect_homog.presentation.design import Design
 from defect_homog.presentation.figures.catalogue import figure_of
 from defect_homog.presentation.figures.pages import filled
-from defect_homog.presentation.layout import Table
+from defect_homog.presentation.material_tables import phases_table
 from defect_homog.presentation.outcome import all_warnings
 from defect_homog.presentation.result import Result, analysis_of
 from defect_homog.presentation.rounding import PLUS_MINUS, error_text, value_text
 from defect_homog.presentation.sweep import Sweep
+from defect_homog.presentation.sweep_values import SweepValues
+from defect_homog.presentation.table import Table
 
 #: A bare tensor has no error, and is rounded as if this were its relative one.
 _BARE = 1e-4
@@ -48,7 +48,7 @@ def _of_result(result: Result) -> str:
 
 @display_html.register
 def _of_sweep(sweep: Sweep) -> str:
-    design = Design.of(sweep)
+    design = SweepValues.of(sweep)
     return _display(sweep, [design.table()], figure_of(sweep) if design.points else None, all_warnings(sweep))
 
 

@@ -10,7 +10,7 @@ from defect_homog import __version__
 from defect_homog.base.errors import InputError
 from defect_homog.base.output_files import replacing
 from defect_homog.cli.console import log
-from defect_homog.cli.options import ResultPath, checked_output, output_option, say
+from defect_homog.cli.options import ResultPath, checked_output, echo, output_option
 from defect_homog.cli.signals import is_first_rank
 from defect_homog.physics.cards import Program
 from defect_homog.presentation.result import Result, data_of
@@ -47,11 +47,11 @@ def card(
     ]
     text = "\n".join([*heading, *lines, ""])
     if output is None:
-        say(text)
+        echo(text)
     elif is_first_rank():
         with replacing(checked_output(output, [".inp"], [result])) as temporary:
             temporary.write_text(text, encoding="ascii")
-        say(f"{output}\n")
+        echo(f"{output}\n")
 
 
 def _material_lines(result: Result, eta: float, program: Program) -> list[str]:
