@@ -7,7 +7,7 @@ command can set up its signals and threads before NumPy starts.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "2.0.0"
+from defect_homog.base.version import __version__ as __version__
 
 __all__ = [
     "Ball",
@@ -44,13 +44,13 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from defect_homog.public import *
+    from defect_homog.api import *
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'defect_homog' has no attribute '{name}'")
-    return getattr(importlib.import_module("defect_homog.public"), name)
+    return getattr(importlib.import_module("defect_homog.api"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,7 @@
-"""The public functions. Those that compute are collective on `comm`, which defaults to all MPI ranks."""
+"""The Python API: the public functions, and an import of every other public name.
+
+The functions that compute are collective on `comm`, which defaults to all MPI ranks.
+"""
 
 import contextlib
 import logging
@@ -11,19 +14,23 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 from numpy.typing import ArrayLike
 
 from defect_homog.base.arrays import Floats
-from defect_homog.base.errors import InputError
+from defect_homog.base.errors import ComputationError, InputError
 from defect_homog.engines.fields import Fields
 from defect_homog.engines.settings import Solver
 from defect_homog.engines.two_scale import TwoScale
-from defect_homog.material.cell import Defect
+from defect_homog.estimates.inverse import DefectRate
+from defect_homog.material.cell import Cell, Defect
 from defect_homog.material.composite import Material
+from defect_homog.material.shapes import Ball, Box, Cylinder, Ellipsoid, Polygon
 from defect_homog.meshing.settings import Mesh
+from defect_homog.methods.closed_forms import Rod
 from defect_homog.methods.engine import Boundary
 from defect_homog.methods.expansion import Expansion
-from defect_homog.methods.monte_carlo import MonteCarlo
+from defect_homog.methods.monte_carlo import Estimate, MonteCarlo
 from defect_homog.presentation.result import Result
 from defect_homog.presentation.sweep import Sweep
-from defect_homog.results.sweep_file import read_sweep
+from defect_homog.results.storage import read_run
+from defect_homog.results.sweep_file import is_sweep, read_sweep
 from defect_homog.running.world import on_root, ranks_by_node, world
 from defect_homog.study.reading import locate, read_study
 from defect_homog.study.schema import BareStudy, Study
@@ -52,14 +59,12 @@ def run(
     comm: "MPI.Intracomm | None" = None,
 ) -> Result:
     """Run a study, its file or its built-in name. With `output`, checkpoint to that file and resume from it."""
-    study = as_study(study)
+    study = _as_study(study)
     comm = world() if comm is None else comm
     from defect_homog.running.runner import run_study
 
     result = Result(run_study(study, comm, None if output is None else Path(output), overwrite=overwrite))
-    for warning in result.warnings if comm.rank == 0 else ():
-        log.warning("%s", warning)
-    return result
+    return _with_warnings_logged(result, comm)
 
 
 def sweep(
@@ -75,7 +80,7 @@ def sweep(
     With `output`, all go into that one file, which resumes and extends as a run's does.
     """
     folder = locate(study).parent if isinstance(study, str | PathLike) else Path()
-    points = variations(as_study(study), over, folder)
+    points = variations(_as_study(study), over, folder)
     comm = world() if comm is None else comm
     from defect_homog.running.sweeps import run_sweep
 
@@ -86,13 +91,25 @@ def sweep(
         path = Path(output).resolve()
         run_sweep(points, comm, path, overwrite)
         runs = on_root(comm, lambda: read_sweep(path))
-    outcome = Sweep(runs)
-    for warning in outcome.warnings if comm.rank == 0 else ():
-        log.warning("%s", warning)
-    return outcome
+    return _with_warnings_logged(Sweep(runs), comm)
 
 
-def as_study(source: Material | Mapping[str, Any] | str | PathLike[str]) -> Study:
+def load(path: str | PathLike[str]) -> Any:
+    """Open a result file, without starting MPI or DOLFINx.
+
+    Returns:
+        A `Result` or a `Sweep`. If the run is unfinished or still going, it has whatever the checkpoint holds.
+
+    Example:
+        >>> _ = dh.run(study, "fibres.h5")
+        >>> dh.load("fibres.h5").complete
+        True
+    """
+    path = Path(path).resolve()
+    return Sweep(read_sweep(path)) if is_sweep(path) else Result(read_run(path))
+
+
+def _as_study(source: Material | Mapping[str, Any] | str | PathLike[str]) -> Study:
     if isinstance(source, Study):
         return source
     if isinstance(source, Material | Mapping):
@@ -197,3 +214,9 @@ def _study(material: Material, settings: Settings, **requests: Any) -> Study:
         if hasattr(material, key)
     }
     return validated(BareStudy, own | {key: value for key, value in settings.items() if key != "comm"} | requests)
+
+
+def _with_warnings_logged[R: (Result, Sweep)](result: R, comm: "MPI.Intracomm") -> R:
+    for warning in result.warnings if comm.rank == 0 else ():
+        log.warning("%s", warning)
+    return result

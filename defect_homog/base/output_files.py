@@ -48,6 +48,13 @@ def replacing(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8, with the line ends as they are in `text`."""
+    check_writable(path)
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", errors="replace", newline="")
+
+
 @contextlib.contextmanager
 def locked(path: Path, patience: float = 3) -> Iterator[None]:
     """Hold PATH.lock. The system releases it when its holder dies, so a stale file blocks nobody."""

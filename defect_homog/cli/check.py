@@ -1,11 +1,16 @@
-"""What `check` says of a study."""
+"""The subcommand `check`: validate a study, and estimate the size of its job without solving anything."""
 
+import json
 import textwrap
 from dataclasses import asdict
-from typing import Any
+from typing import Annotated, Any
+
+import typer
 
 from defect_homog.base.machine import format_bytes
 from defect_homog.base.warning_log import collected_warnings
+from defect_homog.cli.console import log_warnings
+from defect_homog.cli.options import AsJson, Overrides, StudyName, echo, read
 from defect_homog.estimates.required import asked_task_sets, wanted_task_sets
 from defect_homog.meshing.build import build_mesh
 from defect_homog.methods.task_sets import REFERENCE
@@ -15,6 +20,7 @@ from defect_homog.running.adaptive_loop import DEFAULT_BUDGET
 from defect_homog.running.adaptive_steps import first_round
 from defect_homog.running.auxiliary import add_auxiliary_solves
 from defect_homog.running.preparation import prepare
+from defect_homog.running.world import on_root, resources_of, world
 from defect_homog.study.allocation import (
     LIBRARY_BYTES,
     Allocation,
@@ -32,14 +38,30 @@ _START_BYTES, _START_SECONDS = 1.5e8, 1.5
 _NAME_WIDTH = 28
 
 
+def check(
+    study: StudyName,
+    as_json: AsJson = False,
+    overrides: Overrides = None,
+    ranks: Annotated[
+        int | None, typer.Option(min=1, max=100_000, help="Size the job for this many ranks on this node.")
+    ] = None,
+) -> None:
+    """Validate a study, and estimate its engine, unknowns, memory and time."""
+    comm = world()
+    resources = resources_of(comm)
+    size = on_root(comm, lambda: job_size(read(study, overrides), resources, ranks))
+    log_warnings(size.get("warnings", ()))
+    echo(json.dumps(size) + "\n" if as_json else job_size_text(size))
+
+
 def job_size(study: Study, resources: Resources, ranks: int | None) -> dict[str, Any]:
-    """What `--json` prints."""
+    """The estimates for a job on these resources, as `--json` prints them."""
     resources = Resources((Node(ranks, resources.nodes[0].memory),)) if ranks else resources
     target = {"accuracy": study.accuracy, "budget": study.budget or DEFAULT_BUDGET} if study.accuracy else {}
-    data, media = prepare(_first_pilot(study) if target else study)
+    data, media = prepare(_first_round(study) if target else study)
     add_auxiliary_solves(data, media)
-    series, asked = wanted_task_sets(data), {one.key for one in asked_task_sets(data)}
-    allocations = allocate(series, media, data.study.solver, resources)
+    task_sets, asked = wanted_task_sets(data), {one.key for one in asked_task_sets(data)}
+    allocations = allocate(task_sets, media, data.study.solver, resources)
     total = sum(one.cost.seconds(one.task_set.count) for one in allocations)
     wall = max(total / resources.ranks, max(one.cost.seconds(1) / one.group for one in allocations))
     return {
@@ -50,27 +72,28 @@ def job_size(study: Study, resources: Resources, ranks: int | None) -> dict[str,
         "memory_per_rank": max(one.cost.memory / one.group for one in allocations) + LIBRARY_BYTES + _START_BYTES,
         "memory_at_hand": min(node.memory.node for node in resources.nodes),
         "seconds": _START_SECONDS + wall,
-        "result_bytes": result_bytes(series, media),
+        "result_bytes": result_bytes(task_sets, media),
         "cell_table": asdict(cell_table(data.study, data.mesh)),
         **target,
+        **({"warnings": list(data.notices)} if data.notices else {}),
     }
 
 
-def _first_pilot(study: Study) -> Study:
+def _first_round(study: Study) -> Study:
     with collected_warnings():  # `prepare` meets them again
         return first_round(study, study.cell.known_dimension or build_mesh(study, study.mesh).dimension)
 
 
 def _describe(allocation: Allocation) -> dict[str, Any]:
-    series, cost = allocation.task_set, allocation.cost
+    task_set, cost = allocation.task_set, allocation.cost
     return {
-        "name": series.label + ("" if series.point == REFERENCE else f" ({series.point})"),
-        "tensors": series.count,
+        "name": task_set.label + ("" if task_set.point == REFERENCE else f" ({task_set.point})"),
+        "tensors": task_set.count,
         "engine": cost.engine,
         "unknowns": cost.unknowns,
         "ranks_per_solve": allocation.group,
         "memory": cost.memory,
-        "seconds": cost.seconds(series.count),
+        "seconds": cost.seconds(task_set.count),
     }
 
 
@@ -87,14 +110,14 @@ def job_size_text(size: dict[str, Any]) -> str:
     ]
     if "accuracy" in size:
         closing.append(
-            f"This is the first pilot. The run goes on towards an accuracy of {size['accuracy']:g}, "
+            f"This is the first round. The run goes on towards an accuracy of {size['accuracy']:g}, "
             f"within a budget of {size['budget']:g} core-seconds."
         )
     return "\n".join([wrapped(opening), render(tables), "".join(map(wrapped, closing))])
 
 
 def _by_engine(estimates: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Listed one by one, these would bury what the study asks for."""
+    """The auxiliary solves, summed for each engine: they are too many to list."""
     rules: dict[str, Any] = {"tensors": sum, "unknowns": max, "memory": max, "seconds": sum}
     return [
         {"name": "for the error estimates", "engine": engine}

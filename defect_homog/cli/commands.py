@@ -4,12 +4,13 @@ from typing import Annotated
 
 import typer
 
-from defect_homog import __version__
-from defect_homog.cli.computing import check, init, merge, run, sweep
-from defect_homog.cli.exporting import fields, mesh
+from defect_homog.base.version import __version__
+from defect_homog.cli.check import check
+from defect_homog.cli.computing import init, merge, run, sweep
+from defect_homog.cli.exporting import card, mesh
+from defect_homog.cli.fields import fields
 from defect_homog.cli.options import echo
 from defect_homog.cli.viewing import infer, plot, report, show
-from defect_homog.presentation.card import card
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (init, check, run, sweep, merge, show, plot, report, infer, card, mesh, fields):

@@ -1,6 +1,5 @@
-"""The subcommands that make results: init, check, run and merge."""
+"""The subcommands that make results: `init`, `run`, `sweep` and `merge`."""
 
-import json
 import re
 import time
 from pathlib import Path
@@ -8,7 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
+from defect_homog.api import load
 from defect_homog.base.errors import InputError
+from defect_homog.base.launchers import is_first_rank
 from defect_homog.base.model import suggest
 from defect_homog.base.output_files import check_writable
 from defect_homog.cli.console import log, progress_display
@@ -22,10 +23,10 @@ from defect_homog.cli.options import (
     print_result,
     read,
 )
-from defect_homog.cli.signals import is_first_rank
 from defect_homog.presentation.result import Result
-from defect_homog.running.world import on_root, resources_of, world
+from defect_homog.running.world import on_root, world
 from defect_homog.study.reading import BUILT_IN, locate, parse_override
+from defect_homog.study.variation import variations
 
 
 def init(name: Annotated[str, typer.Argument(help=f"One of: {', '.join(BUILT_IN)}.")] = "starter") -> None:
@@ -33,23 +34,6 @@ def init(name: Annotated[str, typer.Argument(help=f"One of: {', '.join(BUILT_IN)
     if name not in BUILT_IN:
         raise InputError(f"there is no built-in study '{name}'; {suggest(name, BUILT_IN)}")
     echo(BUILT_IN[name].read_text(encoding="utf-8"))
-
-
-def check(
-    study: StudyName,
-    as_json: AsJson = False,
-    overrides: Overrides = None,
-    ranks: Annotated[
-        int | None, typer.Option(min=1, max=100_000, help="Size the job for this many ranks on this node.")
-    ] = None,
-) -> None:
-    """Validate a study, and estimate its engine, unknowns, memory and time."""
-    from defect_homog.cli.check import job_size, job_size_text
-
-    comm = world()
-    resources = resources_of(comm)
-    size = on_root(comm, lambda: job_size(read(study, overrides), resources, ranks))
-    echo(json.dumps(size) + "\n" if as_json else job_size_text(size))
 
 
 def run(
@@ -88,9 +72,7 @@ def sweep(
 ) -> None:
     """Run a study for every combination of values."""
     start, comm = time.monotonic(), world()
-    from defect_homog.presentation.saving import load
     from defect_homog.running.sweeps import run_sweep
-    from defect_homog.study.variation import variations
 
     output = output or Path(Path(study).stem + "-sweep.h5")
     on_root(comm, lambda: check_writable(output, [locate(study)]))

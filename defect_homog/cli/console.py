@@ -6,7 +6,7 @@ import math
 import sys
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from defect_homog.base.errors import ComputationError, InputError
 from defect_homog.base.launchers import is_first_rank
@@ -18,21 +18,26 @@ log = logging.getLogger("defect_homog")
 
 #: In a batch log, a progress line comes at most this often.
 SECONDS_PER_LINE = 10
-#: The time left is shown once the pace has been watched for this long.
-SECONDS_TO_JUDGE = 2
+#: The time left is shown once progress has been measured for this long.
+SECONDS_TO_ESTIMATE = 2
 
 
-class _Lines(logging.Handler):
+class _StderrHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         kind = "" if record.levelno == logging.INFO else f"{record.levelname.lower()}: "
         with contextlib.suppress(OSError):  # a full disk may hold the log too
             print(kind + record.getMessage(), file=sys.stderr, flush=True)  # the bar may have replaced stderr
 
 
+def log_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        log.warning("%s", warning)
+
+
 @contextlib.contextmanager
 def exit_statuses() -> Iterator[None]:
-    """Our own errors are raised on all ranks alike. Any other may be one rank's, and must end the rest."""
-    log.addHandler(_Lines())
+    """Turn errors into messages and exit statuses. Ours are raised on all ranks; any other must abort the job."""
+    log.addHandler(_StderrHandler())
     log.setLevel(logging.INFO if is_first_rank() else logging.CRITICAL)
     try:
         yield
@@ -56,7 +61,7 @@ def exit_statuses() -> Iterator[None]:
 
 
 class TimeLeft:
-    """From the pace so far. A run that finds more to do starts from a lower fraction, and so does the estimate."""
+    """Extrapolates the progress so far. When a run finds more to do, its fraction drops and the estimate restarts."""
 
     def __init__(self) -> None:
         self._since, self._from, self._last = 0.0, 0.0, math.inf
@@ -65,7 +70,7 @@ class TimeLeft:
         if fraction < self._last:
             self._since, self._from = now, fraction
         self._last = fraction
-        if fraction == self._from or now - self._since < SECONDS_TO_JUDGE:
+        if fraction == self._from or now - self._since < SECONDS_TO_ESTIMATE:
             return ""
         return f"{format_seconds((now - self._since) * (1 - fraction) / (fraction - self._from))} left"
 

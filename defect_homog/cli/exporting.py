@@ -1,4 +1,4 @@
-"""The subcommands that write meshes and fields for other programs."""
+"""The subcommands that write input for other programs: `mesh` and `card`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,19 +6,23 @@ from typing import Annotated
 import typer
 
 from defect_homog.base.errors import InputError
+from defect_homog.base.launchers import is_first_rank
+from defect_homog.base.output_files import write_text
+from defect_homog.cli.console import log, log_warnings
 from defect_homog.cli.options import (
-    PICTURES,
     Overrides,
+    ResultPath,
     StudyName,
-    changes,
     checked_output,
     echo,
     output_option,
     read,
 )
-from defect_homog.cli.signals import is_first_rank
 from defect_homog.material.composite import states_of
-from defect_homog.running.world import on_root, world
+from defect_homog.meshing.build import build_mesh
+from defect_homog.presentation.outcome import all_warnings
+from defect_homog.presentation.result import Result
+from defect_homog.results.storage import read_run
 
 
 def mesh(
@@ -29,7 +33,6 @@ def mesh(
     overrides: Overrides = None,
 ) -> None:
     """Write the unit cell or a supercell as a Gmsh mesh, with physical groups and periodic constraints."""
-    from defect_homog.meshing.build import build_mesh
     from defect_homog.meshing.export import write_msh
 
     parsed = read(study, overrides)
@@ -43,48 +46,25 @@ def mesh(
         echo(f"{output}\n")
 
 
-def fields(
-    source: Annotated[str, typer.Argument(metavar="STUDY|RESULT.h5")],
-    output: Annotated[
-        list[Path] | None,
-        output_option("For ParaView a .vtu, or for an image a .vti; or a .png, .svg or .pdf. May be repeated."),
+def card(
+    result: ResultPath,
+    eta: Annotated[float, typer.Option(help="The defect rate. By default, the material without defects.")] = 0.0,
+    name: Annotated[str, typer.Option(help="The material's name.")] = "COMPOSITE",
+    program: Annotated[
+        str | None, typer.Option("--for", metavar="calculix|abaqus", help="By default, CalculiX.")
     ] = None,
-    supercell: Annotated[int | None, typer.Option(min=0, help="This [[supercells]] entry, from 0.")] = None,
-    sample: Annotated[int | None, typer.Option(min=0, help="This Monte Carlo realization, from 0.")] = None,
-    N: Annotated[int | None, typer.Option("-N", "--N", help="The realization's N. By default, the first.")] = None,
-    eta: Annotated[float | None, typer.Option(help="The realization's eta. By default, the first.")] = None,
-    load: Annotated[
-        str | None, typer.Option(help="The load that a picture shows, such as y or xy. By default, the first.")
-    ] = None,
-    overrides: Overrides = None,
+    output: Annotated[Path | None, output_option("The .inp file. By default, the card is printed.")] = None,
 ) -> None:
-    """Write the correctors, gradients and fluxes (or stresses) of the cell, an arrangement or a realization."""
-    from defect_homog.cli.fields import check_load, choose_arrangement, default_output, open_source
-    from defect_homog.meshing.voxel_mesh import VoxelMesh
-
-    comm = world()
-    data, medium = on_root(comm, lambda: open_source(source, changes(overrides)))
-    suffixes = [".vti", ".vtu"] if isinstance(data.mesh, VoxelMesh) else [".vtu"]
-    inputs = [state.file for state in states_of(data.study)]
-    outputs = output or [default_output(source, suffixes[0], inputs)]
-    on_root(comm, lambda: [checked_output(path, [*suffixes, *PICTURES], inputs) for path in outputs])
-    check_load(medium, load)
-    from defect_homog.running.single_solves import fields_in
-
-    solved = fields_in(
-        medium, data.study.solver, *choose_arrangement(data, supercell, sample, N, eta), comm, everywhere=False
-    )
-
-    def write() -> None:
-        assert solved is not None
-        for path in outputs:
-            if path.suffix.lower() in PICTURES:
-                from defect_homog.presentation.figures.fields import fields_figure
-                from defect_homog.presentation.figures.style import save_figure
-
-                save_figure(fields_figure(solved, load), path)
-            else:
-                solved.write(path)
-            echo(f"{path}\n")
-
-    on_root(comm, write)
+    """Write the material card for Abaqus or CalculiX."""
+    loaded = Result(read_run(result))
+    text = loaded.card(eta, name=name, program=program or "calculix")
+    log_warnings(all_warnings(loaded))
+    if program is None and not loaded.card(eta, name=name, program="abaqus").endswith(
+        text[text.index("\n*MATERIAL") :]
+    ):
+        log.warning("this card is for CalculiX, and Abaqus would misread it; for that, add --for abaqus")
+    if output is None:
+        echo(text)
+    elif is_first_rank():
+        write_text(checked_output(output, [".inp"], [result]), text)
+        echo(f"{output}\n")

@@ -1,50 +1,96 @@
-"""Which supercell `fields` solves, and where it writes it."""
+"""The subcommand `fields`: solve one supercell, and write its fields for ParaView or as a picture."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Annotated
 
-import h5py
+import typer
 
 from defect_homog.base.arrays import Ints
 from defect_homog.base.errors import InputError
 from defect_homog.base.model import match_name
+from defect_homog.cli.console import log_warnings
+from defect_homog.cli.options import PICTURES, Overrides, checked_output, echo, is_result, output_option, read
 from defect_homog.engines.medium import Medium
+from defect_homog.material.composite import states_of
+from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.engine import Boundary
 from defect_homog.methods.realizations import arrangement
-from defect_homog.presentation.result import Result, data_of
-from defect_homog.presentation.saving import load_run
+from defect_homog.presentation.result import Result
 from defect_homog.results.run_data import RunData
+from defect_homog.results.storage import read_run
 from defect_homog.running.preparation import prepare
+from defect_homog.running.world import on_root, world
 from defect_homog.study.allocation import MAX_CELLS
-from defect_homog.study.reading import locate, read_study
 
 
-def open_source(source: str, overrides: Mapping[str, Any]) -> tuple[RunData, Medium]:
-    """A result brings its own mesh; a study is meshed."""
-    if not h5py.is_hdf5(locate(source)):
-        data, media = prepare(read_study(source, overrides))
+def fields(
+    source: Annotated[str, typer.Argument(metavar="STUDY|RESULT.h5")],
+    output: Annotated[
+        list[Path] | None,
+        output_option("For ParaView a .vtu, or for an image a .vti; or a .png, .svg or .pdf. May be repeated."),
+    ] = None,
+    supercell: Annotated[int | None, typer.Option(min=0, help="This [[supercells]] entry, from 0.")] = None,
+    sample: Annotated[int | None, typer.Option(min=0, help="This Monte Carlo realization, from 0.")] = None,
+    N: Annotated[int | None, typer.Option("-N", "--N", help="The realization's N. By default, the first.")] = None,
+    eta: Annotated[float | None, typer.Option(help="The realization's eta. By default, the first.")] = None,
+    load: Annotated[
+        str | None, typer.Option(help="The load that a picture shows, such as y or xy. By default, the first.")
+    ] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Write the correctors, gradients and fluxes (or stresses) of the cell, an arrangement or a realization."""
+    comm = world()
+    data, medium = on_root(comm, lambda: _open_source(source, overrides))
+    log_warnings(data.notices)
+    suffixes = [".vti", ".vtu"] if isinstance(data.mesh, VoxelMesh) else [".vtu"]
+    inputs = [state.file for state in states_of(data.study)]
+    outputs = output or [_default_output(source, suffixes[0], inputs)]
+    on_root(comm, lambda: [checked_output(path, [*suffixes, *PICTURES], inputs) for path in outputs])
+    _check_load(medium, load)
+    from defect_homog.running.single_solves import fields_in
+
+    solved = fields_in(
+        medium, data.study.solver, *_choose_arrangement(data, supercell, sample, N, eta), comm, everywhere=False
+    )
+
+    def write() -> None:
+        assert solved is not None
+        for path in outputs:
+            if path.suffix.lower() in PICTURES:
+                from defect_homog.presentation.figures.style import save_figure
+
+                save_figure(solved.plot(load), path)
+            else:
+                solved.write(path)
+            echo(f"{path}\n")
+
+    on_root(comm, write)
+
+
+def _open_source(source: str, overrides: list[str] | None) -> tuple[RunData, Medium]:
+    """The run and its medium. A result has its own mesh; a study is meshed now."""
+    if not is_result(source, overrides):
+        data, media = prepare(read(source, overrides))
         return data, media["reference"]
-    if overrides:
-        raise InputError("--set changes a study, and this is a result; name the study file instead")
-    data = data_of(load_run(source))
+    data = read_run(source)
     return data, Medium.of(data.study, data.mesh)
 
 
-def default_output(source: str, suffix: str, inputs: Iterable[Path | None]) -> Path:
+def _default_output(source: str, suffix: str, inputs: Iterable[Path | None]) -> Path:
     """The source's name with this suffix, unless that is the name of the image itself."""
     path = Path(Path(source).stem + suffix)
     return path.with_stem(f"{path.stem}-fields") if path.name in [one.name for one in inputs if one] else path
 
 
-def check_load(medium: Medium, load: str | None) -> None:
-    """Before the solve, which may be long."""
+def _check_load(medium: Medium, load: str | None) -> None:
+    """Refuse a wrong --load before the solve, which may be long."""
     names = medium.physics.load_names(medium.mesh.dimension)[: medium.kinematics.loads]
     if load is not None and match_name(load, names) is None:
         raise InputError(f"--load {load}: there is no such load; choose from {', '.join(names)}")
 
 
-def choose_arrangement(
+def _choose_arrangement(
     data: RunData, supercell: int | None, sample: int | None, N: int | None, eta: float | None
 ) -> tuple[Ints | None, Boundary]:
     random = (sample, N, eta) != (None, None, None)

@@ -5,14 +5,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
+import h5py
 import typer
 
 from defect_homog.base.errors import InputError
+from defect_homog.base.launchers import is_first_rank
 from defect_homog.base.output_files import check_writable
-from defect_homog.cli.console import log
-from defect_homog.cli.signals import is_first_rank
-from defect_homog.presentation.outcome import ResultBase, status_line
-from defect_homog.study.reading import BUILT_IN, parse_override, read_study
+from defect_homog.cli.console import log_warnings
+from defect_homog.presentation.outcome import ResultBase, all_warnings, as_text
+from defect_homog.study.reading import BUILT_IN, locate, parse_override, read_study
 from defect_homog.study.schema import Study
 
 PICTURES = (".png", ".svg", ".pdf")
@@ -32,16 +33,20 @@ def output_option(text: str) -> Any:
     return typer.Option("-o", "--output", help=text)
 
 
-def changes(overrides: list[str] | None) -> dict[str, Any]:
-    return dict(map(parse_override, overrides or ()))
-
-
 def read(study: str, overrides: list[str] | None) -> Study:
-    return read_study(study, changes(overrides))
+    return read_study(study, dict(map(parse_override, overrides or ())))
+
+
+def is_result(source: str, overrides: list[str] | None) -> bool:
+    """For the commands that take either a study or a result."""
+    found = Path(source).suffix.lower() in (".h5", ".hdf5") or h5py.is_hdf5(locate(source))
+    if found and overrides:
+        raise InputError("--set changes a study, and this is a result; name the study file instead")
+    return found
 
 
 def checked_output(path: Path, suffixes: Sequence[str], inputs: Sequence[Path | None] = ()) -> Path:
-    """The suffix also keeps a slip of the hand from overwriting a study or a result."""
+    """Refuse an output before any work. The suffix also keeps a typing error from overwriting a study or a result."""
     if path.suffix.lower() not in suffixes:
         raise InputError(f"-o {path}: the name should end in {' or '.join(suffixes)}")
     check_writable(path, inputs)
@@ -54,8 +59,6 @@ def echo(text: str) -> None:
 
 
 def print_result(result: ResultBase, as_json: bool, as_csv: bool = False) -> None:
-    from defect_homog.presentation.text import as_text
 
-    for warning in filter(None, [status_line(result) if as_json or as_csv else None, *result.warnings]):
-        log.warning("%s", warning)
+    log_warnings(all_warnings(result) if as_json or as_csv else result.warnings)  # the text ends with the status
     echo(json.dumps(result.summary) + "\n" if as_json else result.to_csv() if as_csv else as_text(result))

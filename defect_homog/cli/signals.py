@@ -1,4 +1,4 @@
-"""Stop at once on a scheduler's signal. Finished work is already in the journals, so nothing needs saving."""
+"""Stop at once on a scheduler's signal. Finished work is already in the checkpoint, so nothing needs saving."""
 
 import contextlib
 import os
@@ -28,7 +28,7 @@ def _stop(number: int, _: FrameType | None) -> None:
     for other in (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1):
         signal.signal(other, signal.SIG_IGN)
     if not is_first_rank():
-        time.sleep(1)  # the launcher kills all ranks when one exits, so let the first have its say
+        time.sleep(1)  # the launcher kills all ranks when one exits, so let the first write its message
     with contextlib.suppress(OSError, psutil.Error):
         cursor = "\x1b[?25h\n" if os.isatty(2) else ""  # the progress bar hides it
         os.write(2, f"{cursor}stopped by {signal.Signals(number).name}{resume_hint()}\n".encode())

@@ -1,15 +1,17 @@
 """The subcommands that read a result. They start neither MPI nor DOLFINx, so they suit a login node."""
 
 import json
+import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
-import h5py
 import typer
 
+from defect_homog.api import load
 from defect_homog.base.errors import InputError
-from defect_homog.cli.console import log
+from defect_homog.base.launchers import is_first_rank
+from defect_homog.cli.console import log_warnings
 from defect_homog.cli.options import (
     PICTURES,
     AsJson,
@@ -18,15 +20,19 @@ from defect_homog.cli.options import (
     ResultPath,
     checked_output,
     echo,
+    is_result,
     output_option,
     print_result,
     read,
 )
-from defect_homog.cli.signals import is_first_rank
+from defect_homog.estimates.inverse import DefectRate
+from defect_homog.presentation.outcome import all_figures, all_warnings
 from defect_homog.presentation.result import Result
-from defect_homog.presentation.saving import load, load_run
+from defect_homog.presentation.rounding import PLUS_MINUS, error_text, value_text
+from defect_homog.presentation.study_text import study_toml
 from defect_homog.presentation.sweep import Sweep
-from defect_homog.study.reading import locate
+from defect_homog.presentation.table import wrapped
+from defect_homog.results.storage import read_run
 
 
 def show(
@@ -39,9 +45,7 @@ def show(
     if as_json + as_csv + as_study > 1:
         raise InputError("give only one of --json, --csv and --study")
     if as_study:
-        from defect_homog.presentation.study_text import study_toml
-
-        echo(study_toml(load_run(result).study))
+        echo(study_toml(read_run(result).study))
     else:
         print_result(load(result), as_json, as_csv)
 
@@ -54,21 +58,22 @@ def plot(
     overrides: Overrides = None,
 ) -> None:
     """Draw the figures of a result or a sweep, or a study's material."""
-    from defect_homog.presentation.figures.catalogue import figures_of, write_figures
 
+    from defect_homog.presentation.figures.catalogue import material_figures
+
+    folder = output or Path(f"{Path(source).stem}-figures")
     if f".{suffix.lower()}" not in PICTURES:
         raise InputError(f"--format {suffix}: should be png, svg or pdf")
-    path = Path(source)
-    if path.suffix.lower() in (".h5", ".hdf5") or h5py.is_hdf5(locate(source)):
-        if overrides:
-            raise InputError("--set changes a study, and this is a result; name the study file instead")
-        figures = figures_of(_loaded(path), entry)
+    if folder.suffix.lower() in PICTURES:
+        raise InputError(f"-o {folder}: there are several figures, so name a folder, and choose their type by --format")
+    if is_result(source, overrides):
+        figures = all_figures(_load_and_warn(Path(source)), entry)
     elif entry is not None:
         raise InputError("--entry is for the charts of a result, and this is a study; run it first")
     else:
-        figures = figures_of(read(source, overrides))
+        figures = material_figures(read(source, overrides))
     if is_first_rank():
-        for written in write_figures(figures, output or Path(f"{path.stem}-figures"), suffix.lower()):
+        for written in figures.write(folder, suffix.lower()):
             echo(f"{written}\n")
 
 
@@ -78,7 +83,7 @@ def report(
     entry: Entry = None,
 ) -> None:
     """Write one self-contained HTML page about a result or a sweep."""
-    loaded = _loaded(result)
+    loaded = _load_and_warn(result)
     if is_first_rank():
         output = checked_output(output or result.with_suffix(".html"), [".html", ".htm"], [result])
         loaded.report(output, title=result.stem, entry=entry)
@@ -94,17 +99,27 @@ def infer(
     as_json: AsJson = False,
 ) -> None:
     """Find the defect rate that explains a measured value."""
-    from defect_homog.presentation.answers import rate_sentence
-    from defect_homog.presentation.table import wrapped
 
-    rate = load_run(result).infer(measured, uncertainty, entry=entry, within=within)
-    for warning in rate.warnings:
-        log.warning("%s", warning)
-    echo(json.dumps(asdict(rate)) + "\n" if as_json else wrapped(rate_sentence(rate)))
+    rate = Result(read_run(result)).infer(measured, uncertainty, entry=entry, within=within)
+    log_warnings(rate.warnings)
+    # JSON has no infinity, so an unknown error is null.
+    plain = json.loads(json.dumps(asdict(rate)), parse_constant=lambda _: None)
+    echo(json.dumps(plain) + "\n" if as_json else wrapped(_rate_sentence(rate)))
 
 
-def _loaded(path: Path) -> Result | Sweep:
+def _rate_sentence(rate: DefectRate) -> str:
+    reach = max(abs(end - rate.eta) for end in rate.interval)
+    eta, low, high = (value_text(one, reach) for one in (rate.eta, *rate.interval))
+    if not math.isfinite(rate.error):
+        return (
+            f"eta = {eta}{PLUS_MINUS}>{error_text(reach)}. Rates from {low} to {high} fit, and others may too: "
+            "a part of the computation's error is not estimated."
+        )
+    parts = " and ".join(f"{error_text(error)} from the {part}" for part, error in rate.errors.items())
+    return f"eta = {eta}{PLUS_MINUS}{error_text(reach)}. Rates from {low} to {high} fit. The error is {parts}."
+
+
+def _load_and_warn(path: Path) -> Result | Sweep:
     result = load(path)
-    if not result.complete:
-        log.warning("%s is unfinished; only what is done is drawn", path)
+    log_warnings(all_warnings(result))
     return result

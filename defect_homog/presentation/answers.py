@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from defect_homog.estimates import quantities
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import answers
-from defect_homog.estimates.inverse import DefectRate
 from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.estimates.warnings import PART_NAMES
-from defect_homog.presentation.rounding import PLUS_MINUS, error_text, stated, value_text
+from defect_homog.presentation.rounding import stated
 from defect_homog.presentation.selection import select
 from defect_homog.presentation.table import Table
 
@@ -98,9 +97,3 @@ def answer_table(analysis: ErrorAnalysis) -> Table:
     ]
     header, *rows = grid if len(found) >= len(chosen.shown) else map(list, zip(*grid, strict=True))
     return Table("answer", title, header, rows, notes=[*notes, *chosen.notes])
-
-
-def rate_sentence(rate: DefectRate) -> str:
-    eta, low, high = (value_text(one, rate.error) for one in (rate.eta, *rate.interval))
-    parts = " and ".join(f"{error_text(error)} from the {part}" for part, error in rate.errors.items())
-    return f"eta = {eta}{PLUS_MINUS}{error_text(rate.error)}. Rates from {low} to {high} fit. The error is {parts}."

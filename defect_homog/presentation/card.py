@@ -1,62 +1,55 @@
-"""The subcommand that hands an effective material to Abaqus or CalculiX."""
+"""A material card for Abaqus or CalculiX, with comments that say how far its numbers can be trusted."""
 
 import re
-from pathlib import Path
-from typing import Annotated, cast, get_args
+import textwrap
+from collections.abc import Sequence
+from typing import cast, get_args
 
-import typer
-
-from defect_homog import __version__
 from defect_homog.base.errors import InputError
-from defect_homog.base.output_files import replacing
-from defect_homog.cli.console import log
-from defect_homog.cli.options import ResultPath, checked_output, echo, output_option
-from defect_homog.cli.signals import is_first_rank
+from defect_homog.base.version import __version__
+from defect_homog.estimates import quantities
+from defect_homog.estimates.tensor_estimate import TensorEstimate
+from defect_homog.estimates.warnings import PART_NAMES
 from defect_homog.physics.cards import Program
-from defect_homog.presentation.result import Result, data_of
-from defect_homog.presentation.saving import load_run
+from defect_homog.presentation.rounding import error_text, worst
+from defect_homog.presentation.table import WIDTH, printable
+from defect_homog.results.run_data import RunData
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,79}")
 
 
-def card(
-    result: ResultPath,
-    eta: Annotated[float, typer.Option(help="The defect rate. By default, the material without defects.")] = 0.0,
-    name: Annotated[str, typer.Option(help="The material's name.")] = "COMPOSITE",
-    program: Annotated[
-        str | None, typer.Option("--for", metavar="calculix|abaqus", help="By default, CalculiX.")
-    ] = None,
-    output: Annotated[Path | None, output_option("The .inp file. By default, the card is printed.")] = None,
-) -> None:
-    """Write the material card for Abaqus or CalculiX."""
-    chosen = (program or "calculix").lower()
-    if chosen not in get_args(Program.__value__):
-        raise InputError(f"--for {program}: should be calculix or abaqus")
+def card_text(
+    data: RunData, eta: float, tensor: TensorEstimate, name: str, program: str, warnings: Sequence[str]
+) -> str:
+    program = program.lower()
+    if program not in get_args(Program.__value__):
+        raise InputError(f"there is no card for '{program}'; choose calculix or abaqus")
     if not _NAME.fullmatch(name):
-        raise InputError(f"--name {name}: should be a letter and then at most 79 letters, digits, - or _")
-    loaded = load_run(result)
-    lines = _material_lines(loaded, eta, cast(Program, chosen))
-    for warning in loaded.warnings if loaded.complete else [f"{result} is unfinished", *loaded.warnings]:
-        log.warning("%s", warning)
-    if program is None and lines != _material_lines(loaded, eta, "abaqus"):
-        log.warning("this card is for CalculiX, and Abaqus would misread it; for that, add --for abaqus")
-    heading = [
-        f"** Written by defect-homog {__version__} for {chosen}, in the study's units and the cell's axes.",
-        f"** eta = {eta:g}. The {data_of(loaded).physics.noun} is good to about {loaded.error(eta):.1e}.",
-        f"*MATERIAL, NAME={name}",
-    ]
-    text = "\n".join([*heading, *lines, ""])
-    if output is None:
-        echo(text)
-    elif is_first_rank():
-        with replacing(checked_output(output, [".inp"], [result])) as temporary:
-            temporary.write_text(text, encoding="ascii")
-        echo(f"{output}\n")
-
-
-def _material_lines(result: Result, eta: float, program: Program) -> list[str]:
-    tensor, expansion = result.predict(eta), result.cte(eta)
+        raise InputError(f"the name '{name}' should be a letter and then at most 79 letters, digits, - or _")
+    expansion = quantities.expansion_values(data, tensor)
     try:
-        return data_of(result).physics.card(tensor, expansion, program)
+        lines = data.physics.card(
+            data.shown(tensor.value), None if expansion is None else expansion[0], cast(Program, program)
+        )
     except ValueError as error:
-        raise InputError(f"at eta = {eta:g}, {error}") from None
+        raise InputError("; ".join([f"at eta = {eta:g}, {error}", *warnings])) from None
+    comments = [
+        f"Written by defect-homog {__version__} for {program}, in the study's units and the cell's axes.",
+        f"eta = {eta:g}. {_accuracy(data, tensor)}",
+        *(f"WARNING: {warning}" for warning in warnings),
+    ]
+    return "\n".join([*map(_comment, comments), f"*MATERIAL, NAME={name}", *lines, ""])
+
+
+def _accuracy(data: RunData, tensor: TensorEstimate) -> str:
+    noun = data.physics.noun
+    if tensor.not_estimated:
+        parts = " and ".join(PART_NAMES[part] for part in tensor.not_estimated)
+        return f"The error of the {noun} is UNKNOWN: that from {parts} is not estimated."
+    return f"Each entry of the {noun} has an estimated error of at most {error_text(worst(data, tensor.error))}."
+
+
+def _comment(text: str) -> str:
+    """Short ASCII lines that each start as a comment does, whatever a user's names hold."""
+    plain = printable(text).encode("ascii", "backslashreplace").decode()
+    return textwrap.fill(plain, WIDTH, initial_indent="** ", subsequent_indent="**   ", break_on_hyphens=False)

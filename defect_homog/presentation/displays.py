@@ -1,84 +1,128 @@
-"""What Jupyter shows of an object: a heading, warnings, tables and a picture."""
+"""The repr, the notebook display and the figure of materials, fields, expansions and Monte Carlo runs.
+
+Importing this module registers them with the hooks of base/display.py. Matplotlib loads on first use.
+"""
 
 from collections.abc import Sequence
-from functools import singledispatch
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from defect_homog.base.arrays import Floats
+from defect_homog.base.display import figure_of, notebook_html, short_repr
 from defect_homog.base.errors import ComputationError, InputError
 from defect_homog.engines.fields import Fields
-from defect_homog.material.composite import Material
+from defect_homog.engines.voxel.image_fields import ImageFields
+from defect_homog.material.composite import Material, kind_names
 from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import MonteCarlo
-from defect_homog.presentation.answers import answer_table
-from defect_homog.presentation.figures.catalogue import figure_of
-from defect_homog.presentation.figures.pages import filled
 from defect_homog.presentation.material_tables import phases_table
-from defect_homog.presentation.outcome import all_warnings
-from defect_homog.presentation.result import Result, analysis_of
 from defect_homog.presentation.rounding import PLUS_MINUS, error_text, value_text
-from defect_homog.presentation.sweep import Sweep
-from defect_homog.presentation.sweep_values import SweepValues
-from defect_homog.presentation.table import Table
+from defect_homog.presentation.table import Table, printable
 
-#: A bare tensor has no error, and is rounded as if this were its relative one.
-_BARE = 1e-4
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: A repr lists this many names, and this many characters of each.
+_MOST_LISTED, _LONGEST_NAME = 4, 20
+#: A tensor without an error estimate is rounded as if this were its relative error.
+_DEFAULT_PRECISION = 1e-4
+_NO_ESTIMATE = "The errors from the mesh and the supercell's size are not estimated; run() gives them."
+_PART_UNKNOWN = "A part of the total error is not estimated."
 
 
-@singledispatch
-def display_html(thing: object) -> str:
-    raise NotImplementedError
+def display_html(
+    value: object, tables: Sequence[Table], figure: "Figure | None" = None, warnings: Sequence[str] = (), note: str = ""
+) -> str:
+    """What Jupyter shows: the repr as a heading, then warnings, tables, a note and a figure."""
+    from defect_homog.presentation.figures.pages import render_page
+
+    heading = repr(value)[1:-1]
+    return render_page("display.html", heading=heading, tables=tables, figure=figure, warnings=warnings, note=note)
 
 
-@display_html.register
-def _of_material(material: Material) -> str:
+def listed(names: Sequence[str]) -> str:
+    shown, more = (printable(name)[:_LONGEST_NAME] for name in names[:_MOST_LISTED]), len(names) - _MOST_LISTED
+    return ", ".join(shown) + f" and {more} more" * (more > 0)
+
+
+@short_repr.register
+def _material_repr(material: Material) -> str:
+    cell = material.cell
+    source = "shapes" if cell.background is not None else "image" if cell.mesh is None else "mesh"
+    parts = [f"{material.physics}, " + (f"{cell.known_dimension}D " if cell.known_dimension else "") + source]
+    parts.append(f"phases {listed(list(material.phases))}")
+    parts += [f"defects {listed(kind_names(material))}"] if material.defects else []
+    return f"<{type(material).__name__}: {'; '.join(parts)}>"
+
+
+@figure_of.register(Material)
+def _material_figure(material: Material, name: str | None) -> "Figure":
+    from defect_homog.presentation.figures.catalogue import material_figures
+
+    return material_figures(material).draw(name)
+
+
+@notebook_html.register
+def _material_html(material: Material) -> str:
     try:
-        return _display(material, [phases_table(material)], figure_of(material))
+        return display_html(material, [phases_table(material)], material.plot())
     except (InputError, ComputationError) as error:
-        return _display(material, [phases_table(material)], warnings=[f"The cell cannot be drawn: {error}"])
+        return display_html(material, [phases_table(material)], warnings=[f"The cell cannot be drawn: {error}"])
 
 
-@display_html.register
-def _of_result(result: Result) -> str:
-    return _display(result, [answer_table(analysis_of(result))], figure_of(result), all_warnings(result))
+@short_repr.register
+def _fields_repr(fields: Fields) -> str:
+    if isinstance(fields, ImageFields):
+        size = f"{' x '.join(map(str, fields.shape))} voxels"
+    else:
+        size = f"{len(fields.elements):,} elements of degree {fields.degree}"
+    return f"<Fields on {size}; loads {', '.join(fields.loads)}>"
 
 
-@display_html.register
-def _of_sweep(sweep: Sweep) -> str:
-    design = SweepValues.of(sweep)
-    return _display(sweep, [design.table()], figure_of(sweep) if design.points else None, all_warnings(sweep))
+@figure_of.register(Fields)
+def _fields_figure(fields: Fields, load: str | None) -> "Figure":
+    from defect_homog.presentation.figures.fields import fields_figure
+
+    return fields_figure(fields, load)
 
 
-@display_html.register
-def _of_expansion(expansion: Expansion) -> str:
-    errors: Any = [None] * len(expansion.coefficients) if expansion.error is None else expansion.error
+@notebook_html.register
+def _fields_html(fields: Fields) -> str:
+    return display_html(fields, [_matrix(f"Mean {fields.physics.noun}", fields.tensor)], fields.plot())
+
+
+@short_repr.register
+def _expansion_repr(expansion: Expansion) -> str:
+    return f"<Expansion of order {expansion.order}, {f'at N = {expansion.N}' if expansion.N else 'in the limit'}>"
+
+
+@notebook_html.register
+def _expansion_html(expansion: Expansion) -> str:
+    known = expansion.error is not None and np.isfinite(expansion.error).all()
+    errors: Any = expansion.error if known else [None] * len(expansion.coefficients)
     tables = [_matrix(f"A{order}", value, errors[order]) for order, value in enumerate(expansion.coefficients)]
-    return _display(expansion, tables, note="" if expansion.error is not None else _ON_THIS_MESH)
+    note = "" if known else _NO_ESTIMATE if expansion.error is None else _PART_UNKNOWN
+    return display_html(expansion, tables, note=note)
 
 
-@display_html.register
-def _of_monte_carlo(run: MonteCarlo) -> str:
-    best = run.controlled or run
-    total = (
-        _ON_THIS_MESH if run.error is None else f"For the infinite medium, the total error is {error_text(run.error)}."
-    )
-    return _display(run, [_matrix("The mean, with its standard error", best.mean, best.stderr)], note=total)
+@short_repr.register
+def _monte_carlo_repr(run: MonteCarlo) -> str:
+    controls = ", with control variates" * (run.controlled is not None)
+    return f"<MonteCarlo: {run.samples:,} samples at N = {run.N} and eta = {run.eta:g}{controls}>"
 
 
-@display_html.register
-def _of_fields(fields: Fields) -> str:
-    return _display(fields, [_matrix(f"Mean {fields.physics.noun}", fields.tensor)], figure_of(fields))
-
-
-_ON_THIS_MESH = "The errors from the mesh and the supercell's size are not estimated; run() gives them."
+@notebook_html.register
+def _monte_carlo_html(run: MonteCarlo) -> str:
+    best, note = run.controlled or run, _NO_ESTIMATE if run.error is None else _PART_UNKNOWN
+    if run.error is not None and np.isfinite(run.error):
+        note = f"For the infinite medium, the total error is {error_text(run.error)}."
+    return display_html(run, [_matrix("The mean, with its standard error", best.mean, best.stderr)], note=note)
 
 
 def _matrix(title: str, tensor: Floats, errors: Floats | None = None) -> Table:
     sizes = np.abs(tensor).diagonal() ** 0.5
-    places = _BARE * np.outer(sizes, sizes) if errors is None else errors
+    places = _DEFAULT_PRECISION * np.outer(sizes, sizes) if errors is None else errors
 
     def cell(j: int, i: int) -> str:
         text = value_text(tensor[j, i], places[j, i])
@@ -86,10 +130,3 @@ def _matrix(title: str, tensor: Floats, errors: Floats | None = None) -> Table:
 
     axes = range(len(tensor))
     return Table("", title, [], [[cell(j, i) for i in axes] for j in axes], labels=0)
-
-
-def _display(
-    thing: object, tables: Sequence[Table], figure: Figure | None = None, warnings: Sequence[str] = (), note: str = ""
-) -> str:
-    heading = repr(thing)[1:-1]
-    return filled("display.html", heading=heading, tables=tables, figure=figure, warnings=warnings, note=note)

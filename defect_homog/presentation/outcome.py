@@ -1,69 +1,114 @@
-"""What a result and a sweep can both be made into. Matplotlib and pandas load only when they are needed."""
+"""What `Result` and `Sweep` share: text, figures, the report and tidy tables.
 
+Matplotlib and pandas are slow to import, so they load only when a figure or a data frame is asked for.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from defect_homog.base.display import Displayed
-from defect_homog.base.output_files import check_writable, replacing
+from defect_homog.base.errors import InputError
+from defect_homog.base.output_files import write_text
 from defect_homog.estimates.quantities import QuantityName
+from defect_homog.estimates.warnings import PART_NAMES
+from defect_homog.presentation.answers import Statement
+from defect_homog.presentation.displays import display_html
+from defect_homog.presentation.table import Table, wrapped
 from defect_homog.presentation.tidy_table import tidy_csv, tidy_frame
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+    from defect_homog.presentation.figures.catalogue import Figures
 
-class ResultBase(Displayed):
-    @property
-    def summary(self) -> Any:
-        raise NotImplementedError
 
+class ResultBase(ABC):
     @property
-    def warnings(self) -> list[str]:
-        raise NotImplementedError
+    @abstractmethod
+    def summary(self) -> Any: ...
 
     @property
+    @abstractmethod
+    def warnings(self) -> list[str]: ...
+
+    @property
+    @abstractmethod
     def _status(self) -> str | None:
-        """A sentence, if it is unfinished."""
-        raise NotImplementedError
+        """A sentence on how far the computation got, or None if it is finished."""
+
+    @abstractmethod
+    def _statements(self) -> list[Statement]:
+        """The best values, each with its error."""
+
+    @abstractmethod
+    def _answer_table(self) -> Table: ...
+
+    @abstractmethod
+    def _text(self) -> list[str]:
+        """The tables for a terminal, and then any sentences that follow them."""
+
+    @abstractmethod
+    def _figures(self, entry: QuantityName | None, footnotes: Sequence[str]) -> "Figures": ...
+
+    @abstractmethod
+    def _report_page(self, title: str, entry: QuantityName | None) -> str: ...
 
     def plot(self, name: str | None = None, *, entry: QuantityName | None = None) -> "Figure":
-        """The Matplotlib figure of this name, or the most telling one. `entry` is "1,2", say, or "E1"."""
-        from defect_homog.presentation.figures.catalogue import figure_of
+        """A Matplotlib figure. A chart has the result's warnings as a footnote.
 
-        return figure_of(self, name, entry)
+        Args:
+            name: As in docs/commands.md, such as "curve" or "cell". By default, the main chart.
+            entry: The quantity to chart: an entry such as "1,2", or a constant such as "E1".
+        """
+        return all_figures(self, entry).draw(name)
 
     def report(self, path: str | PathLike[str], *, title: str | None = None, entry: QuantityName | None = None) -> None:
-        """Write one self-contained HTML page."""
-        from defect_homog.presentation.figures.report import write_report
-
-        write_report(self, Path(path), title or Path(path).stem, entry)
+        """Write one self-contained HTML page. `title` is by default the file's name, and `entry` is as in `plot`."""
+        path = Path(path)
+        if path.suffix.lower() not in (".html", ".htm"):  # which also protects a study or a result from a typing error
+            raise InputError(f"cannot write {path}: a report's name should end in .html or .htm")
+        write_text(path, self._report_page(title or path.stem, entry))
 
     def to_csv(self, path: str | PathLike[str] | None = None) -> str:
-        """Every number of the summary, one to a row. With `path`, the text is also written there."""
-        text = tidy_csv(self.summary)
+        """Every number and warning of the summary, one to a row. With `path`, the text is also written there."""
+        text = tidy_csv(self.summary, self._status)
         if path is not None:
-            check_writable(Path(path))
-            with replacing(Path(path)) as temporary:
-                temporary.write_text(text, encoding="utf-8", errors="replace", newline="")
+            write_text(Path(path), text)
         return text
 
     def to_dataframe(self) -> "DataFrame":
-        """The same rows, for pandas."""
-        return tidy_frame(self.summary)
+        """The rows of `to_csv`, as a pandas data frame."""
+        return tidy_frame(self.summary, self._status)
 
     def __str__(self) -> str:
-        from defect_homog.presentation.table import wrapped
-        from defect_homog.presentation.text import as_text
-
         return "".join(wrapped(f"warning: {warning}") for warning in self.warnings) + as_text(self)
 
+    def _repr_html_(self) -> str:
+        figure = self._figures(None, ()).draw() if self._statements() else None
+        return display_html(self, [self._answer_table()], figure, all_warnings(self))
 
-def status_line(outcome: ResultBase) -> str | None:
-    """For the package's own modules."""
-    return outcome._status
+
+# The command needs these of a result, and they are not part of the public API.
 
 
-def all_warnings(outcome: ResultBase) -> list[str]:
-    return list(filter(None, [outcome._status, *outcome.warnings]))
+def as_text(result: ResultBase) -> str:
+    """What a terminal shows, without the warnings."""
+    tables, *sentences = result._text()
+    ending = "".join(map(wrapped, filter(None, [*sentences, result._status])))
+    return "\n".join(filter(None, [tables, ending]))
+
+
+def all_warnings(result: ResultBase) -> list[str]:
+    """The warnings, after a sentence if the result is unfinished."""
+    return list(filter(None, [result._status, *result.warnings]))
+
+
+def all_figures(result: ResultBase, entry: QuantityName | None) -> "Figures":
+    """A figure may be passed on alone, so each chart names the unknown parts of the error and the warnings."""
+    parts = dict.fromkeys(part for one in result._statements() for part in one.tensor.not_estimated)
+    unknown = [f"the error from {PART_NAMES[part]} is not estimated" for part in parts]
+    others = [warning for warning in all_warnings(result) if not warning.startswith(tuple(unknown))]
+    return result._figures(entry, [*unknown, *others])

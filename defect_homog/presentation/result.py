@@ -1,8 +1,9 @@
-"""A run's outcome, as Python objects and as the JSON summary."""
+"""`Result`: one run's tensors and errors as NumPy arrays, and as the JSON summary."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,9 +19,17 @@ from defect_homog.estimates.summary import shown_run, summarize
 from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import MonteCarlo
-from defect_homog.presentation.outcome import ResultBase
+from defect_homog.presentation.answers import Statement, answer_table, quotation, statements
+from defect_homog.presentation.card import card_text
+from defect_homog.presentation.displays import listed
+from defect_homog.presentation.outcome import ResultBase, all_warnings
+from defect_homog.presentation.result_tables import result_tables
+from defect_homog.presentation.table import Table, render
 from defect_homog.results.run_data import RunData
 from defect_homog.study.schema import Study
+
+if TYPE_CHECKING:
+    from defect_homog.presentation.figures.catalogue import Figures
 
 
 class Result(ResultBase):
@@ -65,7 +74,7 @@ class Result(ResultBase):
     @property
     def supercells(self) -> list[Floats | None]:
         """The tensor of each given arrangement, or None where an unfinished run lacks it."""
-        found = (stored.tensor_of(self._data, series) for series in self._data.plan.supercells())
+        found = (stored.tensor_of(self._data, one) for one in self._data.plan.supercells())
         return [None if tensor is None else self._data.shown(tensor) for tensor in found]
 
     @cached_property
@@ -112,9 +121,9 @@ class Result(ResultBase):
 
     def realization(self, N: int, eta: float, index: int) -> Ints:
         """The arrangement (N, ..., N) of a Monte Carlo sample: 0 for the reference, 1 + i for defects[i]."""
-        for series in self._data.plan.samples():
-            if (series.N, series.eta) == (N, eta) and 0 <= index < required.lengthened(self._data, series).count:
-                return series.states(index)
+        for samples in self._data.plan.samples():
+            if (samples.N, samples.eta) == (N, eta) and 0 <= index < required.lengthened(self._data, samples).count:
+                return samples.states(index)
         raise InputError(f"this study has no sample {index} at N = {N} and eta = {eta:g}; samples count from 0")
 
     def infer(
@@ -139,6 +148,10 @@ class Result(ResultBase):
         )
         return replace(rate, warnings=(*rate.warnings, *self.warnings))
 
+    def card(self, eta: float = 0.0, *, name: str = "COMPOSITE", program: str = "calculix") -> str:
+        """The material card of `predict(eta)` for "calculix" or "abaqus". Its comments give the error and warnings."""
+        return card_text(self._data, eta, self._at(eta), name, program, all_warnings(self))
+
     @property
     def _status(self) -> str | None:
         state = self.summary.get("unfinished")
@@ -151,6 +164,33 @@ class Result(ResultBase):
             progress = "it stopped between two rounds"
         return f"This run is unfinished: {progress}. Run it again to resume."
 
+    def _statements(self) -> list[Statement]:
+        return statements(self._analysis)
+
+    def _answer_table(self) -> Table:
+        return answer_table(self._analysis)
+
+    def _text(self) -> list[str]:
+        quotations = [quotation(self._analysis, one) for one in self._statements()] if self.answers else []
+        return [render(result_tables(self._analysis, self.summary)), *quotations]
+
+    def _figures(self, entry: QuantityName | None, footnotes: Sequence[str]) -> "Figures":
+        from defect_homog.presentation.figures.catalogue import result_figures
+
+        return result_figures(self._analysis, entry, footnotes)
+
+    def _report_page(self, title: str, entry: QuantityName | None) -> str:
+        from defect_homog.presentation.figures.report import result_page
+
+        return result_page(self._analysis, self.summary, all_warnings(self), title, entry)
+
+    def __repr__(self) -> str:
+        study, count = self.study, len(self.warnings)
+        parts = [f"{study.physics}, {study.cell.dimension}D"]
+        parts += [f"eta = {listed([f'{eta:g}' for eta in study.eta])}"] if study.eta else []
+        parts += ["unfinished"] * (not self.complete) + [f"{count} warning{'s' * (count > 1)}"] * bool(count)
+        return f"<Result: {'; '.join(parts)}>"
+
     def _at(self, eta: float) -> TensorEstimate:
         tensor = reported(self._analysis, float(_probabilities(eta)))
         if tensor is not None:
@@ -158,11 +198,8 @@ class Result(ResultBase):
         if eta == 0:
             why = self._data.mesh.mismatch or "the run stopped before it; run it again to resume"
             raise InputError(f"this result has no periodic tensor: {why}")
-        raise InputError(f"this result holds no finished expansion; {_cure(self.study)}")
-
-
-def _cure(study: Study) -> str:
-    return "add this rate to its `eta` and run it" if study.accuracy else "add [expansion] to the study and run it"
+        advice = "add this rate to its `eta`" if self.study.accuracy else "add [expansion] to the study"
+        raise InputError(f"this result holds no finished expansion; {advice} and run it")
 
 
 def _probabilities(eta: ArrayLike) -> Floats:
@@ -170,11 +207,6 @@ def _probabilities(eta: ArrayLike) -> Floats:
     if not np.all((etas >= 0) & (etas <= 1)):
         raise InputError("eta: should be from 0 to 1")
     return etas
-
-
-def analysis_of(result: Result) -> ErrorAnalysis:
-    """For the package's own modules."""
-    return result._analysis
 
 
 def data_of(result: Result) -> RunData:

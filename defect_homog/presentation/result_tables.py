@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from defect_homog.base.arrays import Floats
 from defect_homog.estimates import quantities, stored
 from defect_homog.estimates.analysis import ErrorAnalysis
-from defect_homog.estimates.classical import phase_fractions
+from defect_homog.estimates.answers import answers, reported
+from defect_homog.estimates.classical import classical, phase_fractions
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.estimates.tensor_estimate import TensorEstimate
+from defect_homog.estimates.warnings import PART_NAMES, remedy
 from defect_homog.methods.monte_carlo import MonteCarlo, deviations
+from defect_homog.physics.phases import is_pore
 from defect_homog.presentation.answers import boundary_name
-from defect_homog.presentation.budget_table import budget_table
-from defect_homog.presentation.classical_table import classical_table
 from defect_homog.presentation.material_tables import cell_table
-from defect_homog.presentation.result import Result, analysis_of
 from defect_homog.presentation.rounding import (
     NOT_ESTIMATED,
     bound_text,
@@ -29,27 +30,33 @@ from defect_homog.presentation.rounding import (
 from defect_homog.presentation.selection import Selection, along_eta, select
 from defect_homog.presentation.table import Table
 
+ESTIMATES = {"maxwell": "Maxwell", "mori_tanaka": "Mori-Tanaka"}
+_BOUNDS = {"hashin_shtrikman_lower": "HS lower", "hashin_shtrikman_upper": "HS upper"}
+#: These formulas are rounded as if this were their relative error.
+_FORMULA_PRECISION = 1e-2
+#: With pores, a bound below this share of the computed tensor is 0.
+_NEGLIGIBLE = 1e-6
+#: Monte Carlo on a smaller supercell shows only this many quantities.
 _FEW = 2
 _CURVES = {"first_order": "order 1", "second_order": "order 2", "third_order": "order 3", "two_sided": "two-sided"}
 
 
-def tables(result: Result) -> list[Table]:
-    """What matters most comes last, where a terminal leaves it in view."""
-    analysis = analysis_of(result)
+def result_tables(analysis: ErrorAnalysis, summary: dict[str, Any]) -> list[Table]:
+    """All the tables of a run. The most important come last, where a terminal leaves them in view."""
     data = analysis.data
     found = [cell_table(data.study, data.mesh, phase_fractions(data))]
     if analysis.periodic is not None:
         found += _tensor(analysis, "periodic", "Periodic tensor A0", analysis.periodic)
-    for number, series in enumerate(data.plan.supercells()):
-        if (tensor := analysis.arrangement(series)) is not None:
-            title = f"Supercell {number}, N = {series.N}, {boundary_name(series.boundary)}"
+    for number, supercell in enumerate(data.plan.supercells()):
+        if (tensor := analysis.arrangement(supercell)) is not None:
+            title = f"Supercell {number}, N = {supercell.N}, {boundary_name(supercell.boundary)}"
             found += _tensor(analysis, "supercell", title, tensor)
     if analysis.periodic is None:
-        found.append(budget_table(analysis))
+        found.append(_error_budget(analysis))
     else:
         chosen = along_eta(analysis)
-        found += _coefficients(analysis, analysis.periodic, result.summary)
-        found += [_monte_carlo(analysis, chosen), classical_table(analysis), budget_table(analysis)]
+        found += _coefficients(analysis, analysis.periodic, summary)
+        found += [_monte_carlo(analysis, chosen), _classical(analysis), _error_budget(analysis)]
         found += [] if data.study.accuracy else [_comparison(analysis, chosen)]  # the answers take its place
     return [table for table in found if table.rows]
 
@@ -71,7 +78,7 @@ def _tensor(analysis: ErrorAnalysis, topic: str, title: str, tensor: TensorEstim
 
 
 def _coefficients(analysis: ErrorAnalysis, periodic: TensorEstimate, summary: dict[str, Any]) -> Iterator[Table]:
-    """By N, and by kind of defect. Without a limit they have no error of their own, and keep few digits."""
+    """The expansion's coefficients by N, and by kind of defect. Without a limit they have no error estimate."""
     data, sizes = analysis.data, summary.get("expansion", [])
     if not sizes:
         return
@@ -99,7 +106,7 @@ def _coefficients(analysis: ErrorAnalysis, periodic: TensorEstimate, summary: di
 
 
 def _monte_carlo(analysis: ErrorAnalysis, chosen: Selection) -> Table:
-    """Smaller supercells are there to show the convergence, for which a few numbers will do."""
+    """The statistics of each Monte Carlo run. Smaller supercells only show the convergence, so they get few rows."""
     request, rows = analysis.data.study.monte_carlo, []
     controlled = any(run.controlled for run in analysis.runs)
     for run in analysis.runs:
@@ -136,6 +143,7 @@ def _if_known(error: float) -> str:
 
 
 def _comparison(analysis: ErrorAnalysis, chosen: Selection) -> Table:
+    """At each eta, every order of the expansion beside Monte Carlo."""
     predictor, rows = analysis.predictor, []
     for eta in analysis.data.study.eta if predictor or analysis.runs else ():
         prediction, run = analysis.prediction(eta), analysis.largest_run(eta)
@@ -151,3 +159,84 @@ def _comparison(analysis: ErrorAnalysis, chosen: Selection) -> Table:
     header += [f"MC, N = {max(run.N for run in analysis.runs)}"] if analysis.runs else []
     title = f"Effective {analysis.data.physics.noun}, with its total error"
     return Table("comparison", title, header, rows, labels=2, notes=chosen.notes)
+
+
+def heading(part: str) -> str:
+    return "mesh" if part == "discretization" else part
+
+
+def _error_budget(analysis: ErrorAnalysis) -> Table:
+    """The error of each reported tensor, part by part, and what would reduce it."""
+    data, items = analysis.data, list(_reported_tensors(analysis))
+    parts = [part for part in PART_NAMES if any(part in (*one.parts, *one.not_estimated) for _, one, _ in items)]
+    rows = []
+    advice: dict[tuple[str, str], list[str]] = {}
+    for label, tensor, table in items:
+        largest = tensor.largest_part if tensor.parts.keys() > {"solver"} else None
+        cells = dict.fromkeys(tensor.not_estimated, f"{NOT_ESTIMATED} ")
+        for part, error in tensor.parts.items():
+            cells[part] = error_text(worst(data, error)) + ("*" if part == largest else " ")
+        total = bound_text(worst(data, tensor.error), tensor)
+        rows.append([label, total, *(cells.get(part, "") for part in parts)])
+        if largest:
+            advice.setdefault((largest, remedy(data, largest, table)), []).append(label)
+    notes = [
+        f"* {'; '.join(labels if len(labels) <= 4 else [*labels[:3], 'and more'])}: "
+        f"the largest part is from {PART_NAMES[part]}; {text}."
+        for (part, text), labels in advice.items()
+    ]
+    header = ["", "total", *(f"{heading(part)} " for part in parts)]
+    return Table("errors", "Absolute error of the worst entry, and its parts", header, rows, notes=notes)
+
+
+def _reported_tensors(analysis: ErrorAnalysis) -> Iterator[tuple[str, TensorEstimate, str]]:
+    """Each with its label, and the study's table that asked for it."""
+    data = analysis.data
+    if analysis.periodic is not None:
+        yield "A0", analysis.periodic, ""
+    for number, supercell in enumerate(data.plan.supercells()):
+        if (tensor := analysis.arrangement(supercell)) is not None:
+            yield f"supercell {number}", tensor, ""
+    for order, tensor in enumerate(analysis.limit, start=1):
+        yield f"A{order}", tensor, "expansion"
+    for answer in answers(analysis):
+        if answer.tensor is not analysis.periodic:
+            yield f"eta = {answer.eta:g}", answer.tensor, "monte_carlo" if answer.run else "expansion"
+    etas = dict.fromkeys(() if data.study.accuracy else data.study.eta)
+    for eta in etas:
+        if (tensor := analysis.prediction(eta)) is not None:
+            yield f"eta = {eta:g}", tensor, "expansion"
+    for eta in etas:
+        if (run := analysis.largest_run(eta)) is not None:
+            yield f"MC, eta = {eta:g}", analysis.mean(run), "monte_carlo"
+
+
+def _classical(analysis: ErrorAnalysis) -> Table:
+    """The computed moduli beside the bounds and estimates that follow from the volume fractions."""
+    data = analysis.data
+    etas = dict.fromkeys(data.study.eta if data.study.defects else ()) or (0.0,)
+    found = [(eta, tensor, classical(data, eta)) for eta in etas if (tensor := reported(analysis, eta))]
+    names = {key: name for key, name in (_BOUNDS | ESTIMATES).items() if any(key in one for *_, one in found)}
+    noise = _NEGLIGIBLE * any(map(is_pore, data.study.phases.values()))
+    rows = [
+        [
+            f"{eta:g}",
+            one.name,
+            stated(one, tensor),
+            *(_rounded(one, formulas.get(key), noise * np.abs(tensor.value).max()) for key in names),
+        ]
+        for eta, tensor, formulas in found
+        for one in (along_eta(analysis).shown if formulas else ())
+        if one.is_modulus(tensor.value)
+    ]
+    note = "The Hashin-Shtrikman (HS) bounds hold for the mean over rotations of the cell, not for each entry."
+    header, notes = ["eta", "", "computed", *names.values()], [note] * bool(names.keys() & _BOUNDS)
+    return Table("classical", "Beside the classical formulas", header, rows, labels=2, notes=notes)
+
+
+def _rounded(quantity: Quantity, tensor: Floats | None, noise: float) -> str:
+    """A classical formula's value. The constants of a singular tensor are shown as 0."""
+    if tensor is None:
+        return "-"
+    value = float(np.nan_to_num(quantity.of(tensor)))
+    return value_text(value * (abs(value) > noise), _FORMULA_PRECISION * abs(value))

@@ -1,13 +1,21 @@
-"""The outcome of a sweep."""
+"""`Sweep`: the results of a study for every combination of some keys' values."""
 
 from collections.abc import Sequence
-from typing import Any, overload
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, overload
 
-from defect_homog.presentation.outcome import ResultBase
-from defect_homog.presentation.result import Result
+from defect_homog.estimates.quantities import QuantityName
+from defect_homog.presentation.answers import Statement
+from defect_homog.presentation.outcome import ResultBase, all_warnings
+from defect_homog.presentation.result import Result, data_of
+from defect_homog.presentation.sweep_values import SweepValues
+from defect_homog.presentation.table import Table, printable, render
 from defect_homog.results.run_data import RunData
 from defect_homog.results.sweep_file import Combination
 from defect_homog.study.variation import described
+
+if TYPE_CHECKING:
+    from defect_homog.presentation.figures.catalogue import Figures
 
 
 class Sweep(ResultBase, Sequence[Result]):
@@ -44,7 +52,7 @@ class Sweep(ResultBase, Sequence[Result]):
 
     @property
     def warnings(self) -> list[str]:
-        """Each once; with its combination, unless all have it."""
+        """Those that all runs share, once, and then each run's others after its values."""
         common = [text for text in self[0].warnings if all(text in result.warnings for result in self)] if self else []
         pairs = zip(self._sets, self, strict=True)
         return common + [
@@ -55,3 +63,30 @@ class Sweep(ResultBase, Sequence[Result]):
     def _status(self) -> str | None:
         progress = f"{sum(result.complete for result in self):,} of {self._count:,} runs are done"
         return None if self.complete else f"This sweep is unfinished: {progress}. Run it again to resume."
+
+    @cached_property
+    def _values(self) -> SweepValues:
+        return SweepValues.of(self._sets, [result._analysis for result in self])
+
+    def _statements(self) -> list[Statement]:
+        return [point.statement for point in self._values.points]
+
+    def _answer_table(self) -> Table:
+        return self._values.table()
+
+    def _text(self) -> list[str]:
+        return [render(self._values.tables())]
+
+    def _figures(self, entry: QuantityName | None, footnotes: Sequence[str]) -> "Figures":
+        from defect_homog.presentation.figures.catalogue import sweep_figures
+
+        return sweep_figures(self._values, entry, footnotes)
+
+    def _report_page(self, title: str, entry: QuantityName | None) -> str:
+        from defect_homog.presentation.figures.report import sweep_page
+
+        return sweep_page(self._values, [data_of(result) for result in self], all_warnings(self), title, entry)
+
+    def __repr__(self) -> str:
+        keys = f" over {printable(', '.join(self._sets[0]))}" if self else ""
+        return f"<Sweep: {len(self):,} runs{keys}{'; unfinished' * (not self.complete)}>"

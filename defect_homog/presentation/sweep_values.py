@@ -1,6 +1,7 @@
 """A sweep's numbers, laid out against the keys that it varies."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -8,40 +9,41 @@ from defect_homog.estimates import quantities
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.presentation.answers import Statement, statements
-from defect_homog.presentation.budget_table import heading
 from defect_homog.presentation.material_tables import cell_table
-from defect_homog.presentation.result import analysis_of
+from defect_homog.presentation.result_tables import heading
 from defect_homog.presentation.rounding import NOT_ESTIMATED, stated
 from defect_homog.presentation.selection import select
-from defect_homog.presentation.sweep import Sweep
 from defect_homog.presentation.table import Table
+from defect_homog.results.sweep_file import Combination
 
 
 @dataclass(frozen=True, eq=False)
 class SweepPoint:
+    """One run's best value at one eta."""
+
     values: dict[str, Any]  #: of the keys
     analysis: ErrorAnalysis
     statement: Statement
 
     def quantity(self, name: str) -> Quantity | None:
-        """Runs may differ even in their dimension."""
+        """This run's quantity of that name, if it has one: runs may differ even in their dimension."""
         data = self.analysis.data
         return next((one for one in (*quantities.entries(data), *quantities.constants(data)) if one.name == name), None)
 
 
 @dataclass(frozen=True, eq=False)
 class SweepValues:
-    """Each run's best values, and its A0. A varied `eta` is no key here: it tells curves apart, as it always does."""
+    """Each run's best values, and its A0. A varied `eta` is not among the `keys`, since each eta is a curve anyway."""
 
     keys: list[str]
     points: list[SweepPoint]
-    shown: list[Quantity]  #: those that tell something in any run
+    shown: list[Quantity]  #: those that are neither zero nor equal to another, in any run
 
     @classmethod
-    def of(cls, sweep: Sweep) -> Self:
-        keys = [key for key in (sweep.sets[0] if sweep else ()) if key.lower() != "eta"]
+    def of(cls, sets: Sequence[Combination], analyses: Sequence[ErrorAnalysis]) -> Self:
+        keys = [key for key in (sets[0] if sets else ()) if key.lower() != "eta"]
         points, shown = dict[tuple[str, str], SweepPoint](), dict[str, Quantity]()
-        for combination, analysis in zip(sweep.sets, map(analysis_of, sweep), strict=True):
+        for combination, analysis in zip(sets, analyses, strict=True):
             found, values = statements(analysis), {key: combination[key] for key in keys}
             if analysis.periodic and all(one.eta != 0 for one in found):
                 found.insert(0, Statement("eta = 0", analysis.periodic, "the periodic cell", eta=0))
@@ -52,7 +54,7 @@ class SweepValues:
         return cls(keys, list(points.values()), list(shown.values()))
 
     def short(self, key: str) -> str:
-        """Its last part, if that tells it from the others."""
+        """The last part of a dotted key, if no other key ends the same."""
         last = [one.rpartition(".")[2] for one in self.keys]
         own = key.rpartition(".")[2]
         return own if last.count(own) == 1 and own[:1].isalpha() else key

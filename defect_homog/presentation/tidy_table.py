@@ -29,23 +29,23 @@ type Row = dict[str, Any]
 type Summary = dict[str, Any] | list[dict[str, Any]]
 
 
-def tidy_csv(summary: Summary) -> str:
-    columns, rows = _table(summary)
+def tidy_csv(summary: Summary, status: str | None) -> str:
+    columns, rows = _table(summary, status)
     return "".join(map(_line, [columns, *([row.get(key, "") for key in columns] for row in rows)]))
 
 
-def tidy_frame(summary: Summary) -> "pandas.DataFrame":
+def tidy_frame(summary: Summary, status: str | None) -> "pandas.DataFrame":
     import pandas
 
-    columns, rows = _table(summary)
+    columns, rows = _table(summary, status)
     return pandas.DataFrame(rows, columns=columns).astype(COLUMNS)
 
 
-def _table(summary: Summary) -> tuple[list[str], list[Row]]:
+def _table(summary: Summary, status: str | None) -> tuple[list[str], list[Row]]:
     """A sweep's rows start with the values of its keys. Lists and tables among those are written as JSON."""
+    rows, keys = _text_rows("unfinished", [status] if status else [], {}), {}
     if isinstance(summary, dict):
-        return list(COLUMNS), _of_one_run(summary)
-    rows, keys = [], {}
+        return list(COLUMNS), rows + _of_one_run(summary)
     for one in summary:
         keys = {
             f"set.{key}" if key in COLUMNS else key: json.dumps(value) if isinstance(value, list | dict) else value
@@ -64,18 +64,25 @@ def _of_one_run(summary: dict[str, Any]) -> list[Row]:
     return rows
 
 
+def _text_rows(quantity: str, texts: list[str], keys: Row) -> list[Row]:
+    """A text goes into the column `kind`, after any name that is there, so that `value` stays numeric."""
+    name = f"{keys['kind']}: " if "kind" in keys else ""
+    return [keys | {"quantity": quantity, "kind": name + text, "value": 1.0} for text in texts]
+
+
 def _line(cells: list[Any]) -> str:
-    """The writer quotes only the line breaks that end its own lines, so it is given both."""
+    """One line of CSV. The writer quotes only the characters of its own line end, so it is given both CR and LF."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\r\n").writerow(map(_defused, cells))
+    csv.writer(text, lineterminator="\r\n").writerow(map(_as_plain_text, cells))
     return text.getvalue().removesuffix("\r\n") + "\n"
 
 
-def _defused(cell: Any) -> Any:
+def _as_plain_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
 
 
 def _rows(node: Any, quantity: str, keys: Row) -> Iterator[Row]:
+    """The rows of the part of a summary at the dotted path `quantity`. `keys` are the columns known so far."""
     if isinstance(node, dict):
         keys = keys | {key: node[key] for key in ("N", "eta", "samples") if key in node}
         if "name" in node:
@@ -86,7 +93,9 @@ def _rows(node: Any, quantity: str, keys: Row) -> Iterator[Row]:
     elif isinstance(node, list) and node and isinstance(node[0], dict):
         for number, child in enumerate(node):
             yield from _rows(child, quantity, keys | ({"kind": str(number)} if quantity == "supercells" else {}))
-    elif np.asarray(node).dtype.kind in "fb":  # words are left to the JSON
+    elif quantity.endswith(("warnings", "not_estimated")):
+        yield from _text_rows(quantity, node, keys)
+    elif np.asarray(node).dtype.kind in "fb":  # other words are left to the JSON
         for place, value in np.ndenumerate(node):
             indices = dict(zip(("row", "column"), (index + 1 for index in place), strict=False))
             yield keys | {"quantity": quantity, **indices, "value": float(value)}

@@ -8,7 +8,7 @@ from importlib import metadata
 
 from mpi4py import MPI
 
-from defect_homog import __version__
+from defect_homog.base.version import __version__
 
 _DOLFINX = ("fenics-dolfinx", "dolfinx-solver-real")
 _LIBRARIES = ("fenics-basix", "fenics-ffcx", "gmsh", "h5py", "mpi4py", "numpy", "scipy")

@@ -15,8 +15,8 @@ from typer.testing import CliRunner
 import defect_homog as dh
 from defect_homog.cli.commands import app
 from defect_homog.estimates.saving import save
-from defect_homog.presentation.figures.catalogue import result_figures, write_figures
 from defect_homog.presentation.figures.style import save_figure
+from defect_homog.presentation.outcome import all_figures
 from defect_homog.presentation.result import data_of
 from defect_homog.presentation.study_text import study_toml
 
@@ -171,7 +171,7 @@ def test_the_printed_study_is_the_stored_one(name, request):
 
 
 def test_every_figure_is_written(awkward):
-    paths = list(write_figures(result_figures(awkward, "1,2"), Path("figures").absolute(), "svg"))
+    paths = list(all_figures(awkward, "1,2").write(Path("figures").absolute(), "svg"))
     names = {"cell", "material", "realization-eta0.2", "convergence-eta0.2", "rate", "curve", "deviation", "pairs"}
     assert names <= {path.stem for path in paths}
     assert all(path.read_bytes().startswith(b"<?xml") for path in paths)

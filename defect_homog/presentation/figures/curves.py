@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -15,7 +14,6 @@ from defect_homog.estimates.inverse import series_at
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.estimates.reference_solution import bounds
 from defect_homog.estimates.tensor_estimate import TensorEstimate
-from defect_homog.presentation.classical_table import ESTIMATES
 from defect_homog.presentation.figures.convergence import sampling_error
 from defect_homog.presentation.figures.style import (
     BLUE,
@@ -24,20 +22,23 @@ from defect_homog.presentation.figures.style import (
     LINES,
     POINTS,
     StyledFigure,
+    add_legend,
     figure_style,
     fit_y_axis,
+    grid_shape,
     symbol,
 )
+from defect_homog.presentation.result_tables import ESTIMATES
 from defect_homog.presentation.selection import along_eta
 
 _CURVE_POINTS = 41
-#: The frame follows a curve for as long as its relative error is below this, so that a diverging series leaves it.
-_FRAMED = 0.25
+#: The axis covers a curve only where its relative error is below this, so that a diverging series does not set it.
+_MAX_ERROR_IN_VIEW = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class EtaCurves:
-    """All that is known against eta."""
+    """The expansion, the Monte Carlo means and the classical estimates, as functions of eta."""
 
     analysis: ErrorAnalysis
     etas: Floats
@@ -60,10 +61,10 @@ class EtaCurves:
         return cls(analysis, etas, predictions, means, estimates)
 
     def draw(self, axes: Axes, quantity: Quantity) -> None:
-        """The best curve in the band of its error, which sets the frame; and whatever else falls into that."""
+        """The best curve with its error band, which sets the vertical axis, and any other curve that is in view."""
         analysis, etas = self.analysis, self.etas
         assert analysis.periodic is not None
-        framed = [float(quantity.of(analysis.periodic.value))]
+        in_view = [float(quantity.of(analysis.periodic.value))]
         if self.predictions:
             values, errors = np.transpose([quantity.read(one) for one in self.predictions])
             curves = _curves(analysis, etas)
@@ -75,16 +76,18 @@ class EtaCurves:
             band = {"color": LINES[name]["color"], "alpha": 0.2, "linewidth": 0, "label": f"its {partial}error"}
             axes.fill_between(etas, values - errors, values + errors, **band)
             size = np.abs(analysis.periodic.value).max()
-            sound = [one.error.max() <= _FRAMED * max(size, np.abs(one.value).max()) for one in self.predictions]
-            framed += [*(values - errors)[sound], *(values + errors)[sound]]
+            reliable = [
+                one.error.max() <= _MAX_ERROR_IN_VIEW * max(size, np.abs(one.value).max()) for one in self.predictions
+            ]
+            in_view += [*(values - errors)[reliable], *(values + errors)[reliable]]
         else:
-            axes.plot(0, framed[0], "s", color=BLUE, label="periodic", clip_on=False)
+            axes.plot(0, in_view[0], "s", color=BLUE, label="periodic", clip_on=False)
         if self.means:
             values, errors = np.transpose([quantity.read(one) for one in self.means.values()])
             label = f"Monte Carlo, $N = {max(run.N for run in analysis.runs)}$, total error"
             axes.errorbar(list(self.means), values, errors, label=label, **POINTS)
-            framed += [*(values - errors), *(values + errors)]
-        fit_y_axis(axes, np.array(framed))
+            in_view += [*(values - errors), *(values + errors)]
+        fit_y_axis(axes, np.array(in_view))
         self._draw_references(axes, quantity)
         axes.set(xlabel=ETA_LABEL, ylabel=symbol(quantity), xlim=(0, etas[-1]))
 
@@ -114,35 +117,32 @@ def curve_figure(analysis: ErrorAnalysis, quantity: Quantity) -> Figure | None:
         return None
     figure = StyledFigure((COLUMN[0], 3.7))
     curves.draw(figure.subplots(), quantity)
-    figure.legend(loc="outside lower center", ncols=2)
+    add_legend(figure, 2)
     return figure
 
 
 @figure_style()
-def constants_figure(analysis: ErrorAnalysis, columns: int = 3) -> Figure | None:
+def constants_figure(analysis: ErrorAnalysis) -> Figure | None:
     """A panel for each distinct engineering constant or entry, if there are several."""
     shown = along_eta(analysis).shown if analysis.periodic else []
     curves = EtaCurves.of(analysis) if len(shown) > 1 else None
     if curves is None:
         return None
-    columns = min(columns, 2 if len(shown) in (2, 4) else 3)
-    rows = -(-len(shown) // columns)
+    rows, columns = grid_shape(len(shown))
     figure = StyledFigure((max(2.4 * columns, 4.8), (1.9 if rows > 1 else 2.4) * rows + 0.7))
-    legend: dict[str, Artist] = {}
     for number, quantity in enumerate(shown, start=1):
         axes = figure.add_subplot(rows, columns, number)
         curves.draw(axes, quantity)
         if number + columns <= len(shown):
             axes.set_xlabel("")
-        legend |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-    figure.legend(legend.values(), list(legend), loc="outside lower center", ncols=2 * columns - 2)
+    add_legend(figure, 2 * columns - 2)
     figure.align_ylabels()
     return figure
 
 
 @figure_style()
 def deviation_figure(analysis: ErrorAnalysis, quantity: Quantity) -> Figure | None:
-    """Monte Carlo less the best curve. They share the mesh, so its error has no part in their difference."""
+    """Monte Carlo minus the expansion, with error bars. They share the mesh, so its error cancels."""
     rows = []
     for eta in sorted(set(analysis.data.study.eta)):
         run, prediction = analysis.largest_run(eta), series_at(analysis, eta)
@@ -164,8 +164,8 @@ def deviation_figure(analysis: ErrorAnalysis, quantity: Quantity) -> Figure | No
     axes.vlines(etas, -allowed, allowed, color="0.8", linewidth=9, label="truncation and supercell errors")
     label = f"Monte Carlo, $N = {max(run.N for run in analysis.runs)}$, {CONFIDENCE:.0%}".replace("%", " %")
     axes.errorbar(etas, gaps, bars, label=label, **POINTS)
-    axes.set(xlabel=ETA_LABEL, ylabel=f"{symbol(quantity)} less the {line['label'].replace(' ', '-')} value")
+    axes.set(xlabel=ETA_LABEL, ylabel=f"{symbol(quantity)} minus the {line['label'].replace(' ', '-')} value")
     axes.margins(x=0.1)
     axes.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
-    figure.legend(loc="outside lower center", ncols=2)
+    add_legend(figure, 2)
     return figure

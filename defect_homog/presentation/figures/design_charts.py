@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -16,8 +15,10 @@ from defect_homog.presentation.figures.style import (
     ETA_LABEL,
     HIGH_CONTRAST,
     StyledFigure,
+    add_legend,
     figure_style,
     fit_y_axis,
+    grid_shape,
     shortened,
     symbol,
 )
@@ -28,31 +29,29 @@ _PANELS = 12
 _MARKERS = "os^vD<>ph"
 
 
-def main_key(sweep_values: SweepValues) -> str | None:
+def main_key(sweep: SweepValues) -> str | None:
     """The key with the most values, and numeric if any is. None where only eta varies."""
 
     def rank(key: str) -> tuple[bool, int]:
-        values = [point.values[key] for point in sweep_values.points]
+        values = [point.values[key] for point in sweep.points]
         return _are_numbers(values), len(set(map(written, values)))
 
-    return max(sweep_values.keys, key=rank, default=None)
+    return max(sweep.keys, key=rank, default=None)
 
 
 @figure_style()
-def design_figure(sweep_values: SweepValues, shown: Sequence[Quantity], key: str | None) -> Figure | None:
+def design_figure(sweep: SweepValues, shown: Sequence[Quantity], key: str | None) -> Figure | None:
     """A panel for each quantity, and for each combination of the other keys."""
     groups: dict[str, list[SweepPoint]] = {}
-    for point in sweep_values.points:
-        groups.setdefault(sweep_values.described({k: v for k, v in point.values.items() if k != key}), []).append(point)
+    for point in sweep.points:
+        groups.setdefault(sweep.described({k: v for k, v in point.values.items() if k != key}), []).append(point)
     panels = [(quantity, title, points) for quantity in shown for title, points in groups.items()]
     if not panels:
         return None
     count = min(len(panels), _PANELS)
-    columns = count if count <= 3 else 2 if count == 4 else 3
-    rows = -(-count // columns)
+    rows, columns = grid_shape(count)
     figure = StyledFigure((4.8, 3.8) if count == 1 else (7.5, (2.1 if rows > 2 else 2.7) * rows + 0.6))
-    subjects = list(dict.fromkeys(point.statement.subject for point in sweep_values.points))
-    legend: dict[str, Artist] = {}
+    subjects = list(dict.fromkeys(point.statement.subject for point in sweep.points))
     drawn: dict[Quantity, list[tuple[Axes, list[float]]]] = {}
     for number, (quantity, title, points) in enumerate(panels[:count], start=1):
         axes = figure.add_subplot(rows, columns, number)
@@ -61,20 +60,18 @@ def design_figure(sweep_values: SweepValues, shown: Sequence[Quantity], key: str
         axes.set_ylabel(symbol(quantity))
         if number + columns > count:
             axes.set_xlabel(shortened(key, 40) if key else ETA_LABEL, parse_math=key is None)
-        legend |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     for alike in drawn.values():  # one scale, so that panels can be compared
         for axes, _ in alike:
             fit_y_axis(axes, np.concatenate([values for _, values in alike]))
     if count < len(panels):
         figure.suptitle(f"The first {count} of {len(panels)} panels")
-    if len(legend) > 1:
-        figure.legend(legend.values(), list(legend), loc="outside lower center", ncols=max(4, 2 * columns))
+    add_legend(figure, max(4, 2 * columns))
     figure.align_ylabels()
     return figure
 
 
 def _draw(axes: Axes, points: list[SweepPoint], name: str, key: str | None, subjects: list[str]) -> list[float]:
-    """Returns the ends of the error bars. Values that are no numbers are categories, which no line joins."""
+    """Draw one panel, and return the ends of its error bars. Values that are not numbers become categories."""
     values: list[Any] = [point.values[key] if key else point.statement.eta for point in points]
     numeric, categories = _are_numbers(values), list(dict.fromkeys(map(written, values)))
     curves: dict[str, list[tuple[float, float, float]]] = {}
@@ -107,18 +104,16 @@ def _are_numbers(values: Sequence[object]) -> bool:
     return all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
 
 
-def cells_figure(sweep_values: SweepValues) -> Figure | None:
+def cells_figure(sweep: SweepValues) -> Figure | None:
     """The reference cell of each distinct geometry, as far as they have the phases of the first."""
-    if not sweep_values.points:
+    if not sweep.points:
         return None
-    first, distinct = sweep_values.points[0].analysis.data, dict[str, SweepPoint]()
-    for point in sweep_values.points:
+    first, distinct = sweep.points[0].analysis.data, dict[str, SweepPoint]()
+    for point in sweep.points:
         data = point.analysis.data
         if (data.mesh.phase_names, data.mesh.dimension) == (first.mesh.phase_names, first.mesh.dimension):
             distinct.setdefault(repr(data.study.cell), point)
     points = list(distinct.values())[:: -(-len(distinct) // _PANELS)]
-    varied = [key for key in sweep_values.keys if len({written(point.values[key]) for point in points}) > 1]
-    panels = [
-        (sweep_values.described({key: one.values[key] for key in varied}), one.analysis.data.mesh) for one in points
-    ]
+    varied = [key for key in sweep.keys if len({written(point.values[key]) for point in points}) > 1]
+    panels = [(sweep.described({key: one.values[key] for key in varied}), one.analysis.data.mesh) for one in points]
     return meshes_figure(first.study, panels)

@@ -29,9 +29,10 @@ from defect_homog.presentation.figures.sections import (
     representative_height,
 )
 from defect_homog.presentation.material_tables import main_phases, state_names
+from defect_homog.results.run_data import RunData
 
 #: The most cells per side that a picture shows, and the pixels per side of them all.
-MAX_CELLS_SHOWN, _SIDE = 20, 1200
+_MAX_CELLS_SHOWN, _SIDE = 20, 1200
 #: The most states that get three sections each.
 _FEW_STATES = 4
 _COLOURS = ("#c9d6e3", "#1f4e79", style.ORANGE, style.GREEN, style.PURPLE, style.SKY, style.RED, style.YELLOW)
@@ -42,7 +43,7 @@ class CellSection:
     """The cell in every state, on one plane."""
 
     phases: Ints  #: [state, y, x], and -1 where a mesh has a hole
-    plane: Floats
+    plane: Floats  #: its two lattice vectors
     caption: str = ""
 
     @classmethod
@@ -74,7 +75,7 @@ def _layer(mesh: VoxelMesh, normal: int, height: float) -> Ints:
 
 
 def _areas(mesh: CellMesh, normal: int) -> Callable[[float], Floats]:
-    """Two places are of one kind if they have the same phase in every state."""
+    """The area of each kind of region, by a section's height. A kind is a combination of phases over the states."""
 
     def kinds(phases: Ints) -> Ints:
         found = np.zeros(phases[0].size, dtype=int)
@@ -90,13 +91,13 @@ def _areas(mesh: CellMesh, normal: int) -> Callable[[float], Floats]:
 
 @style.figure_style()
 def cell_figure(material: Material, mesh: CellMesh) -> Figure:
-    """Every state; and in 3D, if they are few, across each axis."""
+    """The cell in every state. In 3D, if the states are few, a section across each axis."""
     names = state_names(material)
     normals = (2, 1, 0) if mesh.dimension == 3 and len(names) <= _FEW_STATES else (2,)
-    cuts = [CellSection.of(mesh, normal) for normal in normals]
-    panels = [(name, cut, np.full((1, 1), state)) for state, name in enumerate(names) for cut in cuts]
+    sections = [CellSection.of(mesh, normal) for normal in normals]
+    panels = [(name, section, np.full((1, 1), state)) for state, name in enumerate(names) for section in sections]
     if len(names) == 1:
-        panels = [("", cut, states) for _, cut, states in panels]
+        panels = [("", section, states) for _, section, states in panels]
     return _figure(material, mesh, panels)
 
 
@@ -108,34 +109,47 @@ def meshes_figure(material: Material, panels: Sequence[tuple[str, CellMesh]]) ->
     )
 
 
+def realization_figure(data: RunData, eta: float) -> Figure | None:
+    """The first Monte Carlo sample, on the supercell that best fills the picture."""
+    candidates = [samples for samples in data.plan.samples() if samples.eta == eta]
+    if not candidates:
+        return None
+    samples = min(candidates, key=lambda one: abs(one.N - _MAX_CELLS_SHOWN))
+    title = f"\N{GREEK SMALL LETTER ETA} = {eta:g}, N = {samples.N}" + ", in part" * (samples.N > _MAX_CELLS_SHOWN)
+    return _arrangements_figure(data.study, data.mesh, [(title, samples.states(0))])
+
+
 def lattice_figure(material: Material, mesh: CellMesh) -> Figure:
+    """A block of cells with no defect, with one, and with two."""
     sites = ((2,) * mesh.dimension, (3, 4, 2)[: mesh.dimension])
     titles = ("periodic material", "one defect", "two defects")[: 3 if material.defects else 1]
     panels = [(title, arrangement(5, mesh.dimension, sites[:n])) for n, title in enumerate(titles)]
-    return arrangements_figure(material, mesh, panels)
+    return _arrangements_figure(material, mesh, panels)
 
 
 @style.figure_style()
-def arrangements_figure(material: Material, mesh: CellMesh, panels: Sequence[tuple[str, Ints]]) -> Figure:
+def _arrangements_figure(material: Material, mesh: CellMesh, panels: Sequence[tuple[str, Ints]]) -> Figure:
     """One titled picture for each arrangement of states. In 3D, of its middle layer of cells."""
-    cut = CellSection.of(mesh)
-    shown = [(title, states[(slice(MAX_CELLS_SHOWN),) * states.ndim]) for title, states in panels]
+    section = CellSection.of(mesh)
+    shown = [(title, states[(slice(_MAX_CELLS_SHOWN),) * states.ndim]) for title, states in panels]
     flat = [
-        (title, cut, one[..., len(one) // 2] if one.ndim == 3 else one.reshape(len(one), -1)) for title, one in shown
+        (title, section, one[..., len(one) // 2] if one.ndim == 3 else one.reshape(len(one), -1))
+        for title, one in shown
     ]
     return _figure(material, mesh, flat)
 
 
 def _figure(material: Material, mesh: CellMesh, panels: Sequence[tuple[str, CellSection, Ints]]) -> Figure:
-    columns = len(panels) if len(panels) <= 3 else 2 if len(panels) == 4 else 3
-    rows, width = -(-len(panels) // columns), {1: 4.0, 2: 3.0, 3: 2.4}[columns]
-    height = width * max(aspect_of(cut.plane) for _, cut, _ in panels) + 0.25 + 0.2 * (mesh.dimension == 3)
+    """A panel for each title, section and 2D array of states, above a legend of the phases."""
+    rows, columns = style.grid_shape(len(panels))
+    width = {1: 4.0, 2: 3.0, 3: 2.4}[columns]
+    height = width * max(aspect_of(section.plane) for _, section, _ in panels) + 0.25 + 0.2 * (mesh.dimension == 3)
     figure, palette = style.StyledFigure((columns * width, rows * height + 0.35)), _palette(material)
-    for number, (title, cut, states) in enumerate(panels, start=1):
+    for number, (title, section, states) in enumerate(panels, start=1):
         axes = figure.add_subplot(rows, columns, number)
-        _draw(axes, cut, states, palette)
+        _draw(axes, section, states, palette)
         axes.set_title(style.shortened(title, 34), parse_math=False)
-        axes.set_xlabel(cut.caption, fontsize="small")
+        axes.set_xlabel(section.caption, fontsize="small")
     used = [phase for phase in main_phases(mesh) if mesh.phase_volumes[:, phase].any()]
     handles = [Patch(facecolor=colour, edgecolor="0.3", linewidth=0.5) for colour in palette[used].tolist()]
     legend = figure.legend(
@@ -157,12 +171,12 @@ def _palette(material: Material) -> Floats:
     return palette
 
 
-def _draw(axes: Axes, cut: CellSection, states: Ints, palette: Floats) -> None:
-    """`states` is indexed [x, y]."""
+def _draw(axes: Axes, section: CellSection, states: Ints, palette: Floats) -> None:
+    """Tile the section as the array `states`, indexed [x, y], says."""
     side, colours = _SIDE // len(states), (255 * palette).astype(np.uint8)
     cells = {
-        state: Image.fromarray(colours[cut.phases[state]]).resize((side, side), Image.Resampling.BOX)
+        state: Image.fromarray(colours[section.phases[state]]).resize((side, side), Image.Resampling.BOX)
         for state in np.unique(states)
     }
     picture = np.vstack([np.hstack([np.asarray(cells[state]) for state in row]) for row in states.T])
-    place(axes, picture, cut.plane)
+    place(axes, picture, section.plane)

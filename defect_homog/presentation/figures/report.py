@@ -2,26 +2,21 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from pathlib import Path
+from typing import Any
 
-from defect_homog.base.errors import InputError
-from defect_homog.base.output_files import check_writable, replacing
-from defect_homog.estimates.analysis import CONFIDENCE
+from defect_homog.estimates.analysis import CONFIDENCE, ErrorAnalysis
 from defect_homog.estimates.quantities import QuantityName
 from defect_homog.material.composite import kind_names
 from defect_homog.presentation.answers import answer_table
-from defect_homog.presentation.figures.catalogue import chosen_quantity, figure_of, realization_figure
+from defect_homog.presentation.figures.catalogue import chosen_quantity, sweep_figures
 from defect_homog.presentation.figures.convergence import convergence_figure, rate_figure
 from defect_homog.presentation.figures.curves import constants_figure, curve_figure, deviation_figure
-from defect_homog.presentation.figures.materials import cell_figure
+from defect_homog.presentation.figures.materials import cell_figure, realization_figure
 from defect_homog.presentation.figures.pages import render_page
 from defect_homog.presentation.figures.pairs import pairs_figure
 from defect_homog.presentation.material_tables import phases_table
-from defect_homog.presentation.outcome import ResultBase, all_warnings
-from defect_homog.presentation.result import Result, analysis_of, data_of
-from defect_homog.presentation.result_tables import tables
+from defect_homog.presentation.result_tables import result_tables
 from defect_homog.presentation.study_text import study_toml
-from defect_homog.presentation.sweep import Sweep
 from defect_homog.presentation.sweep_values import SweepValues
 from defect_homog.results.run_data import RunData
 
@@ -29,19 +24,10 @@ from defect_homog.results.run_data import RunData
 MAX_ETAS_DRAWN = 4
 
 
-def write_report(outcome: ResultBase, path: Path, title: str, entry: QuantityName | None) -> None:
-    if path.suffix.lower() not in (".html", ".htm"):  # which also keeps a slip from overwriting a study or a result
-        raise InputError(f"cannot write {path}: a report's name should end in .html or .htm")
-    check_writable(path)
-    assert isinstance(outcome, Result | Sweep)
-    page = _of_sweep(outcome, title, entry) if isinstance(outcome, Sweep) else _of_result(outcome, title, entry)
-    with replacing(path) as temporary:
-        temporary.write_text(page, encoding="utf-8", errors="replace")
-
-
-def _of_result(result: Result, title: str, entry: QuantityName | None) -> str:
-    analysis, study = analysis_of(result), result.study
-    data, quantity = analysis.data, chosen_quantity(analysis, entry)
+def result_page(
+    analysis: ErrorAnalysis, summary: dict[str, Any], warnings: list[str], title: str, entry: QuantityName | None
+) -> str:
+    data, study, quantity = analysis.data, analysis.data.study, chosen_quantity(analysis, entry)
     etas = sorted(set(study.eta))
     etas = etas[::-1][:: -(-len(etas) // MAX_ETAS_DRAWN) or 1][::-1]
     constants = constants_figure(analysis)
@@ -52,11 +38,11 @@ def _of_result(result: Result, title: str, entry: QuantityName | None) -> str:
         dimension=data.mesh.dimension,
         quantity=quantity.name,
         confidence=f"{100 * CONFIDENCE:g} %",
-        warnings=all_warnings(result),
-        tables=[answer_table(analysis), phases_table(study), *tables(result)],
+        warnings=warnings,
+        tables=[answer_table(analysis), phases_table(study), *result_tables(analysis, summary)],
         kinds=list(zip(kind_names(study), data.plan.weights, strict=True)),
         cell=cell_figure(study, data.mesh),
-        realization=realization_figure(result, etas[len(etas) // 2]) if etas else None,
+        realization=realization_figure(data, etas[len(etas) // 2]) if etas else None,
         constants=constants,
         curve=None if constants and entry is None else curve_figure(analysis, quantity),
         deviation=deviation_figure(analysis, quantity),
@@ -68,19 +54,21 @@ def _of_result(result: Result, title: str, entry: QuantityName | None) -> str:
     )
 
 
-def _of_sweep(sweep: Sweep, title: str, entry: QuantityName | None) -> str:
-    chart, first = figure_of(sweep, None, entry), data_of(sweep[0])
+def sweep_page(
+    sweep: SweepValues, runs: list[RunData], warnings: list[str], title: str, entry: QuantityName | None
+) -> str:
+    figures, first = sweep_figures(sweep, entry), runs[0]
     return render_page(
         "sweep.html",
         title=title,
         noun=first.physics.noun,
-        runs=len(sweep),
-        warnings=all_warnings(sweep),
-        tables=[*SweepValues.of(sweep).tables(), replace(phases_table(first.study), title="Phases of the first run")],
-        chart=chart,
-        cells=figure_of(sweep, "cell"),
+        runs=len(runs),
+        warnings=warnings,
+        tables=[*sweep.tables(), replace(phases_table(first.study), title="Phases of the first run")],
+        chart=figures.draw(),
+        cells=figures.draw("cell"),
         cell=cell_figure(first.study, first.mesh) if first.study.defects else None,
-        provenance=_provenance([data_of(result) for result in sweep]),
+        provenance=_provenance(runs),
         study=study_toml(first.study),
     )
 

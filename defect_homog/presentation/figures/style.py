@@ -2,8 +2,10 @@
 
 import contextlib
 import io
+import math
+import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,15 +20,8 @@ from defect_homog.estimates.quantities import Quantity
 from defect_homog.presentation.table import printable
 
 #: Okabe and Ito's palette.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#d55e00",
-    "#cc79a7",
-    "#56b4e9",
-    "#f0e442",
-)
+BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
+PURPLE, SKY, YELLOW = "#cc79a7", "#56b4e9", "#f0e442"
 
 LINES: dict[str, dict[str, Any]] = {
     "periodic": {"label": "periodic", "color": "0.45", "linestyle": ":"},
@@ -45,6 +40,7 @@ COLUMN = (4.2, 3.2)
 PIXELS_PER_INCH = 110
 #: Values that span more than this ratio get a logarithmic scale.
 HIGH_CONTRAST = 30
+_MOST_FOOTNOTES, _FOOTNOTE_LETTERS_PER_INCH = 4, 19
 
 _RC: Any = {
     "font.size": 9,
@@ -72,7 +68,7 @@ def figure_style() -> Iterator[None]:
 
 
 class StyledFigure(Figure):
-    """A figure that shows itself in a notebook without pyplot, and keeps the house style when it is saved."""
+    """A figure that shows itself in a notebook without pyplot, and keeps our style when it is saved."""
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
         with figure_style():
@@ -83,7 +79,7 @@ class StyledFigure(Figure):
 
 
 def symbol(quantity: Quantity) -> str:
-    """A stem of several letters is a Greek one. An entry is starred, as one of the effective tensor."""
+    """A quantity's name in mathtext. A stem of several letters is Greek, and an entry of the tensor gets a star."""
     stem = f"\\{quantity.stem}" if len(quantity.stem) > 1 else quantity.stem
     return f"${stem}{'^*' * (quantity.place is not None)}_{{{quantity.axes}}}$"
 
@@ -101,6 +97,31 @@ def fit_y_axis(axes: Axes, values: Floats) -> None:
         axes.ticklabel_format(axis="y", scilimits=(-2, 5), useMathText=True)
 
 
+def grid_shape(panels: int) -> tuple[int, int]:
+    """The rows and columns of a figure with so many panels."""
+    columns = 2 if panels == 4 else min(panels, 3)
+    return math.ceil(panels / columns), columns
+
+
+def add_legend(figure: Figure, columns: int) -> None:
+    """One legend below all the panels, with each label once."""
+    handles = {
+        label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    if len(handles) > 1:
+        figure.legend(handles.values(), list(handles), loc="outside lower center", ncols=columns)
+
+
+def add_footnotes(figure: Figure, warnings: Sequence[str]) -> None:
+    """Write warnings below a figure, as the last of `figure.texts`."""
+    notes = [f"Warning: {printable(warning)}" for warning in warnings[:_MOST_FOOTNOTES]]
+    if len(warnings) > _MOST_FOOTNOTES:
+        notes.append(f"The result has {len(warnings) - _MOST_FOOTNOTES} more.")
+    width = int(_FOOTNOTE_LETTERS_PER_INCH * figure.get_figwidth())
+    text = "\n".join(textwrap.fill(note, width, max_lines=4, subsequent_indent="  ") for note in notes)
+    figure.text(0.01, -0.01, text, fontsize=7, color=RED, verticalalignment="top", parse_math=False)
+
+
 def shortened(name: str, length: int) -> str:
     return printable(name if len(name) <= length else name[: length - 1] + "\N{HORIZONTAL ELLIPSIS}")
 
@@ -111,7 +132,7 @@ def save_figure(figure: Figure, path: Path) -> None:
 
 
 def image_of(figure: Figure, kind: str) -> bytes:
-    """SVG or PNG, the same at every call."""
+    """The bytes of an SVG or PNG file, without the metadata that would differ from call to call."""
     buffer, keys = io.BytesIO(), ("Date", "Creator", "Format", "Type") if kind == "svg" else ("Software",)
     figure.savefig(buffer, format=kind, dpi=200, metadata=dict.fromkeys(keys))
     return buffer.getvalue()
