@@ -16,9 +16,6 @@ from defect_homog.meshing.build import build_mesh
 from defect_homog.methods.task_sets import REFERENCE
 from defect_homog.presentation.material_tables import cell_table
 from defect_homog.presentation.table import Table, render, wrapped
-from defect_homog.running.adaptive_loop import DEFAULT_BUDGET
-from defect_homog.running.adaptive_steps import first_round
-from defect_homog.running.auxiliary import add_auxiliary_solves
 from defect_homog.running.preparation import prepare
 from defect_homog.running.world import on_root, resources_of, world
 from defect_homog.study.allocation import (
@@ -56,6 +53,9 @@ def check(
 
 def job_size(study: Study, resources: Resources, ranks: int | None) -> dict[str, Any]:
     """The estimates for a job on these resources, as `--json` prints them."""
+    from defect_homog.running.adaptive_loop import DEFAULT_BUDGET
+    from defect_homog.running.auxiliary import add_auxiliary_solves
+
     resources = Resources((Node(ranks, resources.nodes[0].memory),)) if ranks else resources
     target = {"accuracy": study.accuracy, "budget": study.budget or DEFAULT_BUDGET} if study.accuracy else {}
     data, media = prepare(_first_round(study) if target else study)
@@ -80,6 +80,8 @@ def job_size(study: Study, resources: Resources, ranks: int | None) -> dict[str,
 
 
 def _first_round(study: Study) -> Study:
+    from defect_homog.running.adaptive_steps import first_round
+
     with collected_warnings():  # `prepare` meets them again
         return first_round(study, study.cell.known_dimension or build_mesh(study, study.mesh).dimension)
 
