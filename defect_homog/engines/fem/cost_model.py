@@ -1,11 +1,17 @@
-"""The cost of the fem engine, and its choice between multigrid and a factorization."""
+"""The cost model of the fem engine."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from defect_homog.engines.cost_model import Cost
+from defect_homog.engines.fem.linear_solvers import (
+    MAX_UNKNOWNS,
+    factorization_bytes,
+    factorization_seconds,
+    multigrid_cost,
+    node_count,
+    prefers_direct,
+)
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.settings import Solver
 from defect_homog.methods.engine import Boundary, Engine
@@ -13,65 +19,6 @@ from defect_homog.methods.task_sets import Interactions, TaskSet
 
 if TYPE_CHECKING:
     from mpi4py import MPI
-
-#: PETSc's indices, as commonly built, have 32 bits.
-MAX_UNKNOWNS = 2**31 - 1
-#: For conduction, per node, by dimension and degree: microseconds per multigrid solve of all loads, and bytes.
-_MULTIGRID = {
-    1: ((2, 800),) * 6,
-    2: ((3, 1100), (6, 1300), (9, 1700), (15, 2400), (30, 3200), (70, 4200)),
-    3: ((15, 3500), (30, 4200), (60, 7000), (120, 12000), (300, 19000), (800, 28000)),
-}
-#: Beyond this contrast multigrid needs many more iterations.
-_HARD_CONTRAST = 1e4
-
-
-def solid_spectrum(medium: Medium) -> tuple[float, float]:
-    """The least modulus and the contrast without the pores, which hold no energy and so slow no solver."""
-    if not medium.pores.any():
-        return float(np.abs(medium.table).max() / medium.contrast), medium.contrast
-    moduli = np.linalg.svdvals(medium.table[~medium.pores])
-    return float(moduli.min()), float(moduli.max() / moduli.min())
-
-
-def _nodes(medium: Medium, N: int) -> int:
-    return medium.mesh.master_count * N**medium.mesh.dimension
-
-
-def _multigrid(medium: Medium, N: int) -> tuple[float, float]:
-    """Seconds and bytes. A node's block of the matrix has c^2 entries, and each load is one solve."""
-    mesh, n, c = medium.mesh, _nodes(medium, N), medium.kinematics.components
-    microseconds, size = _MULTIGRID[mesh.dimension][mesh.degree - 1]
-    if mesh.cell_type == "hexahedron":
-        microseconds, size = microseconds * mesh.degree**2, size * mesh.degree
-    microseconds *= c**2 * medium.kinematics.loads / mesh.dimension * max(1, solid_spectrum(medium)[1] / 10) ** 0.15
-    own_moduli = medium.table.shape[1] > 1 or c > 1
-    moduli = 3 * medium.table[0].nbytes * mesh.element_count * N**mesh.dimension * own_moduli
-    return n * microseconds * 1e-6, n * size * c * (c + 1) / 2 + moduli
-
-
-def factorization_bytes(medium: Medium, N: int) -> float:
-    n, d, c = _nodes(medium, N), medium.mesh.dimension, medium.kinematics.components
-    factor = c**2 * n * (100, 600, 220 * n ** (1 / 3))[d - 1] * (1 if medium.symmetric else 2)
-    return _multigrid(medium, N)[1] + factor
-
-
-def _factorization_seconds(medium: Medium, N: int) -> float:
-    n, d, c = _nodes(medium, N), medium.mesh.dimension, medium.kinematics.components
-    return c**2 * n * 1e-6 * (2, 4, 15 + c * n / 900)[d - 1] * max(1, c * medium.mesh.degree / 4)
-
-
-def prefers_direct(medium: Medium, N: int, memory: float) -> bool:
-    """Multigrid wins on large problems of mild contrast, except in 2D at a higher degree or with several components."""
-    n, mesh, hard = _nodes(medium, N), medium.mesh, solid_spectrum(medium)[1] > _HARD_CONTRAST
-    c = medium.kinematics.components
-    if mesh.dimension == 2:
-        limit = 5e6 / c if hard or mesh.degree > 1 or c > 1 or not medium.symmetric else 5e4
-    elif mesh.dimension == 3:
-        limit = 1e5 if hard or mesh.degree > 4 else 3e3 * (mesh.degree**2 if c > 1 else 1)
-    else:
-        limit = MAX_UNKNOWNS
-    return n <= limit and factorization_bytes(medium, N) < memory
 
 
 @dataclass(frozen=True)
@@ -82,10 +29,10 @@ class FemCostModel:
 
     def cost(self, series: TaskSet, memory: float) -> Cost:
         medium = self.medium
-        n, c = _nodes(medium, series.N), medium.kinematics.components
-        each, size = _multigrid(medium, series.N)
+        n, c = node_count(medium, series.N), medium.kinematics.components
+        each, size = multigrid_cost(medium, series.N)
         if prefers_direct(medium, series.N, memory):
-            each, size = _factorization_seconds(medium, series.N), factorization_bytes(medium, series.N)
+            each, size = factorization_seconds(medium, series.N), factorization_bytes(medium, series.N)
         elif isinstance(series, Interactions):
             each *= 1.5  # solved more tightly
         each = (each + 1e-3) * (1 if medium.symmetric else 3)

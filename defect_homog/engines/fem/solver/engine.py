@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import ComputationError
-from defect_homog.engines.fem.cost_model import factorization_bytes, prefers_direct
+from defect_homog.engines.fem.linear_solvers import factorization_bytes, prefers_direct
 from defect_homog.engines.fem.solver.compilation import CannotCompile
 from defect_homog.engines.fem.solver.linear_system import Options, global_options
 from defect_homog.engines.fem.solver.supercell import Solution, Supercell

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.base.errors import ComputationError
-from defect_homog.engines.fem.cost_model import solid_spectrum
+from defect_homog.engines.fem.linear_solvers import solid_spectrum
 from defect_homog.engines.fem.solver.linear_system import LinearSystem, Options, direct_options, multigrid_options
 from defect_homog.engines.fem.solver.space import SupercellSpace
 from defect_homog.engines.medium import Medium
