@@ -1,1 +1,1 @@
-"""What follows from the ledger: limits, predictions, errors and warnings."""
+"""Everything that is derived from a run's stored tensors: limits, predictions, their errors, and warnings."""

@@ -1,158 +1,135 @@
-"""Every number that a run reports, with its error. Each is None while a part of it is missing."""
+"""Every tensor that a run reports, with its error. Each is None while the solves that it needs are missing."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from scipy.special import stdtrit
 
 from defect_homog.base.arrays import Floats
-from defect_homog.estimates import discretization, required, stored
-from defect_homog.estimates.predictions import Predictor
-from defect_homog.estimates.reference_solution import Reading, ReferenceSolution, approximant, reference_solution
-from defect_homog.estimates.tensor_estimate import MeshError, TensorEstimate
-from defect_homog.methods.monte_carlo import MonteCarlo, deviations
+from defect_homog.estimates import discretization, required, sampling, stored
+from defect_homog.estimates.approximation import SAFETY_FACTOR, Approximation, exact_layers
+from defect_homog.estimates.discretization import MeshError
+from defect_homog.estimates.pores import leak_error
+from defect_homog.estimates.series import Series
+from defect_homog.estimates.tensor_estimate import TensorEstimate
+from defect_homog.methods.error_estimate import ErrorEstimate, difference, entrywise, largest
+from defect_homog.methods.monte_carlo import MonteCarlo
 from defect_homog.methods.task_sets import REFERENCE, Arrangement
 from defect_homog.results.run_data import RunData
 
-#: The sampling error is the half-width of an interval with this confidence, entry by entry.
-CONFIDENCE = 0.99
-#: The series judges Monte Carlo only where its own relative error is below this.
-_TRUSTED = 0.01
-#: Beyond the series' reach, a supercell's bias is about the variance of its tensor over the mean; this many times that.
-_BIAS_PER_VARIANCE = 3
-#: Up to this side, a supercell may miss the terms beyond the series altogether.
-_SMALL_SIDE = 6
-#: On a distance that the series predicts.
-_MARGIN = 1.25
-#: The solver's error in a coefficient, over its tolerance; and what a pore's stand-in passes, over that stand-in.
-_AMPLIFIED, _STAND_IN_EFFECT = 10, 100
+#: The solver's error over that of a single tensor: in a coefficient, which sums many cells' errors, and in A*(eta).
+_SOLVER_IN_COEFFICIENT, _SOLVER_AT_ETA = 10, 2
 
 
 @dataclass(eq=False)
 class ErrorAnalysis:
+    """A value's supercell and truncation errors are its distance from the best approximation, plus that one's own."""
+
     data: RunData
+    _approximations: dict[float, Approximation | None] = field(default_factory=dict)
 
     @cached_property
-    def predictor(self) -> Predictor | None:
-        return Predictor.of(self.data)
+    def requested(self) -> Series | None:
+        """The series as the study asks for it."""
+        return Series.requested(self.data)
 
     @cached_property
-    def reference(self) -> ReferenceSolution | None:
-        return reference_solution(self.data)
+    def series(self) -> Series | None:
+        """The series from everything that is computed."""
+        return Series.complete(self.data)
+
+    def approximation(self, eta: float) -> Approximation | None:
+        """The infinite medium's tensor on the study's mesh, by whichever method leaves the least error."""
+        if eta not in self._approximations:
+            found = filter(None, [exact_layers(self.data, eta), self.series.at(eta) if self.series else None])
+            best = min(found, key=lambda one: (one.supercell is None, one.largest_error), default=None)
+            self._approximations[eta] = best
+        return self._approximations[eta]
 
     @cached_property
     def runs(self) -> list[MonteCarlo]:
         """By N, then by eta."""
-        data = self.data
-        found = (stored.monte_carlo(data, required.lengthened(data, series)) for series in data.plan.samples())
-        return [run for run in found if run is not None]
+        samples = (required.lengthened(self.data, one) for one in self.data.plan.samples())
+        return list(filter(None, (stored.monte_carlo(self.data, one) for one in samples)))
 
     def largest_run(self, eta: float) -> MonteCarlo | None:
         return max((run for run in self.runs if run.eta == eta), key=lambda run: run.N, default=None)
 
     @cached_property
     def periodic(self) -> TensorEstimate | None:
+        """A0."""
         return self.arrangement(self.data.plan.periodic())
 
-    def arrangement(self, series: Arrangement) -> TensorEstimate | None:
-        tensor, mesh = stored.tensor_of(self.data, series), discretization.of_task_set(self.data, series)
-        if tensor is None:
+    def arrangement(self, arrangement: Arrangement) -> TensorEstimate | None:
+        """The tensor of one given supercell."""
+        if (tensor := stored.tensor_of(self.data, arrangement)) is None:
             return None
-        return TensorEstimate.of(tensor, mesh, solver=self._solver_error(tensor))
+        mesh = discretization.of_task_set(self.data, arrangement)
+        return _estimate(tensor, mesh, solver=entrywise(self._solver_error(tensor)))
 
     @cached_property
     def limit(self) -> list[TensorEstimate]:
-        """From A1 on, if the study has several N."""
-        if self.predictor is None or self.predictor.ends[0].N is not None:
+        """The requested coefficients from A1 on, extrapolated in N, if the study has several N."""
+        if self.requested is None or self.requested.N is not None:
             return []
-        A0, *coefficients = self.predictor.ends[0].coefficients
-        end, found = self.reference.ends[REFERENCE] if self.reference else None, []
+        A0, *coefficients = self.requested.points[REFERENCE].values
+        best, found = self.series.points[REFERENCE] if self.series else None, []
         for order, value in enumerate(coefficients, start=1):
             supercell = None
-            if end and end.errors is not None and order < len(end.errors):
-                supercell = _MARGIN * np.abs(value - end.coefficients[order]) + end.errors[order]
+            if best and best.errors and order < len(best.errors):
+                supercell = difference(value - best.values[order]) * SAFETY_FACTOR + best.errors[order]
             mesh = discretization.of_coefficient(self.data, order, value)
-            solver = _AMPLIFIED * max(self._solver_error(A0), stored.solver_noise(self.data, value))
-            found.append(TensorEstimate.of(value, mesh, A0, supercell=supercell, solver=solver))
+            solver = entrywise(np.maximum(self._solver_error(A0), stored.solver_noise(self.data, value)))
+            found.append(_estimate(value, mesh, A0, supercell=supercell, solver=solver * _SOLVER_IN_COEFFICIENT))
         return found
 
-    def reading(self, eta: float) -> Reading | None:
-        return None if self.reference is None else self.reference.at(eta)
-
     def infinite_medium(self, eta: float) -> TensorEstimate | None:
-        """The yardstick's own value."""
-        reading = self.reading(eta)
-        if reading is None:
-            return None
-        return self._at(eta, reading.value, supercell=reading.supercell, truncation=reading.truncation)
+        """The best approximation, with all parts of its error."""
+        best = self.approximation(eta)
+        return self._at(eta, best.value, supercell=best.supercell, truncation=best.truncation) if best else None
 
     def prediction(self, eta: float) -> TensorEstimate | None:
-        """The study's best approximation. The same form with the yardstick's coefficients parts its two errors."""
-        if self.predictor is None:
+        """The value of the requested series."""
+        if self.requested is None:
             return None
-        value, order, points = self.predictor.best(eta), self.predictor.ends[0].order, self.data.plan.expanded_ends
-        if self.reference is None:
+        value, best = self.requested.best(eta), self.approximation(eta)
+        if best is None:
             return self._at(eta, value, supercell=None, truncation=None)
-        reading, ends = self.reference.at(eta), self.reference.ends
-        like = value
-        if all(point in ends and len(ends[point].coefficients) > order for point in points):
-            like = approximant({point: ends[point].coefficients[: order + 1] for point in points}, eta)
-        gaps = np.abs([value - like, like - reading.value])
-        gaps *= _MARGIN * np.abs(value - reading.value).max() / (gaps.sum(axis=0).max() or 1)  # they may cancel
-        supercell = None if reading.supercell is None else gaps[0] + reading.supercell
-        return self._at(eta, value, supercell=supercell, truncation=gaps[1] + reading.truncation)
+        # The same sum with the best coefficients splits the distance into its finite-size and truncation terms.
+        between = self.series.in_form_of(self.requested, eta) if self.series else None
+        terms = (0, 1) if between is None else (np.abs(value - between).max(), np.abs(between - best.value).max())
+        distance, share = difference(value - best.value) * SAFETY_FACTOR, terms[0] / (sum(terms) or 1)
+        supercell = best.supercell and distance * share + best.supercell
+        return self._at(eta, value, supercell=supercell, truncation=distance * (1 - share) + best.truncation)
 
     def mean(self, run: MonteCarlo) -> TensorEstimate:
-        """The best mean of a run, as an estimate of the infinite medium."""
-        best = run.controlled or run
-        sampling = None
-        if best.stderr is not None:
-            sampling = best.stderr * stdtrit(max(run.samples - 1, 1), (1 + CONFIDENCE) / 2)
-        mean = self._at(run.eta, best.mean, supercell=self._size_effect(run, sampling), sampling=sampling)
-        spread = np.linalg.norm(pulls := deviations(run), axis=0).max()
-        if sampling is None or spread < sampling.max():  # then the samples alone do not show the error
-            return mean
-        return replace(mean, scatter=pulls * sampling.max() / (spread or 1))
+        """The best mean of a Monte Carlo run, as an estimate of the infinite medium."""
+        supercell = sampling.supercell_error(self.data, run, self.approximation(run.eta))
+        return self._at(
+            run.eta, (run.controlled or run).mean, supercell=supercell, sampling=sampling.sampling_error(run)
+        )
+
+    def _at(self, eta: float, value: Floats, **parts: ErrorEstimate | None) -> TensorEstimate:
+        solver = entrywise(self._solver_error(value)) * _SOLVER_AT_ETA
+        return _estimate(value, self._mesh_error(eta, value), None, **parts, solver=solver)
 
     def _mesh_error(self, eta: float, value: Floats) -> MeshError | None:
-        """That of the series where it converges, and that of the arrangements that Monte Carlo meets."""
-        reading = self.reading(eta)
-        sampled = discretization.of_realizations(self.data, eta, value)
-        if sampled and not (reading and _is_trusted(reading)):
-            return sampled
-        series = discretization.of_curve(self.data, eta, reading.ends if reading else [REFERENCE])
-        return max(filter(None, (series, sampled)), key=lambda one: one.error.max(), default=None)
+        """The larger of that of small realizations, and that of the approximation if it is accurate or alone."""
+        best, sampled = self.approximation(eta), discretization.of_realizations(self.data, eta, value)
+        own = (
+            discretization.from_levels(self.data, best.on_level) if best and (best.is_accurate or not sampled) else None
+        )
+        if own is None or sampled is None:
+            return own or sampled
+        worse = max(own, sampled, key=lambda one: one.error.of_entries(len(value)).max())
+        return MeshError(largest(own.error, sampled.error), worse.slow)
 
-    def _at(self, eta: float, value: Floats, **parts: Floats | None) -> TensorEstimate:
-        mesh = self._mesh_error(eta, value)
-        return TensorEstimate.of(value, mesh, None, **parts, solver=2 * self._solver_error(value))
-
-    def _size_effect(self, run: MonteCarlo, sampling: Floats | None) -> Floats | None:
-        """At most the distance to the yardstick with that one's error; at least what sampling leaves of that."""
-        reading, request = self.reading(run.eta), self.data.study.monte_carlo
-        if self.reference is None or reading is None or reading.supercell is None or request is None:
-            return None
-        gap = np.abs((run.controlled or run).mean - reading.value)
-        most = _MARGIN * gap + reading.truncation + reading.supercell
-        effect = self.reference.size_effect(run.eta, run.N) if request.boundary == "periodic" else None
-        if effect is None:
-            return most
-        if _is_trusted(reading):
-            # The gap also holds the terms that the series lacks, and a large supercell gets most of those right.
-            left = gap - (0 if sampling is None else sampling)
-            share = min((_SMALL_SIDE / run.N) ** self.data.mesh.dimension, 1)
-            least = np.maximum(share * left, left - reading.truncation - reading.supercell)
-        else:
-            least = _BIAS_PER_VARIANCE * run.tensors.var(axis=0) / (np.abs(run.mean).max() or 1)
-        return np.minimum(_MARGIN * np.maximum(effect, least), most)
-
-    def _solver_error(self, tensor: Floats) -> float:
-        leak = _STAND_IN_EFFECT if np.diag(tensor).all() else stored.LEAK
-        return stored.solver_noise(self.data, tensor) + leak * self.data.facts.stand_in
+    def _solver_error(self, tensor: Floats) -> Floats:
+        return stored.solver_noise(self.data, tensor) + leak_error(self.data, tensor)
 
 
-def _is_trusted(reading: Reading) -> bool:
-    return reading.supercell is not None and bool(
-        (reading.truncation + reading.supercell).max() <= _TRUSTED * np.abs(reading.value).max()
-    )
+def _estimate(
+    value: Floats, mesh: MeshError | None, like: Floats | None = None, **parts: ErrorEstimate | None
+) -> TensorEstimate:
+    parts = {"discretization": mesh.error if mesh else None, **parts}
+    return TensorEstimate.of(value, parts, bool(mesh and mesh.slow), like)

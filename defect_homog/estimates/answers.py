@@ -1,11 +1,14 @@
-"""With `accuracy`: for each eta, the best value that the run has, and whether it is good enough."""
+"""The answers to a study with `accuracy`: for each eta, the best value of the run, and whether it is good enough."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from defect_homog.estimates import quantities
 from defect_homog.estimates.analysis import ErrorAnalysis
-from defect_homog.estimates.tails import has_heavy_tail
+from defect_homog.estimates.sampling import has_heavy_tail
 from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.methods.monte_carlo import MonteCarlo
 from defect_homog.results.run_data import RunData
@@ -13,62 +16,91 @@ from defect_homog.results.run_data import RunData
 
 @dataclass(frozen=True, eq=False)
 class Answer:
+    """Its errors are those of the tensor's worst entry, or of the least accurate quantity of `accuracy_of`."""
+
     eta: float
     tensor: TensorEstimate
-    error: float
-    allowed: float  #: the absolute error that was asked for
     method: str
-    run: MonteCarlo | None = None  #: if that is where it comes from
-    sound: bool = True  #: False where the error itself is in doubt
+    run: MonteCarlo | None  #: if the value comes from Monte Carlo
+    sound: bool  #: False if the sampling error itself is in doubt
+    quantity: str | None  #: the name of that quantity
+    error: float  #: absolute, from the known parts
+    parts: Mapping[str, float]
+    allowed: float  #: the absolute error that was asked for
+
+    @property
+    def share(self) -> float:
+        """The error over what is allowed. It is never NaN."""
+        return _ratio(self.error, self.allowed)
+
+    @property
+    def shares(self) -> dict[str, float]:
+        """Each known part of the error over what is allowed."""
+        return {name: _ratio(error, self.allowed) for name, error in self.parts.items()}
+
+    @property
+    def largest_part(self) -> str:
+        return max(self.parts, key=self.parts.__getitem__)
 
     @property
     def met(self) -> bool:
-        return self.sound and not self.tensor.not_estimated and self.error <= self.allowed
+        return self.sound and not self.tensor.not_estimated and self.share <= 1
 
 
 def answers(analysis: ErrorAnalysis) -> list[Answer]:
     study = analysis.data.study
-    found = (answer_at(analysis, eta) for eta in study.eta or (0.0,)) if study.accuracy else ()
-    return [answer for answer in found if answer is not None]
-
-
-def reported(analysis: ErrorAnalysis, eta: float) -> TensorEstimate | None:
-    """A*(eta) as a result gives it: the answer; or else A0, the study's best curve, or its largest Monte Carlo run."""
-    if analysis.data.study.accuracy:
-        answer = answer_at(analysis, eta)
-        return None if answer is None else answer.tensor
-    if eta == 0:
-        return analysis.periodic
-    run = analysis.largest_run(eta)
-    return analysis.prediction(eta) or (None if run is None else analysis.mean(run))
+    return list(filter(None, (answer_at(analysis, eta) for eta in study.eta or (0.0,)))) if study.accuracy else []
 
 
 def answer_at(analysis: ErrorAnalysis, eta: float) -> Answer | None:
-    return min(candidates(analysis, eta), key=lambda one: (len(one.tensor.not_estimated), one.error), default=None)
+    found = candidates(analysis, eta)
+    return min(found, key=lambda one: (len(one.tensor.not_estimated), one.share, one.error), default=None)
 
 
 def candidates(analysis: ErrorAnalysis, eta: float) -> list[Answer]:
-    """The series, and then each Monte Carlo run."""
-    data = analysis.data
-
-    def answer(tensor: TensorEstimate, how: str, run: MonteCarlo | None = None) -> Answer:
-        size, error = (float(np.abs(data.shown(one)).max()) for one in (tensor.value, tensor.error))
-        sound = run is None or not has_heavy_tail(data, run, error)
-        return Answer(eta, tensor, error, (data.study.accuracy or 0) * size, f"{how}; {_mesh(data)}", run, sound)
-
+    """The best approximation of the infinite medium, and then each Monte Carlo run."""
+    data, found = analysis.data, []
     if eta == 0 or not data.study.defects:
-        return [answer(analysis.periodic, "the periodic cell")] if analysis.periodic else []
-    reading, series = analysis.reading(eta), analysis.infinite_medium(eta)
-    return ([answer(series, reading.method)] if reading and series else []) + [
-        answer(
-            analysis.mean(run),
-            f"{'controlled ' * bool(run.controlled)}Monte Carlo, {run.samples:,} samples at N = {run.N}",
-            run,
-        )
-        for run in analysis.runs
-        if run.eta == eta
-    ]
+        return [_answer(data, eta, analysis.periodic, "the periodic cell")] if analysis.periodic else []
+    if (best := analysis.approximation(eta)) and (tensor := analysis.infinite_medium(eta)):
+        found.append(_answer(data, eta, tensor, best.method))
+    for run in (run for run in analysis.runs if run.eta == eta):
+        method = f"{'controlled ' * bool(run.controlled)}Monte Carlo, {run.samples:,} samples at N = {run.N}"
+        found.append(_answer(data, eta, analysis.mean(run), method, run))
+    return found
 
 
-def _mesh(data: RunData) -> str:
-    return f"{data.mesh.element_count:,} elements of degree {data.mesh.degree}"
+def reported(analysis: ErrorAnalysis, eta: float) -> TensorEstimate | None:
+    """A*(eta) as a result gives it: the answer; or else A0, the prediction, or the largest Monte Carlo run's mean."""
+    if analysis.data.study.accuracy:
+        answer = answer_at(analysis, eta)
+        return answer.tensor if answer else None
+    if eta == 0:
+        return analysis.periodic
+    run = analysis.largest_run(eta)
+    return analysis.prediction(eta) or (analysis.mean(run) if run else None)
+
+
+def total_error(data: RunData, tensor: TensorEstimate) -> float:
+    """The error of the worst entry. It is infinite if a part of it is unknown."""
+    return math.inf if tensor.not_estimated else float(data.shown(tensor.error).max())
+
+
+def _answer(data: RunData, eta: float, tensor: TensorEstimate, method: str, run: MonteCarlo | None = None) -> Answer:
+    size, error = (float(np.abs(data.shown(one)).max()) for one in (tensor.value, tensor.error))
+    sound, accuracy = run is None or not has_heavy_tail(data, run, error), data.study.accuracy or 0
+    common = (eta, tensor, f"{method}; {data.mesh.element_count:,} elements of degree {data.mesh.degree}", run, sound)
+    if not data.study.accuracy_of:
+        parts = {name: float(data.shown(part).max()) for name, part in tensor.parts.items()}
+        return Answer(*common, None, error, parts, accuracy * size)
+    found = []
+    for quantity in (quantities.named(data, name) for name in data.study.accuracy_of):
+        parts, size = quantity.errors(tensor), float(np.nan_to_num(abs(quantity.of(tensor.value))))
+        found.append(Answer(*common, quantity.name, sum(parts.values()), parts, accuracy * size))
+    return max(found, key=lambda one: one.share)
+
+
+def _ratio(error: float, allowed: float) -> float:
+    if error == 0:
+        return 0.0
+    return error / allowed if error < math.inf and allowed > 0 else math.inf

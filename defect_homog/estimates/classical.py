@@ -1,4 +1,4 @@
-"""What engineers would use without a solver: volume fractions, and the bounds and estimates that follow from those."""
+"""The volume fractions of the phases, and the classical bounds and estimates that follow from those alone."""
 
 import numpy as np
 
@@ -18,6 +18,7 @@ def phase_fractions(data: RunData) -> Floats:
 
 
 def fractions_at(data: RunData, eta: float) -> Floats:
+    """(phases,): the overall volume fractions at this defect rate."""
     by_state = phase_fractions(data)
     return state_probabilities(eta, np.array(data.plan.weights)) @ by_state if data.study.defects else by_state[0]
 
@@ -37,7 +38,7 @@ def classical(data: RunData, eta: float) -> dict[str, Floats]:
 
 
 def _matrix_of_balls(data: RunData) -> str | None:
-    """The one background of all states, if they hold nothing but discs or balls."""
+    """The matrix phase, if all states have the same one and hold nothing but discs or balls."""
     study, states = data.study, states_of(data.study)
     if study.cell.background is None or not all(isinstance(shape, Ball) for one in states for shape in one.shapes):
         return None

@@ -1,7 +1,7 @@
-"""The inverse question: which defect rate explains a measured value?
+"""The inverse problem: find the defect rate that explains a measured value.
 
-A rate fits if the prediction there is within the measurement's uncertainty plus our own error. The rates that fit
-form intervals, and there is an answer only if they form one, with a single best fit.
+A rate fits if the prediction there is within the measurement's uncertainty plus the prediction's own error. There
+is an answer only if the rates that fit form one interval, with a single best fit in it.
 """
 
 import math
@@ -16,7 +16,7 @@ from defect_homog.base.errors import InputError
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.estimates.tensor_estimate import TensorEstimate
-from defect_homog.estimates.warnings import PART_NAMES, UNTRUSTED
+from defect_homog.estimates.warnings import UNTRUSTED, basic_warnings, warnings_at
 
 #: The range of rates is searched at so many points.
 _POINTS = 201
@@ -24,15 +24,29 @@ _POINTS = 201
 
 @dataclass(frozen=True)
 class DefectRate:
+    """What `Result.infer` returns.
+
+    Attributes:
+        eta: The rate that fits the measurement best.
+        interval: The lowest and the highest rate that fit, given the errors that are known.
+        error: The distance from `eta` to the farther of those; infinite if a part of the error is not estimated.
+        errors: The shares of that from the "measurement" and from the "computation".
+        warnings: Whatever bears on this rate.
+
+    Example:
+        >>> rate = result.infer(result.predict(0.1)[0, 0], 0.01)
+        >>> low, high = rate.interval
+    """
+
     eta: float
-    interval: tuple[float, float]  #: every rate that fits
-    error: float  #: the distance to the farther end of that
-    errors: dict[str, float]  #: its shares from the "measurement" and from the "computation"
+    interval: tuple[float, float]
+    error: float
+    errors: dict[str, float]
     warnings: tuple[str, ...] = ()
 
 
 def series_at(analysis: ErrorAnalysis, eta: float) -> TensorEstimate | None:
-    """A*(eta) as a curve: the study's own best one, or the best there is if the run chose its settings."""
+    """A point of the curve A*(eta): the prediction or, with `accuracy`, the best approximation."""
     if analysis.data.study.accuracy:
         return analysis.infinite_medium(eta)
     return analysis.prediction(eta)
@@ -53,15 +67,15 @@ def defect_rate(
         return float(quantity.of(tensor(eta).value)) - measured
 
     @cache
-    def ours(eta: float) -> float:
+    def computed_error(eta: float) -> float:
         return quantity.read(tensor(eta))[1]
 
     def excess(eta: float) -> float:
-        return abs(misfit(eta)) - uncertainty - ours(eta)
+        return abs(misfit(eta)) - uncertainty - computed_error(eta)
 
     # Where the series fails, its wide error would fit anything.
     rates = np.linspace(*within, _POINTS).tolist()
-    grid = list(takewhile(lambda eta: _converges(tensor(eta)) and math.isfinite(ours(eta)), rates))
+    grid = list(takewhile(lambda eta: _converges(tensor(eta)) and math.isfinite(computed_error(eta)), rates))
     if len(grid) < 2:
         raise InputError(f"the expansion gives no {quantity.name} that can be trusted near eta = {within[0]:g}")
     first, last = grid[0], grid[-1]
@@ -69,8 +83,8 @@ def defect_rate(
     warnings = [beyond] * (last < within[1])
     exact = _roots(misfit, grid)
     grid = sorted([*grid, *exact])  # an interval may be narrower than the grid's step
-    ends = [*[first] * (excess(first) <= 0), *_roots(excess, grid), *[last] * (excess(last) <= 0)]
-    intervals = list(zip(ends[::2], ends[1::2], strict=True))
+    edges = [*[first] * (excess(first) <= 0), *_roots(excess, grid), *[last] * (excess(last) <= 0)]
+    intervals = list(zip(edges[::2], edges[1::2], strict=True))
     subject, searched = f"{quantity.name} = {measured:g}", f"from eta = {first:g} to {last:g}"
     if not intervals:
         values = np.array([misfit(eta) for eta in grid]) + measured
@@ -90,10 +104,13 @@ def defect_rate(
     if high == last < within[1]:
         raise InputError(f"every rate from eta = {low:.3g} to {high:g} fits {subject}, and {beyond}")
     eta = exact[0] if exact else min(grid, key=excess)
-    error, share = max(eta - low, high - eta), ours(eta) / (ours(eta) + uncertainty)
-    for part in tensor(eta).not_estimated:
-        warnings.append(f"the error from {PART_NAMES[part]} is not estimated, so the interval is too narrow")
+    error, share = max(eta - low, high - eta), computed_error(eta) / (computed_error(eta) + uncertainty)
     parts = {"measurement": error * (1 - share), "computation": error * share}
+    if tensor(eta).not_estimated:
+        error = parts["computation"] = math.inf
+        warnings.append("a part of the error is not estimated, so the interval is too narrow")
+    # The requested accuracy applies to the study's own rates, so missing it here deserves no warning.
+    warnings += basic_warnings(analysis, tensor(eta)) if analysis.data.study.accuracy else warnings_at(analysis, eta)
     return DefectRate(eta, (low, high), error, parts, tuple(warnings))
 
 

@@ -1,8 +1,8 @@
-"""One number that people read from a tensor: an entry, an engineering constant, or a thermal expansion."""
+"""The scalar quantities of a tensor, with their errors: entries, engineering constants and thermal expansions."""
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,10 +11,14 @@ import numpy as np
 from defect_homog.base.arrays import Floats, symmetric_part
 from defect_homog.base.errors import InputError
 from defect_homog.estimates.tensor_estimate import TensorEstimate
+from defect_homog.methods.error_estimate import unit_tensors
 from defect_homog.results.run_data import RunData
 
-#: The fraction of a change by which a tensor is moved, to find the effect of that change.
-_STEP = 1e-3
+#: The step of complex-step differentiation. Unlike a finite difference it subtracts nothing, so it can be tiny.
+_COMPLEX_STEP = 1e-30
+#: The error of a mixed quantity counts as at least this share of its Cauchy-Schwarz bound: see `Quantity.errors`.
+_LEAST_SHARE = 0.2
+EXPANSION = "alpha"
 
 #: "E1", "A12", "1,2", or a row and a column counted from 1.
 type QuantityName = str | tuple[int, int]
@@ -24,8 +28,8 @@ type QuantityName = str | tuple[int, int]
 class Quantity:
     stem: str  #: "A", "E", "nu"
     axes: str  #: "12"
-    of: Callable[[Floats], Floats]  #: from tensors (..., loads, loads); NaN where one has no such number
-    place: tuple[int, int] | None = None  #: of an entry
+    of: Callable[[Floats], Floats]  #: its values for tensors (..., loads, loads); NaN where a tensor has none
+    place: tuple[int, int] | None = None  #: the row and column, if it is an entry
 
     @property
     def name(self) -> str:
@@ -36,71 +40,75 @@ class Quantity:
         return self.place is not None and self.place[0] == self.place[1]
 
     def is_modulus(self, tensor: Floats) -> bool:
-        """A diagonal entry, or a constant that scales with the tensor: no ratio, and no expansion."""
+        """Whether it is a diagonal entry, or a constant that scales with the tensor, unlike a ratio or an expansion."""
         return self.on_diagonal if self.place else bool(self.of(2 * tensor) > 1.5 * self.of(tensor) > 0)
 
     def effect(self, tensor: Floats, changes: Floats) -> Floats:
-        """To first order, what adding each of `changes` (..., loads, loads) to the tensor does."""
+        """Its first-order change when each of `changes` (..., loads, loads) is added to the tensor."""
+        return self.of(tensor + 1j * _COMPLEX_STEP * changes).imag / _COMPLEX_STEP
+
+    def errors(self, tensor: TensorEstimate) -> dict[str, float]:
+        """Each known part of its error. They are infinite if the tensor has no such quantity.
+
+        To first order, a change D of the tensor changes any constant by u.D.v, for two loads u and v. For a modulus
+        they are equal. For a mixed quantity, such as Poisson's ratio, u.D.v may happen to vanish for the one D that was
+        observed. So a share of sqrt(u.D.u v.D.v), which bounds it if D is definite, serves as a floor.
+        """
         if self.place is not None:
-            return self.of(changes)
-        return (self.of(tensor + _STEP * changes) - self.of(tensor)) / _STEP
+            return {name: float(part[self.place]) for name, part in tensor.parts.items()}
+        gradient = self.effect(tensor.value, unit_tensors(len(tensor.value)))
+        if not np.isfinite(gradient).all():
+            return dict.fromkeys(tensor.estimates, math.inf)
+        left, (size, *_), right = np.linalg.svd(gradient)
+        gradients = np.array([gradient, *(size * np.outer(load, load) for load in (left[:, 0], right[0]))])
+        found = {name: error.of(gradients) for name, error in tensor.estimates.items()}
+        return {name: float(max(uv, _LEAST_SHARE * np.sqrt(uu * vv))) for name, (uv, uu, vv) in found.items()}
 
-    def error(self, tensor: Floats, errors: Floats) -> float:
-        """With every entry wrong in the worst direction."""
-        return float(np.abs(self.effect(tensor, np.diag(errors.ravel()).reshape(-1, *tensor.shape))).sum())
-
-    def read(self, tensor: TensorEstimate) -> tuple[float, float]:
-        """The value and its total error."""
-        value = float(self.of(tensor.value))
-        if self.place is not None or tensor.scatter is None:
-            return value, self.error(tensor.value, tensor.error)
-        # The entries of a sample rise and fall together, which mostly cancels in a ratio.
-        sampling = np.linalg.norm(self.effect(tensor.value, tensor.scatter))
-        return value, self.error(tensor.value, tensor.error - tensor.parts["sampling"]) + float(sampling)
+    def read(self, tensor: TensorEstimate, parts: Iterable[str] | None = None) -> tuple[float, float]:
+        """Its value, and the sum of the known parts of its error: of all, or of those that are named."""
+        errors = self.errors(tensor)
+        return float(self.of(tensor.value)), sum(errors.get(name, 0.0) for name in parts or errors)
 
 
 def entries(data: RunData) -> list[Quantity]:
-    """The diagonal first."""
+    """Every entry, the diagonal first."""
     axes = data.physics.axes(data.mesh.dimension)
     places = sorted(((j, i) for j, i in np.ndindex(len(axes), len(axes))), key=lambda place: place[0] != place[1])
     return [Quantity(data.physics.symbol, axes[j] + axes[i], partial(_entry, j, i), (j, i)) for j, i in places]
 
 
 def distinct_entries(data: RunData) -> list[Quantity]:
-    """Of a symmetric tensor, the upper triangle."""
+    """Every entry, or those of the upper triangle if the tensor is symmetric."""
     return [one for one in entries(data) if not data.facts.symmetric or one.axes[0] <= one.axes[1]]
 
 
 def constants(data: RunData) -> list[Quantity]:
-    """Engineering constants, and then the thermal expansion. Some physics have none."""
-    axes = data.physics.axes(data.mesh.dimension)
-    found = []
+    """The engineering constants, and then the thermal expansions. Conduction has none."""
+    axes, found = data.physics.axes(data.mesh.dimension), []
     for name in data.physics.constants(np.eye(len(axes))):
         stem = name.rstrip("0123456789")
         found.append(Quantity(stem, name.removeprefix(stem), partial(_constant, data, name)))
     if data.facts.strain_unit:
-        found += [Quantity("alpha", axis, partial(_expansion, data, i)) for i, axis in enumerate(axes)]
+        found += [Quantity(EXPANSION, axis, partial(_expansion, data, i)) for i, axis in enumerate(axes)]
     return found
 
 
 def constant_values(data: RunData, tensor: TensorEstimate) -> dict[str, tuple[float, float]]:
-    """The value and error of each. A tensor that is not positive definite has none."""
-    found = {one.name: one.read(tensor) for one in constants(data) if one.stem != "alpha"}
-    return found if all(math.isfinite(sum(pair)) for pair in found.values()) else {}
+    """The value and error of each engineering constant. A tensor that is not positive definite has none."""
+    found = {one.name: one.read(tensor) for one in constants(data) if one.stem != EXPANSION}
+    return found if np.isfinite(list(found.values())).all() else {}
 
 
 def expansion_values(data: RunData, tensor: TensorEstimate) -> Floats | None:
     """(2, size): the thermal expansion and its error, if the phases expand and the tensor is positive definite."""
-    found = np.transpose([one.read(tensor) for one in constants(data) if one.stem == "alpha"])
+    found = np.transpose([one.read(tensor) for one in constants(data) if one.stem == EXPANSION])
     return found if found.size and np.isfinite(found).all() else None
 
 
 def headline(data: RunData, tensors: Sequence[TensorEstimate]) -> list[Quantity]:
-    """What people read first: the constants if all these tensors have them, and otherwise the entries."""
-    derived = constants(data)
-    if derived and all(np.isfinite(derived[0].of(tensor.value)) for tensor in tensors):
-        return derived
-    return distinct_entries(data)
+    """What is shown first: the constants if all these tensors have them, and otherwise the entries."""
+    found = constants(data)
+    return found if found and all(np.isfinite(found[0].of(one.value)) for one in tensors) else distinct_entries(data)
 
 
 def named(data: RunData, name: QuantityName) -> Quantity:
@@ -116,28 +124,28 @@ def named(data: RunData, name: QuantityName) -> Quantity:
     )
 
 
-def thermal_expansion(data: RunData, tensors: Floats) -> Floats:
-    """alpha* (..., size): the strain at which the thermal stress vanishes."""
-    return -data.facts.strain_unit * (np.linalg.pinv(data.shown(tensors)) @ tensors[..., :-1, -1:])[..., 0]
-
-
 def _entry(row: int, column: int, tensors: Floats) -> Floats:
     return tensors[..., row, column]
 
 
 def _constant(data: RunData, name: str, tensors: Floats) -> Floats:
     size = len(data.physics.axes(data.mesh.dimension))
-    return _where_definite(lambda sound: data.physics.constants(sound)[name], tensors[..., :size, :size], size)
+    return _where_definite(lambda one: data.physics.constants(one)[name], tensors[..., :size, :size], size)
 
 
-def _expansion(data: RunData, place: int, tensors: Floats) -> Floats:
+def _expansion(data: RunData, row: int, tensors: Floats) -> Floats:
+    """One component of alpha*, the strain at which the thermal stress vanishes."""
     size = len(data.physics.axes(data.mesh.dimension))
-    if tensors.shape[-1] == size:  # it lacks the thermal load
+    if tensors.shape[-1] == size:  # a classical estimate, which lacks the thermal load
         return np.full(tensors.shape[:-2], np.nan)
-    return _where_definite(lambda sound: thermal_expansion(data, sound)[..., place], tensors, size)
+    strain = _where_definite(
+        lambda one: np.linalg.solve(data.shown(one), one[..., :-1, -1:])[..., row, 0], tensors, size
+    )
+    return -data.facts.strain_unit * strain
 
 
 def _where_definite(function: Callable[[Floats], Floats], tensors: Floats, size: int) -> Floats:
-    definite = np.linalg.eigvalsh(symmetric_part(tensors[..., :size, :size]))[..., 0] > 0
-    sound = np.where(definite[..., None, None], tensors, np.eye(tensors.shape[-1]))
-    return np.where(definite, function(sound), np.nan)
+    """The function's values, and NaN for each tensor whose leading block of this size is not positive definite."""
+    definite = np.linalg.eigvalsh(symmetric_part(tensors[..., :size, :size].real))[..., 0] > 0
+    invertible = np.where(definite[..., None, None], tensors, np.eye(tensors.shape[-1]))
+    return function(invertible) * np.where(definite, 1, np.nan)

@@ -24,14 +24,14 @@ def _readable_arrays(analysis: ErrorAnalysis) -> Iterator[tuple[str, Floats | st
     for N, expansion in {expansion.N or 0: expansion for expansion in stored.expansions(data)}.items():
         for order in range(1, expansion.order + 1):
             yield f"expansion/N={N}/A{order}", data.shown(expansion.coefficients[order])
-        if expansion.order > 1 and (end := stored.cluster_terms(data, N)) is not None:
-            yield f"expansion/N={N}/pairs", data.shown(end.pairs)
+        if expansion.order > 1 and (terms := stored.cluster_terms(data, N)) is not None:
+            yield f"expansion/N={N}/pairs", data.shown(terms.pairs)
     keys = {(samples.N, samples.eta): samples.key for samples in data.plan.samples()}
     for run in (shown_run(data, run) for run in analysis.runs):
-        group, tensors = f"monte_carlo/N={run.N}/eta={run.eta!r}", f"series/{keys[run.N, run.eta]}"
+        group, source = f"monte_carlo/N={run.N}/eta={run.eta!r}", f"series/{keys[run.N, run.eta]}"
         yield f"{group}/mean", run.mean
-        yield f"{group}/tensors", run.tensors if data.facts.strain_unit or data.facts.stand_in else f"{tensors}/values"
-        yield f"{group}/indices", f"{tensors}/indices"
+        yield f"{group}/tensors", run.tensors if data.facts.strain_unit or data.facts.stand_in else f"{source}/values"
+        yield f"{group}/indices", f"{source}/indices"
     for i, supercell in enumerate(data.plan.supercells()):
         if (tensor := stored.tensor_of(data, supercell)) is not None:
             yield f"supercells/{i}", data.shown(tensor)

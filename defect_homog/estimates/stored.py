@@ -1,22 +1,23 @@
-"""Expansions and Monte Carlo estimates from the ledger. Each is None while a part of it is missing."""
+"""Tensors, expansions and Monte Carlo statistics from the result store. Each is None while its tensors are missing."""
 
 import numpy as np
 
 from defect_homog.base.arrays import Floats
+from defect_homog.estimates.pores import without_leaks
 from defect_homog.methods.clusters import coefficient_by_kind, pair_map
-from defect_homog.methods.control_variates import End, controlled_estimate
-from defect_homog.methods.convergence import extrapolated
+from defect_homog.methods.control_variates import ClusterTerms, controlled_estimate
 from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import MonteCarlo
-from defect_homog.methods.task_sets import REFERENCE, Arrangement, ExpansionPoint, Interactions, Samples
+from defect_homog.methods.realizations import state_probabilities
+from defect_homog.methods.task_sets import REFERENCE, Arrangement, ExpansionPoint, Interactions, Level, Samples
 from defect_homog.results.run_data import RunData
 
-#: A pore that spans the cell, and is no thinner than the inverse of this, passes at most so many times its stand-in.
-LEAK = 1000
+#: The engines meet their tolerance for each load, but judge no load against less than this share of the largest entry.
+_WEAKEST_LOAD = 1e-2
 
 
-def tensor_of(data: RunData, series: Arrangement) -> Floats | None:
-    values = data.store.whole(series)
+def tensor_of(data: RunData, arrangement: Arrangement) -> Floats | None:
+    values = data.store.whole(arrangement)
     return None if values is None else without_leaks(data, values[0])
 
 
@@ -24,71 +25,65 @@ def periodic_tensor(data: RunData, point: ExpansionPoint = REFERENCE) -> Floats 
     return tensor_of(data, data.plan.periodic(point))
 
 
-def without_leaks(data: RunData, tensors: Floats) -> Floats:
-    """Exactly 0 under each load that nothing but the stand-in of the pores resists."""
-    carries = np.diagonal(tensors, axis1=-2, axis2=-1) > LEAK * data.facts.stand_in
-    return np.where(carries[..., None] & carries[..., None, :], tensors, 0.0) if data.facts.stand_in else tensors
+def state_tensors(data: RunData, level: Level = "reference") -> Floats | None:
+    """(states, loads, loads): the tensor of the periodic material of each state, with its pores' ersatz modulus."""
+    planned = data.plan.pure_states(level)
+    known = [values[0] for one in planned if (values := data.store.whole(one)) is not None]
+    return np.array(known) if len(known) == len(planned) else None
 
 
-def by_kind(data: RunData, series: Interactions) -> Floats | None:
-    """Each defect kind's share (kinds, d, d) of one coefficient."""
-    values = data.store.whole(series)
-    return (
-        None
-        if values is None
-        else coefficient_by_kind(series.N, series.d, series.size, np.array(series.weights), values)
-    )
+def by_kind(data: RunData, clusters: Interactions) -> Floats | None:
+    """Each defect kind's share (kinds, loads, loads) of one coefficient of the series."""
+    if (values := data.store.whole(clusters)) is None:
+        return None
+    return coefficient_by_kind(clusters.N, clusters.d, clusters.size, np.array(clusters.weights), values)
+
+
+def coefficient(data: RunData, N: int, order: int, point: ExpansionPoint) -> Floats | None:
+    """The coefficient of eta^order on the periodic supercell of side N."""
+    shares = by_kind(data, data.plan.clusters(N, order, point)[-1])
+    return None if shares is None else shares.sum(axis=0)
 
 
 def expansion_from(data: RunData, clusters: list[Interactions], point: ExpansionPoint) -> Expansion | None:
-    A0, shares = periodic_tensor(data, point), [by_kind(data, series) for series in clusters]
-    if A0 is None or any(share is None for share in shares):
-        return None
-    return Expansion(
-        clusters[0].N if clusters else 1,
-        np.array([A0, *(np.sum(share, axis=0) for share in shares if share is not None)]),
-    )
+    """From the interactions of single defects, pairs and so on, at one N."""
+    A0 = periodic_tensor(data, point)
+    known = [shares.sum(axis=0) for one in clusters if (shares := by_kind(data, one)) is not None]
+    return None if A0 is None or len(known) < len(clusters) else Expansion(clusters[0].N, np.array([A0, *known]))
 
 
 def expansions(data: RunData, point: ExpansionPoint = REFERENCE) -> list[Expansion]:
+    """At each N of the study that is finished."""
     sizes = data.study.expansion.N if data.study.expansion else ()
-    found = (expansion_from(data, data.plan.expansion(N, point), point) for N in sizes)
-    return [expansion for expansion in found if expansion is not None]
+    return list(filter(None, (expansion_from(data, data.plan.expansion(N, point), point) for N in sizes)))
 
 
-def best_expansion(data: RunData, point: ExpansionPoint = REFERENCE) -> Expansion | None:
-    """The limit through the study's three largest N, or its one expansion."""
-    found = expansions(data, point)
-    if data.study.expansion is None or len(found) < len(data.study.expansion.N):
+def cluster_terms(data: RunData, N: int, point: ExpansionPoint = REFERENCE) -> ClusterTerms | None:
+    singles, pairs = (data.store.whole(clusters) for clusters in data.plan.clusters(N, 2, point))
+    if singles is None or pairs is None:
         return None
-    by_size = {expansion.N or 0: expansion.coefficients for expansion in found}
-    sizes = sorted(by_size)[-3:]
-    if len(sizes) == 1:
-        return found[0]
-    return Expansion(None, extrapolated(sizes, np.array([by_size[N] for N in sizes]), data.mesh.dimension))
+    return ClusterTerms(singles, pair_map(N, data.mesh.dimension, len(singles), pairs))
 
 
-def cluster_terms(data: RunData, N: int, point: ExpansionPoint = REFERENCE) -> End | None:
-    singles, pairs = (data.store.whole(series) for series in data.plan.clusters(N, 2, point))
-    return (
-        None
-        if singles is None or pairs is None
-        else End(singles, pair_map(N, data.mesh.dimension, len(singles), pairs))
-    )
-
-
-def monte_carlo(data: RunData, series: Samples) -> MonteCarlo | None:
+def monte_carlo(data: RunData, samples: Samples) -> MonteCarlo | None:
     """The statistics of as many of these samples as are known."""
-    indices, tensors = data.store.known(series)
+    indices, tensors = data.store.known(samples)
     if not len(indices):
         return None
-    points = data.plan.control_points
-    ends = [end for point in points if (end := cluster_terms(data, series.N, point)) is not None]
-    controlled = None
-    if points and len(ends) == len(points):
-        controlled = controlled_estimate(tensors, map(series.states, indices), series.probabilities, ends)
-    return MonteCarlo(series.N, series.eta, without_leaks(data, tensors), controlled)
+    points, controlled = data.plan.control_points, None
+    terms = list(filter(None, (cluster_terms(data, samples.N, point) for point in points)))
+    if points and len(terms) == len(points):
+        controlled = controlled_estimate(tensors, map(samples.states, indices), samples.probabilities, terms)
+    return MonteCarlo(samples.N, samples.eta, without_leaks(data, tensors), controlled)
 
 
-def solver_noise(data: RunData, tensor: Floats) -> float:
-    return data.study.solver.tolerance * float(np.abs(tensor).max())
+def bounds(data: RunData, eta: float) -> tuple[Floats, Floats]:
+    """The harmonic (Reuss) and arithmetic (Voigt) means of the material at this defect rate."""
+    return data.facts.bounds(state_probabilities(eta, np.array(data.plan.weights)))
+
+
+def solver_noise(data: RunData, tensor: Floats) -> Floats:
+    """A bound (loads, loads) on the error that the solver's tolerance leaves in each entry of the tensor."""
+    by_load = np.maximum(np.abs(tensor).max(axis=0), np.abs(tensor).max(axis=1))
+    sizes = np.sqrt(np.maximum(by_load, _WEAKEST_LOAD * by_load.max()))
+    return data.study.solver.tolerance * np.outer(sizes, sizes)

@@ -1,4 +1,4 @@
-"""The JSON summary. Its keys are public: add to them, but never rename or remove one."""
+"""The JSON summary of a result. Its keys are public: add to them, but never rename or remove one."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -22,17 +22,17 @@ type Table = dict[str, Any]
 
 def summarize(analysis: ErrorAnalysis) -> Table:
     data, unfinished = analysis.data, _unfinished(analysis.data)
-    supercells = ((series, analysis.arrangement(series)) for series in data.plan.supercells())
+    supercells = ((given, analysis.arrangement(given)) for given in data.plan.supercells())
     summary = {
         "unfinished": unfinished,
         **_periodic(analysis),
         "expansion": [_expansion(data, expansion) for expansion in stored.expansions(data)],
         "limit": _limit(analysis),
-        "predictions": [_prediction(analysis, eta) for eta in data.study.eta if analysis.predictor],
+        "predictions": [_prediction(analysis, eta) for eta in data.study.eta if analysis.requested],
         "monte_carlo": [_monte_carlo(analysis, run) for run in analysis.runs],
         "supercells": [
-            {"N": series.N, **_boundary(series.boundary), "tensor": data.shown(one.value), **_with_error(data, one, "")}
-            for series, one in supercells
+            {"N": given.N, **_boundary(given.boundary), "tensor": data.shown(one.value), **_with_error(data, one, "")}
+            for given, one in supercells
             if one is not None
         ],
         "volume_fractions": _fractions(data) if data.study.checked else None,
@@ -50,7 +50,7 @@ def is_complete(data: RunData) -> bool:
 
 def _unfinished(data: RunData) -> Table | None:
     wanted = required.wanted_task_sets(data)
-    done, total = (sum(len(data.store.known(series)[0]) for series in wanted), sum(series.count for series in wanted))
+    done, total = sum(len(data.store.known(one)[0]) for one in wanted), sum(one.count for one in wanted)
     if done == total and (data.adaptive is None or data.adaptive.done):
         return None
     shard = {"shard": list(data.shard or ()), "shard_done": not any(len(data.missing(one)) for one in wanted)}
@@ -72,7 +72,7 @@ def _answer(data: RunData, answer: Answer) -> Table:
 
 
 def _with_error(data: RunData, tensor: TensorEstimate, table: str) -> Table:
-    """The total error, its parts, and what is derived from the tensor."""
+    """The sum of the known parts of the error, those parts, and the constants. For `table`, see `remedy`."""
     part = tensor.largest_part
     entry = {
         "error": data.shown(tensor.error).max(),
@@ -94,13 +94,13 @@ def _periodic(analysis: ErrorAnalysis) -> Table:
     if tensor is None:
         return {}
     entry = _with_error(data, tensor, "")
-    if tensor.not_estimated:  # what is left is the solver's tolerance, which is no error of A0
+    if tensor.not_estimated:  # only the solver's tolerance is then known, which would mislead
         entry = {key: value for key, value in entry.items() if "error" not in key}
     return {"periodic": data.shown(tensor.value)} | {f"periodic_{key}": value for key, value in entry.items()}
 
 
 def _coefficients(data: RunData, tensors: Iterable[Floats]) -> Table:
-    """From A1 on; and where phases expand, those of the thermal stress C* alpha*."""
+    """The coefficients from A1 on and, if the phases expand, those of the thermal stress C* alpha*."""
     entry, thermal = {}, {}
     for order, tensor in enumerate(tensors, start=1):
         entry[f"A{order}"], thermal[f"A{order}"] = data.shown(tensor), -data.facts.strain_unit * tensor[:-1, -1]
@@ -115,7 +115,7 @@ def _expansion(data: RunData, expansion: Expansion) -> Table:
     clusters = data.plan.expansion(expansion.N or 0)
     entry = {"N": expansion.N, **_boundary(clusters[0].boundary), **_coefficients(data, expansion.coefficients[1:])}
     if len(data.study.defects) > 1:
-        shares = np.array([stored.by_kind(data, series) for series in clusters])
+        shares = np.array([stored.by_kind(data, one) for one in clusters])
         entry["kinds"] = [
             {"name": name, "weight": weight, **_coefficients(data, shares[:, kind])}
             for kind, (name, weight) in enumerate(zip(kind_names(data.study), data.plan.weights, strict=True))
@@ -138,16 +138,16 @@ def _limit(analysis: ErrorAnalysis) -> Table | None:
 
 
 def _prediction(analysis: ErrorAnalysis, eta: float) -> Table:
-    data, predictor, prediction = analysis.data, analysis.predictor, analysis.prediction(eta)
-    assert predictor is not None
+    data, series, prediction = analysis.data, analysis.requested, analysis.prediction(eta)
+    assert series is not None
     assert prediction is not None
-    entry: Table = {"eta": eta, **{name: data.shown(curve) for name, curve in predictor.curves(eta).items()}}
+    entry: Table = {"eta": eta, **{name: data.shown(curve) for name, curve in series.curves(eta).items()}}
     entry |= _with_error(data, prediction, "expansion")
     errors: Table = entry["errors"]
-    if (check := analysis.largest_run(eta)) is not None:  # these two are the check's, and no part of the total
-        if (stderr := (check.controlled or check).stderr) is not None:
+    if (run := analysis.largest_run(eta)) is not None:  # these two are Monte Carlo's, and no part of the total
+        if (stderr := (run.controlled or run).stderr) is not None:
             errors["sampling"] = data.shown(stderr).max()
-        if (effect := analysis.mean(check).parts.get("supercell")) is not None:
+        if (effect := analysis.mean(run).parts.get("supercell")) is not None:
             errors["monte_carlo_supercell"] = data.shown(effect).max()
     return entry
 
@@ -167,10 +167,13 @@ def _monte_carlo(analysis: ErrorAnalysis, whole: MonteCarlo) -> Table:
 
 
 def shown_run(data: RunData, run: MonteCarlo) -> MonteCarlo:
-    better = run.controlled
-    if better is not None:
-        better = Estimate(data.shown(better.mean), None if better.stderr is None else data.shown(better.stderr))
-    return MonteCarlo(run.N, run.eta, data.shown(run.tensors), better)
+    """The run without the temperature's row and column."""
+    controlled = run.controlled
+    if controlled is not None:
+        controlled = Estimate(
+            data.shown(controlled.mean), None if controlled.stderr is None else data.shown(controlled.stderr)
+        )
+    return MonteCarlo(run.N, run.eta, data.shown(run.tensors), controlled)
 
 
 def _plain(value: Any) -> Any:

@@ -1,54 +1,51 @@
-"""A number's error, part by part."""
+"""An effective tensor together with its error, which is a sum of named parts."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from defect_homog.base.arrays import Floats
-
-
-@dataclass(frozen=True, eq=False)
-class MeshError:
-    error: Floats
-    slow: bool  #: finer meshes gain so little that the error may be larger still
+from defect_homog.methods.error_estimate import ErrorEstimate
 
 
 @dataclass(frozen=True, eq=False)
 class TensorEstimate:
-    """A tensor (loads, loads), and each part of its absolute error, entry by entry."""
+    """The parts are "discretization", "supercell", "truncation", "sampling" and "solver", as far as they apply."""
 
-    value: Floats
-    parts: Mapping[str, Floats]
-    not_estimated: tuple[str, ...]
-    slow_mesh: bool
-    scatter: Floats | None = None  #: (samples, loads, loads), whose root sum of squares is the sampling error
+    value: Floats  #: (loads, loads)
+    estimates: Mapping[str, ErrorEstimate]  #: the parts that are known
+    not_estimated: tuple[str, ...]  #: the parts that apply, but are unknown
+    scale: Floats  #: (loads, loads), the natural size of each entry: sqrt(T_ii T_jj)
+    slow_mesh: bool = False  #: the mesh converges so slowly that its error may exceed the estimate
 
     @classmethod
     def of(
-        cls, value: Floats, mesh: MeshError | None, like: Floats | None = None, **parts: Floats | float | None
+        cls, value: Floats, parts: Mapping[str, ErrorEstimate | None], slow_mesh: bool, like: Floats | None = None
     ) -> Self:
-        """A part that is None was not estimated. `like` tells the size of each entry, where `value` cannot."""
-        sizes = value if like is None else like
-        parts = {"discretization": None if mesh is None else mesh.error, **parts}
-        known = {name: _spread(error + 0 * value, sizes) for name, error in parts.items() if error is not None}
-        return cls(value, known, tuple(name for name in parts if name not in known), mesh is not None and mesh.slow)
+        """A part that is None is unknown. A coefficient of the series takes its scale from the tensor `like`."""
+        diagonal = np.abs(np.diag(value if like is None else like))
+        sizes = np.sqrt(np.maximum(diagonal, np.finfo(float).eps * (diagonal.max() or 1)))
+        known = {name: error for name, error in parts.items() if error is not None}
+        return cls(value, known, tuple(name for name in parts if name not in known), np.outer(sizes, sizes), slow_mesh)
+
+    @cached_property
+    def parts(self) -> dict[str, Floats]:
+        """Each known part of the absolute error, entry by entry.
+
+        One entry's estimate may happen to be small. So each entry gets the largest error of any, but in proportion to
+        its scale, so that the soft directions of an anisotropic material keep their digits.
+        """
+        own = {name: error.of_entries(len(self.value)) for name, error in self.estimates.items()}
+        return {name: np.minimum(one.max(), (one / self.scale).max() * self.scale) for name, one in own.items()}
 
     @property
     def error(self) -> Floats:
+        """The sum of the known parts, entry by entry."""
         return sum(self.parts.values(), np.zeros_like(self.value))
 
     @property
     def largest_part(self) -> str:
         return max(self.parts, key=lambda name: self.parts[name].max())
-
-
-def _spread(errors: Floats, tensor: Floats) -> Floats:
-    """One entry's estimate may be small by accident. So each gets the worst of them all, but in proportion to
-    sqrt(T_ii T_jj), so that the soft directions of an anisotropic material keep their digits.
-    """
-    diagonal = np.abs(np.diag(tensor))
-    sizes = np.sqrt(np.maximum(diagonal / (diagonal.max() or 1), np.finfo(float).eps))
-    scale = np.outer(sizes, sizes)
-    return np.minimum(errors.max(), (errors / scale).max() * scale)

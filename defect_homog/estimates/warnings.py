@@ -1,25 +1,27 @@
-"""Every warning that a result deserves. They follow from what is stored, so any reader of it gets the same."""
+"""The warnings of a result, and the advice on reducing an error. They depend only on what the result stores."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from defect_homog.base.arrays import symmetric_part
-from defect_homog.estimates import quantities, required, stored
+from defect_homog.estimates import pores, quantities, required, stored
 from defect_homog.estimates.analysis import ErrorAnalysis
-from defect_homog.estimates.answers import answers
-from defect_homog.estimates.reference_solution import bounds
-from defect_homog.estimates.tails import has_heavy_tail
+from defect_homog.estimates.answers import Answer, answer_at, answers, reported
+from defect_homog.estimates.sampling import has_heavy_tail, is_near_percolation
 from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.methods.monte_carlo import MonteCarlo
 from defect_homog.methods.task_sets import REFERENCE
 from defect_homog.results.run_data import RunData
 
-#: An error above this fraction of the value earns a warning if it comes from the series, and above the second anyway.
+#: A relative error above the first earns a warning if it is mostly from truncation, and above the second in any case.
 UNTRUSTED, _USELESS = 0.05, 0.25
-#: A doubt about an error below this fraction of the value does not.
+#: A doubt about a relative error below this earns none.
 _HARMLESS = 1e-3
-_HIGH_CONTRAST = 50
+#: With fewer samples than this, Monte Carlo cannot contradict a prediction.
+_LEAST_SAMPLES = 10
+#: The largest values that the [mesh] table takes.
+_MAX_DEGREE, _MAX_GRADING = 5, 1e6
 _SLOW_MESH = "converges slowly, as at corners of high contrast or when a nearly incompressible phase locks"
 PART_NAMES = {
     "discretization": "the mesh",
@@ -31,204 +33,223 @@ PART_NAMES = {
 
 
 def warnings_of(analysis: ErrorAnalysis, complete: bool) -> list[str]:
+    """For the whole result. Its errors are judged only once the run is complete."""
     data = analysis.data
-    found = [*data.notices, *sorted(text for record in data.store.records.values() for text in record.warnings)]
-    found += [*_of_pores(analysis), *_of_targets(analysis)]
-    if data.study.accuracy and complete:  # the answers stand for the approximations from which they were chosen
-        found += [*_of_the_source(analysis), *_of_answers(analysis)]
+    found = [*_of_the_run(analysis), *_of_sampling_targets(data)]
+    if data.study.accuracy and complete:  # the answers replace the values from which they were chosen
+        found += [*_of_the_geometry(data), *(text for one in answers(analysis) for text in _of_answer(analysis, one))]
     elif data.study.checked and complete:
-        found += [*_of_the_source(analysis), *_of_arrangements(analysis), *_of_the_limit(analysis)]
-        found += [text for eta in data.study.eta for text in _of_a_prediction(analysis, eta)]
-        found += [text for run in analysis.runs for text in _of_a_mean(analysis, run)]
+        found += [*_of_the_geometry(data), *_of_arrangements(analysis), *_of_the_limit(analysis)]
+        found += [text for eta in data.study.eta for text in _of_prediction(analysis, eta)]
+        found += [text for run in analysis.runs for text in _of_mean(analysis, run)]
     return list(dict.fromkeys(found))
 
 
+def warnings_at(analysis: ErrorAnalysis, eta: float) -> list[str]:
+    """Those that bear on the tensor that is reported at this eta, whether or not the study lists that eta."""
+    data, tensor = analysis.data, reported(analysis, eta)
+    if data.study.accuracy and (answer := answer_at(analysis, eta)):
+        found = _of_answer(analysis, answer)
+    elif eta == 0 and tensor:
+        found = _of_error(data, "A0", tensor)
+    elif analysis.requested is None and (run := analysis.largest_run(eta)):
+        found = _of_mean(analysis, run)
+    else:
+        found = _of_prediction(analysis, eta)
+    return list(dict.fromkeys([*basic_warnings(analysis, tensor), *found]))
+
+
+def basic_warnings(analysis: ErrorAnalysis, tensor: TensorEstimate | None) -> list[str]:
+    """Those that bear on every value of the result, and those about the unknown parts of this tensor's error."""
+    unknown = _of_unknown_parts(analysis.data, tensor, declined_too=True) if tensor else ()
+    return [*_of_the_run(analysis), *_of_the_geometry(analysis.data), *unknown]
+
+
 def remedy(data: RunData, part: str, table: str) -> str:
-    """`table` is the one that asked for the number: "expansion" or "monte_carlo"."""
+    """How to reduce a part of the error. `table` is the one that asked for the value: "expansion" or "monte_carlo"."""
     study = data.study
     match part:
-        case "discretization" if study.cell.image is not None:
-            return "raise mesh.resolution"
-        case "discretization" if data.facts.singular and study.cell.background is not None:
-            return "raise mesh.grading, or mesh.degree"
         case "discretization":
-            return "raise mesh.degree" + ", or mesh.resolution" * (study.cell.mesh is None)
+            shapes, image = study.cell.background is not None, study.cell.image is not None
+            can_rise = {
+                "mesh.grading": shapes and data.facts.singular and study.mesh.grading < _MAX_GRADING,
+                "mesh.degree": not image and data.mesh.degree < _MAX_DEGREE,
+                "mesh.resolution": shapes or image,
+            }
+            keys = [key for key, can in can_rise.items() if can][:2]
+            return f"raise {', or '.join(keys)}" if keys else "give a mesh file with smaller elements"
         case "supercell":
             return f"add a larger {table}.N"
         case "truncation" if study.expansion and not study.expansion.two_sided and len(study.defects) == 1:
             return "set expansion.two_sided = true"
+        case "truncation" if study.expansion and study.expansion.highest_order < 3:
+            return "raise expansion.order"
         case "truncation":
-            return (
-                "raise expansion.order" if study.expansion and study.expansion.highest_order < 3 else "use monte_carlo"
-            )
+            return "use monte_carlo"
         case "sampling" if study.monte_carlo and not study.monte_carlo.control_variates:
             return "set monte_carlo.control_variates = true"
         case "sampling":
             return "raise monte_carlo.samples"
-        case "solver" if data.facts.stand_in:
-            return "lower solver.tolerance, or give the pores a tiny value of your own"
-    return "lower solver.tolerance"
+    return "lower solver.tolerance" + ", or give the pores a tiny value of your own" * bool(data.facts.stand_in)
 
 
-def _of_pores(analysis: ErrorAnalysis) -> Iterator[str]:
+def _of_the_run(analysis: ErrorAnalysis) -> Iterator[str]:
+    """Those of reading, meshing and solving."""
     data = analysis.data
-    said = any("percolate" in text for record in data.store.records.values() for text in record.warnings)
-    tensors = [stored.tensor_of(data, series) for series in (data.plan.periodic(), *data.plan.supercells())]
-    known = [tensor for tensor in tensors if tensor is not None] + [one for run in analysis.runs for one in run.tensors]
-    if known and data.facts.stand_in and not said:
-        least = np.linalg.eigvalsh(symmetric_part(data.shown(np.array(known)))).min()
-        if least <= stored.LEAK * data.facts.stand_in:
-            yield f"the pores cut a sample through: it does not percolate, and its {data.physics.noun} is 0 that way"
+    of_engines = sorted(text for record in data.store.records.values() for text in record.warnings)
+    yield from (*data.notices, *of_engines)
+    given = [stored.tensor_of(data, one) for one in (data.plan.periodic(), *data.plan.supercells())]
+    known = [one for one in given if one is not None] + [one for run in analysis.runs for one in run.tensors]
+    if known and pores.is_cut_through(data, np.array(known)) and not any("percolate" in text for text in of_engines):
+        yield f"the pores cut a sample through: it does not percolate, and its {data.physics.noun} is 0 that way"
 
 
-def _of_targets(analysis: ErrorAnalysis) -> Iterator[str]:
-    data = analysis.data
-    for first_round in data.plan.samples():
-        series = required.lengthened(data, first_round)
-        if data.store.whole(series) is None:
+def _of_sampling_targets(data: RunData) -> Iterator[str]:
+    for samples in (required.lengthened(data, first_round) for first_round in data.plan.samples()):
+        if data.store.whole(samples) is None:
             continue
-        if not required.meets_target(data, series):
-            yield f"{series.label}: max_samples was reached before target_stderr"
-        varied = series.count * (1 - series.probabilities.max() ** series.cells)
-        if 0 < varied < 3 <= series.count / 2:
-            yield f"{series.label}: almost all realizations are alike, so the plain standard error means little"
+        if not required.meets_target(data, samples):
+            yield f"{samples.label}: max_samples was reached before target_stderr"
+        if 0 < samples.expected_mixed < 3 <= samples.count / 2:
+            yield f"{samples.label}: almost all realizations are alike, so the plain standard error means little"
 
 
-def _of_the_source(analysis: ErrorAnalysis) -> Iterator[str]:
-    data = analysis.data
+def _of_the_geometry(data: RunData) -> Iterator[str]:
     if data.study.cell.background is None:
         given = "mesh" if data.study.cell.mesh else "voxels"
         yield f"errors are those of the {given} as given, and leave out how well the real shapes are depicted"
 
 
-def _of_answers(analysis: ErrorAnalysis) -> Iterator[str]:
-    data = analysis.data
-    for answer in answers(analysis):
-        if answer.met:
-            subject = f"the answer at eta = {answer.eta:g}"
-            yield from _of_soft_directions(analysis, subject, answer.tensor, "ask for a smaller `accuracy`")
-            continue
-        tensor, obstacle = answer.tensor, data.adaptive and data.adaptive.obstacle
-        yield from _of_missing_parts(analysis, tensor)
-        cause = f"it comes mostly from {PART_NAMES[tensor.largest_part]}"
-        if tensor.slow_mesh:
-            cause += f", and the mesh {_SLOW_MESH}"
-        if not answer.sound or (tensor.largest_part != "discretization" and data.facts.contrast > _HIGH_CONTRAST):
-            cause += "; at this contrast, large clusters of cells may carry the result, as near percolation"
-        share = answer.error / (np.abs(data.shown(tensor.value)).max() or np.inf)
-        yield (
-            f"at eta = {answer.eta:g} the accuracy {data.study.accuracy:g} is not met: "
-            f"{obstacle or 'it cannot be shown'}. The relative error is {share:.1e}; {cause}"
-        )
+def _of_answer(analysis: ErrorAnalysis, answer: Answer) -> Iterator[str]:
+    data, tensor, accuracy = analysis.data, answer.tensor, analysis.data.study.accuracy or 0
+    subject = f"the answer at eta = {answer.eta:g}"
+    if answer.met:
+        yield from _of_soft_moduli(data, subject, tensor, "name the constants that matter in `accuracy_of`")
+        return
+    yield from _of_unknown_parts(data, tensor)
+    obstacle = (data.adaptive and data.adaptive.obstacle) or "it cannot be shown"
+    if answer.eta not in (data.study.eta or (0,)):
+        obstacle = "the study does not ask for this rate; add it to `eta` and run the study again"
+        yield from _of_bounds(data, subject, answer.eta, tensor)
+    if answer.allowed:
+        cause = f"The relative error{f' of {answer.quantity}' * bool(answer.quantity)} is "
+        cause += f"{'at least ' * bool(tensor.not_estimated)}{answer.share * accuracy:.1e}"
+    elif answer.error < np.inf:
+        cause = f"The value{f' of {answer.quantity}' * bool(answer.quantity)} is 0, and its error {answer.error:.1e}"
+    else:
+        cause = f"The tensor is not positive definite, so it has no {answer.quantity}"
+    if answer.error < np.inf:
+        cause += f"; it comes mostly from {PART_NAMES[answer.largest_part]}"
+    if tensor.slow_mesh:
+        cause += f", and the mesh {_SLOW_MESH}"
+    from_disorder = answer.largest_part in ("supercell", "truncation", "sampling")
+    if not answer.sound or (from_disorder and is_near_percolation(data, answer.eta)):
+        cause += "; at this contrast, large clusters of cells may carry the result, as near percolation"
+    yield f"at eta = {answer.eta:g} the accuracy {accuracy:g} is not met: {obstacle}. {cause}"
 
 
 def _of_arrangements(analysis: ErrorAnalysis) -> Iterator[str]:
-    data = analysis.data
-    for series in (data.plan.periodic(), *data.plan.supercells()):
-        if (tensor := analysis.arrangement(series)) is not None:
-            subject = "A0" if series.key == data.plan.periodic().key else f"the given supercell at N = {series.N}"
-            yield from _of_an_error(analysis, subject, tensor, "")
+    plan = analysis.data.plan
+    for one in (plan.periodic(), *plan.supercells()):
+        if (tensor := analysis.arrangement(one)) is not None:
+            subject = "A0" if one.key == plan.periodic().key else f"the given supercell at N = {one.N}"
+            yield from _of_error(analysis.data, subject, tensor)
 
 
 def _of_the_limit(analysis: ErrorAnalysis) -> Iterator[str]:
-    data, end = analysis.data, analysis.reference.ends[REFERENCE] if analysis.reference else None
+    data, irregular = analysis.data, analysis.series.points[REFERENCE].irregular if analysis.series else ()
     for order, one in enumerate(analysis.limit, start=1):
-        yield from _of_missing_parts(analysis, one)
-        # A coefficient may be small by accident, and is then judged by the one before it.
-        before = ([analysis.periodic, *analysis.limit])[order - 1]
+        yield from _of_unknown_parts(data, one)
+        # A coefficient may happen to be small. Its error is then compared with the coefficient before it.
+        before = [analysis.periodic, *analysis.limit][order - 1]
         size = max(np.abs(one.value).max(), UNTRUSTED * np.abs(before.value).max() if before else 0) or np.inf
-        off = one.parts["supercell"].max() / size if "supercell" in one.parts else 0
-        if off > UNTRUSTED or (off > _HARMLESS and end and order in end.doubted):
+        share = np.max(one.parts.get("supercell", 0)) / size
+        if share > (_HARMLESS if order in irregular else UNTRUSTED):
             yield (
-                f"the limit of A{order} is uncertain by {_share(off)}: the sizes do not show the rate "
+                f"the limit of A{order} is uncertain by {_percent(share)}: the sizes do not show the rate "
                 f"N^-{data.mesh.dimension}, as at high contrast, anisotropy or skew; add a larger expansion.N"
             )
 
 
-def _of_a_prediction(analysis: ErrorAnalysis, eta: float) -> Iterator[str]:
+def _of_prediction(analysis: ErrorAnalysis, eta: float) -> Iterator[str]:
     data, prediction = analysis.data, analysis.prediction(eta)
-    if prediction is None or analysis.predictor is None:
+    if prediction is None or analysis.requested is None:
         return
-    name = list(analysis.predictor.curves(eta))[-1].replace("_", "-")
-    subject, value = f"at eta = {eta:g} the {name} value", data.shown(prediction.value)
-    lower, upper = map(data.shown, bounds(data, eta))
-    slack = len(value) * np.max(prediction.parts["solver"] + prediction.parts.get("supercell", 0))
-    slack += _HARMLESS * np.abs(value).max()
-    if np.linalg.eigvalsh(symmetric_part(value) - lower).min() < -slack and data.mesh.dimension > 1:
-        yield f"{subject} is below the harmonic mean, which is a lower bound"
-    if (
-        data.facts.symmetric
-        and np.linalg.eigvalsh(upper - symmetric_part(value)).min() < -slack
-        and data.mesh.dimension > 1
-    ):
-        yield f"{subject} is above the arithmetic mean, which is an upper bound"
-    yield from _of_an_error(analysis, subject, prediction, "expansion")
-    check = analysis.largest_run(eta)
-    if check is not None and check.samples >= 10:
-        mean = analysis.mean(check)
-        allowed = sum(
-            error for one in (prediction, mean) for part, error in one.parts.items() if part != "discretization"
-        )
+    subject = f"at eta = {eta:g} the {list(analysis.requested.curves(eta))[-1].replace('_', '-')} value"
+    yield from _of_bounds(data, subject, eta, prediction)
+    yield from _of_error(data, subject, prediction, "expansion", is_near_percolation(data, eta))
+    run = analysis.largest_run(eta)
+    if run is not None and run.samples >= _LEAST_SAMPLES and not (mean := analysis.mean(run)).not_estimated:
+        # The two share the mesh, so its error cannot explain their difference.
+        allowed = sum(one.error - one.parts.get("discretization", 0) for one in (prediction, mean))
         gap = np.abs(mean.value - prediction.value)
-        if not mean.not_estimated and (gap > 2 * allowed).any():
-            yield f"{subject} should not be trusted: it is {gap.max():.2g} from Monte Carlo at N = {check.N}"
+        if (gap > 2 * allowed).any():
+            yield f"{subject} should not be trusted: it is {gap.max():.2g} from Monte Carlo at N = {run.N}"
 
 
-def _of_a_mean(analysis: ErrorAnalysis, run: MonteCarlo) -> Iterator[str]:
-    mean, subject = analysis.mean(run), f"at eta = {run.eta:g} the Monte Carlo mean"
-    yield from _of_missing_parts(analysis, mean)
-    if run is analysis.largest_run(run.eta):  # smaller supercells are there to show the convergence
-        yield from _of_an_error(analysis, subject, mean, "monte_carlo")
-    if "sampling" in mean.parts and has_heavy_tail(analysis.data, run, float(mean.error.max())):
+def _of_bounds(data: RunData, subject: str, eta: float, tensor: TensorEstimate) -> Iterator[str]:
+    if data.mesh.dimension == 1:  # where the exact value lies on a bound
+        return
+    value, (lower, upper) = symmetric_part(data.shown(tensor.value)), map(data.shown, stored.bounds(data, eta))
+    slack = len(value) * np.max(tensor.parts["solver"] + tensor.parts.get("supercell", 0))
+    slack += _HARMLESS * np.abs(value).max()
+    if np.linalg.eigvalsh(value - lower).min() < -slack:
+        yield f"{subject} is below the harmonic mean, which is a lower bound"
+    if data.facts.symmetric and np.linalg.eigvalsh(upper - value).min() < -slack:
+        yield f"{subject} is above the arithmetic mean, which is an upper bound"
+
+
+def _of_mean(analysis: ErrorAnalysis, run: MonteCarlo) -> Iterator[str]:
+    data, mean, subject = analysis.data, analysis.mean(run), f"at eta = {run.eta:g} the Monte Carlo mean"
+    yield from _of_unknown_parts(data, mean)
+    if run is analysis.largest_run(run.eta):  # smaller supercells are only there to show the convergence
+        yield from _of_error(data, subject, mean, "monte_carlo")
+    if "sampling" in mean.parts and has_heavy_tail(data, run, float(mean.error.max())):
         yield (
             f"{subject} at N = {run.N} has a heavy tail: rare clusters that span the supercell may carry it, so its "
             "standard error means little; add a larger monte_carlo.N"
         )
 
 
-def _of_an_error(analysis: ErrorAnalysis, subject: str, tensor: TensorEstimate, table: str) -> Iterator[str]:
-    data, part = analysis.data, tensor.largest_part
-    yield from _of_missing_parts(analysis, tensor)
-    size = np.abs(data.shown(tensor.value)).max() or np.inf
+def _of_error(
+    data: RunData, subject: str, tensor: TensorEstimate, table: str = "", percolating: bool = False
+) -> Iterator[str]:
+    """About an error that is unknown, doubtful or large. For `table`, see `remedy`."""
+    yield from _of_unknown_parts(data, tensor)
+    part, size = tensor.largest_part, np.abs(data.shown(tensor.value)).max() or np.inf
     if tensor.slow_mesh and tensor.parts["discretization"].max() > _HARMLESS * size:
-        yield (f"the mesh {_SLOW_MESH}, so its error may exceed the estimate; {remedy(data, 'discretization', table)}")
+        yield f"the mesh {_SLOW_MESH}, so its error may exceed the estimate; {remedy(data, 'discretization', table)}"
     if (share := data.shown(tensor.error).max() / size) > (UNTRUSTED if part == "truncation" else _USELESS):
-        near = (
-            ", as near percolation at high contrast"
-            if part == "truncation" and data.facts.contrast > _HIGH_CONTRAST
-            else ""
-        )
-        yield (
-            f"{subject} should not be trusted: its error is {_share(share)}, mostly from {PART_NAMES[part]}{near}; "
-            f"{remedy(data, part, table)}"
-        )
+        cause = PART_NAMES[part] + ", as near percolation at high contrast" * (percolating and part == "truncation")
+        cure = remedy(data, part, table)
+        yield f"{subject} should not be trusted: its error is {_percent(share)}, mostly from {cause}; {cure}"
     else:
-        yield from _of_soft_directions(analysis, subject, tensor, remedy(data, part, table))
+        yield from _of_soft_moduli(data, subject, tensor, remedy(data, part, table))
 
 
-def _of_soft_directions(analysis: ErrorAnalysis, subject: str, tensor: TensorEstimate, cure: str) -> Iterator[str]:
-    """An error that is small beside the largest entry may swamp another, as a rubber's shear modulus."""
-    data = analysis.data
+def _of_soft_moduli(data: RunData, subject: str, tensor: TensorEstimate, cure: str) -> Iterator[str]:
+    """An error that is small beside the largest entry may swamp a small modulus, such as a rubber's shear modulus."""
     moduli = [one for one in quantities.headline(data, [tensor]) if one.is_modulus(tensor.value)]
     if lost := [one.name for one in moduli for value, error in [one.read(tensor)] if 0 < _USELESS * value < error]:
-        yield f"in {subject}, {', '.join(lost)} should not be trusted: the error exceeds {_share(_USELESS)}; {cure}"
+        yield f"in {subject}, {', '.join(lost)} should not be trusted: the error exceeds {_percent(_USELESS)}; {cure}"
 
 
-def _of_missing_parts(analysis: ErrorAnalysis, tensor: TensorEstimate) -> Iterator[str]:
-    data = analysis.data
+def _of_unknown_parts(data: RunData, tensor: TensorEstimate, declined_too: bool = False) -> Iterator[str]:
+    """A mesh error that the study itself declines is mentioned only if `declined_too`."""
     for part in tensor.not_estimated:
         if part == "discretization" and data.study.mesh.estimate_error is False:
-            continue
-        if part == "sampling":
+            if not declined_too:
+                continue
+            why = "the study sets mesh.estimate_error = false"
+        elif part == "sampling":
             why = "a single sample shows no spread"
-        elif data.auxiliary is None:
+        elif data.auxiliary is None or any(len(data.store.missing(one)) for one in data.auxiliary.task_sets):
             why = "the result lacks what that needs; run its study again to add it"
         else:
-            why = data.auxiliary.declined.get(part) or next(
-                iter(data.auxiliary.declined.values()), "that would cost too much"
-            )
+            reasons = data.auxiliary.declined
+            why = reasons.get(part) or next(iter(reasons.values()), "that would cost too much")
         yield f"the error from {PART_NAMES[part]} is not estimated: {why}"
 
 
-def _share(fraction: float | np.floating) -> str:
+def _percent(fraction: float | np.floating) -> str:
     return f"{100 * fraction:.2g} %" if fraction < 0.995 else "more than its size"

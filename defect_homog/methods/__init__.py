@@ -1,1 +1,1 @@
-"""The mathematics above the solvers: cluster expansion, Monte Carlo, extrapolation and closed forms."""
+"""The methods that use an engine's tensors: cluster expansion, Monte Carlo, extrapolation and closed forms."""

@@ -18,10 +18,18 @@ type Profile = float | Callable[[float], float] | Sequence[tuple[float, float]]
 
 @dataclass(frozen=True)
 class Rod:
-    """Exact results for a one-dimensional material, from the harmonic means of its two cells."""
+    """Exact results for a one-dimensional material, from the harmonic means of its two cells.
 
-    reference: float  #: a0, the harmonic mean of a_per
-    defect: float  #: the harmonic mean of a_per + c_per
+    Args:
+        reference: a0, the harmonic mean of the reference cell's conductivity a_per.
+        defect: The harmonic mean of the defect cell's conductivity a_per + c_per.
+
+    Example:
+        >>> conductivity = dh.Rod(40, 20).effective(0.25)
+    """
+
+    reference: float
+    defect: float
 
     def __post_init__(self) -> None:
         means = real_array([self.reference, self.defect], "Rod")
@@ -30,6 +38,7 @@ class Rod:
 
     @classmethod
     def from_profiles(cls, reference: Profile, defect: Profile) -> Self:
+        """From each cell's conductivity: a number, a function of x in [0, 1], or layers (thickness, value)."""
         return cls(_harmonic_mean(reference), _harmonic_mean(defect))
 
     def effective(self, eta: ArrayLike) -> Floats:

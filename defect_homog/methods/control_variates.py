@@ -11,33 +11,34 @@ from defect_homog.methods.monte_carlo import Estimate
 
 #: Coefficients are fitted only if this many samples per coefficient are expected to hold three defects.
 SAMPLES_PER_COEFFICIENT = 4
-#: The pull of each fitted coefficient towards the expansion's own, in samples.
+#: The ridge penalty that draws each fitted coefficient towards the expansion's own, as a number of samples.
 RIDGE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class End:
-    """The second-order cluster expansion about eta = 0, or about eta = 1 with the two states swapped."""
+class ClusterTerms:
+    """The effects of single defects and of pairs: about eta = 0, or about eta = 1 with the two states swapped."""
 
     singles: Floats  #: (kinds, d, d)
     pairs: Floats  #: (kinds, kinds, N, ..., N, d, d)
 
 
 def controlled_estimate(
-    tensors: Floats, arrangements: Iterable[Ints], probabilities: Floats, ends: Sequence[End]
+    tensors: Floats, arrangements: Iterable[Ints], probabilities: Floats, terms: Sequence[ClusterTerms]
 ) -> Estimate:
     """Subtract from each tensor a combination of controls whose mean is exactly zero.
 
-    The nearer end's expansion gives a first combination. Each sample's correction to it is then fitted on
-    the other samples alone, so the mean has no bias and the error bar pays for the fit.
+    `terms` are those about eta = 0, and perhaps about eta = 1. The nearer of the two gives a first combination. Each
+    sample's correction to it is fitted on the other samples alone, so the mean has no bias, and the standard error
+    includes the error of the fit.
     """
     n, p = len(tensors), probabilities[1:]
-    counts, pair_sums, spreads = _controls(arrangements, p, ends)
-    cells = ends[0].pairs[0, 0, ..., 0, 0].size
-    swapped = len(ends) == 2 and p[0] > 0.5
-    end, rare = (ends[1], 1 - p) if swapped else (ends[0], p)
-    pair_totals = end.pairs.reshape(len(p), len(p), cells, *tensors.shape[1:]).sum(axis=2)
-    slopes = (end.singles + np.tensordot(rare, pair_totals, (0, 1))) * (-1 if swapped else 1)
+    counts, pair_sums, spreads = _controls(arrangements, p, terms)
+    cells = terms[0].pairs[0, 0, ..., 0, 0].size
+    swapped = len(terms) == 2 and p[0] > 0.5
+    nearer, rare = (terms[1], 1 - p) if swapped else (terms[0], p)
+    pair_totals = nearer.pairs.reshape(len(p), len(p), cells, *tensors.shape[1:]).sum(axis=2)
+    slopes = (nearer.singles + np.tensordot(rare, pair_totals, (0, 1))) * (-1 if swapped else 1)
     residuals = tensors - np.tensordot(counts, slopes, 1) - pair_sums[:, int(swapped)]
 
     controls = np.concatenate([counts[..., None, None] + 0 * tensors[:, None], pair_sums], axis=1)
@@ -51,7 +52,9 @@ def controlled_estimate(
 
     # Samples with two defects or fewer leave no residual, so they cannot show how large the third-order term
     # is. Unless many samples hold more, the error bar also carries an estimate of that term.
-    third = np.abs(end.pairs).reshape(len(p) ** 2, cells, -1).max(axis=(0, 2)).sum() / 2  # no more than pairs
+    third = (
+        np.abs(nearer.pairs).reshape(len(p) ** 2, cells, -1).max(axis=(0, 2)).sum() / 2
+    )  # taken as large as the pairs
     unseen = rare.sum() ** 3 * third * np.exp(-beyond_pairs / 2) if beyond_pairs else 0
     stderr = _cautious_error(residuals)
     return Estimate(residuals.mean(axis=0), None if stderr is None else np.hypot(stderr, unseen), residuals)
@@ -60,7 +63,7 @@ def controlled_estimate(
 def _cautious_error(residuals: Floats) -> Floats | None:
     """The standard error, from a variance that is raised by its own standard error.
 
-    What the controls leave is cubic in the defects, so it has heavy tails, which few samples understate.
+    The residuals are cubic in the defects, so they have heavy tails, whose variance a few samples understate.
     """
     n = len(residuals)
     deviations = residuals - residuals[0] - (residuals - residuals[0]).mean(axis=0)
@@ -69,17 +72,17 @@ def _cautious_error(residuals: Floats) -> Floats | None:
     return unit * np.sqrt((squares.mean(axis=0) + squares.std(axis=0) / np.sqrt(n)) / (n - 1)) if n > 1 else None
 
 
-def _controls(arrangements: Iterable[Ints], p: Floats, ends: Sequence[End]) -> tuple[Floats, Floats, Floats]:
-    """Counts (samples, kinds), pair sums (samples, ends, d, d), and the standard deviation of each control.
+def _controls(arrangements: Iterable[Ints], p: Floats, terms: Sequence[ClusterTerms]) -> tuple[Floats, Floats, Floats]:
+    """Counts (samples, kinds), pair sums (samples, terms, d, d), and the standard deviation of each control.
 
     With s_a(k) = [cell k is of kind a] - p_a, these are the means over k of s_a(k), and of
     1/2 the sum over a, b, l of s_a(k) s_b(k + l) pairs[a, b, l]. Distinct cells are independent and
     pairs[a, b, 0] = 0, so both have mean zero. Swapping the states only changes the sign of s.
     """
-    pairs = np.array([end.pairs for end in ends])
+    pairs = np.array([one.pairs for one in terms])
     grid, d = pairs.shape[3:-2], pairs.ndim - 5
     cells, axes = int(np.prod(grid)), range(-d, 0)
-    flat = np.moveaxis(pairs.reshape(len(ends), -1, *pairs.shape[-2:]), 1, -1)
+    flat = np.moveaxis(pairs.reshape(len(terms), -1, *pairs.shape[-2:]), 1, -1)
     kinds = np.arange(1, 1 + len(p)).reshape(-1, *(1,) * d)
     counts, sums = [], []
     for states in arrangements:

@@ -1,4 +1,4 @@
-"""What the methods ask of an engine."""
+"""The interface of a solver ("engine"). T(D) is the total flux or stress of a supercell with the defects D."""
 
 from collections.abc import Mapping
 from typing import Literal, Protocol
@@ -24,10 +24,10 @@ class Engine(Protocol):
 
     @property
     def measurements(self) -> Mapping[str, float]:
-        """What the engine found out about its own work, to be stored with the tensors."""
+        """Diagnostics of the last solve, such as the error of a reduced basis, to be stored with the tensors."""
 
     def swapped(self) -> "Engine":
-        """The engine for the reference and the one defect kind in each other's place. It shares the cell's set-up."""
+        """The engine with the reference cell and the one defect kind exchanged. It shares the cell's set-up."""
 
     def release(self) -> None:
         """Free whatever was kept for the last supercell."""

@@ -13,11 +13,21 @@ from defect_homog.base.display import Displayed
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Expansion(Displayed):
-    """The coefficients on the N^d supercell, or, where N is None, in the limit. Call it with eta."""
+    """The coefficients of A0 + eta A1 + eta^2 A2 + ... Call it with eta, for the sum.
+
+    Attributes:
+        N: The supercell's side, or None for the limit of infinite N.
+        coefficients: An array (order + 1, rows, columns), from A0 on. `A0` to `A3` name them.
+        error: For the limit of a `Result`, the total error of each entry of each coefficient.
+
+    Example:
+        >>> expansion = dh.Rod(40, 20).expansion()
+        >>> tensor = expansion(0.1)
+    """
 
     N: int | None
-    coefficients: Floats  #: (order + 1, rows, columns), from A0
-    error: Floats | None = None  #: of a run's limit: the total error of each entry of each coefficient
+    coefficients: Floats
+    error: Floats | None = None
 
     @property
     def order(self) -> int:

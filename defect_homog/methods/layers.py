@@ -16,26 +16,29 @@ _POINTS, _RADIUS = 32, 0.3
 
 @dataclass(frozen=True, eq=False)
 class Layers:
+    """Call it with eta, for A*(eta)."""
+
     tensors: Floats  #: (states, loads, loads), of the periodic material of each state
     weights: Floats  #: (kinds,)
-    across: Mask  #: (loads,), those that are not carried
+    across: Mask  #: (loads,), the strains that vary from layer to layer
 
     def __call__(self, eta: complex) -> Floats:
-        reference, defect = self._ends()
+        reference, defect = self._reference_and_defect()
         return self._exchanged((1 - eta) * reference + eta * defect)
 
     def coefficients(self, order: int) -> Floats:
-        reference, defect = (end[np.ix_(self.across, self.across)] for end in self._ends())
+        """The Taylor coefficients (order + 1, loads, loads) about eta = 0."""
+        reference, defect = (one[np.ix_(self.across, self.across)] for one in self._reference_and_defect())
         radius = _RADIUS / max(np.abs(np.linalg.eigvals(np.linalg.solve(reference, defect)) - 1).max(), 1)
         circle = radius * np.exp(2j * np.pi * np.arange(_POINTS) / _POINTS)
         spectrum = np.fft.fft([self(eta) for eta in circle], axis=0).real[: order + 1] / _POINTS
         return spectrum / radius ** np.arange(order + 1)[:, None, None]
 
-    def _ends(self) -> tuple[Floats, Floats]:
+    def _reference_and_defect(self) -> tuple[Floats, Floats]:
         reference, *defects = map(self._exchanged, self.tensors)
         return reference, np.tensordot(self.weights, defects, 1)
 
     def _exchanged(self, tensor: Floats) -> Floats:
-        """Strain and flux across the layers trade places. Doing so twice gives the tensor back."""
+        """The partial inverse, which exchanges strain and flux across the layers. It is its own inverse."""
         rows, unit = self.across[:, None], np.eye(len(tensor))
         return np.where(rows, unit, tensor) @ np.linalg.inv(np.where(rows, tensor, unit))

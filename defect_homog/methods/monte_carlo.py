@@ -10,20 +10,41 @@ from defect_homog.base.display import Displayed
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
+    """A Monte Carlo mean with control variates.
+
+    Attributes:
+        mean: The tensor.
+        stderr: The standard error of each entry; None from a single sample.
+
+    Example:
+        >>> mean = dh.sample(material, N=3, eta=0.2, samples=4, control_variates=True).controlled.mean
+    """
+
     mean: Floats
-    stderr: Floats | None  #: None from a single sample
-    _residuals: Floats | None = field(default=None, repr=False)  #: the samples, less their controls
+    stderr: Floats | None
+    _residuals: Floats | None = field(default=None, repr=False)  #: the samples minus their control variates
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MonteCarlo(Displayed):
-    """Seeded realizations at one N and eta."""
+    """The tensors of random supercells at one N and eta, with their `mean`, `stderr`, `min` and `max`.
+
+    Attributes:
+        N, eta: The supercell's side, and the probability that a cell is a defect.
+        tensors: An array (samples, rows, columns).
+        controlled: The mean with control variates, if they were asked for.
+        error: In a `Result`, the total error of the best mean, as a value of the infinite medium.
+
+    Example:
+        >>> run = dh.sample(material, N=3, eta=0.2, samples=4)
+        >>> mean, stderr = run.mean, run.stderr
+    """
 
     N: int
     eta: float
-    tensors: Floats  #: (samples, d, d)
-    controlled: Estimate | None = None  #: with control variates, if they were asked for
-    error: float | None = None  #: in a Result: the total error of the best mean, as a value of the infinite medium
+    tensors: Floats
+    controlled: Estimate | None = None
+    error: float | None = None
 
     @property
     def samples(self) -> int:
@@ -50,6 +71,6 @@ class MonteCarlo(Displayed):
 
 
 def deviations(run: MonteCarlo) -> Floats:
-    """(samples, loads, loads): how each sample pulls the run's best mean."""
+    """(samples, loads, loads): each sample minus the mean, after the control variates if the run has them."""
     samples = run.tensors if run.controlled is None or run.controlled._residuals is None else run.controlled._residuals
     return samples - samples.mean(axis=0)

@@ -23,6 +23,7 @@ def realization(seed: int, N: int, d: int, index: int, eta: float, weights: Floa
 
 
 def state_probabilities(eta: float, weights: Floats) -> Floats:
+    """Of the reference cell, and then of each defect kind."""
     return np.concatenate([[1 - eta], eta * weights])
 
 

@@ -1,6 +1,7 @@
-"""A study is a few series of tensors. Each tensor has a key and an index, and depends on nothing else.
+"""Task sets: numbered lists of tensors to compute, such as the pairs at one N, or the samples at one N and eta.
 
-That is what lets ranks, shards and restarts share the work in any way and still agree.
+Each tensor is identified by its set's key and its index, and depends on nothing else. That lets ranks, shards and
+restarts share the work in any way and still agree. T(D) is the total flux or stress of a supercell with the defects D.
 """
 
 import hashlib
@@ -14,13 +15,13 @@ from defect_homog.methods.clusters import cluster_count, list_clusters
 from defect_homog.methods.engine import Boundary, Engine
 from defect_homog.methods.realizations import arrangement, realization, state_probabilities
 
-#: The study's own mesh, and those that it is compared with.
+#: The mesh levels: "reference" is the study's own mesh, and the others serve to estimate its error.
 type Level = Literal["coarser", "reference", "refined", "finest"]
 LEVELS: tuple[Level, ...] = get_args(Level.__value__)
 
 
 class ExpansionPoint(NamedTuple):
-    """The material on one mesh, as given or with the reference and the defect in each other's place."""
+    """The periodic material about which one expands, on one mesh level: that of eta = 0, or if `swapped` of eta = 1."""
 
     level: Level = "reference"
     swapped: bool = False
@@ -51,7 +52,7 @@ class _TaskSet:
 
 @dataclass(frozen=True, kw_only=True)
 class Arrangement(_TaskSet):
-    """One tensor, T(D) / N^d."""
+    """The tensor T(D) / N^d of one given supercell."""
 
     defects: tuple[tuple[int, ...], ...] = ()
     kinds: tuple[int, ...] = ()  #: the state at each of these sites, unless all are 1
@@ -116,6 +117,11 @@ class Samples(_TaskSet):
     @property
     def probabilities(self) -> Floats:
         return state_probabilities(self.eta, np.array(self.weights))
+
+    @property
+    def expected_mixed(self) -> float:
+        """How many of the realizations are expected to hold a cell that is not in the most likely state."""
+        return float(self.count * (1 - self.probabilities.max() ** self.cells))
 
     def states(self, index: int) -> Ints:
         return realization(self.seed, self.N, self.d, index, self.eta, np.array(self.weights))

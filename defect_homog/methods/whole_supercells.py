@@ -12,13 +12,13 @@ type Defects = tuple[tuple[int, ...], ...]  #: (state, *site) for each defect
 
 
 def cluster_tolerance(tolerance: float, cells: int) -> float:
-    """A2 sums N^d differences of totals that are themselves of size N^d."""
+    """The tolerance for each solve. It is tighter, since A2 sums N^d differences of totals that are of size N^d."""
     return max(tolerance / cells**2, 1e-16)
 
 
 @dataclass
 class WholeSupercells:
-    """Translates are solved once, with one defect in the middle of the supercell."""
+    """Clusters that are translates of each other are solved once, with one defect in the middle of the supercell."""
 
     N: int
     d: int

@@ -56,8 +56,8 @@ def statements(analysis: ErrorAnalysis) -> list[Statement]:
 
 def _best_at(analysis: ErrorAnalysis, eta: float) -> Statement | None:
     subject, found = f"eta = {eta:g}", []
-    if analysis.predictor and (prediction := analysis.prediction(eta)):
-        name, N = list(analysis.predictor.curves(eta))[-1].replace("_", "-"), analysis.predictor.ends[0].N
+    if analysis.requested and (prediction := analysis.prediction(eta)):
+        name, N = list(analysis.requested.curves(eta))[-1].replace("_", "-"), analysis.requested.N
         where = f" at N = {N}" if N else ", extrapolated in N"
         found.append(Statement(subject, prediction, f"the {name} expansion{where}", eta))
     if run := analysis.largest_run(eta):

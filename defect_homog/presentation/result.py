@@ -93,9 +93,9 @@ class Result(ResultBase):
 
     def predict(self, eta: ArrayLike) -> Floats:
         """A*(eta), of shape (*eta.shape, rows, columns): the answer to an `accuracy`, or the study's best curve."""
-        etas, predictor = _probabilities(eta), self._analysis.predictor
-        if predictor is not None and not self.study.accuracy:
-            return self._data.shown(predictor.best(etas))
+        etas, requested = _probabilities(eta), self._analysis.requested
+        if requested is not None and not self.study.accuracy:
+            return self._data.shown(requested.best(etas))
         tensors = [self._data.shown(self._at(one).value) for one in etas.ravel().tolist()]
         return np.reshape(tensors, (*etas.shape, *self.periodic.shape))
 

@@ -144,10 +144,10 @@ def _if_known(error: float) -> str:
 
 def _comparison(analysis: ErrorAnalysis, chosen: Selection) -> Table:
     """At each eta, every order of the expansion beside Monte Carlo."""
-    predictor, rows = analysis.predictor, []
-    for eta in analysis.data.study.eta if predictor or analysis.runs else ():
+    requested, rows = analysis.requested, []
+    for eta in analysis.data.study.eta if requested or analysis.runs else ():
         prediction, run = analysis.prediction(eta), analysis.largest_run(eta)
-        lower = list(predictor.curves(eta).values())[:-1] if predictor else []
+        lower = list(requested.curves(eta).values())[:-1] if requested else []
         check = run and analysis.mean(run)
         for one in chosen.shown:
             row = [f"{eta:g}", one.name]
@@ -155,7 +155,7 @@ def _comparison(analysis: ErrorAnalysis, chosen: Selection) -> Table:
                 row += [value_text(float(one.of(curve)), precision(one, prediction)) for curve in lower]
                 row.append(stated(one, prediction))
             rows.append(row + [stated(one, check) if check else ""] * bool(analysis.runs))
-    header = ["eta", "", *(_CURVES[name] for name in (predictor.curves(0) if predictor else ()))]
+    header = ["eta", "", *(_CURVES[name] for name in (requested.curves(0) if requested else ()))]
     header += [f"MC, N = {max(run.N for run in analysis.runs)}"] if analysis.runs else []
     title = f"Effective {analysis.data.physics.noun}, with its total error"
     return Table("comparison", title, header, rows, labels=2, notes=chosen.notes)

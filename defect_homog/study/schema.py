@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from defect_homog.base.model import (
@@ -22,6 +23,7 @@ from defect_homog.base.model import (
 from defect_homog.engines.settings import Solver
 from defect_homog.material.composite import Material, kind_names
 from defect_homog.meshing.settings import Mesh
+from defect_homog.physics.catalogue import PHYSICS
 
 
 def _probability(value: float) -> float:
@@ -101,6 +103,8 @@ class Study(Material):
         phases, cell, defects, physics: As in `Material`.
         eta: The probabilities that a cell is a defect.
         accuracy: The relative error wanted. The run then chooses every setting that the study leaves open.
+        accuracy_of: The names of the constants or entries to which `accuracy` is relative, such as "E2". By default it
+            is relative to the tensor's largest entry.
         budget: With `accuracy`, the core-seconds that the run may spend.
         mesh, solver: A `Mesh` and a `Solver`.
         expansion, monte_carlo, supercells: What to compute without `accuracy`, as dictionaries.
@@ -114,6 +118,7 @@ class Study(Material):
 
     eta: Annotated[tuple[Probability, ...], Field(max_length=10_000), ONE_OR_MANY] = ()
     accuracy: Annotated[Real, Field(ge=1e-10, le=0.1)] | None = None
+    accuracy_of: Annotated[tuple[Name, ...], Field(max_length=100, kw_only=True), ONE_OR_MANY] = ()
     budget: Positive | None = None
     mesh: Mesh = Mesh()
     expansion: ExpansionRequest | None = None
@@ -136,8 +141,9 @@ class Study(Material):
         for key, sizes in requests.items():
             if sizes and not sizes.N and self.accuracy is None:
                 raise BadKey(f"{key}.N", "is required; add it, or ask for an `accuracy`")
-        if self.budget is not None and self.accuracy is None:
-            raise BadKey("budget", "applies only with `accuracy`; add that, or remove this key")
+        for key in ("budget", "accuracy_of"):
+            if getattr(self, key) and self.accuracy is None:
+                raise BadKey(key, "applies only with `accuracy`; add that, or remove this key")
         for key, request in (*requests.items(), *((f"supercells[{i}]", s) for i, s in enumerate(self.supercells))):
             if request and request.boundary != "periodic" and self.solver.engine == "lattice":
                 raise BadKey(f"{key}.boundary", 'the lattice engine is periodic; set solver.engine = "auto"')
@@ -166,6 +172,19 @@ class Study(Material):
         for i, request in enumerate(self.supercells):
             if any(len(site) != d for site in request.defects):
                 raise BadKey(f"supercells[{i}].defects", f"each site takes {d} indices, as in [{[0] * d}]")
+        physics = PHYSICS[self.physics]
+        axes = physics.axes(d)
+        constants, expansions = list(physics.constants(np.eye(len(axes)))), [f"alpha{axis}" for axis in axes]
+        expands = any(isinstance(phase, Mapping) and "alpha" in phase for phase in self.phases.values())
+        known = [*constants, *expansions * expands, *(physics.symbol + i + j for i in axes for j in axes)]
+        for name in self.accuracy_of:
+            if constants and not expands and match_name(name, expansions):
+                raise BadKey("accuracy_of", f"{name} needs the thermal expansion `alpha` of the phases")
+            if match_name(name, known) is None:
+                choices = ", ".join(known[: -(len(axes) ** 2)] or known) + f", or an entry such as {known[-1]}" * bool(
+                    constants
+                )
+                raise BadKey("accuracy_of", f"this study has no quantity '{name}'; choose from {choices}")
 
 
 class BareStudy(Study):

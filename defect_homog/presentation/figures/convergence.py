@@ -1,25 +1,20 @@
 """Charts against the supercell's size. Each function returns None if the result lacks its data."""
 
-from dataclasses import replace
-
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 
 from defect_homog.estimates import stored
-from defect_homog.estimates.analysis import CONFIDENCE, ErrorAnalysis
-from defect_homog.estimates.predictions import ORDER_NAMES
+from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.quantities import Quantity
-from defect_homog.estimates.tensor_estimate import TensorEstimate
+from defect_homog.estimates.sampling import CONFIDENCE
+from defect_homog.estimates.series import ORDER_NAMES
+from defect_homog.methods.error_estimate import unit_tensors
 from defect_homog.methods.expansion import convergence_rate
 from defect_homog.presentation.figures.style import BLUE, COLUMN, LINES, POINTS, StyledFigure, figure_style, symbol
 
 #: The paper fits the rate of A1 up to this N.
 RATE_MAX_N = 20
-
-
-def sampling_error(quantity: Quantity, mean: TensorEstimate) -> float:
-    return quantity.read(replace(mean, parts={"sampling": mean.parts.get("sampling", 0 * mean.value)}))[1]
 
 
 @figure_style()
@@ -36,7 +31,7 @@ def convergence_figure(analysis: ErrorAnalysis, quantity: Quantity, eta: float, 
     curves = {name: [quantity.of(one(eta, k)) for one in expansions] for k, name in enumerate(orders, start=1)}
     means = [analysis.mean(run) for run in runs]
     values = np.array([quantity.of(one.value) for one in means])
-    bars = np.array([sampling_error(quantity, one) for one in means])
+    bars = np.array([quantity.read(one, ["sampling"])[1] for one in means])
     N, low, high = np.reshape([(run.N, (x := quantity.of(run.tensors)).min(), x.max()) for run in runs], (-1, 3)).T
     figure = StyledFigure((COLUMN[0], 5.2) if stacked else (7, 3.1))
     whole, close = figure.subplots(*((2, 1) if stacked else (1, 2)), sharex=True)
@@ -67,7 +62,7 @@ def rate_figure(analysis: ErrorAnalysis, quantity: Quantity) -> Figure | None:
         return None
     A0, A1 = analysis.periodic.value, analysis.limit[0].value
     errors = {one.N or 0: abs(quantity.effect(A0, one.A1 - A1)) for one in stored.expansions(analysis.data)}
-    noise = quantity.error(A0, 1e-12 * np.abs(A0).max() + 0 * A0)
+    noise = 1e-12 * np.abs(A0).max() * np.abs(quantity.effect(A0, unit_tensors(len(A0)))).sum()
     errors = {N: error for N, error in errors.items() if error > noise}
     sizes = sorted(N for N in errors if N <= RATE_MAX_N)
     sizes = sizes if len(sizes) >= 3 else sorted(errors)

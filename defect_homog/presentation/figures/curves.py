@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from defect_homog.base.arrays import Floats
-from defect_homog.estimates.analysis import CONFIDENCE, ErrorAnalysis
+from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.classical import classical
 from defect_homog.estimates.inverse import series_at
 from defect_homog.estimates.quantities import Quantity
-from defect_homog.estimates.reference_solution import bounds
+from defect_homog.estimates.sampling import CONFIDENCE
+from defect_homog.estimates.stored import bounds
 from defect_homog.estimates.tensor_estimate import TensorEstimate
-from defect_homog.presentation.figures.convergence import sampling_error
 from defect_homog.presentation.figures.style import (
     BLUE,
     COLUMN,
@@ -48,10 +48,10 @@ class EtaCurves:
 
     @classmethod
     def of(cls, analysis: ErrorAnalysis) -> Self | None:
-        asked, predictor = analysis.data.study.eta, analysis.predictor
+        asked, requested = analysis.data.study.eta, analysis.requested
         if analysis.periodic is None or (series_at(analysis, 0) is None and not analysis.runs):
             return None
-        both_ends = predictor is not None and len(predictor.ends) == 2 and not analysis.data.study.accuracy
+        both_ends = requested is not None and len(requested.points) == 2 and not analysis.data.study.accuracy
         etas = np.linspace(0, 1 if both_ends else min(1, 1.15 * max(asked, default=0) or 0.5), _CURVE_POINTS)
         predictions = [one for eta in etas.tolist() if (one := series_at(analysis, eta))]
         means = {eta: analysis.mean(run) for eta in sorted(asked) if (run := analysis.largest_run(eta))}
@@ -105,9 +105,9 @@ class EtaCurves:
 
 def _curves(analysis: ErrorAnalysis, etas: Floats) -> dict[str, Floats]:
     """By their names in LINES. The last is `series_at`."""
-    if analysis.predictor is None or analysis.data.study.accuracy:
+    if analysis.requested is None or analysis.data.study.accuracy:
         return {"best": np.empty(0)}
-    return analysis.predictor.curves(etas)
+    return analysis.requested.curves(etas)
 
 
 @figure_style()
@@ -147,21 +147,18 @@ def deviation_figure(analysis: ErrorAnalysis, quantity: Quantity) -> Figure | No
     for eta in sorted(set(analysis.data.study.eta)):
         run, prediction = analysis.largest_run(eta), series_at(analysis, eta)
         if run and prediction:
-            mean, none = analysis.mean(run), 0 * prediction.value
-            parts = (
-                *(prediction.parts.get(part, none) for part in ("supercell", "truncation")),
-                mean.parts.get("supercell", none),
-            )
+            mean = analysis.mean(run)
+            allowed = quantity.read(prediction, ["supercell", "truncation"])[1] + quantity.read(mean, ["supercell"])[1]
             gap = quantity.of(mean.value) - quantity.of(prediction.value)
-            rows.append((eta, gap, sampling_error(quantity, mean), quantity.error(prediction.value, sum(parts, none))))
+            rows.append((eta, gap, quantity.read(mean, ["sampling"])[1], allowed))
     if not rows:
         return None
-    etas, gaps, bars, allowed = np.array(rows).T
+    etas, gaps, bars, widths = np.array(rows).T
     line = LINES[list(_curves(analysis, etas))[-1]]
     figure = StyledFigure((COLUMN[0], 3.7))
     axes = figure.subplots()
     axes.axhline(0, **line)
-    axes.vlines(etas, -allowed, allowed, color="0.8", linewidth=9, label="truncation and supercell errors")
+    axes.vlines(etas, -widths, widths, color="0.8", linewidth=9, label="truncation and supercell errors")
     label = f"Monte Carlo, $N = {max(run.N for run in analysis.runs)}$, {CONFIDENCE:.0%}".replace("%", " %")
     axes.errorbar(etas, gaps, bars, label=label, **POINTS)
     axes.set(xlabel=ETA_LABEL, ylabel=f"{symbol(quantity)} minus the {line['label'].replace(' ', '-')} value")

@@ -4,8 +4,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from defect_homog.estimates.analysis import CONFIDENCE, ErrorAnalysis
+from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.quantities import QuantityName
+from defect_homog.estimates.sampling import CONFIDENCE
 from defect_homog.material.composite import kind_names
 from defect_homog.presentation.answers import answer_table
 from defect_homog.presentation.figures.catalogue import chosen_quantity, sweep_figures

@@ -1,0 +1,83 @@
+"""The errors of a Monte Carlo mean, from sampling and from its finite supercell; and the signs of percolation."""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from defect_homog.estimates import stored
+from defect_homog.estimates.approximation import SAFETY_FACTOR, Approximation
+from defect_homog.methods.error_estimate import (
+    ZERO,
+    ErrorEstimate,
+    difference,
+    entrywise,
+    largest,
+    root_sum_square,
+    smallest,
+)
+from defect_homog.methods.monte_carlo import MonteCarlo, deviations
+from defect_homog.methods.realizations import state_probabilities
+from defect_homog.results.run_data import RunData
+
+#: The sampling error is the half-width of an interval with this confidence.
+CONFIDENCE = 0.99
+#: Where no approximation is accurate, a supercell's bias is taken as this many times its variance over its mean.
+_BIAS_PER_VARIANCE = 3
+#: A supercell up to this side may lack the terms beyond the series altogether.
+_SMALL_SIDE = 6
+#: By dimension, the site percolation threshold of the square or cubic lattice, if cells that share a corner connect.
+_PERCOLATION_THRESHOLD = {2: 0.407, 3: 0.098}
+#: A state is "strong" if its tensor is this many times another's.
+_STRONG = 10
+
+
+def sampling_error(run: MonteCarlo) -> ErrorEstimate | None:
+    """Half of the confidence interval of the run's best mean; None from a single sample."""
+    if (stderr := (run.controlled or run).stderr) is None:
+        return None
+    half_width, samples = stderr * stdtrit(max(run.samples - 1, 1), (1 + CONFIDENCE) / 2), deviations(run)
+    spread = np.linalg.norm(samples, axis=0).max()
+    if spread <= half_width.max():  # the error is mostly an allowance for clusters that no sample holds
+        return entrywise(half_width)
+    return root_sum_square(samples * (half_width.max() / spread))
+
+
+def supercell_error(data: RunData, run: MonteCarlo, infinite: Approximation | None) -> ErrorEstimate | None:
+    """The bias of the run's supercell. It is at most the distance to the approximation, plus that one's own error."""
+    request = data.study.monte_carlo
+    if infinite is None or infinite.supercell is None or request is None:
+        return None
+    gap = difference((run.controlled or run).mean - infinite.value)
+    most = gap * SAFETY_FACTOR + infinite.error
+    if infinite.supercell_bias is None or request.boundary != "periodic":
+        return most
+    if infinite.is_accurate:
+        # The gap also holds the terms that the approximation lacks, and a large supercell gets most of those right.
+        unexplained = gap - (sampling_error(run) or ZERO)
+        share = min((_SMALL_SIDE / run.N) ** data.mesh.dimension, 1)
+        least = largest(unexplained * share, unexplained - infinite.error)
+    else:
+        least = entrywise(_BIAS_PER_VARIANCE * run.tensors.var(axis=0) / (np.abs(run.mean).max() or 1))
+    return smallest(largest(difference(infinite.supercell_bias(run.N)), least) * SAFETY_FACTOR, most)
+
+
+def has_heavy_tail(data: RunData, run: MonteCarlo, error: float) -> bool:
+    """Whether rare paths of strong cells across the supercell may add more than `error` to the mean."""
+    d, states = data.mesh.dimension, stored.state_tensors(data)
+    if d == 1 or states is None:
+        return False
+    sizes = np.abs(states).max(axis=(1, 2))
+    strong = sizes > _STRONG * np.median(np.abs(run.tensors).max(axis=(1, 2)))
+    share = state_probabilities(run.eta, np.array(data.plan.weights))[strong].sum()
+    paths = run.N ** (d - 1)  # the number of cells at which one can start
+    spanning = min(paths * min(share / _PERCOLATION_THRESHOLD[d], 1) ** run.N, 1)
+    return bool(spanning * sizes.max() / paths > error)
+
+
+def is_near_percolation(data: RunData, eta: float) -> bool:
+    """Whether some states are far stronger than others, and both sorts are common enough to form large clusters."""
+    d, states = data.mesh.dimension, stored.state_tensors(data) if data.study.defects else None
+    if d == 1 or states is None:
+        return False
+    moduli = np.diagonal(data.shown(states), axis1=1, axis2=2)  # (states, loads)
+    strong = state_probabilities(eta, np.array(data.plan.weights)) @ (moduli > _STRONG * moduli.min(axis=0))
+    return bool((np.minimum(strong, 1 - strong) > _PERCOLATION_THRESHOLD[d] / 2).any())
