@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from materials import COARSE, composite, inclusions, laminate, study_of
+from materials import COARSE, composite, inclusions, study_of
 
 import defect_homog as dh
 from defect_homog.estimates.analysis import ErrorAnalysis
@@ -50,10 +50,10 @@ def test_a_value_outside_the_bounds_earns_a_warning():
 
 
 def test_predictions_use_the_limit_and_any_eta():
-    result = dh.run(study_of(laminate(), eta=0.25, mesh=COARSE, expansion={"N": [4, 6]}))
-    expected = result.periodic + result.limit.A1 / 4 + result.limit.A2 / 16
-    np.testing.assert_allclose(result.summary["predictions"][0]["second_order"], expected)
-    np.testing.assert_allclose(result.predict([0, 0.25]), [result.periodic, expected])
+    """This rod has the conductivity 40 / (1 + eta). At N = 400 itself, the second order is off by 1e-3 or more."""
+    result = dh.run(dh.read_study("rod", {"eta": 0.25, "expansion.N": [100, 200, 400]}))
+    assert result.summary["predictions"][0]["second_order"][0][0] == pytest.approx(32.5, abs=1e-4)
+    np.testing.assert_allclose(result.predict([0, 0.1, 0.5]).ravel(), [40, 36.4, 30], atol=1e-4)
     with pytest.raises(dh.InputError, match="eta"):
         result.predict(1.5)
 
@@ -62,5 +62,5 @@ def test_an_unfinished_run_whose_triples_are_ahead_of_its_pairs_has_a_summary():
     mesh = {"resolution": 4, "estimate_error": False}
     data = data_of(dh.run(study_of(inclusions(), eta=0.2, mesh=mesh, expansion={"N": [3, 4, 6], "order": 3})))
     del data.store.records["reference/periodic/N=4/clusters=2"]
-    assert ErrorAnalysis(data).reference is not None
+    assert ErrorAnalysis(data).series is not None
     assert "unfinished" in Result(data).summary

@@ -10,12 +10,12 @@ from defect_homog.methods.control_variates import controlled_estimate
 from defect_homog.methods.realizations import realization, state_probabilities
 from defect_homog.presentation.result import data_of
 
-ONE = np.ones(1)
-
 
 def test_realizations_follow_the_documented_recipe():
-    raw = np.random.PCG64(np.random.SeedSequence(3, spawn_key=(4, 2))).random_raw(16).reshape(4, 4)
-    assert (realization(3, 4, 2, 2, 0.4, ONE) == (raw / 2.0**64 < 0.4)).all()
+    """Stored results hold only the seed, so these arrangements of release 2 must never change."""
+    assert realization(3, 4, 2, 2, 0.4, np.ones(1)).tolist() == [[1, 1, 0, 0], [0, 0, 0, 0], [0, 0, 1, 0], [0, 1, 0, 1]]
+    three_kinds = realization(2**63, 2, 3, 1000, 0.7, np.array([0.2, 0.3, 0.5]))
+    assert three_kinds.tolist() == [[[3, 0], [0, 2]], [[3, 0], [2, 0]]]
 
 
 def test_defects_only_appear_as_eta_grows_and_kinds_follow_their_weights():
@@ -42,7 +42,7 @@ def trials(material, N, eta, seeds):
     """The errors and standard errors of entry (1,1) from 40 samples, against the mean over all arrangements."""
     tables = {"eta": 0.5, "monte_carlo": {"N": N, "samples": 1, "control_variates": True}}
     data = data_of(dh.run(study_of(material, mesh=COARSE, **tables)))
-    ends = [cluster_terms(data, N, point) for point in data.plan.control_points]
+    terms = [cluster_terms(data, N, point) for point in data.plan.control_points]
     weights = np.array(data.plan.weights)
     p = state_probabilities(eta, weights)
     states = np.array(list(product(range(len(p)), repeat=N * N)))
@@ -52,7 +52,7 @@ def trials(material, N, eta, seeds):
     for seed in range(seeds):
         drawn = np.array([realization(seed, N, 2, index, eta, weights) for index in range(40)])
         tensors = table[np.ravel_multi_index(drawn.reshape(40, -1).T, (len(p),) * N * N)]
-        estimate = controlled_estimate(tensors, drawn, p, ends)
+        estimate = controlled_estimate(tensors, drawn, p, terms)
         found.append((estimate.mean[0, 0] - truth, estimate.stderr[0, 0]))
     return np.transpose(found)
 
