@@ -44,7 +44,7 @@ log = logging.getLogger(__name__)
 
 
 class Settings(TypedDict, total=False):
-    """Keywords that every computing function takes. A Study, given as the material, supplies its own."""
+    """The keywords that every function of a material takes."""
 
     mesh: Mesh
     solver: Solver
@@ -58,7 +58,21 @@ def run(
     overwrite: bool = False,
     comm: "MPI.Intracomm | None" = None,
 ) -> Result:
-    """Run a study, its file or its built-in name. With `output`, checkpoint to that file and resume from it."""
+    """Run a study, and estimate the error of every number.
+
+    Args:
+        study: A `Study`, a `Material`, a dictionary of a study's keys, a study file, or a built-in name.
+        output: An HDF5 file to checkpoint to. If it holds part of this study, the run resumes or extends it.
+        overwrite: Replace `output`, whatever it holds.
+        comm: The MPI ranks that compute; by default, all. Each of them gets the whole result.
+
+    Returns:
+        A `Result`. Its warnings also go to the logger "defect_homog".
+
+    Example:
+        >>> dh.run(study).predict(0.1).shape
+        (2, 2)
+    """
     study = _as_study(study)
     comm = world() if comm is None else comm
     from defect_homog.running.runner import run_study
@@ -75,9 +89,18 @@ def sweep(
     overwrite: bool = False,
     comm: "MPI.Intracomm | None" = None,
 ) -> Sweep:
-    """Run a study for every combination of the values that `over` gives to dotted keys, such as "phases.fibre".
+    """Run a study for every combination of the values of some keys.
 
-    With `output`, all go into that one file, which resumes and extends as a run's does.
+    Args:
+        study, output, overwrite, comm: As in `run`. All the runs go into the one file.
+        over: The values of each dotted key.
+
+    Returns:
+        A `Sweep`, in which the last key varies fastest.
+
+    Example:
+        >>> dh.sweep(material, {"phases.glass": [1, 2]}).sets
+        [{'phases.glass': 1}, {'phases.glass': 2}]
     """
     folder = locate(study).parent if isinstance(study, str | PathLike) else Path()
     points = variations(_as_study(study), over, folder)
@@ -127,9 +150,21 @@ def homogenize(
     boundary: Boundary = "periodic",
     **settings: Unpack[Settings],
 ) -> Floats:
-    """The tensor of one supercell, by default A0.
+    """The effective tensor of one supercell, without an error estimate. By default, A0.
 
-    `defects` lists the sites of the first defect kind, or maps each site to a kind's name or its number from 1.
+    Args:
+        material: A `Material` or a `Study`.
+        N: The number of cells per side.
+        defects: The sites of the first defect kind, counted from 0; or a kind's name or number from 1, by site.
+        boundary: "periodic", "dirichlet" or "neumann".
+        **settings: `mesh`, `solver` and `comm`. A `Study` given as the material supplies its own mesh and solver.
+
+    Returns:
+        An array (d, d); in elasticity (6, 6), or (3, 3) in plane stress.
+
+    Example:
+        >>> dh.homogenize(material, N=3, defects=[(0, 0)], mesh=dh.Mesh(degree=2)).round(2).diagonal()
+        array([0.28, 0.28])
     """
     request = {"N": N, "defects": defects if isinstance(defects, Mapping) else list(defects), "boundary": boundary}
     tensor = run(_study(material, settings, supercells=request), comm=settings.get("comm")).supercells[0]
@@ -145,7 +180,22 @@ def expand(
     boundary: Boundary = "periodic",
     **settings: Unpack[Settings],
 ) -> Expansion:
-    """A0, A1^N and so on up to `order`: by default 2, or 1 for the paper's B1 with boundary="dirichlet"."""
+    """The coefficients of A*(eta) = A0 + eta A1 + eta^2 A2 + ... on one supercell, without an error estimate.
+
+    Args:
+        material: A `Material` or a `Study`, with at least one kind of defect.
+        N: The number of cells per side.
+        order: From 1 to 3. The default is 2, or 1 with Dirichlet conditions.
+        boundary: "periodic", or "dirichlet" for the paper's B1.
+        **settings: `mesh`, `solver` and `comm`. A `Study` given as the material supplies its own mesh and solver.
+
+    Returns:
+        An `Expansion`, which can be called with eta.
+
+    Example:
+        >>> dh.expand(material, N=5)(0.1).round(2).diagonal()
+        array([0.28, 0.28])
+    """
     request = {"N": [N], "order": order, "boundary": boundary}
     return run(_study(material, settings, expansion=request), comm=settings.get("comm")).expansions[0]
 
@@ -162,7 +212,26 @@ def sample(
     target_stderr: float | None = None,
     **settings: Unpack[Settings],
 ) -> MonteCarlo:
-    """Seeded Monte Carlo on the N^d supercell. With `target_stderr`, `samples` is only the first round."""
+    """Monte Carlo over random arrangements of defects on one supercell.
+
+    Args:
+        material: A `Material` or a `Study`, with at least one kind of defect.
+        N: The number of cells per side.
+        eta: The probability that a cell is a defect.
+        samples: The number of realizations; with `target_stderr`, that of the first round.
+        seed: Fixes the realizations, whatever the number of ranks.
+        boundary: "periodic", "dirichlet" or "neumann".
+        control_variates: Also give the estimate of reduced variance, as `controlled`.
+        target_stderr: Add samples until every entry's standard error is at most this.
+        **settings: `mesh`, `solver` and `comm`. A `Study` given as the material supplies its own mesh and solver.
+
+    Returns:
+        A `MonteCarlo`.
+
+    Example:
+        >>> dh.sample(material, N=4, eta=0.1, samples=10).tensors.shape
+        (10, 2, 2)
+    """
     request = {"N": [N], "samples": samples, "seed": seed, "boundary": boundary}
     request |= {"control_variates": control_variates, "target_stderr": target_stderr}
     return run(_study(material, settings, eta=[eta], monte_carlo=request), comm=settings.get("comm")).monte_carlo[0]
@@ -175,7 +244,21 @@ def solve_fields(
     boundary: Boundary = "periodic",
     **settings: Unpack[Settings],
 ) -> Fields:
-    """The fields of the cell, or of an arrangement (N, ..., N) of states such as `Result.realization` gives."""
+    """Solve the cell problems of one supercell, and keep their fields.
+
+    Args:
+        material: A `Material` or a `Study`.
+        states: An array (N, ..., N) with 0 for the reference cell and 1 + i for `defects[i]`. By default, one cell.
+        boundary: "periodic", "dirichlet" or "neumann".
+        **settings: `mesh`, `solver` and `comm`. A `Study` given as the material supplies its own mesh and solver.
+
+    Returns:
+        The `Fields`, which can be plotted or written for ParaView.
+
+    Example:
+        >>> dh.solve_fields(material, [[0, 1], [0, 0]]).loads
+        ('x', 'y')
+    """
     comm = settings.get("comm") or world()  # before anything else starts MPI
     from defect_homog.running.single_solves import fields_of
 
@@ -193,7 +276,19 @@ def solve_two_scale(
 ) -> TwoScale:
     """Solve -div(A(x / eps) grad u) = source, with eps = 1 / N and u = 0 around a box the size of the cell.
 
-    With eta > 0 the material is the first realization for this seed, and A* is that of its supercell.
+    Args:
+        material: A `Material` or a `Study` of conduction, without pores.
+        N: The number of cells per side.
+        source: A number, or a function of the points x, of shape (d, n).
+        eta, seed: With eta > 0 the material is the first realization for this seed, and A* is that of its supercell.
+        **settings: `mesh`, `solver` and `comm`. A `Study` given as the material supplies its own mesh and solver.
+
+    Returns:
+        A `TwoScale`: the resolved solution beside the homogenized ones.
+
+    Example:
+        >>> dh.solve_two_scale(material, N=2, source=lambda x: x[0]).eps
+        0.5
     """
     comm = settings.get("comm") or world()
     from defect_homog.running.single_solves import two_scale_of

@@ -1,11 +1,17 @@
-"""The two ways in which a run fails."""
+"""The package's exceptions: bad input, and a failed computation."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """The study, a file or an argument is wrong. Nothing was computed; the command exits with 2."""
+    """The study, a file or an argument is wrong. Nothing was computed; the command exits with 2.
+
+    Example:
+        >>> dh.read_study("inclusions", {"mesh.degre": 2})
+        Traceback (most recent call last):
+        defect_homog.base.errors.InputError: inclusions: mesh.degre: unknown key; did you mean 'degree'?
+    """
 
 
 class ComputationError(RuntimeError):
@@ -13,7 +19,7 @@ class ComputationError(RuntimeError):
 
 
 class NotSaved(ComputationError):
-    """The failure is the disk's, and says nothing of the computation."""
+    """A result could not be written. The computation itself may be sound."""
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Files as editors save them."""
+"""Read text files in any of the Unicode encodings and line ends that editors write."""
 
 import codecs
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Stop at once on a scheduler's signal. Finished work is already in the checkpoint, so nothing needs saving."""
+"""Stop at once on a signal, such as a scheduler's. Finished work is in the checkpoint, so nothing needs saving."""
 
 import contextlib
 import os

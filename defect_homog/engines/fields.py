@@ -27,9 +27,15 @@ _VTK = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fields(Drawn):
-    """The last axis is the load: a unit mean gradient or strain e_i, and then one degree if phases have alpha.
+    """What `solve_fields` returns: the correctors, gradients and fluxes (or strains and stresses) on a supercell.
 
+    The last axis is the load: a unit mean gradient or strain e_i, and then one degree if phases have alpha.
     Lengths are in the user's unit. Values per element are its means, and elastic ones are in Voigt's order.
+
+    Example:
+        >>> fields = dh.solve_fields(material)
+        >>> flux_under_x = fields.fluxes[..., 0]
+        >>> fields.write("cell.vtu")
     """
 
     tensor: Floats  #: (size, size), the mean flux or stress

@@ -1,4 +1,4 @@
-"""What a run read: the image, and the share of each phase."""
+"""Tables that describe a material: its phases, their volume fractions, and the image that was read."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -22,7 +22,7 @@ def state_names(material: Material) -> list[str]:
 
 
 def main_phases(mesh: CellMesh) -> list[int]:
-    """In the study's order. Of very many, those that take the most room."""
+    """The indices of the phases to name, in the study's order: all, or of very many, those with the most volume."""
     largest = np.argsort(-mesh.phase_volumes.max(axis=0), kind="stable")
     return sorted(largest[:MAX_PHASES_NAMED].tolist())
 

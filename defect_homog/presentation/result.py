@@ -33,17 +33,26 @@ if TYPE_CHECKING:
 
 
 class Result(ResultBase):
-    """What `run` and `load` return. An unfinished run has the parts that are done, and `complete` False."""
+    """What `run` and `load` return. An unfinished run has the parts that are done, and `complete` False.
+
+    `print` shows its tables. Tensors are arrays (d, d); in elasticity (6, 6), or (3, 3) in plane stress.
+
+    Example:
+        >>> tensor, error = result.predict(0.1), result.error(0.1)
+        >>> text = result.to_csv()
+    """
 
     def __init__(self, data: RunData) -> None:
         self._data, self._analysis = data, ErrorAnalysis(data)
 
     @property
     def study(self) -> Study:
+        """The study, with every default and every choice of `accuracy` filled in."""
         return self._data.study
 
     @property
     def complete(self) -> bool:
+        """Whether the run has finished."""
         return "unfinished" not in self.summary
 
     @property
@@ -53,6 +62,7 @@ class Result(ResultBase):
 
     @cached_property
     def expansions(self) -> list[Expansion]:
+        """The expansion at each N of the study."""
         return [Expansion(one.N, self._data.shown(one.coefficients)) for one in stored.expansions(self._data)]
 
     @property
@@ -66,7 +76,7 @@ class Result(ResultBase):
 
     @cached_property
     def monte_carlo(self) -> list[MonteCarlo]:
-        """By N, then by eta."""
+        """The Monte Carlo runs, by N and then by eta."""
         errors = (entry["error"] if self.study.checked else None for entry in self.summary.get("monte_carlo", ()))
         runs = (shown_run(self._data, run) for run in self._analysis.runs)
         return [replace(run, error=error) for run, error in zip(runs, errors, strict=True)]
@@ -84,6 +94,7 @@ class Result(ResultBase):
 
     @property
     def warnings(self) -> list[str]:
+        """Every reason to doubt a number of this result."""
         return list(self.summary.get("warnings", []))
 
     @property
@@ -134,7 +145,14 @@ class Result(ResultBase):
         entry: QuantityName | None = None,
         within: tuple[float, float] = (0, 1),
     ) -> DefectRate:
-        """The defect rate at which `entry` has the measured value. Raises InputError if none fits, or several."""
+        """The defect rate that explains a measurement. Raises `InputError` if no rate fits, or several do.
+
+        Args:
+            measured: The measured value.
+            uncertainty: How far the measurement may be off, in its own unit.
+            entry: What was measured: an entry such as "1,2", or a constant such as "E1". In conduction, by default A11.
+            within: The range of rates to consider.
+        """
         if entry is None and quantities.constants(self._data):
             names = ", ".join(one.name for one in quantities.constants(self._data))
             raise InputError(f"entry: say what was measured: an entry such as 1,1, or one of {names}")

@@ -1,4 +1,4 @@
-"""No digit without evidence: an error keeps two digits, and its value ends at the same place."""
+"""Round numbers for display: an error keeps two digits, and its value ends at the same decimal place."""
 
 import math
 from decimal import ROUND_CEILING, Context, Decimal
@@ -19,7 +19,7 @@ _PLAIN = range(-4, 6)
 
 
 def _two_digits(error: float) -> Decimal:
-    """Rounded up, so that it still covers what it did."""
+    """The error with two significant digits, rounded up so that it remains a bound."""
     rounded = Context(prec=2, rounding=ROUND_CEILING).create_decimal(f"{error:.9e}")
     return rounded.quantize(Decimal(1).scaleb(rounded.adjusted() - 1))
 
@@ -46,7 +46,7 @@ def value_text(value: float, error: float) -> str:
 
 
 def worst(data: RunData, errors: Floats) -> float:
-    """Of the entries that people see."""
+    """The largest error among the entries that are shown."""
     return float(data.shown(errors).max())
 
 
@@ -60,14 +60,14 @@ def precision(quantity: Quantity, tensor: TensorEstimate) -> float:
 
 
 def bound_text(error: float, tensor: TensorEstimate) -> str:
-    """With a part unknown the sum is only a lower bound, and the solver's share alone says nothing."""
+    """An error as text: ">0.01" if a part of it is unknown, and "?" if only the solver's part is known."""
     if not tensor.not_estimated:
         return error_text(error)
     return "?" if tensor.parts.keys() <= {"solver"} else f">{error_text(error)}"
 
 
 def stated(quantity: Quantity, tensor: TensorEstimate) -> str:
-    """As in "25.563 +/- 0.012"."""
+    """A quantity with its error, as in "25.563 +/- 0.012"."""
     value, error = quantity.read(tensor)
     if not math.isfinite(value):
         return "-"

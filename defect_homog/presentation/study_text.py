@@ -1,4 +1,4 @@
-"""A stored study as a file that anyone can run."""
+"""Write a stored study as TOML, which can be run again."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ def study_toml(study: Study) -> str:
 
 
 def _pruned(node: Any) -> Any:
-    """Without empty tables, which say nothing. An empty list does: `shapes = []` removes the shapes."""
+    """Drop empty tables. Empty lists stay, since `shapes = []` removes the shapes."""
     if isinstance(node, dict):
         return {key: _pruned(child) for key, child in node.items() if child != {}}
     return list(map(_pruned, node)) if isinstance(node, list) else node

@@ -19,7 +19,12 @@ if TYPE_CHECKING:
 
 
 class Sweep(ResultBase, Sequence[Result]):
-    """What `sweep` returns: a Result for each combination of values that has begun."""
+    """What `sweep` returns: a sequence with a `Result` for each combination of values that has begun.
+
+    Example:
+        >>> runs = dh.sweep(material, {"phases.glass": [1, 2]})
+        >>> by_glass = {values["phases.glass"]: run.periodic for values, run in zip(runs.sets, runs)}
+    """
 
     def __init__(self, runs: Sequence[tuple[Combination, RunData | None]]) -> None:
         self._count = len(runs)

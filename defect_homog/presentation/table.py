@@ -37,7 +37,7 @@ def wrapped(text: str, indent: str = "") -> str:
 
 
 def render(items: Iterable[Table]) -> str:
-    """Aligned columns that never cut a number. Those that do not fit continue below, after the same labels."""
+    """Tables as aligned text. Columns that do not fit the width continue below, after the same labels."""
     return "\n".join(
         wrapped(table.title) + "\n".join(_blocks(table)) + "".join(wrapped(note, "  ") for note in table.notes)
         for table in items
@@ -59,7 +59,7 @@ def _blocks(table: Table) -> Iterator[str]:
 
 
 def _padded(cells: Sequence[str], is_label: bool) -> list[str]:
-    """Labels go to the left, and numbers to the right, with their signs +/- below each other."""
+    """A column's cells at equal width. Labels align left; numbers align right, and at their +/- signs."""
     if is_label:
         width = min(max(map(cell_len, cells)), _LONGEST_LABEL)
         cut = [set_cell_size(cell, width - 3) + "..." if cell_len(cell) > width else cell for cell in cells]

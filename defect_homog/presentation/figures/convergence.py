@@ -19,7 +19,7 @@ RATE_MAX_N = 20
 
 @figure_style()
 def convergence_figure(analysis: ErrorAnalysis, quantity: Quantity, eta: float, stacked: bool = False) -> Figure | None:
-    """The paper's main figure: every estimate against N, whole and in close-up."""
+    """The paper's main figure: every estimate against N, in full and in close-up."""
     runs = sorted((run for run in analysis.runs if run.eta == eta), key=lambda run: run.N)
     expansions = sorted(stored.expansions(analysis.data), key=lambda one: one.N or 0)
     if len(expansions) > 8:
@@ -46,11 +46,11 @@ def convergence_figure(analysis: ErrorAnalysis, quantity: Quantity, eta: float, 
             axes.fill_between(N, low, high, color="0.92", linewidth=0, zorder=0)
         axes.set(title=title, xlabel="$N$", ylabel=symbol(quantity))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    # The close-up frames the estimates of A*, and the spread of the largest supercell.
-    framed = np.hstack([*curves.values(), values, *([low[-1], high[-1]] if runs and not runs[-1].controlled else [])])
-    framed = framed[np.isfinite(framed)]
-    if framed.size and (margin := 0.15 * np.ptp(framed)):
-        close.set_ylim(framed.min() - margin, framed.max() + margin)
+    # The close-up covers the estimates of A*, and the spread of the largest supercell.
+    in_view = np.hstack([*curves.values(), values, *([low[-1], high[-1]] if runs and not runs[-1].controlled else [])])
+    in_view = in_view[np.isfinite(in_view)]
+    if in_view.size and (margin := 0.15 * np.ptp(in_view)):
+        close.set_ylim(in_view.min() - margin, in_view.max() + margin)
     figure.legend(*whole.get_legend_handles_labels(), loc="outside lower center", ncols=2 if stacked else 5)
     return figure
 

@@ -17,13 +17,13 @@ from defect_homog.presentation.figures.sections import (
     Section,
     areas_in_mesh,
     aspect_of,
-    place,
+    draw_pixels,
     plane_of,
     representative_height,
 )
 from defect_homog.presentation.figures.style import BLUE, HIGH_CONTRAST, StyledFigure, figure_style
 
-#: A logarithmic scale spans at most this ratio. What lies below is rounding, or a pore's stand-in.
+#: A logarithmic scale spans at most this ratio. What lies below is rounding, or the tiny modulus given to a pore.
 _WIDEST = 1e8
 #: The share of the pixels, in per cent, that a scale may leave beyond each end, so that a singularity does not set it.
 _OUTLIERS = 0.1
@@ -54,7 +54,7 @@ def fields_figure(fields: Fields, load: str | None = None) -> Figure:
         colours = colormaps[name].with_extremes(bad=(1, 1, 1, 0))
         if isinstance(norm, LogNorm):  # it would leave zeros blank, like pores
             shown = np.ma.masked_where(~solid, np.maximum(values, norm.vmin or 0))
-        image = place(axes, shown, plane, fills_box, norm=norm, cmap=colours)
+        image = draw_pixels(axes, shown, plane, fills_box, norm=norm, cmap=colours)
         beyond = norm.vmax is not None and shown.count() and shown.max() > 1.01 * norm.vmax
         bar = figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)), extend="max" if beyond else "neither")
         if not isinstance(norm, LogNorm):
@@ -86,8 +86,8 @@ def _scale(values: Floats, is_modulus: bool) -> tuple[Normalize, str]:
     return (LogNorm(low, top) if top > HIGH_CONTRAST * lower else Normalize(0, top)), "viridis"
 
 
-def _sizes(arrays: Mapping[str, Any], fields: Fields, load: str) -> Panels:
-    """One number for each place, of the arrays that belong to this load or to none."""
+def _magnitudes(arrays: Mapping[str, Any], fields: Fields, load: str) -> Panels:
+    """The magnitude at each node or element, of the arrays that belong to this load or to none."""
     panels = {}
     for key, values in arrays.items():
         name, _, suffix = key.rpartition("_")
@@ -104,11 +104,12 @@ def _sizes(arrays: Mapping[str, Any], fields: Fields, load: str) -> Panels:
 
 
 def _in_order(on_elements: Panels, on_nodes: Panels) -> Panels:
+    """The modulus first, then the nodal fields, then the rest."""
     return dict(list(on_elements.items())[:1]) | on_nodes | on_elements
 
 
 def _of_mesh(fields: Fields, load: str) -> tuple[Panels, Floats, float]:
-    extent, on_elements = np.ptp(fields.points, axis=0), _sizes(fields.cell_data, fields, load)
+    extent, on_elements = np.ptp(fields.points, axis=0), _magnitudes(fields.cell_data, fields, load)
     points, height = (fields.points - fields.points.min(axis=0)) / extent, 0.5
     if len(extent) == 3:
         modulus = next(iter(on_elements.values()))
@@ -119,7 +120,7 @@ def _of_mesh(fields: Fields, load: str) -> tuple[Panels, Floats, float]:
     section = Section.of(fields.cell_type, fields.degree, points, fields.elements, 2, height)
     panels = _in_order(
         {title: section.of_elements(values) for title, values in on_elements.items()},
-        {title: section.of_nodes(values) for title, values in _sizes(fields.point_data, fields, load).items()},
+        {title: section.of_nodes(values) for title, values in _magnitudes(fields.point_data, fields, load).items()},
     )
     return panels, np.diag(extent[:2]), height
 
@@ -136,8 +137,8 @@ def _of_image(fields: ImageFields, load: str) -> tuple[Panels, Floats, float]:
         return np.bincount(states.astype(int) * len(fields.grid.mesh.phase_names) + phases).astype(float)
 
     height = representative_height(areas) if depth else 0.5
-    in_voxels = _sizes(fields.in_voxels(layer(height)), fields, load)
-    at_nodes = _sizes(fields.at_nodes(layer(height) if depth else range(ny + 1)), fields, load)
+    in_voxels = _magnitudes(fields.in_voxels(layer(height)), fields, load)
+    at_nodes = _magnitudes(fields.at_nodes(layer(height) if depth else range(ny + 1)), fields, load)
     corners = {title: values.reshape(ny + 1, nx + 1) for title, values in at_nodes.items()}
     panels = _in_order(
         {title: values.reshape(ny, nx) for title, values in in_voxels.items()},
@@ -149,8 +150,8 @@ def _of_image(fields: ImageFields, load: str) -> tuple[Panels, Floats, float]:
 def _profiles(fields: Fields, load: str) -> Figure:
     x = fields.points[:, 0]
     starts = x[fields.elements].min(axis=1)
-    on_nodes = _sizes(fields.point_data, fields, load)
-    panels = _in_order(_sizes(fields.cell_data, fields, load), on_nodes)
+    on_nodes = _magnitudes(fields.point_data, fields, load)
+    panels = _in_order(_magnitudes(fields.cell_data, fields, load), on_nodes)
     columns = -(-len(panels) // 2)
     figure = StyledFigure((3.2 * columns, 4.4))
     for axes, (title, values) in zip(figure.subplots(2, columns, sharex=True).flat, panels.items(), strict=False):

@@ -24,7 +24,7 @@ from defect_homog.presentation.figures.sections import (
     Section,
     areas_in_mesh,
     aspect_of,
-    place,
+    draw_pixels,
     plane_of,
     representative_height,
 )
@@ -179,4 +179,4 @@ def _draw(axes: Axes, section: CellSection, states: Ints, palette: Floats) -> No
         for state in np.unique(states)
     }
     picture = np.vstack([np.hstack([np.asarray(cells[state]) for state in row]) for row in states.T])
-    place(axes, picture, section.plane)
+    draw_pixels(axes, picture, section.plane)

@@ -16,7 +16,7 @@ PAIR_REACH, _LAYERS = 10, 3
 
 @figure_style()
 def pairs_figure(analysis: ErrorAnalysis, quantity: Quantity) -> Figure | None:
-    """On the largest supercell that has them. None if there is none."""
+    """A map of the interactions on the largest supercell that has them, or None."""
     data = analysis.data
     sizes = sorted({series.N for series in data.plan.task_sets() if series.N > 1 and data.study.defects}, reverse=True)
     N, end = next(((N, end) for N in sizes if (end := cluster_terms(data, N)) is not None), (0, None))

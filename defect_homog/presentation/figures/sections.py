@@ -1,4 +1,4 @@
-"""A plane through a mesh, as pixels. Coordinates run from 0 to 1 along each axis."""
+"""Rasterize a 2D mesh, or a plane section of a 3D one. Coordinates run from 0 to 1 along each axis."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,18 +18,18 @@ PIXELS = 720
 #: Where a section may be taken, the middle first.
 _HEIGHTS = sorted(np.arange(1, 32) / 32, key=lambda height: abs(height - 0.5))
 #: A section is moved from the middle only to one with so many times its entropy.
-_RICHER = 3
+_ENTROPY_GAIN = 3
 #: Keeps a section off any plane of nodes.
 _OFFSET = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """Triangles that cover the plane. Each corner lies on the way between two nodes."""
+    """Triangles that cover the plane. Each corner lies on an edge of the mesh, between two of its nodes."""
 
     owners: Ints  #: (triangles,), the element of each
-    ends: Ints  #: (triangles, 3, 2)
-    along: Floats  #: (triangles, 3)
+    ends: Ints  #: (triangles, 3, 2), the two nodes of each corner's edge
+    along: Floats  #: (triangles, 3), the corner's fraction of the way along that edge
     corners: Floats  #: (triangles, 3, 2)
     pixels: Ints  #: [y, x], the triangle there, or -1
 
@@ -56,14 +56,14 @@ class Section:
         fan = np.array([[0, i, i + 1] for i in range(1, around.shape[1] - 1)])
         chosen = np.arange(len(owners)).repeat(len(fan))[:, None], around[:, fan].reshape(-1, 3)
         corners = outlines[chosen]
-        return cls(owners.repeat(len(fan)), ends[chosen], along[chosen], corners, _painted(corners))
+        return cls(owners.repeat(len(fan)), ends[chosen], along[chosen], corners, _rasterized(corners))
 
     def of_elements(self, values: Floats) -> Floats:
-        """[y, x], and NaN where there is no element."""
+        """A picture [y, x] of values per element, with NaN where there is no element."""
         return np.where(self.pixels >= 0, values[self.owners[self.pixels]], np.nan)
 
     def of_nodes(self, values: Floats) -> Floats:
-        """The same, linear in each triangle."""
+        """A picture [y, x] of nodal values, interpolated linearly in each triangle."""
         at_corners = (1 - self.along) * values[self.ends[..., 0]] + self.along * values[self.ends[..., 1]]
         planes = (
             np.linalg.pinv(np.pad(self.corners, [(0, 0), (0, 0), (0, 1)], constant_values=1)) @ at_corners[..., None]
@@ -87,7 +87,7 @@ def _crossings(edges: Ints, above: Floats) -> tuple[Ints, Floats]:
     return ends, above[ends[..., 0]] / (above[ends[..., 0]] - above[ends[..., 1]])
 
 
-def _painted(corners: Floats) -> Ints:
+def _rasterized(corners: Floats) -> Ints:
     image = Image.new("I", (PIXELS, PIXELS), -1)
     canvas = ImageDraw.Draw(image)
     for number in np.flatnonzero(np.linalg.det(corners[:, 1:] - corners[:, :1])).tolist():
@@ -96,15 +96,18 @@ def _painted(corners: Floats) -> Ints:
 
 
 def representative_height(areas_at: Callable[[float], Floats]) -> float:
-    """The middle, unless another section meets more kinds of region, or a far better mix. It is given their areas."""
+    """Where to cut a 3D cell, given a function for the area of each kind of region in the section at a height.
+
+    It is the middle, unless another section meets more kinds, or has far more even areas (a higher entropy).
+    """
     met = [areas[areas > 0] for areas in map(areas_at, _HEIGHTS)]
     most = max(map(len, met))
     entropies = np.array([-np.sum(one / one.sum() * np.log(one / one.sum())) * (len(one) == most) for one in met])
-    return float(_HEIGHTS[0 if _RICHER * entropies[0] >= entropies.max() else int(entropies.round(3).argmax())])
+    return float(_HEIGHTS[0 if _ENTROPY_GAIN * entropies[0] >= entropies.max() else int(entropies.round(3).argmax())])
 
 
 def areas_in_mesh(heights: Floats, volumes: Floats, kinds: Ints) -> Callable[[float], Floats]:
-    """Roughly, from the heights (elements, nodes) of each element."""
+    """The approximate area of each kind in a section, by its height. `heights` (elements, nodes) are the nodes'."""
     low, high = heights.min(axis=1), heights.max(axis=1)
     return lambda at: np.bincount(kinds, volumes / (high - low) * ((low < at + _OFFSET) & (at + _OFFSET < high)))
 
@@ -127,7 +130,9 @@ def aspect_of(plane: Floats) -> float:
     return float(np.clip(height / width, 0.25, 1.5))
 
 
-def place(axes: Axes, picture: np.ndarray, plane: Floats, outlined: bool = True, **colouring: object) -> AxesImage:
+def draw_pixels(
+    axes: Axes, picture: np.ndarray, plane: Floats, outlined: bool = True, **colouring: object
+) -> AxesImage:
     """Stretch pixels [y, x] over the parallelogram of these two vectors."""
     plane = plane / np.abs(plane).max()
     skew = Affine2D.from_values(*[*plane.ravel(), 0, 0]) + axes.transData

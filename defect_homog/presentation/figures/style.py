@@ -1,4 +1,4 @@
-"""One look for all figures: legible at column width, in print, and to colour-blind readers."""
+"""The colours, sizes and shared parts of all figures: legible at column width, in print, and with colour blindness."""
 
 import contextlib
 import io
