@@ -1,4 +1,4 @@
-"""Numbers in a file, as text or as bytes."""
+"""Parse numbers from a file's text or bytes."""
 
 import re
 import warnings
@@ -36,7 +36,7 @@ def whole(values: np.ndarray) -> Ints:
 
 
 class NumberStream:
-    """Numbers, taken in turn. `binary` is None for text, or else NumPy's type for each kind of number."""
+    """Numbers to be read in turn. `binary` is None for text, or else NumPy's type for each kind of number."""
 
     def __init__(self, data: bytes, binary: dict[str, str] | None) -> None:
         self._binary, self._at = binary, 0

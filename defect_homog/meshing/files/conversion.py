@@ -1,7 +1,7 @@
-"""From a file's blocks to a mesh of one kind of element, each listed once and with its phase.
+"""Convert a file's element blocks to a mesh of one kind of element, each listed once and with its phase.
 
-Unlike shapes are all cut into simplices, about the centres of their quadrangles and cells. That involves no choice
-of diagonal, so neighbours and periodic images fit, and the result does not depend on the numbering.
+If the file mixes shapes, all are cut into simplices about the centres of their quadrangles and cells. That involves no
+choice of diagonal, so neighbours and periodic images conform, and the result does not depend on the numbering.
 """
 
 import logging
@@ -28,14 +28,14 @@ from defect_homog.meshing.topology import distinct_rows
 
 log = logging.getLogger(__name__)
 
-#: Nodes are one if they are closer than this fraction of the mesh's extent, which is mere arithmetic,
+#: Nodes are merged if they are closer than this fraction of the mesh's extent, which is floating-point error,
 _COINCIDENT = 1e-10
 #: or than this fraction of the shortest edge, as when parts are written with few digits and then put together.
 _ROUNDED = 1e-4
 
 
 def raw_mesh(contents: MeshFile, phase_names: Sequence[str], dataset: str | None) -> RawMesh:
-    """The mesh, whose regions are places in `phase_names`."""
+    """The mesh, whose regions are indices into `phase_names`."""
     blocks = grouped(contents.blocks, phase_names, dataset)
     phases, (points, merged) = (
         GroupPhases(blocks, phase_names),
@@ -79,7 +79,7 @@ def _shortest_edge(contents: MeshFile) -> float:
 def _merge(points: Floats, distance: float = 0) -> tuple[Floats, Ints]:
     """The distinct points, in their order, and each given point's index among them."""
     step = max(distance, _COINCIDENT * float(np.ptp(points, axis=0).max())) or 1.0
-    # Rounding removes most copies cheaply; the tree then finds those that it parted.
+    # Rounding removes most copies cheaply; the tree then finds those that were rounded to different values.
     first, copies = distinct_rows(np.rint((points - points.min(axis=0)) / step).astype(np.int64))
     pairs = KDTree(points[first]).query_pairs(2 * step, output_type="ndarray")
     graph = sparse.coo_array((np.ones(len(pairs)), pairs.T), shape=(len(first),) * 2)
@@ -109,7 +109,7 @@ def _listed_once(blocks: list[ElementBlock], merged: Ints, points: Floats, phase
 
 @cache
 def _pieces(shape: str, count: int, target: str, degree: int) -> Floats:
-    """(pieces * their nodes, count): the nodes of an element's pieces, as means of its own."""
+    """(pieces * their nodes, count): the weights that interpolate an element's nodes to those of its pieces."""
     nodes = reference_nodes(target, degree)
     if shape != target:
         cell = np.arange(lagrange.vertex_count(shape))
@@ -125,6 +125,6 @@ def _simplices(shape: str, d: int, vertices: Sequence[int] | Ints) -> list[Float
         return [corners]
     sides = [side for side in basix.topology(basix.CellType[shape])[d - 1] if set(side) <= set(vertices)]
     tip = corners.mean(axis=0)
-    if shape == "pyramid" and d == 3:  # it is a cone already
+    if shape == "pyramid" and d == 3:  # its base and its apex suffice
         sides, tip = sides[:1], corners[-1]
     return [np.vstack([piece, tip]) for side in sides for piece in _simplices(shape, d - 1, side)]

@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 #: In version 2 of Gmsh's format, the tag of an element that is in no group.
 _UNTAGGED = Group(None, 0)
-#: Arrays that programs add for their own ends. Only `dataset` chooses one.
+#: Arrays that programs add for their own purposes. Only `dataset` chooses one.
 _BOOKKEEPING = ("gmsh:geometrical", "gmsh:bounding_entities", "vtk")
 _MOST_NAMED = 8
 
@@ -33,7 +33,7 @@ def grouped(blocks: list[ElementBlock], phases: Sequence[str], dataset: str | No
             raise InputError(f"its array '{chosen}' holds fractions, where a phase needs a whole number")
     elif (
         any(group != _UNTAGGED for block in blocks for group in block.groups)
-        or (chosen := _likely(blocks, names, phases)) is None
+        or (chosen := _phase_array(blocks, names, phases)) is None
     ):
         return blocks
     found = []
@@ -52,8 +52,8 @@ def _values(blocks: list[ElementBlock], name: str) -> np.ndarray:
     return np.concatenate([block.arrays[name] for block in blocks if name in block.arrays])
 
 
-def _likely(blocks: list[ElementBlock], names: list[str], phases: Sequence[str]) -> str | None:
-    """The only array of whole numbers, or the only one with the most phases and nothing else."""
+def _phase_array(blocks: list[ElementBlock], names: list[str], phases: Sequence[str]) -> str | None:
+    """The array of phases: the only one of integers, or the one with the most distinct values, if all are phases."""
     if "gmsh:physical" in names:
         return "gmsh:physical"
     arrays = {name: _values(blocks, name) for name in names if not name.startswith(_BOOKKEEPING)}
@@ -70,7 +70,7 @@ def _likely(blocks: list[ElementBlock], names: list[str], phases: Sequence[str])
 
 
 class GroupPhases:
-    """A group's name decides. Its number counts only if the name has no phase, and no other group is named so."""
+    """A group's phase is found by its name. Failing that, by its number, unless another group has that as its name."""
 
     def __init__(self, blocks: list[ElementBlock], phases: Sequence[str]) -> None:
         self._phases = phases
@@ -83,7 +83,7 @@ class GroupPhases:
         }
 
     def of(self, groups: Collection[Group]) -> set[int]:
-        """The places in [phases] of these groups."""
+        """The indices in [phases] of these groups' phases."""
         return {self._phases.index(name) for group in groups if (name := self._of[group]) is not None}
 
     def refusal(self, groups: Collection[Group], place: str) -> InputError:
@@ -94,19 +94,19 @@ class GroupPhases:
                 "numbers labels it; make one group per phase"
             )
         if self.of(groups):
-            called = _called([group for group in groups if self._of[group]])
+            called = _quoted([group for group in groups if self._of[group]])
             return InputError(f"the region {called} matches several entries of [phases]; keep one")
-        cure = f"add it to [phases], which has {', '.join(self._phases)}"
+        advice = f"add it to [phases], which has {', '.join(self._phases)}"
         if list(groups) == [_UNTAGGED]:
-            cure += "; Gmsh gives that tag when there are no physical groups, and in format 2.2 with Mesh.SaveAll"
-        if "\ufffd" in _called(groups):
-            cure = "its name is not UTF-8, so save the file as UTF-8"
-        return InputError(f"the label {_called(groups)} has no phase; {cure}")
+            advice += "; Gmsh gives that tag when there are no physical groups, and in format 2.2 with Mesh.SaveAll"
+        if "\ufffd" in _quoted(groups):
+            advice = "its name is not UTF-8, so save the file as UTF-8"
+        return InputError(f"the label {_quoted(groups)} has no phase; {advice}")
 
     def _match(self, name: str | None) -> str | None:
         return match_name(unicodedata.normalize("NFC", name.strip()), self._phases) if name else None
 
 
-def _called(groups: Collection[Group]) -> str:
+def _quoted(groups: Collection[Group]) -> str:
     labels = dict.fromkeys(f"'{label}'" for group in groups for label in group if label is not None)
     return " / ".join(list(labels)[:_MOST_NAMED])

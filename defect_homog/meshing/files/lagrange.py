@@ -1,4 +1,4 @@
-"""Any element of a file as a complete Lagrange element, with its nodes in Basix's order.
+"""Turn any element of a file into a complete Lagrange element, with its nodes in Basix's order.
 
 Formats agree on the vertices, but each numbers the other nodes in its own way, and some differ between their
 versions. So that order is not looked up: it is the one that puts the nodes nearest to where straight elements have
@@ -15,9 +15,9 @@ from defect_homog.base.errors import InputError
 from defect_homog.meshing.elements import reference_nodes, tabulate
 
 MAX_DEGREE = 3
-#: From the way round each quadrangle to Basix's rows.
+#: Files list the vertices going round each quadrangle, and Basix lists them row by row.
 _VERTICES = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6], "pyramid": [0, 1, 3, 2, 4]}
-#: About this many elements decide the order of all.
+#: The order of the nodes is found from a sample of about this many elements.
 _SAMPLE = 1000
 
 
@@ -52,9 +52,9 @@ def in_order(shape: str, nodes: Ints, points: Floats) -> Ints:
 
 @cache
 def completion(shape: str, count: int) -> Floats:
-    """(all nodes, count): each node as a mean of those present.
+    """(all nodes, count): the weights that give each node from those that are present.
 
-    A missing node takes the least weights on the boundary of its face or cell that reproduce quadratics. For
+    A missing node takes the least-norm weights on the boundary of its face or cell that reproduce quadratics. For
     order 2 that is the serendipity element's own geometry, and two neighbours always agree on their face.
     """
     degree, present = layout(shape, count)
@@ -69,7 +69,7 @@ def completion(shape: str, count: int) -> Floats:
 
 
 def _linear(shape: str, degree: int) -> Floats:
-    """(nodes, vertices): each node of a straight element as a mean of its vertices."""
+    """(nodes, vertices): each node of a straight element as a weighted mean of its vertices."""
     return tabulate(shape, 1, reference_nodes(shape, degree))[0]
 
 

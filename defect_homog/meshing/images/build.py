@@ -48,7 +48,7 @@ def mesh_image(material: Material, settings: Mesh) -> VoxelMesh:
 
 
 def _lattice(cell: Cell, image: LabelImage) -> Floats:
-    """What the study gives, or else what the file declares, or else cubes with the longest side of the cell 1."""
+    """The lattice that the study gives, or else the file's, or else one of cubic voxels whose longest side is 1."""
     d = image.labels.ndim
     if cell.lattice:
         return np.array(cell.lattice)
@@ -71,6 +71,7 @@ def _is_plausible(spacing: Floats) -> bool:
 
 
 def _completed(spacing: Floats) -> Floats:
+    """A file's spacing, checked, with any unknown (NaN) side taken from the others if those are equal."""
     known = spacing[~np.isnan(spacing)]
     declared = f"declares a spacing of {' x '.join('?' if np.isnan(step) else f'{step:g}' for step in spacing)}"
     if not (known.size and _is_plausible(known)):
@@ -94,7 +95,7 @@ def _check_alike(cell: Cell, image: LabelImage, other: LabelImage) -> None:
 
 
 def _copy(source: Ints, target: Ints) -> None:
-    """Plane by plane, since transposing a volume at once misses the cache at every voxel."""
+    """Copy plane by plane, since transposing a volume at once misses the cache at every voxel."""
     if source.ndim < 3 or source.strides[2] == source.itemsize:
         target[...] = source
         return

@@ -11,7 +11,7 @@ from defect_homog.meshing.voxel_mesh import pieces
 
 
 def phases_of_pixels(pixels: np.ndarray, channels: ChannelAxis, choice: int | str | None, levels: LevelPhases) -> Ints:
-    """`pixels` is (..., channels), and `choice` is the study's `channel`. Nothing that varies is dropped unasked."""
+    """`pixels` is (..., channels), and `choice` is cell.channel. Only that can drop a channel that varies."""
     count = pixels.shape[-1]
     if isinstance(choice, int) or choice == "alpha":
         if not (choice < count if isinstance(choice, int) else channels.alpha):
@@ -60,7 +60,7 @@ def _keyed_by_colour(levels: LevelPhases) -> bool:
 
 
 def _phase_of(colour: np.ndarray, channels: ChannelAxis, levels: LevelPhases) -> int:
-    """A colour goes by "#rrggbb", or with four digits a channel if two cannot tell it. A grey may go by level."""
+    """A colour's key is "#rrggbb", with four digits a channel if two are not exact. A grey's may be its level."""
     wide = colour.itemsize == 2
     exact = wide and (colour % 257 != 0).any()
     name = "#" + "".join(f"{value:04x}" if exact else f"{value // 257 if wide else value:02x}" for value in colour)

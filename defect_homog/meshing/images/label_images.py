@@ -1,7 +1,9 @@
-"""From an image as it is stored to its phases, indexed [x, y, z]. Only the phases are ever held whole."""
+"""Read an image as an array of phases, indexed [x, y, z], cropped and binned. Only the phases are ever held whole."""
 
+import itertools
+import logging
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,21 +12,27 @@ from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
 from defect_homog.meshing.decoding.limits import check_memory
-from defect_homog.meshing.images.binning import bin_sizes, binned
 from defect_homog.meshing.images.colours import phases_of_indices, phases_of_pixels
 from defect_homog.meshing.images.levels import LevelPhases
 from defect_homog.meshing.images.readers.formats import open_image
 from defect_homog.meshing.images.readers.stored_image import StoredImage
+from defect_homog.meshing.voxel_mesh import phase_shares
+
+log = logging.getLogger(__name__)
 
 MAX_VOXELS = 2**31
 #: Less than any engine needs for a voxel, so that a hopeless image is refused before it is unpacked.
 _BYTES_TO_SOLVE = 12
 #: The copies of a picture that sorting out its colours may take.
 _PICTURE_COPIES = 4
+#: Binning gets a warning if it changes a phase's volume fraction by more than this.
+_NOTABLE_SHIFT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class LabelImage:
+    """The phase of each voxel, and the geometry that the file declares."""
+
     labels: Ints  #: indexed [x, y, z], though laid out in the file's order
     stored_shape: tuple[int, ...]  #: along x, y, z, before cropping and binning
     extent: Ints  #: (d,), the file's voxels that `labels` covers
@@ -33,17 +41,22 @@ class LabelImage:
 
 
 def read_labels(cell: Cell, levels: LevelPhases) -> LabelImage:
-    scan = open_image(cell)
-    shape = scan.space_shape
-    if scan.dtype.kind not in "biufU" or not scan.dtype.itemsize or not 1 <= len(shape) <= 3 or min(scan.shape) < 1:
-        raise InputError(f"should hold labels on 1 to 3 axes, not {scan.dtype} of shape {scan.shape}")
-    axes = _axes(scan, cell)
+    stored = open_image(cell)
+    shape = stored.space_shape
+    if (
+        stored.dtype.kind not in "biufU"
+        or not stored.dtype.itemsize
+        or not 1 <= len(shape) <= 3
+        or min(stored.shape) < 1
+    ):
+        raise InputError(f"should hold labels on 1 to 3 axes, not {stored.dtype} of shape {stored.shape}")
+    axes = _axes(stored, cell)
     window = _window(shape, axes, cell)
     kept = tuple(span.stop - span.start for span in window)
     order = np.argsort(list(axes))
     d = _dimension([kept[axis] for axis in order], cell)
 
-    sizes = bin_sizes(kept, cell.bin or 1)
+    sizes = [min(cell.bin or 1, n) for n in kept]  # an axis that is shorter than a bin becomes one voxel
     voxels = math.prod(n // size for n, size in zip(kept, sizes, strict=True))
     declared = f"its {' x '.join(str(kept[axis]) for axis in order)} voxels"
     if voxels > MAX_VOXELS:
@@ -52,23 +65,23 @@ def read_labels(cell: Cell, levels: LevelPhases) -> LabelImage:
         math.prod(kept) * levels.dtype.itemsize + voxels * _BYTES_TO_SOLVE, declared, "use cell.crop or cell.bin"
     )
 
-    labels = _phases(scan, window, cell, levels)
+    labels = _phases(stored, window, cell, levels)
     if cell.bin and cell.bin > 1:
-        labels = binned(labels, cell.bin, order, list(levels.material.phases))
+        labels = _binned(labels, sizes, order, list(levels.material.phases))
     return LabelImage(
         labels=labels.transpose(order).squeeze(tuple(range(d, len(shape)))),
         stored_shape=tuple(shape[axis] for axis in order[:d]),
         extent=(np.array(labels.shape) * sizes)[order[:d]],
-        spacing=None if scan.spacing is None else np.array(scan.spacing)[order[:d]],
-        directions=scan.directions if cell.axes is None and d == len(shape) else None,
+        spacing=None if stored.spacing is None else np.array(stored.spacing)[order[:d]],
+        directions=stored.directions if cell.axes is None and d == len(shape) else None,
     )
 
 
-def _axes(scan: StoredImage, cell: Cell) -> str:
+def _axes(stored: StoredImage, cell: Cell) -> str:
     """The letter of each stored axis, from the slowest."""
-    count = len(scan.space_shape)
-    given = cell.axes[::-1] if cell.axes and scan.column_major else cell.axes
-    axes = "".join(letter for letter in given or scan.axes if letter in "xyz"[:count])
+    count = len(stored.space_shape)
+    given = cell.axes[::-1] if cell.axes and stored.column_major else cell.axes
+    axes = "".join(letter for letter in given or stored.axes if letter in "xyz"[:count])
     if len(axes) != count:
         raise InputError(f"has {count} axes, and cell.axes = '{cell.axes}' names {len(axes)}")
     return axes
@@ -93,38 +106,69 @@ def _dimension(voxels: list[int], cell: Cell) -> int:
     return d
 
 
-def _phases(scan: StoredImage, window: list[slice], cell: Cell, levels: LevelPhases) -> Ints:
-    channels = scan.channels
-    if channels is None and scan.palette is None:
+def _phases(stored: StoredImage, window: list[slice], cell: Cell, levels: LevelPhases) -> Ints:
+    channels = stored.channels
+    if channels is None and stored.palette is None:
         if cell.channel not in (None, 0, "colour"):
             raise InputError("has only one channel; remove cell.channel")
-        return _gathered(scan, window, levels.dtype, levels)
+        return _gathered(stored, window, levels.dtype, levels)
     if channels:
-        window = [*window[: channels.axis], slice(0, scan.shape[channels.axis]), *window[channels.axis :]]
-    size = math.prod(span.stop - span.start for span in window) * scan.dtype.itemsize
+        window = [*window[: channels.axis], slice(0, stored.shape[channels.axis]), *window[channels.axis :]]
+    size = math.prod(span.stop - span.start for span in window) * stored.dtype.itemsize
     check_memory(_PICTURE_COPIES * size, "its colours", "use cell.crop, or save it in grey levels")
-    pixels = _gathered(scan, window, scan.dtype, np.asarray)
+    pixels = _gathered(stored, window, stored.dtype, np.asarray)
     if channels:
         return phases_of_pixels(np.moveaxis(pixels, channels.axis, -1), channels, cell.channel, levels)
-    assert scan.palette is not None
-    return phases_of_indices(pixels, scan.palette, cell.channel, levels)
+    assert stored.palette is not None
+    return phases_of_indices(pixels, stored.palette, cell.channel, levels)
 
 
 def _gathered(
-    scan: StoredImage, window: list[slice], dtype: np.dtype, convert: Callable[[np.ndarray], Ints]
+    stored: StoredImage, window: list[slice], dtype: np.dtype, convert: Callable[[np.ndarray], Ints]
 ) -> np.ndarray:
     whole, filled = np.empty([span.stop - span.start for span in window], dtype), 0
-    for slab in _cropped(scan, window):
+    for slab in _cropped(stored, window):
         whole[filled : filled + len(slab)] = convert(slab)
         filled += len(slab)
     return whole
 
 
-def _cropped(scan: StoredImage, window: list[slice]) -> Iterator[np.ndarray]:
+def _cropped(stored: StoredImage, window: list[slice]) -> Iterator[np.ndarray]:
     first, position = window[0], 0
-    for slab in scan.slabs():
+    for slab in stored.slabs():
         if position + len(slab) > first.start:
             yield slab[(slice(max(first.start - position, 0), first.stop - position), *window[1:])]
         position += len(slab)
-        if first.stop <= position < scan.shape[0]:  # a file that is read to its end has its checksum tested
+        if first.stop <= position < stored.shape[0]:  # a file that is read to its end has its checksum tested
             return
+
+
+def _binned(labels: Ints, sizes: list[int], order: Ints, phases: Sequence[str]) -> Ints:
+    """Each block of voxels takes its commonest phase. `order` lists the axes that are x, y and z.
+
+    A tie goes to the phase that comes first in the block, with x slowest, which favours none on average.
+    """
+    shape = tuple(n // k for n, k in zip(labels.shape, sizes, strict=True))
+    if any(n % k for n, k in zip(labels.shape, sizes, strict=True)):
+        log.warning("cell.bin = %d does not divide the image, so its last voxels are left out", max(sizes))
+    whole = labels[tuple(slice(n * k) for n, k in zip(shape, sizes, strict=True))]
+    blocks = whole.reshape(*itertools.chain(*zip(shape, sizes, strict=True)))
+    coarse = np.empty(shape, labels.dtype)
+    for i, layer in enumerate(blocks):
+        votes = layer.transpose(*(2 * order), *range(1, layer.ndim, 2))
+        coarse[i] = _commonest(votes.reshape(-1, coarse[i].size)).reshape(shape[1:])
+    before, after = (phase_shares(image, len(phases)) for image in (labels, coarse))
+    worst = int(np.abs(after - before).argmax())
+    if abs(after[worst] - before[worst]) > _NOTABLE_SHIFT:
+        change = f"from {before[worst]:.1%} to {after[worst]:.1%}"
+        log.warning("cell.bin = %d changes the share of phase '%s' %s", max(sizes), phases[worst], change)
+    return coarse
+
+
+def _commonest(votes: Ints) -> Ints:
+    """The commonest label (blocks,) in each column of `votes` (voxels of a block, blocks)."""
+    support = np.zeros(votes.shape, np.min_scalar_type(len(votes)))
+    for phase in np.unique(votes):
+        voters = votes == phase
+        support += voters * voters.sum(axis=0, dtype=support.dtype)
+    return np.take_along_axis(votes, support.argmax(axis=0)[None], axis=0)[0]

@@ -1,4 +1,4 @@
-"""From the levels of an image to its phases, which are keyed by one level, a range of them, a colour or a name."""
+"""Map the grey levels of an image to its phases, which are keyed by one level, a range of them, a colour or a name."""
 
 import itertools
 import logging
@@ -29,14 +29,14 @@ class _Range:
 
 
 class LevelPhases:
-    """Call it on an array of levels for their indices into [phases], in the smallest type that holds them."""
+    """Maps an array of grey levels or labels to indices into [phases], in the smallest type that holds them."""
 
     def __init__(self, material: Material) -> None:
         self.material = material
         self.dtype = np.min_scalar_type(len(material.phases))
-        self._nowhere = len(material.phases)
+        self._no_phase = len(material.phases)
         self._ranges = sorted(filter(None, itertools.starmap(_parse, enumerate(material.phases))))
-        self._finders: dict[np.dtype, Callable[[np.ndarray], Ints]] = {}
+        self._mappings: dict[np.dtype, Callable[[np.ndarray], Ints]] = {}
         self._unreported_ends: dict[float, str] = {}
 
     def names_each(self, levels: Ints) -> bool:
@@ -45,18 +45,18 @@ class LevelPhases:
 
     def __call__(self, levels: np.ndarray) -> Ints:
         levels = levels.view(np.uint8) if levels.dtype == bool else levels
-        if levels.dtype not in self._finders:
-            self._finders[levels.dtype] = self._finder(levels.dtype)
+        if levels.dtype not in self._mappings:
+            self._mappings[levels.dtype] = self._mapping(levels.dtype)
         phases = np.empty(levels.shape, self.dtype)
         for source, target in zip(pieces(levels), pieces(phases), strict=True):
-            target[:] = self._finders[levels.dtype](source)
-            if target.max() == self._nowhere:
-                raise InputError(self._complaint(source[target == self._nowhere].min(), levels))
+            target[:] = self._mappings[levels.dtype](source)
+            if target.max() == self._no_phase:
+                raise InputError(self._why_no_phase(source[target == self._no_phase].min(), levels))
             for end in [end for end in self._unreported_ends if (source == end).any()]:
                 log.warning("%s", self._unreported_ends.pop(end))
         return phases
 
-    def _finder(self, dtype: np.dtype) -> Callable[[np.ndarray], Ints]:
+    def _mapping(self, dtype: np.dtype) -> Callable[[np.ndarray], Ints]:
         if dtype.kind == "U":
             return self._by_name
         self._check_overlaps(whole=dtype.kind != "f")
@@ -64,11 +64,11 @@ class LevelPhases:
         with np.errstate(over="ignore"):  # in the image's own precision, so that "0-0.1" holds float32(0.1)
             lows = np.array([item.low for item in ranges], dtype.newbyteorder("="))
             highs = np.array([0, *(item.high for item in ranges)], lows.dtype)
-        phases = np.array([self._nowhere, *(item.phase for item in ranges)], self.dtype)
+        phases = np.array([self._no_phase, *(item.phase for item in ranges)], self.dtype)
 
         def search(levels: np.ndarray) -> Ints:
             places = lows.searchsorted(levels, side="right")
-            return np.where(levels <= highs[places], phases[places], self._nowhere)
+            return np.where(levels <= highs[places], phases[places], self._no_phase)
 
         if dtype.itemsize > 2:
             return search
@@ -81,7 +81,7 @@ class LevelPhases:
         return np.array([phase_index(self.material, name) for name in names.tolist()])[places]
 
     def _check_overlaps(self, whole: bool) -> None:
-        """Ranges of fractions must be allowed to share an end, or there would always be a gap between them."""
+        """Ranges of floating-point levels may share an end, or there would always be a gap between them."""
         for first, second in itertools.pairwise(self._ranges):
             keys = f"'{first.key}' and '{second.key}' of [phases]"
             if not whole and first.low < first.high == second.low < second.high:
@@ -90,15 +90,15 @@ class LevelPhases:
             elif second.low <= first.high:
                 raise InputError(f'{keys} overlap at {second.low:g}; both ends count, as in "0-127" and "128-255"')
 
-    def _complaint(self, level: np.number, levels: np.ndarray) -> str:
+    def _why_no_phase(self, level: np.number, levels: np.ndarray) -> str:
         if np.isnan(level):
             return "holds NaN, which is no level; segment the image first"
         below = [item.key for item in self._ranges if item.high < level]
         above = [item.key for item in self._ranges if item.low > level]
         problem = f"the label '{str(level).removesuffix('.0')}' has no phase"
         if below and above and any(item.low < item.high for item in self._ranges):
-            cure = "ranges of fractions may share an end" if float(level) % 1 else "widen one of them"
-            return f"{problem}: it lies in the gap between '{below[-1]}' and '{above[0]}' of [phases]; {cure}"
+            advice = "ranges of fractions may share an end" if float(level) % 1 else "widen one of them"
+            return f"{problem}: it lies in the gap between '{below[-1]}' and '{above[0]}' of [phases]; {advice}"
         return (
             f"{problem}; add it to [phases], which has {', '.join(list(self.material.phases)[:20])}. "
             f"Levels from {levels.min():g} to {levels.max():g} occur: if they are grey levels, segment the image, "

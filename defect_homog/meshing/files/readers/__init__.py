@@ -1,4 +1,4 @@
-"""Mesh files, one module per format. They are parsed as data: no program that could run them ever sees one.
+"""One module for each format of mesh file. Files are parsed as data, never passed to a program that could run them.
 
-`formats` gives a file's `contents`, `labels` finds each element's phase, and `conversion` makes one kind of element.
+`formats.read_mesh` gives a `contents.MeshFile`, whatever the format.
 """

@@ -50,6 +50,8 @@ class PeriodicLink(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class MeshFile:
+    """Nodes, elements with their groups, and any periodic faces."""
+
     points: Floats  #: (nodes, up to 3)
     blocks: list[ElementBlock]
     links: list[PeriodicLink] = field(default_factory=list)

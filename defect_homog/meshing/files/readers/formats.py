@@ -1,4 +1,4 @@
-"""Tell a mesh file's format, and turn whatever goes wrong in reading it into a message."""
+"""Choose the reader of a mesh file, and keep the elements of the highest dimension with their nodes."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -13,8 +13,8 @@ from defect_homog.meshing.decoding.vtk_xml import decode_xml
 from defect_homog.meshing.files.readers import medit, msh, vtk
 from defect_homog.meshing.files.readers.contents import DIMENSION, MeshFile
 
-#: In any unit of length. Volumes of such a size still do not overflow.
-_FARTHEST = 1e50
+#: The largest coordinate that is accepted, in any unit. Volumes of such a size still do not overflow.
+_MAX_COORDINATE = 1e50
 
 
 def read_mesh(path: Path) -> MeshFile:
@@ -25,7 +25,7 @@ def read_mesh(path: Path) -> MeshFile:
         for block in contents.blocks:
             if block.nodes.size and not 0 <= block.nodes.min() <= block.nodes.max() < len(contents.points):
                 raise ValueError("an element has a node that is not in the file")
-    return _solid(contents)
+    return _highest_dimension(contents)
 
 
 def _parse(data: bytes, path: Path) -> MeshFile:
@@ -58,7 +58,7 @@ def _parse(data: bytes, path: Path) -> MeshFile:
     )
 
 
-def _solid(contents: MeshFile) -> MeshFile:
+def _highest_dimension(contents: MeshFile) -> MeshFile:
     blocks = [block for block in contents.blocks if block.nodes.size]
     d = max((DIMENSION[block.shape] for block in blocks), default=0)
     if d == 0:
@@ -68,7 +68,7 @@ def _solid(contents: MeshFile) -> MeshFile:
     for block in blocks:
         used[block.nodes] = True
     points, ranks = contents.points[used], np.cumsum(used) - 1
-    if not (np.abs(points) < _FARTHEST).all():
+    if not (np.abs(points) < _MAX_COORDINATE).all():
         raise InputError("some node coordinates are absurdly large, or not numbers; save the mesh again")
     extents = np.ptp(points, axis=0)
     if len(extents) < d or extents[d:].max(initial=0) > 1e-9 * extents.max():

@@ -1,6 +1,6 @@
 """Gmsh's .msh files, as Gmsh and other programs write them.
 
-Gmsh itself is no reader for them: it runs what it takes for a script, moves nodes to suit $Periodic, and gives
+Gmsh itself is not used to read them: it runs what it takes for a script, moves nodes to suit $Periodic, and gives
 all the elements of an entity the physical tags of any one of them.
 """
 
@@ -30,13 +30,13 @@ _FIRST_SECTION = re.compile(rb"\s*\$(MeshFormat\s+\d|NOD\s|Comments\s)")
 _BINARY = re.compile(rb"\$MeshFormat\s+[\d.]+\s+1\s")
 _NAME = re.compile(r'^\s*(?:(\d)\s+)?(-?\d+)\s+"(.*)"', re.MULTILINE)
 #: In version 2, Gmsh may replace each group by one group per partition, named so.
-_SHARE = re.compile(r"_part\{[\d,]+\}_physical\{(\d+)\}_dim\{\d\}")
+_PARTITION_GROUP = re.compile(r"_part\{[\d,]+\}_physical\{(\d+)\}_dim\{\d\}")
 #: How meshio spells a value under NumPy 2.
 _NUMPY_SCALAR = re.compile(rb"np\.\w+\((.*)\)")
 _HEAD_BYTES = 4096
 
 type _Names = dict[tuple[int | None, int], str]
-type _View = tuple[str, Numbering, Floats]
+type _ElementData = tuple[str, Numbering, Floats]
 
 
 def is_msh(data: bytes) -> bool:
@@ -53,18 +53,20 @@ def read(data: bytes) -> MeshFile:
         raise InputError("is cut short, or holds no elements; mesh the cell, and save it again")
     numbering, points = numbered_points(*map(np.concatenate, zip(*nodes, strict=True)))
     lowest = min((part.numbers.min() for part in elements if len(part.numbers)), default=1)
-    names, views = _names(sections), list(_views(sections, lowest))
-    blocks = [block for part in elements for block in _blocks(part, numbering.ranks(part.nodes), names, views)]
+    names, element_data = _names(sections), list(_element_data(sections, lowest))
+    blocks = [block for part in elements for block in _blocks(part, numbering.ranks(part.nodes), names, element_data)]
     links = []
     with suppress(ValueError):  # the outline tells the lattice too, and writers disagree about this section
-        links = list(_links(version.ties(sections), numbering, points))
+        links = list(_links(version.periodic_entries(sections), numbering, points))
     return MeshFile(points, blocks, links)
 
 
-def _blocks(part: Elements, nodes: Ints, names: _Names, views: list[_View]) -> Iterator[ElementBlock]:
+def _blocks(part: Elements, nodes: Ints, names: _Names, element_data: list[_ElementData]) -> Iterator[ElementBlock]:
     shape = kind_of(part.kind)[0]
     arrays: dict[str, np.ndarray] = {"gmsh:geometrical": part.entities}
-    arrays |= {name: values[of.ranks(part.numbers)] for name, of, values in views if of.holds(part.numbers).all()}
+    arrays |= {
+        name: values[of.ranks(part.numbers)] for name, of, values in element_data if of.holds(part.numbers).all()
+    }
     if part.physicals or "gmsh:physical" not in arrays:
         yield ElementBlock(shape, nodes, tuple(_group(names, DIMENSION[shape], tag) for tag in part.physicals), arrays)
         return
@@ -75,20 +77,20 @@ def _blocks(part: Elements, nodes: Ints, names: _Names, views: list[_View]) -> I
 
 
 def _names(sections: Sections) -> _Names:
-    """By dimension and tag. Version 2.0 gives no dimension."""
+    """The physical groups' names, by dimension and tag. Version 2.0 gives no dimension."""
     text = b"\n".join(sections.bodies["PhysicalNames"]).decode(errors="replace")
     return {(int(d) if d else None, abs(int(tag))): name for d, tag, name in _NAME.findall(text) if name}
 
 
 def _group(names: _Names, d: int, tag: int) -> Group:
     tag = abs(tag)  # the sign is an orientation
-    if share := _SHARE.fullmatch(names.get((d, tag), "")):
+    if share := _PARTITION_GROUP.fullmatch(names.get((d, tag), "")):
         tag = int(share[1])
     return Group(names.get((d, tag), names.get((None, tag))), tag)
 
 
-def _views(sections: Sections, lowest: int) -> Iterator[_View]:
-    """The scalars in $ElementData, where meshio keeps cell arrays. Others are no concern of ours.
+def _element_data(sections: Sections, lowest: int) -> Iterator[_ElementData]:
+    """The scalars in $ElementData, where meshio keeps cell arrays. Other data are ignored.
 
     `lowest` is the lowest number of an element: in version 4.0, meshio counts them from 0, but their data from 1.
     """
@@ -107,9 +109,9 @@ def _views(sections: Sections, lowest: int) -> Iterator[_View]:
                 yield name.decode(errors="replace").strip().strip('"'), numbering, values[numbering.first, 0]
 
 
-def _links(ties: Iterable[PeriodicEntry], numbering: Numbering, points: Floats) -> Iterator[PeriodicLink]:
-    for tie in sorted(ties, key=lambda tie: tie.entity):
-        images, sources = numbering.ranks(tie.pairs[numbering.holds(tie.pairs).all(axis=1)]).T
+def _links(entries: Iterable[PeriodicEntry], numbering: Numbering, points: Floats) -> Iterator[PeriodicLink]:
+    for entry in sorted(entries, key=lambda entry: entry.entity):
+        images, sources = numbering.ranks(entry.pairs[numbering.holds(entry.pairs).all(axis=1)]).T
         yield PeriodicLink(
-            tie.dimension, tie.affine[3:12:4] if len(tie.affine) == 16 else None, points[images] - points[sources]
+            entry.dimension, entry.affine[3:12:4] if len(entry.affine) == 16 else None, points[images] - points[sources]
         )

@@ -21,7 +21,7 @@ def nodes(sections: Sections) -> Iterator[tuple[Ints, Floats]]:
 
 
 def elements(sections: Sections) -> Iterator[Elements]:
-    """Entity by entity, as Gmsh holds them."""
+    """The elements, sorted by entity, which is the order that Gmsh keeps them in."""
     for count, stream in sections.counted("Elements", "ELM"):
         values = stream.rest("int")
         kinds, numbers, tags, first_nodes = _locate(values, count, sections).T
@@ -58,7 +58,7 @@ def _locate(values: Ints, count: int, sections: Sections) -> Ints:
     return np.array(found, dtype=np.int64).reshape(-1, 4)
 
 
-def ties(sections: Sections) -> Iterator[PeriodicEntry]:
+def periodic_entries(sections: Sections) -> Iterator[PeriodicEntry]:
     """$Periodic is text, even in a binary file."""
     for body in sections.bodies["Periodic"]:
         stream = NumberStream(body.replace(b"Affine", b"-1"), None)

@@ -21,7 +21,7 @@ def nodes(sections: Sections) -> Iterator[tuple[Ints, Floats]]:
 
 
 def elements(sections: Sections) -> Iterator[Elements]:
-    """Entity by entity, as Gmsh holds them."""
+    """The elements, sorted by entity, which is the order that Gmsh keeps them in."""
     physicals, found = _physicals(sections), []
     for stream, dimension, entity, kind, count in _blocks(sections, "Elements"):
         (table,) = stream.rows(count, ("int" if sections.version < 4.1 else "size", 1 + kind_of(kind)[1]))
@@ -30,9 +30,9 @@ def elements(sections: Sections) -> Iterator[Elements]:
     return (block for _, block in sorted(found, key=lambda pair: pair[0]))
 
 
-def ties(sections: Sections) -> Iterator[PeriodicEntry]:
+def periodic_entries(sections: Sections) -> Iterator[PeriodicEntry]:
     if sections.version < 4.1:
-        yield from msh2.ties(sections)
+        yield from msh2.periodic_entries(sections)
         return
     for stream in sections.streams("Periodic"):
         for _ in range(stream.one("size")):

@@ -51,6 +51,8 @@ def kind_of(number: int) -> tuple[str, int]:
 
 
 class Sections:
+    """The text or bytes between each $Name and $EndName, with the file's version and its binary types, if any."""
+
     def __init__(self, data: bytes) -> None:
         self.bodies: dict[str, list[bytes]] = defaultdict(list)
         for name, body in _split(data):

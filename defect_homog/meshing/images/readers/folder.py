@@ -34,12 +34,12 @@ def read(folder: Path, cell: Cell, read_file: Callable[[Path, Cell], StoredImage
     def chunks() -> Iterator[Chunk]:
         for path in paths:
             with about(path.name), refusing_damage():
-                scan = read_file(path, flat)
-                if _layout(scan) != _layout(first):
-                    raise InputError(f"is {_layout(scan)}, and {paths[0].name} is {_layout(first)}")
-                if not np.array_equal(scan.palette, first.palette):  # type: ignore[arg-type]
+                stored = read_file(path, flat)
+                if _layout(stored) != _layout(first):
+                    raise InputError(f"is {_layout(stored)}, and {paths[0].name} is {_layout(first)}")
+                if not np.array_equal(stored.palette, first.palette):  # type: ignore[arg-type]
                     raise InputError(f"has another palette than {paths[0].name}; save the slices in grey levels")
-                yield from scan.slabs()
+                yield from stored.slabs()
 
     return StoredImage(
         (len(paths), *first.shape),
@@ -51,12 +51,12 @@ def read(folder: Path, cell: Cell, read_file: Callable[[Path, Cell], StoredImage
     )
 
 
-def _layout(scan: StoredImage) -> str:
-    return f"{scan.dtype} of shape {scan.shape}" + " in Fortran's order" * scan.column_major
+def _layout(stored: StoredImage) -> str:
+    return f"{stored.dtype} of shape {stored.shape}" + " in Fortran's order" * stored.column_major
 
 
 def _slices(folder: Path, pattern: str | None) -> list[Path]:
-    """In the order of the one number in which their names differ."""
+    """The slices' files, in the order of the one number in which their names differ."""
     names = sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))
     names = fnmatch.filter(names, pattern) if pattern else [name for name in names if name.lower().endswith(_SUFFIXES)]
     parts = {name: re.split(r"(\d+)", Path(name).stem) for name in names}

@@ -1,4 +1,4 @@
-"""Which reader an image needs. Its first bytes tell, whatever the file is called."""
+"""Choose the reader of an image by the file's first bytes, whatever its name."""
 
 import re
 from collections.abc import Callable

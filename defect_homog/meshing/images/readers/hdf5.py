@@ -81,7 +81,7 @@ def _covers(shape: tuple[int, ...], source: Any) -> bool:
 
 
 def _spacing(dataset: Any, count: int) -> list[float] | None:
-    """From the slowest axis. DREAM.3D keeps it with the geometry, two groups up, from x to z."""
+    """The spacing, from the slowest axis on. DREAM.3D keeps it two groups up, in the order x, y, z."""
     geometry = dataset.file[posixpath.dirname(posixpath.dirname(dataset.name))]
     if "element_size_um" in dataset.attrs:
         steps = np.ravel(dataset.attrs["element_size_um"])

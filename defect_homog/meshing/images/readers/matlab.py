@@ -32,20 +32,20 @@ def read(path: Path, cell: Cell) -> StoredImage:
     arrays = dict(_arrays(path))
     if not arrays:
         raise InputError("holds no full array of numbers; save the image as a variable of its own, not in a struct")
-    return _indexed(arrays[choose_array({name: scan.shape for name, scan in arrays.items()}, cell.dataset)], cell)
+    return _indexed(arrays[choose_array({name: stored.shape for name, stored in arrays.items()}, cell.dataset)], cell)
 
 
 def read_hdf5(path: Path, cell: Cell) -> StoredImage:
     return _indexed(hdf5.read(path, cell), cell)
 
 
-def _indexed(scan: StoredImage, cell: Cell) -> StoredImage:
+def _indexed(stored: StoredImage, cell: Cell) -> StoredImage:
     if cell.axes is None:
         log.warning(
             "MATLAB does not say which index is x, and the image is read as A(x, y, z); "
             'set cell.axes to "xyz" to confirm that, or to "yxz" for the rows and columns of a picture'
         )
-    return replace(scan, column_major=True)
+    return replace(stored, column_major=True)
 
 
 def _arrays(path: Path) -> Iterator[tuple[str, StoredImage]]:

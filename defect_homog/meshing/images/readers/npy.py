@@ -23,8 +23,8 @@ def of_array(array: np.ndarray | None) -> StoredImage:
 
 def read(path: Path, cell: Cell) -> StoredImage:
     with path.open("rb") as file:
-        scan = _header(file)
-        return replace(scan, chunks=section(path, file.tell(), math.prod(scan.shape) * scan.dtype.itemsize))
+        stored = _header(file)
+        return replace(stored, chunks=section(path, file.tell(), math.prod(stored.shape) * stored.dtype.itemsize))
 
 
 def read_archive(path: Path, cell: Cell) -> StoredImage:

@@ -1,4 +1,4 @@
-"""An image whose header has been read, and what the readers share in judging one."""
+"""An image file whose header has been read, and the rules that all readers use to interpret a header."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -15,12 +15,12 @@ type Chunk = bytes | memoryview | np.ndarray
 
 @dataclass(frozen=True)
 class ChannelAxis:
-    """An axis that is not one of space."""
+    """An axis of a stored array that counts channels, not positions."""
 
     axis: int
     colour: bool = False  #: red, green and blue, rather than measurements
     alpha: bool = False  #: the last channel is opacity
-    advice: str = ""  #: ends a refusal, if the axis may have been meant as one of space
+    advice: str = ""  #: appended to an error message, if the axis may have been meant as a spatial one
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ def choose_array(shapes: Mapping[str, Sequence[int]], wanted: str | None) -> str
 
 
 def without_spare_axes(shape: Sequence[int]) -> tuple[int, ...]:
-    """A fourth axis of length 1 counts components, as in DREAM.3D, or else images."""
+    """Drop axes of length 1 beyond three. They count components, as in DREAM.3D, or else images."""
     shape = tuple(shape)
     while len(shape) > 3 and 1 in (shape[0], shape[-1]):
         shape = shape[:-1] if shape[-1] == 1 else shape[1:]
@@ -81,7 +81,7 @@ def without_spare_axes(shape: Sequence[int]) -> tuple[int, ...]:
 
 
 def with_components(shape: Sequence[int], count: int, dtype: np.dtype) -> tuple[tuple[int, ...], ChannelAxis | None]:
-    """For formats that only count a voxel's values. VTK and ITK show three or four bytes as a colour."""
+    """Add a channel axis for `count` values in each voxel. As in VTK and ITK, three or four bytes are a colour."""
     if count == 1:
         return tuple(shape), None
     colour = dtype == np.uint8 and count in (3, 4)
@@ -89,7 +89,7 @@ def with_components(shape: Sequence[int], count: int, dtype: np.dtype) -> tuple[
 
 
 def spacing_and_directions(steps: Floats) -> tuple[list[float], Floats | None]:
-    """From the steps (d, any) along x, y, z. A slice of a larger space is read in its own plane."""
+    """Split the steps (d, any) between voxels along x, y, z. A slice of a 3D space is read in its own plane."""
     lengths = np.hypot.reduce(np.abs(steps), axis=1)
     spacing = lengths[::-1].tolist()
     if not (np.isfinite(lengths) & (lengths > 0)).all():
