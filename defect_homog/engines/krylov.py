@@ -1,11 +1,13 @@
-"""Krylov solvers for (G^-1 + C) x = f, many columns at once, given only products with G and with C.
+"""Krylov solvers for K x = f with a symmetric, positive definite preconditioner G, on many columns at once.
 
-G is symmetric and positive. Since G^-1 (G r) = r, the product with G^-1 comes free, by recurrence.
-Each column stops on its own, so its result does not depend on the others.
+Vectors are (columns, n). Each column stops on its own, so its result does not depend on the others.
+`conjugate_gradients` and `minimal_residual` are for K = G^-1 + C, given only products with G (`green`) and with C
+(`change`). Since G^-1 (G r) = r, the product with G^-1 follows by recurrence.
 """
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import islice
 
 import numpy as np
 from scipy.linalg import get_blas_funcs
@@ -45,26 +47,42 @@ def conjugate_gradients(
 def minimal_residual(
     green: Operator, change: Operator, r: Floats, z: Floats, target: Floats, limit: int
 ) -> tuple[Floats, Floats]:
-    """The same for a C that is not symmetric: Orthomin, under which r . G r falls at every step."""
+    """The same for a C that is not symmetric."""
     x = np.zeros_like(r)
-    history: deque[tuple[Floats, Floats, Floats, Floats]] = deque(maxlen=DEPTH)
-    for _ in range(limit):
-        active = np.vecdot(r, z) > target
-        if not active.any():
-            break
-        p, q = z.copy(), change(z) + r
+    deque(islice(orthomin(lambda z: change(z) + r, green, x, r, z, target, DEPTH), limit + 1), maxlen=0)
+    return x, np.vecdot(r, z)
+
+
+def orthomin(
+    matrix: Operator,
+    green: Operator,
+    x: Floats,
+    r: Floats,
+    z: Floats,
+    target: Floats,
+    depth: int,
+    dot: Callable[[Floats, Floats], Floats] = np.vecdot,
+) -> Iterator[Floats]:
+    """Orthomin, for a K that need not be symmetric. Before each step it yields r . G r, which always falls.
+
+    It updates x, its residual r and z = G r in place. `matrix` is only ever applied to z. Each search direction is
+    made orthogonal to the last `depth` ones. `dot` may sum over ranks.
+    """
+    history: deque[tuple[Floats, Floats, Floats, Floats]] = deque(maxlen=depth)
+    while (active := (residual_size := dot(r, z)) > target).any():
+        yield residual_size
+        p, q = z.copy(), matrix(z)
         s = green(q)
         for *earlier, size in history:
-            overlap = _ratio(np.vecdot(q, earlier[2]), size, active)
+            overlap = _ratio(dot(q, earlier[2]), size, active)
             for vector, old in zip((p, q, s), earlier, strict=True):
                 _add(vector, -overlap, old)
-        size = np.vecdot(q, s)
-        step = _ratio(np.vecdot(r, s), size, active)
+        size = dot(q, s)
+        step = _ratio(dot(r, s), size, active)
         _add(x, step, p)
         _add(r, -step, q)
         _add(z, -step, s)
         history.append((p, q, s, size))
-    return x, np.vecdot(r, z)
 
 
 def _ratio(above: Floats, below: Floats, active: Mask) -> Floats:

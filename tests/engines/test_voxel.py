@@ -223,7 +223,7 @@ for comm, shape, physics, phases in [
     (world, (2, 2), "conduction", [1.0, 5.0]),
 ]:
     medium = medium_of([noise(shape, 0.2)], phases, physics, np.tri(len(shape)))
-    engine = OFFERS["voxel"](medium, dh.Solver()).engine("periodic", comm, 1e9)
+    engine = COST_MODELS["voxel"](medium, dh.Solver()).engine("periodic", comm, 1e9)
     solution = engine.solve(np.zeros([1] * len(shape), int))
     assert_close(solution.tensor, tensor_of(medium), 1e-9)
     assert max(shape) < comm.size or len(solution.slab.own) <= -(-max(shape) // comm.size)

@@ -1,1 +1,5 @@
-"""Linear elements on an image's own grid, with no mesh and no matrix: a stencil, and CG preconditioned through FFTs."""
+"""The voxel engine: linear elements on an image's own grid, without a mesh or a stored matrix.
+
+The stiffness matrix is applied as a stencil, and conjugate gradients are preconditioned with the inverse for a
+homogeneous reference material, through FFTs. docs/voxel-engine.md describes the method.
+"""

@@ -1,10 +1,10 @@
-"""Conjugate gradients on one load's energy, whose excess over its minimum is the error of the tensor.
+"""Preconditioned conjugate gradients for one load. The energy's excess over its minimum is the error of the tensor.
 
 The field is kept in double precision, and the other vectors in the working one. The residual r is recomputed from the
-field whenever the recurrence has used up its digits, and before any result is accepted.
+field whenever the updated one has fallen to the level of its rounding errors, and before any result is accepted.
 
 If mu is at most the least eigenvalue of G K, the excess after k steps is at most 1 / (mu sum_j 1 / (r_j . G r_j)).
-Without pores the moduli give mu. With pores, a fraction of CG's least Ritz value stands in for it.
+Without pores the moduli give mu. With pores, a fraction of CG's least Ritz value estimates it.
 """
 
 import math
@@ -15,19 +15,26 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import ComputationError
-from defect_homog.engines.voxel.iteration import ATTAINABLE, MAX_RESTARTS, MAX_STEPS, Equilibrium, Iteration, Operators
+from defect_homog.engines.voxel.iteration import (
+    ATTAINABLE_TOLERANCE,
+    MAX_RESTARTS,
+    MAX_STEPS,
+    Equilibrium,
+    Iteration,
+    Operators,
+)
 
 #: A Ritz value is an upper bound, so mu is taken to be this fraction of it.
 RITZ_MARGIN = 0.1
-#: It is found before a result is accepted, and after every so many steps for the sake of progress reports.
+#: The Ritz value is computed before a result is accepted, and every so many steps for progress reports.
 RITZ_PERIOD = 10
 #: Before there is a Ritz value, pores are taken to lower mu by this factor.
-WORST_BOTTLENECK = 1e-12
+WORST_PORE_FACTOR = 1e-12
 
 
 @dataclass
-class _Run:
-    """The coefficients of CG since it last started from the gradient alone."""
+class _Coefficients:
+    """The coefficients of conjugate gradients since the last restart."""
 
     sizes: list[float]  #: r . G r before each step, and after the last
     steps: list[float] = field(default_factory=list)
@@ -40,7 +47,7 @@ class _Run:
 
     @property
     def bound(self) -> float:
-        """Of the excess energy, times mu."""
+        """An upper bound on mu times the excess energy."""
         return self.sizes[-1] / (1 + self.sizes[-1] * self._earlier)
 
     @property
@@ -49,6 +56,7 @@ class _Run:
 
     @property
     def gain(self) -> float:
+        """How much these steps have lowered the energy."""
         return float(np.dot(self.steps, self.sizes[:-1]))
 
     def least_ritz_value(self) -> float:
@@ -61,18 +69,18 @@ class _Run:
 
 
 class ConjugateGradients(Iteration):
-    """With pores, an energy below `nothing` counts as 0. Without, `nothing` is 0."""
+    """With pores, an energy below `zero_energy` counts as 0. Without pores, `zero_energy` is 0."""
 
-    def __init__(self, operators: Operators, labels: Ints, least: float, nothing: float) -> None:
-        super().__init__(operators, labels, least)
-        self._porous, self._nothing = nothing > 0, nothing
+    def __init__(self, operators: Operators, labels: Ints, mu: float, zero_energy: float) -> None:
+        super().__init__(operators, labels, mu)
+        self._porous, self._zero_energy = zero_energy > 0, zero_energy
         self._work = operators.slab.zeros(operators.precision, padded=True), operators.slab.zeros(operators.precision)
-        self._digits = float(np.finfo(operators.precision).eps)
+        self._epsilon = float(np.finfo(operators.precision).eps)
 
     def solve(self, imposed: Floats, tolerance: float, report: Callable[[int, float], None]) -> Equilibrium:
         field = self._operators.slab.zeros(np.float64, padded=True)
         checked, size = self._check(field, imposed)
-        run, energy, checked_size, restarts = _Run([size]), checked.energy, size, 0
+        run, energy, checked_size, restarts = _Coefficients([size]), checked.energy, size, 0
         if self._is_done(run, energy, tolerance):
             return checked
         for count in range(1, MAX_STEPS + 1):
@@ -80,32 +88,32 @@ class ConjugateGradients(Iteration):
             energy -= step * run.sizes[-1]
             run.record(step, size)
             claimed = self._is_done(run, energy, tolerance)
-            if claimed or size < self._digits / 10 * checked_size or energy < self._digits**0.5 * checked.energy:
+            if claimed or size < self._epsilon / 10 * checked_size or energy < self._epsilon**0.5 * checked.energy:
                 checked, checked_size = self._check(field, imposed)
                 energy, run.sizes[-1] = checked.energy, checked_size
                 if self._is_done(run, energy, tolerance):
                     return checked
-                # If a whole run from a true residual gained nothing, what is left of the residual is rounding.
-                if claimed and run.gain <= max(tolerance, ATTAINABLE) * energy:
+                # If the steps since the last restart gained nothing, the rest of the residual is rounding error.
+                if claimed and run.gain <= max(tolerance, ATTAINABLE_TOLERANCE) * energy:
                     return checked
                 if checked_size > 2 * size:
-                    run, restarts = _Run([checked_size]), restarts + 1
+                    run, restarts = _Coefficients([checked_size]), restarts + 1
             if restarts > MAX_RESTARTS:
                 raise ComputationError("rounding keeps conjugate gradients from the tolerance")
-            report(count, run.bound / self._least / energy)
+            report(count, run.bound / self._mu / energy)
         raise ComputationError(f"conjugate gradients did not converge in {MAX_STEPS:,} steps")
 
-    def _is_done(self, run: _Run, energy: float, tolerance: float) -> bool:
-        if energy <= self._nothing or run.bound <= WORST_BOTTLENECK * self._least * tolerance * energy:
+    def _is_done(self, run: _Coefficients, energy: float, tolerance: float) -> bool:
+        if energy <= self._zero_energy or run.bound <= WORST_PORE_FACTOR * self._mu * tolerance * energy:
             return True
-        if self._porous and (run.bound <= self._least * tolerance * energy or len(run.steps) % RITZ_PERIOD == 0):
+        if self._porous and (run.bound <= self._mu * tolerance * energy or len(run.steps) % RITZ_PERIOD == 0):
             if not run.steps:
                 return False
-            self._least = min(self._least, RITZ_MARGIN * run.least_ritz_value())
-        return run.bound <= self._least * tolerance * energy
+            self._mu = min(self._mu, RITZ_MARGIN * run.least_ritz_value())
+        return run.bound <= self._mu * tolerance * energy
 
-    def _step(self, field: Floats, padded: Floats, response: Floats, run: _Run) -> tuple[float, float]:
-        """`padded` is the direction, and `response` is for its forces. Returns the step, and the new r . G r."""
+    def _step(self, field: Floats, padded: Floats, response: Floats, run: _Coefficients) -> tuple[float, float]:
+        """`padded` is the search direction, and `response` gets its forces. Returns the step length and new r . G r."""
         operators, direction = self._operators, padded[1:-1]
         for batch in operators.slab.batches():
             self._kernels.turn(direction[batch].size, run.momentum, operators.inverse.read(batch), direction[batch])

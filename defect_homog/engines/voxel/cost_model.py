@@ -20,9 +20,9 @@ if TYPE_CHECKING:
 
     from defect_homog.engines.voxel.engine import VoxelEngine
 
-#: Of one step in single precision: for each unknown, for each plane, and for Python.
+#: The time of one step in single precision: for each unknown, for each plane, and Python's overhead.
 SECONDS_PER_UNKNOWN, SECONDS_PER_PLANE, SECONDS_PER_STEP = 1.2e-8, 3e-7, 2e-4
-#: Pores take as many steps as this contrast, times the components squared. No contrast takes more than the second.
+#: Pores count as the first contrast times the components squared. Beyond the second, the steps no longer grow.
 PORE_CONTRAST, SATURATED_CONTRAST = 500, 2e4
 #: Orthomin serves up to this contrast, which rules out pores. It solves for adjoints too, with slower steps.
 UNSYMMETRIC_CONTRAST, UNSYMMETRIC_SLOWDOWN, UNSYMMETRIC_VECTORS = 1e3, 6, 11
@@ -36,25 +36,25 @@ class VoxelCostModel:
     solver: Solver
     setup_seconds = 0.05
 
-    def cost(self, series: TaskSet, memory: float) -> Cost | None:
+    def cost(self, task_set: TaskSet, memory: float) -> Cost | None:
         medium, mesh = self.medium, self.medium.mesh
-        if not isinstance(mesh, VoxelMesh) or mesh.degree > 1 or series.boundary != "periodic":
+        if not isinstance(mesh, VoxelMesh) or mesh.degree > 1 or task_set.boundary != "periodic":
             return None
         if medium.quadrature_degree != mesh.quadrature_degree or len(medium.table) > MAX_PHASES:
-            return None  # the first is the mark of a function of position
+            return None  # the quadrature differs if a phase is a function of position
         if not medium.symmetric and medium.contrast > UNSYMMETRIC_CONTRAST:
             return None
-        nx, ny, nz = Grid(mesh, series.N).shape
+        nx, ny, nz = Grid(mesh, task_set.N).shape
         c, loads = medium.kinematics.components, medium.kinematics.loads
         unknowns, entries = c * nx * ny * nz, c**2 * ny * (nz // 2 + 1)
-        word = 4 if self._phases.bear_single_precision else 8
+        word = 4 if self._phases.allow_single_precision else 8
         step = SECONDS_PER_UNKNOWN * unknowns * word / 4 + SECONDS_PER_PLANE * c * nx + SECONDS_PER_STEP
         # Each load's field; the residual, the direction, its response and a spectrum; and two copies of the labels.
         size = unknowns * (1 + 2 / nx) * (8 * loads + 4 * word + 4 / c) + BYTES_PER_ENTRY * entries
         if not medium.symmetric:
             step, size = UNSYMMETRIC_SLOWDOWN * step, size + 8 * unknowns * (loads + UNSYMMETRIC_VECTORS)
         setup = 2e-3 + SECONDS_PER_ENTRY * entries
-        return Cost("voxel", unknowns, setup, loads * self._steps(series) * step, 1, size, distributed=True)
+        return Cost("voxel", unknowns, setup, loads * self._steps(task_set) * step, 1, size, distributed=True)
 
     def engine(self, boundary: Boundary, comm: "MPI.Comm", memory: float) -> "VoxelEngine":
         from defect_homog.engines.voxel.engine import VoxelEngine
@@ -65,10 +65,10 @@ class VoxelCostModel:
     def _phases(self) -> VoxelPhases:
         return VoxelPhases.of(self.medium)
 
-    def _steps(self, series: TaskSet) -> float:
-        """For one load, by CG's classical bound. Checking the residual costs about two more."""
+    def _steps(self, task_set: TaskSet) -> float:
+        """The steps for one load, by the classical bound for conjugate gradients. Residual checks cost two more."""
         phases, tolerance = self._phases, self.solver.tolerance
-        if isinstance(series, Interactions):
-            tolerance = cluster_tolerance(tolerance, series.cells)
+        if isinstance(task_set, Interactions):
+            tolerance = cluster_tolerance(tolerance, task_set.cells)
         porous = PORE_CONTRAST * self.medium.kinematics.components**2 * bool(phases.shares[:, phases.pore].any())
         return 2 + math.sqrt(min(max(phases.contrast, porous), SATURATED_CONTRAST)) * math.log(1 / tolerance) / 4

@@ -1,10 +1,10 @@
-"""One voxel's energy, in the basis that makes it sparse.
+"""The element stiffness matrix of a voxel, in a basis that makes it sparse.
 
 On [-1, 1]^3 a trilinear field is a sum of the monomials 1, z, y, yz, x, xz, xy and xyz. Their coefficients are, up to a
 factor of 8, the sums and differences of the corner values along each axis: the voxel's *modes*. Monomials are
 orthogonal, so two modes interact only if their derivatives share one. Of a solid's 576 entries, about 45 are left.
 
-A vector of modes lists the 7 that are not constant for each component, and then the carried loads.
+A vector of modes lists the 7 that are not constant for each component, and then the generalized plane strain dofs.
 """
 
 import numpy as np
@@ -43,7 +43,7 @@ def energy_matrices(moduli: Floats, kinematics: Kinematics, edges: Floats) -> Fl
 
 
 def imposed_modes(kinematics: Kinematics, edges: Floats) -> Floats:
-    """(loads, modes): those of each load's uniform strain."""
+    """(loads, modes): the modes of each load's uniform strain."""
     c = kinematics.components
     modes = np.zeros((kinematics.loads, c, MODES))
     modes[..., np.array(_bits(len(edges))) - 1] = 4 * kinematics.imposed(edges).T

@@ -1,4 +1,4 @@
-"""One whole supercell of an image per arrangement, shared by the ranks of a communicator."""
+"""Solve a periodic supercell of an image for each arrangement of states. The ranks of a communicator share a solve."""
 
 import logging
 import math
@@ -15,13 +15,12 @@ from defect_homog.engines.medium import Medium
 from defect_homog.engines.voxel.conjugate_gradients import ConjugateGradients
 from defect_homog.engines.voxel.element import energy_matrices, imposed_modes
 from defect_homog.engines.voxel.grid import Grid, tiled
-from defect_homog.engines.voxel.iteration import Equilibrium, Iteration, Operators
+from defect_homog.engines.voxel.iteration import Equilibrium, Iteration, Operators, Orthomin
 from defect_homog.engines.voxel.kernels import Precision, load_on_all
 from defect_homog.engines.voxel.phases import VoxelPhases
 from defect_homog.engines.voxel.slab import Slab
 from defect_homog.engines.voxel.stencil import Stencil
-from defect_homog.engines.voxel.uniform import UniformInverse
-from defect_homog.engines.voxel.unsymmetric import Orthomin
+from defect_homog.engines.voxel.uniform import ReferenceInverse
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.clusters import Clusters
 from defect_homog.methods.whole_supercells import WholeSupercells, cluster_tolerance
@@ -29,8 +28,8 @@ from defect_homog.methods.whole_supercells import WholeSupercells, cluster_toler
 log = logging.getLogger(__name__)
 
 SECONDS_PER_REPORT = 10
-#: A porous sample gives way under a load if its modulus falls below this fraction of the weakest solid's.
-NOTHING = 1e-13
+#: A porous sample's modulus counts as 0 below this fraction of the weakest solid's. It is then a mechanism.
+ZERO_MODULUS = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +72,12 @@ class VoxelEngine:
         self._operators = None
 
     def solve(self, states: Ints, tolerance: float | None = None, every_load: bool = False) -> Solution:
-        """Loads that the sample is known to escape are solved only with `every_load`."""
+        """Loads that a porous sample cannot support give 0, and are solved only with `every_load`."""
         states = 1 - states if self.medium.is_swapped else states
         grid, phases = Grid(self.mesh, len(states)), self.phases
         porous = bool(phases.shares[np.unique(states), phases.pore].any())
-        borne = self._borne_loads(states) if porous else np.eye(self.medium.kinematics.loads)
-        loads = np.flatnonzero(borne.any(axis=0) | every_load).tolist()
+        supported = self._supported_loads(states) if porous else np.eye(self.medium.kinematics.loads)
+        loads = np.flatnonzero(supported.any(axis=0) | every_load).tolist()
         slab = self._operators_for(grid).slab
         try:
             tensor, fluctuations = self._equilibrate(grid, states, porous, loads, tolerance or self._tolerance)
@@ -86,10 +85,10 @@ class VoxelEngine:
             cure = "lower the contrast or loosen solver.tolerance"
             raise ComputationError(f"voxel engine, N = {grid.N}: {error}; {cure}") from None
         if porous:
-            tensor = symmetric_part(borne @ tensor @ borne)
-            yielding = np.diag(tensor) <= NOTHING * phases.weakest
-            tensor[yielding], tensor[:, yielding] = 0, 0
-            self._warn_of_zeros(yielding, oblique=bool(round(np.trace(borne)) < (~yielding).sum()))
+            tensor = symmetric_part(supported @ tensor @ supported)
+            vanishing = np.diag(tensor) <= ZERO_MODULUS * phases.weakest
+            tensor[vanishing], tensor[:, vanishing] = 0, 0
+            self._warn_of_zeros(vanishing, oblique=bool(round(np.trace(supported)) < (~vanishing).sum()))
         return Solution(self.medium.scale * tensor, grid, slab, fluctuations)
 
     def _equilibrate(
@@ -107,8 +106,8 @@ class VoxelEngine:
             return iteration.solve(imposed[load], tolerance, report)
 
         if phases.symmetric:
-            nothing = porous * NOTHING / 10 * phases.weakest * voxels  # so that rounding cannot lift it back
-            iteration: Iteration = ConjugateGradients(operators, labels, least, nothing)
+            zero_energy = porous * ZERO_MODULUS / 10 * phases.weakest * voxels  # well below, for the sake of rounding
+            iteration: Iteration = ConjugateGradients(operators, labels, least, zero_energy)
             adjoints = fluctuations
         else:
             transposed = replace(operators, exact=self._stencil(phases.moduli.mT, grid, operators.slab, np.float64))
@@ -134,25 +133,25 @@ class VoxelEngine:
             slab = Slab(
                 grid.shape, kinematics.components, self._comm if self._comm.size <= grid.shape[0] else MPI.COMM_SELF
             )
-            precision: Precision = np.float32 if phases.bear_single_precision else np.float64
+            precision: Precision = np.float32 if phases.allow_single_precision else np.float64
             load_on_all(self._comm, precision)
-            inverse = UniformInverse(energy_matrices(phases.uniform, kinematics, grid.edges), slab, precision)
+            inverse = ReferenceInverse(energy_matrices(phases.reference, kinematics, grid.edges), slab, precision)
             exact, working = (self._stencil(phases.moduli, grid, slab, one) for one in (np.float64, precision))
             self._operators = Operators(slab, precision, exact, working, inverse)
         return self._operators
 
-    def _borne_loads(self, states: Ints) -> Floats:
-        from defect_homog.engines.voxel.percolation import borne_loads
+    def _supported_loads(self, states: Ints) -> Floats:
+        from defect_homog.engines.voxel.percolation import supported_loads
 
-        borne = None
+        supported = None
         if self._comm.rank == 0:
             solid = (self.phases.codes != self.phases.pore)[tiled(self.mesh.labels, states)]
-            borne = borne_loads(solid, self.mesh.unit_lattice, self.medium.kinematics)
-        return self._comm.bcast(borne)
+            supported = supported_loads(solid, self.mesh.unit_lattice, self.medium.kinematics)
+        return self._comm.bcast(supported)
 
-    def _warn_of_zeros(self, yielding: Mask, oblique: bool) -> None:
+    def _warn_of_zeros(self, vanishing: Mask, oblique: bool) -> None:
         physics = self.medium.physics
-        rows = [name for name, zero in zip(physics.axes(self.mesh.dimension), yielding, strict=False) if zero]
+        rows = [name for name, zero in zip(physics.axes(self.mesh.dimension), vanishing, strict=False) if zero]
         where = [f"in row and column {', '.join(rows)}"] * bool(rows) + ["in an oblique direction"] * oblique
         if where:
             log.warning(f"a sample does not percolate: its pores leave it no {physics.noun} {' and '.join(where)}")

@@ -110,8 +110,8 @@ class VoxelFields(ImageFields):
         strains = []
         for w, imposed in zip(self._correctors, np.eye(kinematics.loads), strict=True):
             corners = self._corners(w, range(layers.start, layers.stop + 1))
-            rises = np.stack([_x_fastest(_mean_rise(corners, axis)) for axis in range(d)], axis=-1)
-            strains.append(rises.reshape(len(rises), -1) @ along_edges.T + imposed)
+            differences = np.stack([_x_fastest(_mean_difference(corners, axis)) for axis in range(d)], axis=-1)
+            strains.append(differences.reshape(len(differences), -1) @ along_edges.T + imposed)
         return self._units * np.stack(strains, axis=-1)
 
     def _by_cell(self, values: Floats) -> Floats:
@@ -139,13 +139,13 @@ class VoxelFields(ImageFields):
         return np.where(np.arange(len(self._correctors)) < len(self.tensor), 1, self._medium.strain_unit)
 
 
-def _mean_rise(corners: Floats, axis: int) -> Floats:
-    """From nodes to voxels: the mean difference along the edges of this axis."""
-    rise: Any = np.diff(corners, axis=axis)
+def _mean_difference(corners: Floats, axis: int) -> Floats:
+    """From nodes to voxels: the mean difference of the values along a voxel's edges in this direction."""
+    difference: Any = np.diff(corners, axis=axis)
     for other in set(range(corners.ndim - 1)) - {axis}:
         before = (slice(None),) * other
-        rise = (rise[*before, 1:] + rise[*before, :-1]) / 2
-    return rise
+        difference = (difference[*before, 1:] + difference[*before, :-1]) / 2
+    return difference
 
 
 def _x_fastest(values: Floats) -> Floats:

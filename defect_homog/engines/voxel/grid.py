@@ -21,7 +21,7 @@ def tiled(labels: Ints, states: Ints, layers: Ints | None = None) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Its axes are the image's in another order: the longest, which ranks share; the shortest; and the other."""
+    """The grid's axes are the image's in another order: the longest, which ranks divide; the shortest; the other."""
 
     mesh: VoxelMesh
     N: int
@@ -45,7 +45,7 @@ class Grid:
 
     @property
     def edges(self) -> Floats:
-        """(d, d): those of one voxel, as rows."""
+        """(d, d): the edges of one voxel, as rows."""
         return (self.mesh.lattice / np.array(self.mesh.shape)[:, None])[self.order] / self.length
 
     def layers(self, states: Ints, layers: range) -> Ints:

@@ -51,12 +51,12 @@ class ImageFields(Fields):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of the supercell, in elements."""
+        """The count of the supercell's elements along each axis."""
         return tuple(self.grid.N * n for n in self.grid.mesh.shape)
 
     @property
     def edges(self) -> Floats:
-        """(d, d): those of one element, as rows."""
+        """(d, d): the edges of one element, as rows."""
         return self.grid.mesh.lattice / np.array(self.grid.mesh.shape)[:, None]
 
     def voxels(self, layers: range) -> tuple[Ints, Ints]:
@@ -75,7 +75,7 @@ class ImageFields(Fields):
         return _layers_of(self._sorted[0], self.shape[-1] + 1, layers)
 
     def in_voxels(self, layers: range) -> Arrays:
-        """The same of `cell_data`, with or without the states."""
+        """`cell_data` in these layers of voxels, with x fastest. The states may be left out."""
         return _layers_of(self._sorted[1], self.shape[-1], layers)
 
     @cached_property

@@ -1,50 +1,61 @@
-"""What the iterations share. K is the stiffness matrix, G the uniform one's inverse, and r the unbalanced forces."""
+"""The base of the voxel engine's iterative solvers, and the one for moduli that are not symmetric.
+
+K is the stiffness matrix, G the inverse of the reference material's, and r the residual: the unbalanced nodal forces.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.errors import ComputationError
+from defect_homog.engines.krylov import orthomin
 from defect_homog.engines.voxel.kernels import Precision, kernels
 from defect_homog.engines.voxel.slab import Slab
 from defect_homog.engines.voxel.stencil import Stencil
-from defect_homog.engines.voxel.uniform import UniformInverse
+from defect_homog.engines.voxel.uniform import ReferenceInverse
 
 MAX_STEPS = 100_000
-#: How often an iteration may start again because rounding misled it.
+#: How often an iteration may restart because its recursively updated residual has drifted from the true one.
 MAX_RESTARTS = 8
-#: Tighter tolerances are aimed at, but rounding may excuse them.
-ATTAINABLE = 1e-14
+#: A solve aims at a tighter tolerance than this, but does not fail if rounding keeps it from that.
+ATTAINABLE_TOLERANCE = 1e-14
+#: How many earlier search directions Orthomin keeps, at three vectors each.
+ORTHOMIN_DEPTH = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Operators:
-    """Those of one size of supercell, for any arrangement."""
+    """K and G for one size of supercell, for any arrangement of states."""
 
     slab: Slab
     precision: Precision
     exact: Stencil  #: in double precision
-    working: Stencil
-    inverse: UniformInverse
+    working: Stencil  #: in `precision`
+    inverse: ReferenceInverse
 
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    field: Floats  #: padded
+    """A fluctuation field under one load, with sums over the grid."""
+
+    field: Floats  #: padded, as `Slab` describes
     energy: float
     modal_forces: Floats  #: (modes,), summed over the grid
 
 
 class Iteration(ABC):
-    """For one arrangement. Without pores, `least` is mu: a lower bound on the eigenvalues of G (K + K') / 2."""
+    """A solver for one arrangement. Without pores, `mu` is a lower bound on the eigenvalues of G (K + K') / 2."""
 
-    def __init__(self, operators: Operators, labels: Ints, least: float) -> None:
-        self._operators, self._labels, self._least = operators, labels, least
+    def __init__(self, operators: Operators, labels: Ints, mu: float) -> None:
+        self._operators, self._labels, self._mu = operators, labels, mu
         self._kernels, self._residual = kernels(operators.precision), operators.slab.zeros(operators.precision)
 
     @abstractmethod
     def solve(self, imposed: Floats, tolerance: float, report: Callable[[int, float], None]) -> Equilibrium:
-        """Under these modes in every voxel. After each step, `report` gets its number and the relative error."""
+        """Solve with the modes `imposed` added in every voxel. `report` gets each step's number and relative error."""
 
     def work_on(self, field: Floats) -> float:
         """The product of a padded field with the residual that the last solve left."""
@@ -63,3 +74,40 @@ class Iteration(ABC):
         for batch in self._operators.slab.batches():
             self._operators.inverse.load(batch, forces[batch])
         return self._operators.inverse.solve()
+
+
+class Orthomin(Iteration):
+    """For moduli that are not symmetric, in double precision and without pores.
+
+    With the adjoint fields, the tensor's error is the product of two residuals, and so at most r . G r / mu.
+    """
+
+    def solve(self, imposed: Floats, tolerance: float, report: Callable[[int, float], None]) -> Equilibrium:
+        slab, count = self._operators.slab, 0
+        field = slab.zeros(np.float64, padded=True)
+        for restarts in range(MAX_RESTARTS):
+            checked, size = self._check(field, imposed)
+            scale = self._mu * checked.energy
+            if size <= scale * (max(tolerance, ATTAINABLE_TOLERANCE) if restarts > 1 else tolerance):
+                return checked
+            self._residual *= -1  # as f - K x
+            vectors = field[1:-1].reshape(1, -1), self._residual.reshape(1, -1), -self._preconditioned()
+            target, dot = np.array([scale * tolerance]), lambda a, b: slab.total(np.vecdot(a, b))
+            for sizes in orthomin(self._forces, self._green, *vectors, target, ORTHOMIN_DEPTH, dot):
+                if (count := count + 1) > MAX_STEPS:
+                    raise ComputationError(f"Orthomin did not converge in {MAX_STEPS:,} steps")
+                report(count, sizes[0] / scale)
+        raise ComputationError("rounding keeps Orthomin from the tolerance")
+
+    def _forces(self, field: Floats) -> Floats:
+        padded, forces = self._operators.slab.zeros(np.float64, padded=True), np.empty_like(self._residual)
+        padded[1:-1] = field.reshape(forces.shape)
+        self._operators.exact.apply(self._labels, padded, forces)
+        return forces.reshape(1, -1)
+
+    def _green(self, forces: Floats) -> Floats:
+        self._precondition(forces.reshape(self._residual.shape))
+        return self._preconditioned()
+
+    def _preconditioned(self) -> Floats:
+        return np.concatenate(list(map(self._operators.inverse.read, self._operators.slab.batches()))).reshape(1, -1)

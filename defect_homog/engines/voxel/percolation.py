@@ -1,7 +1,7 @@
-"""Which loads a porous sample can bear, from how its solid is connected.
+"""Which loads a porous image can support, from the connectivity of its solid.
 
-Voxels that share a node are connected. A connected piece *winds* along a lattice vector if it reaches its own periodic
-image there. It escapes any mean gradient that vanishes along all of its windings, and is then not strained at all.
+Voxels that share a node are connected. A connected component *winds* along a lattice vector if it reaches its own
+periodic image there. Under a mean gradient that vanishes along all its winding vectors, it moves without strain.
 """
 
 from collections import defaultdict
@@ -13,30 +13,30 @@ import scipy.ndimage
 from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.physics.kinematics import Kinematics
 
-#: Tells 0 from the other singular values and entries of projectors, which come from small whole numbers.
+#: Singular values below this are 0. The others are far larger, since winding vectors are small integers.
 _ROUNDING = 1e-10
 
 
-def borne_loads(solid: Mask, lattice: Floats, kinematics: Kinematics) -> Floats:
-    """(loads, loads): the projector that removes every load which all pieces escape."""
-    borne = np.diag(kinematics.generalized.astype(float))
+def supported_loads(solid: Mask, lattice: Floats, kinematics: Kinematics) -> Floats:
+    """(loads, loads): the projector that removes every load under which all components move without strain."""
+    supported = np.diag(kinematics.generalized.astype(float))
     for windings in _windings(solid):
         directions = windings @ lattice
         across = np.eye(len(lattice)) - _projector(directions / np.linalg.norm(directions, axis=1, keepdims=True))
-        escaped = np.moveaxis(kinematics.operator @ across, 0, -1).reshape(-1, kinematics.loads)
-        borne += np.eye(kinematics.loads) - _projector(escaped)
-    return _projector(borne)
+        relaxed = np.moveaxis(kinematics.operator @ across, 0, -1).reshape(-1, kinematics.loads)
+        supported += np.eye(kinematics.loads) - _projector(relaxed)
+    return _projector(supported)
 
 
 def _projector(rows: Floats) -> Floats:
-    """Onto their span."""
+    """The orthogonal projector onto the span of these rows."""
     _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
     projector = directions[sizes > _ROUNDING].T @ directions[sizes > _ROUNDING]
     return np.where(np.abs(projector - np.rint(projector)) < _ROUNDING**1.5, np.rint(projector), projector)
 
 
 def _windings(solid: Mask) -> Iterator[Ints]:
-    """(n, d) for each piece that winds: whole lattice vectors that span the directions in which it does."""
+    """(n, d) for each component that winds: integer lattice vectors that span the directions in which it does."""
     links = _links(solid)
     cell_of: dict[int, Ints] = {}
     for first in links:

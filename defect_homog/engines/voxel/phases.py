@@ -1,4 +1,4 @@
-"""The phases of an image as the kernels see them, and the uniform material that stands for them all."""
+"""The distinct moduli of an image, numbered for the C kernels, and the reference material of the preconditioner."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,7 +21,7 @@ class VoxelPhases:
     moduli: Floats  #: (solids, loads, loads)
     codes: Ints  #: (phases of the mesh,): the label of each
     shares: Floats  #: (states, solids + 1), of the cell's volume
-    strained: Ints  #: the loads that are not carried
+    strained: Ints  #: the loads other than generalized plane strain dofs
     symmetric: bool
 
     @classmethod
@@ -41,8 +41,8 @@ class VoxelPhases:
         return len(self.moduli)
 
     @cached_property
-    def uniform(self) -> Floats:
-        """(loads, loads): the solids' geometric mean, so that each has a say in its anisotropy however weak it is."""
+    def reference(self) -> Floats:
+        """(loads, loads): the solids' geometric mean, in which even a weak one's anisotropy counts."""
         values, vectors = np.linalg.eigh(self._restricted)
         shares = self.shares[:, :-1].sum(axis=0)
         logarithm = np.einsum("p,pik,pk,pjk->ij", shares / shares.sum(), vectors, np.log(values), vectors)
@@ -53,8 +53,8 @@ class VoxelPhases:
 
     @cached_property
     def spectrum(self) -> tuple[float, float]:
-        """Without pores, these bound the eigenvalues of any arrangement's matrix, relative to the uniform one's."""
-        root = np.linalg.inv(np.linalg.cholesky(self.uniform[np.ix_(self.strained, self.strained)]))
+        """Without pores, bounds on the eigenvalues of any arrangement's matrix, relative to the reference's."""
+        root = np.linalg.inv(np.linalg.cholesky(self.reference[np.ix_(self.strained, self.strained)]))
         values = np.linalg.eigvalsh(root @ self._restricted @ root.T)
         return float(values.min()), float(values.max())
 
@@ -63,7 +63,7 @@ class VoxelPhases:
         return self.spectrum[1] / self.spectrum[0]
 
     @property
-    def bear_single_precision(self) -> bool:
+    def allow_single_precision(self) -> bool:
         return self.symmetric and self.contrast <= SINGLE_PRECISION_CONTRAST
 
     @cached_property

@@ -1,4 +1,4 @@
-"""A rank's share of a periodic grid: consecutive planes of nodes along the first axis."""
+"""The slab decomposition of a periodic grid: each rank owns consecutive planes of nodes along the first axis."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ BATCH = 2**16
 
 @dataclass(frozen=True, eq=False)
 class Slab:
-    """A *padded* field is (planes + 2, c, ny, nz): the rank's own planes, between one of each neighbour's."""
+    """A *padded* field is (planes + 2, c, ny, nz): the rank's own planes, between two ghost planes."""
 
     shape: tuple[int, int, int]  #: of the whole grid, which has at least one plane for each rank
     components: int
@@ -38,7 +38,7 @@ class Slab:
         return (slice(first, first + step) for first in range(0, len(self.own), step))
 
     def pad(self, field: Floats) -> None:
-        """Fetch the neighbours' planes of a padded field."""
+        """Update the ghost planes of a padded field."""
         after, before = (self.comm.rank + 1) % self.comm.size, (self.comm.rank - 1) % self.comm.size
         self.comm.Sendrecv(field[-2], after, recvbuf=field[0], source=before)
         self.comm.Sendrecv(field[1], before, recvbuf=field[-1], source=after)

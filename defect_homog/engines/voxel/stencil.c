@@ -1,7 +1,7 @@
 /* The nodal forces of a field on a periodic grid of voxels. element.py has the algebra, and stencil.py the arrays.
  *
- * `real` is set when compiling. Each plane is copied with its periodic images around it, and is then one long run of
- * voxels. That run is taken a chunk at a time, so that every inner loop has a fixed length and fills vector registers.
+ * `real` is set when compiling. Each plane is copied with one more row and column from its periodic images, and then
+ * treated as a flat array of voxels. That is processed in chunks, so every inner loop has a fixed length and vectorizes.
  */
 #include <stdint.h>
 #include <stdlib.h>
@@ -9,8 +9,8 @@
 
 enum {
     CHUNK = 256 / sizeof(real),
-    MODES = 7,      /* of a voxel, beside the constant */
-    FEW_PHASES = 8, /* up to here, blending the phases is faster than looking each voxel up */
+    MODES = 7,      /* a voxel's trilinear modes, other than the constant */
+    FEW_PHASES = 8, /* up to here, a masked sum over the phases is faster than a gather for each voxel */
 };
 typedef real Chunk[CHUNK];
 #define EACH(k) _Pragma("omp simd") for (int k = 0; k < CHUNK; k++)
@@ -28,6 +28,7 @@ typedef struct {
     const real *values;
 } Element;
 
+/* The matrix entries of each voxel in a chunk, by its label. */
 static void look_up(const Element *element, const uint16_t *labels, Chunk *restrict values) {
     const int64_t phases = element->phases;
     if (phases > FEW_PHASES) {
@@ -50,7 +51,7 @@ static void look_up(const Element *element, const uint16_t *labels, Chunk *restr
 }
 
 /* Sums (s) and differences (d) along x, y and z. Mode 4 x + 2 y + z - 1 is a difference where its bit is set.
- * Differences come first, since those of close numbers are exact. */
+ * Differences are taken before sums, since the difference of close numbers is exact. */
 static void to_modes(const real *lower, const real *upper, int64_t row, Chunk *restrict modes) {
     EACH(k) {
         const real a = lower[k], b = lower[k + 1], c = lower[k + row], d = lower[k + row + 1];
@@ -111,7 +112,8 @@ static real multiply(const Element *element, Chunk *values, Chunk *modes, Chunk 
     return total;
 }
 
-static void surround(const real *plane, int64_t ny, int64_t nz, real *restrict padded) {
+/* Copy a plane (ny, nz) into (ny + 1, nz + 1), with its first row and column repeated at the end. */
+static void pad_plane(const real *plane, int64_t ny, int64_t nz, real *restrict padded) {
     for (int64_t y = 0; y <= ny; y++) {
         const real *line = plane + y % ny * nz;
         memcpy(padded + y * (nz + 1), line, nz * sizeof(real));
@@ -119,8 +121,8 @@ static void surround(const real *plane, int64_t ny, int64_t nz, real *restrict p
     }
 }
 
-/* The transpose of surround. It writes floats if `narrow`, and leaves `padded` blank for its next use. */
-static void fold(real *restrict padded, int64_t ny, int64_t nz, void *plane, int narrow) {
+/* The transpose of pad_plane. It writes floats if `narrow`, and zeroes `padded` for its next use. */
+static void unpad_plane(real *restrict padded, int64_t ny, int64_t nz, void *plane, int narrow) {
     const int64_t row = nz + 1;
     for (int64_t z = 0; z <= nz; z++) padded[z] += padded[ny * row + z];
     for (int64_t y = 0; y < ny; y++) {
@@ -153,9 +155,9 @@ int nodal_forces(const Element *element, int64_t planes, int64_t ny, int64_t nz,
     for (int64_t k = 0; k < span; k++) layer_labels[k] = element->phases;
     memset(totals, 0, (size + 1) * sizeof(double));
 
-    for (int64_t i = 0; i < c; i++) surround(field + i * plane, ny, nz, lower + i * span);
+    for (int64_t i = 0; i < c; i++) pad_plane(field + i * plane, ny, nz, lower + i * span);
     for (int64_t layer = 0; layer <= planes; layer++) {
-        for (int64_t i = 0; i < c; i++) surround(field + ((layer + 1) * c + i) * plane, ny, nz, upper + i * span);
+        for (int64_t i = 0; i < c; i++) pad_plane(field + ((layer + 1) * c + i) * plane, ny, nz, upper + i * span);
         for (int64_t y = 0; y < ny; y++)
             memcpy(layer_labels + y * row, labels + layer * plane + y * nz, nz * sizeof(uint16_t));
         double work = 0;
@@ -172,7 +174,7 @@ int nodal_forces(const Element *element, int64_t planes, int64_t ny, int64_t nz,
             for (int64_t i = 0; i < c; i++)
                 add_to_nodes(forces + MODES * i, lower_forces + i * span + at, upper_forces + i * span + at, row);
         }
-        if (layer == 0) { /* it is the previous rank's */
+        if (layer == 0) { /* this layer of voxels belongs to the previous rank */
             memset(lower_forces, 0, c * span * sizeof(real));
         } else {
             totals[size] += work;
@@ -183,7 +185,7 @@ int nodal_forces(const Element *element, int64_t planes, int64_t ny, int64_t nz,
             }
             for (int64_t i = 0; i < c; i++) {
                 void *target = (char *)out + ((layer - 1) * c + i) * plane * out_bytes;
-                fold(lower_forces + i * span, ny, nz, target, out_bytes < (int64_t)sizeof(real));
+                unpad_plane(lower_forces + i * span, ny, nz, target, out_bytes < (int64_t)sizeof(real));
             }
         }
         if (imposed) memset(sums, 0, size * sizeof(Chunk));

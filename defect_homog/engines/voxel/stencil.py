@@ -10,6 +10,8 @@ from defect_homog.engines.voxel.slab import Slab
 
 
 class _Element(ctypes.Structure):
+    """The struct `Element` of stencil.c."""
+
     _fields_ = (
         *((name, ctypes.c_int64) for name in ("components", "size", "phases", "kind_count")),
         *((name, ctypes.c_void_p) for name in ("starts", "columns", "kinds", "values")),
@@ -17,7 +19,7 @@ class _Element(ctypes.Structure):
 
 
 class Stencil:
-    """Label p has the energy matrix `matrices[p]`, and the label after the last is a pore."""
+    """Label p has the element matrix `matrices[p]`, in the modes of element.py. The label after the last is a pore."""
 
     def __init__(self, matrices: Floats, slab: Slab, precision: Precision) -> None:
         self._slab, self._kernels, self._size = slab, kernels(precision), matrices.shape[-1]

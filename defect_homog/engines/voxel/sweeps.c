@@ -1,4 +1,4 @@
-/* First-order recurrences from plane to plane, for uniform.py, and the vector updates of iteration.py.
+/* First-order recurrences from plane to plane, for uniform.py, and the vector updates of conjugate_gradients.py.
  *
  * `real` is set when compiling. A plane of a spectrum is (c, n) vectors, each of a few complex waves. A table holds a
  * complex matrix for each wave, as (n, c, c, 2) vectors: (re, re, ...) and (im, -im, ...).
@@ -90,19 +90,20 @@ INLINE void carry_of(int c, int64_t planes, int64_t n, int64_t step, const Vecto
     }
 }
 
-/* Add what `sweep` would have carried on from the plane `before` its first one, until that fades to `negligible`. */
+/* `sweep` starts from 0. Add the homogeneous solution that starts from the plane `before` instead, until it has
+ * decayed by the factor `negligible`. */
 void carry(int64_t c, int64_t planes, int64_t n, int64_t step, const Vector *table, const Vector *before,
            double negligible, Vector *spectrum) {
     FOR_COMPONENTS(carry_of, planes, n, step, table, before, negligible, spectrum);
 }
 
-/* direction = momentum * direction - gradient. Without momentum, the old direction may hold anything. */
+/* direction = momentum * direction - gradient. If momentum is 0, the old direction need not be initialized. */
 void turn(int64_t n, double momentum, const real *restrict gradient, real *restrict direction) {
     const real factor = momentum;
     for (int64_t k = 0; k < n; k++) direction[k] = (factor ? factor * direction[k] : 0) - gradient[k];
 }
 
-/* Move the field along the direction, and its forces along the direction's. */
+/* field += step * direction, and forces += step * response. */
 void advance(int64_t n, double step, const real *restrict direction, const real *restrict response,
              double *restrict field, real *restrict forces) {
     const real factor = step;
@@ -112,7 +113,7 @@ void advance(int64_t n, double step, const real *restrict direction, const real 
     }
 }
 
-/* In double precision, and in short sums, so that rounding does not pile up. */
+/* field . forces, in double precision and by blocks, which keeps the rounding error small. */
 double dot(int64_t n, const double *field, const real *forces) {
     double total = 0;
     for (int64_t first = 0; first < n; first += SHORT_SUM) {

@@ -20,12 +20,12 @@ from defect_homog.engines.voxel.kernels import VECTOR_BYTES, Precision, kernels
 from defect_homog.engines.voxel.slab import Slab
 
 #: Cyclic reduction squares its error at each step, so it is done once the last change is below this.
-_SETTLED = 1e-18
+_CONVERGED = 1e-18
 #: Smaller entries of a power of L are dropped, since subnormal numbers are slow.
 _TINY = 1e-18
 
 
-class UniformInverse:
+class ReferenceInverse:
     """Use: `load` each batch of planes, `solve`, and then `read` each batch."""
 
     def __init__(self, matrix: Floats, slab: Slab, precision: Precision) -> None:
@@ -134,8 +134,12 @@ def _schur_complement(D: Complexes, U: Complexes) -> Complexes:
         onward = inverse @ U
         change = _adjoint(U) @ onward
         S[active] -= change
-        unsettled = np.abs(change).max(axis=(1, 2)) > _SETTLED * np.abs(D).max(axis=(1, 2))
-        D, U, active = (D - change - U @ inverse @ _adjoint(U))[unsettled], (U @ onward)[unsettled], active[unsettled]
+        unconverged = np.abs(change).max(axis=(1, 2)) > _CONVERGED * np.abs(D).max(axis=(1, 2))
+        D, U, active = (
+            (D - change - U @ inverse @ _adjoint(U))[unconverged],
+            (U @ onward)[unconverged],
+            active[unconverged],
+        )
     return S
 
 
