@@ -18,9 +18,9 @@ from defect_homog.engines.voxel.grid import Grid, tiled
 from defect_homog.engines.voxel.iteration import Equilibrium, Iteration, Operators, Orthomin
 from defect_homog.engines.voxel.kernels import Precision, load_on_all
 from defect_homog.engines.voxel.phases import VoxelPhases
+from defect_homog.engines.voxel.preconditioner import ReferenceInverse
 from defect_homog.engines.voxel.slab import Slab
 from defect_homog.engines.voxel.stencil import Stencil
-from defect_homog.engines.voxel.uniform import ReferenceInverse
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.clusters import Clusters
 from defect_homog.methods.whole_supercells import WholeSupercells, cluster_tolerance

@@ -13,9 +13,9 @@ from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import ComputationError
 from defect_homog.engines.krylov import orthomin
 from defect_homog.engines.voxel.kernels import Precision, kernels
+from defect_homog.engines.voxel.preconditioner import ReferenceInverse
 from defect_homog.engines.voxel.slab import Slab
 from defect_homog.engines.voxel.stencil import Stencil
-from defect_homog.engines.voxel.uniform import ReferenceInverse
 
 MAX_STEPS = 100_000
 #: How often an iteration may restart because its recursively updated residual has drifted from the true one.

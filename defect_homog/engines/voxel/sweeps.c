@@ -1,4 +1,4 @@
-/* First-order recurrences from plane to plane, for uniform.py, and the vector updates of conjugate_gradients.py.
+/* First-order recurrences from plane to plane, for preconditioner.py, and the vector updates of conjugate_gradients.py.
  *
  * `real` is set when compiling. A plane of a spectrum is (c, n) vectors, each of a few complex waves. A table holds a
  * complex matrix for each wave, as (n, c, c, 2) vectors: (re, re, ...) and (im, -im, ...).
