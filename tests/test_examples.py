@@ -1,5 +1,7 @@
 """The examples and the manual's own snippets run, and give what they claim."""
 
+import doctest
+import pydoc
 import re
 import runpy
 import tomllib
@@ -61,6 +63,30 @@ def test_the_notebook_goes_from_shapes_to_a_chart_and_a_report_by_public_names()
             assert "image/png" in cell.outputs[-1].data
     assert "text/html" in cells[0].outputs[-1].data
     assert "E1" in Path("fibres.html").read_text()
+
+
+@pytest.fixture(scope="module")
+def names():
+    """What the examples in docstrings take as given."""
+    cell = dh.Cell(background="resin", shapes=[dh.Ball([0.5, 0.5], 0.3, "glass")])
+    material = dh.Material({"resin": 0.2, "glass": 1.0}, cell, [dh.Defect("missing fibre", shapes=[])])
+    tables = {"expansion": {"N": [2, 3]}, "monte_carlo": {"N": 2, "samples": 4, "control_variates": True}}
+    study = dh.Study(**dict(material), eta=0.1, mesh=dh.Mesh(4, 2), **tables)
+    return {"dh": dh, "np": np, "material": material, "study": study, "result": dh.run(study)}
+
+
+@pytest.mark.parametrize("name", [name for name in dh.__all__ if name != "ComputationError"])
+def test_each_public_name_has_an_example_that_runs(name, names):
+    example = doctest.DocTestParser().get_doctest(getattr(dh, name).__doc__, names, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted > 0
+    assert failed == 0
+
+
+def test_help_on_a_shape_is_short_and_shows_its_arguments():
+    text = pydoc.render_doc(dh.Ball, renderer=pydoc.plaintext)
+    assert "Ball(center, radius, phase" in text
+    assert text.count("\n") < 60
 
 
 def test_the_shipped_mesh_of_material_1_gives_its_tensor():

@@ -37,7 +37,7 @@ def log_warnings(warnings: Iterable[str]) -> None:
 @contextlib.contextmanager
 def exit_statuses() -> Iterator[None]:
     """Turn errors into messages and exit statuses. Ours are raised on all ranks; any other must abort the job."""
-    log.addHandler(_StderrHandler())
+    log.addHandler(handler := _StderrHandler())
     log.setLevel(logging.INFO if is_first_rank() else logging.CRITICAL)
     try:
         yield
@@ -58,6 +58,9 @@ def exit_statuses() -> Iterator[None]:
         if mpi is not None and mpi.COMM_WORLD.size > 1:
             mpi.COMM_WORLD.Abort(1)
         sys.exit(1)
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(logging.NOTSET)
 
 
 class TimeLeft:

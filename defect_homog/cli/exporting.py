@@ -8,7 +8,6 @@ import typer
 from defect_homog.base.errors import InputError
 from defect_homog.base.launchers import is_first_rank
 from defect_homog.base.output_files import write_text
-from defect_homog.cli.console import log, log_warnings
 from defect_homog.cli.options import (
     Overrides,
     ResultPath,
@@ -20,7 +19,6 @@ from defect_homog.cli.options import (
 )
 from defect_homog.material.composite import states_of
 from defect_homog.meshing.build import build_mesh
-from defect_homog.presentation.outcome import all_warnings
 from defect_homog.presentation.result import Result
 from defect_homog.results.storage import read_run
 
@@ -56,13 +54,7 @@ def card(
     output: Annotated[Path | None, output_option("The .inp file. By default, the card is printed.")] = None,
 ) -> None:
     """Write the material card for Abaqus or CalculiX."""
-    loaded = Result(read_run(result))
-    text = loaded.card(eta, name=name, program=program or "calculix")
-    log_warnings(all_warnings(loaded))
-    if program is None and not loaded.card(eta, name=name, program="abaqus").endswith(
-        text[text.index("\n*MATERIAL") :]
-    ):
-        log.warning("this card is for CalculiX, and Abaqus would misread it; for that, add --for abaqus")
+    text = Result(read_run(result)).card(eta, name=name, program=program)
     if output is None:
         echo(text)
     elif is_first_rank():

@@ -1,8 +1,10 @@
 """A material card for Abaqus or CalculiX, with comments that say how far its numbers can be trusted."""
 
+import logging
 import re
 import textwrap
 from collections.abc import Sequence
+from functools import partial
 from typing import cast, get_args
 
 from defect_homog.base.errors import InputError
@@ -12,29 +14,37 @@ from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.estimates.warnings import PART_NAMES
 from defect_homog.physics.cards import Program
 from defect_homog.presentation.rounding import error_text, worst
-from defect_homog.presentation.table import WIDTH, printable
+from defect_homog.presentation.table import printable
 from defect_homog.results.run_data import RunData
 
+log = logging.getLogger(__name__)
+
+#: Comments stay within the 132 characters that CalculiX reads of a line.
+_LINE_LENGTH = 120
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,79}")
 
 
 def card_text(
-    data: RunData, eta: float, tensor: TensorEstimate, name: str, program: str, warnings: Sequence[str]
+    data: RunData, eta: float, tensor: TensorEstimate, name: str, program: str | None, warnings: Sequence[str]
 ) -> str:
-    program = program.lower()
-    if program not in get_args(Program.__value__):
+    """Without a `program`, the card is for CalculiX, with one more warning if Abaqus needs another."""
+    chosen = (program or "calculix").lower()
+    if chosen not in get_args(Program.__value__):
         raise InputError(f"there is no card for '{program}'; choose calculix or abaqus")
     if not _NAME.fullmatch(name):
         raise InputError(f"the name '{name}' should be a letter and then at most 79 letters, digits, - or _")
     expansion = quantities.expansion_values(data, tensor)
+    lines_for = partial(data.physics.card, data.shown(tensor.value), None if expansion is None else expansion[0])
     try:
-        lines = data.physics.card(
-            data.shown(tensor.value), None if expansion is None else expansion[0], cast(Program, program)
-        )
+        lines = lines_for(cast(Program, chosen))
     except ValueError as error:
-        raise InputError("; ".join([f"at eta = {eta:g}, {error}", *warnings])) from None
+        raise InputError("\n  ".join([f"at eta = {eta:g}, {error}", *warnings])) from None
+    if program is None and lines != lines_for("abaqus"):
+        warnings = [*warnings, "this card is for CalculiX, and Abaqus would misread it; for that, add --for abaqus"]
+    for warning in warnings:
+        log.warning("%s", warning)
     comments = [
-        f"Written by defect-homog {__version__} for {program}, in the study's units and the cell's axes.",
+        f"Written by defect-homog {__version__} for {chosen}, in the study's units and the cell's axes.",
         f"eta = {eta:g}. {_accuracy(data, tensor)}",
         *(f"WARNING: {warning}" for warning in warnings),
     ]
@@ -52,4 +62,4 @@ def _accuracy(data: RunData, tensor: TensorEstimate) -> str:
 def _comment(text: str) -> str:
     """Short ASCII lines that each start as a comment does, whatever a user's names hold."""
     plain = printable(text).encode("ascii", "backslashreplace").decode()
-    return textwrap.fill(plain, WIDTH, initial_indent="** ", subsequent_indent="**   ", break_on_hyphens=False)
+    return textwrap.fill(plain, _LINE_LENGTH, initial_indent="** ", subsequent_indent="**   ", break_on_hyphens=False)

@@ -51,13 +51,13 @@ class ResultBase(ABC):
         """The tables for a terminal, and then any sentences that follow them."""
 
     @abstractmethod
-    def _figures(self, entry: QuantityName | None, footnotes: Sequence[str]) -> "Figures": ...
+    def _figures(self, entry: QuantityName | None, warnings: Sequence[str]) -> "Figures": ...
 
     @abstractmethod
     def _report_page(self, title: str, entry: QuantityName | None) -> str: ...
 
     def plot(self, name: str | None = None, *, entry: QuantityName | None = None) -> "Figure":
-        """A Matplotlib figure. A chart has the result's warnings as a footnote.
+        """A Matplotlib figure. A chart has the result's warnings above it.
 
         Args:
             name: As in docs/commands.md, such as "curve" or "cell". By default, the main chart.

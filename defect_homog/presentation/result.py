@@ -12,11 +12,12 @@ from defect_homog.base.arrays import Floats, Ints, real_array
 from defect_homog.base.errors import InputError
 from defect_homog.estimates import quantities, required, stored
 from defect_homog.estimates.analysis import ErrorAnalysis
-from defect_homog.estimates.answers import reported
+from defect_homog.estimates.answers import reported, total_error
 from defect_homog.estimates.inverse import DefectRate, defect_rate
 from defect_homog.estimates.quantities import QuantityName
 from defect_homog.estimates.summary import shown_run, summarize
 from defect_homog.estimates.tensor_estimate import TensorEstimate
+from defect_homog.estimates.warnings import warnings_at
 from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import MonteCarlo
 from defect_homog.presentation.answers import Statement, answer_table, quotation, statements
@@ -71,15 +72,17 @@ class Result(ResultBase):
         if not self._analysis.limit:
             return None
         parts = [self._at(0), *self._analysis.limit]
-        values, errors = self._data.shown(np.array([(one.value, one.error) for one in parts])).swapaxes(0, 1)
-        return Expansion(None, values, errors)
+        errors = [one.error + (np.inf if one.not_estimated else 0) for one in parts]
+        return Expansion(None, *self._data.shown(np.array([[one.value for one in parts], errors])))
 
     @cached_property
     def monte_carlo(self) -> list[MonteCarlo]:
         """The Monte Carlo runs, by N and then by eta."""
-        errors = (entry["error"] if self.study.checked else None for entry in self.summary.get("monte_carlo", ()))
-        runs = (shown_run(self._data, run) for run in self._analysis.runs)
-        return [replace(run, error=error) for run, error in zip(runs, errors, strict=True)]
+        data, analysis = self._data, self._analysis
+        return [
+            replace(shown_run(data, run), error=total_error(data, analysis.mean(run)) if self.study.checked else None)
+            for run in analysis.runs
+        ]
 
     @property
     def supercells(self) -> list[Floats | None]:
@@ -111,8 +114,11 @@ class Result(ResultBase):
         return np.reshape(tensors, (*etas.shape, *self.periodic.shape))
 
     def error(self, eta: float = 0.0) -> float:
-        """The total error of the worst entry of `predict(eta)`; by default, that of A0."""
-        return float(self._data.shown(self._at(eta).error).max())
+        """The total error of the worst entry of `predict(eta)`; by default, that of A0.
+
+        It is `inf` where a part of the error is not estimated. `summary` has the parts that are.
+        """
+        return total_error(self._data, self._at(eta))
 
     def constants(self, eta: float = 0.0) -> dict[str, float]:
         """The engineering constants of `predict(eta)`, such as E1, G12 and nu12. Conduction has none."""
@@ -125,10 +131,10 @@ class Result(ResultBase):
 
     def pair_interactions(self, N: int) -> Floats:
         """(kinds, kinds, N, ..., N, d, d): T({0, k}) - T({0}) - T({k}) + T({}), kind a at 0 and kind b at k."""
-        end = stored.cluster_terms(self._data, N) if self.study.defects and N >= 1 else None
-        if end is None:
+        terms = stored.cluster_terms(self._data, N) if self.study.defects and N >= 1 else None
+        if terms is None:
             raise InputError(f"this result holds no pair interactions at N = {N}")
-        return self._data.shown(end.pairs)
+        return self._data.shown(terms.pairs)
 
     def realization(self, N: int, eta: float, index: int) -> Ints:
         """The arrangement (N, ..., N) of a Monte Carlo sample: 0 for the reference, 1 + i for defects[i]."""
@@ -157,18 +163,18 @@ class Result(ResultBase):
             names = ", ".join(one.name for one in quantities.constants(self._data))
             raise InputError(f"entry: say what was measured: an entry such as 1,1, or one of {names}")
         quantity = quantities.named(self._data, entry or (1, 1))
-        rate = defect_rate(
-            self._analysis,
-            quantity,
-            float(real_array(measured, "measured")),
-            float(real_array(uncertainty, "uncertainty")),
-            within,
-        )
-        return replace(rate, warnings=(*rate.warnings, *self.warnings))
+        measured, uncertainty = real_array([measured, uncertainty], "the measurement").tolist()
+        rate = defect_rate(self._analysis, quantity, measured, uncertainty, within)
+        return replace(rate, warnings=tuple(dict.fromkeys([*rate.warnings, *all_warnings(self)])))
 
-    def card(self, eta: float = 0.0, *, name: str = "COMPOSITE", program: str = "calculix") -> str:
-        """The material card of `predict(eta)` for "calculix" or "abaqus". Its comments give the error and warnings."""
-        return card_text(self._data, eta, self._at(eta), name, program, all_warnings(self))
+    def card(self, eta: float = 0.0, *, name: str = "COMPOSITE", program: str | None = None) -> str:
+        """The material card of `predict(eta)`, for "abaqus" or by default "calculix".
+
+        Its comments give the error and every warning that bears on it. The warnings are also logged.
+        """
+        tensor = self._at(eta)
+        warnings = list(filter(None, [self._status, *warnings_at(self._analysis, eta)]))
+        return card_text(self._data, eta, tensor, name, program, warnings)
 
     @property
     def _status(self) -> str | None:
@@ -192,10 +198,10 @@ class Result(ResultBase):
         quotations = [quotation(self._analysis, one) for one in self._statements()] if self.answers else []
         return [render(result_tables(self._analysis, self.summary)), *quotations]
 
-    def _figures(self, entry: QuantityName | None, footnotes: Sequence[str]) -> "Figures":
+    def _figures(self, entry: QuantityName | None, warnings: Sequence[str]) -> "Figures":
         from defect_homog.presentation.figures.catalogue import result_figures
 
-        return result_figures(self._analysis, entry, footnotes)
+        return result_figures(self._analysis, entry, warnings)
 
     def _report_page(self, title: str, entry: QuantityName | None) -> str:
         from defect_homog.presentation.figures.report import result_page

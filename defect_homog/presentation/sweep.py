@@ -82,10 +82,10 @@ class Sweep(ResultBase, Sequence[Result]):
     def _text(self) -> list[str]:
         return [render(self._values.tables())]
 
-    def _figures(self, entry: QuantityName | None, footnotes: Sequence[str]) -> "Figures":
+    def _figures(self, entry: QuantityName | None, warnings: Sequence[str]) -> "Figures":
         from defect_homog.presentation.figures.catalogue import sweep_figures
 
-        return sweep_figures(self._values, entry, footnotes)
+        return sweep_figures(self._values, entry, warnings)
 
     def _report_page(self, title: str, entry: QuantityName | None) -> str:
         from defect_homog.presentation.figures.report import sweep_page

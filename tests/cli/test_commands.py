@@ -2,20 +2,23 @@ import os
 import pty
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
-import meshio
 import numpy as np
 import pytest
-from commands import command, python_line, sets, summary_of
+from commands import command, python_line, sets
+from in_process import invoke, json_of
 from materials import assert_close
+from vtk_reference import read_vtk
+from vtkmodules.util.numpy_support import vtk_to_numpy
 
 import defect_homog as dh
 
 
 def test_run_and_show_print_the_same_summary_with_the_fixed_keys(small):
-    summary = summary_of("run", small, *sets(monte_carlo__N="[4, 3]"))
-    assert summary == summary_of("show", "small.h5")
+    summary = json_of("run", small, *sets(monte_carlo__N="[4, 3]"))
+    assert summary == json_of("show", "small.h5")
     assert list(summary) == [
         "periodic",
         "periodic_not_estimated",
@@ -32,12 +35,12 @@ def test_run_and_show_print_the_same_summary_with_the_fixed_keys(small):
     assert list(summary["monte_carlo"][0]) == ["N", "eta", "samples", "mean", "stderr", "min", "max", *errors]
     assert list(summary["expansion"][0]) == ["N", "A1", "A2"]
     assert list(summary["supercells"][0]) == ["N", "tensor", *errors]
-    assert command("show", "small.h5", "--csv").stdout.startswith("quantity,kind,N,eta")
+    assert invoke("show", "small.h5", "--csv").stdout.startswith("quantity,kind,N,eta")
 
 
 def test_phases_and_a_cell_give_the_periodic_tensor_alone():
     Path("plain.toml").write_text('[phases]\na = [[2, 1], [0, 3]]\n[cell]\ndimension = 2\nbackground = "a"\n')
-    summary = summary_of("run", "plain.toml")
+    summary = json_of("run", "plain.toml")
     assert list(summary) == [
         "periodic",
         "periodic_error",
@@ -50,7 +53,7 @@ def test_phases_and_a_cell_give_the_periodic_tensor_alone():
 
 
 def test_init_prints_a_study_and_the_installed_command_is_the_module():
-    Path("mine.toml").write_text(command("init").stdout)
+    Path("mine.toml").write_text(invoke("init").stdout)
     summary = dh.run("mine.toml").summary
     assert summary.keys() >= {"periodic", "expansion", "limit", "predictions", "monte_carlo"}
     assert "warnings" not in summary
@@ -76,7 +79,7 @@ def test_init_prints_a_study_and_the_installed_command_is_the_module():
 )
 def test_bad_input_exits_with_2_and_one_message(small, arguments, message):
     before = small.read_text()
-    done = command(*arguments, status=2)
+    done = invoke(*arguments, status=2)
     assert message in done.stderr
     assert done.stderr.count("\n") == 1
     assert not done.stdout
@@ -102,24 +105,32 @@ def test_a_terminal_gets_a_bar_and_a_log_gets_plain_lines(small):
     os.close(ours)
     assert b"100%" in shown
     assert b"\x1b[" in shown
-    log = command("run", small, "--overwrite").stderr
+    log = invoke("run", small, "--overwrite").stderr
     assert "tensors to compute" in log
     assert "\x1b" not in log
 
 
 def test_mesh_writes_a_supercell(small):
-    command("mesh", small, "-N", 2, "-o", "four.msh")
+    invoke("mesh", small, "-N", 2, "-o", "four.msh")
     material = dh.Material(phases={"matrix": 20, "fibre": 120}, cell={"mesh": "four.msh"})
     assert_close(dh.homogenize(material), dh.run(small).periodic, 1e-9)
 
 
 @pytest.mark.parametrize("choice", [["--supercell", 0], ["-N", 4, "--eta", 0.6, "--sample", 2]])
 def test_fields_of_a_stored_arrangement_average_to_its_tensor(small, choice):
+    start = partial(command, ranks=2) if "--sample" in choice else invoke
     result = dh.run(small, "out.h5")
-    command("fields", "out.h5", *choice, "-o", "out.vtu", "-o", "out.png", ranks=2)
-    grid = meshio.read("out.vtu")
-    corners = grid.points[grid.cells[0].data][..., :2]
+    start("fields", "out.h5", *choice, "-o", "out.vtu", "-o", "out.png")
+    grid, points, arrays = read_vtk("out.vtu")
+    corners = points[vtk_to_numpy(grid.GetCells().GetConnectivityArray()), :2].reshape(-1, 3, 2)
     areas = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
     expected = result.supercells[0] if "--supercell" in choice else result.monte_carlo[-1].tensors[2]
-    assert_close(np.average(grid.cell_data["flux_y"][0][:, :2], 0, areas), expected[:, 1], 2e-9)
+    assert_close(np.average(arrays["flux_y"][:, :2], 0, areas), expected[:, 1], 2e-9)
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_check_and_plot_give_the_warnings_too(small):
+    same = sets(defects__0__shapes="[{ type = 'ball', center = [0.5, 0.5], radius = 0.3, phase = 'fibre' }]")
+    assert "warning: defects[0]: is the same as the reference cell" in invoke("check", small, *same).stderr
+    dh.run({"phases": {0: 1, 1: 2, 2: 3}, "cell": {"image": np.array([0, 1])}}, "image.h5")
+    assert "'2' can be found nowhere" in invoke("plot", "image.h5", "--format", "svg").stderr

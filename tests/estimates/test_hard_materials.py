@@ -16,6 +16,7 @@ def squares(b, a=1.0, **more):
 
 
 def miss(value, error, truth):
+    assert np.isfinite(error).all()
     return np.abs(np.subtract(value, truth)).max() / np.max(error)
 
 
@@ -62,7 +63,8 @@ def test_a_rod_whose_supercells_are_far_too_short_is_covered_and_warned_of():
 def test_a_limit_from_sizes_that_do_not_show_their_rate_is_widened(material, sizes, order, truth):
     """The truths are the largest entries on the same mesh, from N up to 256."""
     result = dh.run(study_of(material, mesh=ROUGH | {"estimate_error": False}, expansion={"N": sizes}))
-    assert 0.3 < miss(result.limit.coefficients[order].max(), result.limit.error[order], truth) <= 1
+    on_this_mesh = result.summary["limit"]["error"][f"A{order}"]
+    assert 0.3 < miss(result.limit.coefficients[order].max(), on_this_mesh, truth) <= 1
     assert warned(result, f"the limit of A{order} is uncertain")
 
 
@@ -71,13 +73,15 @@ def test_kinds_whose_first_orders_cancel_do_not_hide_the_second():
     material = dh.Material(phases={"a": 1, "b": 10, "c": 0.5}, cell={"dimension": 2, "background": "a"}, defects=kinds)
     mesh = {"resolution": 4, "degree": 2, "estimate_error": False}
     result = dh.run(study_of(material, eta=0.3, mesh=mesh, expansion={"N": [5, 10, 20], "order": 1}))
-    assert 0.3 < miss(result.predict(0.3)[0, 0], result.error(0.3), 1.0046) <= 1  # Monte Carlo at N = 48
+    on_this_mesh = result.summary["predictions"][0]["error"]
+    assert 0.3 < miss(result.predict(0.3)[0, 0], on_this_mesh, 1.0046) <= 1  # Monte Carlo at N = 48
 
 
 def test_a_last_coefficient_that_is_small_by_accident_does_not_shrink_the_error():
     mesh = {"resolution": 4, "degree": 2, "estimate_error": False}
     result = dh.run(study_of(squares(1e-3), eta=0.3, mesh=mesh, expansion={"N": [5, 10, 20]}))
-    assert miss(result.predict(0.3)[0, 0], result.error(0.3), 0.385) <= 1  # Monte Carlo at N = 48
+    on_this_mesh = result.summary["predictions"][0]["error"]
+    assert miss(result.predict(0.3)[0, 0], on_this_mesh, 0.385) <= 1  # Monte Carlo at N = 48
     assert warned(result, "percolation")
 
 
@@ -157,5 +161,6 @@ def test_a_third_coefficient_that_turns_round_in_N_keeps_a_small_error_that_cove
     material["defects"] = [{"weight": 3, "replace": {"coat": "air"}}, {"shapes": []}]
     tables = {"mesh": {"resolution": 4, "degree": 2, "estimate_error": False}, "solver": {"tolerance": 1e-7}}
     small, large = (dh.run(material | tables | {"expansion": {"N": N, "order": 3}}) for N in ([5, 7, 10], [9, 12, 16]))
-    assert abs(small.limit.A3 - large.limit.A3).max() < small.limit.error[3].max() < 0.2 * abs(large.limit.A3).max()
+    on_this_mesh = np.max(small.summary["limit"]["error"]["A3"])
+    assert abs(small.limit.A3 - large.limit.A3).max() < on_this_mesh < 0.2 * abs(large.limit.A3).max()
     assert not small.warnings + large.warnings

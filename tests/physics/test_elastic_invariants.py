@@ -52,8 +52,9 @@ def test_three_ranks_give_the_tensors_of_one():
         "from test_elastic_invariants import MPI, np, solved_together\n"
         "np.save(f'rank-{MPI.COMM_WORLD.rank}', solved_together())"
     )
+    alone = solved_together()  # first, so that the ranks find their forms compiled
     python("ranks.py", ranks=3)
-    assert_close(np.load("rank-2.npy"), solved_together(), 1e-9)
+    assert_close(np.load("rank-2.npy"), alone, 1e-9)
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)

@@ -3,11 +3,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from in_process import invoke
 from materials import box, composite, study_of
-from typer.testing import CliRunner
 
 import defect_homog as dh
-from defect_homog.cli.commands import app
 
 FILLERS, WIDTHS, ETAS = [2, 10, 1000], [0.25, 0.5], [0.1, 0.3]
 ROD = study_of(composite([box([0], [0.5])], [], matrix=1, dimension=1), eta=ETAS, accuracy=1e-4)
@@ -37,7 +36,7 @@ def test_the_design_chart_has_a_curve_for_each_eta_and_a_panel_for_each_other_va
 
 
 def test_the_table_and_the_frame_hold_every_combination(stored):
-    text = CliRunner().invoke(app, ["show", str(stored)]).stdout
+    text = invoke("show", str(stored)).stdout
     rows = [list(map(float, row)) for row in re.findall(r"(\S+) +(\S+) +(\S+) +(\S+) \+/- (\S+)", text)]
     assert len(rows) == 18
     assert all(abs(value - exact(filler, width, eta)) <= error for width, filler, eta, value, error in rows)
@@ -50,7 +49,7 @@ def test_the_table_and_the_frame_hold_every_combination(stored):
 
 
 def test_the_report_of_a_sweep_opens_with_its_chart(stored):
-    CliRunner().invoke(app, ["report", str(stored), "-o", "page.html"], catch_exceptions=False)
+    invoke("report", str(stored), "-o", "page.html")
     page = Path("page.html").read_text()
     assert page.index("The design chart") < page.index("<table")
     assert repr(dh.load(stored)) == "<Sweep: 6 runs over cell.shapes.0.upper.0, phases.filler>"

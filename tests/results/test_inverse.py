@@ -3,11 +3,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from in_process import invoke
 from materials import box, composite, study_of
-from typer.testing import CliRunner
 
 import defect_homog as dh
-from defect_homog.cli.commands import app
 from defect_homog.estimates.saving import save
 from defect_homog.presentation.result import data_of
 
@@ -90,5 +89,5 @@ def test_two_rates_that_fit_are_refused_until_a_range_chooses():
     with pytest.raises(dh.InputError, match="say what was measured"):
         result.infer(measured)
     save(data_of(result), Path("layers.h5"))
-    done = CliRunner().invoke(app, f"infer layers.h5 --measured {measured} --entry E2 --within 0 0.4 --json")
+    done = invoke(*f"infer layers.h5 --measured {measured} --entry E2 --within 0 0.4 --json".split())
     assert json.loads(done.stdout)["eta"] == pytest.approx(0.2, abs=1e-6)

@@ -2,12 +2,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from in_process import invoke
 from materials import ball, composite, inclusions
 from matplotlib.colors import LogNorm
-from typer.testing import CliRunner
 
 import defect_homog as dh
-from defect_homog.cli.commands import app
 from defect_homog.meshing.build import build_mesh
 from defect_homog.presentation.figures.materials import CellSection, cell_figure
 from defect_homog.presentation.figures.sections import PIXELS, Section
@@ -46,7 +45,7 @@ def test_an_image_is_drawn_from_its_labels_with_x_to_the_right():
 
 def test_a_material_is_drawn_in_all_its_states_before_any_solve(small):
     assert list(panels(dh.read_study(small).plot())) == ["reference cell", "missing fibre"]
-    assert CliRunner().invoke(app, ["plot", str(small)]).stdout.split() == [
+    assert invoke("plot", str(small)).stdout.split() == [
         "small-figures/cell.png",
         "small-figures/material.png",
     ]

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from in_process import invoke, json_of
 from materials import inclusions, study_of
 from rich.cells import cell_len
-from typer.testing import CliRunner
 
 import defect_homog as dh
 from defect_homog.cli.commands import app
@@ -140,7 +140,26 @@ def test_a_part_that_was_not_estimated_is_never_shown_as_known():
     assert "Periodic tensor A0 (error not estimated)" in str(result)
     assert {error[0] for error in re.findall(r"\+/- +(\S+)", str(result))} <= set("?>")
     assert "The error from the mesh is not estimated." in result._repr_html_()
-    assert "too narrow" in " ".join(result.infer(result.predict(0.1)[0, 0]).warnings)
+    assert "the mesh is not estimated" in result.plot().texts[-1].get_text()
+    rows = result.to_dataframe().query("quantity == 'predictions.not_estimated'")
+    assert rows[["kind", "eta"]].to_numpy().tolist() == [["discretization", 0.1]]
+    save(data_of(result), Path("result.h5"))
+    done = invoke("infer", "result.h5", "--measured", result.predict(0.1)[0, 0])
+    assert "+/- >" in done.stdout
+    assert "too narrow" in done.stderr
+    assert json_of("infer", "result.h5", "--measured", result.predict(0.1)[0, 0])["error"] is None
+
+
+def test_charts_and_the_csv_carry_every_warning():
+    phases = {"matrix": 1, "filler": 9, "=$x^{$": 2}
+    defects = [{"replace": {"filler": "matrix", "=$x^{$": "matrix"}}]
+    study = dh.Study(phases, inclusions().cell, defects, eta=0.1, mesh=dh.Mesh(4, 2), expansion={"N": 2})
+    for result in (dh.run(study), dh.sweep(study, {"phases.filler": [3]})):
+        (warning,) = result.warnings
+        assert warning in " ".join(result.plot().texts[-1].get_text().split())
+        assert result.to_dataframe().query("quantity == 'warnings'")["kind"].tolist() == [warning]
+    assert not result.plot("cell").texts
+    result.plot().savefig("chart.svg")
 
 
 def test_a_result_without_a0_shows_its_supercells():
@@ -167,7 +186,7 @@ def test_a_run_on_an_image_states_what_it_read():
 def test_the_printed_study_is_the_stored_one(name, request):
     result = request.getfixturevalue(name)
     save(data_of(result), Path("result.h5"))
-    assert dh.Study(**tomllib.loads(CliRunner().invoke(app, "show result.h5 --study").stdout)) == result.study
+    assert dh.Study(**tomllib.loads(invoke("show", "result.h5", "--study").stdout)) == result.study
 
 
 def test_every_figure_is_written(awkward):
@@ -216,7 +235,7 @@ def test_objects_have_a_short_repr_and_show_in_a_notebook(awkward):
 
 
 def test_help_cuts_no_summary_short():
-    text = CliRunner().invoke(app, "--help").stdout
+    text = invoke("--help").stdout
     assert all(command.callback.__doc__.split("\n")[0] in " ".join(text.split()) for command in app.registered_commands)
 
 

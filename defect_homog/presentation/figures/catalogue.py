@@ -27,7 +27,7 @@ from defect_homog.presentation.figures.materials import (
     realization_figure,
 )
 from defect_homog.presentation.figures.pairs import pairs_figure
-from defect_homog.presentation.figures.style import add_footnotes, save_figure
+from defect_homog.presentation.figures.style import add_warnings, save_figure
 from defect_homog.presentation.sweep_values import SweepValues
 
 #: The mesh of shapes for a picture, by dimension: few elements, curved enough to look smooth.
@@ -76,7 +76,7 @@ def material_figures(material: Material, mesh: CellMesh | None = None) -> Figure
     return Figures({"cell": partial(cell_figure, material, mesh), "material": partial(lattice_figure, material, mesh)})
 
 
-def result_figures(analysis: ErrorAnalysis, entry: QuantityName | None, footnotes: Sequence[str] = ()) -> Figures:
+def result_figures(analysis: ErrorAnalysis, entry: QuantityName | None, warnings: Sequence[str] = ()) -> Figures:
     data, quantity = analysis.data, chosen_quantity(analysis, entry)
     pictures, charts = material_figures(data.study, data.mesh).drawings, dict[str, Drawing]()
     for eta in data.study.eta:
@@ -85,10 +85,10 @@ def result_figures(analysis: ErrorAnalysis, entry: QuantityName | None, footnote
     others = {"rate": rate_figure, "curve": curve_figure, "deviation": deviation_figure, "pairs": pairs_figure}
     charts |= {name: partial(chart, analysis, quantity) for name, chart in others.items()}
     charts["constants"] = partial(constants_figure, analysis)
-    return Figures(pictures | _footnoted(charts, footnotes), ["constants"] * (entry is None) + ["curve", "cell"])
+    return Figures(pictures | _with_warnings(charts, warnings), ["constants"] * (entry is None) + ["curve", "cell"])
 
 
-def sweep_figures(sweep: SweepValues, entry: QuantityName | None, footnotes: Sequence[str] = ()) -> Figures:
+def sweep_figures(sweep: SweepValues, entry: QuantityName | None, warnings: Sequence[str] = ()) -> Figures:
     if not sweep.points:
         raise InputError("this sweep holds no finished tensor; run it again to resume")
     chosen = sweep.shown[:1] if entry is None else [quantities.named(sweep.points[0].analysis.data, entry)]
@@ -97,7 +97,7 @@ def sweep_figures(sweep: SweepValues, entry: QuantityName | None, footnotes: Seq
         charts["design-" + re.sub(r"[^\w.]", "_", sweep.short(key))] = partial(design_figure, sweep, chosen, key)
     several = sweep.shown if len(sweep.shown) > 1 and len(sweep.keys) <= 1 else []
     charts["constants"] = partial(design_figure, sweep, several, main_key(sweep))
-    drawings = _footnoted(charts, footnotes) | {"cell": partial(cells_figure, sweep)}
+    drawings = _with_warnings(charts, warnings) | {"cell": partial(cells_figure, sweep)}
     return Figures(drawings, ["constants"] * (entry is None) + ["design", "cell"])
 
 
@@ -107,11 +107,11 @@ def chosen_quantity(analysis: ErrorAnalysis, entry: QuantityName | None) -> Quan
     return quantities.headline(analysis.data, [analysis.periodic] if analysis.periodic else [])[0]
 
 
-def _footnoted(charts: dict[str, Drawing], footnotes: Sequence[str]) -> dict[str, Drawing]:
+def _with_warnings(charts: dict[str, Drawing], warnings: Sequence[str]) -> dict[str, Drawing]:
     def draw(chart: Drawing) -> Figure | None:
         figure = chart()
-        if figure is not None and footnotes:
-            add_footnotes(figure, footnotes)
+        if figure is not None and warnings:
+            add_warnings(figure, warnings)
         return figure
 
     return {name: partial(draw, chart) for name, chart in charts.items()}

@@ -40,7 +40,7 @@ COLUMN = (4.2, 3.2)
 PIXELS_PER_INCH = 110
 #: Values that span more than this ratio get a logarithmic scale.
 HIGH_CONTRAST = 30
-_MOST_FOOTNOTES, _FOOTNOTE_LETTERS_PER_INCH = 4, 19
+_MOST_WARNINGS, _WARNING_LETTERS_PER_INCH = 4, 19
 
 _RC: Any = {
     "font.size": 9,
@@ -112,14 +112,14 @@ def add_legend(figure: Figure, columns: int) -> None:
         figure.legend(handles.values(), list(handles), loc="outside lower center", ncols=columns)
 
 
-def add_footnotes(figure: Figure, warnings: Sequence[str]) -> None:
-    """Write warnings below a figure, as the last of `figure.texts`."""
-    notes = [f"Warning: {printable(warning)}" for warning in warnings[:_MOST_FOOTNOTES]]
-    if len(warnings) > _MOST_FOOTNOTES:
-        notes.append(f"The result has {len(warnings) - _MOST_FOOTNOTES} more.")
-    width = int(_FOOTNOTE_LETTERS_PER_INCH * figure.get_figwidth())
+def add_warnings(figure: Figure, texts: Sequence[str]) -> None:
+    """Write warnings above a figure, as the last of `figure.texts`."""
+    notes = [f"Warning: {printable(warning)}" for warning in texts[:_MOST_WARNINGS]]
+    if len(texts) > _MOST_WARNINGS:
+        notes.append(f"The result has {len(texts) - _MOST_WARNINGS} more.")
+    width = int(_WARNING_LETTERS_PER_INCH * figure.get_figwidth())
     text = "\n".join(textwrap.fill(note, width, max_lines=4, subsequent_indent="  ") for note in notes)
-    figure.text(0.01, -0.01, text, fontsize=7, color=RED, verticalalignment="top", parse_math=False)
+    figure.text(0.01, 1.02, text, fontsize=7, color=RED, verticalalignment="bottom", parse_math=False)
 
 
 def shortened(name: str, length: int) -> str:
