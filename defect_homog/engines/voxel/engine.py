@@ -18,7 +18,7 @@ from defect_homog.engines.voxel.grid import Grid, tiled
 from defect_homog.engines.voxel.iteration import Equilibrium, Iteration, Operators, Orthomin
 from defect_homog.engines.voxel.kernels import Precision, load_on_all
 from defect_homog.engines.voxel.phases import VoxelPhases
-from defect_homog.engines.voxel.preconditioner import ReferenceInverse
+from defect_homog.engines.voxel.preconditioner import PeriodicInverse
 from defect_homog.engines.voxel.slab import Slab
 from defect_homog.engines.voxel.stencil import Stencil
 from defect_homog.meshing.voxel_mesh import VoxelMesh
@@ -135,7 +135,7 @@ class VoxelEngine:
             )
             precision: Precision = np.float32 if phases.allow_single_precision else np.float64
             load_on_all(self._comm, precision)
-            inverse = ReferenceInverse(energy_matrices(phases.reference, kinematics, grid.edges), slab, precision)
+            inverse = PeriodicInverse(energy_matrices(phases.reference, kinematics, grid.edges), slab, precision)
             exact, working = (self._stencil(phases.moduli, grid, slab, one) for one in (np.float64, precision))
             self._operators = Operators(slab, precision, exact, working, inverse)
         return self._operators

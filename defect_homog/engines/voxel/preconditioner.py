@@ -1,6 +1,6 @@
-"""The inverse G of a uniform material's stiffness matrix, which is the preconditioner.
+"""The preconditioner G: the inverse of the stiffness matrix of a homogeneous reference material.
 
-After an FFT of each plane, every wave has a periodic chain of its own along x, with c x c blocks:
+After an FFT of each plane, every wave has its own cyclic block tridiagonal system along x, with c x c blocks:
 
     U^H u[i - 1] + D u[i] + U u[i + 1] = f[i].
 
@@ -10,6 +10,8 @@ With S + U^H S^-1 U = D and L = -U^H S^-1, that is two recurrences which both de
 
 They cost less than an FFT along x, at any length, and ranks exchange one plane each instead of transposing the grid.
 """
+
+from abc import ABC, abstractmethod
 
 import numpy as np
 import scipy.fft
@@ -25,54 +27,84 @@ _CONVERGED = 1e-18
 _TINY = 1e-18
 
 
-class ReferenceInverse:
-    """Use: `load` each batch of planes, `solve`, and then `read` each batch."""
+class ReferenceInverse(ABC):
+    """To apply G to forces f: `load` each batch of planes, `solve`, and then `read` each batch."""
 
+    @abstractmethod
+    def load(self, batch: slice, forces: Floats) -> None: ...
+
+    @abstractmethod
+    def solve(self) -> float:
+        """Returns f . G f."""
+
+    @abstractmethod
+    def read(self, batch: slice) -> Floats:
+        """These planes of G f. They can be read once."""
+
+
+class PeriodicInverse(ReferenceInverse):
     def __init__(self, matrix: Floats, slab: Slab, precision: Precision) -> None:
-        """`matrix` (modes, modes) is the uniform material's energy in one voxel."""
-        self._slab = slab
-        (nx, ny, nz), c = slab.shape, slab.components
-        D, U = _chains(matrix, c, ny, nz)
-        # The wave that is constant in the plane has a singular chain, which is solved apart.
-        self._layer_compliance = np.linalg.inv(-U[0].real)
-        self._layer_symbol = np.r_[0, 0.25 / np.sin(np.pi * np.arange(1, nx // 2 + 1) / nx) ** 2]
-        waves, per_vector = len(D), VECTOR_BYTES // np.result_type(precision, 1j).itemsize
-        inverse, L = np.zeros((2, waves + -waves % per_vector, c, c), complex)
-        inverse[1:waves] = _inverse(_schur_complement(D[1:], U[1:]))
-        L[:waves] = -_adjoint(U) @ inverse[:waves]
-        self._forward, self._backward = _recurrences(L, slab, precision)
-        self._planes = np.zeros((len(slab.own), c, len(L)), np.result_type(precision, 1j))
-        self._spectrum = self._planes[..., :waves].reshape(len(slab.own), c, ny, -1)
+        """`matrix` (modes, modes) is the reference material's element matrix."""
+        (_, ny, nz), c = slab.shape, slab.components
+        self._slab, self._axes = slab, (-2, -1) if ny > 1 else (-1,)
+        D, U = tridiagonal_blocks(matrix, c, np.fft.fftfreq(ny), np.fft.rfftfreq(nz))
         # A wave stands for its conjugate too, unless that is listed itself.
-        copies = np.where(2 * np.arange(nz // 2 + 1) % nz, 2, 1)
-        self._scaling: tuple[Floats, Floats]
-        self._scaling = _table(inverse, precision), np.resize(copies, len(L)).repeat(2).astype(precision)
+        copies = np.tile(np.where(2 * np.arange(nz // 2 + 1) % nz, 2, 1), ny)
+        self._systems = CyclicSystems(D, U, copies, slab, precision, has_constant_wave=True)
+        self._planes = self._systems.zeros()
+        self._spectrum = self._planes[..., : len(D)].reshape(len(slab.own), c, ny, -1)
 
     def load(self, batch: slice, forces: Floats) -> None:
         self._spectrum[batch] = scipy.fft.rfftn(forces, axes=self._axes)
 
     def solve(self) -> float:
-        """Returns f . G f."""
-        slab, spectrum = self._slab, self._spectrum
-        sums = slab.whole(np.ascontiguousarray(spectrum[:, :, 0, 0].real, dtype=float))
-        layers = np.fft.irfft(self._layer_symbol[:, None] * np.fft.rfft(sums, axis=0), len(sums), axis=0)
-        layers = layers @ self._layer_compliance
-        self._forward.run(self._planes)
-        size = self._backward.run(self._planes, *self._scaling)
-        spectrum[:, :, 0, 0] = layers[slab.own.start : slab.own.stop]
-        return float(slab.total(size) + max(np.vdot(sums, layers), 0)) / (slab.shape[1] * slab.shape[2])
+        return self._systems.solve(self._planes) / (self._slab.shape[1] * self._slab.shape[2])
 
     def read(self, batch: slice) -> Floats:
-        """These planes of G f. They can be read once."""
-        lengths = [self._slab.shape[axis] for axis in self._axes]
         spectrum = self._spectrum[batch]
-        if len(lengths) > 1:  # in place, where irfftn would make a copy
+        if len(self._axes) > 1:  # in place, where irfftn would make a copy
             spectrum = scipy.fft.ifft(spectrum, axis=-2, overwrite_x=True)
-        return scipy.fft.irfft(spectrum, lengths[-1])
+        return scipy.fft.irfft(spectrum, self._slab.shape[2])
 
-    @property
-    def _axes(self) -> tuple[int, ...]:
-        return (-2, -1) if self._slab.shape[1] > 1 else (-1,)
+
+class CyclicSystems:
+    """The systems along x of many waves, with real or complex blocks D and U (waves, c, c).
+
+    The system of the wave that is constant in the plane is singular. If present it comes first, and is solved by FFT.
+    """
+
+    def __init__(
+        self, D: Complexes, U: Complexes, weights: Floats, slab: Slab, precision: Precision, has_constant_wave: bool
+    ) -> None:
+        self._slab, self._dtype = slab, np.result_type(precision, 1j if np.iscomplexobj(D) else 1.0)
+        nx, c, waves, first = slab.shape[0], slab.components, len(D), int(has_constant_wave)
+        self._layer_compliance = np.linalg.inv(-U[0].real) if has_constant_wave else None
+        self._layer_symbol = np.r_[0, 0.25 / np.sin(np.pi * np.arange(1, nx // 2 + 1) / nx) ** 2]
+        per_vector = VECTOR_BYTES // self._dtype.itemsize
+        self._width = per_vector * (waves // per_vector + 1)
+        inverse, L = np.zeros((2, self._width, c, c), D.dtype)
+        inverse[first:waves] = _inverse(_schur_complement(D[first:], U[first:]))
+        L[:waves] = -_adjoint(U) @ inverse[:waves]
+        self._forward, self._backward = _recurrences(L, slab, precision)
+        self._scaling = _table(inverse, precision)
+        self._weights: Floats = np.pad(weights, (0, len(L) - waves)).repeat(1 + np.iscomplexobj(D)).astype(precision)
+
+    def zeros(self) -> Complexes:
+        """An array for `solve`: (planes, c, waves), with a few more waves that stay 0."""
+        return np.zeros((len(self._slab.own), self._slab.components, self._width), self._dtype)
+
+    def solve(self, planes: Complexes) -> float:
+        """Replace f by u. Returns the weighted sum of f . u over waves and ranks."""
+        slab, singular = self._slab, self._layer_compliance is not None
+        sums = slab.whole(np.ascontiguousarray(planes[:, :, 0].real, dtype=float)) if singular else np.empty(0)
+        self._forward.run(planes)
+        size = float(slab.total(self._backward.run(planes, self._scaling, self._weights)))
+        if self._layer_compliance is None:
+            return size
+        layers = np.fft.irfft(self._layer_symbol[:, None] * np.fft.rfft(sums, axis=0), len(sums), axis=0)
+        layers = layers @ self._layer_compliance
+        planes[:, :, 0] = layers[slab.own.start : slab.own.stop]
+        return size + max(float(np.vdot(sums, layers)), 0)
 
 
 class _Recurrence:
@@ -89,7 +121,7 @@ class _Recurrence:
     def run(self, planes: Complexes, scaling: Floats | None = None, weights: Floats | None = None) -> float:
         """In place, on (planes, c, waves). With a table `scaling`, f is first multiplied by it; see sweeps.c.
 
-        Each rank starts from 0. What it should have started from follows from where all ranks end.
+        Each rank sweeps from 0. The value that it should have started from follows from where all ranks' sweeps end.
         """
         slab, step = self._slab, self._step
         sizes = (slab.components, len(planes), len(self._L), step)
@@ -110,13 +142,13 @@ def _recurrences(L: Complexes, slab: Slab, precision: Precision) -> tuple[_Recur
     return _Recurrence(slab, precision, 1, L, across, around), _Recurrence(slab, precision, -1, *backward)
 
 
-def _chains(matrix: Floats, c: int, ny: int, nz: int) -> tuple[Complexes, Complexes]:
-    """D and U, each (waves, c, c), with the waves in the order of `rfftn`."""
+def tridiagonal_blocks(matrix: Floats, c: int, along_y: Floats, along_z: Floats) -> tuple[Complexes, Complexes]:
+    """D and U, each (waves, c, c), for every pair of these frequencies in cycles per voxel, with z varying fastest."""
     energy = matrix[: MODES * c, : MODES * c].reshape(c, MODES, c, MODES)
     energy = np.pad(energy, [(0, 0), (1, 0), (0, 0), (1, 0)]).reshape(c, 2, 4, c, 2, 4)
-    y, z = (2j * np.pi * waves for waves in (np.fft.fftfreq(ny), np.fft.rfftfreq(nz)))
-    along_y, along_z = (np.stack([np.exp(angle) + 1, np.expm1(angle)], axis=1) for angle in (y, z))
-    in_plane = np.einsum("ya,zb->yzab", along_y, along_z).reshape(-1, 4)
+    phases = (2j * np.pi * frequencies for frequencies in (along_y, along_z))
+    y, z = (np.stack([np.exp(phase) + 1, np.expm1(phase)], axis=1) for phase in phases)
+    in_plane = np.einsum("ya,zb->yzab", y, z).reshape(-1, 4)
     products = (in_plane.conj()[:, :, None] * in_plane[:, None]).reshape(-1, 16)
     lower, upper = np.array([1, -1]), np.array([1, 1])  # a node's share in the sum and the difference along x
 
@@ -127,7 +159,7 @@ def _chains(matrix: Floats, c: int, ny: int, nz: int) -> tuple[Complexes, Comple
 
 
 def _schur_complement(D: Complexes, U: Complexes) -> Complexes:
-    """The S for which L decays, by cyclic reduction: each step eliminates every other node of an endless chain."""
+    """The S for which L decays, by cyclic reduction: each step eliminates every other node of an infinite system."""
     S, active = D.copy(), np.arange(len(D))
     while len(active):
         inverse = _inverse(D)
@@ -152,12 +184,16 @@ def _inverse(matrices: Complexes) -> Complexes:
 
 
 def _table(matrices: Complexes, precision: Precision) -> Floats:
-    """As sweeps.c takes them: (vectors, c, c, 2, waves in a vector, 2)."""
-    per_vector, c = VECTOR_BYTES // np.result_type(precision, 1j).itemsize, matrices.shape[-1]
-    by_vector = np.moveaxis(matrices.reshape(-1, per_vector, c, c), 1, -1)[..., None]
-    return np.ascontiguousarray(np.stack([by_vector.real * [1, 1], by_vector.imag * [1, -1]], axis=3), precision)
+    """As sweeps.c takes them: (vectors, c, c, 2, lanes). A real wave fills one lane, and a complex one two."""
+    c, parts = matrices.shape[-1], 1 + np.iscomplexobj(matrices)
+    by_vector = matrices.reshape(-1, VECTOR_BYTES // np.dtype(precision).itemsize // parts, c, c)
+    by_vector = np.moveaxis(by_vector, 1, -1)[..., None]
+    lanes = [by_vector.real * [1, 1][:parts], by_vector.imag * [1, -1][:parts]]
+    return np.ascontiguousarray(np.stack(lanes, axis=3), precision)
 
 
 def _waves_last(matrices: Complexes, precision: Precision) -> Complexes:
     matrices = np.where(np.abs(matrices) < _TINY, 0, matrices)
-    return np.ascontiguousarray(np.moveaxis(matrices, 0, -1), np.result_type(precision, 1j))
+    return np.ascontiguousarray(
+        np.moveaxis(matrices, 0, -1), np.result_type(precision, 1j if np.iscomplexobj(matrices) else 1.0)
+    )

@@ -49,6 +49,10 @@ class Slab:
         self.comm.Allgather(values, gathered)
         return gathered
 
+    def exchanged(self, parts: list[Floats]) -> list[Floats]:
+        """Send parts[r] to rank r, and return what each rank sent to this one."""
+        return self.comm.alltoall(parts) if self.comm.size > 1 else parts
+
     def total(self, values: Floats | float) -> Floats:
         """The sum over ranks. It is the same to the last bit on all, so that all decide alike."""
         return self.from_each(np.asarray(values, dtype=float)).sum(axis=0)

@@ -2,6 +2,7 @@
  *
  * `real` is set when compiling. A plane of a spectrum is (c, n) vectors, each of a few complex waves. A table holds a
  * complex matrix for each wave, as (n, c, c, 2) vectors: (re, re, ...) and (im, -im, ...).
+ * Real waves fill one lane each, and the second of their vectors is 0.
  * Waves are independent, so they go through all planes a block at a time, which keeps its matrices in the cache.
  */
 #include <stdint.h>
