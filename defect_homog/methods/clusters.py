@@ -24,7 +24,7 @@ class Clusters:
 
 
 @lru_cache(maxsize=4)
-def _shapes(N: int, d: int, size: int) -> tuple[Ints, Floats]:
+def cluster_shapes(N: int, d: int, size: int) -> tuple[Ints, Floats]:
     """One set of sites (n, size, d) per class of translates, and how many of them there are per cell.
 
     That density is 1, unless a translation maps the set onto itself.
@@ -55,7 +55,7 @@ def list_clusters(N: int, d: int, size: int, kinds: int, indices: Ints) -> Clust
     """The clusters with these numbers. The sites vary slowest, then the first defect's kind, and so on."""
     shape, assignment = np.divmod(indices, kinds**size)
     states = 1 + np.stack(np.unravel_index(assignment, (kinds,) * size), axis=1)
-    return Clusters(_shapes(N, d, size)[0][shape], states)
+    return Clusters(cluster_shapes(N, d, size)[0][shape], states)
 
 
 def coefficient_by_kind(N: int, d: int, size: int, weights: Floats, interactions: Floats) -> Floats:
@@ -64,7 +64,7 @@ def coefficient_by_kind(N: int, d: int, size: int, weights: Floats, interactions
     The defects of a mixed cluster share its interaction equally.
     """
     kinds, shape = len(weights), interactions.shape[1:]
-    density = _shapes(N, d, size)[1]
+    density = cluster_shapes(N, d, size)[1]
     totals = np.tensordot(density, interactions.reshape(len(density), kinds**size, *shape), 1)
     shares = np.zeros((kinds, *shape))
     for members, total in zip(product(range(kinds), repeat=size), totals, strict=True):

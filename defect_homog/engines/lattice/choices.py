@@ -20,6 +20,10 @@ FEW_MODES = 0.7
 SMALL_GREEN = 3e7
 #: The side of the supercell on which ports are trained, by dimension.
 TRAINING_N = {2: 4, 3: 3}
+#: About the coherent cell, the nearest pairs are averaged over at most MANY_STATES, and other clusters over fewer.
+MANY_STATES, FEW_STATES = 32, 6
+#: By dimension: at most how many pairs count as nearest, and how many triples are solved.
+NEAR_PAIRS, TRIPLES = {1: 8, 2: 12, 3: 20}, {1: 300, 2: 300, 3: 600}
 #: Each such factor of contrast costs the interior solves one refinement in long double.
 CONTRAST_PER_REFINEMENT = 500
 
@@ -34,6 +38,11 @@ def refinements(medium: Medium) -> int:
 def training_count(states: int) -> int:
     """How many arrangements of each kind train the ports. One holds 16 cells or more, so many states need fewer."""
     return min(states, 3 + math.ceil(states / 4))
+
+
+def green_sizes(N: int, infinite: bool) -> tuple[int, ...]:
+    """The supercells whose Green functions the coherent cell needs. For the infinite lattice, N is 4 or more."""
+    return (N // 2, 3 * N // 4, N) if infinite else (N,)
 
 
 def cluster_method(k: float, s: float, cells: int, tolerance: float) -> ClusterMethod | None:

@@ -9,6 +9,7 @@ from defect_homog.base.arrays import Floats, Ints, symmetric_part
 from defect_homog.engines.lattice.arrangements import ArrangementSolver
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.choices import cluster_method, scatters_in_modes
+from defect_homog.engines.lattice.coherent import coherent_terms
 from defect_homog.engines.lattice.reduced_dofs import master_dofs, modal_dofs
 from defect_homog.engines.lattice.scattering import ClusterSolver
 from defect_homog.methods.clusters import Clusters
@@ -58,6 +59,14 @@ class LatticeEngine:
             self._prepared_for = (cell, N, clusters.size == 3)
         values = self._scale * self._clusters.interactions(clusters)
         return symmetric_part(values) if cell.symmetric else values  # most of the rounding is antisymmetric
+
+    def coherent_terms(self, N: int, infinite: bool, probabilities: Floats) -> Floats:
+        cell = self._cell(N, 2)
+        self.release()
+        terms = self._scale * np.array(
+            coherent_terms(cell, self._modes(cell), N, infinite, probabilities, self._tolerance)
+        )
+        return symmetric_part(terms) if cell.symmetric else terms
 
     def swapped(self) -> "LatticeEngine":
         return LatticeEngine(self._cell_for, self._scale, self._tolerance, self._memory, not self._swap)

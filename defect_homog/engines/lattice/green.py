@@ -95,6 +95,10 @@ class GreenFunction:
         self._entry = n * dofs.index[:, None] + dofs.index
         self._steps, self._step_of = shift_differences(-dofs.shifts)
 
+    def add(self, constant: Floats) -> None:
+        """Add a matrix to g at every offset."""
+        self._values += constant
+
     def __call__(self, offsets: Ints) -> Floats:
         """(n, local, local) for offsets (n, d)."""
         sites = np.ravel_multi_index(tuple(np.moveaxis((offsets[:, None] + self._steps) % self._N, 2, 0)), self._grid)

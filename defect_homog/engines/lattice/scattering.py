@@ -61,7 +61,7 @@ class ClusterSolver:
             return c.T @ self._alone[clusters.states[:, 0]]
         right = np.broadcast_to((self._changes[states] @ b).mT[:, None], (len(states), len(clusters), *b.T.shape))
         g = self._series.couplings(clusters.sites)
-        return (_solve_together(self._own[states], self._changes[states], g, right).sum(axis=0) @ c).mT
+        return (solve_together(self._own[states], self._changes[states], g, right).sum(axis=0) @ c).mT
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,11 +147,11 @@ def _rescatter(g: Couplings, t: Floats, sources: Floats, negligible: float) -> F
         if 2 * pending.sum() < len(pending) or sweep == SWEEPS - 1:
             g = {pair: matrices[pending] for pair, matrices in g.items()}
             z, sources, rows, pending = z[:, pending], sources[:, pending], rows[pending], pending[pending]
-    found[:, rows] = _solve_together(np.broadcast_to(np.eye(local), t.shape), t, g, sources @ opposed[:, None])
+    found[:, rows] = solve_together(np.broadcast_to(np.eye(local), t.shape), t, g, sources @ opposed[:, None])
     return found
 
 
-def _solve_together(own: Floats, factors: Floats, g: Couplings, right: Floats) -> Floats:
+def solve_together(own: Floats, factors: Floats, g: Couplings, right: Floats) -> Floats:
     """Solve own_i y_i + factors_i sum of g_ij y_j = right_i, all of shape (size, clusters, loads, local)."""
     size, count, loads, local = right.shape
     system = np.empty((count, size, local, size, local), dtype=factors.dtype)

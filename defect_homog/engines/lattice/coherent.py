@@ -1,0 +1,240 @@
+"""The mean tensor of independent random states, expanded about the self-consistent (coherent) cell.
+
+The coherent cell is the matrix R from which the states scatter nothing on average: with g the Green function of the
+lattice of R, the matrices t_s = (I + (S_s - R) g(0))^-1 (S_s - R) have the mean zero. This is the coherent potential
+approximation, applied to whole condensed cells. In the cluster expansion about that lattice, single cells then
+contribute nothing, pairs begin at the fourth order in t, and triples at the sixth.
+
+A supercell's g differs from the infinite lattice's by a constant of order N^-d, and by much less otherwise. For the
+infinite lattice, g(0) is therefore extrapolated from three sizes, and its correction is added at every offset.
+"""
+
+import contextlib
+from collections import deque
+from dataclasses import dataclass, replace
+from itertools import combinations, permutations
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+
+from defect_homog.base.arrays import Floats, Ints, symmetric_part
+from defect_homog.engines.lattice.cell import CondensedCell
+from defect_homog.engines.lattice.choices import FEW_STATES, MANY_STATES, NEAR_PAIRS, TRIPLES, green_sizes
+from defect_homog.engines.lattice.cubature import Rule
+from defect_homog.engines.lattice.green import GreenFunction, blocks, inverse_symbols
+from defect_homog.engines.lattice.reduced_dofs import ReducedDofs
+from defect_homog.engines.lattice.scattering import solve_together
+from defect_homog.methods.clusters import cluster_shapes
+from defect_homog.methods.coherent import CoherentTerms
+from defect_homog.methods.convergence import extrapolated
+
+#: The sides of the supercells whose Green functions are used, in rising order.
+type Sizes = tuple[int, ...]
+
+#: The shares of the tolerance that are left to the last change of R, and to the sum over all pairs or all triples.
+STEP_SHARE, CLUSTER_SHARE = 0.2, 0.2
+#: R is first found on a supercell of this side, where an iteration costs little.
+FIRST_N = 3
+#: The iteration ends after this many steps, or after this many small ones that gain nothing, as rounding causes.
+MAX_ITERATIONS, STALLED = 40, 4
+#: Anderson acceleration uses this many earlier steps, once they change R by less than this share.
+DEPTH, SMALL_STEP = 8, 0.2
+#: Clusters whose scattering needs more sweeps than this, or whose change grows by this factor, are solved directly.
+SWEEPS, DIVERGENT = 25, 2
+
+
+def coherent_terms(
+    cell: CondensedCell, modes: ReducedDofs, N: int, infinite: bool, probabilities: Floats, tolerance: float
+) -> CoherentTerms:
+    """The terms on the N^d supercell; or on the infinite lattice, from the Green functions of sides up to N.
+
+    There may be no coherent cell, as when pores percolate. That is no error, since other methods then take over.
+    """
+    present, aim = probabilities > 0, STEP_SHARE * tolerance
+    states = replace(modes, changes=modes.changes[present])
+    with contextlib.suppress(np.linalg.LinAlgError, FloatingPointError), np.errstate(over="raise", invalid="raise"):
+        lattice = _self_consistent(cell, states, green_sizes(N, infinite), probabilities[present], aim)
+        if lattice.step_size <= SMALL_STEP:
+            # An iteration that did not converge might have gone on with such steps for long.
+            error = lattice.step_size * lattice.scales * (1 if lattice.step_size <= aim else MAX_ITERATIONS)
+            pairs, triples = np.zeros((2, 1, *error.shape))
+            if present.sum() > 1 and N > 1:
+                pairs, pair_error = _pairs(lattice, CLUSTER_SHARE * tolerance)
+                triples, triple_error = _triples(lattice, CLUSTER_SHARE * tolerance)
+                error = error + pair_error + triple_error
+            sums = np.array([part.sum(axis=0) for part in (pairs, triples, np.abs(pairs), np.abs(triples))])
+            return CoherentTerms._make([lattice.tensor, *sums, error])
+    return CoherentTerms.failed(len(cell.reference_tensor))
+
+
+@dataclass(frozen=True, eq=False)
+class _Lattice:
+    """The lattice whose every cell has the matrix R, in modes that are scaled so that R is of order one."""
+
+    N: int
+    green: GreenFunction
+    states: Rule  #: each state's t, and its probability
+    b: Floats  #: (modes, loads), the periodic solution
+    c: Floats  #: that of the transposed problem
+    tensor: Floats
+    scaling: Floats  #: L, such that these modes are U L^-T
+    step: Floats  #: the change of R that would make the mean of t vanish, if g stayed the same
+
+    @classmethod
+    def of(cls, cell: CondensedCell, modes: ReducedDofs, sizes: Sizes, probabilities: Floats, change: Floats) -> Self:
+        """For R = S_0 + U change U'. Raises LinAlgError unless R is positive."""
+        assert modes.modes is not None
+        exact = cell.exact[0] + modes.modes @ change @ modes.modes.T
+        matrix = exact.astype(float)
+        root = linalg.cholesky(cell.grounded(symmetric_part(matrix), cell.dofmap.rigid), lower=True)
+        scaling = np.linalg.qr(linalg.solve_triangular(root, modes.modes, lower=True), mode="r").T
+        scaled = replace(modes, modes=linalg.solve_triangular(scaling, modes.modes.T, lower=True).T)
+        greens = (GreenFunction(inverse_symbols(cell, matrix, scaled, N), scaled, N, float) for N in sizes)
+        origin, identity = np.zeros((1, cell.dofmap.dimension), dtype=int), np.eye(len(change))
+        at_origin = [(green := one)(origin)[0] for one in greens]
+        own = extrapolated(sizes, np.array(at_origin), green.dimension)
+        green.add(own - at_origin[-1])
+        changes = scaling.T @ (modes.changes - change) @ scaling
+        t = np.linalg.solve(identity + changes @ own, changes)
+        mean = np.tensordot(probabilities, t, 1)
+        u = cell.periodic_solution(exact)
+        v = u if cell.symmetric else cell.periodic_solution(exact.T)
+        b, c = (scaled.local(side.astype(float)) for side in (u, v))
+        tensor = (v.T @ (exact @ u)).astype(float) + c.T @ mean @ b
+        step = np.linalg.solve(identity - mean @ own, mean)
+        return cls(sizes[-1], green, Rule(t - mean, probabilities), b, c, tensor, scaling, step)
+
+    @property
+    def step_size(self) -> float:
+        """Relative to R, and so a bound on the relative change of the tensor."""
+        return float(np.linalg.norm(self.step, 2))
+
+    @property
+    def scales(self) -> Floats:
+        """(loads, loads): the size against which each entry of the tensor is judged."""
+        diagonal = np.abs(np.diag(self.tensor))
+        return np.sqrt(np.outer(diagonal, diagonal))
+
+    def strengths(self) -> Floats:
+        """(N, ..., N): how strongly two cells at each offset scatter on each other, the root mean square of t g t."""
+        t, weights, grid = self.states.t, self.states.weights, (self.N,) * self.green.dimension
+        left, right = np.tensordot(weights, t.mT @ t, 1), np.tensordot(weights, t @ t.mT, 1)
+        offsets = np.indices(grid).reshape(len(grid), -1).T
+        couplings = (self.green(offsets[part]) for part in blocks(len(offsets), left.size))
+        squares = np.concatenate([((left @ g) * (g @ right)).sum(axis=(1, 2)) for g in couplings])
+        return np.sqrt(np.abs(squares)).reshape(grid)
+
+    def mean_excess(self, sites: Ints, rule: Rule, error: float) -> Floats:
+        """(clusters, loads, loads): what cells at sites (clusters, size, d) add to T, averaged over their states."""
+        numbers = (len(rule.t) ** sites.shape[1] * self.b.shape[1] + sites.shape[1] * len(self.b)) * len(self.b)
+        parts = [self._mean_excess(sites[part], rule, error) for part in blocks(len(sites), 4 * numbers)]
+        return np.concatenate(parts)
+
+    def _mean_excess(self, sites: Ints, rule: Rule, error: float) -> Floats:
+        """Solve y_i = t_i (b - sum of g_ij y_j) for all combinations of states at once, by sweeps over the cells."""
+        (count, size, _), (r, loads), n = sites.shape, self.b.shape, len(rule.t)
+        g = {(i, j): self.green(sites[:, i] - sites[:, j]) for i, j in permutations(range(size), 2)}
+        states = np.indices((n,) * size).reshape(size, -1).T
+        weights, norms = rule.weights[states].prod(axis=1), np.sqrt(np.diag(self.scales)).clip(1e-150)
+        y, changes = np.zeros((size, count, len(states) * loads, r)), np.full(count, np.inf)
+        for _ in range(SWEEPS):
+            before, last = y.copy(), changes
+            for i in range(size):
+                field = sum(y[j] @ g[i, j].mT for j in range(size) if j != i)
+                field = np.moveaxis(self.b.T - np.reshape(field, (count * n**i, n, -1, loads, r)), 1, 0)
+                forces = (field.reshape(n, -1, r) @ rule.t.mT).reshape(field.shape)
+                y[i] = np.moveaxis(forces, 0, 1).reshape(y[i].shape)
+            before -= y
+            lengths = np.sqrt(np.vecdot(before, before).sum(axis=0)).reshape(count, -1, loads)
+            changes = (weights @ lengths / norms).max(axis=1)
+            if not error < changes.max() < DIVERGENT * last.max():
+                break
+        totals = y.sum(axis=0).reshape(count, len(states), loads, r)
+        if (slow := changes > error).any():
+            g, own = {pair: one[slow] for pair, one in g.items()}, np.broadcast_to(np.eye(r), (size, r, r))
+            for number, t in enumerate(rule.t[chosen] for chosen in states):
+                alone = np.broadcast_to((t @ self.b).mT[:, None], (size, int(slow.sum()), loads, r))
+                totals[slow, number] = solve_together(own, t, g, alone).sum(axis=0)
+        return (np.tensordot(totals, weights, (1, 0)) @ self.c).mT
+
+
+def _self_consistent(
+    cell: CondensedCell, modes: ReducedDofs, sizes: Sizes, probabilities: Floats, aim: float
+) -> _Lattice:
+    """Iterate from the mean of the states. If that does not converge, the last step tells how far off R is."""
+    change = np.tensordot(probabilities, modes.changes, 1)
+    history: deque[Floats] = deque(maxlen=DEPTH)  # differences between successive pairs of a change and its step
+    for grids in [(FIRST_N,), sizes] if sizes[-1] > FIRST_N else [sizes]:
+        lattice, last = _Lattice.of(cell, modes, grids, probabilities, change), None
+        steps = [lattice.step_size]
+        while steps[-1] > aim and len(steps) <= MAX_ITERATIONS:
+            if min(steps[:-STALLED], default=np.inf) < min(SMALL_STEP, *steps[-STALLED:]):
+                break
+            scaling, inverse = lattice.scaling, np.linalg.inv(lattice.scaling)
+            now = np.array([change, inverse.T @ lattice.step @ inverse])
+            now = symmetric_part(now) if cell.symmetric else now
+            if lattice.step_size > SMALL_STEP:
+                history.clear()
+            elif last is not None:
+                history.append(now - last)
+            last, change = now, now.sum(axis=0)
+            if history:
+                scaled = np.array([(scaling.T @ step @ scaling).ravel() for _, step in history])
+                factors = np.linalg.lstsq(scaled.T, lattice.step.ravel())[0]
+                correction = np.tensordot(factors, np.sum(history, axis=1), 1)
+                if np.linalg.norm(scaling.T @ correction @ scaling) < 2 * SMALL_STEP:  # so that R stays positive
+                    change = change - correction
+            lattice = _Lattice.of(cell, modes, grids, probabilities, change)
+            steps.append(lattice.step_size)
+        if steps[-1] > SMALL_STEP:
+            break
+    return lattice
+
+
+def _pairs(lattice: _Lattice, tolerance: float) -> tuple[Floats, Floats]:
+    """What the pairs of each shape add to the tensor, and the error that the cubature over the states leaves."""
+    sites, density = cluster_shapes(lattice.N, lattice.green.dimension, 2)
+
+    def terms(which: Ints | slice, states: int) -> Floats:
+        excess = lattice.mean_excess(sites[which], lattice.states.reduced(states), tolerance / len(sites))
+        return density[which, None, None] * excess
+
+    found, error = terms(slice(None), FEW_STATES), np.zeros_like(lattice.tensor)
+    if len(lattice.states.t) > FEW_STATES:
+        near = _strongest(lattice.strengths()[*sites[:, 1].T], NEAR_PAIRS[lattice.green.dimension])
+        rough, found[near] = found[near], terms(near, MANY_STATES)
+        rough_error, near_size = np.abs(rough - found[near]).sum(axis=0), np.abs(found[near]).sum(axis=0).max()
+        error = rough_error * np.abs(np.delete(found, near, axis=0)).sum(axis=0).max() / max(near_size, 1e-300)
+        if len(lattice.states.t) > MANY_STATES:
+            error += np.abs(terms(near, MANY_STATES // 2) - found[near]).sum(axis=0)
+    return found, error
+
+
+def _triples(lattice: _Lattice, tolerance: float) -> tuple[Floats, Floats]:
+    """What the most important triples add to the tensor, and an estimate of the others."""
+    N, d, rule = lattice.N, lattice.green.dimension, lattice.states.reduced(FEW_STATES)
+    if N**d < 3:
+        return np.zeros((1, *lattice.tensor.shape)), np.zeros_like(lattice.tensor)
+    sites, density = cluster_shapes(N, d, 3)
+    offsets = np.array([sites[:, j] - sites[:, i] for i, j in combinations(range(3), 2)]) % N
+    links = lattice.strengths()[*np.moveaxis(offsets, 2, 0)]
+    importance = links.prod(axis=0) * links.sum(axis=0) ** 2  # the terms of sixth order have each link, and two more
+    kept = _strongest(importance, TRIPLES[d])
+    distinct, which = np.unique(offsets[:, kept].reshape(-1, d), axis=0, return_inverse=True)
+    error = tolerance / (4 * len(kept))
+    pairs = lattice.mean_excess(np.stack([0 * distinct, distinct], axis=1), rule, error)[which.reshape(3, -1)]
+    found = density[kept, None, None] * (lattice.mean_excess(sites[kept], rule, error) - pairs.sum(axis=0))
+    if len(kept) == len(sites):
+        return found, np.zeros_like(lattice.tensor)
+    # The sum of all terms beyond a rank falls as its inverse, so the omitted ones add about as much as the last half.
+    return found, 2 * np.abs(found[len(_strongest(importance, len(kept) // 2)) :].sum(axis=0))
+
+
+def _strongest(values: Floats, count: int) -> Ints:
+    """The indices of at most `count` of the largest values. The list ends at a gap, so as to keep their symmetry."""
+    order = np.argsort(-values, kind="stable")
+    if len(order) <= count:
+        return order
+    tail = values[order[count // 2 : count + 1]]
+    return order[: count // 2 + 1 + int(np.argmax(tail[:-1] / tail[1:].clip(1e-300)))]
