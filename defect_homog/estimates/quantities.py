@@ -16,9 +16,9 @@ from defect_homog.results.run_data import RunData
 
 #: The step of complex-step differentiation. Unlike a finite difference it subtracts nothing, so it can be tiny.
 _COMPLEX_STEP = 1e-30
-#: The error of a mixed quantity counts as at least this share of its Cauchy-Schwarz bound: see `Quantity.errors`.
+#: A constant's error counts as at least this share of that of any other response to its load: see `Quantity.errors`.
 _LEAST_SHARE = 0.2
-EXPANSION = "alpha"
+_EXPANSION, _SHEAR_AXES = "alpha", ("4", "5", "6")
 
 #: "E1", "A12", "1,2", or a row and a column counted from 1.
 type QuantityName = str | tuple[int, int]
@@ -30,6 +30,7 @@ class Quantity:
     axes: str  #: "12"
     of: Callable[[Floats], Floats]  #: its values for tensors (..., loads, loads); NaN where a tensor has none
     place: tuple[int, int] | None = None  #: the row and column, if it is an entry
+    strains: int = 0  #: for a constant, the number of loads other than the temperature
 
     @property
     def name(self) -> str:
@@ -38,6 +39,11 @@ class Quantity:
     @property
     def on_diagonal(self) -> bool:
         return self.place is not None and self.place[0] == self.place[1]
+
+    @property
+    def is_coupling(self) -> bool:
+        """Whether it is an entry off the diagonal or a thermal shear strain, which a symmetry can make zero."""
+        return not self.on_diagonal if self.place else self.stem == _EXPANSION and self.axes in _SHEAR_AXES
 
     def is_modulus(self, tensor: Floats) -> bool:
         """Whether it is a diagonal entry, or a constant that scales with the tensor, unlike a ratio or an expansion."""
@@ -50,19 +56,23 @@ class Quantity:
     def errors(self, tensor: TensorEstimate) -> dict[str, float]:
         """Each known part of its error. They are infinite if the tensor has no such quantity.
 
-        To first order, a change D of the tensor changes any constant by u.D.v, for two loads u and v. For a modulus
-        they are equal. For a mixed quantity, such as Poisson's ratio, u.D.v may happen to vanish for the one D that was
-        observed. So a share of sqrt(u.D.u v.D.v), which bounds it if D is definite, serves as a floor.
+        Every constant is one strain under one load, a uniaxial stress or a temperature. So a change D of the tensor
+        changes it by u.D.v, where v is the load and u picks the strain. That may happen to vanish for the D that were
+        observed. The changes of the other strains under the same load, scaled to equal energy, give a floor.
         """
         if self.place is not None:
             return {name: float(part[self.place]) for name, part in tensor.parts.items()}
         gradient = self.effect(tensor.value, unit_tensors(len(tensor.value)))
         if not np.isfinite(gradient).all():
             return dict.fromkeys(tensor.estimates, math.inf)
-        left, (size, *_), right = np.linalg.svd(gradient)
-        gradients = np.array([gradient, *(size * np.outer(load, load) for load in (left[:, 0], right[0]))])
-        found = {name: error.of(gradients) for name, error in tensor.estimates.items()}
-        return {name: float(max(uv, _LEAST_SHARE * np.sqrt(uu * vv))) for name, (uv, uu, vv) in found.items()}
+        left, (size, *_), (v, *_) = np.linalg.svd(gradient)
+        stiffness, u = tensor.value[: self.strains, : self.strains], size * left[: self.strains, 0]
+        compliance = np.linalg.inv(stiffness)
+        others = compliance * np.sqrt(np.abs(u @ stiffness @ u / np.diag(compliance)))[:, None]
+        floors = _LEAST_SHARE * np.pad(others, [(0, 0), (0, len(v) - self.strains)])[..., None] * v
+        found = {name: error.of(np.array([gradient, *floors])) for name, error in tensor.estimates.items()}
+        # The solver's part is a bound, and needs no floor.
+        return {name: float(errors[0] if name == "solver" else errors.max()) for name, errors in found.items()}
 
     def read(self, tensor: TensorEstimate, parts: Iterable[str] | None = None) -> tuple[float, float]:
         """Its value, and the sum of the known parts of its error: of all, or of those that are named."""
@@ -87,21 +97,23 @@ def constants(data: RunData) -> list[Quantity]:
     axes, found = data.physics.axes(data.mesh.dimension), []
     for name in data.physics.constants(np.eye(len(axes))):
         stem = name.rstrip("0123456789")
-        found.append(Quantity(stem, name.removeprefix(stem), partial(_constant, data, name)))
+        found.append(Quantity(stem, name.removeprefix(stem), partial(_constant, data, name), strains=len(axes)))
     if data.facts.strain_unit:
-        found += [Quantity(EXPANSION, axis, partial(_expansion, data, i)) for i, axis in enumerate(axes)]
+        found += [
+            Quantity(_EXPANSION, axis, partial(_expansion, data, i), strains=len(axes)) for i, axis in enumerate(axes)
+        ]
     return found
 
 
 def constant_values(data: RunData, tensor: TensorEstimate) -> dict[str, tuple[float, float]]:
     """The value and error of each engineering constant. A tensor that is not positive definite has none."""
-    found = {one.name: one.read(tensor) for one in constants(data) if one.stem != EXPANSION}
+    found = {one.name: one.read(tensor) for one in constants(data) if one.stem != _EXPANSION}
     return found if np.isfinite(list(found.values())).all() else {}
 
 
 def expansion_values(data: RunData, tensor: TensorEstimate) -> Floats | None:
     """(2, size): the thermal expansion and its error, if the phases expand and the tensor is positive definite."""
-    found = np.transpose([one.read(tensor) for one in constants(data) if one.stem == EXPANSION])
+    found = np.transpose([one.read(tensor) for one in constants(data) if one.stem == _EXPANSION])
     return found if found.size and np.isfinite(found).all() else None
 
 

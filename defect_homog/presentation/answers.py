@@ -10,6 +10,7 @@ from defect_homog.estimates.warnings import PART_NAMES
 from defect_homog.presentation.rounding import stated
 from defect_homog.presentation.selection import select
 from defect_homog.presentation.table import Table
+from defect_homog.results.run_data import RunData
 
 #: A quotation calls two numbers equal only if they differ by less than this share of their error.
 _SAME = 0.05
@@ -17,22 +18,20 @@ _SAME = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Statement:
+    """A tensor that a result reports, with the method that gave it."""
+
     subject: str  #: "eta = 0.1"
     tensor: TensorEstimate
     method: str
     eta: float | None = None  #: None for a given supercell
-    accuracy: float | None = None  #: that was asked for
-    met: bool | None = None
+    met: bool | None = None  #: None unless an accuracy was asked for
+    accuracy: str = ""  #: that accuracy, in words
 
     @property
     def how(self) -> str:
         unknown = " and ".join(PART_NAMES[part] for part in self.tensor.not_estimated)
         caveat = f"The error from {unknown} is not estimated." if unknown else ""
-        verdict = (
-            ""
-            if self.met is None
-            else f"{'Meets' if self.met else 'Does NOT meet'} the relative accuracy {self.accuracy:g}."
-        )
+        verdict = f"{'Meets' if self.met else 'Does NOT meet'} {self.accuracy}." if self.accuracy else ""
         return " ".join(filter(None, [f"By {self.method}.", caveat, verdict]))
 
 
@@ -40,18 +39,25 @@ def statements(analysis: ErrorAnalysis) -> list[Statement]:
     """The answers to an `accuracy`; or the best that is known at each eta; or else A0 and the given supercells."""
     data = analysis.data
     if asked := answers(analysis):
-        accuracy = data.study.accuracy
-        return [Statement(f"eta = {one.eta:g}", one.tensor, one.method, one.eta, accuracy, one.met) for one in asked]
+        return [
+            Statement(f"eta = {one.eta:g}", one.tensor, one.method, one.eta, one.met, _accuracy(data)) for one in asked
+        ]
     found = [one for eta in dict.fromkeys(data.study.eta) if (one := _best_at(analysis, eta))]
     if found:
         return found
     if analysis.periodic is not None:
         found.append(Statement("A0", analysis.periodic, "the periodic cell", 0.0))
-    for number, series in enumerate(data.plan.supercells()):
-        if (tensor := analysis.arrangement(series)) is not None:
-            method = f"one solve at N = {series.N}, with {boundary_name(series.boundary)} conditions"
+    for number, given in enumerate(data.plan.supercells()):
+        if (tensor := analysis.arrangement(given)) is not None:
+            method = f"one solve at N = {given.N}, with {boundary_name(given.boundary)} conditions"
             found.append(Statement(f"supercell {number}", tensor, method))
     return found
+
+
+def _accuracy(data: RunData) -> str:
+    names = [quantities.named(data, name).name for name in data.study.accuracy_of]
+    basis = "each of " * (len(names) > 1) + ", ".join(names) or f"the largest entry of the {data.physics.noun}"
+    return f"the accuracy {data.study.accuracy:g}, relative to {basis}"
 
 
 def _best_at(analysis: ErrorAnalysis, eta: float) -> Statement | None:
@@ -80,7 +86,7 @@ def quotation(analysis: ErrorAnalysis, statement: Statement) -> str:
 
 
 def answer_table(analysis: ErrorAnalysis) -> Table:
-    """One row for each statement, with a note on how it was got."""
+    """One row for each statement, with a note on its method."""
     found = statements(analysis)
     tensors = [one.tensor for one in found]
     title = f"Effective {analysis.data.physics.noun}, with its total error"

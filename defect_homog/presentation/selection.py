@@ -1,16 +1,21 @@
-"""Which numbers of a tensor tell something: those that are neither zero nor a copy of another."""
+"""Which quantities of a tensor are worth showing: those that are neither zero nor equal to another."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from defect_homog.base.arrays import Floats
 from defect_homog.estimates import quantities
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import reported
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.presentation.rounding import precision
+
+#: A difference within the error may be mere uncertainty. So it counts as none only if the relative error is below the
+#: first of these, or if the relative difference is below the second, which only a symmetry of the material explains.
+_SMALL_ERROR, _SYMMETRY = 1e-2, 1e-3
 
 
 @dataclass(frozen=True)
@@ -31,21 +36,34 @@ class Selection:
 
 
 def select(candidates: Sequence[Quantity], tensors: Sequence[TensorEstimate], slack: float = 1) -> Selection:
-    """Two numbers are equal if in every tensor they differ by at most `slack` times their errors."""
+    """Group the quantities that are equal, and set aside the couplings that are zero, in every one of the tensors.
+
+    Equal ones may differ by `slack` times their errors. A modulus, a Poisson ratio or an expansion along an axis is
+    never called zero, however uncertain it is.
+    """
     values = {one: np.array([one.of(tensor.value) for tensor in tensors]) for one in candidates}
     errors = {one: np.array([precision(one, tensor) for tensor in tensors]) for one in candidates}
+
+    def scale(one: Quantity) -> Floats:
+        if one.place is not None:
+            return np.array([tensor.scale[one.place] for tensor in tensors])
+        peers = [other for other in candidates if other.stem == one.stem] if one.is_coupling else [one]
+        return np.abs([values[other] for other in peers]).max(axis=0)
+
+    def negligible(gap: Floats, error: Floats, size: Floats) -> bool:
+        limit = np.where(error <= _SMALL_ERROR * size, error, np.minimum(error, _SYMMETRY * size))
+        return bool(np.all(np.abs(gap) <= limit))
+
+    def equal(one: Quantity, other: Quantity) -> bool:
+        alike = (one.stem, one.on_diagonal) == (other.stem, other.on_diagonal)
+        gap, error = (values[one] - values[other]) / slack, np.minimum(errors[one], errors[other])
+        return alike and negligible(gap, error, scale(one))
+
+    zeros = [one for one in candidates if one.is_coupling and negligible(values[one], errors[one], scale(one))]
     groups: list[list[Quantity]] = []
-    zeros = []
-    for one in candidates:
-        if groups and not one.on_diagonal and np.all(np.abs(values[one]) <= errors[one]):
-            zeros.append(one)
-            continue
-        for group in groups:
-            first = group[0]
-            alike = (first.stem, first.on_diagonal) == (one.stem, one.on_diagonal)
-            if alike and np.all(np.abs(values[one] - values[first]) <= slack * np.minimum(errors[one], errors[first])):
-                group.append(one)
-                break
+    for one in (one for one in candidates if one not in zeros):
+        if group := next((group for group in groups if equal(one, group[0])), None):
+            group.append(one)
         else:
             groups.append([one])
     return Selection(groups, zeros)

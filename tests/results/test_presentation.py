@@ -121,7 +121,8 @@ def test_an_accuracy_ends_with_a_sentence_for_each_eta(layers):
     sentences = " ".join(str(layers).rpartition("\n\n")[2].split()).split("eta = ")[1:]
     for sentence, answer in zip(sentences, layers.answers, strict=True):
         assert sentence.startswith(f"{answer['eta']}: E1 = ")
-        assert sentence.strip().endswith(f"By {answer['method']}. Meets the relative accuracy 0.0001.")
+        verdict = "Meets the accuracy 0.0001, relative to the largest entry of the stiffness."
+        assert sentence.strip().endswith(f"By {answer['method']}. {verdict}")
         value, error = map(float, re.search(f"E2 = E3 = {STATED}", sentence).groups())
         assert value == pytest.approx(answer["constants"]["E3"], abs=error / 10)
         assert re.search(f"alpha1 = {STATED}", sentence)
@@ -130,7 +131,7 @@ def test_an_accuracy_ends_with_a_sentence_for_each_eta(layers):
 
 def test_an_answer_that_falls_short_says_so():
     result = dh.run(study_of(inclusions(), accuracy=1e-8, mesh={"resolution": 4, "degree": 1, "grading": 1}))
-    assert "Does NOT meet the relative accuracy 1e-08." in " ".join(str(result).split())
+    assert "Does NOT meet the accuracy 1e-08, relative" in " ".join(str(result).split())
     assert result.warnings[0] in " ".join(str(result).split())
 
 
