@@ -72,15 +72,15 @@ class ErrorAnalysis:
         """The requested coefficients from A1 on, extrapolated in N, if the study has several N."""
         if self.requested is None or self.requested.N is not None:
             return []
-        A0, *coefficients = self.requested.points[REFERENCE].values
+        values = self.requested.points[REFERENCE].values
         best, found = self.series.points[REFERENCE] if self.series else None, []
-        for order, value in enumerate(coefficients, start=1):
+        for order, value in enumerate(values[1:], start=1):
             supercell = None
             if best and best.errors and order < len(best.errors):
                 supercell = difference(value - best.values[order]) * SAFETY_FACTOR + best.errors[order]
-            mesh = discretization.of_coefficient(self.data, order, value)
-            solver = entrywise(np.maximum(self._solver_error(A0), stored.solver_noise(self.data, value)))
-            found.append(_estimate(value, mesh, A0, supercell=supercell, solver=solver * _SOLVER_IN_COEFFICIENT))
+            mesh = discretization.of_coefficient(self.data, values[: order + 1])
+            solver = entrywise(np.maximum(self._solver_error(values[0]), stored.solver_noise(self.data, value)))
+            found.append(_estimate(value, mesh, values[0], supercell=supercell, solver=solver * _SOLVER_IN_COEFFICIENT))
         return found
 
     def infinite_medium(self, eta: float) -> TensorEstimate | None:

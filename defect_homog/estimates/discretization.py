@@ -11,7 +11,7 @@ from defect_homog.estimates.approximation import layers_of
 from defect_homog.estimates.pores import without_leaks
 from defect_homog.methods.convergence import power_law_tail
 from defect_homog.methods.error_estimate import ErrorEstimate, difference, largest
-from defect_homog.methods.task_sets import LEVELS, ExpansionPoint, Level, Samples, TaskSet
+from defect_homog.methods.task_sets import LEVELS, REFERENCE, ExpansionPoint, Level, Samples, TaskSet
 from defect_homog.results.run_data import RunData
 from defect_homog.study.plan import PROBE_N
 
@@ -66,19 +66,26 @@ def of_task_set(data: RunData, task_set: TaskSet) -> MeshError | None:
     return from_levels(data, mean)
 
 
-def of_coefficient(data: RunData, order: int, limit: Floats) -> MeshError | None:
-    """Of the limit of one coefficient of the series."""
+def of_coefficient(data: RunData, limits: Floats) -> MeshError | None:
+    """Of the last of the coefficients `limits` (order + 1, loads, loads), which begin with A0."""
+    order, d = len(limits) - 1, data.mesh.dimension
 
     def coefficient(level: Level) -> Floats | None:
         if layers := layers_of(data, level):
             return layers.coefficients(order)[order]
-        return stored.coefficient(data, PROBE_N, order, ExpansionPoint(level)) if data.mesh.dimension > 1 else None
+        return stored.coefficient(data, PROBE_N, order, ExpansionPoint(level)) if d > 1 else None
 
     found, small = from_levels(data, coefficient), coefficient("reference")
     if found is None or small is None:
         return None
-    growth = np.clip(np.abs(limit).max() / (np.abs(small).max() or np.inf), 1, _MOST_GROWTH)
-    return replace(found, error=found.error * growth)
+    growth = np.clip(np.abs(limits[-1]).max() / (np.abs(small).max() or np.inf), 1, _MOST_GROWTH)
+    error = found.error * growth
+    # The small supercell's own finite-size term may cancel a part of the error. But each order is about the one before
+    # times a defect's relative effect over d, and so inherits that share of its error.
+    singles = data.store.whole(data.plan.clusters(PROBE_N, 1, REFERENCE)[0]) if d > 1 else None
+    if singles is not None and order > 1 and (before := of_coefficient(data, limits[:-1])):
+        error = largest(error, before.error * (np.abs(singles).max() / (np.abs(limits[0]).max() or np.inf) / d))
+    return replace(found, error=error)
 
 
 def of_realizations(data: RunData, eta: float, tensor: Floats) -> MeshError | None:

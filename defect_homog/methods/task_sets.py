@@ -95,7 +95,8 @@ class Interactions(_TaskSet):
         return f"A{self.size}, N = {self.N}"
 
     def compute(self, engine: Engine, indices: Ints) -> Floats:
-        return engine.interactions(self.N, list_clusters(self.N, self.d, self.size, len(self.weights), indices))
+        clusters = list_clusters(self.N, self.d, self.size, len(self.weights), indices)
+        return engine.interactions(self.N, clusters).astype(float)  # an engine may work in extended precision
 
 
 @dataclass(frozen=True, kw_only=True)
