@@ -57,3 +57,17 @@ def cubic_spheres(matrix: float, sphere: float, radius: float) -> float:
     b1, b3, b5, b7 = ((k - 1) / (k + (n + 1) / n) for n in (1, 3, 5, 7))
     octupoles = 1.3047 * b3 * f ** (10 / 3) * (1 + 0.2305 * b5 * f ** (11 / 3)) / (1 - 0.4054 * b3 * f ** (7 / 3))
     return matrix * (1 + 3 * f / (1 / b1 - f - octupoles - 0.0723 * b5 * f ** (14 / 3) - 0.1526 * b7 * f**6))
+
+
+def equal_shear_moduli(K: np.ndarray, G: float, alpha: np.ndarray, fraction: float) -> dict:
+    """Two phases of one shear modulus make an isotropic solid in any arrangement. `fraction` is that of the second.
+
+    Its bulk modulus is Hill's, and its thermal expansion Levin's.
+    """
+    bulk = 1 / (np.array([1 - fraction, fraction]) @ (1 / (K + 4 * G / 3))) - 4 * G / 3
+    expansion = alpha[0] + (alpha[1] - alpha[0]) * (1 / bulk - 1 / K[0]) / (1 / K[1] - 1 / K[0])
+    E, normal = 9 * bulk * G / (3 * bulk + G), np.repeat([1.0, 0.0], 3)
+    constants = dict.fromkeys(("E1", "E2", "E3"), E) | dict.fromkeys(("G23", "G13", "G12"), G)
+    constants |= {f"nu{i}{j}": E / (2 * G) - 1 for i in "123" for j in "123" if i != j}
+    tensor = (bulk - 2 * G / 3) * np.outer(normal, normal) + G * np.diag(1 + normal)
+    return {"tensor": tensor, "constants": constants, "cte": expansion * normal}
