@@ -103,6 +103,11 @@ def test_equal_shear_moduli_give_hills_modulus_and_expansion():
     assert_close(-strain_unit * found[:3, 6], modulus * shares @ (3 * bulk * alphas / (bulk + 4 / 3)), 1e-5)
 
 
+def test_pores_that_touch_each_other_do_not_slow_the_convergence_in_size():
+    engine = engine_of(composite([], [box([0, 0], [1, 1])], filler=0), "lattice", dh.Mesh(resolution=6), 1e-6)
+    assert_close(*(terms_of(engine, N, [0.95, 0.05]).value for N in (8, 12)), 3e-6)
+
+
 def test_dual_materials_have_reciprocal_conductivities():
     both = (discs(*np.power([30, 0.05, 2], sign)) for sign in (1.0, -1.0))
     one, dual = (terms_of(engine_of(material, "lattice", FINE, 1e-6), 12, [0.5, 0.2, 0.3]) for material in both)

@@ -5,8 +5,8 @@ lattice of R, the matrices t_s = (I + (S_s - R) g(0))^-1 (S_s - R) have the mean
 approximation, applied to whole condensed cells. In the cluster expansion about that lattice, single cells then
 contribute nothing, pairs begin at the fourth order in t, and triples at the sixth.
 
-A supercell's g differs from the infinite lattice's by a constant of order N^-d, and by much less otherwise. For the
-infinite lattice, g(0) is therefore extrapolated from three sizes, and its correction is added at every offset.
+A supercell's g differs from the infinite lattice's by a uniform field of order N^-d, and by much less otherwise. For
+the infinite lattice, g(0) is therefore extrapolated from three sizes, and that uniform field is added at every offset.
 """
 
 import contextlib
@@ -40,8 +40,8 @@ FIRST_N = 3
 MAX_ITERATIONS, STALLED = 40, 4
 #: Anderson acceleration uses this many earlier steps, once they change R by less than this share.
 DEPTH, SMALL_STEP = 8, 0.2
-#: Clusters whose scattering needs more sweeps than this, or whose change grows by this factor, are solved directly.
-SWEEPS, DIVERGENT = 25, 2
+#: Clusters are solved directly if they need more sweeps than this, or if a sweep's change shrinks less than this.
+SWEEPS, SLOW = 12, 0.6
 
 
 def coherent_terms(
@@ -90,20 +90,25 @@ class _Lattice:
         root = linalg.cholesky(cell.grounded(symmetric_part(matrix), cell.dofmap.rigid), lower=True)
         scaling = np.linalg.qr(linalg.solve_triangular(root, modes.modes, lower=True), mode="r").T
         scaled = replace(modes, modes=linalg.solve_triangular(scaling, modes.modes.T, lower=True).T)
-        greens = (GreenFunction(inverse_symbols(cell, matrix, scaled, N), scaled, N, float) for N in sizes)
-        origin, identity = np.zeros((1, cell.dofmap.dimension), dtype=int), np.eye(len(change))
-        at_origin = [(green := one)(origin)[0] for one in greens]
-        own = extrapolated(sizes, np.array(at_origin), green.dimension)
-        green.add(own - at_origin[-1])
-        changes = scaling.T @ (modes.changes - change) @ scaling
-        t = np.linalg.solve(identity + changes @ own, changes)
-        mean = np.tensordot(probabilities, t, 1)
         u = cell.periodic_solution(exact)
         v = u if cell.symmetric else cell.periodic_solution(exact.T)
         b, c = (scaled.local(side.astype(float)) for side in (u, v))
-        tensor = (v.T @ (exact @ u)).astype(float) + c.T @ mean @ b
+
+        greens = (GreenFunction(inverse_symbols(cell, matrix, scaled, N), scaled, N, float) for N in sizes)
+        origin, identity = np.zeros((1, cell.dofmap.dimension), dtype=int), np.eye(len(change))
+        at_origin = [(green := one)(origin)[0] for one in greens]
+        limit = extrapolated(sizes, np.array(at_origin), green.dimension)
+        # Only a uniform field keeps g continuous between cells, which pores and rigid bodies that touch depend on.
+        gradients = ~cell.dofmap.imposed[len(cell.dofmap.masters) :].any(axis=0)
+        onto_b, onto_c = (side[:, gradients] @ np.linalg.pinv(side[:, gradients]) for side in (b, c))
+        green.add(onto_b @ (limit - at_origin[-1]) @ onto_c.T)
+
+        own, changes = green(origin)[0], scaling.T @ (modes.changes - change) @ scaling
+        t, t_in_limit = (np.linalg.solve(identity + changes @ one, changes) for one in (own, limit))
+        mean, mean_in_limit = (np.tensordot(probabilities, one, 1) for one in (t, t_in_limit))
+        tensor = (v.T @ (exact @ u)).astype(float) + c.T @ mean_in_limit @ b
         step = np.linalg.solve(identity - mean @ own, mean)
-        return cls(sizes[-1], green, Rule(t - mean, probabilities), b, c, tensor, scaling, step)
+        return cls(sizes[-1], green, Rule(t, probabilities), b, c, tensor, scaling, step)
 
     @property
     def step_size(self) -> float:
@@ -126,10 +131,10 @@ class _Lattice:
         return np.sqrt(np.abs(squares)).reshape(grid)
 
     def mean_excess(self, sites: Ints, rule: Rule, error: float) -> Floats:
-        """(clusters, loads, loads): what cells at sites (clusters, size, d) add to T, averaged over their states."""
+        """(clusters, loads, loads): what cells at sites (clusters, size, d) add to T together but not alone, on average."""
         numbers = (len(rule.t) ** sites.shape[1] * self.b.shape[1] + sites.shape[1] * len(self.b)) * len(self.b)
         parts = [self._mean_excess(sites[part], rule, error) for part in blocks(len(sites), 4 * numbers)]
-        return np.concatenate(parts)
+        return np.concatenate(parts) - sites.shape[1] * self.c.T @ np.tensordot(rule.weights, rule.t, 1) @ self.b
 
     def _mean_excess(self, sites: Ints, rule: Rule, error: float) -> Floats:
         """Solve y_i = t_i (b - sum of g_ij y_j) for all combinations of states at once, by sweeps over the cells."""
@@ -148,7 +153,7 @@ class _Lattice:
             before -= y
             lengths = np.sqrt(np.vecdot(before, before).sum(axis=0)).reshape(count, -1, loads)
             changes = (weights @ lengths / norms).max(axis=1)
-            if not error < changes.max() < DIVERGENT * last.max():
+            if not error < changes.max() < SLOW * last.max():
                 break
         totals = y.sum(axis=0).reshape(count, len(states), loads, r)
         if (slow := changes > error).any():
