@@ -1,6 +1,7 @@
 """Elastic materials, and tensor algebra that owes nothing to the package's own."""
 
 import numpy as np
+from materials import box
 
 import defect_homog as dh
 from defect_homog.study.schema import BareStudy
@@ -8,6 +9,7 @@ from defect_homog.study.schema import BareStudy
 VOIGT = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])
 ROWS, COLUMNS = np.array([[0, 1, 2, 1, 0, 0], [0, 1, 2, 2, 2, 1]])
 ENGINEERING = np.array([1, 1, 1, 2, 2, 2])
+MESHES = {2: {"resolution": 4, "degree": 2}, 3: {"resolution": 1}}
 BORON, ALUMINIUM = {"E": 379.3, "nu": 0.1, "alpha": 8}, {"E": 68.3, "nu": 0.3, "alpha": 23}
 
 
@@ -44,3 +46,18 @@ def turned(C, R):
 
 def turned_strain(strain, R):
     return ENGINEERING * (R @ (strain / ENGINEERING)[VOIGT] @ R.T)[ROWS, COLUMNS]
+
+
+def random_material(d, seed):
+    random = np.random.default_rng([d, seed])
+    shapes = [[box(random.uniform(0.1, 0.3, d), random.uniform(0.6, 0.9, d))], []]
+    return solid(*shapes, matrix=anisotropic(random, 1), filler=anisotropic(random, random.uniform(3, 30)), d=d)
+
+
+def solved_together(ranks):
+    """Each solve is spread over so many ranks."""
+    return [
+        dh.homogenize(random_material(d, 1), 2, [[0] * d], boundary=boundary, mesh=dh.Mesh(**MESHES[d]), solver=solver)
+        for d, boundary, petsc in ((2, "neumann", {}), (3, "periodic", {"pc_type": "gamg"}), (2, "dirichlet", {}))
+        for solver in [dh.Solver(engine="fem", petsc=petsc, ranks_per_solve=ranks)]
+    ]

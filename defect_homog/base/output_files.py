@@ -25,8 +25,8 @@ def check_writable(path: Path, inputs: Iterable[Path | None] = ()) -> None:
         probe.touch()
         probe.unlink(missing_ok=True)
     except OSError as error:
-        cure = "create its folder" if error.errno == errno.ENOENT else "choose another place with -o"
-        raise InputError(f"cannot write {path}: {error.strerror}; {cure}") from None
+        advice = "create its folder" if error.errno == errno.ENOENT else "choose another place with -o"
+        raise InputError(f"cannot write {path}: {error.strerror}; {advice}") from None
 
 
 def _temporary(path: Path) -> Path:

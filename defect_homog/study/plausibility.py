@@ -91,6 +91,8 @@ def _axes_left_in_the_plane(material: Material, solids: Mapping[str, Constants])
         phase = material.phases[name]
         if "E3" not in constants or "axes" in phase or "angle" in phase:
             continue
+        if "C" in phase and np.array(phase["C"])[:3, 3:].any():  # such a matrix has been rotated into the cell's axes
+            continue
         moduli = [constants[key] for key in ("E1", "E2", "E3")]
         if _singles_out_axis_1(*moduli) or _singles_out_axis_1(
             *np.pad(np.ravel(phase.get("alpha", 0)), 2, "edge")[2:5]

@@ -5,23 +5,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from commands import python
+from commands import ROOT, python
 from materials import assert_close, ball, box, exact, medium_of
 from mpi4py import MPI
 from scipy.spatial.transform import Rotation
-from solids import anisotropic, bare_run, solid, turned, turned_strain
+from solids import MESHES, anisotropic, bare_run, random_material, solid, solved_together, turned, turned_strain
 
 import defect_homog as dh
 from defect_homog.engines.fem.solver.engine import FemEngine
 
 BOUNDARIES = ("neumann", "periodic", "dirichlet")
-MESHES = {2: {"resolution": 4, "degree": 2}, 3: {"resolution": 1}}
-
-
-def random_material(d, seed):
-    random = np.random.default_rng([d, seed])
-    shapes = [[box(random.uniform(0.1, 0.3, d), random.uniform(0.6, 0.9, d))], []]
-    return solid(*shapes, matrix=anisotropic(random, 1), filler=anisotropic(random, random.uniform(3, 30)), d=d)
 
 
 def tensors(d, engine):
@@ -36,23 +29,14 @@ def test_the_engines_agree(d):
     assert_close(tensors(d, "fem"), tensors(d, "lattice"), 1e-9)
 
 
-def solved_together():
-    """Each solve is spread over all ranks."""
-    return [
-        dh.homogenize(random_material(d, 1), 2, [[0] * d], boundary=boundary, mesh=dh.Mesh(**MESHES[d]), solver=solver)
-        for d, boundary, petsc in ((2, "neumann", {}), (3, "periodic", {"pc_type": "gamg"}), (2, "dirichlet", {}))
-        for solver in [dh.Solver(engine="fem", petsc=petsc, ranks_per_solve=MPI.COMM_WORLD.size)]
-    ]
-
-
 def test_three_ranks_give_the_tensors_of_one():
-    folders = [str(folder) for folder in Path(__file__).parents[:2]]
     Path("ranks.py").write_text(
-        f"import sys; sys.path[:0] = {folders}\n"
-        "from test_elastic_invariants import MPI, np, solved_together\n"
-        "np.save(f'rank-{MPI.COMM_WORLD.rank}', solved_together())"
+        f"import sys; sys.path.insert(0, {str(ROOT / 'tests')!r})\n"
+        "from solids import np, solved_together\n"
+        "from defect_homog.running.world import world\n"
+        "np.save(f'rank-{world().rank}', solved_together(ranks=3))"
     )
-    alone = solved_together()  # first, so that the ranks find their forms compiled
+    alone = solved_together(ranks=1)  # first, so that the ranks find their forms compiled
     python("ranks.py", ranks=3)
     assert_close(np.load("rank-2.npy"), alone, 1e-9)
 

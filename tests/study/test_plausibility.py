@@ -1,5 +1,6 @@
 """Likely mistakes earn a warning, and real materials earn none."""
 
+import numpy as np
 import pytest
 from materials import ball, box, composite
 from solids import solid
@@ -52,6 +53,8 @@ def pair(matrix, filler, **more):
         (pair(isotropic(3.5, alpha=200), isotropic(90, alpha=0.007)), None),  # glass ceramic, in 1e-6 / K
         (pair(isotropic(3.5), CARBON | {"angle": 0}), None),
         (pair(isotropic(3.5), CARBON, physics="plane stress"), None),
+        (pair(isotropic(3.5), np.diag([230, 15, 15, 7, 15, 15])), "phases.filler: is anisotropic"),
+        (pair(isotropic(3.5), np.diag([230, 15, 15, 7, 15, 15]) + 1), None),
         (pair(isotropic(3.5), WOOD), None),  # its grain is along z already
         (composite([ball(radius=0.5)], []), None),
         (composite([box([0.2, -0.1], [0.6, 1.1])], []), None),

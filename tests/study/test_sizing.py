@@ -163,11 +163,11 @@ def test_the_table_of_check_fits_a_terminal_and_loses_nothing():
     assert any("tensors" in line and "time" in line for line in text.splitlines())
 
 
-def test_check_sizes_the_first_pilot_of_an_accuracy_and_says_what_it_read():
+def test_check_sizes_the_first_round_of_an_accuracy_and_says_what_it_read():
     np.save("cell.npy", [[0, 1, 1, 1], [0, 0, 0, 0]])
     size = job_size(dh.Study(phases={0: 1, 1: 2}, cell={"image": "cell.npy"}, accuracy=0.01), nodes((1, 16)), None)
     assert (size["accuracy"], size["budget"]) == (0.01, 600)
-    for words in ("first pilot", "4 x 2 cubic voxels (x, y)", "37.5 %"):
+    for words in ("first round", "4 x 2 cubic voxels (x, y)", "37.5 %"):
         assert words in job_size_text(size)
 
 

@@ -18,12 +18,14 @@ PAIR_REACH, _LAYERS = 10, 3
 def pairs_figure(analysis: ErrorAnalysis, quantity: Quantity) -> Figure | None:
     """A map of the interactions on the largest supercell that has them, or None."""
     data = analysis.data
-    sizes = sorted({series.N for series in data.plan.task_sets() if series.N > 1 and data.study.defects}, reverse=True)
-    N, end = next(((N, end) for N in sizes if (end := cluster_terms(data, N)) is not None), (0, None))
-    if end is None or analysis.periodic is None:
+    sizes = sorted(
+        {task_set.N for task_set in data.plan.task_sets() if task_set.N > 1 and data.study.defects}, reverse=True
+    )
+    N, terms = next(((N, terms) for N in sizes if (terms := cluster_terms(data, N)) is not None), (0, None))
+    if terms is None or analysis.periodic is None:
         return None
     weights = np.array(data.plan.weights)
-    pairs = quantity.effect(analysis.periodic.value, np.tensordot(np.outer(weights, weights), end.pairs, 2))
+    pairs = quantity.effect(analysis.periodic.value, np.tensordot(np.outer(weights, weights), terms.pairs, 2))
     if not np.isfinite(pairs).all():
         return None
     offsets = np.arange(-min((N - 1) // 2, PAIR_REACH), min(N // 2, PAIR_REACH) + 1)
