@@ -34,6 +34,8 @@ type Sizes = tuple[int, ...]
 
 #: The shares of the tolerance that are left to the last change of R, and to the sum over all pairs or all triples.
 STEP_SHARE, CLUSTER_SHARE = 0.2, 0.2
+#: Rounding errors, in units of the machine's precision times the contrast on the cell's boundary.
+ROUNDING = 100
 #: R is first found on a supercell of this side, where an iteration costs little.
 FIRST_N = 3
 #: The iteration ends after this many steps, or after this many small ones that gain nothing, as rounding causes.
@@ -58,11 +60,12 @@ def coherent_terms(
         if lattice.step_size <= SMALL_STEP:
             # An iteration that did not converge might have gone on with such steps for long.
             error = lattice.step_size * lattice.scales * (1 if lattice.step_size <= aim else MAX_ITERATIONS)
+            error += ROUNDING * np.finfo(float).eps * max(cell.sensitivity) * lattice.scales
             pairs, triples = np.zeros((2, 1, *error.shape))
             if present.sum() > 1 and N > 1:
-                pairs, pair_error = _pairs(lattice, CLUSTER_SHARE * tolerance)
+                pairs, pair_error, few_states_error = _pairs(lattice, CLUSTER_SHARE * tolerance)
                 triples, triple_error = _triples(lattice, CLUSTER_SHARE * tolerance)
-                error = error + pair_error + triple_error
+                error = error + pair_error + triple_error + 1.5 * few_states_error * np.abs(triples).sum(axis=0)
             sums = np.array([part.sum(axis=0) for part in (pairs, triples, np.abs(pairs), np.abs(triples))])
             return CoherentTerms._make([lattice.tensor, *sums, error])
     return CoherentTerms.failed(len(cell.reference_tensor))
@@ -131,7 +134,7 @@ class _Lattice:
         return np.sqrt(np.abs(squares)).reshape(grid)
 
     def mean_excess(self, sites: Ints, rule: Rule, error: float) -> Floats:
-        """(clusters, loads, loads): what cells at sites (clusters, size, d) add to T together but not alone, on average."""
+        """(clusters, loads, loads): the mean of what cells at sites (clusters, size, d) add to T jointly."""
         numbers = (len(rule.t) ** sites.shape[1] * self.b.shape[1] + sites.shape[1] * len(self.b)) * len(self.b)
         parts = [self._mean_excess(sites[part], rule, error) for part in blocks(len(sites), 4 * numbers)]
         return np.concatenate(parts) - sites.shape[1] * self.c.T @ np.tensordot(rule.weights, rule.t, 1) @ self.b
@@ -197,23 +200,27 @@ def _self_consistent(
     return lattice
 
 
-def _pairs(lattice: _Lattice, tolerance: float) -> tuple[Floats, Floats]:
-    """What the pairs of each shape add to the tensor, and the error that the cubature over the states leaves."""
+def _pairs(lattice: _Lattice, tolerance: float) -> tuple[Floats, Floats, float]:
+    """What the pairs of each shape add to the tensor, and the error that the cubature over the states leaves in them.
+
+    The last result is the relative error of the rule of FEW_STATES, which also serves the triples.
+    """
     sites, density = cluster_shapes(lattice.N, lattice.green.dimension, 2)
 
     def terms(which: Ints | slice, states: int) -> Floats:
         excess = lattice.mean_excess(sites[which], lattice.states.reduced(states), tolerance / len(sites))
         return density[which, None, None] * excess
 
-    found, error = terms(slice(None), FEW_STATES), np.zeros_like(lattice.tensor)
-    if len(lattice.states.t) > FEW_STATES:
-        near = _strongest(lattice.strengths()[*sites[:, 1].T], NEAR_PAIRS[lattice.green.dimension])
-        rough, found[near] = found[near], terms(near, MANY_STATES)
-        rough_error, near_size = np.abs(rough - found[near]).sum(axis=0), np.abs(found[near]).sum(axis=0).max()
-        error = rough_error * np.abs(np.delete(found, near, axis=0)).sum(axis=0).max() / max(near_size, 1e-300)
-        if len(lattice.states.t) > MANY_STATES:
-            error += np.abs(terms(near, MANY_STATES // 2) - found[near]).sum(axis=0)
-    return found, error
+    found = terms(slice(None), FEW_STATES)
+    if len(lattice.states.t) <= FEW_STATES:
+        return found, np.zeros_like(lattice.tensor), 0.0
+    near = _strongest(lattice.strengths()[*sites[:, 1].T], NEAR_PAIRS[lattice.green.dimension])
+    rough, found[near] = found[near], terms(near, MANY_STATES)
+    relative = np.abs(rough - found[near]).sum(axis=0).max() / np.abs(found[near]).sum(axis=0).max(initial=1e-300)
+    error = relative * np.abs(np.delete(found, near, axis=0)).sum(axis=0)
+    if len(lattice.states.t) > MANY_STATES:
+        error += np.abs(terms(near, MANY_STATES // 2) - found[near]).sum(axis=0)
+    return found, error, float(relative)
 
 
 def _triples(lattice: _Lattice, tolerance: float) -> tuple[Floats, Floats]:

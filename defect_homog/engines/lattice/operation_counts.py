@@ -9,8 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from defect_homog.engines.lattice.choices import (
+    FEW_STATES,
     ILL_CONDITIONED,
+    MANY_STATES,
+    NEAR_PAIRS,
     TRAINING_N,
+    TRIPLES,
     WELL_CONDITIONED,
     ClusterMethod,
     iterates_in_modes,
@@ -126,6 +130,21 @@ class CellSizes:
         else:
             each = (size - 1) * math.sqrt(slow) * dense(size * local) / 4
         return slow * self.green_function(N, n), 20 * WRITE * size**2 + each
+
+    def coherent(self, sizes: tuple[int, ...], states: int) -> float:
+        """For the coherent cell of so many states, from the Green functions of these sizes, with its corrections."""
+        r, few, many = min(self.modes, self.local), min(states, FEW_STATES), min(states, MANY_STATES)
+        iteration = states * dense(r) / 2 + sum(self.green_function(N, r) for N in sizes)
+        if states == 1:
+            return 2 * iteration
+        # The cells of all clusters, in all their states. Each takes about five sweeps.
+        cells = 3 * TRIPLES[self.d] * few**3 + sizes[-1] ** self.d * few**2 + 2 * NEAR_PAIRS[self.d] * many**2
+        return 7 * iteration + 5 * cells * self.loads * (12 * FLOP * r**2 + WRITE * r / 4)
+
+    def coherent_bytes(self, N: int) -> float:
+        r, listing_triples = min(self.modes, self.local), 100 * N ** (2 * self.d)
+        sweeps = 50 * min(self.states, MANY_STATES) ** 2 * self.loads * r
+        return self.green_function_bytes(N, r, 24) + listing_triples + sweeps
 
 
 @dataclass(frozen=True)
