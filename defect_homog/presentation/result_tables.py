@@ -23,6 +23,7 @@ from defect_homog.presentation.rounding import (
     bound_text,
     error_text,
     precision,
+    quantity_text,
     stated,
     value_text,
     worst,
@@ -64,9 +65,7 @@ def result_tables(analysis: ErrorAnalysis, summary: dict[str, Any]) -> list[Tabl
 def _tensor(analysis: ErrorAnalysis, topic: str, title: str, tensor: TensorEstimate) -> Iterator[Table]:
     """The matrix, and its engineering constants if it has any."""
     data = analysis.data
-    cells = {
-        one.place: value_text(float(one.of(tensor.value)), precision(one, tensor)) for one in quantities.entries(data)
-    }
+    cells = {one.place: quantity_text(one, tensor, float(one.of(tensor.value))) for one in quantities.entries(data)}
     axes = range(len(data.shown(tensor.value)))
     error = NOT_ESTIMATED if tensor.not_estimated else error_text(worst(data, tensor.error))
     yield Table(topic, f"{title} (error {error})", [], [[cells[j, i] for i in axes] for j in axes], labels=0)
@@ -152,7 +151,7 @@ def _comparison(analysis: ErrorAnalysis, chosen: Selection) -> Table:
         for one in chosen.shown:
             row = [f"{eta:g}", one.name]
             if prediction:
-                row += [value_text(float(one.of(curve)), precision(one, prediction)) for curve in lower]
+                row += [quantity_text(one, prediction, float(one.of(curve))) for curve in lower]
                 row.append(stated(one, prediction))
             rows.append(row + [stated(one, check) if check else ""] * bool(analysis.runs))
     header = ["eta", "", *(_CURVES[name] for name in (requested.curves(0) if requested else ()))]

@@ -14,6 +14,8 @@ NOT_ESTIMATED = "not estimated"
 _UNCHECKED = 1e-3
 #: No error is taken for less than this share of its value.
 _ROUNDING_NOISE = 1e-14
+#: A value below this share of its error is rounding noise around 0.
+_NEGLIGIBLE = 1e-6
 #: The powers of ten that are written out in full.
 _PLAIN = range(-4, 6)
 
@@ -59,6 +61,13 @@ def precision(quantity: Quantity, tensor: TensorEstimate) -> float:
     return max(error, _UNCHECKED * (size[list(quantity.place)].prod() if quantity.place else abs(value)))
 
 
+def quantity_text(quantity: Quantity, tensor: TensorEstimate, value: float) -> str:
+    """A value of this quantity, rounded to its error. One that is merely uncertain keeps two digits, and is not 0."""
+    error = precision(quantity, tensor)
+    is_uncertain = not quantity.is_coupling and _NEGLIGIBLE * error < abs(value) < error
+    return value_text(value, abs(value) if is_uncertain else error)
+
+
 def bound_text(error: float, tensor: TensorEstimate) -> str:
     """An error as text: ">0.01" if a part of it is unknown, and "?" if only the solver's part is known."""
     if not tensor.not_estimated:
@@ -71,4 +80,4 @@ def stated(quantity: Quantity, tensor: TensorEstimate) -> str:
     value, error = quantity.read(tensor)
     if not math.isfinite(value):
         return "-"
-    return value_text(value, precision(quantity, tensor)) + PLUS_MINUS + bound_text(error, tensor)
+    return quantity_text(quantity, tensor, value) + PLUS_MINUS + bound_text(error, tensor)

@@ -163,6 +163,17 @@ def test_charts_and_the_csv_carry_every_warning():
     result.plot().savefig("chart.svg")
 
 
+def test_a_modulus_that_is_smaller_than_its_error_is_not_shown_as_zero():
+    phases = {"matrix": {"E": 3.5, "nu": 0.35}, "filler": {"E": 72e9, "nu": 0.22}}
+    result = dh.run(
+        dh.Study(phases, inclusions().cell, physics="elasticity", mesh=dh.Mesh(4, 2), solver={"tolerance": 1e-6})
+    )
+    value, error = map(float, re.search(f"E1 +{STATED}", str(result)).groups())
+    assert value == pytest.approx(result.constants()["E1"], rel=0.05)
+    assert error > 20 * value  # so that rounding to the error would leave no correct digit
+    assert "check that both are in one unit" in result.warnings[0]
+
+
 def test_a_result_without_a0_shows_its_supercells():
     cell = {"mesh": Path(__file__).parents[1] / "data/meshes/unmatched-dirichlet.msh"}
     supercells = [{"N": 1, "boundary": name} for name in ("dirichlet", "neumann")]
