@@ -1,4 +1,4 @@
-"""What this machine offers: its threads, and its memory under container and job limits."""
+"""What this machine offers: threads, processor time, and memory under container and job limits."""
 
 import contextlib
 import os
@@ -15,7 +15,7 @@ THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"
 
 
 def threads_per_rank() -> int:
-    """Ranks are the parallelism, and BLAS threads would fight them. So one, unless the user has said otherwise."""
+    """One BLAS thread, since the ranks already occupy the cores, unless the user has asked for more."""
     chosen = {name: os.environ.get(name, "").partition(",")[0].strip() for name in THREAD_VARIABLES}
     if "PBS_JOBID" in os.environ and chosen["OMP_NUM_THREADS"] == os.environ.get("NCPUS"):
         del chosen["OMP_NUM_THREADS"]  # PBS sets both in every job, by default to all the cores of a chunk
@@ -24,7 +24,7 @@ def threads_per_rank() -> int:
 
 @contextlib.contextmanager
 def limited_threads() -> Iterator[None]:
-    """Hold every BLAS to `threads_per_rank`: those that are loaded, and those that load meanwhile."""
+    """Limit every BLAS library to `threads_per_rank`, whether it is loaded already or only within this context."""
     from threadpoolctl import threadpool_limits
 
     count, before = threads_per_rank(), {name: os.environ[name] for name in THREAD_VARIABLES if name in os.environ}
@@ -36,6 +36,15 @@ def limited_threads() -> Iterator[None]:
         for name in THREAD_VARIABLES:
             os.environ.pop(name, None)
         os.environ.update(before)
+
+
+def processor_seconds() -> float:
+    """The processor time that this process and its children, such as Gmsh and the C compiler, have used so far."""
+    seconds = sum(os.times()[:4])  # user and system time, of this process and of the children that have ended
+    for child in psutil.Process().children():
+        with contextlib.suppress(psutil.Error):
+            seconds += sum(child.cpu_times()[:4])
+    return seconds
 
 
 @dataclass(frozen=True)
@@ -52,7 +61,7 @@ class Memory:
 
 
 def memory_at_hand(ranks: int = 1) -> Memory:
-    """On this node, where the job has so many ranks like this one."""
+    """The memory that is free on this node, where the job has this many ranks of the same size as this one."""
     used = psutil.Process().memory_info()
     job = [limit - ranks * (used.rss - getattr(used, "shared", 0)) for limit in _slurm_limits()]
     node = min(psutil.virtual_memory().available, *_cgroup_headroom(), *job, float("inf"))
@@ -63,7 +72,7 @@ def memory_at_hand(ranks: int = 1) -> Memory:
 
 
 def _slurm_limits() -> Iterator[float]:
-    """Slurm may enforce these by polling, in which case no control group shows them."""
+    """The job's limits in bytes. Slurm may enforce them by polling, and then no control group shows them."""
 
     def number(name: str) -> int:
         text = os.environ.get(name, "")
@@ -77,7 +86,7 @@ def _slurm_limits() -> Iterator[float]:
 def _cgroup_headroom(
     membership: Path = Path("/proc/self/cgroup"), mount: Path = Path("/sys/fs/cgroup")
 ) -> Iterator[float]:
-    """Limit less use, for this process's control group and each one above it (versions 1 and 2)."""
+    """The limit minus the bytes in use, for this process's control group and each one above it (versions 1 and 2)."""
     for line in _read(membership).splitlines():
         _, controllers, group = line.split(":", 2)
         if not controllers:

@@ -1,7 +1,7 @@
-"""Append-only journals, which survive a kill in mid-write where an HDF5 file would not.
+"""A run's checkpoint: append-only journals, which survive a kill in mid-write where an HDF5 file would not.
 
 Each rank appends to a file of its own in RESULT.checkpoint/. An entry is its length and CRC-32, a line of
-JSON, then the raw arrays. Reading stops at the first entry that is torn; that work is simply done again.
+JSON, then the raw arrays. Reading stops at the first damaged or incomplete entry, whose work is done again.
 """
 
 import contextlib
@@ -30,7 +30,7 @@ def checkpoint_folder(result: Path) -> Path:
 
 
 class Journal:
-    """With no result path, it keeps nothing."""
+    """One rank's file in the checkpoint. With no result path, it writes nothing."""
 
     def __init__(self, result: Path | None, identity: str) -> None:
         self._path = result and checkpoint_folder(result) / f"{identity}-{uuid.uuid4().hex}.journal"

@@ -1,4 +1,4 @@
-"""Every tensor computed so far, by series key and index."""
+"""Every tensor computed so far, by task set key and index."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -12,11 +12,11 @@ from defect_homog.methods.task_sets import TaskSet
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """Some tensors of one series."""
+    """Some tensors of one task set."""
 
     key: str
     indices: Ints  #: (n,)
-    values: Floats  #: (n, d, d)
+    values: Floats  #: (n, loads, loads)
     engine: str
     seconds: float
     warnings: tuple[str, ...] = ()
@@ -25,10 +25,10 @@ class Record:
 
 @dataclass
 class ResultStore:
-    records: dict[str, Record] = field(default_factory=dict)  #: one per series, in order of index
+    records: dict[str, Record] = field(default_factory=dict)  #: one per task set, in order of index
 
     def add(self, records: Iterable[Record]) -> None:
-        """Where an index comes twice, the first value stays."""
+        """Where an index comes twice, the first value stays. Of each measurement, the largest is kept."""
         parts = defaultdict(list)
         for record in records:
             parts[record.key].append(record)
@@ -44,19 +44,20 @@ class ResultStore:
                 key, indices, values, "+".join(engines), float(seconds[first].sum()), warnings, largest
             )
 
-    def known(self, series: TaskSet) -> tuple[Ints, Floats]:
-        """The indices and values of the series that are here."""
-        record = self.records.get(series.key)
+    def known(self, task_set: TaskSet) -> tuple[Ints, Floats]:
+        """The indices and values of the task set's tensors that are stored."""
+        record = self.records.get(task_set.key)
         if record is None:
-            return np.empty(0, dtype=np.int64), np.empty((0, series.d, series.d))
-        end = np.searchsorted(record.indices, series.count)
+            return np.empty(0, dtype=np.int64), np.empty((0, task_set.d, task_set.d))
+        end = np.searchsorted(record.indices, task_set.count)
         return record.indices[:end], record.values[:end]
 
-    def whole(self, series: TaskSet) -> Floats | None:
-        values = self.known(series)[1]
-        return values if len(values) == series.count else None
+    def whole(self, task_set: TaskSet) -> Floats | None:
+        """All the tensors of the task set, or None while any is missing."""
+        values = self.known(task_set)[1]
+        return values if len(values) == task_set.count else None
 
-    def missing(self, series: TaskSet) -> Ints:
-        absent = np.ones(series.count, dtype=bool)
-        absent[self.known(series)[0]] = False
+    def missing(self, task_set: TaskSet) -> Ints:
+        absent = np.ones(task_set.count, dtype=bool)
+        absent[self.known(task_set)[0]] = False
         return np.flatnonzero(absent)

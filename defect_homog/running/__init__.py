@@ -1,1 +1,1 @@
-"""Run a study over MPI ranks: resume what exists, share out the rest, checkpoint it, and merge shards."""
+"""Run a study on MPI ranks: resume a stored run, compute and checkpoint what it lacks, and merge shards."""

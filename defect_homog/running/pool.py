@@ -1,88 +1,91 @@
-"""Let serial code on rank 0 decide what to compute, and all ranks compute it."""
+"""The worker pool: serial code on rank 0 decides what to compute, and all ranks compute it."""
 
 import contextlib
-import traceback
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from mpi4py import MPI
 
+from defect_homog.base.machine import processor_seconds
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.settings import Solver
 from defect_homog.methods.task_sets import Level, TaskSet
-from defect_homog.results.store import Record
-from defect_homog.running.tasks import Progress, Task
+from defect_homog.results.run_data import RunData
+from defect_homog.running.tasks import Progress, Task, no_progress
 from defect_homog.running.worker import Worker, WorkRequest
 from defect_homog.running.world import broadcast, resources_of
 from defect_homog.study.allocation import Allocation, Resources, allocate
 
 
 class WorkerPool:
-    """Rank 0's handle on all ranks. They keep their engines for as long as it names the same media and solver."""
+    """Rank 0's handle on all ranks. They keep their engines for as long as the media and the solver stay the same."""
 
     def __init__(self, comm: MPI.Intracomm, worker: Worker, resources: Resources) -> None:
         self.resources, self._comm, self._worker = resources, comm, worker
         self._media: dict[Level, Medium] = {}
         self._solver: Solver | None = None
-        self._ready: set[tuple[Level, str]] = set()
+        self._set_up: set[tuple[Level, str]] = set()
+        self._seconds_of_others = 0.0
 
-    def allocate(self, series: Sequence[TaskSet], media: Mapping[Level, Medium], solver: Solver) -> list[Allocation]:
-        """An engine that is already set up costs that much less."""
-        return allocate(series, media, solver, self.resources, self._ready if self._has(media, solver) else ())
+    def processor_seconds(self) -> float:
+        """A clock of the processor time that all ranks have used. Waiting for a busy machine does not advance it."""
+        return processor_seconds() + self._seconds_of_others
+
+    def allocate(self, task_sets: Sequence[TaskSet], media: Mapping[Level, Medium], solver: Solver) -> list[Allocation]:
+        """Allocate the pool's ranks. The set-up of the engines that they already have is not counted again."""
+        return allocate(task_sets, media, solver, self.resources, self._set_up if self._has(media, solver) else ())
 
     def compute(
         self,
-        work: Sequence[Task],
+        tasks: Sequence[Task],
+        data: RunData,
         media: Mapping[Level, Medium],
-        solver: Solver,
         result: Path | None,
-        identity: str,
         progress: Progress,
-    ) -> list[Record]:
-        """Raises any rank's failure, after which the crew can go on. `progress` takes the estimated seconds done."""
-        if afresh := not self._has(media, solver):
-            self._media, self._solver, self._ready = {}, solver, set()
-        used = {(task.allocation.task_set.point.level, task.allocation.cost.engine) for task in work}
+        time_limit: float,
+    ) -> None:
+        """Add the tasks' tensors to the run's store, and to the checkpoint of the file `result`.
+
+        The ranks stop early once one has used its share of `time_limit` core-seconds. Any rank's failure is raised
+        here, and the pool can still be used after that. `progress` takes the estimated seconds done.
+        """
+        solver = data.study.solver
+        if reset := not self._has(media, solver):
+            self._media, self._solver, self._set_up = {}, solver, set()
+        used = {task.level_and_engine for task in tasks}
         new = {level: media[level] for level, _ in used if level not in self._media}
-        order = broadcast(self._comm, WorkRequest(work, new, solver, afresh, result, identity))
+        request = WorkRequest(tasks, solver, new, reset, result, data.identity, time_limit / self._comm.size)
+        broadcast(self._comm, request)
         self._media |= new
-        self._ready |= used
-        records, failure = _carry_out(self._worker, order, self._comm, progress)
-        if failure is not None:
+        self._set_up |= used
+        reports = self._worker.execute(request, progress)
+        self._seconds_of_others += sum(report.seconds for report in reports[1:])
+        for failure in filter(None, (report.failure for report in reports)):
             raise failure
-        return records
+        data.store.add(record for report in reports for record in report.records)
 
     def _has(self, media: Mapping[Level, Medium], solver: Solver) -> bool:
         return solver == self._solver and all(media.get(level, old) is old for level, old in self._media.items())
 
 
 def with_worker_pool[T](
-    comm: MPI.Intracomm, plan: Callable[[WorkerPool], T], *, result_on_every_rank: bool = False
+    comm: MPI.Intracomm, function: Callable[[WorkerPool], T], *, result_on_every_rank: bool = False
 ) -> T | None:
-    """Collective. Rank 0 calls `plan`, and gets its value; the others serve it, and get None. All raise if it does."""
+    """Collective. Rank 0 calls the function and returns its value, while the others serve its pool and return None.
+
+    If the function raises, all ranks do.
+    """
     resources = replace(resources_of(comm), result_on_every_rank=result_on_every_rank)
     with contextlib.closing(Worker(comm)) as worker:
         if comm.rank > 0:
-            while (order := broadcast(comm, None)) is not None:
-                _carry_out(worker, order, comm, lambda seconds, label: None)
+            while (request := broadcast(comm, None)) is not None:
+                worker.execute(request, no_progress)
             return None
         try:
-            value = plan(WorkerPool(comm, worker, resources))
+            value = function(WorkerPool(comm, worker, resources))
         except Exception as error:
             broadcast(comm, error)
             raise
         broadcast(comm, None)
         return value
-
-
-def _carry_out(
-    worker: Worker, order: WorkRequest, comm: MPI.Intracomm, progress: Progress
-) -> tuple[list[Record], Exception | None]:
-    try:
-        return worker.carry_out(order, progress)
-    except Exception:
-        if comm.size > 1:  # the ranks are out of step
-            traceback.print_exc()
-            comm.Abort(1)
-        raise

@@ -1,4 +1,7 @@
-"""Run a study for every combination of some values, into one file."""
+"""Run a study for every combination of some values, into one file.
+
+Each combination is an ordinary run with a working file of its own; see results/sweep_file.py.
+"""
 
 import contextlib
 import shutil
@@ -33,22 +36,23 @@ def run_sweep(
 ) -> None:
     """Collective. A combination that fails does not stop the others; its error is raised at the end."""
     combinations = [combination for combination, _ in points]
-    with contextlib.ExitStack() as held:
-        on_root(comm, lambda: _begin(points, path, overwrite, held))
-        share = _each_alone if len(points) >= comm.size > 1 else _all_together
-        failures = [error for found in comm.allgather(share(points, comm, path, progress)) for error in found]
+    with contextlib.ExitStack() as lock:
+        on_root(comm, lambda: _open_sweep(points, path, overwrite, lock))
+        run_all = _one_rank_each if len(points) >= comm.size > 1 else _all_ranks_each
+        failures = [error for found in comm.allgather(run_all(points, comm, path, progress)) for error in found]
         on_root(comm, lambda: sweep_file.pack(path, combinations, complete=not failures))
     if failures:
         raise failures[0]
 
 
-def _begin(points: Sequence[Point], path: Path, overwrite: bool, held: contextlib.ExitStack) -> None:
+def _open_sweep(points: Sequence[Point], path: Path, overwrite: bool, lock: contextlib.ExitStack) -> None:
+    """Lock the file, check that the sweep drops nothing from it, and give each stored run a working file."""
     combinations = [combination for combination, _ in points]
     check_writable(path, [state.file for _, study in points for state in states_of(study)])
-    held.enter_context(locked(path))
+    lock.enter_context(locked(path))
     if overwrite:
         shutil.rmtree(checkpoint_folder(path), ignore_errors=True)
-    stored = [] if overwrite or not path.exists() or not path.stat().st_size else _stored(path)
+    stored = [] if overwrite or not path.exists() or not path.stat().st_size else _started(path)
     if dropped := [one for one in stored if one not in combinations]:
         raise InputError(
             f"{path} holds another sweep: it has {described(dropped[0])}, which this one leaves out; {OVERWRITE_ADVICE}"
@@ -59,8 +63,8 @@ def _begin(points: Sequence[Point], path: Path, overwrite: bool, held: contextli
     sweep_file.pack(path, combinations, complete=False)
 
 
-def _stored(path: Path) -> list[Combination]:
-    """Those that have begun: one that could not even start may be dropped."""
+def _started(path: Path) -> list[Combination]:
+    """The stored combinations that have a run. One that could not even start may be dropped."""
     try:
         return [combination for combination, data in sweep_file.read_sweep(path) if data is not None]
     except Unreadable:
@@ -69,35 +73,37 @@ def _stored(path: Path) -> list[Combination]:
         raise InputError(f"{error}; {OVERWRITE_ADVICE}") from None
 
 
-def _all_together(points: Sequence[Point], comm: MPI.Intracomm, path: Path, progress: Progress) -> list[Exception]:
+def _all_ranks_each(points: Sequence[Point], comm: MPI.Intracomm, path: Path, progress: Progress) -> list[Exception]:
+    """Run the combinations one after another on all ranks, and return their errors."""
+
     def report(done: int, fraction: float, label: str) -> None:
         progress((done + fraction) / len(points), label)
 
-    def plan(pool: WorkerPool) -> list[Exception]:
+    def run_points(pool: WorkerPool) -> list[Exception]:
         return [error for done, point in enumerate(points) for error in _run(pool, point, path, partial(report, done))]
 
-    return with_worker_pool(comm, plan) or []
+    return with_worker_pool(comm, run_points) or []
 
 
-def _each_alone(points: Sequence[Point], comm: MPI.Intracomm, path: Path, progress: Progress) -> list[Exception]:
-    """Meshing and setting up a cell are mostly serial, so whole combinations are the best unit to share."""
+def _one_rank_each(points: Sequence[Point], comm: MPI.Intracomm, path: Path, progress: Progress) -> list[Exception]:
+    """Give each combination to one rank. That scales best, since meshing and setting up a cell are mostly serial."""
     neighbours = next(len(ranks) for ranks in ranks_by_node(comm) if comm.rank in ranks)
-    tasks = TaskQueue([1.0] * len(points), comm, lambda done: progress(done / len(points), "sweep"))
+    queue = TaskQueue([1.0] * len(points), comm, lambda done: progress(done / len(points), "sweep"))
 
     def answer_others(fraction: float, label: str) -> None:
-        tasks.advance(0)
+        queue.advance(0)
 
-    def plan(pool: WorkerPool) -> list[Exception]:
+    def run_points(pool: WorkerPool) -> list[Exception]:
         (node,), failures = pool.resources.nodes, []
         memory = replace(node.memory, node=node.memory.node / neighbours)
         pool.resources = replace(pool.resources, nodes=(replace(node, memory=memory),))
-        for number in tasks:
+        for number in queue:
             failures += _run(pool, points[number], path, answer_others)
-            tasks.advance(1)
+            queue.advance(1)
         return failures
 
-    failures = with_worker_pool(MPI.COMM_SELF, plan) or []
-    tasks.finish()
+    failures = with_worker_pool(MPI.COMM_SELF, run_points) or []
+    queue.finish()
     return failures
 
 

@@ -1,21 +1,25 @@
-"""Share tasks so that a worker with work left on its node never waits for another.
+"""A distributed task queue with work stealing.
 
-The tasks are dealt to the nodes in advance, and a node's workers take theirs through a counter in shared memory.
-Only a worker whose node has run dry asks elsewhere. It is answered between two batches, while it would be idle anyway.
-That evens out slow nodes and wrong estimates. Progress and failures travel as messages that nobody waits for.
+The tasks are assigned to the nodes in advance, and a node's workers take theirs through an atomic counter in shared
+memory. A worker whose node has no task left asks workers on other nodes for one, and they answer between two batches.
+That evens out slow nodes and wrong estimates. Progress and failures are sent as non-blocking messages.
+
+One counter for all nodes would be simpler. But an atomic addition across nodes waits until the counter's owner next
+calls MPI, which a rank does not do while it solves.
 """
 
+import itertools
 import time
 from collections.abc import Callable, Iterator, Sequence
 from enum import IntEnum
 
+import numpy as np
 from mpi4py import MPI
 
-from defect_homog.running.counters import NodeCounter
 from defect_homog.running.tasks import assign_to_nodes
 from defect_homog.running.world import ranks_by_node, wait_until
 
-#: A worker tells the first of its progress at most this often.
+#: A worker reports its progress to rank 0 at most this often.
 SECONDS_PER_REPORT = 0.5
 
 
@@ -27,23 +31,53 @@ class _Tag(IntEnum):
 
 
 def workers_to_ask(worker: int, nodes: Sequence[Sequence[int]]) -> list[int]:
-    """One on each of the nodes 1, 2, 4, ... places on: few enough to ask in turn, and enough to relieve a slow node."""
+    """Whom a worker asks for tasks: one worker on each node whose number is 1, 2, 4, ... higher, cyclically."""
     home = next(number for number, workers in enumerate(nodes) if worker in workers)
     others = (nodes[(home + 2**power) % len(nodes)] for power in range((len(nodes) - 1).bit_length()))
     return [workers[nodes[home].index(worker) % len(workers)] for workers in others]
 
 
-class TaskQueue:
-    """Each task's number goes to just one rank of `comm`, which serves nothing else. Making it is collective.
+class _NodeCounter:
+    """An atomic counter for each node of `comm`, which starts at 0. Making and freeing it are collective."""
 
-    On the first rank, `report` gets the estimated seconds that all have done.
+    def __init__(self, comm: MPI.Comm) -> None:
+        node = MPI.Intracomm(comm.Split_type(MPI.COMM_TYPE_SHARED))
+        self._local_count = itertools.count()  # serves a rank that is alone on its node
+        self._window = MPI.Win.Allocate_shared(8 * (node.rank == 0), 8, comm=node) if node.size > 1 else None
+        if self._window is not None:
+            self._window.Lock_all()
+            if node.rank == 0:
+                self._window.Put(np.zeros(1, dtype=np.int64), 0)
+                self._window.Flush(0)
+            node.Barrier()
+        node.Free()
+
+    def next(self) -> int:
+        if self._window is None:
+            return next(self._local_count)
+        before = np.empty(1, dtype=np.int64)
+        self._window.Fetch_and_op(np.ones(1, dtype=np.int64), before, 0)
+        self._window.Flush(0)
+        return int(before[0])
+
+    def free(self) -> None:
+        if self._window is not None:
+            self._window.Unlock_all()
+            self._window.Free()
+
+
+class TaskQueue:
+    """Iterating gives task numbers, each to exactly one rank. Making the queue is collective.
+
+    `seconds` holds each task's estimate, and `comm` must carry no other messages. On rank 0, `report` is called with
+    the estimated seconds that all ranks have done.
     """
 
     def __init__(self, seconds: Sequence[float], comm: MPI.Comm, report: Callable[[float], None]) -> None:
         nodes = ranks_by_node(comm)
-        hands = assign_to_nodes(seconds, [len(workers) for workers in nodes])
-        self._hand = next(hand for hand, workers in zip(hands, nodes, strict=True) if comm.rank in workers)
-        self._comm, self._counter, self._report = comm, NodeCounter(comm), report
+        assigned = assign_to_nodes(seconds, [len(workers) for workers in nodes])
+        self._node_tasks = next(tasks for tasks, workers in zip(assigned, nodes, strict=True) if comm.rank in workers)
+        self._comm, self._counter, self._report = comm, _NodeCounter(comm), report
         self._to_ask = workers_to_ask(comm.rank, nodes)
         self._sending: list[MPI.Request] = []
         self._answers: list[int | None] = []
@@ -57,7 +91,7 @@ class TaskQueue:
                 yield task
 
     def advance(self, seconds: float) -> bool:
-        """Call it after each batch. Returns whether to go on."""
+        """Record a batch of these estimated seconds, answer other workers, and return whether to go on."""
         self._done += seconds
         if self._comm.rank > 0 and not self._sending and time.monotonic() - self._reported_at > SECONDS_PER_REPORT:
             self._send(0, _Tag.DONE, self._done)
@@ -80,8 +114,8 @@ class TaskQueue:
     def _take(self) -> int | None:
         if self._stopped:
             return None
-        place = self._counter.next()
-        return self._hand[place] if place < len(self._hand) else None
+        position = self._counter.next()
+        return self._node_tasks[position] if position < len(self._node_tasks) else None
 
     def _ask(self, worker: int) -> int | None:
         self._send(worker, _Tag.ASK)

@@ -1,4 +1,4 @@
-"""Start MPI, make sure that the launcher is its own, and keep the ranks in step when one of them fails."""
+"""Start MPI, check that the launcher matches it, and provide collective calls that pass errors to all ranks."""
 
 import pickle
 import sys
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def world() -> "MPI.Intracomm":
-    """COMM_WORLD, unless a foreign launcher has started this process as one of several lone copies."""
+    """COMM_WORLD, or an InputError if another MPI's launcher has started several separate one-rank copies."""
     name, launched = announced_size() or ("", 1)
     if "mpi4py.MPI" not in sys.modules:
         forget_misleading_variables()
@@ -37,7 +37,7 @@ def world() -> "MPI.Intracomm":
 
 
 def wait_until(done: Callable[[], bool]) -> None:
-    """Sleep meanwhile, which leaves the core to others and lets signal handlers run."""
+    """Poll and sleep, which leaves the core to others and lets signal handlers run."""
     pause = 1e-4
     while not done():
         time.sleep(pause)
@@ -54,11 +54,11 @@ def broadcast[T](comm: "MPI.Comm", value: T) -> T:
     if comm.size > 1:
         wait_for_all(comm)
         try:
-            received = _unlimited(comm).bcast(portable(value) if isinstance(value, Exception) else value)
+            received = _large_messages(comm).bcast(picklable(value) if isinstance(value, Exception) else value)
         except (pickle.PicklingError, AttributeError, TypeError) as error:
             if comm.rank > 0:
                 raise
-            _unlimited(comm).bcast(portable(error))  # the others are still waiting
+            _large_messages(comm).bcast(picklable(error))  # the others are still waiting
             raise
         shared = value if comm.rank == 0 else received
     if isinstance(shared, Exception):
@@ -68,17 +68,17 @@ def broadcast[T](comm: "MPI.Comm", value: T) -> T:
 
 def gather[T](comm: "MPI.Comm", value: T) -> list[T]:
     """Every rank's value, of any size, on rank 0. The others get an empty list."""
-    return [value] if comm.size == 1 else _unlimited(comm).gather(value) or []
+    return [value] if comm.size == 1 else _large_messages(comm).gather(value) or []
 
 
-def _unlimited(comm: "MPI.Comm") -> "MPI.Comm":
-    """Sends arrays apart from their pickle, uncopied and in blocks: before MPI 4, a count ends at 2^31."""
+def _large_messages(comm: "MPI.Comm") -> "MPI.Comm":
+    """The communicator, set to send arrays in blocks and uncopied. Before MPI 4, a count is limited to 2^31."""
     from mpi4py.util import pkl5
 
     return pkl5.Intracomm(comm)
 
 
-def portable(error: Exception) -> Exception:
+def picklable(error: Exception) -> Exception:
     """The error, or failing that its text, in a form that another rank can receive."""
     try:
         return pickle.loads(pickle.dumps(error))
@@ -111,7 +111,7 @@ def ranks_by_node(comm: "MPI.Comm") -> list[list[int]]:
 
 
 def resources_of(comm: "MPI.Comm") -> Resources:
-    """Collective. Every rank gets those of all nodes, so that all decide alike."""
+    """Collective. The ranks and the free memory of every node."""
     nodes = ranks_by_node(comm)
     memories = comm.allgather(memory_at_hand(next(len(ranks) for ranks in nodes if comm.rank in ranks)))
     return Resources(tuple(Node(len(ranks), Memory.least(memories[rank] for rank in ranks)) for ranks in nodes))

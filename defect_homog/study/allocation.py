@@ -1,4 +1,4 @@
-"""Give each series an engine and a number of ranks, or refuse the study with its estimate."""
+"""Give each task set an engine and a number of ranks by estimated cost, or refuse a study that does not fit."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ MAX_CELLS = 2**27
 MAX_CELLS_THIRD_ORDER = 2500
 MAX_SAMPLES = 10**7
 MAX_RESULT_BYTES = 16e9
-#: Rank 0 holds the records that it gathered, the ledger, and the file's image.
+#: Rank 0 holds the records that it gathered, the result store, and the file's image.
 _COPIES_ON_ROOT = 3
 #: What a rank takes for DOLFINx, PETSc and its work arrays, beyond what it held when memory was measured.
 LIBRARY_BYTES = 2e8
@@ -30,13 +30,13 @@ class Node:
     memory: Memory
 
     def memory_for(self, ranks: int) -> float:
-        """Of one process, which has the share of so many ranks."""
+        """The bytes that one process may use if it has the shares of this many ranks."""
         return min(ranks * (self.memory.node / self.ranks - LIBRARY_BYTES), self.memory.process - LIBRARY_BYTES)
 
 
 @dataclass(frozen=True)
 class Resources:
-    """Rank 0 is on the first node. Groups of ranks are filled node by node."""
+    """The nodes of a job. Rank 0 is on the first node. Groups of ranks are filled node by node."""
 
     nodes: tuple[Node, ...]
     result_on_every_rank: bool = False
@@ -50,7 +50,7 @@ class Resources:
         return min(node.memory_for(1) for node in self.nodes)
 
     def for_one_solve(self, cost: Cost, group: int) -> float:
-        """The memory of the poorest group of ranks.
+        """The bytes for one solve, in the group of this many ranks that has the least memory.
 
         An engine that is not distributed runs on the group's first rank, to which those on its node lend their share.
         """
@@ -63,47 +63,53 @@ class Resources:
 
 @dataclass(frozen=True)
 class Allocation:
+    """A task set with the engine and the ranks that are to compute it."""
+
     task_set: TaskSet
     cost: Cost
     group: int  #: ranks per solve
-    memory: float  #: that such a group may use
+    memory: float  #: the bytes that such a group may use
     fallback: "Allocation | None" = None  #: under `auto`, should the engine miss its tolerance
 
 
-def result_bytes(series: Sequence[TaskSet], media: Mapping[Level, Medium]) -> float:
-    """Each tensor has its index. Pair interactions are stored twice over again, as a map."""
+def result_bytes(task_sets: Sequence[TaskSet], media: Mapping[Level, Medium]) -> float:
+    """The size of the result. Each tensor has an index, and pairs are also stored as a map of twice their size."""
     tensor = 8 * media["reference"].kinematics.loads ** 2
-    copies = (3 if isinstance(item, Interactions) and item.size == 2 else 1 for item in series)
-    return sum(float(item.count) * (tensor * n + 8) for item, n in zip(series, copies, strict=True))
+    copies = (3 if isinstance(task_set, Interactions) and task_set.size == 2 else 1 for task_set in task_sets)
+    return sum(float(task_set.count) * (tensor * n + 8) for task_set, n in zip(task_sets, copies, strict=True))
 
 
 def allocate(
-    series: Sequence[TaskSet],
+    task_sets: Sequence[TaskSet],
     media: Mapping[Level, Medium],
     solver: Solver,
     resources: Resources,
     ready: Collection[tuple[Level, str]] = (),
 ) -> list[Allocation]:
-    """`ready` names the engines whose set-up is already paid."""
+    """An allocation for each task set, in order. `ready` lists the levels and engines that are already set up."""
     if solver.ranks_per_solve and resources.ranks % min(solver.ranks_per_solve, resources.ranks):
         raise InputError(f"solver.ranks_per_solve: should divide the {resources.ranks} ranks of this run")
     chosen: dict[str, Allocation] = {}
-    for level in dict.fromkeys(item.point.level for item in series):
+    for level in dict.fromkeys(task_set.point.level for task_set in task_sets):
         cost_models = cost_models_for(media[level], solver)
-        options = [_options(item, cost_models, solver, resources) for item in series if item.point.level == level]
+        options = [
+            _options(task_set, cost_models, solver, resources)
+            for task_set in task_sets
+            if task_set.point.level == level
+        ]
         setups = {
             name: 0 if (level, name) in ready else cost_model.setup_seconds for name, cost_model in cost_models.items()
         }
         chosen |= {one.task_set.key: one for one in _choose_engines(options, setups)}
-    if series:
-        _check_result_fits(result_bytes(series, media), sum(item.count for item in series), resources)
-    return [chosen[item.key] for item in series]
+    if task_sets:
+        _check_result_fits(result_bytes(task_sets, media), sum(task_set.count for task_set in task_sets), resources)
+    return [chosen[task_set.key] for task_set in task_sets]
 
 
 def _check_result_fits(size: float, tensors: int, resources: Resources) -> None:
     for number, node in enumerate(resources.nodes):
         copies = node.ranks if resources.result_on_every_rank else node.ranks / resources.ranks
-        needed = size * (copies + _COPIES_ON_ROOT * (number == 0)) + 8 * tensors * node.ranks  # all know the indices
+        needed = size * (copies + _COPIES_ON_ROOT * (number == 0)) + 8 * tensors * node.ranks
         if size > MAX_RESULT_BYTES or needed > node.memory.node:
             raise InputError(
                 f"the result would take {format_bytes(size)}, and {format_bytes(needed)} of memory on one node, where "
@@ -113,53 +119,60 @@ def _check_result_fits(size: float, tensors: int, resources: Resources) -> None:
 
 
 def _choose_engines(options: Sequence[Mapping[str, Allocation]], setups: Mapping[str, float]) -> list[Allocation]:
-    """The fastest engine for each series. An engine's set-up is paid once, and must be earned back overall."""
+    """The fastest engine for each task set, from the subset of engines with the least total time, set-ups included."""
 
     def fastest_among(names: Collection[str]) -> list[Allocation]:
         return [min((choices[name] for name in names if name in choices), key=_seconds) for choices in options]
 
-    teams = (names for count in range(len(setups)) for names in combinations(setups, count + 1))
-    team = min(
-        (names for names in teams if all(choices.keys() & names for choices in options)),
+    subsets = (names for count in range(len(setups)) for names in combinations(setups, count + 1))
+    best = min(
+        (names for names in subsets if all(choices.keys() & names for choices in options)),
         key=lambda names: sum(setups[name] for name in names) + sum(map(_seconds, fastest_among(names))),
     )
-    chosen, unpaid = [], {name: setups[name] for name in team}
-    for one, choices in zip(fastest_among(team), options, strict=True):
-        cost, spare = replace(one.cost, setup=one.cost.setup + unpaid.pop(one.cost.engine, 0)), choices.get(LAST_RESORT)
-        usable = spare is not None and spare is not one and spare.group == one.group == 1
-        chosen.append(replace(one, cost=cost, fallback=spare if usable else None))
+    chosen, uncounted = [], {name: setups[name] for name in best}
+    for one, choices in zip(fastest_among(best), options, strict=True):
+        cost, fallback = (
+            replace(one.cost, setup=one.cost.setup + uncounted.pop(one.cost.engine, 0)),
+            choices.get(LAST_RESORT),
+        )
+        usable = fallback is not None and fallback is not one and fallback.group == one.group == 1
+        chosen.append(replace(one, cost=cost, fallback=fallback if usable else None))
     return chosen
 
 
 def _seconds(allocation: Allocation) -> float:
+    """Core-seconds, including those of ranks that only lend their memory."""
     waiting = 1 if allocation.cost.distributed else allocation.group
     return allocation.cost.seconds(allocation.task_set.count) * waiting
 
 
 def _options(
-    series: TaskSet, cost_models: Mapping[str, CostModel], solver: Solver, resources: Resources
+    task_set: TaskSet, cost_models: Mapping[str, CostModel], solver: Solver, resources: Resources
 ) -> dict[str, Allocation]:
-    """One allocation for each engine that may solve this series and fits."""
+    """One allocation for each engine that may solve this task set and fits."""
     costs = [
-        cost for cost_model in cost_models.values() if (cost := cost_model.cost(series, resources.per_rank)) is not None
+        cost
+        for cost_model in cost_models.values()
+        if (cost := cost_model.cost(task_set, resources.per_rank)) is not None
     ]
     if not costs:
-        raise InputError(f'solver.engine: {solver.engine} cannot solve {series.label} of this cell; set it to "auto"')
-    options = {cost.engine: one for cost in costs if (one := _fit(series, cost, solver, resources)) is not None}
-    excess = _beyond_limits(series)
+        raise InputError(f'solver.engine: {solver.engine} cannot solve {task_set.label} of this cell; set it to "auto"')
+    options = {cost.engine: one for cost in costs if (one := _fit(task_set, cost, solver, resources)) is not None}
+    excess = _beyond_limits(task_set)
     if options and not excess:
         return options
     cost = min(costs, key=lambda cost: cost.memory)
     room = format_bytes(max(0, resources.for_one_solve(cost, resources.ranks)))
     raise InputError(
-        f"{_key(series)}: {series.label} would have {cost.unknowns:.3g} unknowns, and need about "
-        f"{format_bytes(cost.memory)} of memory and {format_seconds(cost.seconds(series.count))} on the "
+        f"{_study_table(task_set)}: {task_set.label} would have {cost.unknowns:.3g} unknowns, and need about "
+        f"{format_bytes(cost.memory)} of memory and {format_seconds(cost.seconds(task_set.count))} on the "
         f"{cost.engine} engine; {room} are at hand. "
         + (excess or "Lower N, mesh.resolution or mesh.degree, or give the job more memory")
     )
 
 
-def _fit(series: TaskSet, cost: Cost, solver: Solver, resources: Resources) -> Allocation | None:
+def _fit(task_set: TaskSet, cost: Cost, solver: Solver, resources: Resources) -> Allocation | None:
+    """The allocation with the best number of ranks per solve, or None if no number gives it enough memory."""
     groups = [size for size in range(1, resources.ranks + 1) if resources.ranks % size == 0]
     if cost.distributed and solver.ranks_per_solve:
         groups = [min(solver.ranks_per_solve, resources.ranks)]
@@ -171,26 +184,26 @@ def _fit(series: TaskSet, cost: Cost, solver: Solver, resources: Resources) -> A
         useful = (
             size
             for size in groups
-            if size * series.count <= resources.ranks and size * UNKNOWNS_PER_RANK <= cost.unknowns
+            if size * task_set.count <= resources.ranks and size * UNKNOWNS_PER_RANK <= cost.unknowns
         )
         group = max(useful, default=group)
-    return Allocation(series, cost, group, resources.for_one_solve(cost, group))
+    return Allocation(task_set, cost, group, resources.for_one_solve(cost, group))
 
 
-def _beyond_limits(series: TaskSet) -> str | None:
-    if series.cells > MAX_CELLS:
+def _beyond_limits(task_set: TaskSet) -> str | None:
+    if task_set.cells > MAX_CELLS:
         return f"The limit is {MAX_CELLS:,} cells; lower N"
-    if isinstance(series, Interactions) and series.size == 3 and series.cells > MAX_CELLS_THIRD_ORDER:
+    if isinstance(task_set, Interactions) and task_set.size == 3 and task_set.cells > MAX_CELLS_THIRD_ORDER:
         return f"The limit for order 3 is {MAX_CELLS_THIRD_ORDER:,} cells; lower N or the order"
-    if isinstance(series, Samples) and series.count > MAX_SAMPLES:
+    if isinstance(task_set, Samples) and task_set.count > MAX_SAMPLES:
         return f"The limit is {MAX_SAMPLES:,} samples; ask for fewer, with control_variates = true"
     return None
 
 
-def _key(series: TaskSet) -> str:
-    if isinstance(series, Arrangement):
-        return "supercells" if series.N > 1 else "mesh"
-    return "monte_carlo" if isinstance(series, Samples) else "expansion"
+def _study_table(task_set: TaskSet) -> str:
+    if isinstance(task_set, Arrangement):
+        return "supercells" if task_set.N > 1 else "mesh"
+    return "monte_carlo" if isinstance(task_set, Samples) else "expansion"
 
 
 def format_seconds(seconds: float) -> str:

@@ -1,4 +1,4 @@
-"""The series that a run computes beside those asked for, only to estimate their errors."""
+"""The task sets that a run computes beside those that its study asks for, only to estimate their errors."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
@@ -14,16 +14,16 @@ _STORED_NAMES = {"point": "view"}
 
 @dataclass(frozen=True)
 class AuxiliarySolves:
-    """They are chosen once, by their estimated cost, and stored: a result means the same in every later release."""
+    """The choice that running/auxiliary.py made. It is stored, so that a later release reads the result alike."""
 
     task_sets: tuple[TaskSet, ...] = ()
-    largest: int = 0  #: up to this N, sizes are doubled until they show their rate
+    largest: int = 0  #: N may be doubled up to this, until the results converge at the rate N^-d
     declined: Mapping[str, str] = field(default_factory=dict)  #: why a part of the error is not estimated, by part
 
     def as_json(self) -> dict[str, Any]:
         tables = [{"kind": type(one).__name__, **asdict(one)} for one in self.task_sets]
-        series = [{_STORED_NAMES.get(key, key): value for key, value in table.items()} for table in tables]
-        return {"series": series, "largest": self.largest, "declined": dict(self.declined)}
+        stored = [{_STORED_NAMES.get(key, key): value for key, value in table.items()} for table in tables]
+        return {"series": stored, "largest": self.largest, "declined": dict(self.declined)}
 
     @classmethod
     def from_json(cls, table: Mapping[str, Any]) -> Self:

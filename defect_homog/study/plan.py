@@ -1,7 +1,8 @@
-"""Which series of tensors a study asks for."""
+"""Turn a study into the task sets that it asks for."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 from defect_homog.material.composite import kind_weights
 from defect_homog.methods.engine import Boundary
@@ -24,7 +25,7 @@ PROBE_N = 3
 
 @dataclass(frozen=True)
 class Plan:
-    """The series that a study asks for, in d dimensions."""
+    """The task sets of a study, in d dimensions."""
 
     study: Study
     d: int
@@ -37,16 +38,18 @@ class Plan:
 
     @property
     def ends(self) -> list[ExpansionPoint]:
-        """The periodic materials about which one can expand."""
+        """The expansion points that exist: eta = 0, and with one defect kind also eta = 1."""
         return [REFERENCE, SWAPPED] if len(self.weights) == 1 else [REFERENCE]
 
     @property
     def expanded_ends(self) -> list[ExpansionPoint]:
+        """Those about which the study asks for an expansion."""
         request = self.study.expansion
         return self.ends[: 1 + request.two_sided] if request else []
 
     @property
     def control_points(self) -> list[ExpansionPoint]:
+        """Those whose expansions serve Monte Carlo as control variates."""
         return self.ends if self.study.monte_carlo and self.study.monte_carlo.control_variates else []
 
     def periodic(self, point: ExpansionPoint = REFERENCE) -> Arrangement:
@@ -62,6 +65,7 @@ class Plan:
     def clusters(
         self, N: int, order: int, point: ExpansionPoint, boundary: Boundary = "periodic"
     ) -> list[Interactions]:
+        """The interactions of single defects, of pairs and so on, up to clusters of `order` defects."""
         return [
             Interactions(N=N, d=self.d, weights=self.weights, point=point, boundary=boundary, size=size)
             for size in range(1, order + 1)
@@ -75,16 +79,9 @@ class Plan:
         request = self.study.monte_carlo
         if request is None:
             return []
+        common: dict[str, Any] = {"d": self.d, "weights": self.weights}
         return [
-            Samples(
-                N=N,
-                d=self.d,
-                weights=self.weights,
-                boundary=request.boundary,
-                eta=eta,
-                seed=request.seed,
-                count=request.samples,
-            )
+            Samples(N=N, eta=eta, seed=request.seed, count=request.samples, boundary=request.boundary, **common)
             for N in request.N
             for eta in self.study.eta
         ]
@@ -103,11 +100,11 @@ class Plan:
         ]
 
     def asked(self) -> list[TaskSet]:
-        """What the study itself asks for. A target standard error may later lengthen the samples."""
+        """What the study itself asks for. A target standard error may later add samples."""
         return distinct(self._asked())
 
     def task_sets(self) -> list[TaskSet]:
-        """The same, and what the error estimates need."""
+        """What the study asks for, and the auxiliary solves."""
         return distinct([*self._asked(), *(self.auxiliary.task_sets if self.auxiliary else ())])
 
     def sizes(self, point: ExpansionPoint, size: int) -> list[int]:
@@ -122,17 +119,17 @@ class Plan:
         for point in self.expanded_ends:
             assert self.study.expansion is not None
             yield self.periodic(point)
-            yield from (series for N in self.study.expansion.N for series in self.expansion(N, point))
+            yield from (one for N in self.study.expansion.N for one in self.expansion(N, point))
         for point in self.control_points:
-            yield from (series for samples in self.samples() for series in self.clusters(samples.N, 2, point))
+            yield from (one for samples in self.samples() for one in self.clusters(samples.N, 2, point))
         yield from self.samples()
         yield from self.supercells()
 
 
-def distinct(series: Iterable[TaskSet]) -> list[TaskSet]:
-    """Each key once, at its greatest length."""
+def distinct(task_sets: Iterable[TaskSet]) -> list[TaskSet]:
+    """Each key once, with its largest count."""
     longest: dict[str, TaskSet] = {}
-    for one in series:
+    for one in task_sets:
         if one.key not in longest or one.count > longest[one.key].count:
             longest[one.key] = one
     return list(longest.values())

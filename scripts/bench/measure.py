@@ -21,9 +21,9 @@ from scipy import fft
 import defect_homog as dh
 from defect_homog.engines.lattice.cellwise import CellwiseChange
 from defect_homog.engines.lattice.green import Convolution
-from defect_homog.running.engines import EngineCache
 from defect_homog.running.preparation import prepare
 from defect_homog.running.tasks import Task
+from defect_homog.running.worker import EngineCache
 from defect_homog.running.world import on_root, resources_of
 from defect_homog.study.allocation import allocate
 

@@ -92,7 +92,7 @@ from mpi4py import MPI
 from defect_homog import ComputationError, cli
 from defect_homog.methods import task_sets
 from defect_homog.running import worker as execution
-worker.PATIENCE = 0.2
+worker.FAILURE_TIMEOUT = 0.2
 def fail(*_):
     raise {}("only rank one")
 if MPI.COMM_WORLD.rank == 1:
