@@ -1,4 +1,7 @@
-"""Where compiled code is kept. Loading it runs it, so it comes only from a folder that the user alone can write."""
+"""Where compiled code is kept, and what compiles it.
+
+Loading code runs it, so it comes only from a folder that nobody but the user and root can write to.
+"""
 
 import contextlib
 import functools
@@ -6,24 +9,35 @@ import grp
 import os
 import pwd
 import stat
+import sysconfig
 import tempfile
 from pathlib import Path
 
 
 def code_folder() -> Path:
-    """An existing folder that the user can write, and nobody else can enter or replace.
-
-    It lies in the user's cache if that is safe and writable. If not, it lasts only as long as this process.
-    """
+    """The user's cache of compiled code if it is safe, and `process_folder()` if not. It may be read-only."""
     with contextlib.suppress(OSError, RuntimeError):  # the latter if the user has no home
         cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser()
         folder = (cache / "defect-homog" / "code").resolve()  # another user might redirect a link later on
         if all(map(_guards_its_entries, reversed(folder.parents))):
             folder.mkdir(mode=0o700, exist_ok=True)
-            found = folder.lstat()
-            if found.st_uid == os.geteuid() and not found.st_mode & 0o077 and os.access(folder, os.W_OK):
+            others_can_enter = folder.lstat().st_mode & (stat.S_IXGRP | stat.S_IXOTH)
+            exposed = [folder, *(folder.rglob("*") if others_can_enter else ())]
+            if all(map(_is_protected, exposed)) and os.access(folder, os.R_OK | os.X_OK):
                 return folder
     return process_folder()
+
+
+def c_compilers() -> list[str]:
+    """The commands to try in turn. CC may be left over from a module or an environment that is gone."""
+    return list(dict.fromkeys(filter(None, [os.environ.get("CC"), "cc", sysconfig.get_config_var("CC")])))
+
+
+def processor_features() -> set[str]:
+    """The x86 instruction sets that this processor has, as Linux names them. Empty on other systems."""
+    with contextlib.suppress(OSError), Path("/proc/cpuinfo").open() as lines:
+        return next((set(line.partition(":")[2].split()) for line in lines if line.startswith("flags")), set())
+    return set()
 
 
 def process_folder() -> Path:
@@ -41,13 +55,17 @@ def _guards_its_entries(folder: Path) -> bool:
     if not folder.exists():
         folder.mkdir(mode=0o700, exist_ok=True)
     found = folder.lstat()
-    if not stat.S_ISDIR(found.st_mode) or found.st_uid not in (0, os.geteuid()):
+    # In a sticky folder, such as /tmp, all may add entries, but each user may touch only their own.
+    is_sticky = found.st_mode & stat.S_ISVTX and found.st_uid in (0, os.geteuid())
+    return stat.S_ISDIR(found.st_mode) and bool(is_sticky or _is_protected(folder))
+
+
+def _is_protected(path: Path) -> bool:
+    """Whether only root and the user can write to it."""
+    found = path.lstat()
+    if found.st_uid not in (0, os.geteuid()) or found.st_mode & stat.S_IWOTH:
         return False
-    if found.st_mode & stat.S_ISVTX:  # as on /tmp: all may add entries, but each may touch only their own
-        return True
-    if found.st_mode & stat.S_IWOTH:
-        return False
-    return not found.st_mode & stat.S_IWGRP or (_is_personal(found.st_gid) and not _has_access_list(folder))
+    return not found.st_mode & stat.S_IWGRP or (_is_personal(found.st_gid) and not _has_access_list(path))
 
 
 def _is_personal(group_id: int) -> bool:
@@ -59,6 +77,6 @@ def _is_personal(group_id: int) -> bool:
     return group.gr_name == user.pw_name and set(group.gr_mem) <= {user.pw_name}
 
 
-def _has_access_list(folder: Path) -> bool:
+def _has_access_list(path: Path) -> bool:
     """If so, the group's bits stand for every user and group that the list names."""
-    return hasattr(os, "listxattr") and "system.posix_acl_access" in os.listxattr(folder)
+    return hasattr(os, "listxattr") and "system.posix_acl_access" in os.listxattr(path)

@@ -247,6 +247,6 @@ def test_a_solve_that_does_not_converge_fails(monkeypatch):
 
 def test_a_missing_compiler_is_named(monkeypatch, tmp_path):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    monkeypatch.setenv("CC", str(tmp_path / "no-compiler"))
+    monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(dh.ComputationError, match="C compiler"):
         kernels.kernels.__wrapped__(np.float32)

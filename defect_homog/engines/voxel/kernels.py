@@ -1,13 +1,14 @@
-"""Compile the C kernels, once for each processor and precision, and load them.
+"""Compile the C kernels, once for each instruction set and precision, and load them.
 
-Each process compiles to a name of its own and publishes the file by one atomic rename, so neither a kill nor a crowd
-of ranks can leave half a library in the cache.
+Each process compiles to a name of its own and publishes the file by one atomic rename, so neither a kill nor many
+ranks that start together can leave half a library in the cache.
 """
 
 import contextlib
 import ctypes
 import functools
 import hashlib
+import itertools
 import os
 import platform
 import shlex
@@ -19,7 +20,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from defect_homog.base.code_cache import code_folder, process_folder
+from defect_homog.base.code_cache import c_compilers, code_folder, process_folder, processor_features
 from defect_homog.base.errors import ComputationError
 
 type Precision = type  #: np.float32 or np.float64
@@ -28,6 +29,9 @@ type Precision = type  #: np.float32 or np.float64
 VECTOR_BYTES = 32
 _SOURCES = [Path(__file__).with_name(name) for name in ("stencil.c", "sweeps.c")]
 _FLAGS = ("-O3", "-std=gnu11", "-fopenmp-simd", "-shared", "-fPIC")
+#: The x86 extensions that the kernels are compiled for, the fastest first. No others are used, so nodes whose
+#: processors differ in others share one library.
+_INSTRUCTION_SETS = (("avx2", "fma", "avx512f", "avx512vl", "avx512dq", "avx512bw"), ("avx2", "fma"), ("avx",), ())
 
 
 class _Array:
@@ -66,36 +70,46 @@ def load_on_all(comm: MPI.Comm, precision: Precision) -> None:
 
 @functools.cache
 def kernels(precision: Precision) -> ctypes.CDLL:
-    features = _processor_features()
-    flags = [*_FLAGS, f"-Dreal={'float' if precision is np.float32 else 'double'}", *["-march=native"] * bool(features)]
-    identity = repr((platform.machine(), features, flags, [source.read_text() for source in _SOURCES]))
-    name = f"voxel-{hashlib.sha256(identity.encode()).hexdigest()[:32]}.so"
+    """The library for this processor; or without a compiler, a cached one for an older processor."""
+    features, real = processor_features(), "float" if precision is np.float32 else "double"
+    usable = [extensions for extensions in _INSTRUCTION_SETS if features >= set(extensions)]
+    best, *older = ([*_FLAGS, f"-Dreal={real}", *_target(one) * bool(features)] for one in usable)
+    if library := _cached(best):
+        return library
+    for compiler, folder in itertools.product(c_compilers(), (code_folder(), process_folder())):
+        try:
+            return _load(_compile(compiler, best, folder / _file_name(best)))
+        except (OSError, ValueError, subprocess.CalledProcessError) as error:  # the cache may be full or read-only
+            cause = (getattr(error, "stderr", None) or str(error)).strip().splitlines()[-1]
+    if library := next(filter(None, map(_cached, older)), None):
+        return library
+    raise ComputationError(
+        f"the voxel engine's kernels could not be compiled ({cause}); that needs a C compiler, as cc or in CC "
+        "(on Debian: apt-get install gcc), and room in the temporary folder"
+    )
+
+
+def _target(extensions: tuple[str, ...]) -> list[str]:
+    """Tuning changes the choice and order of instructions, but not the set from which they come."""
+    return ["-march=x86-64", "-mtune=native", *(f"-m{name}" for name in extensions)]
+
+
+def _file_name(flags: list[str]) -> str:
+    identity = repr((platform.machine(), flags, [source.read_text() for source in _SOURCES]))
+    return f"voxel-{hashlib.sha256(identity.encode()).hexdigest()[:32]}.so"
+
+
+def _cached(flags: list[str]) -> ctypes.CDLL | None:
     with contextlib.suppress(OSError, AttributeError):  # missing or damaged
-        return _load(code_folder() / name)
-    with contextlib.suppress(OSError, subprocess.CalledProcessError):  # the cache is full, or may not hold programs
-        return _load(_compile(flags, code_folder() / name))
-    try:
-        return _load(_compile(flags, process_folder() / name))
-    except (OSError, subprocess.CalledProcessError) as error:
-        cause = (getattr(error, "stderr", None) or str(error)).strip().splitlines()[-1]
-        raise ComputationError(
-            f"the voxel engine's kernels could not be compiled ({cause}); that needs a C compiler, as cc or in CC "
-            "(on Debian: apt-get install gcc), and room in the temporary folder"
-        ) from error
+        return _load(code_folder() / _file_name(flags))
+    return None
 
 
-def _processor_features() -> str:
-    """Nodes that share a home folder may differ in their instructions. Empty where Linux does not list x86 flags."""
-    with contextlib.suppress(OSError), Path("/proc/cpuinfo").open() as lines:
-        return next((line for line in lines if line.startswith("flags")), "")
-    return ""
-
-
-def _compile(flags: list[str], library: Path) -> Path:
-    compiler = shlex.split(os.environ.get("CC") or "cc")
+def _compile(compiler: str, flags: list[str], library: Path) -> Path:
     with tempfile.TemporaryDirectory(dir=library.parent) as staging:
         built = Path(staging, library.name)
-        subprocess.run([*compiler, *flags, *_SOURCES, "-o", built], capture_output=True, text=True, check=True)
+        command = [*shlex.split(compiler), *flags, *map(str, _SOURCES), "-o", str(built)]
+        subprocess.run(command, capture_output=True, text=True, check=True)
         with built.open("rb") as file:
             os.fsync(file.fileno())  # loading a library that a power cut left short would crash
         return built.replace(library)

@@ -1,4 +1,4 @@
-"""Compile forms so that a kill, a crowd of ranks or a read-only home cannot break the cache.
+"""Compile forms so that a kill, many ranks at once or a read-only home cannot break the cache.
 
 FFCx marks a compilation in progress with a file, and others wait for it: for ever, if the compiler was
 killed. Here each process compiles in a folder of its own, and publishes that folder by one atomic rename.
@@ -6,9 +6,11 @@ killed. Here each process compiles in a folder of its own, and publishes that fo
 
 import contextlib
 import hashlib
+import os
 import shutil
 import sysconfig
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import dolfinx
@@ -16,7 +18,7 @@ import ffcx
 import ufl
 from mpi4py import MPI
 
-from defect_homog.base.code_cache import code_folder, process_folder
+from defect_homog.base.code_cache import c_compilers, code_folder, process_folder, processor_features
 from defect_homog.base.errors import ComputationError
 
 
@@ -27,23 +29,50 @@ class CannotCompile(ComputationError):
 def compile_form(form: ufl.Form) -> dolfinx.fem.Form:
     versions = (dolfinx.__version__, ffcx.__version__, sysconfig.get_config_var("SOABI"))
     settings = (form.signature(), versions, ffcx.get_options(), dolfinx.jit.get_options() | {"cache_dir": None})
-    key = hashlib.sha256(repr(settings).encode()).hexdigest()[:32]
+    key = hashlib.sha256(repr((*settings, *_processor_options())).encode()).hexdigest()[:32]
     shared = code_folder() / key
     with contextlib.suppress(Exception):  # a damaged entry is compiled again
         if any(shared.glob("*.cached")):
             return _compile(form, shared)
     private = process_folder() / "compiling" / key
-    try:
-        compiled = _compile(form, private)
-    except Exception as error:
-        raise CannotCompile(
-            f"a form could not be compiled ({error}); it needs a C compiler, Python's headers "
-            "(on Debian: apt-get install gcc python3-dev) and room in the temporary folder"
-        ) from error
-    # The cache may be full, or another rank faster.
+    compiled = _compile_with_any_compiler(form, private)
+    # The cache may be full or read-only, or another rank may have been faster.
     with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=shared.parent) as staging:
         Path(shutil.copytree(private, Path(staging, key))).rename(shared)
     return compiled
+
+
+def _processor_options() -> list[str]:
+    """Options that tie the code to some processors, and with -march=native this one's features. None by default."""
+    words = [*os.environ.get("CC", "").split(), *os.environ.get("CFLAGS", "").split()]
+    words += dolfinx.jit.get_options()["cffi_extra_compile_args"]
+    options = [word for word in words if word.startswith(("-m", "-x"))]
+    return options + (sorted(processor_features()) if {"-march=native", "-xHost"} & set(options) else [])
+
+
+def _compile_with_any_compiler(form: ufl.Form, folder: Path) -> dolfinx.fem.Form:
+    for compiler in c_compilers():
+        try:
+            with _as_cc(compiler):
+                return _compile(form, folder)
+        except Exception as error:
+            failure = error
+    raise CannotCompile(
+        f"a form could not be compiled ({failure}); it needs a C compiler, Python's headers "
+        "(on Debian: apt-get install gcc python3-dev) and room in the temporary folder"
+    ) from failure
+
+
+@contextlib.contextmanager
+def _as_cc(compiler: str) -> Iterator[None]:
+    """FFCx builds with setuptools, which takes its compiler from the environment."""
+    before = os.environ.get("CC")
+    os.environ["CC"] = compiler
+    try:
+        yield
+    finally:
+        del os.environ["CC"]
+        os.environ.update({} if before is None else {"CC": before})
 
 
 def _compile(form: ufl.Form, folder: Path) -> dolfinx.fem.Form:
