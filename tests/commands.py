@@ -11,6 +11,8 @@ import numpy as np
 
 ROOT = Path(__file__).parents[1]
 MPIRUN = shutil.which("mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+#: With these, MPICH treats the ranks as those of two nodes, which communicate over the loopback interface.
+TWO_NODES = {"MPIR_CVAR_NUM_CLIQUES": "2", "FI_TCP_IFACE": "lo", "UCX_NET_DEVICES": "lo"}
 
 SMALL = """\
 eta = [0.2, 0.6]
@@ -31,6 +33,7 @@ shapes = []
 [mesh]
 resolution = 6
 estimate_error = false
+
 [expansion]
 N = [2, 3]
 

@@ -1,5 +1,7 @@
 """Start MPI, check that the launcher matches it, and provide collective calls that pass errors to all ranks."""
 
+import functools
+import logging
 import pickle
 import sys
 import time
@@ -8,12 +10,21 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from defect_homog.base.errors import InputError
-from defect_homog.base.launchers import announced_size, bundled_launcher, choose_network, forget_misleading_variables
+from defect_homog.base.launchers import (
+    announced_size,
+    bundled_launcher,
+    can_split_factorization_over_nodes,
+    choose_network,
+    forget_misleading_variables,
+    transport,
+)
 from defect_homog.base.machine import Memory, memory_at_hand
 from defect_homog.study.allocation import Node, Resources
 
 if TYPE_CHECKING:
     from mpi4py import MPI
+
+log = logging.getLogger(__name__)
 
 
 def world() -> "MPI.Intracomm":
@@ -33,7 +44,21 @@ def world() -> "MPI.Intracomm":
             f"run; start them with {bundled_launcher() or f'the mpirun of {vendor}'}, or under Slurm with "
             "srun --mpi=pmi2. If separate copies are what you want, set DEFECT_HOMOG_ALLOW_COPIES=1"
         )
+    if MPI.COMM_WORLD.rank == 0 and MPI.COMM_WORLD.size > 1:
+        _report_transport()
     return MPI.COMM_WORLD
+
+
+@functools.cache  # once in a process
+def _report_transport() -> None:
+    if name := transport():
+        log.info("nodes communicate through %s", name)
+    if not can_split_factorization_over_nodes():
+        log.warning(
+            "with this MPICH's UCX, a fem solve that is split over nodes may hang, so one is split only if its memory, "
+            "its fields or solver.ranks_per_solve require that; to avoid UCX, unset FI_PROVIDER and set "
+            "MPIR_CVAR_CH4_NETMOD=ofi"
+        )
 
 
 def wait_until(done: Callable[[], bool]) -> None:
@@ -114,4 +139,5 @@ def resources_of(comm: "MPI.Comm") -> Resources:
     """Collective. The ranks and the free memory of every node."""
     nodes = ranks_by_node(comm)
     memories = comm.allgather(memory_at_hand(next(len(ranks) for ranks in nodes if comm.rank in ranks)))
-    return Resources(tuple(Node(len(ranks), Memory.least(memories[rank] for rank in ranks)) for ranks in nodes))
+    sizes = tuple(Node(len(ranks), Memory.least(memories[rank] for rank in ranks)) for ranks in nodes)
+    return Resources(sizes, fem_across_nodes=can_split_factorization_over_nodes())

@@ -40,6 +40,7 @@ class Resources:
 
     nodes: tuple[Node, ...]
     result_on_every_rank: bool = False
+    fem_across_nodes: bool = True  #: False where such a solve may hang, so that it is avoided if it can be
 
     @property
     def ranks(self) -> int:
@@ -162,12 +163,14 @@ def _options(
     if options and not excess:
         return options
     cost = min(costs, key=lambda cost: cost.memory)
+    advice = "Lower N, mesh.resolution or mesh.degree, or give the job more memory"
+    if task_set.point.level != "reference":
+        advice = "It only estimates the mesh's error: set mesh.estimate_error = false, or give the job more memory"
     room = format_bytes(max(0, resources.for_one_solve(cost, resources.ranks)))
     raise InputError(
         f"{_study_table(task_set)}: {task_set.label} would have {cost.unknowns:.3g} unknowns, and need about "
         f"{format_bytes(cost.memory)} of memory and {format_seconds(cost.seconds(task_set.count))} on the "
-        f"{cost.engine} engine; {room} are at hand. "
-        + (excess or "Lower N, mesh.resolution or mesh.degree, or give the job more memory")
+        f"{cost.engine} engine; {room} are at hand. {excess or advice}"
     )
 
 
@@ -179,6 +182,8 @@ def _fit(task_set: TaskSet, cost: Cost, solver: Solver, resources: Resources) ->
     groups = [size for size in groups if cost.memory <= resources.for_one_solve(cost, size)]
     if not groups or not cost.addressable:
         return None
+    if cost.engine == "fem" and not resources.fem_across_nodes:
+        groups = [size for size in groups if all(node.ranks % size == 0 for node in resources.nodes)] or groups
     group = groups[0]
     if cost.distributed:  # independent solves scale best, so share one only if ranks would be idle
         useful = (

@@ -1,12 +1,14 @@
 """The environments here are those that Slurm 22.05 and MPICH 5's mpirun really give, and that OpenPBS's source sets."""
 
+import json
 import os
 
 import pytest
-from commands import command, python
+from commands import TWO_NODES, command, python, sets
 
 from defect_homog.base import launchers
 from defect_homog.base.machine import THREAD_VARIABLES, threads_per_rank
+from defect_homog.study.allocation import UNKNOWNS_PER_RANK
 
 STEP = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0", "SLURM_TASK_PID": "1"}
 SHELL = STEP | {"SLURM_PTY_PORT": "35253"}
@@ -87,19 +89,43 @@ print("OPENBLAS_NUM_THREADS" in os.environ)
     assert left_set == "False"
 
 
+SPREAD = PMI | {"MPI_LOCALNRANKS": "3"}
+TCP = "libfabric, with FI_PROVIDER=tcp"
+
+
 @pytest.mark.parametrize(
-    ("found", "layer"),
+    ("found", "has_rdma", "transport"),
     [
-        ({}, None),
-        (PMI | {"MPI_LOCALNRANKS": "4"}, None),
-        (PMI | {"MPI_LOCALNRANKS": "3"}, "ofi"),
-        (PMI | {"SLURM_STEP_NUM_NODES": "2"}, "ofi"),
-        (PMI | {"MPI_LOCALNRANKS": "4", "MPIR_CVAR_NUM_CLIQUES": "2"}, "ofi"),
-        (PMI | {"MPI_LOCALNRANKS": "3", "MPIR_CVAR_CH4_NETMOD": "ucx"}, "ucx"),
+        ({}, False, None),
+        (PMI | {"MPI_LOCALNRANKS": "4"}, False, None),
+        (SPREAD, False, TCP),
+        (SPREAD, True, "libfabric, with FI_PROVIDER=^sockets"),
+        (PMI | {"SLURM_STEP_NUM_NODES": "2"}, False, TCP),
+        (PMI | {"MPI_LOCALNRANKS": "4", "MPIR_CVAR_NUM_CLIQUES": "2"}, False, TCP),
+        (SPREAD | {"MPIR_CVAR_CH4_NETMOD": "ucx"}, False, "UCX"),
+        (SPREAD | {"MPIR_PARAM_CH4_NETMOD": "ucx"}, False, "UCX"),
+        (SPREAD | {"MPICH_CH4_NETMOD": "UCX"}, False, "UCX"),
+        (SPREAD | {"MPICH_CH4_NETMOD": "ofi", "FI_PROVIDER": "cxi"}, False, "libfabric, with FI_PROVIDER=cxi"),
+        (SPREAD | {"MPICH_CH4_NETMOD": "ofi"}, False, TCP),
+        (SPREAD | {"FI_PROVIDER": "mlx"}, True, "UCX"),
+        (SPREAD | {"FI_PROVIDER": "verbs"}, False, "UCX"),
+        (SPREAD | {"FI_PROVIDER": "verbs;ofi_rxm"}, True, "libfabric, with FI_PROVIDER=verbs;ofi_rxm"),
     ],
 )
-def test_several_nodes_talk_through_libfabric_unless_the_user_chose(monkeypatch, found, layer):
+def test_several_nodes_use_libfabric_unless_the_site_chose_otherwise(monkeypatch, found, has_rdma, transport):
     with monkeypatch.context() as patch:
         patch.setattr(os, "environ", environment := dict(found))
+        patch.setattr(launchers, "_has_rdma_device", lambda: has_rdma)
         launchers.choose_network()
-    assert environment.get("MPIR_CVAR_CH4_NETMOD") == layer
+        assert launchers.transport() == transport
+    assert environment.items() >= found.items()
+
+
+def test_a_provider_that_is_not_bundled_leaves_ucx_with_no_solve_split_over_nodes(small):
+    """Without that precaution, the one large solve here would be split, since the second rank has nothing to do."""
+    changes = sets(solver__engine="fem", supercells="[{N=40}]")
+    done = command("check", small, *changes, "--json", ranks=2, env=TWO_NODES | {"FI_PROVIDER": "mlx"})
+    assert "nodes communicate through UCX" in done.stderr
+    largest = json.loads(done.stdout)["series"][-1]
+    assert largest["unknowns"] > 2 * UNKNOWNS_PER_RANK
+    assert largest["ranks_per_solve"] == 1
