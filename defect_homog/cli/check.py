@@ -8,11 +8,9 @@ from typing import Annotated, Any
 import typer
 
 from defect_homog.base.machine import format_bytes
-from defect_homog.base.warning_log import collected_warnings
 from defect_homog.cli.console import log_warnings
 from defect_homog.cli.options import AsJson, Overrides, StudyName, echo, read
 from defect_homog.estimates.required import asked_task_sets, wanted_task_sets
-from defect_homog.meshing.build import build_mesh
 from defect_homog.methods.task_sets import REFERENCE
 from defect_homog.presentation.material_tables import cell_table
 from defect_homog.presentation.table import Table, render, wrapped
@@ -54,11 +52,12 @@ def check(
 def job_size(study: Study, resources: Resources, ranks: int | None) -> dict[str, Any]:
     """The estimates for a job on these resources, as `--json` prints them."""
     from defect_homog.running.adaptive_loop import DEFAULT_BUDGET
+    from defect_homog.running.adaptive_steps import first_round
     from defect_homog.running.auxiliary import add_auxiliary_solves
 
     resources = Resources((Node(ranks, resources.nodes[0].memory),)) if ranks else resources
     target = {"accuracy": study.accuracy, "budget": study.budget or DEFAULT_BUDGET} if study.accuracy else {}
-    data, media = prepare(_first_round(study) if target else study)
+    data, media = prepare(first_round(study) if target else study)
     add_auxiliary_solves(data, media)
     task_sets, asked = wanted_task_sets(data), {one.key for one in asked_task_sets(data)}
     allocations = allocate(task_sets, media, data.study.solver, resources)
@@ -77,13 +76,6 @@ def job_size(study: Study, resources: Resources, ranks: int | None) -> dict[str,
         **target,
         **({"warnings": list(data.notices)} if data.notices else {}),
     }
-
-
-def _first_round(study: Study) -> Study:
-    from defect_homog.running.adaptive_steps import first_round
-
-    with collected_warnings():  # `prepare` meets them again
-        return first_round(study, study.cell.known_dimension or build_mesh(study, study.mesh).dimension)
 
 
 def _describe(allocation: Allocation) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from defect_homog.methods.convergence import power_law_tail
 from defect_homog.methods.error_estimate import ErrorEstimate, difference, largest
 from defect_homog.methods.task_sets import LEVELS, REFERENCE, ExpansionPoint, Level, Samples, TaskSet
 from defect_homog.results.run_data import RunData
-from defect_homog.study.plan import PROBE_N
+from defect_homog.study.plan import MESH_COMPARISON_N
 
 #: The "tail" is the error of the finest level, over its difference from the level before. These are assumed where no
 #: rate can be fitted: for smooth solutions, and for singular ones.
@@ -73,7 +73,7 @@ def of_coefficient(data: RunData, limits: Floats) -> MeshError | None:
     def coefficient(level: Level) -> Floats | None:
         if layers := layers_of(data, level):
             return layers.coefficients(order)[order]
-        return stored.coefficient(data, PROBE_N, order, ExpansionPoint(level)) if d > 1 else None
+        return stored.coefficient(data, MESH_COMPARISON_N, order, ExpansionPoint(level)) if d > 1 else None
 
     found, small = from_levels(data, coefficient), coefficient("reference")
     if found is None or small is None:
@@ -82,7 +82,7 @@ def of_coefficient(data: RunData, limits: Floats) -> MeshError | None:
     error = found.error * growth
     # The small supercell's own finite-size term may cancel a part of the error. But each order is about the one before
     # times a defect's relative effect over d, and so inherits that share of its error.
-    singles = data.store.whole(data.plan.clusters(PROBE_N, 1, REFERENCE)[0]) if d > 1 else None
+    singles = data.store.whole(data.plan.clusters(MESH_COMPARISON_N, 1, REFERENCE)[0]) if d > 1 else None
     if singles is not None and order > 1 and (before := of_coefficient(data, limits[:-1])):
         error = largest(error, before.error * (np.abs(singles).max() / (np.abs(limits[0]).max() or np.inf) / d))
     return replace(found, error=error)

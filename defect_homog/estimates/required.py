@@ -29,7 +29,9 @@ def asked_task_sets(data: RunData) -> list[TaskSet]:
 def wanted_task_sets(data: RunData) -> list[TaskSet]:
     """What the study asks for, and the auxiliary solves for its error estimates."""
     plan = data.plan
-    larger = (one for point in plan.ends for N in added_sizes(data, point) for one in plan.clusters(N, 2, point))
+    larger = (
+        one for point in plan.expansion_points for N in added_sizes(data, point) for one in plan.clusters(N, 2, point)
+    )
     return distinct([*asked_task_sets(data), *plan.task_sets(), *larger])
 
 

@@ -21,7 +21,7 @@ from defect_homog.methods.expansion import Expansion, two_sided
 from defect_homog.methods.task_sets import REFERENCE, SWAPPED, ExpansionPoint, Level
 from defect_homog.methods.truncation import one_sided_error, two_sided_error
 from defect_homog.results.run_data import RunData
-from defect_homog.study.plan import PROBE_N
+from defect_homog.study.plan import MESH_COMPARISON_N
 
 ORDER_NAMES = ("first_order", "second_order", "third_order")
 
@@ -48,7 +48,7 @@ class Series:
     def requested(cls, data: RunData) -> Self | None:
         """Through the study's three largest N. None until all its sizes are finished."""
         points = {}
-        for point in data.plan.expanded_ends:
+        for point in data.plan.requested_points:
             found = stored.expansions(data, point)
             if not found or not data.study.expansion or len(found) < len(data.study.expansion.N):
                 return None
@@ -61,7 +61,7 @@ class Series:
         """From every size, order and expansion point that is computed. In one dimension, from the exact formula."""
         points = {}
         layers = layers_of(data, "reference")
-        for point in data.plan.ends if data.study.defects else ():
+        for point in data.plan.expansion_points if data.study.defects else ():
             if layers is not None:
                 stack = replace(layers, tensors=layers.tensors[::-1]) if point.swapped else layers
                 points[point] = Coefficients(exact := stack.coefficients(len(ORDER_NAMES)), [ZERO] * len(exact))
@@ -138,7 +138,9 @@ class Series:
         values = {}
         for point in points if self.data.auxiliary else [REFERENCE]:  # format 1 has a second mesh about eta = 0 only
             moved = point._replace(level=level)
-            if (found := stored.expansion_from(self.data, self.data.plan.clusters(PROBE_N, 2, moved), moved)) is None:
+            if (
+                found := stored.expansion_from(self.data, self.data.plan.clusters(MESH_COMPARISON_N, 2, moved), moved)
+            ) is None:
                 return None
             values[point] = found.coefficients
         return _summed(values, eta)

@@ -56,9 +56,11 @@ class AdaptiveState:
     """Where a run that chooses its own settings stands. Its present choices are `RunData.study`."""
 
     request: dict[str, Any]  #: the keys that the user set
-    spent: float  #: estimated core-seconds, those of the present round included
+    spent: float  #: core-seconds; while a round is unfinished, its estimate is included
     done: bool = False
     obstacle: str | None = None  #: why it ended short of the accuracy
+    #: The nodes and the relative mesh error of the round from which only the resolution has been raised.
+    rate_baseline: list[float] | None = None
 
 
 @dataclass(eq=False)

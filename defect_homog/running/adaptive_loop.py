@@ -1,28 +1,36 @@
-"""Run a study that asks for an accuracy: in rounds, each an ordinary study that is chosen from the last one's errors.
+"""Run a study that asks for an `accuracy`, in rounds. Each is an ordinary study, chosen from the last one's errors.
 
-The result file always holds the present round, and what has been spent. The choices follow from those and from the
-cost model, never from the clock, so a killed run resumes to the same answer.
+adaptive_steps.py proposes the steps from one round to the next, and this module keeps them within the budget. The
+budget counts the processor time of all ranks. A step begins only if its estimated cost fits, and is stopped if it
+overruns. The result file always holds the present round, which can be run again as a study of its own.
 """
 
 import logging
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from defect_homog.base.errors import ComputationError, InputError, NotSaved
-from defect_homog.base.warning_log import collected_warnings
 from defect_homog.engines.medium import Medium
 from defect_homog.estimates.analysis import ErrorAnalysis
-from defect_homog.estimates.answers import answers
-from defect_homog.estimates.required import wanted_task_sets
-from defect_homog.meshing.build import build_mesh
-from defect_homog.methods.task_sets import Level, Samples
+from defect_homog.estimates.answers import Answer
+from defect_homog.methods.task_sets import Level
 from defect_homog.results.run_data import AdaptiveState, RunData
 from defect_homog.results.store import ResultStore
-from defect_homog.running.adaptive_steps import changed, first_round, first_sampling, next_steps
+from defect_homog.running.adaptive_steps import (
+    MIN_SAMPLES,
+    Step,
+    after_step,
+    first_round,
+    first_sampling,
+    next_steps,
+    worst_answer,
+)
 from defect_homog.running.auxiliary import add_auxiliary_solves, estimated_seconds
-from defect_homog.running.compatibility import AnotherStudy, differences
-from defect_homog.running.completion import complete
+from defect_homog.running.compatibility import TARGET_KEYS, AnotherStudy, differences
+from defect_homog.running.completion import complete, missing_tasks
 from defect_homog.running.pool import WorkerPool
 from defect_homog.running.preparation import prepare
 from defect_homog.running.result_file import ResultFile
@@ -33,120 +41,208 @@ from defect_homog.study.schema import Study
 log = logging.getLogger(__name__)
 
 DEFAULT_BUDGET = 600.0
-#: Meshing and estimating, which the engines' costs leave out.
-_SECONDS_PER_ROUND = 0.5
+#: A step is stopped at this multiple of the budget, so that one which is almost done can finish.
+_OVERRUN = 1.1
+#: Refining is given up if, at the observed rate, the accuracy would cost more than this multiple of the budget.
+_FUTILE = 10
+#: The tensors of a stopped step stay in the result's store, under this folder and the step's RunData.identity.
+_STOPPED = "stopped/"
 
-_SHOWN = ("resolution", "degree", "grading", "N", "order", "samples", "tolerance")
 
-type Round = tuple[RunData, dict[Level, Medium]]
+class Round(NamedTuple):
+    data: RunData
+    media: dict[Level, Medium]
 
 
 def run_adaptively(pool: WorkerPool, request: Study, file: ResultFile, progress: Progress) -> RunData:
-    data, media = _first(request) if file.earlier is None else _resumed(request, file.earlier)
-    complete(pool, data, media, file, progress)
-    while not isinstance(step := _following(request, data, media), str | None):
-        log.info("%s", _news(data, step[0]))
-        try:
-            complete(pool, *step, file, progress)
-        except NotSaved:
-            raise
-        except ComputationError as error:
-            step = f"a finer round failed ({error})"
-            break
-        data, media = step
-    assert data.adaptive is not None
-    return replace(data, adaptive=replace(data.adaptive, done=True, obstacle=step))
+    """The last round that was completed. Its `adaptive.obstacle` says why, if the accuracy is not met."""
+    loop, earlier = _Loop(pool, request, file, progress), file.earlier
+    loop.run_first() if earlier is None else loop.resume(earlier)
+    obstacle = loop.refine()
+    if request.monte_carlo and not loop.last.data.study.monte_carlo:  # the user asked for it, whatever the budget
+        loop.run(loop.round_after(first_sampling(loop.last.data)))
+        obstacle = loop.refine()
+    data = loop.last.data
+    if earlier and earlier.adaptive and earlier.adaptive.done and not any(differences(earlier.study, data.study)):
+        return replace(data, adaptive=earlier.adaptive)  # running a finished study again changes nothing
+    return replace(data, adaptive=replace(loop.state(), done=True, obstacle=obstacle))
 
 
-def _first(request: Study) -> Round:
-    """It is run even beyond the budget, for the sake of some answer; but then only with affordable checks."""
-    with collected_warnings():  # `prepare` meets them again
-        d = request.cell.known_dimension or build_mesh(request, request.mesh).dimension
-    study = first_round(request, d)
-    data, media = _round(request, study, None)
-    if _spent(data) > _budget(request):
-        data, media = _round(request, changed(study, {"mesh.estimate_error": None}, request), None)
-    return data, media
+class _Loop:
+    last: Round  #: the last round that was completed
 
+    def __init__(self, pool: WorkerPool, request: Study, file: ResultFile, progress: Progress) -> None:
+        self._pool, self._request, self._file, self._progress = pool, request, file, progress
+        self._set_keys = request.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+        self._budget = request.budget or DEFAULT_BUDGET
+        self._start = pool.processor_seconds()
+        self._rate_baseline: list[float] | None = None
 
-def _resumed(request: Study, old: RunData) -> Round:
-    """With more digits asked for, or a larger budget, it goes on from where it ended."""
-    if old.adaptive is None:
-        raise AnotherStudy("it was run without `accuracy`")
-    if changes := list(differences(old.adaptive.request, _set_keys(request), ("accuracy", "budget"))):
-        raise AnotherStudy(*changes)
-    own = {key: getattr(request, key) for key in ("phases", "cell", "defects", "accuracy", "budget")}
-    data, media = prepare(old.study.model_copy(update=own), old)
-    add_auxiliary_solves(data, media)
-    data.adaptive = AdaptiveState(old.adaptive.request, old.adaptive.spent)
-    return data, media
+    @property
+    def spent(self) -> float:
+        return self._pool.processor_seconds() - self._start
 
+    def state(self, planned: float = 0.0) -> AdaptiveState:
+        return AdaptiveState(self._set_keys, self.spent + planned, rate_baseline=self._rate_baseline)
 
-def _following(request: Study, data: RunData, media: dict[Level, Medium]) -> Round | str | None:
-    """The next round; or why there is none, unless that is because the accuracy is met."""
-    analysis, study = ErrorAnalysis(data), data.study
-    met = all(answer.met for answer in answers(analysis))
-    obstacle = None if met else "no setting that is left open would reduce the error"
-    for changes in () if met else next_steps(analysis):
-        try:
-            if (proposal := changed(study, changes, request)) == study:
+    def run_first(self) -> None:
+        """The first round runs whatever the budget, to give some answer; beyond it, with cheaper error estimates."""
+        first = _prepared(first_round(self._request))
+        if self._estimate(first) > self._budget:
+            first = _prepared(after_step(first.data.study, {"mesh.estimate_error": None}, self._request))
+        self.run(first)
+
+    def resume(self, earlier: RunData) -> None:
+        """Finish the stored round. The request may differ from the stored one in its accuracy and its budget."""
+        if earlier.adaptive is None:
+            raise AnotherStudy("it was run without `accuracy`")
+        if changes := list(differences(earlier.adaptive.request, self._set_keys, TARGET_KEYS)):
+            raise AnotherStudy(*changes)
+        # Phases may be functions, and files may have moved, so those come from the request too.
+        update = {key: value for key, value in self._request if key in {"phases", "cell", "defects", *TARGET_KEYS}}
+        data, media = prepare(earlier.study.model_copy(update=update), earlier)
+        add_auxiliary_solves(data, media, earlier)
+        data.adaptive, self._rate_baseline = replace(earlier.adaptive, done=False), earlier.adaptive.rate_baseline
+        complete(self._pool, data, media, self._file, self._progress)
+        self.last = Round(data, media)
+        self._start = self._pool.processor_seconds() - earlier.adaptive.spent
+
+    def run(self, following: Round, deadline: float = math.inf) -> bool:
+        """Compute a round, and return whether it was completed before the deadline."""
+        # If the run is killed in this round, it resumes with the round's estimate counted as spent.
+        following.data.adaptive = self.state(self._estimate(following))
+        if finished := complete(self._pool, *following, self._file, self._progress, deadline):
+            self.last = following
+        return finished
+
+    def refine(self) -> str | None:
+        """Take steps until the accuracy is met. Returns the obstacle if it cannot be."""
+        while worst := worst_answer(analysis := ErrorAnalysis(self.last.data)):
+            following = self._choose(analysis, worst)
+            if isinstance(following, str):
+                return following
+            error = worst.share * (self._request.accuracy or 0)
+            log.info("the error is %.1e; going on with %s", error, _new_settings(analysis.data, following.data))
+            baseline, self._rate_baseline = self._rate_baseline, self._baseline_for(following.data, worst)
+            try:
+                if self.run(following, self._start + _OVERRUN * self._budget):
+                    continue
+                self._keep_stopped(following, worst)
+                obstacle = f"the last step cost more than estimated, and was stopped {self._budget_text()}"
+            except NotSaved:
+                raise
+            except ComputationError as failure:
+                obstacle = f"a finer round failed ({failure})"
+            self._rate_baseline = baseline
+            return obstacle if worst_answer(ErrorAnalysis(self.last.data)) else None
+        return None
+
+    def round_after(self, step: Step) -> Round:
+        return _prepared(after_step(self.last.data.study, step, self._request), self.last)
+
+    def _choose(self, analysis: ErrorAnalysis, worst: Answer) -> Round | str:
+        """The round of the first step that the budget and the memory allow; or why there is none."""
+        obstacle = "no setting that is left open would reduce the error"
+        tried = [analysis.data.study]
+        for step in next_steps(analysis, worst):
+            try:
+                if (study := after_step(tried[0], step, self._request)) in tried:
+                    continue
+                tried.append(study)
+                if step.keys() == {"mesh.resolution"} and (futility := self._futility(worst)):
+                    obstacle = futility
+                    continue
+                if len(tried) > 2 and self.spent > self._budget:  # meshing a candidate takes time too
+                    break
+                following = _prepared(study, self.last)
+            except InputError as error:
+                obstacle = f"a finer round cannot be set up ({error})"
                 continue
-            following = _round(request, proposal, (data, media))
-        except InputError as error:
-            obstacle = f"a finer round cannot be set up ({error})"
-            continue
-        if _spent(following[0]) <= _budget(request):
-            return following
-        needed = _spent(following[0]) - _spent(data)
-        obstacle = (
-            f"the next step would take about {format_seconds(needed)}, beyond the budget of {_budget(request):g} s"
-            if needed < math.inf
-            else "the next step would need more memory than is at hand"
+            if self.spent + (seconds := self._estimate(following)) <= self._budget:
+                return following
+            obstacle = (
+                f"the next step would take about {format_seconds(seconds)}, and so go beyond the budget "
+                f"{self._budget_text()}"
+                if seconds < math.inf
+                else "the next step would need more memory than is at hand"
+            )
+        return obstacle
+
+    def _estimate(self, one: Round) -> float:
+        """The core-seconds that a round still needs; infinite if it does not fit in memory."""
+        try:
+            return sum(task.seconds for task in missing_tasks(self._pool, *one))
+        except InputError:
+            return math.inf
+
+    def _budget_text(self) -> str:
+        return f"with {round(self.spent, 1):g} s of {self._budget:g} s spent"
+
+    def _mesh_convergence(self, worst: Answer) -> list[float]:
+        """The last round's number of mesh nodes, and its mesh error relative to the value."""
+        return [self.last.data.mesh.master_count, worst.shares.get("discretization", 0) * (self._request.accuracy or 0)]
+
+    def _baseline_for(self, following: RunData, worst: Answer) -> list[float] | None:
+        """AdaptiveState.rate_baseline for the next round."""
+        old, new = self.last.data.study.mesh, following.study.mesh
+        if (old.degree, old.grading) != (new.degree, new.grading):
+            return None
+        return self._rate_baseline or (self._mesh_convergence(worst) if old != new else None)
+
+    def _futility(self, worst: Answer) -> str | None:
+        """Why a higher resolution cannot reach the accuracy, if the rate that it has shown so far says so."""
+        accuracy, (nodes, error) = self._request.accuracy or 0, self._mesh_convergence(worst)
+        first_nodes, first_error = self._rate_baseline or (math.inf, 0)
+        if nodes < 2 * first_nodes or not accuracy < error < math.inf or not first_error:
+            return None
+        # The error falls as nodes^-rate, and the cost grows at least in proportion to the nodes.
+        rate = math.log(first_error / error) / math.log(nodes / first_nodes)
+        seconds = estimated_seconds(self.last.data.plan.task_sets(), *self.last)
+        if rate * math.log(max(_FUTILE * self._budget / seconds, 1)) > math.log(error / accuracy):
+            return None
+        return (
+            f"refining cannot reach it within the budget, since {nodes / first_nodes:.1f} times as many nodes changed "
+            f"the mesh's error only from {first_error:.1e} to {error:.1e}; it ended {self._budget_text()}"
         )
-    if request.monte_carlo and not study.monte_carlo:  # the user's own, which the pilots were spared
-        return _round(request, changed(study, first_sampling(data.mesh.dimension), request), (data, media))
-    return obstacle
+
+    def _keep_stopped(self, stopped: Round, worst: Answer) -> None:
+        """Use the samples of a stopped step unless they worsen the answer, and store its tensors for a larger budget."""
+        data = stopped.data
+        known = [data.store.known(samples)[0] for samples in data.plan.samples()]
+        count = min((int((indices == np.arange(len(indices))).sum()) for indices in known), default=0)
+        if count >= MIN_SAMPLES:
+            shorter = _prepared(after_step(data.study, {"monte_carlo.samples": count}, self._request), stopped)
+            if not missing_tasks(self._pool, *shorter):
+                improved = worst_answer(ErrorAnalysis(shorter.data))
+                if improved is None or improved.share <= worst.share:
+                    self.last = shorter
+        records = self.last.data.store.records
+        new = [record for key, record in data.store.records.items() if record is not records.get(key)]
+        self.last.data.store.add(replace(one, key=f"{_STOPPED}{data.identity}/{one.key}") for one in new)
 
 
-def _round(request: Study, study: Study, last: Round | None) -> Round:
-    """On the last round's mesh and tolerance, it takes over that round's tensors and engines."""
-    if last and (study.mesh, study.solver) == (last[0].study.mesh, last[0].study.solver):
-        data, media = replace(last[0], study=study, store=ResultStore(dict(last[0].store.records))), dict(last[1])
-        data.level_meshes = dict(data.level_meshes)
+def _prepared(study: Study, last: Round | None = None) -> Round:
+    """A round that is ready to compute. On the last round's mesh and tolerance, it takes over that round's tensors."""
+    records = last.data.store.records if last else {}
+    if last and (study.mesh, study.solver) == (last.data.study.mesh, last.data.study.solver):
+        store = ResultStore({key: record for key, record in records.items() if not key.startswith(_STOPPED)})
+        data = replace(last.data, study=study, store=store, level_meshes=dict(last.data.level_meshes))
+        media = dict(last.media)
     else:
         data, media = prepare(study)
-        data.provenance = last[0].provenance if last else {}
+        data.provenance = last.data.provenance if last else {}
     add_auxiliary_solves(data, media)
-    wanted = wanted_task_sets(data)
-    begun = [(one, count) for one in wanted if (count := len(data.store.known(one)[0]))]
-    known = [replace(one, count=count) if isinstance(one, Samples) else one for one, count in begun]
-    seconds = estimated_seconds(wanted, data, media)
-    if seconds < math.inf:
-        seconds = max(seconds - estimated_seconds(known, data, media), 0)
-    data.adaptive = AdaptiveState(_set_keys(request), (_spent(last[0]) if last else 0) + seconds + _SECONDS_PER_ROUND)
-    return data, media
+    folder = f"{_STOPPED}{data.identity}/"
+    data.store.add(replace(one, key=key.removeprefix(folder)) for key, one in records.items() if key.startswith(folder))
+    return Round(data, media)
 
 
-def _set_keys(request: Study) -> dict[str, Any]:
-    return request.model_dump(mode="json", exclude_unset=True, exclude_none=True)
-
-
-def _budget(request: Study) -> float:
-    return request.budget or DEFAULT_BUDGET
-
-
-def _spent(data: RunData) -> float:
-    return data.adaptive.spent if data.adaptive else 0.0
-
-
-def _news(last: RunData, following: RunData) -> str:
-    worst = max(answer.error / (answer.allowed or math.inf) for answer in answers(ErrorAnalysis(last)))
-    tables = {"mesh", "expansion", "monte_carlo", "solver"}
-    old, new = (data.study.model_dump(mode="json", include=tables, exclude_none=True) for data in (last, following))
-    news = (
-        f"{name}.{key} = {value}"
-        for name in new
-        for key, value in new[name].items()
-        if key in _SHOWN and old.get(name, {}).get(key) != value
+def _new_settings(last: RunData, following: RunData) -> str:
+    """The main settings that a step changes, as in "mesh.degree = 4, mesh.grading = 30"."""
+    shown: Any = {"mesh": {"resolution", "degree", "grading"}, "solver": {"tolerance"}}
+    shown |= {"expansion": {"N", "order"}, "monte_carlo": {"N", "samples"}}
+    old, new = (data.study.model_dump(mode="json", include=shown, exclude_none=True) for data in (last, following))
+    settings = ((table, key, value) for table in new for key, value in new[table].items())
+    return ", ".join(
+        f"{table}.{key} = {value}" for table, key, value in settings if old.get(table, {}).get(key) != value
     )
-    return f"the error is {worst * (last.study.accuracy or 0):.1e}; going on with {', '.join(news)}"

@@ -1,15 +1,20 @@
-"""Choose what a run computes for the sake of its error estimates, as far as that is affordable.
+"""Choose the auxiliary solves: those that a run adds to its study in order to estimate the errors.
 
-The choice follows from the engines' cost models and never from the clock, so ranks, shards and restarts agree on it.
+They are clusters on further supercell sizes, for the finite-size and truncation errors, and small supercells on other
+refinement levels, for the mesh error. Each is added if its estimated cost is within an allowance. The choice depends
+on the study and the engines' cost models alone, and not on the clock, the ranks or the free memory, so that shards and
+restarts agree on it.
 """
 
+import contextlib
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from defect_homog.base.errors import InputError
+from defect_homog.base.machine import Memory, format_bytes
 from defect_homog.base.warning_log import collected_warnings
 from defect_homog.engines.medium import Medium
 from defect_homog.meshing.build import may_be_singular, mesh_at_level
@@ -18,186 +23,211 @@ from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.convergence import well_spread
 from defect_homog.methods.task_sets import ExpansionPoint, Level, Samples, TaskSet
 from defect_homog.results.run_data import RunData
-from defect_homog.running.world import resources_of
-from defect_homog.study.allocation import allocate, format_seconds
+from defect_homog.running.compatibility import EXECUTION_KEYS, TARGET_KEYS, differences
+from defect_homog.study.allocation import Node, Resources, allocate, format_seconds
 from defect_homog.study.auxiliary import AuxiliarySolves
-from defect_homog.study.plan import PROBE_N, distinct
+from defect_homog.study.plan import MESH_COMPARISON_N, Plan, distinct
 
-#: What a check may cost: so many seconds, or so many times the study itself, whichever is more.
-#: Without a needed check a part of the error is unknown; a welcome one only makes it sharper.
-NEEDED, WELCOME = (30.0, 3.0), (3.0, 0.5)
-#: By dimension, sizes from which the limit in N can be had, the best first: for pairs, and for triples.
-_LADDERS = {2: ((4, 8, 16), (3, 4, 6), (2, 3, 4)), 3: ((4, 6, 8), (3, 4, 6), (2, 3, 4))}
-_TRIPLE_LADDERS = {2: ((4, 6, 8), (3, 4, 6)), 3: ((3, 4, 5), (2, 3, 4))}
-_MOST_CELLS_ADDED = 2**16
-#: By dimension, the side and the number of the realizations on which meshes are compared; and for how many eta.
-_REALIZATIONS, _MOST_ETAS = {2: (4, 4), 3: (3, 2)}, 5
-#: By dimension, the tolerance that suffices on another mesh: up to degree 2, and beyond. It only has to be well below
+#: Solves may add this many seconds, or this multiple of the study's own time, whichever is more.
+type Allowance = tuple[float, float]
+#: Without a needed solve, a part of the error is unknown. An optional one only makes the estimate sharper.
+NEEDED, OPTIONAL, _UNLIMITED = (30.0, 3.0), (3.0, 0.5), (math.inf, 0.0)
+#: Auxiliary solves must fit in the first of these numbers of bytes that the study itself fits in.
+_MEMORY_CLASSES = [4e9 * 2**doublings for doublings in range(13)]
+
+#: By order and dimension: sets of three sizes from which to extrapolate in N, the most accurate first.
+_SIZES: dict[int, dict[int, Sequence[Sequence[int]]]] = {
+    2: {2: ((4, 8, 16), (3, 4, 6), (2, 3, 4)), 3: ((4, 6, 8), (3, 4, 6), (2, 3, 4))},
+    3: {2: ((4, 6, 8), (3, 4, 6)), 3: ((3, 4, 5), (2, 3, 4))},
+}
+#: The most cells of a supercell whose size is reached by doubling N.
+_MAX_DOUBLED_CELLS = 2**16
+#: By dimension, the size N and the number of the realizations on which meshes are compared; and for how many eta.
+_REALIZATIONS, _MAX_ETAS = {2: (4, 4), 3: (3, 2)}, 5
+#: By dimension, the tolerance that suffices on another level: up to degree 2, and beyond. It only has to be well below
 #: the error of the study's mesh.
-_TOLERANCE = {1: (0.0, 0.0), 2: (1e-7, 1e-8), 3: (1e-5, 1e-6)}
-#: Each finer level's stand-in for pores is this much weaker, so that comparing levels also shows what it leaks.
-_WEAKER = 4.0
-_STEPS: dict[Level, int] = {"coarser": -1, "refined": 1, "finest": 2}
+_LEVEL_TOLERANCE = {1: (0.0, 0.0), 2: (1e-7, 1e-8), 3: (1e-5, 1e-6)}
+#: The ersatz modulus of pores is divided by this on each finer level, so that comparing levels also shows its effect.
+_ERSATZ_REDUCTION = 4.0
+_REFINEMENTS: dict[Level, int] = {"coarser": -1, "refined": 1, "finest": 2}
 
 
-def add_auxiliary_solves(data: RunData, media: dict[Level, Medium]) -> None:
-    """Give `data` its checks and companion meshes, and `media` the media on those."""
+def add_auxiliary_solves(data: RunData, media: dict[Level, Medium], earlier: RunData | None = None) -> None:
+    """Give `data` its auxiliary solves and the meshes of their levels, and `media` the media on those meshes.
+
+    A run that resumes an earlier one with the same study keeps the stored choice.
+    """
     if not data.study.checked:
         return
     data.facts = replace(data.facts, singular=may_be_singular(data.study, data.study.mesh))
-    chooser = _Chooser(data, media)
-    largest = chooser.add_sizes()
-    if data.study.mesh.estimate_error is not False:
-        chooser.add_meshes()
-    data.auxiliary = AuxiliarySolves(tuple(distinct(chooser.chosen)), largest, chooser.declined)
+    if earlier and earlier.auxiliary and not any(differences(earlier.study, data.study, EXECUTION_KEYS | TARGET_KEYS)):
+        data.auxiliary = earlier.auxiliary
+        media |= {level: _level_medium(data, level, mesh) for level, mesh in data.level_meshes.items()}
+    else:
+        data.auxiliary = _Chooser(data, media).choose()
 
 
-def estimated_seconds(series: Sequence[TaskSet], data: RunData, media: dict[Level, Medium]) -> float:
-    """On one core; infinite for what does not fit."""
-    from mpi4py import MPI
+def estimated_seconds(
+    task_sets: Sequence[TaskSet], data: RunData, media: dict[Level, Medium], memory: float = _MEMORY_CLASSES[-1]
+) -> float:
+    """The time on one core with this much memory; infinite for what does not fit."""
+    with contextlib.suppress(InputError):
+        allocations = allocate(task_sets, media, data.study.solver, Resources((Node(1, Memory(memory, memory)),)))
+        return sum(one.cost.seconds(one.task_set.count) for one in allocations)
+    return math.inf
 
-    try:
-        allocations = allocate(series, media, data.study.solver, resources_of(MPI.COMM_SELF))
-    except InputError:
-        return math.inf
-    return sum(one.cost.seconds(one.task_set.count) for one in allocations)
+
+def _level_medium(data: RunData, level: Level, mesh: CellMesh) -> Medium:
+    medium = Medium.of(data.study, mesh)
+    tolerance = 0 if data.study.accuracy else _LEVEL_TOLERANCE[mesh.dimension][data.mesh.degree > 2]
+    reduced = medium.table / _ERSATZ_REDUCTION ** _REFINEMENTS[level]
+    table = np.where(medium.pores[:, None, None, None], reduced, medium.table)
+    return replace(medium, table=table, least_tolerance=tolerance, probed=True)
 
 
-@dataclass
 class _Chooser:
-    data: RunData
-    media: dict[Level, Medium]
-    chosen: list[TaskSet] = field(default_factory=list)
-    declined: dict[str, str] = field(default_factory=dict)
+    """Collects auxiliary solves one group at a time, the most useful first."""
 
-    def __post_init__(self) -> None:
-        self.plan = replace(self.data.plan, auxiliary=None)
-        self._study_seconds = estimated_seconds(self.plan.asked(), self.data, self.media)
-        study = self.data.study
-        self._random = bool(study.expansion or study.monte_carlo or (study.accuracy and study.defects and study.eta))
+    def __init__(self, data: RunData, media: dict[Level, Medium]) -> None:
+        self._data, self._media, study = data, media, data.study
+        self._asked = replace(data.plan, auxiliary=None).asked()
+        self._chosen: list[TaskSet] = []
+        self._declined: dict[str, str] = {}
+        self._has_defects = bool(
+            study.expansion or study.monte_carlo or (study.accuracy and study.defects and study.eta)
+        )
+        self._memory, self._seconds = self._least_memory(self._asked)  #: the seconds are those of all solves so far
+        self._study_seconds = self._seconds
 
-    def add_sizes(self) -> int:
-        """One step beyond the study, in N, in the order and at the other end. Returns `AuxiliarySolves.largest`."""
-        plan, request = self.plan, self.data.study.expansion
-        if not self._random:
+    def choose(self) -> AuxiliarySolves:
+        if self._study_seconds == math.inf:  # the study is beyond a limit, and is about to be refused
+            return AuxiliarySolves()
+        largest = self._add_sizes() if self._has_defects else 0
+        if self._data.study.mesh.estimate_error is not False:
+            self._add_levels()
+        return AuxiliarySolves(tuple(distinct(self._chosen)), largest, self._declined)
+
+    @property
+    def _plan(self) -> Plan:
+        return replace(self._data.plan, auxiliary=AuxiliarySolves(tuple(self._chosen)))
+
+    def _add_sizes(self) -> int:
+        """Go beyond the study in N, in the order and to the other expansion point. Returns AuxiliarySolves.largest."""
+        plan, request = self._plan, self._data.study.expansion
+        if not self._add(plan.pure_states(), NEEDED, "truncation") or plan.d == 1:
+            return 0  # in one dimension, the pure states give the exact answer
+        perfect, *swapped = plan.expansion_points
+        if not self._add_three_sizes(perfect, 2, needed=True):
             return 0
-        if not self._take(plan.pure_states(), NEEDED, "truncation") or plan.d == 1:
-            return 0  # in one dimension these give the exact answer
-        near, *far = plan.ends
-        if not self._take_ladder(near, 2, _LADDERS[plan.d], needed=True):
-            return 0
+        two_sided, third_order = bool(request and request.two_sided), bool(request and request.highest_order == 3)
         if plan.study.eta:
-            two_sided = bool(request and request.two_sided)
-            both = far and self._take_ladder(far[0], 2, _LADDERS[plan.d], needed=two_sided)
-            if two_sided or not both or (request and request.highest_order == 3):
-                for point in plan.ends[: 1 + bool(both)]:
-                    self._take_ladder(point, 3, _TRIPLE_LADDERS[plan.d], needed=False)
-        if request and request.highest_order == 3:
-            self._take_ladder(near, 3, _TRIPLE_LADDERS[plan.d], needed=True)
-        largest = max(replace(plan, auxiliary=AuxiliarySolves(tuple(self.chosen))).sizes(near, 2))
-        while (2 * largest) ** plan.d <= _MOST_CELLS_ADDED and self._affords(
-            plan.clusters(2 * largest, 2, near), WELCOME
-        ):
+            has_both = bool(swapped) and self._add_three_sizes(swapped[0], 2, needed=two_sided)
+            if two_sided or third_order or not has_both:
+                for point in plan.expansion_points[: 1 + has_both]:
+                    self._add_three_sizes(point, 3, needed=False)
+        if third_order:
+            self._add_three_sizes(perfect, 3, needed=True)
+        largest = max(self._plan.sizes(perfect, 2))
+        while (2 * largest) ** plan.d <= _MAX_DOUBLED_CELLS:
+            if not self._allows(self._added_seconds(plan.clusters(2 * largest, 2, perfect)), OPTIONAL):
+                break
             largest *= 2
         return largest
 
-    def add_meshes(self) -> None:
-        """The next finer mesh, and a third. A coarser one is cheap, but flatters the rate at a singularity."""
-        demanded = (math.inf, 0.0) if self.data.study.mesh.estimate_error else NEEDED
-        refined, singular = self._take_level("refined", demanded), self.data.facts.singular
-        if refined and singular and self._take_level("finest", WELCOME):
-            return
-        if not self._take_level("coarser", NEEDED) and refined:
-            self._take_level("finest", NEEDED if singular else WELCOME)
-
-    def _take_ladder(self, point: ExpansionPoint, order: int, ladders: Sequence[Sequence[int]], needed: bool) -> bool:
-        """Three sizes for each order up to this one."""
-        planned = replace(self.plan, auxiliary=AuxiliarySolves(tuple(self.chosen))).sizes(point, order)
-        top = well_spread(planned)
-        if len(top) == 3 and top[0] >= ladders[1][0]:
+    def _add_three_sizes(self, point: ExpansionPoint, order: int, needed: bool) -> bool:
+        """Make sure of clusters up to this order at three sizes, and return whether that was affordable."""
+        plan = self._plan
+        planned, options = plan.sizes(point, order), _SIZES[order][plan.d]
+        if len(spread := well_spread(planned)) == 3 and spread[0] >= options[1][0]:
             return True
-        for ladder in ladders:
-            sizes = well_spread([*planned, *ladder])
-            series = [one for N in sizes for one in self.plan.clusters(N, order, point)]
-            if self._take(series, WELCOME) or (
-                ladder is ladders[-1] and needed and self._take(series, NEEDED, "supercell")
-            ):
+        for sizes in options:
+            task_sets = [one for N in well_spread([*planned, *sizes]) for one in plan.clusters(N, order, point)]
+            if self._add(task_sets, OPTIONAL):
                 return True
-        return False
+        return needed and self._add(task_sets, NEEDED, "supercell")
 
-    def _take_level(self, level: Level, allowance: tuple[float, float]) -> bool:
-        data, step = self.data, _STEPS[level]
-        part = "discretization" if level == "refined" else None
-        least = self._probes(level, with_defects=False)
+    def _add_levels(self) -> None:
+        """Add the next finer mesh, and a third. A coarser one is cheap, but overstates the rate at a singularity."""
+        allowance = _UNLIMITED if self._data.study.mesh.estimate_error else NEEDED
+        refined, singular = self._add_level("refined", allowance, "discretization"), self._data.facts.singular
+        if refined and singular and self._add_level("finest", OPTIONAL):
+            return
+        if not self._add_level("coarser", NEEDED) and refined:
+            self._add_level("finest", NEEDED if singular else OPTIONAL)
+
+    def _add_level(self, level: Level, allowance: Allowance, part: str | None = None) -> bool:
+        data = self._data
         try:
             with collected_warnings():  # they would only repeat those of the study's own mesh
-                mesh = data.level_meshes.get(level) or mesh_at_level(data.study, data.study.mesh, data.mesh, step)
+                mesh = data.level_meshes.get(level) or mesh_at_level(
+                    data.study, data.study.mesh, data.mesh, _REFINEMENTS[level]
+                )
         except InputError as error:
-            self.declined |= {part: f"a finer mesh cannot be had ({error})"} if part else {}
+            self._declined |= {part: f"a finer mesh cannot be had ({error})"} if part else {}
             return False
-        if mesh is None or self._hopeless(mesh, allowance, part):
+        if mesh is None:
             return False
-        if level not in self.media:
-            medium = Medium.of(data.study, mesh)
-            tolerance = 0 if data.study.accuracy else _TOLERANCE[self.plan.d][data.mesh.degree > 2]
-            table = np.where(medium.pores[:, None, None, None], medium.table / _WEAKER**step, medium.table)
-            self.media[level] = replace(medium, table=table, least_tolerance=tolerance, probed=True)
-        if self._take(self._probes(level, self._random), allowance, part) or self._take(least, allowance):
+        if isinstance(mesh, VoxelMesh):  # judge by the number of voxels first, which spares enlarging a large image
+            seconds = estimated_seconds(self._compared("reference", with_defects=False), data, self._media)
+            if not self._allows(seconds * mesh.master_count / data.mesh.master_count, allowance, part):
+                return False
+        if level not in self._media:
+            self._media[level] = _level_medium(data, level, mesh)
+        full, least = self._compared(level, self._has_defects), self._compared(level, with_defects=False)
+        if self._add(full, allowance, part) or self._add(least, allowance):
             data.level_meshes[level] = mesh
             return True
-        del self.media[level]
+        del self._media[level]
         return False
 
-    def _hopeless(self, mesh: CellMesh, allowance: tuple[float, float], part: str | None) -> bool:
-        """Known from the number of voxels alone, which spares making a large image larger."""
-        if not isinstance(mesh, VoxelMesh):
-            return False
-        once = estimated_seconds(self._probes("reference", with_defects=False), self.data, self.media)
-        return not self._within(once * mesh.master_count / self.data.mesh.master_count, allowance, part)
-
-    def _probes(self, level: Level, with_defects: bool) -> list[TaskSet]:
-        """What is compared between this level and the study's own."""
-        plan = self.plan
-        own: list[TaskSet] = [plan.periodic()] if plan.has_periodic else []
-        own += plan.supercells()
+    def _compared(self, level: Level, with_defects: bool) -> list[TaskSet]:
+        """The task sets by which a level is compared with the study's own mesh, on both."""
+        plan = self._plan
+        own: list[TaskSet] = [*[plan.periodic()] * plan.has_periodic, *plan.supercells()]
         if with_defects:
-            own += plan.pure_states()
-            own += self._small_supercells() if plan.d > 1 else ()
+            own += [*plan.pure_states(), *(self._small_supercells() if plan.d > 1 else ())]
         return distinct([*own, *(replace(one, point=one.point._replace(level=level)) for one in own)])
 
     def _small_supercells(self) -> Iterator[TaskSet]:
-        plan, study = self.plan, self.data.study
+        plan, study = self._plan, self._data.study
         order = max(2, study.expansion.highest_order if study.expansion else 0)
-        for point in plan.ends if study.eta else plan.ends[:1]:
-            yield from plan.clusters(PROBE_N, order, point)
+        for point in plan.expansion_points if study.eta else plan.expansion_points[:1]:
+            yield from plan.clusters(MESH_COMPARISON_N, order, point)
         if study.monte_carlo:
-            (N, count), etas = _REALIZATIONS[plan.d], sorted(set(study.eta))
-            for place in np.linspace(0, len(etas) - 1, _MOST_ETAS).round().astype(int):
-                yield Samples(
-                    N=N, d=plan.d, weights=plan.weights, eta=etas[place], seed=study.monte_carlo.seed, count=count
-                )
+            (N, count), etas, seed = _REALIZATIONS[plan.d], sorted(set(study.eta)), study.monte_carlo.seed
+            for index in np.linspace(0, len(etas) - 1, _MAX_ETAS).round().astype(int):
+                yield Samples(N=N, d=plan.d, weights=plan.weights, eta=etas[index], seed=seed, count=count)
 
-    def _take(self, series: Sequence[TaskSet], allowance: tuple[float, float], part: str | None = None) -> bool:
-        if affordable := self._affords(series, allowance, part):
-            self.chosen += series
-        return affordable
+    def _add(self, task_sets: Sequence[TaskSet], allowance: Allowance, part: str | None = None) -> bool:
+        """Add these solves if the allowance covers them, and return whether it does."""
+        if allowance == _UNLIMITED:
+            self._memory, _ = self._least_memory([*self._asked, *self._chosen, *task_sets])
+        if allowed := self._allows(seconds := self._added_seconds(task_sets), allowance, part):
+            self._chosen += task_sets
+            self._seconds += seconds
+        return allowed
 
-    def _affords(self, series: Sequence[TaskSet], allowance: tuple[float, float], part: str | None = None) -> bool:
-        """`part` is that of the error which is not estimated otherwise."""
-        planned = [*self.plan.asked(), *self.chosen]
-        before, after = (
-            estimated_seconds(distinct(one), self.data, self.media) for one in (planned, [*planned, *series])
-        )
-        if before == math.inf:  # the study needs more than this node
-            before, after = 0, estimated_seconds(series, self.data, self.media)
-        return self._within(after - before, allowance, part)
+    def _added_seconds(self, task_sets: Sequence[TaskSet]) -> float:
+        every = distinct([*self._asked, *self._chosen, *task_sets])
+        return estimated_seconds(every, self._data, self._media, self._memory) - self._seconds
 
-    def _within(self, seconds: float, allowance: tuple[float, float], part: str | None) -> bool:
+    def _allows(self, seconds: float, allowance: Allowance, part: str | None = None) -> bool:
+        """If not, the reason is kept for `part`, the part of the error that is then not estimated."""
         if seconds < math.inf and seconds <= max(allowance[0], allowance[1] * self._study_seconds):
             return True
-        if part and seconds == math.inf:
-            self.declined[part] = "that would need more memory than is at hand"
-        elif part:
-            cure = "; mesh.estimate_error = true spends it" if part == "discretization" else ""
-            self.declined[part] = f"that would take about {format_seconds(seconds)} more{cure}"
+        if part:
+            cost = (
+                f"take about {format_seconds(seconds)} more"
+                if seconds < math.inf
+                else f"need more than {format_bytes(self._memory)} of memory"
+            )
+            can_insist = part == "discretization" and allowance != _UNLIMITED
+            self._declined[part] = f"that would {cost}" + "; mesh.estimate_error = true spends it" * can_insist
         return False
+
+    def _least_memory(self, task_sets: Sequence[TaskSet]) -> tuple[float, float]:
+        """The first of the memory classes in which these solves fit, and their seconds there."""
+        for memory in _MEMORY_CLASSES:
+            if (seconds := estimated_seconds(distinct(task_sets), self._data, self._media, memory)) < math.inf:
+                break
+        return memory, seconds

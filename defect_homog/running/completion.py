@@ -11,7 +11,7 @@ from importlib import metadata
 
 from mpi4py import MPI
 
-from defect_homog import __version__
+from defect_homog.base.version import __version__
 from defect_homog.engines.medium import Medium
 from defect_homog.estimates.required import wanted_task_sets
 from defect_homog.methods.task_sets import Level, Samples

@@ -5,10 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from defect_homog.base.errors import InputError
 from defect_homog.base.output_files import check_writable, locked
 from defect_homog.estimates.required import wanted_task_sets
 from defect_homog.estimates.saving import save
+from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.results.checkpoint import clear_checkpoint
 from defect_homog.results.run_data import RunData
 from defect_homog.results.storage import read_run
@@ -52,7 +55,22 @@ def _mismatches(standard: RunData, other: RunData) -> list[str]:
         return found
     if standard.shard and other.shard and standard.shard[1] != other.shard[1]:
         return [f"it is one of {other.shard[1]} shards, not {standard.shard[1]}"]
-    return [] if standard.identity == other.identity else ["its mesh or its moduli differ"]
+    if standard.identity != other.identity:
+        return ["its mesh or its moduli differ"]
+    if not has_format_1 and _auxiliary_choice(standard) != _auxiliary_choice(other):
+        return ["it has other auxiliary solves for the error estimates; run all shards with one installation"]
+    for level in standard.level_meshes.keys() & other.level_meshes.keys():
+        if not _is_same_mesh(standard.level_meshes[level], other.level_meshes[level]):
+            return [f"its {level} mesh, for the error estimates, differs; run all shards with one installation"]
+    return []
+
+
+def _auxiliary_choice(data: RunData) -> object:
+    return data.auxiliary and (set(data.auxiliary.task_sets), data.auxiliary.largest)
+
+
+def _is_same_mesh(one: CellMesh, other: CellMesh) -> bool:
+    return all(map(np.array_equal, one.defining_arrays, other.defining_arrays))
 
 
 def _problems(files: Sequence[tuple[Path, RunData]]) -> list[str]:

@@ -56,7 +56,7 @@ def run_on_pool(
         if study.accuracy is None:
             data, media = prepare(study, earlier)
             data.shard = shard
-            add_auxiliary_solves(data, media)
+            add_auxiliary_solves(data, media, earlier)
             if file.path and not earlier and not overwrite:  # the file was lost, but its checkpoint may be there
                 data.store.add(read_checkpoint(file.path, data.identity))
             complete(pool, data, media, file, progress)

@@ -20,7 +20,7 @@ from defect_homog.study.auxiliary import AuxiliarySolves
 from defect_homog.study.schema import Study
 
 #: The discretization error hardly depends on N, so meshes are compared on this small supercell.
-PROBE_N = 3
+MESH_COMPARISON_N = 3
 
 
 @dataclass(frozen=True)
@@ -37,20 +37,20 @@ class Plan:
         return tuple(kind_weights(self.study).tolist())
 
     @property
-    def ends(self) -> list[ExpansionPoint]:
+    def expansion_points(self) -> list[ExpansionPoint]:
         """The expansion points that exist: eta = 0, and with one defect kind also eta = 1."""
         return [REFERENCE, SWAPPED] if len(self.weights) == 1 else [REFERENCE]
 
     @property
-    def expanded_ends(self) -> list[ExpansionPoint]:
+    def requested_points(self) -> list[ExpansionPoint]:
         """Those about which the study asks for an expansion."""
         request = self.study.expansion
-        return self.ends[: 1 + request.two_sided] if request else []
+        return self.expansion_points[: 1 + request.two_sided] if request else []
 
     @property
     def control_points(self) -> list[ExpansionPoint]:
         """Those whose expansions serve Monte Carlo as control variates."""
-        return self.ends if self.study.monte_carlo and self.study.monte_carlo.control_variates else []
+        return self.expansion_points if self.study.monte_carlo and self.study.monte_carlo.control_variates else []
 
     def periodic(self, point: ExpansionPoint = REFERENCE) -> Arrangement:
         return Arrangement(N=1, d=self.d, weights=self.weights, point=point)
@@ -116,7 +116,7 @@ class Plan:
     def _asked(self) -> Iterator[TaskSet]:
         if self.has_periodic:
             yield self.periodic()
-        for point in self.expanded_ends:
+        for point in self.requested_points:
             assert self.study.expansion is not None
             yield self.periodic(point)
             yield from (one for N in self.study.expansion.N for one in self.expansion(N, point))

@@ -1,5 +1,9 @@
 """`accuracy` chooses the settings, and says truthfully whether it was met."""
 
+import re
+import time
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from commands import assert_same_summary, summary_of
@@ -7,6 +11,7 @@ from materials import ball, box, composite, inclusions, study_of
 
 import defect_homog as dh
 from defect_homog.running import adaptive_loop as adaptive
+from defect_homog.running import pool, worker
 
 SQUARE = composite([box([0.25] * 2, [0.75] * 2)], matrix=1, filler=10)
 
@@ -61,24 +66,80 @@ def test_a_budget_that_runs_out_gives_an_honest_error_and_a_larger_one_goes_on()
     (answer,) = short.summary["answers"]
     assert not answer["met"]
     assert abs(answer["tensor"][0][0] - (31 / 13) ** 0.5) <= answer["error"]
-    assert "beyond the budget" in short.warnings[0]
-    assert dh.run(study_of(SQUARE, accuracy=1e-6), "out.h5").summary["answers"][0]["met"]
+    assert re.search(r"beyond the budget with [\d.]+ s of 0.1 s spent", short.warnings[0])
+    assert dh.run(study_of(SQUARE, accuracy=1e-6, budget=0.1), "out.h5").summary == short.summary
+    assert dh.run(study_of(SQUARE, accuracy=1e-5), "out.h5").summary["answers"][0]["met"]
     with pytest.raises(dh.InputError, match=r"another study: phases\.filler"):
         dh.run(study_of(composite(SQUARE.cell.shapes, matrix=1, filler=9), accuracy=1e-6), "out.h5")
 
 
+@pytest.fixture
+def clock(monkeypatch):
+    """Processor time passes only as `clock.cost(task_set, indices)` says. `clock.batches` lists what was computed."""
+    clock, compute = SimpleNamespace(now=0.0, batches=[], cost=lambda *_: 0), worker.EngineCache.compute
+
+    def timed(self, allocation, indices):
+        clock.now += clock.cost(allocation.task_set, indices)
+        clock.batches.append((allocation.task_set.key, len(indices)))
+        return compute(self, allocation, indices)
+
+    monkeypatch.setattr(worker.EngineCache, "compute", timed)
+    monkeypatch.setattr(worker, "time", SimpleNamespace(**vars(time) | {"process_time": lambda: clock.now}))
+    monkeypatch.setattr(pool, "processor_seconds", lambda: clock.now)
+    return clock
+
+
+def test_a_finer_mesh_that_proves_too_dear_is_stopped_and_a_larger_budget_finishes_it(clock):
+    discs = composite([ball()], matrix=1, filler=10)
+    whole = dh.run(study_of(discs, accuracy=1e-7))
+    undisturbed, clock.batches = clock.batches, []
+    clock.cost = lambda *_: 60 * (len(clock.batches) >= 3)  # the first round has three solves
+    short = dh.run(study_of(discs, accuracy=1e-7, budget=50), "out.h5")
+    assert len(clock.batches) == 4
+    assert "cost more than estimated, and was stopped with 60 s of 50 s spent" in short.warnings[0]
+    assert short.complete
+    assert dh.run(study_of(discs, accuracy=1e-7), "out.h5").summary == whole.summary
+    assert clock.batches == undisturbed  # nothing was computed twice
+    again = dh.run(short.study.model_copy(update={"accuracy": None, "budget": None}))
+    assert again.periodic == pytest.approx(short.periodic, abs=1e-13)
+
+
+def test_sampling_that_proves_too_dear_is_stopped_and_its_samples_count(clock):
+    clock.cost = lambda task_set, indices: len(indices) * ("eta=" in task_set.key and task_set.N == 12)
+    tables = {
+        "mesh": {"resolution": 2, "degree": 2, "grading": 30},
+        "monte_carlo": {"N": 12},
+        "expansion": {"N": [3, 4, 6]},
+    }
+    result = dh.run(study_of(squares(12), eta=0.5, accuracy=1e-3, budget=100, **tables))
+    (run,) = result.monte_carlo
+    assert "was stopped" in result.warnings[0]
+    assert 100 < run.samples == clock.now
+    again = dh.run(result.study.model_copy(update={"accuracy": None, "budget": None}))
+    assert again.monte_carlo[0].tensors == pytest.approx(run.tensors, abs=result.study.solver.tolerance)
+
+
+def test_refining_ends_when_its_rate_cannot_reach_the_accuracy():
+    """With linear elements and no grading, the corners hold the rate below 1 / nodes."""
+    result = dh.run(study_of(SQUARE, accuracy=1e-9, mesh={"degree": 1, "grading": 1}))
+    (answer,) = result.summary["answers"]
+    assert "refining cannot reach it within the budget" in result.warnings[0]
+    assert result.study.mesh.resolution < 40
+    assert abs(answer["tensor"][0][0] - (31 / 13) ** 0.5) <= answer["error"]
+
+
 def test_an_interrupted_run_resumes_on_two_ranks_to_the_same_answer_as_does_its_stored_study(tmp_path, monkeypatch):
     (tmp_path / "square.toml").write_text(
-        'accuracy = 1e-6\nphases = { a = 1, b = 10 }\n[cell]\nbackground = "a"\n'
+        'accuracy = 1e-5\nphases = { a = 1, b = 10 }\n[cell]\nbackground = "a"\n'
         'shapes = [{ type = "box", lower = [0.25, 0.25], upper = [0.75, 0.75], phase = "b" }]\n'
     )
     whole, complete, rounds = dh.run("square.toml"), adaptive.complete, []
 
     def stop_after_two(*arguments):
-        complete(*arguments)
-        rounds.append(arguments)
+        rounds.append(complete(*arguments))
         if len(rounds) == 2:
             raise KeyboardInterrupt
+        return rounds[-1]
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
         patch.setattr(adaptive, "complete", stop_after_two)

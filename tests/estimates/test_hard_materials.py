@@ -132,7 +132,7 @@ def test_a_warning_of_the_mesher_is_stored_and_comes_back_on_resuming():
 
 def test_a_part_that_costs_too_much_is_named_with_the_reason(monkeypatch):
     monkeypatch.setattr("defect_homog.running.auxiliary.NEEDED", (0, 0))
-    monkeypatch.setattr("defect_homog.running.auxiliary.WELCOME", (0, 0))
+    monkeypatch.setattr("defect_homog.running.auxiliary.OPTIONAL", (0, 0))
     result = dh.run(study_of(inclusions(), eta=0.1, mesh=COARSE, monte_carlo={"N": 3, "samples": 1}))
     assert result.summary["monte_carlo"][0]["not_estimated"] == ["discretization", "supercell", "sampling"]
     assert "periodic_error" not in result.summary
