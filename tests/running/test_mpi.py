@@ -3,107 +3,101 @@
 import json
 
 import pytest
-from commands import assert_same_summary, command, python, sets, summary_of
+from commands import TWO_NODES, assert_same_summary, command, python, sets
 
 import defect_homog as dh
-
-#: With this, MPICH treats the ranks as those of two nodes.
-TWO_NODES = {"MPIR_CVAR_NUM_CLIQUES": "2"}
-#: Few solves suffice where the question is how ranks share one.
-FEM = {"solver__engine": "fem", "mesh__estimate_error": "false", "monte_carlo__samples": 2, "monte_carlo__N": 3}
-
-
-def lean_run(*arguments, **options):
-    """With only the checks that it needs: the others are hundreds of solves, for each of which all ranks must meet."""
-    script = """
-from defect_homog import cli
 from defect_homog.running import auxiliary
-auxiliary.WELCOME = 0, 0
-cli.main()
-"""
-    return json.loads(python("-c", script, "run", *arguments, "--json", **options).stdout)
 
+#: Few solves suffice where the question is how ranks share one.
+FEM = {"solver.engine": "fem", "monte_carlo.samples": 2, "monte_carlo.N": 3}
+SPLIT = FEM | {"solver.ranks_per_solve": 6}
+#: Ranks 0 and 2 are one node, and rank 1 is the other.
+ONE_NODE, ACROSS, ALL = [0, 2], [0, 1], [0, 1, 2]
+#: For each case: its study and the changes to it, the sets of ranks that run it, and their tolerance against one rank.
+CASES = {
+    "lattice": (
+        "small.toml",
+        {"solver.engine": "lattice", "monte_carlo.control_variates": True, "expansion.order": 3},
+        [ONE_NODE, ALL],
+        1e-11,
+    ),
+    "fem, a solve per rank": ("small.toml", FEM, [ONE_NODE, ALL], 1e-11),
+    "fem, all ranks on each solve": (
+        "small.toml",
+        SPLIT | {"mesh.degree": 3, "expansion.N": [1, 2]},
+        [ACROSS, ALL],
+        1e-11,
+    ),
+    "multigrid, and every boundary condition": (
+        "small.toml",
+        SPLIT
+        | {"solver.petsc.pc_type": "gamg", "phases.fibre": [[120, 30], [-10, 60]]}
+        | {"expansion.boundary": "dirichlet", "monte_carlo.boundary": "neumann"},
+        [ONE_NODE],
+        1e-9,
+    ),
+    "more ranks than elements": (
+        "rod",
+        SPLIT | {"mesh.resolution": 1, "expansion.N": 1, "monte_carlo.N": 2, "cell.shapes": []},
+        [ALL],
+        1e-11,
+    ),
+    "a target error": ("small.toml", {"monte_carlo.samples": 10, "monte_carlo.target_stderr": 0.15}, [ONE_NODE], 1e-12),
+}
+RUN_THE_CASES = """
+import json, sys, numpy as np, defect_homog as dh
+from defect_homog.running import auxiliary
+from defect_homog.running.world import wait_for_all, world
+comm, cases = world(), json.loads(sys.argv[1])
+sys.excepthook = lambda *error: (sys.__excepthook__(*error), comm.Abort(1))
+auxiliary.OPTIONAL = 0, 0  # hundreds of solves, for each of which all ranks would have to meet
+for name, (source, changes, subsets, _) in cases.items():
+    for ranks in subsets:
+        subset = comm.Split(comm.rank in ranks)
+        if comm.rank in ranks:
+            dh.run(dh.read_study(source, changes), f"{name} {ranks}.h5", comm=subset)
+        wait_for_all(comm)
 
-@pytest.mark.parametrize(
-    "changes",
-    [
-        {"solver__engine": "lattice", "monte_carlo__control_variates": "true", "expansion__order": 3},
-        FEM,
-        FEM | {"solver__ranks_per_solve": 6, "mesh__degree": 3, "expansion__N": "[1,2]"},
-    ],
-    ids=["lattice", "fem, a solve per rank", "fem, all ranks on each solve"],
-)
-def test_one_two_and_three_ranks_agree(small, changes):
-    two, three = (TWO_NODES, {}) if "solver__ranks_per_solve" in changes else ({}, TWO_NODES)
-    one, *others = (
-        lean_run(small, "-o", f"{ranks}.h5", *sets(**changes), ranks=ranks, env=env)
-        for ranks, env in ((1, {}), (2, two), (3, three))
-    )
-    for other in others:
-        assert_same_summary(other, one, 1e-11)
-
-
-def test_distributed_multigrid_and_every_boundary_agree_with_one_rank(small):
-    changes = sets(
-        solver__ranks_per_solve=2,
-        solver__petsc__pc_type="gamg",
-        phases__fibre="[[120, 30], [-10, 60]]",
-        expansion__boundary="dirichlet",
-        monte_carlo__boundary="neumann",
-        **FEM,
-    )
-    one, two = (lean_run(small, "-o", f"{ranks}.h5", *changes, ranks=ranks) for ranks in (1, 2))
-    assert_same_summary(two, one, 1e-9)
-
-
-def test_more_ranks_than_elements():
-    changes = sets(
-        solver__engine="fem", solver__ranks_per_solve=3, mesh__resolution=1, expansion__N=1, monte_carlo__N=2
-    )
-    found = summary_of("run", "rod", *changes, *sets(cell__shapes="[]", monte_carlo__samples=2), ranks=3)
-    assert found["periodic"] == [[pytest.approx(20)]]
-
-
-def test_a_target_error_does_not_depend_on_ranks(small):
-    changes = sets(monte_carlo__samples=10, monte_carlo__target_stderr=0.15, mesh__estimate_error="false")
-    one, two = (summary_of("run", small, "-o", f"{ranks}.h5", *changes, ranks=ranks) for ranks in (None, 2))
-    assert one["monte_carlo"][0]["samples"] > 10
-    assert_same_summary(two, one, 1e-12)
-
-
-def test_the_api_gives_every_rank_the_same_fields():
-    script = """
-import defect_homog as dh, numpy as np
-from mpi4py import MPI
 study = dh.read_study("laminate", {"mesh.resolution": 4})
-for solve, name in ((lambda **comm: dh.solve_fields(study, [[0, 1], [0, 0]], **comm), "correctors"),
-                    (lambda **comm: dh.solve_two_scale(study, 3, **comm), "rebuilt")):
-    together, alone = (getattr(solve(**comm), name) for comm in ({}, {"comm": MPI.COMM_SELF}))
-    print(np.abs(together - alone).max() / np.abs(alone).max())
+for solve, name in ((lambda comm: dh.solve_fields(study, [[0, 1], [0, 0]], comm=comm), "correctors"),
+                    (lambda comm: dh.solve_two_scale(study, 3, comm=comm), "rebuilt")):
+    together, alone = (getattr(solve(one), name) for one in (comm, comm.Split(comm.rank)))
+    assert np.abs(together - alone).max() < 1e-9 * np.abs(alone).max(), name
 """
-    errors = python("-c", script, ranks=2, env={"PYTHONUNBUFFERED": ""}).stdout.split()
-    assert len(errors) == 4
-    assert max(map(float, errors)) < 1e-9
+
+
+@pytest.mark.usefixtures("small")
+def test_one_two_and_three_ranks_agree_on_tensors_and_fields(monkeypatch):
+    """One launch serves all cases, since starting the ranks takes longer than most of them."""
+    python("-c", RUN_THE_CASES, json.dumps(CASES), ranks=3, env=TWO_NODES)
+    monkeypatch.setattr(auxiliary, "OPTIONAL", (0, 0))
+    alone = {name: dh.run(dh.read_study(source, changes)) for name, (source, changes, *_) in CASES.items()}
+    for name, (*_, subsets, tolerance) in CASES.items():
+        for ranks in subsets:
+            print(name, ranks)
+            assert_same_summary(dh.load(f"{name} {ranks}.h5").summary, alone[name].summary, tolerance)
+    assert alone["more ranks than elements"].periodic.tolist() == [[pytest.approx(20)]]
+    assert alone["a target error"].monte_carlo[0].samples > 10
 
 
 FAIL_ON_RANK_ONE = """
 import sys
-from mpi4py import MPI
+from defect_homog.running.world import world
+comm = world()
 from defect_homog import ComputationError, cli
 from defect_homog.methods import task_sets
-from defect_homog.running import worker as execution
+from defect_homog.running import auxiliary, worker
+auxiliary.OPTIONAL = 0, 0
 worker.FAILURE_TIMEOUT = 0.2
 def fail(*_):
     raise {}("only rank one")
-if MPI.COMM_WORLD.rank == 1:
+if comm.rank == 1:
     task_sets.Samples.compute = fail
 cli.main()
 """
 
 
-@pytest.mark.parametrize(
-    ("error", "changes"), [("RuntimeError", {}), ("ComputationError", FEM | {"solver__ranks_per_solve": 2})]
-)
+@pytest.mark.parametrize(("error", "changes"), [("RuntimeError", {}), ("ComputationError", SPLIT)])
 def test_an_error_on_one_rank_ends_all(small, error, changes):
     arguments = ["run", small, *sets(**changes or {"monte_carlo__samples": 1_000_000})]
     done = python(
@@ -113,25 +107,32 @@ def test_an_error_on_one_rank_ends_all(small, error, changes):
     assert "only rank one" in done.stderr
 
 
-def test_bad_input_under_mpirun_gives_one_message(small):
-    done = command("run", small, *sets(eta=2), ranks=3, status=2)
-    assert done.stderr.count("error:") == 1
+def test_bad_input_under_mpirun_gives_one_message_after_naming_the_transport(small):
+    done = command("run", small, *sets(eta=2), ranks=2, env=TWO_NODES, status=2)
+    assert done.stderr.count("error:") == done.stderr.count("nodes communicate through libfabric") == 1
     assert not done.stdout
 
 
-def test_ranks_share_a_cold_or_broken_cache_and_need_no_home(small, tmp_path):
-    arguments = ["run", small, *sets(**FEM)]
-    changes = {"solver.engine": "fem", "mesh.estimate_error": False, "monte_carlo.samples": 2, "monte_carlo.N": 3}
-    expected = json.loads(json.dumps(dh.run(dh.read_study(small, changes)).summary))
-    cache = {"XDG_CACHE_HOME": str(tmp_path / "cache")}
-    assert_same_summary(summary_of(*arguments, "-o", "cold.h5", ranks=3, env=cache), expected, 1e-11)
+def test_ranks_share_a_cold_or_broken_cache_and_need_no_home(tmp_path, monkeypatch):
+    script = """
+import defect_homog as dh
+print(dh.sample(dh.read_study("rod", {"solver.engine": "fem"}), 3, 0.5, 8).mean[0, 0])
+"""
+    expected = pytest.approx(dh.sample(dh.read_study("rod", {"solver.engine": "lattice"}), 3, 0.5, 8).mean[0, 0], 1e-9)
+
+    def on_two_ranks(**environment):
+        lines = python("-c", script, ranks=2, env=environment | {"PYTHONUNBUFFERED": ""}).stdout.split()
+        return list(map(float, lines))
+
+    assert on_two_ranks(XDG_CACHE_HOME=str(tmp_path / "cache")) == [expected] * 2
     libraries = list((tmp_path / "cache/defect-homog/code").glob("*/*.so"))
     assert len(libraries) == len({path.name for path in libraries}) == 2  # each is compiled once
     for path in libraries:
         path.write_bytes(b"")
-    assert_same_summary(summary_of(*arguments, "-o", "broken.h5", env=cache), expected, 1e-11)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    assert dh.sample(dh.read_study("rod", {"solver.engine": "fem"}), 3, 0.5, 8).mean[0, 0] == expected
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME"), "/proc/no-home")
-    assert_same_summary(summary_of(*arguments, "-o", "homeless.h5", ranks=2, env=nowhere), expected, 1e-11)
+    assert on_two_ranks(**nowhere) == [expected] * 2
 
 
 def test_the_lattice_engine_runs_without_loading_dolfinx():

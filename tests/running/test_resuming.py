@@ -9,13 +9,18 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from commands import assert_same_summary, command, python, python_line, sets, summary_of
+from commands import assert_same_summary, command, python, python_line, sets
+from in_process import invoke
 from materials import COARSE, inclusions, study_of
 
 import defect_homog as dh
+from defect_homog.base.machine import Memory
 from defect_homog.methods import task_sets
 from defect_homog.results.checkpoint import Journal, read_checkpoint
+from defect_homog.results.storage import read_run
 from defect_homog.results.store import Record
+from defect_homog.running import auxiliary, world
+from defect_homog.running.preparation import prepare
 
 LONG = {"monte_carlo.N": 40, "monte_carlo.samples": 400}
 ARGUMENTS = ["run", "small.toml", *sets(**LONG)]
@@ -54,7 +59,7 @@ def test_kills_and_a_torn_checkpoint_lose_nothing(small):
         state = dh.load("small.h5").summary["unfinished"]
         assert done < state["done"] < state["total"]
         done = state["done"]
-    assert "unfinished" in command("show", "small.h5").stdout
+    assert "unfinished" in invoke("show", "small.h5").stdout
     finished = command(*ARGUMENTS, ranks=2)
     assert f"going on from {done}" in finished.stderr
     assert_same_summary(dh.load("small.h5").summary, expected, 1e-13)
@@ -62,36 +67,46 @@ def test_kills_and_a_torn_checkpoint_lose_nothing(small):
 
 
 @pytest.mark.parametrize(("number", "ranks"), [(signal.SIGTERM, 2), (signal.SIGINT, None), (signal.SIGUSR1, 2)])
-def test_a_signal_stops_the_run_and_says_how_to_resume(small, number, ranks):
+def test_a_run_holds_its_output_until_a_signal_stops_it_and_says_how_to_resume(small, number, ranks):
     process = start("run", small, *sets(monte_carlo__samples=10**6), ranks=ranks)
-    process.send_signal(number)
+    try:
+        with pytest.raises(dh.InputError, match="another run is writing"):
+            dh.run(small, "small.h5", overwrite=True)
+    finally:
+        process.send_signal(number)
     _, messages = process.communicate(timeout=60)
     assert process.returncode not in (0, 2)
     assert f"stopped by {number.name}" in messages
     assert "run the same command again" in messages
     assert "Traceback" not in messages
-    assert not dh.load("small.h5").complete
+    stopped = dh.load("small.h5")
+    assert (stopped.complete, stopped.study.monte_carlo.samples) == (False, 10**6)
 
 
-@pytest.mark.parametrize("room", [5_000, 60_000, 150_000], ids=["first write", "checkpoint", "last write"])
-def test_a_full_disk_loses_nothing(small, room):
+def test_a_full_disk_loses_nothing(small):
     changes = {"monte_carlo.N": 2, "monte_carlo.samples": 1700}
-    expected = dh.run(dh.read_study(small, changes)).summary  # also fills the form cache
-
-    script = f"from mpi4py import MPI; import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, -1)); "
-    done = python("-c", script + "from defect_homog.cli import main; main()", "run", small, *sets(**changes), status=1)
-    assert "could not write" in done.stderr
-    assert "Traceback" not in done.stderr
-    assert_same_summary(summary_of("run", small, *sets(**changes)), expected, 1e-13)
-
-
-def test_a_second_run_on_the_same_output_is_refused(small):
-    first = start("run", small, *sets(monte_carlo__samples=10**6))
+    study = dh.read_study(small, changes)
+    expected = dh.run(study).summary
+    rooms = [5_000, 60_000, 150_000]  # bytes, which end in the first write, the checkpoint and the last write
+    script = f"""
+import resource, sys
+from mpi4py import MPI
+from defect_homog.cli import main
+arguments = sys.argv[:]
+for room in {rooms}:
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, -1))
+    sys.argv = [*arguments, "-o", f"{{room}}.h5"]
     try:
-        assert "another run is writing" in command("run", small, "--overwrite", status=2).stderr
-    finally:
-        kill(first)
-    assert dh.load("small.h5").study.monte_carlo.samples == 10**6
+        main()
+    except SystemExit as ending:
+        print(ending.code)
+"""
+    done = python("-c", script, "run", small, *sets(**changes))
+    assert done.stdout.split() == ["1"] * 3
+    assert "Traceback" not in done.stderr
+    for room in rooms:
+        assert any("could not write" in line and f"{room}.h5" in line for line in done.stderr.splitlines())
+        assert_same_summary(dh.run(study, f"{room}.h5").summary, expected, 1e-13)
 
 
 def test_damage_anywhere_in_a_journal_keeps_only_whole_entries(tmp_path):
@@ -124,9 +139,10 @@ def test_extending_a_study_computes_only_what_is_new(small, monkeypatch):
     assert_same_summary(extended.summary, dh.run(more).summary, 1e-13)
 
 
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
+def test_another_study_never_overwrites_a_result(small):
+    dh.run(small, "out.h5")
+    before = Path("out.h5").read_bytes()
+    for change, message in [
         ({"phases.fibre": 100}, "phases.fibre was 120.0 and is now 100.0"),
         ({"cell.shapes.0.radius": 0.2}, r"cell.shapes\[0\].radius was 0.3"),
         ({"mesh.resolution": 7}, "mesh.resolution was 6"),
@@ -136,16 +152,26 @@ def test_extending_a_study_computes_only_what_is_new(small, monkeypatch):
         ({"solver.engine": "fem"}, "solver.engine"),
         ({"monte_carlo.samples": 5}, "it has 6 samples"),
         ({"eta": 0.2}, "eta = 0.6, which this study leaves out"),
-    ],
-)
-def test_another_study_never_overwrites_a_result(small, change, message):
-    dh.run(small, "out.h5")
-    before = Path("out.h5").read_bytes()
-    other = dh.read_study(small, change)
-    with pytest.raises(dh.InputError, match=f"{message}.*--overwrite"):
-        dh.run(other, "out.h5")
-    assert Path("out.h5").read_bytes() == before
+    ]:
+        other = dh.read_study(small, change)
+        with pytest.raises(dh.InputError, match=f"{message}.*--overwrite"):
+            dh.run(other, "out.h5")
+        assert Path("out.h5").read_bytes() == before
     assert dh.run(other, "out.h5", overwrite=True).summary == dh.load("out.h5").summary
+    assert dh.load("out.h5").study.eta == (0.2,)
+
+
+def test_auxiliary_solves_depend_on_neither_the_free_memory_nor_a_later_cost_model(small, monkeypatch):
+    study = dh.read_study(small, {"mesh.estimate_error": None})
+    first = dh.run(study, "out.h5").summary
+    data, media = prepare(study)
+    with monkeypatch.context() as patch:
+        patch.setattr(world, "memory_at_hand", lambda ranks: Memory(1e6, 1e6))
+        auxiliary.add_auxiliary_solves(data, media)
+    assert data.auxiliary == read_run("out.h5").auxiliary
+    monkeypatch.setattr(auxiliary, "NEEDED", (0, 0))
+    monkeypatch.setattr(auxiliary, "OPTIONAL", (0, 0))
+    assert dh.run(study, "out.h5").summary == first
 
 
 def test_changed_contents_of_an_image_or_a_function_are_noticed():

@@ -1,13 +1,16 @@
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from commands import assert_same_summary, command, sets, summary_of
+from commands import assert_same_summary, command, sets
+from in_process import json_of
 from materials import assert_close
 from mpi4py import MPI
 
 import defect_homog as dh
 from defect_homog.estimates.saving import save
 from defect_homog.presentation.result import Result, data_of
+from defect_homog.results.storage import read_run
 from defect_homog.running.merging import merge_shards
 from defect_homog.running.pool import with_worker_pool
 from defect_homog.running.runner import run_on_pool
@@ -21,15 +24,27 @@ def shard(small, number, count=3, name=None, **changes):
 
 
 def test_three_merged_shards_equal_the_single_run(small):
-    changes = sets(monte_carlo__control_variates="true", expansion__two_sided="true")
-    for number in range(3):
-        done = command("run", small, *changes, "--shard", f"{number}/3", ranks=2 if number == 1 else None)
-        assert f"shard {number}/3" in done.stdout
-    files = sorted(Path().glob("small.shard-*-of-3.h5"), reverse=True)
+    changes = {"monte_carlo.control_variates": True, "expansion.two_sided": True}
+    assert (
+        "shard 1/3" in command("run", small, *sets(**dict.fromkeys(changes, "true")), "--shard", "1/3", ranks=2).stdout
+    )
+    files = [shard(small, 2, **changes), Path("small.shard-1-of-3.h5"), shard(small, 0, **changes)]
     assert sum(dh.load(path).monte_carlo[0].samples for path in files) == 6
-    merged = summary_of("merge", *files, "-o", "all.h5")
-    assert_same_summary(merged, summary_of("run", small, *changes), 1e-13)
-    assert summary_of("run", small, *changes, "-o", "all.h5") == merged
+    merged, study = json_of("merge", *files, "-o", "all.h5"), dh.read_study(small, changes)
+    assert_same_summary(merged, dh.run(study).summary, 1e-13)
+    assert dh.run(study, "all.h5").summary == merged
+
+
+def test_merge_notices_other_auxiliary_solves_and_other_meshes_for_them(small):
+    files = [shard(small, number, 2, **{"mesh.estimate_error": None}) for number in range(2)]
+    fewer, moved = read_run(files[1]), read_run(files[1])
+    fewer.auxiliary = replace(fewer.auxiliary, task_sets=fewer.auxiliary.task_sets[:-1])
+    mesh = moved.level_meshes["refined"]
+    moved.level_meshes["refined"] = replace(mesh, fractional=mesh.fractional + 1e-3 * ~mesh.on_boundary[:, None])
+    for data, complaint in ((fewer, "other auxiliary solves"), (moved, "its refined mesh")):
+        save(data, files[1].absolute())
+        with pytest.raises(dh.InputError, match=rf"1\.h5 is foreign.*{complaint}"):
+            merge_shards(files, Path("all.h5"), False)
 
 
 def test_merge_names_what_is_missing_doubled_foreign_or_unfinished(small):
@@ -66,7 +81,7 @@ def test_one_shard_does_not_take_over_anothers_file(small):
         shard(small, 1, name=shard(small, 0))
 
 
-def test_a_shard_of_format_1_merges_with_one_that_has_checks(small):
+def test_a_shard_of_format_1_merges_with_one_that_has_auxiliary_solves(small):
     new, old = shard(small, 0, 2, **{"mesh.estimate_error": None}), data_of(dh.load(shard(small, 1, 2)))
     old.auxiliary = None
     save(data_of(Result(old)), Path("1.h5").absolute())

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 import pytest
-from commands import python
+from commands import TWO_NODES, python
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -13,8 +13,6 @@ from defect_homog.engines.lattice.cost_model import LatticeCostModel
 from defect_homog.methods import task_sets
 from defect_homog.running.task_queue import workers_to_ask
 from defect_homog.running.tasks import assign_to_nodes
-
-TWO_NODES = {"MPIR_CVAR_NUM_CLIQUES": "2"}
 
 #: Ranks 0 and 2 are one node. Rank 0 stays out of MPI, as in a long solve, until both other ranks have got far.
 #: Then it and rank 2 stall again, answering only between their batches, until rank 1 has relieved their node.
@@ -47,7 +45,7 @@ Path(f"{comm.rank}.json").write_text(json.dumps(taken))
 """
 
 
-def test_no_rank_needs_an_answer_until_its_node_runs_dry_and_then_it_helps():
+def test_no_rank_needs_an_answer_until_its_node_has_no_task_left_and_then_it_helps():
     python("-c", A_RANK_THAT_DOES_NOT_ANSWER, ranks=3, env=TWO_NODES)
     taken = [json.loads(Path(f"{rank}.json").read_text()) for rank in range(3)]
     assert sorted(task for share in taken for task in share) == list(range(90))
@@ -91,10 +89,10 @@ def test_two_nodes_agree_with_one_rank_and_outlive_a_failure():
 
 
 @given(st.lists(st.floats(0.01, 10), max_size=60), st.lists(st.integers(1, 9), min_size=1, max_size=9))
-def test_each_task_is_dealt_once_and_no_worker_gets_a_task_more_than_its_share(seconds, workers):
-    hands = assign_to_nodes(seconds, workers)
-    assert sorted(task for hand in hands for task in hand) == list(range(len(seconds)))
-    loads = [sum(seconds[task] for task in hand) / count for hand, count in zip(hands, workers, strict=True)]
+def test_each_task_is_assigned_once_and_no_worker_gets_a_task_more_than_its_share(seconds, workers):
+    assigned = assign_to_nodes(seconds, workers)
+    assert sorted(task for tasks in assigned for task in tasks) == list(range(len(seconds)))
+    loads = [sum(seconds[task] for task in tasks) / count for tasks, count in zip(assigned, workers, strict=True)]
     assert max(loads) - min(loads) <= max(seconds, default=0) + 1e-9
 
 

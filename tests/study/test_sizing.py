@@ -2,7 +2,8 @@ import resource
 
 import numpy as np
 import pytest
-from commands import command, sets, summary_of
+from commands import command, sets
+from in_process import json_of
 from materials import inclusions, study_of
 
 import defect_homog as dh
@@ -148,7 +149,7 @@ def test_tasks_cover_the_work_once_and_end_small():
 
 
 def test_check_sizes_a_job_without_computing(tmp_path):
-    size = summary_of("check", "paper-inclusions", *sets(solver__engine="fem"), "--ranks", 2)
+    size = json_of("check", "paper-inclusions", *sets(solver__engine="fem"), "--ranks", 2)
     assert size["series"][-1]["unknowns"] == size["cell"]["unknowns"] * 80**2
     assert size["seconds"] > 1000
     assert not list(tmp_path.iterdir())
