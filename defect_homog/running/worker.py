@@ -1,6 +1,7 @@
 """What every rank does with a request from rank 0: compute its share of the tasks, and checkpoint each batch."""
 
 import contextlib
+import sys
 import time
 import traceback
 from collections import defaultdict
@@ -133,7 +134,8 @@ class Worker:
             reports = gather(self._comm, WorkReport(records, sent, time.process_time() - start))
         except Exception:
             if self._comm.size > 1:  # the others may wait in a collective call, from which only an abort frees them
-                traceback.print_exc()
+                print(traceback.format_exc(), file=sys.stderr, flush=True)
+                time.sleep(0.5)  # the launcher drops whatever output it has not forwarded by the abort
                 self._comm.Abort(1)
             raise
         return [replace(own, failure=failure) for own in reports[:1]] + reports[1:]  # rank 0 keeps its traceback

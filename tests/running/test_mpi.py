@@ -116,7 +116,7 @@ def test_bad_input_under_mpirun_gives_one_message_after_naming_the_transport(sma
 def test_ranks_share_a_cold_or_broken_cache_and_need_no_home(tmp_path, monkeypatch):
     script = """
 import defect_homog as dh
-print(dh.sample(dh.read_study("rod", {"solver.engine": "fem"}), 3, 0.5, 8).mean[0, 0])
+print(dh.sample(dh.read_study("rod", {"solver.engine": "fem", "solver.ranks_per_solve": 2}), 3, 0.5, 8).mean[0, 0])
 """
     expected = pytest.approx(dh.sample(dh.read_study("rod", {"solver.engine": "lattice"}), 3, 0.5, 8).mean[0, 0], 1e-9)
 

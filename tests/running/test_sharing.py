@@ -56,6 +56,7 @@ A_POOL_ON_TWO_NODES = """
 import numpy as np, defect_homog as dh
 from mpi4py import MPI
 from mpi4py.util import pkl5
+from defect_homog.estimates.summary import is_complete
 from defect_homog.methods.task_sets import Samples
 from defect_homog.running.pool import with_worker_pool
 from defect_homog.running.runner import run_on_pool
@@ -75,7 +76,7 @@ def plan(pool):
     try:
         run_on_pool(pool, study)
     except dh.ComputationError as error:
-        return str(error), run_on_pool(pool, study).complete
+        return str(error), is_complete(run_on_pool(pool, study))
 
 if comm.rank == 1:
     Samples.compute = fail_once
