@@ -119,7 +119,7 @@ def test_each_large_library_stays_in_its_layer(graph):
     uses = [(module, name) for module, imported in graph.items() for name in imported & CONFINED.keys()]
     assert {name for _, name in uses} == CONFINED.keys()
     misplaced = [(module, name) for module, name in uses if layer_of(module) != CONFINED[name]]
-    annotation, version = ("defect_homog.base.display", "matplotlib"), ("defect_homog.running.provenance", "petsc4py")
+    annotation, version = ("defect_homog.base.display", "matplotlib"), ("defect_homog.running.completion", "petsc4py")
     assert set(misplaced) <= {annotation, version}
 
 

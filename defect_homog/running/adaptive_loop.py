@@ -206,7 +206,7 @@ class _Loop:
         )
 
     def _keep_stopped(self, stopped: Round, worst: Answer) -> None:
-        """Use the samples of a stopped step unless they worsen the answer, and store its tensors for a larger budget."""
+        """Use a stopped step's samples unless they worsen the answer, and store its tensors for a larger budget."""
         data = stopped.data
         known = [data.store.known(samples)[0] for samples in data.plan.samples()]
         count = min((int((indices == np.arange(len(indices))).sum()) for indices in known), default=0)

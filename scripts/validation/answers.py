@@ -1,15 +1,20 @@
-"""Do the answers that say `met` have their accuracy? Seeded materials, against a run that is asked for much more."""
+"""The accuracy suite, on seeded materials: do met answers have their accuracy, and do runs keep their budget?"""
 
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from error_bars import Random, Table, ball, contrast, random_material
 
 import defect_homog as dh
+from defect_homog.base.machine import processor_seconds
+from defect_homog.running import adaptive_loop
 
 MATERIALS, ASKED = 40, (1e-3, 1e-4)
 #: A sixth of the default budget keeps the suite to half an hour.
 BUDGET, FINER = 100, {"accuracy": 1e-5, "budget": 60}
+#: In core-seconds. It is too little for about half of the runs.
+SMALL_BUDGET = 5
 
 
 def material(random: Random, number: int) -> Table:
@@ -48,7 +53,34 @@ def trial(seed: int, number: int) -> list[tuple[bool, float, float]]:
     ]
 
 
+def timed(study: Table) -> tuple[bool, bool, float, float]:
+    """Whether the answer is met and a step was stopped; the processor time in all, and after the first round."""
+    complete, round_ends = adaptive_loop.complete, []
+
+    def watched(*arguments: Any) -> bool:
+        round_ends.append((complete(*arguments), processor_seconds()))
+        return round_ends[-1][0]
+
+    start = processor_seconds()
+    with mock.patch.object(adaptive_loop, "complete", watched):
+        met = answer(study)["met"]
+    end = processor_seconds()
+    return met, not round_ends[-1][0], end - start, end - round_ends[0][1]
+
+
+def budget(seed: int = 0) -> None:
+    print(f"| Asked for | Met in {SMALL_BUDGET} s | Stopped in a step | Worst time / budget | After the first round |")
+    print("| --- " * 5 + "|")
+    studies = [material(np.random.default_rng([seed, number]), number) for number in range(MATERIALS)]
+    for asked in ASKED:
+        runs = [timed(study | {"accuracy": asked, "budget": SMALL_BUDGET}) for study in studies]
+        met, stopped, whole, later = np.transpose(runs)
+        counts = f"{asked:.0e} | {met.sum():.0f} of {MATERIALS} | {stopped.sum():.0f}"
+        print(f"| {counts} | {whole.max() / SMALL_BUDGET:.2f} | {later.max() / SMALL_BUDGET:.2f} |", flush=True)
+
+
 def accuracy(seed: int = 0) -> None:
+    """Each answer is compared with a run that is asked for much more."""
     print(
         "| Asked for | Met | Of those, within it | Worst error / asked | The finer run's error / asked: median, worst |"
     )
