@@ -1,3 +1,4 @@
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -38,15 +39,29 @@ def test_control_variates_reduce_the_variance(material, least):
     assert abs(run.controlled.mean - run.mean)[0, 0] < 3 * run.stderr[0, 0]
 
 
-def trials(material, N, eta, seeds):
-    """The errors and standard errors of entry (1,1) from 40 samples, against the mean over all arrangements."""
+MATERIALS = {
+    "inclusions": inclusions(),
+    "laminate": laminate(),
+    "two kinds": composite([ball()], [], [ball(radius=0.2)]),
+}
+
+
+@cache
+def enumeration(name, N):
+    """The control variates' terms, the kinds' weights, and every arrangement with its tensor."""
     tables = {"eta": 0.5, "monte_carlo": {"N": N, "samples": 1, "control_variates": True}}
-    data = data_of(dh.run(study_of(material, mesh=COARSE, **tables)))
+    data = data_of(dh.run(study_of(MATERIALS[name], mesh={"resolution": 6, "estimate_error": False}, **tables)))
     terms = [cluster_terms(data, N, point) for point in data.plan.control_points]
-    weights = np.array(data.plan.weights)
+    count = 1 + len(data.plan.weights)
+    states = np.array(list(product(range(count), repeat=N * N)))
+    table = engine_of(MATERIALS[name], "lattice").tensors(states.reshape(-1, N, N), np.full(count, 1 / count))
+    return terms, np.array(data.plan.weights), states, table
+
+
+def trials(name, N, eta, seeds):
+    """The errors and standard errors of entry (1,1) from 40 samples, against the mean over all arrangements."""
+    terms, weights, states, table = enumeration(name, N)
     p = state_probabilities(eta, weights)
-    states = np.array(list(product(range(len(p)), repeat=N * N)))
-    table = engine_of(material, "lattice").tensors(states.reshape(-1, N, N), np.full(len(p), 1 / len(p)))
     truth = p[states].prod(axis=1) @ table[:, 0, 0]
     found = []
     for seed in range(seeds):
@@ -57,7 +72,7 @@ def trials(material, N, eta, seeds):
     return np.transpose(found)
 
 
-@pytest.mark.parametrize("material", [inclusions(), laminate()])
+@pytest.mark.parametrize("material", ["inclusions", "laminate"])
 @pytest.mark.parametrize("eta", [0.4, 0.7])
 def test_controlled_intervals_cover_the_exact_mean_without_bias(material, eta):
     errors, stderrs = trials(material, 3, eta, 200)
@@ -67,12 +82,12 @@ def test_controlled_intervals_cover_the_exact_mean_without_bias(material, eta):
 
 @pytest.mark.parametrize("eta", [1e-4, 0.01, 0.1, 0.99])
 def test_intervals_still_cover_where_defects_are_rare(eta):
-    errors, stderrs = trials(laminate(), 3, eta, 100)
+    errors, stderrs = trials("laminate", 3, eta, 100)
     assert np.mean(np.abs(errors) <= 1.96 * stderrs + 1e-10) >= 0.9
 
 
 def test_controls_serve_several_kinds():
-    errors, stderrs = trials(composite([ball()], [], [ball(radius=0.2)]), 2, 0.4, 100)
+    errors, stderrs = trials("two kinds", 2, 0.4, 100)
     assert np.mean(np.abs(errors) <= 1.96 * stderrs) >= 0.9
     assert stderrs.mean() < 0.01
 
