@@ -5,6 +5,7 @@ from scipy import linalg, sparse
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import ComputationError
+from defect_homog.engines.mumps import OUT_OF_WORKSPACE, SPARE_WORKSPACE, mumps_failure
 from defect_homog.engines.petsc import PETSc
 
 #: MUMPS's controls, and the values of the first. Both orderings are deterministic, which Scotch's is not.
@@ -23,6 +24,17 @@ class Factors:
         parts = (matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), matrix.data.astype(float))
         operator = PETSc.Mat().createAIJ(matrix.shape, csr=parts, comm=PETSc.COMM_SELF)
         operator.setOption(PETSc.Mat.Option.SPD, symmetric)
+        for spare in SPARE_WORKSPACE:
+            if (status := self._factorize(operator, symmetric, matrix.nnz > LARGE, spare)) not in OUT_OF_WORKSPACE:
+                break
+        if status < 0:
+            raise ComputationError(
+                f"lattice engine: MUMPS could not factorize {matrix.shape[0]:,} unknowns ({mumps_failure(status)}); "
+                'give the job more memory, lower the contrast, or set solver.engine = "fem"'
+            )
+
+    def _factorize(self, operator: PETSc.Mat, symmetric: bool, large: bool, spare: int) -> int:
+        """Returns INFOG(1), which is negative after a failure."""
         self._solver = PETSc.PC().create(PETSc.COMM_SELF)
         self._solver.setOptionsPrefix("lattice_")  # so that options meant for the fem engine do not reach it
         self._solver.setOperators(operator)
@@ -30,19 +42,15 @@ class Factors:
         self._solver.setFactorSolverType("mumps")
         self._solver.setFactorSetUpSolverType()
         self._factors = self._solver.getFactorMatrix()
-        ordering = METIS if matrix.nnz > LARGE else MINIMUM_FILL
-        for control, value in ((ORDERING, ordering), (SPARE_MEMORY, 50), (COLUMNS_AT_ONCE, COLUMNS)):
+        controls = {ORDERING: METIS if large else MINIMUM_FILL, SPARE_MEMORY: spare, COLUMNS_AT_ONCE: COLUMNS}
+        for control, value in controls.items():
             self._factors.setMumpsIcntl(control, value)
         try:
             self._solver.setUp()
-            status = self._factors.getMumpsInfog(1)
         except PETSc.Error as error:
-            status = -abs(error.ierr)
-        if status < 0:
-            raise ComputationError(
-                f"lattice engine: MUMPS could not factorize {matrix.shape[0]:,} unknowns (error {status}); "
-                'give the job more memory, lower the contrast, or set solver.engine = "fem"'
-            )
+            if self._factors.getMumpsInfog(1) >= 0:
+                raise ComputationError(f"lattice engine: PETSc failed with error {error.ierr}") from None
+        return self._factors.getMumpsInfog(1)
 
     def __call__(self, forces: Floats) -> Floats:
         """The solutions for forces (columns, n)."""
