@@ -1,6 +1,6 @@
 """The shapes that are painted on a cell, in Cartesian coordinates."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import combinations
 from typing import Annotated, Any, Literal, Self
 
@@ -237,17 +237,22 @@ def _meet(a: complex, b: complex, c: complex, e: complex) -> bool:
 TYPES = ("ball", "box", "ellipse", "ellipsoid", "cylinder", "polygon")
 
 
-def _recognise_type(table: Any) -> Any:
-    if not isinstance(table, Mapping):
-        return table
-    key = next((key for key in table if str(key).lower() == "type"), "type")
-    name = str(table.get(key, "")).strip().lower()
-    if name not in TYPES:
-        problem = f"unknown shape '{name}'" if name else "is required"
-        raise BadKey("type", f"{problem}; {suggest(name, TYPES)}")
-    return {other: value for other, value in table.items() if other != key} | {"type": name}
+def typed_as(noun: str, types: tuple[str, ...]) -> Callable[[Any], Any]:
+    """A validator that finds a table's `type` in any letter case, and checks that it is one of these."""
+
+    def recognise(table: Any) -> Any:
+        if not isinstance(table, Mapping):
+            return table
+        key = next((key for key in table if str(key).lower() == "type"), "type")
+        name = str(table.get(key, "")).strip().lower()
+        if name not in types:
+            problem = f"unknown {noun} '{name}'" if name else "is required"
+            raise BadKey("type", f"{problem}; {suggest(name, types)}")
+        return {other: value for other, value in table.items() if other != key} | {"type": name}
+
+    return recognise
 
 
 Shape = Annotated[
-    Ball | Box | Ellipsoid | Cylinder | Polygon, Field(discriminator="type"), BeforeValidator(_recognise_type)
+    Ball | Box | Ellipsoid | Cylinder | Polygon, Field(discriminator="type"), BeforeValidator(typed_as("shape", TYPES))
 ]
