@@ -21,6 +21,7 @@ from defect_homog.engines.two_scale import TwoScale
 from defect_homog.estimates.inverse import DefectRate
 from defect_homog.material.cell import Cell, Defect
 from defect_homog.material.composite import Material
+from defect_homog.material.interfaces import Cap, Interface, Penny, Slit
 from defect_homog.material.shapes import Ball, Box, Cylinder, Ellipsoid, Polygon
 from defect_homog.meshing.settings import Mesh
 from defect_homog.methods.closed_forms import Rod

@@ -23,6 +23,15 @@ def composite(shapes, *defects, matrix=20.0, filler=120.0, dimension=2, lattice=
     )
 
 
+def bonded(shapes, *defects, matrix=1.0, filler=10.0, air=None, **keys):
+    """Shapes on a matrix. `keys` are the cell's, and the law of the interface between the matrix and the filler."""
+    law = {key: keys.pop(key) for key in ("resistance", "conductance", "compliance", "stiffness") if key in keys}
+    interfaces = [dh.Interface(["matrix", "filler"], **law)] if law else []
+    phases = {"matrix": matrix, "filler": filler} | ({} if air is None else {"air": air})
+    cell = dh.Cell(background="matrix", shapes=shapes, interfaces=interfaces, **keys)
+    return dh.Material(phases, cell, defects, physics="elasticity" if isinstance(matrix, dict) else "conduction")
+
+
 def ball(center=(0.5, 0.5), radius=0.3, phase="filler"):
     return dh.Ball(center=center, radius=radius, phase=phase)
 

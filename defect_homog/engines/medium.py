@@ -1,5 +1,6 @@
 """The moduli of every state on the cell mesh: all that an engine needs to know of a material."""
 
+import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -9,23 +10,33 @@ import numpy as np
 from defect_homog.base.arrays import Floats, Ints, Mask, symmetric_part
 from defect_homog.base.errors import InputError
 from defect_homog.base.model import BadKey
+from defect_homog.engines.connectivity import Connectivity
 from defect_homog.material.composite import Material
-from defect_homog.meshing.cell_mesh import CellMesh
+from defect_homog.meshing.cell_mesh import ABSENT, CellMesh
+from defect_homog.meshing.dofmap import CellDofmap
 from defect_homog.meshing.elements import quadrature
+from defect_homog.meshing.integration import facet_quadrature
+from defect_homog.meshing.jumps import JumpFacets, find_jumps
 from defect_homog.physics.catalogue import PHYSICS
 from defect_homog.physics.kinematics import Kinematics
 from defect_homog.physics.phases import Law, is_pore, varies
 from defect_homog.physics.protocol import Physics
 
+log = logging.getLogger(__name__)
+
 #: Beyond this ratio of moduli, double precision cannot tell the weakest phase from nothing.
 MAX_CONTRAST = 1e13
-#: A pore's stand-in has this fraction of the least modulus of the other phases.
+#: Where a pore or an open crack cannot be given a stiffness of exactly 0, it gets this share of the least modulus.
 STAND_IN = 1e-8
+#: Relative to the diagonal: above its rounding errors, and far below the stiffness of any slender part.
+_SHIFT = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
 class Medium:
     """In state s, element e has the moduli scale * table[rows[s, e]], one or one per quadrature point.
+
+    A pore's moduli are 0, and its elements get no dofs. Only an image keeps its whole grid.
 
     If the phases expand with temperature, that is one more load, the last. With a = alpha / strain_unit, their
     moduli are then [[C, -C a], [-a C, a C a + c]], and the last column of any effective tensor is the thermal
@@ -35,8 +46,9 @@ class Medium:
     mesh: CellMesh
     physics: Physics
     table: Floats  #: (rows, 1 or points, loads, loads), of order one whatever the user's unit
-    pores: Mask  #: (rows,), where the table holds a stand-in, which an engine that can bear 0 may ignore
-    rows: Ints  #: (states, elements)
+    pores: Mask  #: (rows,), where the table is 0, or holds the stand-in
+    rows: Ints  #: (states, elements), ABSENT where the mesh's phases are
+    jumps: tuple[JumpFacets, ...]  #: of each state
     scale: float
     strain_unit: float  #: 0 without thermal expansion
     quadrature_degree: int
@@ -59,18 +71,58 @@ class Medium:
         pores = np.abs(table).max(axis=(1, 2, 3)) == 0
         scale = 2.0 ** np.floor(np.log2(np.abs(table).max()))  # a power of two, so that scaling is exact
         table = table / scale
-        weakest, contrast = _weakest_and_contrast(table[~pores])
-        if contrast > MAX_CONTRAST:
+        jumps = find_jumps(material, mesh)
+        medium = cls(mesh, PHYSICS[material.physics], table, pores, rows, jumps, float(scale), strain_unit, degree)
+        if (contrast := medium.contrast) > MAX_CONTRAST:
             raise InputError(
                 f"phases: the contrast is {contrast:.0e}, and the limit is {MAX_CONTRAST:.0e}; write a pore as 0, "
                 "and a perfect conductor or a rigid body as 1e6 times the other phases"
             )
-        table[pores] = weakest * max(STAND_IN, contrast / MAX_CONTRAST) * np.eye(table.shape[-1])
-        return cls(mesh, PHYSICS[material.physics], table, pores, rows, float(scale), strain_unit, degree)
+        return medium
 
     def swapped(self) -> Self:
         """The reference and the one defect kind in each other's place."""
-        return replace(self, rows=self.rows[::-1], is_swapped=not self.is_swapped)
+        return replace(self, rows=self.rows[::-1], jumps=self.jumps[::-1], is_swapped=not self.is_swapped)
+
+    def with_stand_in(self) -> Self:
+        """The medium with a very weak phase in its pores, for what has no meaning with a hole."""
+        table = np.where(self.pores[:, None, None, None], self.stand_in * np.eye(self.table.shape[-1]), self.table)
+        return replace(self, table=table)
+
+    @property
+    def stand_in(self) -> float:
+        """The modulus of that phase, in the table's unit."""
+        return self.weakest * max(STAND_IN, self.contrast / MAX_CONTRAST)
+
+    @cached_property
+    def dofmap(self) -> CellDofmap:
+        holes = ~self.table.any(axis=(1, 2, 3)) & self.mesh.has_holes
+        return CellDofmap.of(self.mesh, (self.rows != ABSENT) & ~holes[self.rows], self.jumps)
+
+    @cached_property
+    def has_voids(self) -> bool:
+        """Whether there are pores, or surfaces that bear no traction in some direction."""
+        return bool(self.pores.any()) or any(np.isinf(one.compliances).any() for one in self.jumps)
+
+    @property
+    def pores_reach_faces(self) -> bool:
+        rows = self.rows[:, self.mesh.outer_facets[0] // self.mesh.facets_per_element]
+        return bool(self.pores[rows[rows != ABSENT]].any())
+
+    @cached_property
+    def connectivity(self) -> Connectivity:
+        """Worth asking only if the medium `has_voids`."""
+        solid = [~self.pores[rows[state.elements]] for rows, state in zip(self.rows, self.dofmap.states, strict=True)]
+        return Connectivity(self.dofmap, solid)
+
+    def with_exact_zeros(self, tensors: Floats, states: Ints) -> Floats:
+        """The tensors of periodic supercells (n, N, ..., N), with 0 under each load that their solid cannot bear."""
+        if not self.has_voids or self.connectivity.is_stable:
+            return tensors
+        supported = np.array([self.connectivity.supported_loads(one, self.kinematics) for one in states])
+        if not np.allclose(supported, np.eye(self.kinematics.loads)):
+            log.warning(f"a sample does not percolate: it is cut through, and has no {self.physics.noun} that way")
+        return supported @ tensors @ supported
 
     @cached_property
     def kinematics(self) -> Kinematics:
@@ -82,30 +134,72 @@ class Medium:
         return np.allclose(self.table, self.table.mT, rtol=1e-14, atol=0)
 
     @cached_property
-    def contrast(self) -> float:
-        """With the stand-ins of pores."""
-        return _weakest_and_contrast(self.table)[1]
+    def weakest(self) -> float:
+        """The least modulus of the solids, in the table's unit."""
+        return float(np.linalg.eigvalsh(symmetric_part(self.table[~self.pores])).min())
 
     @cached_property
-    def weights(self) -> Floats:
-        """(elements, points): the volume that each quadrature point stands for. They sum to 1."""
-        return self.mesh.weights(self.quadrature_degree)
+    def contrast(self) -> float:
+        """Of the solids."""
+        return float(np.linalg.norm(self.table, 2, axis=(2, 3)).max() / self.weakest)
 
     @cached_property
     def means(self) -> Floats:
-        """(states, 2, loads, loads): cell means of the symmetric moduli and of their inverse, in the user's unit."""
-        table = self.scale * symmetric_part(self.table)
-        both = np.stack([table, np.linalg.inv(table)], axis=2)
+        """(states, 2, loads, loads): cell means of the symmetric moduli and of their inverse, in the user's unit.
+
+        The second includes the interfaces' compliance, so its inverse is a lower bound. In it, pores and open
+        surfaces have the stiffness `stand_in`.
+        """
+        table = self.scale * symmetric_part(self.with_stand_in().table)
+        both = np.stack([table * ~self.pores[:, None, None, None], np.linalg.inv(table)], axis=2)
         if self.table.shape[1] == 1 and len(self.table) == len(self.mesh.phase_names):  # a row for each phase
-            return np.tensordot(self.mesh.phase_volumes[:: -1 if self.is_swapped else 1], both[:, 0], 1)
-        weights = self.weights if self.table.shape[1] > 1 else self.weights.sum(axis=1, keepdims=True)
-        return np.array([np.tensordot(weights, both[rows], 2) for rows in self.rows])
+            means = np.tensordot(self.mesh.phase_volumes[:: -1 if self.is_swapped else 1], both[:, 0], 1)
+        else:
+            weights = self.mesh.weights(self.quadrature_degree)
+            weights = weights if self.table.shape[1] > 1 else weights.sum(axis=1, keepdims=True)
+            means = np.array(
+                [np.tensordot(weights[rows != ABSENT], both[rows[rows != ABSENT]], 2) for rows in self.rows]
+            )
+        means[:, 1] += [self._compliance_of(jumps) for jumps in self.jumps]
+        return means
+
+    def _compliance_of(self, jumps: JumpFacets) -> Floats:
+        """(loads, loads): the mean strain that a state's jumps add under a uniform stress."""
+        mesh, total = self.mesh, np.zeros(self.table.shape[2:])
+        elements, facets = np.divmod(jumps.facets, mesh.facets_per_element)
+        compliances = np.minimum(jumps.compliances / mesh.length, 1 / (self.scale * self.stand_in))
+        for local in np.unique(facets):
+            chosen = facets == local
+            _, normals, weights = facet_quadrature(mesh, elements[chosen], local)
+            weights[mesh.facet_neighbours[jumps.facets[chosen]] >= 0] /= 2  # those are listed twice
+            law = np.einsum("fq,fk,kfqij->fqij", weights, compliances[chosen], directions_of(self.kinematics, normals))
+            tractions = traction_operator(self.kinematics, normals)
+            total += (tractions.mT @ law @ tractions).sum(axis=(0, 1))
+        return total
+
+
+def diagonal_shift(medium: Medium, diagonal: Floats) -> Floats:
+    """What to add to a stiffness matrix's diagonal so that parts which float freely leave it regular."""
+    return _SHIFT * np.where(diagonal > 0, diagonal, medium.weakest)
+
+
+def traction_operator(kinematics: Kinematics, normals: Floats) -> Floats:
+    """(..., c, loads): takes a stress to its traction on unit normals (..., d), or a flux to its normal part."""
+    return np.einsum("aij,...j->...ia", kinematics.operator, normals)
+
+
+def directions_of(kinematics: Kinematics, normals: Floats) -> Floats:
+    """(2, ..., c, c): the projectors on a jump's normal and tangential parts. A scalar jump counts as normal."""
+    c, d = kinematics.components, normals.shape[-1]
+    normals = normals @ np.eye(d, c) if c > 1 else np.ones_like(normals[..., :1])
+    normal = normals[..., None] * normals[..., None, :]
+    return np.array([normal, np.eye(c) - normal])
 
 
 def _row_per_element(mesh: CellMesh, used: list[int], degree: int) -> tuple[Ints, dict[int, Floats]]:
     """A row for each element that a phase ever fills; and by phase, the quadrature points (rows, points, d)."""
     points = mesh.positions(quadrature(mesh.cell_type, degree)[0])
-    rows, places = np.empty(mesh.phases.shape, dtype=np.int64), dict[int, Floats]()
+    rows, places = np.full(mesh.phases.shape, ABSENT), dict[int, Floats]()
     for index in used:
         present = mesh.phases == index
         elements = present.any(axis=0)
@@ -151,8 +245,3 @@ def _with_temperature(moduli: Floats, strain: Floats) -> Floats:
     whole = symmetric_part(elastic.mT @ moduli @ elastic)
     whole[:, size, size] += np.linalg.eigvalsh(moduli)[:, 0]
     return whole
-
-
-def _weakest_and_contrast(table: Floats) -> tuple[float, float]:
-    weakest = float(np.linalg.eigvalsh(symmetric_part(table)).min())
-    return weakest, float(np.linalg.norm(table, 2, axis=(2, 3)).max() / weakest)

@@ -28,7 +28,8 @@ def classical(data: RunData, eta: float) -> dict[str, Floats]:
     study, d, fractions = data.study, data.mesh.dimension, fractions_at(data, eta)
     present = np.flatnonzero(fractions).tolist()
     phases = [study.phases[data.mesh.phase_names[index]] for index in present]
-    if any(map(varies, phases)):
+    states = states_of(study)[: None if eta else 1]
+    if any(map(varies, phases)) or any(state.interfaces or state.cracks for state in states):  # they assume a bond
         return {}
     nothing = np.zeros((len(data.physics.axes(d)),) * 2)
     moduli = [nothing if is_pore(one) else data.physics.law(one, np.zeros((1, d))).moduli[0] for one in phases]

@@ -18,7 +18,8 @@ def without_leaks(data: RunData, tensors: Floats) -> Floats:
 
 def leak_error(data: RunData, tensor: Floats) -> float:
     """A bound on the error that the ersatz modulus causes in each entry."""
-    return (_ISOLATED if np.diag(tensor).all() else _SPANNING) * data.facts.stand_in
+    used = [record.measurements.get("stand_in", 0.0) for record in data.store.records.values()]
+    return (_ISOLATED if np.diag(tensor).all() else _SPANNING) * max(data.facts.stand_in, *used, 0)
 
 
 def is_cut_through(data: RunData, tensors: Floats) -> bool:

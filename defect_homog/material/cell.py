@@ -1,13 +1,23 @@
 """The reference cell, and the kinds of defect that may replace it."""
 
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, GetPydanticSchema, PlainSerializer, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    GetPydanticSchema,
+    PlainSerializer,
+    ValidationInfo,
+    WrapValidator,
+    model_validator,
+)
 from pydantic_core import core_schema
 
+from defect_homog.base.arrays import Floats
 from defect_homog.base.model import (
     ANY_CASE,
     DECIMAL_COMMA,
@@ -19,8 +29,12 @@ from defect_homog.base.model import (
     Positive,
     Vector,
     Whole,
+    match_name,
+    suggest,
 )
 from defect_homog.material.images import ARRAY, ArrayImage, Channel, Crop, Raw
+from defect_homog.material.interfaces import Crack, Interface
+from defect_homog.material.lattices import NAMED_LATTICES, UnitCell
 from defect_homog.material.shapes import Shape
 
 
@@ -52,6 +66,26 @@ Image = Annotated[
 ]
 Shapes = Annotated[tuple[Shape, ...], ONE_OR_MANY]
 
+Interfaces = Annotated[tuple[Interface, ...], ONE_OR_MANY]
+Cracks = Annotated[tuple[Crack, ...], ONE_OR_MANY]
+
+
+def _lattice(value: Any, validate: Callable[[Any], Any]) -> Any:
+    if not isinstance(value, str):
+        return validate(value)
+    if (name := match_name(value.strip(), NAMED_LATTICES)) is None:
+        raise ValueError(f"give the lattice vectors, or a lattice's name; {suggest(value, NAMED_LATTICES)}")
+    return name
+
+
+_Vectors = Annotated[tuple[Vector, ...], ONE_OR_MANY]
+Lattice = Annotated[
+    tuple[Vector, ...] | str,
+    GetPydanticSchema(lambda _, handler: handler(_Vectors)),
+    WrapValidator(_lattice),
+    PlainSerializer(lambda value: value),
+]
+
 _IMAGE_KEYS = ("axes", "channel", "raw", "spacing", "crop", "bin")
 
 
@@ -60,7 +94,8 @@ class Cell(Model):
 
     Args:
         dimension: 1, 2 or 3. Needed only if no shape, lattice or file tells.
-        lattice: The lattice vectors, one per row. The default for shapes is the unit cube.
+        lattice: The lattice vectors, one per row. The default for shapes is the unit cube. With shapes it may also be
+            "square", "hexagonal", "cubic", "fcc" or "bcc", and the cell is then the Voronoi cell about the origin.
         background: The phase that fills the cell.
         shapes: Painted on the background in order, so later ones cover earlier ones.
         mesh: The path of a mesh file.
@@ -68,13 +103,16 @@ class Cell(Model):
         dataset: The name of the array of labels, in a file that holds several.
         axes: The image's axes from the slowest to the fastest, such as "zyx".
         channel, raw, spacing, crop, bin: How to read the image; see docs/images.md.
+        pitch: Of a named lattice, the distance between neighbours. The default is 1.
+        interfaces: Imperfect bonds between phases.
+        cracks: Slits, pennies and caps, in a cell of shapes.
 
     Example:
         >>> cell = dh.Cell(background="resin", shapes=[dh.Ball([0.5, 0.5], 0.3, "glass")])
     """
 
     dimension: Annotated[Whole, Field(ge=1, le=3)] | None = None
-    lattice: Annotated[tuple[Vector, ...], ONE_OR_MANY] | None = None
+    lattice: Lattice | None = None
     background: Name | None = None
     shapes: Shapes = ()
     mesh: File | None = None
@@ -86,6 +124,9 @@ class Cell(Model):
     spacing: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=3), ONE_OR_MANY] | None = None
     crop: Crop | None = None
     bin: Count | None = None
+    pitch: Positive | None = Field(default=None, kw_only=True)
+    interfaces: Interfaces = Field(default=(), kw_only=True)
+    cracks: Cracks = Field(default=(), kw_only=True)
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -105,7 +146,18 @@ class Cell(Model):
             raise BadKey("spacing", "give either the voxels' spacing or the cell's lattice, not both")
         if self.axes is not None and "".join(sorted(self.axes)) not in ("x", "xy", "xyz"):
             raise BadKey("axes", 'name the image\'s axes from the slowest to the fastest, as in "zyx" or "xy"')
-        if self.lattice is not None:
+        return self
+
+    @model_validator(mode="after")
+    def _has_a_lattice(self) -> Self:
+        if isinstance(self.lattice, str):
+            if self.background is None:
+                raise BadKey("lattice", "a named lattice is for a cell of shapes; for a file, give the vectors")
+            if self.dimension not in (None, d := len(NAMED_LATTICES[self.lattice])):
+                raise BadKey("lattice", f"the {self.lattice} lattice is {d}D, and the cell is {self.dimension}D")
+        elif self.pitch is not None:
+            raise BadKey("pitch", 'applies only to a named lattice, such as lattice = "hexagonal"')
+        elif self.lattice is not None:
             d = self.dimension or len(self.lattice)
             if not 1 <= d <= 3 or [len(row) for row in self.lattice] != [d] * d:
                 raise BadKey("lattice", f"give d rows of d numbers in d dimensions; {DECIMAL_COMMA}")
@@ -121,8 +173,20 @@ class Cell(Model):
     def known_dimension(self) -> int | None:
         """The dimension, unless only the cell's file can tell."""
         if self.dimension or self.lattice:
-            return self.dimension or len(self.lattice or ())
-        return self.shapes[0].dimension if self.shapes else None
+            return self.dimension or len(lattice_vectors(self))
+        return next((one.dimension for one in (*self.shapes, *self.cracks)), None)
+
+
+def lattice_vectors(cell: Cell) -> Floats:
+    """(d, d), one vector per row: as the cell gives or names them, and otherwise those of the unit cube."""
+    if isinstance(cell.lattice, str):
+        return (cell.pitch or 1.0) * NAMED_LATTICES[cell.lattice]
+    return np.array(cell.lattice) if cell.lattice else np.eye(cell.known_dimension or 0)
+
+
+def unit_cell(cell: Cell) -> UnitCell:
+    """The outline of a cell of shapes."""
+    return UnitCell(tuple(map(tuple, lattice_vectors(cell).tolist())), voronoi=isinstance(cell.lattice, str))
 
 
 class Defect(Model):
@@ -131,7 +195,7 @@ class Defect(Model):
     Args:
         name: For tables and figures.
         weight: This kind's relative share among the defects.
-        background, shapes, mesh, image, dataset: Take the place of the cell's.
+        background, shapes, mesh, image, dataset, interfaces, cracks: Take the place of the cell's.
         replace: Phases to exchange. It applies last, to any kind of cell.
 
     Example:
@@ -147,8 +211,10 @@ class Defect(Model):
     image: Image | None = None
     dataset: str | None = None
     replace: dict[Name, Name] = Field(default_factory=dict)
+    interfaces: Interfaces | None = Field(default=None, kw_only=True)
+    cracks: Cracks | None = Field(default=None, kw_only=True)
 
     def applied_to(self, cell: Cell) -> Cell:
         """The defective cell, before `replace`."""
-        changes = {key: getattr(self, key) for key in ("background", "shapes", "mesh", "image", "dataset")}
+        changes = {key: value for key, value in self if key in Cell.model_fields}
         return cell.model_copy(update={key: value for key, value in changes.items() if value is not None})

@@ -19,7 +19,9 @@ from defect_homog.base.model import (
     match_name,
     suggest,
 )
-from defect_homog.material.cell import Cell, Defect
+from defect_homog.material.cell import Cell, Defect, unit_cell
+from defect_homog.material.interfaces import Cap, Crack, law_key
+from defect_homog.material.lattices import COINCIDENT_POINTS, UnitCell
 from defect_homog.physics.catalogue import PHYSICS, Phase, PhysicsName
 from defect_homog.physics.phases import is_pore
 
@@ -64,6 +66,8 @@ class Material(Drawn, Model):
         for key, name in self._phase_references():
             if match_name(name, self.phases) is None:
                 raise BadKey(key, f"phase '{name}' is not in [phases]; {suggest(name, self.phases)}")
+        for table, part in tables_of(self):
+            self._check_bonds(table, part)
         if self.cell.known_dimension is not None:
             self.check_dimension(self.cell.known_dimension)
         return self
@@ -76,26 +80,72 @@ class Material(Drawn, Model):
                     PHYSICS[self.physics].check(value, d)
             except ValueError as error:
                 raise BadKey(f"phases.{name}", str(error)) from None
-        for table, part in self._parts():
+        for table, part in tables_of(self):
             for i, shape in enumerate(part.shapes or ()):
                 if shape.dimension != d:
                     problem = f"this {shape.type} is {shape.dimension}D in a {d}D cell; {DECIMAL_COMMA}"
                     raise BadKey(f"{table}.shapes[{i}]", problem)
 
-    def _parts(self) -> list[tuple[str, Cell | Defect]]:
-        return [("cell", self.cell), *((f"defects[{i}]", defect) for i, defect in enumerate(self.defects))]
+            for i, crack in enumerate(part.cracks or ()):
+                _check_place(f"{table}.cracks[{i}]", crack, unit_cell(self.cell))
+
+    def _check_bonds(self, table: str, part: Cell | Defect) -> None:
+        for key in ("interfaces", "cracks"):
+            if getattr(part, key) and self.cell.image is not None:
+                raise BadKey(f"{table}.{key}", _STAIRCASE)
+        if part.cracks and self.cell.mesh is not None:
+            raise BadKey(f"{table}.cracks", "need a cell of shapes, since a file's elements do not follow a crack")
+        law, inverse = PHYSICS[self.physics].interface_keys
+        for key, bonds in (("interfaces", part.interfaces), ("cracks", part.cracks)):
+            for i, bond in enumerate(bonds or ()):
+                if (given := law_key(bond)) not in (law, inverse) and (given or key == "interfaces"):
+                    problem = f"has a {given}, which belongs to another physics" if given else "has no law"
+                    raise BadKey(f"{table}.{key}[{i}]", f"{problem}; in {self.physics}, give `{law}` or `{inverse}`")
+        pairs: list[set[int]] = []
+        for i, interface in enumerate(part.interfaces or ()):
+            key, pair = f"{table}.interfaces[{i}].between", {phase_index(self, name) for name in interface.between}
+            if len(pair) == 1:
+                raise BadKey(key, "names one phase twice; for a surface within one phase, use a crack")
+            if any(is_pore(list(self.phases.values())[phase]) for phase in pair):
+                raise BadKey(key, "names a pore, whose surface is free already; remove this interface")
+            if pair in pairs:
+                raise BadKey(key, f"repeats the phases of interfaces[{pairs.index(pair)}]; keep one of the two")
+            pairs.append(pair)
 
     def _phase_references(self) -> Iterator[tuple[str, str]]:
-        for table, part in self._parts():
+        for table, part in tables_of(self):
             if part.background is not None:
                 yield f"{table}.background", part.background
             for i, shape in enumerate(part.shapes or ()):
                 yield f"{table}.shapes[{i}].phase", shape.phase
+            for i, interface in enumerate(part.interfaces or ()):
+                for name in interface.between:
+                    yield f"{table}.interfaces[{i}].between", name
             if isinstance(part, Defect):
                 for name in (*part.replace, *part.replace.values()):
                     yield f"{table}.replace", name
 
 
+def _check_place(key: str, crack: Crack, cell: UnitCell) -> None:
+    if crack.dimension != cell.dimension:
+        raise BadKey(key, f"this {crack.type} is {crack.dimension}D in a {cell.dimension}D cell")
+    lowest, highest = cell.face_ranges(crack.reach)
+    if (excess := np.maximum(-0.5 - lowest, highest - 0.5).max()) > COINCIDENT_POINTS:
+        centre = ", ".join(f"{x:g}" for x in cell.centre)
+        raise BadKey(
+            key,
+            f"this {crack.type} leaves the cell, by {100 * excess:.2g} % of its width; move it towards the cell's "
+            f"centre ({centre}), or make it smaller",
+        )
+    is_flat = not isinstance(crack, Cap)
+    if is_flat and (np.maximum(-highest, lowest) > 0.5 - COINCIDENT_POINTS).any():
+        raise BadKey(key, f"this {crack.type} lies on a face of the cell, which two cells share; move it inside")
+
+
+_STAIRCASE = (
+    "cannot be used with an image: the staircase between its voxels has too large an area, however small they are. "
+    "Describe the cell by shapes or a mesh file"
+)
 _SOURCES_OF_KEY = {
     "background": ["background"],
     "shapes": ["background"],
@@ -103,6 +153,11 @@ _SOURCES_OF_KEY = {
     "image": ["image"],
     "dataset": ["image", "mesh"],
 }
+
+
+def tables_of(material: Material) -> list[tuple[str, Cell | Defect]]:
+    """The cell and each defect, with its key in a study."""
+    return [("cell", material.cell), *((f"defects[{i}]", defect) for i, defect in enumerate(material.defects))]
 
 
 def states_of(material: Material) -> list[Cell]:
@@ -118,6 +173,12 @@ def kind_weights(material: Material) -> Floats:
 
 def kind_names(material: Material) -> list[str]:
     return [defect.name or f"defect {i}" for i, defect in enumerate(material.defects)]
+
+
+def replacements(material: Material) -> list[dict[int, int]]:
+    """For each state, the phases that its `replace` exchanges, by their places in [phases]."""
+    tables = ({}, *(defect.replace for defect in material.defects))
+    return [{phase_index(material, old): phase_index(material, new) for old, new in one.items()} for one in tables]
 
 
 def phase_index(material: Material, *labels: str) -> int:

@@ -1,22 +1,19 @@
-"""From a material to its cell mesh, whatever the cell's source."""
+"""Build a material's cell mesh from its shapes, its mesh file or its image, and the meshes that estimate its error."""
 
 import logging
 from dataclasses import replace
 
 from defect_homog.base.arrays import Ints
-from defect_homog.material.composite import Material, phase_index
-from defect_homog.meshing.cell_mesh import CellMesh, NodalMesh
+from defect_homog.material.composite import Material, replacements
+from defect_homog.meshing.cell_mesh import CellMesh, NodalMesh, replaced
 from defect_homog.meshing.files.build import mesh_file
 from defect_homog.meshing.images.build import mesh_image
-from defect_homog.meshing.settings import Mesh
+from defect_homog.meshing.settings import MAX_DEGREE, Mesh
 from defect_homog.meshing.shapes.build import has_corners, mesh_shapes
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.physics.phases import varies
 
 log = logging.getLogger(__name__)
-
-#: One more than a study may ask for.
-_HIGHEST_DEGREE = 6
 
 
 def build_mesh(material: Material, settings: Mesh) -> CellMesh:
@@ -30,12 +27,12 @@ def build_mesh(material: Material, settings: Mesh) -> CellMesh:
 
 def _replace_phases(material: Material, phases: Ints) -> Ints:
     """Apply each defect's `replace`, in place."""
-    for state, defect in enumerate(material.defects, start=1):
-        places = {old: phases[state] == phase_index(material, old) for old in defect.replace}
-        for old, new in defect.replace.items():
-            phases[state][places[old]] = phase_index(material, new)
-            if not places[old].any():
-                log.warning("defects[%d].replace: the cell holds no '%s'", state - 1, old)
+    for state, table in enumerate(replacements(material)):
+        for old in table:
+            if not (phases[state] == old).any():
+                log.warning("defects[%d].replace: the cell holds no '%s'", state - 1, list(material.phases)[old])
+        if table:
+            phases[state] = replaced(phases[state], table)
     return phases
 
 
@@ -45,7 +42,7 @@ def mesh_at_level(material: Material, settings: Mesh, mesh: CellMesh, steps: int
         split = mesh.split * 2.0**steps
         return replace(mesh, split=int(split)) if split.is_integer() else None
     degree = mesh.degree + steps
-    if not 1 <= degree <= _HIGHEST_DEGREE:
+    if not 1 <= degree <= MAX_DEGREE + 1:
         return None
     if material.cell.background is None:
         return build_mesh(material, settings.model_copy(update={"degree": degree}))

@@ -1,29 +1,44 @@
-"""The periodic unit-cell mesh, as plain arrays."""
+"""The periodic mesh of the cell in all of its states, as plain arrays.
 
-from dataclasses import dataclass
+The mesh is geometry only: it conforms to every interface, and fills the cell, pores included. `dofmap.py` numbers the
+nodes that are solved for.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints, Mask
-from defect_homog.meshing.elements import SIMPLEX, quadrature, tabulate
+from defect_homog.material.lattices import UnitCell
+from defect_homog.meshing.elements import SIMPLEX, facet_nodes, quadrature, tabulate
+from defect_homog.meshing.topology import facet_neighbours, periodic_keys, unique_rows
+
+#: The phase of an element that belongs to the mesh of another state.
+ABSENT = -1
+#: Fractional coordinates on the boundary of a generated mesh are multiples of this.
+_GRID = 2.0**-49
 
 
 class CellMesh:
-    """An isoparametric mesh, so that its nodes are also the degrees of freedom.
+    """An isoparametric mesh. States may have elements of their own, but all have the same nodes on the boundary.
 
-    Nodes on a face have a fraction of exactly 0 or 1, and periodic images agree to the last bit.
+    The fractional coordinates of periodic images differ by exactly whole numbers.
     """
 
     cell_type: str
     degree: int
     lattice: Floats  #: (d, d), one vector per row, in the user's unit of length
     origin: Floats  #: (d,)
-    fractional: Floats  #: (nodes, d), coordinates along the lattice vectors
+    fractional: Floats  #: (nodes, d), fractional coordinates: those along the lattice vectors
     elements: Ints  #: (elements, nodes per element)
-    phases: Ints  #: (states, elements), indices into `phase_names`
+    phases: Ints  #: (states, elements), indices into `phase_names`, or ABSENT
     phase_names: tuple[str, ...]
     mismatch: str | None = None  #: why opposite faces do not match, if they do not; then only N = 1 can be solved
+    #: (n, 4), for each side of each cracked facet: the state, the crack's place in its list, the element, its facet
+    cracks: Ints = np.zeros((0, 4), dtype=np.int64)
+    has_holes = True  #: whether the elements in pores are left out of the solve; an image keeps its whole grid
 
     @property
     def defining_arrays(self) -> tuple[np.ndarray, ...]:
@@ -32,17 +47,19 @@ class CellMesh:
 
     @property
     def element_count(self) -> int:
-        return len(self.elements)
+        """Of the state that has the most."""
+        return int((self.phases != ABSENT).sum(axis=1).max())
 
     @property
     def node_count(self) -> int:
-        return len(self.fractional)
+        """Of the state that has the most."""
+        return max(len(nodes) for nodes in self._nodes_by_state)
 
     @cached_property
     def phase_volumes(self) -> Floats:
         """(states, phases): each phase's share of the cell."""
         volumes = self.weights(self.quadrature_degree).sum(axis=1)
-        return np.array([np.bincount(phases, volumes, len(self.phase_names)) for phases in self.phases])
+        return sum_by_phase(self.phases, volumes, len(self.phase_names))
 
     @property
     def dimension(self) -> int:
@@ -62,30 +79,76 @@ class CellMesh:
         """The nodes (nodes, d) of the cell scaled to unit volume."""
         return self.fractional @ self.unit_lattice
 
+    @property
+    def is_parallelepiped(self) -> bool:
+        """Whether the cell is the one that the lattice vectors span. Otherwise it is the Voronoi cell."""
+        return bool(self.fractional.min() >= 0)
+
+    @cached_property
+    def unit_cell(self) -> UnitCell:
+        """The cell's outline, with `origin` at 0."""
+        return UnitCell(tuple(map(tuple, self.lattice.tolist())), voronoi=not self.is_parallelepiped)
+
     @cached_property
     def shifts(self) -> Ints:
-        """(nodes, d): 1 where a node lies on an upper face, and so belongs to the next cell."""
-        return (self.fractional == 1).astype(np.int64)
+        """(nodes, d): each node is the image of its periodic master under this many lattice vectors, 0 or 1 of each."""
+        if self.is_parallelepiped:
+            return (self.fractional == 1).astype(np.int64)
+        cells, images = np.floor(self.fractional).astype(np.int64), unique_rows(self.fractional % 1)[1]
+        lowest = np.full((images.max() + 1, self.dimension), cells.max())
+        np.minimum.at(lowest, images, cells)
+        return cells - lowest[images]
 
     @cached_property
     def on_boundary(self) -> Mask:
-        return ((self.fractional == 0) | (self.fractional == 1)).any(axis=1)
+        if self.is_parallelepiped:
+            return ((self.fractional == 0) | (self.fractional == 1)).any(axis=1)
+        images = unique_rows(self.fractional % 1)[1]
+        return np.isin(images, images[self.shifts.any(axis=1)])
 
     @cached_property
     def masters(self) -> Ints:
-        """(nodes,): one number for all periodic images of a node. Classes on the boundary come first."""
+        """(nodes,): one number for all periodic images of a node, in all states. Those on the boundary come first."""
         boundary = self.on_boundary
         masters = np.empty(len(boundary), dtype=np.int64)
         wrapped = self.fractional[boundary] % 1
-        by_face = np.hstack([wrapped > 0, wrapped])  # keeps each face's and edge's classes together
-        masters[boundary] = np.unique(by_face, axis=0, return_inverse=True)[1].ravel()
+        masters[boundary] = unique_rows(np.hstack([wrapped > 0, wrapped]))[1]  # face by face, and edge by edge
         masters[~boundary] = masters[boundary].max() + 1 + np.arange((~boundary).sum())
         return masters
 
-    @property
+    @cached_property
     def master_count(self) -> int:
-        """The unknowns of one periodic cell."""
-        return int(self.masters.max()) + 1
+        """The nodes of one periodic cell, in the state that has the most."""
+        return max(int(np.count_nonzero(np.bincount(self.masters[nodes]))) for nodes in self._nodes_by_state)
+
+    @cached_property
+    def _nodes_by_state(self) -> list[Ints]:
+        meshes = {present.tobytes(): present for present in self.phases != ABSENT}.values()
+        return [np.flatnonzero(np.bincount(self.elements[present].ravel())) for present in meshes]
+
+    @property
+    def facets_per_element(self) -> int:
+        return len(facet_nodes(self.cell_type, 1))
+
+    def nodes_of_facets(self, facets: Ints) -> Ints:
+        """(n, nodes per facet). Facet f of element e has the number e * `facets_per_element` + f."""
+        element, facet = np.divmod(facets, self.facets_per_element)
+        return self.elements[element[:, None], facet_nodes(self.cell_type, self.degree)[facet]]
+
+    @cached_property
+    def facet_neighbours(self) -> Ints:
+        """(facets,): the same facet as the next element numbers it, or -1 on the cell's boundary."""
+        return facet_neighbours(self.elements[:, facet_nodes(self.cell_type, 1)]).ravel()
+
+    @cached_property
+    def outer_facets(self) -> tuple[Ints, Ints]:
+        """The facets on the cell's boundary, and for each a number that its periodic images share, in all states."""
+        vertices = self.elements[:, facet_nodes(self.cell_type, 1)]
+        facets = np.flatnonzero(self.on_boundary[vertices].all(axis=2))
+        vertices = vertices.reshape(-1, vertices.shape[2])[facets]
+        is_outer = facet_neighbours(vertices) < 0
+        keys = periodic_keys(self.masters[vertices[is_outer]], self.shifts[vertices[is_outer]])
+        return facets[is_outer], unique_rows(np.sort(keys, axis=1))[1]
 
     @property
     def quadrature_degree(self) -> int:
@@ -93,13 +156,14 @@ class CellMesh:
         straight = self.degree == 1 and self.cell_type in SIMPLEX.values()
         return 1 if straight else 2 * self.degree
 
-    def jacobians(self, reference_points: Floats) -> Floats:
+    def jacobians(self, reference_points: Floats, elements: Ints | slice = slice(None)) -> Floats:
         """(elements, points, d, d): entry [a, b] is d x_b / d xi_a, for the cell of unit volume."""
         gradients = tabulate(self.cell_type, self.degree, reference_points)[1]
-        return gradients @ self.points[self.elements][:, None]
+        nodes = self.points[self.elements[elements]]
+        return gradients @ (nodes - nodes[:, :1])[:, None]
 
     def weights(self, exact_to: int) -> Floats:
-        """(elements, points): the volume that each point of this quadrature stands for. They sum to 1."""
+        """(elements, points): the volume that each point of this quadrature stands for. Each state's sum to 1."""
         points, weights = quadrature(self.cell_type, exact_to)
         return np.abs(np.linalg.det(self.jacobians(points))) * weights
 
@@ -122,3 +186,22 @@ class NodalMesh(CellMesh):
     phases: Ints
     phase_names: tuple[str, ...]
     mismatch: str | None = None
+    cracks: Ints = field(default_factory=CellMesh.cracks.copy)
+
+
+def sum_by_phase(phases: Ints, amounts: Floats, count: int) -> Floats:
+    """(states, count): the totals of the elements' amounts, for their phases (states, elements)."""
+    return np.array([np.bincount(state - ABSENT, amounts, count + 1)[1:] for state in phases])
+
+
+def replaced(phases: Ints, replacements: Mapping[int, int]) -> Ints:
+    """The phases of one state, with some exchanged for others all at once."""
+    result = phases.copy()
+    for old, new in replacements.items():
+        result[phases == old] = new
+    return result
+
+
+def on_grid(fractional: Floats) -> Floats:
+    """Fractional coordinates, rounded so that adding a whole number to them is exact."""
+    return np.rint(fractional / _GRID) * _GRID

@@ -4,8 +4,6 @@ import tempfile
 from pathlib import Path
 from shutil import copyfile
 
-import numpy as np
-
 from defect_homog.base.errors import InputError, about
 from defect_homog.base.output_files import replacing
 from defect_homog.meshing.cell_mesh import CellMesh
@@ -15,16 +13,16 @@ from defect_homog.meshing.tiling import Tiling
 
 
 def write_msh(path: Path, mesh: CellMesh, N: int, state: int) -> None:
-    """Every cell is in the given state, and each of its phases is a physical group."""
+    """Every cell is in the given state, and each of its phases is a physical group, pores included."""
     cells = N**mesh.dimension
     with about(f"-N {N}"):
         if mesh.mismatch and N > 1:
             raise InputError(f"this cell cannot be repeated, since {mesh.mismatch}")
-        check_size(float(cells) * len(mesh.points), mesh.dimension)
+        check_size(float(cells) * mesh.node_count, mesh.dimension)
     for name in mesh.phase_names:
         if '"' in name or not name.isprintable() or len(name.encode()) > 128:
             raise InputError(f"phases.{name}: Gmsh takes names of up to 128 bytes without quotes; rename it")
     with tempfile.TemporaryDirectory() as folder, replacing(path) as temporary:
         plain = Path(folder, "cell.msh")
-        call_gmsh("writing.write", plain, Tiling(mesh, N), np.tile(mesh.phases[state], cells), seconds=3600)
+        call_gmsh("writing.write", plain, Tiling.of_geometry(mesh, N, state), seconds=3600)
         copyfile(plain, temporary)

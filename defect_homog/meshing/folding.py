@@ -9,7 +9,7 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, Mask
 from defect_homog.base.errors import InputError
-from defect_homog.meshing.cell_mesh import NodalMesh
+from defect_homog.meshing.cell_mesh import ABSENT, NodalMesh, on_grid
 from defect_homog.meshing.elements import quadrature, reference_nodes, tabulate
 from defect_homog.meshing.topology import determinants
 
@@ -38,25 +38,25 @@ def folded(mesh: NodalMesh) -> Mask:
 def unfold(mesh: NodalMesh) -> NodalMesh:
     """Flatten folded elements, with their periodic images, by halves until none is left."""
     weights = tabulate(mesh.cell_type, 1, reference_nodes(mesh.cell_type, mesh.degree))[0]
-    curving = np.zeros((mesh.master_count, mesh.dimension))
+    curving = np.zeros((mesh.masters.max() + 1, mesh.dimension))
     corners = mesh.fractional[mesh.elements[:, : weights.shape[1]]]
     curving[mesh.masters[mesh.elements]] = mesh.fractional[mesh.elements] - weights @ corners
     curving[np.abs(curving) < 1e-13] = 0  # nodes on a face must stay exactly on it
     masters = mesh.masters
-    halvings, suspects = np.zeros(mesh.master_count), np.arange(len(mesh.elements))
+    halvings, suspects = np.zeros(len(curving)), np.arange(len(mesh.elements))
     while len(bad := suspects[folded(replace(mesh, elements=mesh.elements[suspects]))]):
         if (stuck := (halvings[masters[mesh.elements[bad]]] > _HALVINGS).all(axis=1)).any():
             centre = mesh.origin + mesh.fractional[mesh.elements[bad[stuck][0]]].mean(axis=0) @ mesh.lattice
             raise InputError(f"the element at {np.round(centre, 9).tolist()} is flat or folded; mesh the cell again")
         moved = np.isin(np.arange(len(halvings)), masters[mesh.elements[bad]])
         halvings += moved
-        step = curving * np.where(halvings > _HALVINGS, 1, 0.5 * moved)[:, None]
+        step = on_grid(curving * np.where(halvings > _HALVINGS, 1, 0.5 * moved)[:, None])
         curving -= step
         mesh = replace(mesh, fractional=mesh.fractional - step[masters])
         suspects = np.flatnonzero(moved[masters[mesh.elements]].any(axis=1))
-    after = np.abs(volumes(mesh))
-    if abs(after.sum() - 1) > 1e-7:  # as around a misplaced node
-        raise InputError(f"its elements overlap: they fill {after.sum():.8g} times the cell; mesh the cell again")
+    filled = ((mesh.phases != ABSENT) @ np.abs(volumes(mesh))).max()
+    if abs(filled - 1) > 1e-7:  # as around a misplaced node
+        raise InputError(f"its elements overlap: they fill {filled:.8g} times the cell; mesh the cell again")
     return mesh
 
 

@@ -9,7 +9,7 @@ from defect_homog.base.machine import format_bytes, memory_at_hand
 from defect_homog.base.model import Model, Real, Whole
 
 DEFAULT_RESOLUTION = 10
-MAX_RESOLUTION = 100_000
+MAX_RESOLUTION, MAX_DEGREE, MAX_GRADING = 100_000, 5, 1e6
 MAX_NODES = 200_000_000
 #: The peak while a cell is meshed and checked, by dimension.
 _BYTES_PER_NODE = {1: 1000, 2: 2000, 3: 3000}
@@ -24,7 +24,7 @@ class Mesh(Model):
     Args:
         resolution: The number of element edges along the cell's longest side.
         degree: The polynomial degree of the elements, from 1 to 5.
-        grading: How many times smaller the elements are at corners.
+        grading: How many times smaller the elements are at corners and crack tips.
         estimate_error: Whether to estimate the mesh error from other meshes. By default, wherever that is affordable.
 
     Example:
@@ -32,8 +32,8 @@ class Mesh(Model):
     """
 
     resolution: Annotated[Whole, Field(ge=1, le=MAX_RESOLUTION)] | None = None
-    degree: Annotated[Whole, Field(ge=1, le=5)] | None = None
-    grading: Annotated[Real, Field(ge=1, le=1e6)] = 1.0
+    degree: Annotated[Whole, Field(ge=1, le=MAX_DEGREE)] | None = None
+    grading: Annotated[Real, Field(ge=1, le=MAX_GRADING)] = 1.0
     estimate_error: bool | None = None  #: None: wherever it is affordable
 
 

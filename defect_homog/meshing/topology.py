@@ -47,6 +47,32 @@ def find(wanted: Ints, among: Ints) -> Ints:
     return np.where(known[rows] == keys, rows, -1)
 
 
+def facet_neighbours(facets: Ints) -> Ints:
+    """For facets (..., nodes): the flat index of the other one that has the same nodes, or -1 if there is none."""
+    numbers = unique_rows(np.sort(facets.reshape(-1, facets.shape[-1]), axis=1))[1]
+    places = np.arange(len(numbers))
+    others = np.bincount(numbers, places).astype(np.int64)[numbers] - places
+    return np.where(np.bincount(numbers)[numbers] == 2, others, -1).reshape(facets.shape[:-1])
+
+
+def components(count: int, starts: Ints, ends: Ints) -> Ints:
+    """(count,): the connected component of each vertex of the graph with these edges."""
+    from scipy.sparse import coo_array, csgraph  # slow to load
+
+    starts, ends = np.broadcast_arrays(starts, ends)
+    graph = coo_array((np.ones(starts.size, dtype=bool), (starts.ravel(), ends.ravel())), shape=(count, count))
+    return csgraph.connected_components(graph, directed=False)[1]
+
+
+def periodic_keys(masters: Ints, shifts: Ints) -> Ints:
+    """A key for each node of some entities (n, size), the same as that of its counterpart in any periodic image.
+
+    `masters` (n, size) are the nodes' periodic masters, and `shifts` (n, size, d) their positions in whole cells.
+    """
+    relative, d = shifts - shifts.min(axis=1, keepdims=True), shifts.shape[2]
+    return masters * 2**d + relative @ 2 ** np.arange(d)
+
+
 def barycentric(reference_points: Floats) -> Floats:
     return np.column_stack([1 - reference_points.sum(axis=1), reference_points])
 

@@ -44,6 +44,7 @@ class VoxelMesh(CellMesh):
     degree: int = 1
     split: int = 1
     calibrated: bool = False  #: whether the lattice's unit is one that the image's file declares
+    has_holes = False
 
     def __post_init__(self) -> None:
         self.cell_type, self.origin = CUBE[self.dimension], np.zeros(self.dimension)
@@ -65,7 +66,7 @@ class VoxelMesh(CellMesh):
     def node_count(self) -> int:
         return math.prod(n * self.degree + 1 for n in self.shape)
 
-    @property
+    @cached_property
     def master_count(self) -> int:
         return self.element_count * self.degree**self.dimension
 

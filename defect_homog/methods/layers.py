@@ -12,6 +12,8 @@ from defect_homog.base.arrays import Floats, Mask
 
 #: Taylor coefficients come from Cauchy's integral: this many points, at this fraction of the nearest pole's distance.
 _POINTS, _RADIUS = 32, 0.3
+#: A modulus of 0 counts as this share of the largest, so that it has an inverse.
+_NOTHING = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,9 @@ class Layers:
         return spectrum / radius ** np.arange(order + 1)[:, None, None]
 
     def _reference_and_defect(self) -> tuple[Floats, Floats]:
-        reference, *defects = map(self._exchanged, self.tensors)
+        is_cut = self.across & (np.einsum("sii->si", self.tensors) == 0)  # by a pore or an open interface
+        least = _NOTHING * (np.abs(self.tensors).max() or 1) * is_cut[:, None] * np.eye(len(self.across))
+        reference, *defects = map(self._exchanged, self.tensors + least)
         return reference, np.tensordot(self.weights, defects, 1)
 
     def _exchanged(self, tensor: Floats) -> Floats:

@@ -16,6 +16,7 @@ from defect_homog.physics.voigt import in_space
 class Conduction:
     noun = "conductivity"
     symbol = "A"
+    interface_keys = ("resistance", "conductance")
 
     def parse(self, phase: Any) -> Any:
         forms = f"should be a number, a diagonal [a, b] or a square matrix [[a, b], [c, d]]; {DECIMAL_COMMA}"

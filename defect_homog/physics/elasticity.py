@@ -24,6 +24,7 @@ class Elasticity:
     sheet: bool = False  #: plane stress
     noun = "stiffness"
     symbol = "C"
+    interface_keys = ("compliance", "stiffness")
 
     @property
     def _kept(self) -> list[int]:

@@ -10,6 +10,7 @@ from defect_homog.physics.phases import Law
 class Physics(Protocol):
     noun: str  #: what the effective tensor is, as in "effective conductivity"
     symbol: str  #: its letter
+    interface_keys: tuple[str, str]  #: the study's keys for the law of an interface, and for its reciprocal
 
     def parse(self, phase: Any) -> Any:
         """Validate a phase other than a pore, and return it as a study holds it. Raises ValueError with the cause."""

@@ -30,20 +30,21 @@ class CellFacts:
     contrast: float
     digest: str  #: tells one mesh and its moduli from another
     strain_unit: float = 0.0  #: Medium.strain_unit
-    stand_in: float = 0.0  #: the modulus that stands for a pore; 0 without pores
+    stand_in: float = 0.0  #: the modulus with which releases 1 and 2 filled pores, if they computed any of the tensors
     singular: bool = True  #: whether gradients may blow up somewhere, so that finer meshes converge slowly
 
     @classmethod
     def of(cls, medium: Medium) -> Self:
         mesh, digest = medium.mesh, hashlib.sha256()
-        rows = [hashlib.sha256((medium.scale * row).tobytes()).digest()[:8] for row in medium.table]
-        codes = np.frombuffer(b"".join(rows), dtype=np.int64)
+        rows = [hashlib.sha256((medium.scale * row).tobytes()).digest()[:8] for row in medium.with_stand_in().table]
+        codes = np.frombuffer(b"".join([*rows, bytes(8)]), dtype=np.int64)  # the last is that of ABSENT
         for array in mesh.defining_arrays:
             digest.update(array.tobytes())
         for part in np.array_split(medium.rows.reshape(-1), 1 + medium.rows.size // _HASHED_AT_ONCE):
             digest.update(codes[part].tobytes())
-        stand_in = float(medium.scale * medium.table[medium.pores].max(initial=0))
-        return cls(medium.means, medium.symmetric, medium.contrast, digest.hexdigest(), medium.strain_unit, stand_in)
+        for jumps in medium.jumps:
+            digest.update(jumps.facets.tobytes() + jumps.compliances.tobytes())
+        return cls(medium.means, medium.symmetric, medium.contrast, digest.hexdigest(), medium.strain_unit)
 
     def bounds(self, probabilities: Floats) -> tuple[Floats, Floats]:
         """The harmonic and arithmetic means of the mixture. The second is a bound only for symmetric phases."""

@@ -25,9 +25,11 @@ from defect_homog.study.auxiliary import AuxiliarySolves
 from defect_homog.study.schema import Study
 from defect_homog.study.validation import validated
 
-FORMAT, FORMAT_VERSION = "defect-homog", 2
+FORMAT, FORMAT_VERSION = "defect-homog", 3
 #: A mesh's attributes, by the names of their datasets.
-_MESH_ARRAYS = {name: name for name in ("lattice", "origin", "elements", "phases")} | {"fractions": "fractional"}
+_MESH_ARRAYS = {name: name for name in ("lattice", "origin", "elements", "phases", "cracks")} | {
+    "fractions": "fractional"
+}
 _VOXEL_ARRAYS = {name: name for name in ("lattice", "labels")}
 
 #: Derived arrays by their path in the file, for readers who use plain h5py. A path in place of an array is a link.
@@ -160,7 +162,7 @@ def _read_mesh(group: h5py.Group) -> CellMesh:
     degree, names = int(group.attrs["degree"]), tuple(json.loads(group["phase_names"][()]))
     if "labels" in group:
         return VoxelMesh(group["labels"][()], group["lattice"][()], names, degree, int(group.attrs["split"]))
-    arrays = {attribute: group[name][()] for name, attribute in _MESH_ARRAYS.items()}
+    arrays = {attribute: group[name][()] for name, attribute in _MESH_ARRAYS.items() if name in group}
     return NodalMesh(
         cell_type=group.attrs["cell_type"],
         degree=degree,

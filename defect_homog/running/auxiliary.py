@@ -47,8 +47,6 @@ _REALIZATIONS, _MAX_ETAS = {2: (4, 4), 3: (3, 2)}, 5
 #: By dimension, the tolerance that suffices on another level: up to degree 2, and beyond. It only has to be well below
 #: the error of the study's mesh.
 _LEVEL_TOLERANCE = {1: (0.0, 0.0), 2: (1e-7, 1e-8), 3: (1e-5, 1e-6)}
-#: The ersatz modulus of pores is divided by this on each finer level, so that comparing levels also shows its effect.
-_ERSATZ_REDUCTION = 4.0
 _REFINEMENTS: dict[Level, int] = {"coarser": -1, "refined": 1, "finest": 2}
 
 
@@ -80,9 +78,7 @@ def estimated_seconds(
 def _level_medium(data: RunData, level: Level, mesh: CellMesh) -> Medium:
     medium = Medium.of(data.study, mesh)
     tolerance = 0 if data.study.accuracy else _LEVEL_TOLERANCE[mesh.dimension][data.mesh.degree > 2]
-    reduced = medium.table / _ERSATZ_REDUCTION ** _REFINEMENTS[level]
-    table = np.where(medium.pores[:, None, None, None], reduced, medium.table)
-    return replace(medium, table=table, least_tolerance=tolerance, probed=True)
+    return replace(medium, least_tolerance=tolerance, probed=True)
 
 
 class _Chooser:

@@ -1,6 +1,7 @@
 """Everything that happens before computing: mesh the cell, and take over an earlier run."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -40,6 +41,7 @@ def prepare(study: Study, old: RunData | None = None) -> tuple[RunData, dict[Lev
     data = RunData(study, mesh, CellFacts.of(medium), notices=(*notices, *_absent_phases(study, mesh)))
     if old:
         check_same_cell(old, data)
+        data.facts = replace(data.facts, stand_in=old.facts.stand_in)
         data.store, data.level_meshes, data.provenance = old.store, old.level_meshes, old.provenance
 
     return data, {"reference": medium}

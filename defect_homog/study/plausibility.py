@@ -127,7 +127,7 @@ def _shapes_changed_in_part(material: Material) -> Iterator[str]:
     """A defect changes one cell, which holds only pieces of a shape that crosses its boundary."""
     geometry, (reference, *states) = Geometry.of(material), states_of(material)
     for number, shape in enumerate(reference.shapes):
-        low, high = geometry.bounds(shape)
+        low, high = 0.5 + geometry.cell.face_ranges(shape.reach)
         # A shape as long as the cell, such as a continuous fibre, has no ends to be cut off along that direction.
         crosses = (np.floor(low + _TOUCHING) != np.floor(high - _TOUCHING)) & (high - low < 1 - _TOUCHING)
         for i, (defect, state) in enumerate(zip(material.defects, states, strict=True)) if crosses.any() else ():

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ValidationError
 
 from defect_homog.base.errors import InputError
 from defect_homog.base.model import DECIMAL_COMMA, BadKey
+from defect_homog.material.interfaces import CRACK_TYPES
 from defect_homog.material.shapes import TYPES
 
 _PLAIN_MESSAGES = {
@@ -38,7 +39,7 @@ def _describe(item: Mapping[str, Any], text: str) -> str:
     for part in item["loc"]:
         if isinstance(part, int):
             key += f"[{part}]"
-        elif not (part in TYPES and key.endswith("]")):
+        elif not (part in (*TYPES, *CRACK_TYPES) and key.endswith("]")):
             key += f".{part}"
     cause = item.get("ctx", {}).get("error")
     if isinstance(cause, BadKey):
@@ -70,6 +71,6 @@ def _line_of(key: str, text: str) -> int | None:
             matches = [match for match in matches if match[0].startswith("[")] or matches
         position = matches[0].start()
         items = matches if matches[0][0].startswith("[[") else list(re.compile(r"\{").finditer(text, position))
-        if index and name in ("shapes", "defects", "supercells") and int(index) < len(items):
+        if index and name in ("shapes", "interfaces", "cracks", "defects", "supercells") and int(index) < len(items):
             position = items[int(index)].start()
     return None if position is None else text.count("\n", 0, position) + 1

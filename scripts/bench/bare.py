@@ -19,7 +19,7 @@ def bare_solver(medium: Medium, N: int, tolerance: float) -> Callable[[np.ndarra
     import dolfinx.fem.petsc
     from petsc4py import PETSc
 
-    cell, tiling, c = medium.mesh, Tiling(medium.mesh, N), medium.kinematics.components
+    cell, tiling, c = medium.mesh, Tiling.of_geometry(medium.mesh, N), medium.kinematics.components
     d, (ids, elements) = cell.dimension, tiling.compact()
 
     def lagrange(size: int) -> object:

@@ -108,12 +108,11 @@ def test_a_uniform_solid_is_written_with_hookes_stresses_and_no_rigid_motion(phy
         assert_close([first["von_mises_zz"], first["stress_yz"][4]], [2 * G, G], 1e-10)
 
 
-def test_a_hole_is_written_without_stress_and_the_rest_integrates_to_the_stiffness():
+def test_a_hole_is_written_without_elements_and_the_rest_integrates_to_the_stiffness():
     fields = dh.solve_fields(elastic(filler=0), mesh=dh.Mesh(resolution=4, degree=2))
     arrays, volumes = written(fields)
-    hole = arrays["C11"] == 0
-    assert volumes[hole].sum() == pytest.approx(np.pi * 0.09, rel=0.03)
-    assert_close(arrays["von_mises_xx"][hole], 0, 1e-6, scale=fields.tensor)
+    assert arrays["C11"].min() > 0
+    assert 1 - volumes.sum() == pytest.approx(np.pi * 0.09, rel=0.03)
     assert_close(volumes @ arrays["stress_xx"], fields.tensor[[0, 1, 2, 5, 3, 4], 0], 1e-8)
 
 

@@ -25,7 +25,7 @@ def endless(tmp_path):
     """A call that never returns: it writes a mesh to a pipe that nobody reads."""
     os.mkfifo(path := tmp_path / "endless.msh")
     mesh = build.mesh_shapes(composite([ball()]), dh.Mesh(resolution=2))
-    return "writing.write", path, Tiling(mesh, 1), mesh.phases[0]
+    return "writing.write", path, Tiling.of_geometry(mesh, 1)
 
 
 def meshed(radius=0.3, **settings):

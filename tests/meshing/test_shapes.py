@@ -14,6 +14,7 @@ import defect_homog as dh
 from defect_homog.engines.medium import Medium
 from defect_homog.material.composite import states_of
 from defect_homog.meshing.build import build_mesh
+from defect_homog.meshing.cell_mesh import ABSENT
 
 
 def filled(shapes, d, lattice=None, **mesh):
@@ -138,10 +139,11 @@ def misplaced(material, mesh):
     """The largest volume, in any state, of elements whose centre is not in the phase that the mesh gives them."""
     d = mesh.dimension
     centres = mesh.positions(np.full((1, d), 1 / (d + 1)))[:, 0]
-    volumes = Medium.of(material, mesh).weights.sum(axis=1)
+    volumes = mesh.weights(mesh.quadrature_degree).sum(axis=1)
     images = [centres + np.array(shift) @ mesh.lattice for shift in product(range(-3, 4), repeat=d)]
     return max(
-        volumes @ (phases != np.any([contains(shape, x) for shape in state.shapes for x in images] or [False], axis=0))
+        (volumes * (phases != ABSENT))
+        @ (phases != np.any([contains(shape, x) for shape in state.shapes for x in images] or [False], axis=0))
         for phases, state in zip(mesh.phases, states_of(material), strict=True)
     )
 

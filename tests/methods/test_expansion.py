@@ -19,13 +19,13 @@ from materials import (
 )
 
 import defect_homog as dh
-from defect_homog.methods.clusters import _shapes, cluster_count
+from defect_homog.methods.clusters import cluster_count, cluster_shapes
 from defect_homog.methods.expansion import two_sided
 
 
 @given(st.integers(1, 7), st.integers(1, 3), st.integers(1, 3))
 def test_clusters_count_every_set_of_sites_once(N, d, size):
-    sites, density = _shapes(N, d, size)
+    sites, density = cluster_shapes(N, d, size)
     assert len(sites) == cluster_count(N, d, size, 1)
     assert density.sum() * N**d == pytest.approx(comb(N**d, size))
 

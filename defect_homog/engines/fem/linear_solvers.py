@@ -1,7 +1,5 @@
 """The time and memory that multigrid and a direct factorization take, and the fem engine's choice between them."""
 
-import numpy as np
-
 from defect_homog.engines.medium import Medium
 
 #: PETSc's indices, as commonly built, have 32 bits.
@@ -16,14 +14,6 @@ _MULTIGRID = {
 _HARD_CONTRAST = 1e4
 
 
-def solid_spectrum(medium: Medium) -> tuple[float, float]:
-    """The least modulus and the contrast without the pores, which hold no energy and so slow no solver."""
-    if not medium.pores.any():
-        return float(np.abs(medium.table).max() / medium.contrast), medium.contrast
-    moduli = np.linalg.svdvals(medium.table[~medium.pores])
-    return float(moduli.min()), float(moduli.max() / moduli.min())
-
-
 def node_count(medium: Medium, N: int) -> int:
     return medium.mesh.master_count * N**medium.mesh.dimension
 
@@ -34,7 +24,7 @@ def multigrid_cost(medium: Medium, N: int) -> tuple[float, float]:
     microseconds, size = _MULTIGRID[mesh.dimension][mesh.degree - 1]
     if mesh.cell_type == "hexahedron":
         microseconds, size = microseconds * mesh.degree**2, size * mesh.degree
-    microseconds *= c**2 * medium.kinematics.loads / mesh.dimension * max(1, solid_spectrum(medium)[1] / 10) ** 0.15
+    microseconds *= c**2 * medium.kinematics.loads / mesh.dimension * max(1, medium.contrast / 10) ** 0.15
     own_moduli = medium.table.shape[1] > 1 or c > 1
     moduli = 3 * medium.table[0].nbytes * mesh.element_count * N**mesh.dimension * own_moduli
     return n * microseconds * 1e-6, n * size * c * (c + 1) / 2 + moduli
@@ -53,7 +43,7 @@ def factorization_seconds(medium: Medium, N: int) -> float:
 
 def prefers_direct(medium: Medium, N: int, memory: float) -> bool:
     """Multigrid wins on large problems of mild contrast, except in 2D at a higher degree or with several components."""
-    n, mesh, hard = node_count(medium, N), medium.mesh, solid_spectrum(medium)[1] > _HARD_CONTRAST
+    n, mesh, hard = node_count(medium, N), medium.mesh, medium.contrast > _HARD_CONTRAST
     c = medium.kinematics.components
     if mesh.dimension == 2:
         limit = 5e6 / c if hard or mesh.degree > 1 or c > 1 or not medium.symmetric else 5e4

@@ -29,10 +29,8 @@ CONTRAST_PER_REFINEMENT = 500
 
 
 def refinements(medium: Medium) -> int:
-    """A stiff inclusion costs as many digits as its contrast has. A pore costs none."""
-    moduli = np.linalg.norm(medium.table[~medium.pores], axis=(2, 3))
-    contrast = moduli.max() / moduli.min() if medium.pores.any() else medium.contrast
-    return int(np.log(contrast) / np.log(CONTRAST_PER_REFINEMENT))
+    """A stiff inclusion costs as many digits as its contrast has."""
+    return int(np.log(medium.contrast) / np.log(CONTRAST_PER_REFINEMENT))
 
 
 def training_count(states: int) -> int:

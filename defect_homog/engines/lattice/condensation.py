@@ -6,14 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from defect_homog.base.arrays import Floats, symmetric_part
-from defect_homog.engines.lattice.assembly import CellProblem
+from defect_homog.engines.lattice.assembly import CellProblem, stand_in
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.dofmap import BoundaryDofmap
 from defect_homog.engines.lattice.mumps import COLUMNS, Factors, with_springs
 from defect_homog.engines.lattice.precision import product
-from defect_homog.engines.medium import Medium
+from defect_homog.engines.medium import Medium, diagonal_shift
 
-#: A tensor this many times a pore's stand-in is the least that counts as more than nothing.
+#: A tensor this many times the stand-in is the least that needs digits of its own.
 ABOVE_STAND_IN = 1e5
 
 
@@ -23,21 +23,22 @@ class SchurComplement:
     def __init__(self, problem: CellProblem, state: int) -> None:
         self._problem, self._whole = problem, problem.stiffness(state)
         self._factors: dict[bool, Factors] = {}
+        self._floats = problem.medium.has_voids and problem.medium.connectivity.has_floating_parts
 
     def apply(self, fields: sparse.csr_array, transposed: bool = False) -> Floats:
         """S u, or S' u, for each row u of local values."""
         local, whole = self._problem.local_count, self._whole.T.tocsr() if transposed else self._whole
-        forces = (fields @ whole[:local, :local].T).toarray()
+        forces = (fields @ whole[:local, :local].T).toarray() + self._spring_forces(fields)
         if local == whole.shape[0]:
             return forces
         inner, inward, outward = whole[local:, local:], whole[local:, :local], whole[:local, local:]
         if transposed not in self._factors:
-            self._factors[transposed] = Factors(inner, self._problem.medium.symmetric)
+            self._factors[transposed] = Factors(self._regular(inner), self._problem.medium.symmetric)
         for start in range(0, len(forces), COLUMNS):
             rows = slice(start, start + COLUMNS)
             loads = (fields[rows] @ inward.T).toarray(order="C")
             extension = self._factors[transposed](loads).astype(whole.dtype, copy=False)
-            for _ in range(self._problem.refinements):
+            for _ in range(max(self._problem.refinements, self._floats)):
                 extension += self._factors[transposed](loads - extension @ inner.T)
             forces[rows] -= extension @ outward.T
         return forces
@@ -51,6 +52,21 @@ class SchurComplement:
             fields[start : start + COLUMNS] = self._free(np.pad(part, [(0, 0), (0, inside)]))[:, :nb]
         return fields
 
+    def _spring_forces(self, fields: sparse.csr_array) -> Floats | float:
+        """Those of the weak springs on the boundary, which resist all but its rigid motion."""
+        if not self._problem.springs:
+            return 0.0
+        rigid, forces = self._problem.dofmap.rigid, fields.toarray()
+        forces -= forces @ rigid @ np.linalg.pinv(rigid)
+        forces[:, len(self._problem.dofmap.masters) :] = 0
+        return self._problem.springs * forces
+
+    def _regular(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        """The matrix to factorize. If parts of the cell float, its diagonal is shifted, which refinement undoes."""
+        if not self._floats:
+            return matrix
+        return matrix + sparse.diags_array(diagonal_shift(self._problem.medium, matrix.diagonal()))
+
     @cached_property
     def _free(self) -> Factors:
         dofmap, matrix = self._problem.dofmap, self._whole.astype(float)
@@ -59,7 +75,9 @@ class SchurComplement:
             moving = np.r_[:nb, local : matrix.shape[0]]
             matrix = matrix[moving][:, moving]
         matrix = matrix if self._problem.medium.symmetric else (matrix + matrix.T) / 2
-        return Factors(with_springs(matrix, dofmap.rigid[:nb], np.arange(nb)), symmetric=True)
+        if self._problem.springs:
+            matrix = matrix + sparse.diags_array(self._problem.springs * (np.arange(matrix.shape[0]) < nb))
+        return Factors(with_springs(self._regular(matrix), dofmap.rigid[:nb], np.arange(nb)), symmetric=True)
 
 
 def cell_of(medium: Medium, dofmap: BoundaryDofmap, matrices: Floats) -> CondensedCell:
@@ -69,6 +87,6 @@ def cell_of(medium: Medium, dofmap: BoundaryDofmap, matrices: Floats) -> Condens
     dual = np.linalg.pinv(dofmap.rigid).T
     matrices -= product(matrices, null).astype(float) @ dual.T
     matrices -= dual @ product(null.T, matrices).astype(float)
-    negligible = ABOVE_STAND_IN * float(medium.table[medium.pores].max(initial=0))
+    negligible = ABOVE_STAND_IN * max(stand_in(medium), np.finfo(float).eps * medium.has_voids)
     exact = symmetric_part(matrices) if medium.symmetric else matrices
     return CondensedCell(exact, dofmap, medium.symmetric, negligible)

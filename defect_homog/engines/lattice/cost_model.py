@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from defect_homog.base.arrays import Ints
+from defect_homog.base.arrays import Ints, Mask
 from defect_homog.engines.cost_model import Cost
+from defect_homog.engines.lattice.assembly import is_in_pieces
 from defect_homog.engines.lattice.choices import TRAINING_N, cluster_method, refinements
 from defect_homog.engines.lattice.operation_counts import CellSizes, MeshSizes
-from defect_homog.engines.medium import Medium
+from defect_homog.engines.medium import STAND_IN, Medium
 from defect_homog.engines.settings import Solver
+from defect_homog.meshing.cell_mesh import ABSENT
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.clusters import cluster_count
 from defect_homog.methods.engine import Boundary, Engine
@@ -56,20 +58,40 @@ def mesh_sizes(medium: Medium) -> MeshSizes:
         boundary, masters, per_element = mesh.node_count - inner, mesh.master_count - inner, (mesh.degree + 1) ** d
         clearance, rim = _clearance_in_image(medium.rows.reshape(-1, *mesh.shape)), boundary
     else:
-        changed = (medium.rows != medium.rows[0]).any(axis=0)
-        inside, outside = (np.isin(np.arange(mesh.node_count), mesh.elements[part]) for part in (changed, ~changed))
-        boundary, masters = int(mesh.on_boundary.sum()), int(mesh.masters[mesh.on_boundary].max()) + 1
-        clearance = float(np.minimum(mesh.fractional, 1 - mesh.fractional)[inside].min(initial=0.5))
+        changed, boundary, masters = _changed_elements(medium), medium.dofmap.boundary_count, medium.dofmap.master_count
+        inside, outside = (np.isin(np.arange(len(mesh.points)), mesh.elements[part]) for part in (changed, ~changed))
+        heights = mesh.unit_cell.face_coordinates(mesh.fractional[inside] @ mesh.lattice)
+        clearance = round(0.5 - float(np.abs(heights).max(initial=0)), 9)
         rim = int((inside & (outside | mesh.on_boundary)).sum())  # the nodes through which a defect acts
         per_element = mesh.elements.shape[1]
     # The factor by which a disc with this clearance changes the stiffness of a circle around it.
-    reflection = (1 - 2 * clearance) ** 2 * (medium.contrast - 1) / (medium.contrast + 1)
-    condition = (1 + reflection) / (1 - reflection) if clearance > 0 else medium.contrast
+    contrast = 1 / STAND_IN if medium.has_voids else medium.contrast
+    reflection = (1 - 2 * clearance) ** 2 * (contrast - 1) / (contrast + 1)
+    condition = (1 + reflection) / (1 - reflection) if clearance > 0 else contrast
     local, modes = c * boundary + generalized, max(c * min(rim, boundary) + generalized, 1)
     full = CellSizes(d, kinematics.loads, local, c * masters, medium.symmetric, condition, modes, len(medium.rows))
     roughness = max(1 - clearance / CLEAR, 0) + (clearance == 0 and isinstance(mesh, VoxelMesh))
     entries = mesh.element_count * (c * per_element + generalized) ** 2
     return MeshSizes(c * mesh.node_count, c, entries, refinements(medium), roughness, full)
+
+
+def _changed_elements(medium: Medium) -> Mask:
+    """(elements,): roughly, where the states differ. Those with meshes of their own differ in all but their matrix."""
+    mesh, present = medium.mesh, medium.rows != ABSENT
+    if present.all():
+        changed = (medium.rows != medium.rows[0]).any(axis=0)
+    else:
+        outermost = mesh.phases[0, mesh.outer_facets[0] // mesh.facets_per_element]
+        changed = (present & (mesh.phases != np.bincount(outermost[outermost != ABSENT]).argmax())).any(axis=0)
+    # Of an interface or a crack, the side that is farther from the boundary stands for it.
+    laws = [{*zip(one.facets.tolist(), map(tuple, one.compliances.tolist()), strict=True)} for one in medium.jumps]
+    facets = np.array([facet for facet, _ in set.union(*laws) - set.intersection(*laws)], dtype=int)
+    if len(facets):
+        sides = np.stack([facets, np.where((other := mesh.facet_neighbours[facets]) < 0, facets, other)])
+        sides //= mesh.facets_per_element
+        touches = mesh.on_boundary[mesh.elements[sides]].sum(axis=2)
+        changed[np.where(touches[0] <= touches[1], *sides)] = True
+    return changed
 
 
 def _clearance_in_image(rows: Ints) -> float:
@@ -100,7 +122,7 @@ class LatticeCostModel:
         return sum(map(self.sizes.seconds, self._typical_ports))
 
     def cost(self, task_set: TaskSet, memory: float) -> Cost | None:
-        if task_set.boundary != "periodic" or self.medium.mesh.mismatch:
+        if task_set.boundary != "periodic" or self.medium.mesh.mismatch or not self.sizes.full.masters:
             return None
         N, size, tolerance = task_set.N, _size(task_set), self.solver.tolerance
         ports = self.port_tolerance(N, size)
@@ -136,6 +158,8 @@ class LatticeCostModel:
         It depends on the medium, the [solver] table and these two alone, so that ranks, shards and restarts agree.
         """
         full, tolerance = self.sizes.full, self.solver.tolerance
+        if is_in_pieces(self.medium):  # ports are fitted to reproduce the rigid modes of one piece only
+            return None
         if not self.solver.ports or full.d not in TRAINING_N or tolerance < LEAST_TOLERANCE:
             return None
         if self.sizes.condensed(tolerance).masters > MOST_KEPT * full.masters:
@@ -170,7 +194,7 @@ class LatticeCostModel:
         from defect_homog.engines.lattice.engine import LatticeEngine
 
         cell_for = cache(lambda N, size: self._builder(self.port_tolerance(N, size), memory).cell())
-        return LatticeEngine(cell_for, self.medium.scale, self.solver.tolerance, memory)
+        return LatticeEngine(cell_for, self.medium, self.solver.tolerance, memory)
 
     def share_set_up(self, task_sets: Sequence[TaskSet], comm: "MPI.Intracomm", memory: float) -> None:
         for ports in dict.fromkeys(self.port_tolerance(one.N, _size(one)) for one in task_sets):

@@ -7,11 +7,13 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints, symmetric_part
 from defect_homog.engines.lattice.arrangements import ArrangementSolver
+from defect_homog.engines.lattice.assembly import stand_in
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.choices import cluster_method, scatters_in_modes
 from defect_homog.engines.lattice.coherent import coherent_terms
 from defect_homog.engines.lattice.reduced_dofs import master_dofs, modal_dofs
 from defect_homog.engines.lattice.scattering import ClusterSolver
+from defect_homog.engines.medium import Medium
 from defect_homog.methods.clusters import Clusters
 from defect_homog.methods.whole_supercells import WholeSupercells
 
@@ -25,7 +27,7 @@ class LatticeEngine:
     def __init__(
         self,
         cell_for: Callable[[int, int], CondensedCell],
-        scale: float,
+        medium: Medium,
         tolerance: float,
         memory: float,
         swap: bool = False,
@@ -33,7 +35,7 @@ class LatticeEngine:
         # Once glibc has seen a block this large freed, it recycles smaller ones instead of unmapping them.
         # That spares the iterations a page fault for every 4 kB of every temporary.
         np.empty(30_000_000, dtype=np.uint8)
-        self._cell_for, self._scale, self._swap = cell_for, scale, swap
+        self._cell_for, self._medium, self._scale, self._swap = cell_for, medium, medium.scale, swap
         self._tolerance, self._memory = tolerance, memory
         self._swapped_cell = cache(CondensedCell.swapped)
         self._modes = cache(partial(modal_dofs, tolerance=tolerance))
@@ -49,7 +51,8 @@ class LatticeEngine:
             self.release()
             self._arrangements = self._arrangement_solver(cell, N, probabilities)
             self._prepared_for = (cell, N, *probabilities)
-        return self._scale * self._arrangements.tensors(states)
+        tensors = self._scale * self._arrangements.tensors(states)
+        return self._medium.with_exact_zeros(tensors, 1 - states if self._swap else states)
 
     def interactions(self, N: int, clusters: Clusters) -> Floats:
         cell = self._cell(N, clusters.size)
@@ -69,7 +72,7 @@ class LatticeEngine:
         return symmetric_part(terms) if cell.symmetric else terms
 
     def swapped(self) -> "LatticeEngine":
-        return LatticeEngine(self._cell_for, self._scale, self._tolerance, self._memory, not self._swap)
+        return LatticeEngine(self._cell_for, self._medium, self._tolerance, self._memory, not self._swap)
 
     def release(self) -> None:
         self._arrangements, self._clusters = None, None
@@ -77,7 +80,8 @@ class LatticeEngine:
     def _cell(self, N: int, size: int) -> CondensedCell:
         cell = self._cell_for(N, size)
         ports = {"port_error": cell.port_error or 0.0, "port_unknowns": cell.dofmap.master_count}
-        self.measurements = {} if cell.port_error is None else ports
+        springs = {"stand_in": self._scale * weak} if (weak := stand_in(self._medium)) else {}
+        self.measurements = springs if cell.port_error is None else springs | ports
         return self._swapped_cell(cell) if self._swap else cell
 
     def _arrangement_solver(self, cell: CondensedCell, N: int, probabilities: Floats) -> ArrangementSolver:

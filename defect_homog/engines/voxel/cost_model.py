@@ -42,7 +42,7 @@ class VoxelCostModel:
             return None
         if medium.quadrature_degree != mesh.quadrature_degree or len(medium.table) > MAX_PHASES:
             return None  # the quadrature differs if a phase is a function of position
-        if not medium.symmetric and medium.contrast > UNSYMMETRIC_CONTRAST:
+        if not medium.symmetric and (medium.pores.any() or medium.contrast > UNSYMMETRIC_CONTRAST):
             return None
         nx, ny, nz = Grid(mesh, task_set.N).shape
         c, loads = medium.kinematics.components, medium.kinematics.loads

@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 from defect_homog.base.arrays import Floats, Ints, Mask, symmetric_part
 from defect_homog.base.errors import ComputationError
+from defect_homog.engines.connectivity import supported_loads
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.voxel.conjugate_gradients import ConjugateGradients
 from defect_homog.engines.voxel.element import energy_matrices, imposed_modes
@@ -141,12 +142,12 @@ class VoxelEngine:
         return self._operators
 
     def _supported_loads(self, states: Ints) -> Floats:
-        from defect_homog.engines.voxel.percolation import supported_loads
+        from defect_homog.engines.voxel.percolation import links_across_faces
 
         supported = None
         if self._comm.rank == 0:
             solid = (self.phases.codes != self.phases.pore)[tiled(self.mesh.labels, states)]
-            supported = supported_loads(solid, self.mesh.unit_lattice, self.medium.kinematics)
+            supported = supported_loads(links_across_faces(solid), self.mesh.unit_lattice, self.medium.kinematics)
         return self._comm.bcast(supported)
 
     def _warn_of_zeros(self, vanishing: Mask, oblique: bool) -> None:

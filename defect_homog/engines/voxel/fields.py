@@ -123,7 +123,7 @@ class VoxelFields(ImageFields):
     @cached_property
     def _numbering(self) -> tuple[Ints, Ints]:
         """Each node's place (nodes, d) on the grid, and the elements."""
-        tiling = Tiling(self.grid.mesh, self.grid.N)
+        tiling = Tiling.of_geometry(self.grid.mesh, self.grid.N)
         ids, elements = tiling.compact()
         return np.rint(tiling.fractional(ids) * self.grid.mesh.shape).astype(int), elements
 
@@ -131,7 +131,7 @@ class VoxelFields(ImageFields):
     def _moduli(self) -> Floats:
         """(phases, size, loads), in the user's unit, and 0 for a pore."""
         medium = self._medium
-        return medium.scale * medium.table[:, 0, : len(self.tensor)] * ~medium.pores[:, None, None]
+        return medium.scale * medium.table[:, 0, : len(self.tensor)]
 
     @cached_property
     def _units(self) -> Floats:

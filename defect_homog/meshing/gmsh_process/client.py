@@ -22,6 +22,10 @@ class GmshFailure(InputError):
     """Gmsh gave up, crashed or ran out of time."""
 
 
+class GmshTimeout(GmshFailure):
+    """It ran out of time."""
+
+
 class _Server:
     """The handle on the child process. The child ends when its input closes, so it never outlives this process."""
 
@@ -83,7 +87,7 @@ def call_gmsh(function: str, *arguments: Any, seconds: float) -> Any:
     """Call "module.function" of the package `gmsh_process`, within a fresh Gmsh session. Give absolute paths."""
     code, answer = _SERVER.ask(pickle.dumps((function, arguments, seconds)))
     if code == -signal.SIGALRM:
-        raise GmshFailure(f"Gmsh did not finish in {seconds:.0f} s")
+        raise GmshTimeout(f"Gmsh did not finish in {seconds:.0f} s")
     if code < 0:
         raise GmshFailure(f"Gmsh crashed (signal {-code})")
     if code > 0:

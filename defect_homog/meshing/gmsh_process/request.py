@@ -1,9 +1,10 @@
-"""What Gmsh is asked for, in plain types that its process can load quickly."""
+"""What Gmsh is asked to mesh, in plain types that its process can load quickly."""
 
 from types import SimpleNamespace
 from typing import NamedTuple
 
 from defect_homog.base.arrays import Floats
+from defect_homog.material.lattices import UnitCell
 
 
 class SizeField(NamedTuple):
@@ -14,16 +15,23 @@ class SizeField(NamedTuple):
     growth: Floats  #: (d, d)
 
 
-class MeshRequest(NamedTuple):
-    """The lattice and the shapes are in the user's unit of length; spots and rungs are in `unit`."""
+class Contents(NamedTuple):
+    """What one mesh of the cell conforms to."""
 
-    lattice: Floats
-    unit: float  #: the cell's longest side
-    shapes: tuple[SimpleNamespace, ...]
-    images: tuple[tuple[int, Floats], ...]  #: which shape to cut along, and where to move it first
-    resolution: int
-    per_turn: int  #: the fewest elements per full turn of a curve, however small it is
-    variant: int  #: the same geometry with its seams elsewhere, meshed by another algorithm
-    magnification: float  #: OpenCASCADE's tolerances are absolute, so a cell with narrow gaps is drawn larger
+    shapes: tuple[tuple[int, Floats], ...]  #: a place in `MeshRequest.shapes`, and the offset of this image of it
+    cracks: tuple[SimpleNamespace, ...]
     size_fields: tuple[SizeField, ...]
     embedded_edges: tuple[Floats, ...]  #: the ends (2, d) of segments that are to be edges of the mesh
+
+
+class MeshRequest(NamedTuple):
+    """Size fields and embedded edges are in `unit`, and everything else is in the user's unit of length."""
+
+    cell: UnitCell
+    unit: float  #: the length of the longest lattice vector
+    shapes: tuple[SimpleNamespace, ...]
+    groups: tuple[Contents, ...]  #: one for each mesh
+    resolution: int
+    per_turn: int  #: the fewest elements per full turn of a curve, however small it is
+    variant: int  #: each gives the same geometry with its seams elsewhere, meshed by another algorithm
+    magnification: float  #: OpenCASCADE's tolerances are absolute, so a cell with narrow gaps is drawn larger

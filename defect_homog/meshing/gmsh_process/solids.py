@@ -1,12 +1,14 @@
-"""Shapes as OpenCASCADE entities."""
+"""The cell, shapes and cracks as OpenCASCADE entities."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from types import SimpleNamespace
 
 import gmsh
 import numpy as np
 
 from defect_homog.base.arrays import Floats
+from defect_homog.material.lattices import UnitCell
 
 type Entity = tuple[int, int]  #: Gmsh's (dimension, tag)
 
@@ -22,6 +24,52 @@ def add_parallelepiped(corner: Floats, edges: Floats) -> Entity:
     for edge in edges:
         entity = _extrude(entity, edge)
     return entity
+
+
+def add_cell(cell: UnitCell, unit: float) -> Entity:
+    """The cell, with lengths divided by `unit`."""
+    if not cell.voronoi:
+        return add_parallelepiped(np.zeros(cell.dimension), cell.lattice / unit)
+    if cell.dimension == 2:
+        return _add_polygon(_in_turn(np.unique(np.concatenate(cell.faces), axis=0)) / unit)
+    faces = [_add_polygon(_in_turn(vertices) / unit)[1] for vertices in cell.faces]
+    volume = occ.addVolume([occ.addSurfaceLoop(faces, sewing=True)])
+    occ.remove([(2, face) for face in faces], recursive=True)  # sewing has copied them
+    return 3, volume
+
+
+def _in_turn(vertices: Floats) -> Floats:
+    """The vertices of a convex polygon, in order around it."""
+    arms = vertices - vertices.mean(axis=0)
+    x, y = np.linalg.svd(arms)[2][:2] @ arms.T
+    return vertices[np.argsort(np.arctan2(y, x))]
+
+
+def _add_polygon(corners: Sequence[Floats] | Floats) -> Entity:
+    points = [occ.addPoint(*in_space(corner)) for corner in corners]
+    lines = [occ.addLine(a, b) for a, b in zip(points, [*points[1:], points[0]], strict=True)]
+    return 2, occ.addPlaneSurface([occ.addCurveLoop(lines)])
+
+
+def add_crack(crack: SimpleNamespace, unit: float, per_turn: int) -> list[Entity]:
+    """What the mesh must contain for a crack. A cap's ball is cut as a shape, so only the cap's front is added.
+
+    Each crack gets vertices within it, since it could not open between neighbouring vertices of its front.
+    """
+    if crack.type == "slit":
+        points = np.linspace(crack.start, crack.end, per_turn // 2 + 1) / unit
+        return [add_segment(*ends) for ends in pairwise(points)]
+    centre, radius = np.divide(crack.center, unit), crack.radius / unit
+    if crack.type == "penny":
+        return [(2, occ.addDisk(*centre, radius, radius, zAxis=crack.normal)), (0, occ.addPoint(*centre))]
+    if crack.angle == 180:
+        return []
+    axis, angle = np.divide(crack.direction, np.linalg.norm(crack.direction)), np.radians(crack.angle)
+    apex, front_centre = centre + radius * axis, centre + radius * np.cos(angle) * axis
+    if len(centre) == 3:
+        return [(0, occ.addPoint(*apex)), (1, occ.addCircle(*front_centre, radius * np.sin(angle), zAxis=axis))]
+    across = radius * np.sin(angle) * axis[::-1] * [-1, 1]
+    return [(0, occ.addPoint(*in_space(point))) for point in (apex, front_centre - across, front_centre + across)]
 
 
 def add_segment(start: Floats, end: Floats) -> Entity:
@@ -48,9 +96,7 @@ def add_shape(shape: SimpleNamespace, offset: Floats, unit: float, variant: int)
             )
         case _:
             base = shape.z[:1] if shape.z else ()
-            points = [occ.addPoint(*in_space(place([*corner, *base]))) for corner in shape.corners]
-            lines = [occ.addLine(a, b) for a, b in zip(points, [*points[1:], points[0]], strict=True)]
-            face = (2, occ.addPlaneSurface([occ.addCurveLoop(lines)]))
+            face = _add_polygon([place([*corner, *base]) for corner in shape.corners])
             return _extrude(face, np.array([0, 0, shape.z[1] - shape.z[0]]) / unit) if shape.z else face
 
 

@@ -18,10 +18,12 @@ _FAMILIES = {
 }
 
 
-def write(path: Path, tiling: Tiling, phases: Ints) -> None:
-    """Write a supercell whose elements have these phases, in format 4.1, with its periodic faces."""
+def write(path: Path, tiling: Tiling) -> None:
+    """Write a supercell in format 4.1. A parallelepiped also gets its faces, and their periodic constraints."""
     mesh, d = tiling.mesh, tiling.mesh.dimension
     ids, elements = tiling.compact()
+    cells, cell_elements = tiling.locate(np.arange(tiling.element_count))
+    phases = mesh.phases[tiling.states.ravel()[cells], cell_elements]
     fractional = tiling.fractional(ids)
     points = np.zeros((len(ids), 3))
     points[:, :d] = mesh.origin + fractional @ mesh.lattice
@@ -38,7 +40,7 @@ def write(path: Path, tiling: Tiling, phases: Ints) -> None:
     facet_type, local = _facets(mesh.cell_type, mesh.degree)
     facets = elements[:, local].reshape(-1, local.shape[1])
     links = []
-    for axis in range(d):
+    for axis in range(d) if mesh.is_parallelepiped else ():
         sides = []
         for side, name in enumerate(("lower", "upper")):
             on_face = fractional[:, axis] == side * tiling.N
@@ -57,7 +59,7 @@ def write(path: Path, tiling: Tiling, phases: Ints) -> None:
             *(f"{image} {master}" for master, image in zip(*sides, strict=True)),
         ]
     gmsh.write(str(path))
-    if mesh.mismatch:
+    if not links:
         return
     # Gmsh ties nodes only while it meshes, so the constraints of a finished mesh are appended here.
     with path.open("a") as file:

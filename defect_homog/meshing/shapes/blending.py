@@ -117,7 +117,7 @@ def curve(linear: LinearMesh) -> GeometryMap:
     """Fit the displacements that put every edge and facet on the surfaces that it belongs to."""
     which, surface_ids = linear.on_surfaces
     facets, surfaces = linear.facets[0][which], linear.surfaces
-    edges = _edge_displacements(linear, facets, surface_ids)
+    edges = _edge_displacements(linear)
     if linear.dimension < 3:
         return GeometryMap(linear, (edges,))
     curved = surfaces.curved[surface_ids]
@@ -134,11 +134,11 @@ def _samples(size: int) -> Floats:
     return barycentric(np.sort(points, axis=0) if size == 2 else points)
 
 
-def _edge_displacements(linear: LinearMesh, facets: Ints, surface_ids: Ints) -> Displacements:
+def _edge_displacements(linear: LinearMesh) -> Displacements:
     samples = _samples(2)
     if linear.dimension == 1:
         return Displacements(np.zeros((0, 2), dtype=np.int64), np.zeros((0, _DEGREE[2] + 1, 1)))
-    edges, on = surfaces_of_entities(facets, surface_ids, 2)
+    edges, on = linear.edges_on_surfaces
     curved = np.flatnonzero(linear.surfaces.curved[on].any(axis=1))
     surfaces, ends = linear.surfaces[on[curved, None]], linear.points[edges[curved]]
 

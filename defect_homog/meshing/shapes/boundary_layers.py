@@ -10,9 +10,10 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import InputError
+from defect_homog.material.interfaces import Cap
 from defect_homog.material.shapes import Shape
-from defect_homog.meshing.shapes.geometry import MARGIN, Geometry, ImplicitSurfaces
-from defect_homog.meshing.shapes.linear_mesh import LinearMesh, made_periodic, surfaces_of_entities
+from defect_homog.meshing.shapes.geometry import MARGIN, Geometry, ImplicitSurfaces, ball_of
+from defect_homog.meshing.shapes.linear_mesh import LinearMesh, surfaces_of_entities
 from defect_homog.meshing.shapes.surfaces import directions, length
 from defect_homog.meshing.topology import entities_of, signed_volumes, unique_rows
 
@@ -29,20 +30,24 @@ def find_layers(geometry: Geometry, surfaces: ImplicitSurfaces, size: float, per
     if d == 1 or len(shapes) < 2:
         return []
     bounds = np.array([geometry.bounds(shape) for shape in shapes])
-    layers: dict[int, int] = {}
+    layers, member = list[tuple[int, int]](), geometry.membership
+    taken = np.zeros_like(member)  # the groups in which each shape already has a layer within it
+    cracked = {ball_of(crack) for crack in geometry.cracks if isinstance(crack, Cap)}  # Gmsh must see these
     by_volume = sorted(range(len(shapes)), key=lambda shape: -shapes[shape].volume)
     for place, inner in enumerate(by_volume):
         shifts = np.rint((bounds - bounds[inner]).mean(axis=1))
         apart = np.abs(bounds - bounds[inner] - shifts[:, None]) / length(np.linalg.inv(geometry.edges).T)
         is_near = apart.max(axis=(1, 2)) <= MARGIN
         for outer in reversed(by_volume[:place]):
-            if is_near[outer] and outer not in layers and _is_alike(surfaces, outer, inner):
-                gaps = _gaps(shapes[outer], shapes[inner], shifts[outer] @ np.array(geometry.lattice)) / geometry.unit
+            is_free = (member[inner] <= member[outer] & ~taken[outer]).all() and shapes[inner] not in cracked
+            if is_near[outer] and is_free and _is_alike(surfaces, outer, inner):
+                gaps = _gaps(shapes[outer], shapes[inner], shifts[outer] @ geometry.cell.lattice) / geometry.unit
                 thickest = min(_THIN * min(size, 2 * np.pi / per_turn * _sharpest_radius(surfaces, inner)), MARGIN)
                 if gaps.min() > -COINCIDENT and COINCIDENT < gaps.max() < thickest:
-                    layers[outer] = inner
+                    layers.append((outer, inner))
+                    taken[outer] |= member[inner]
                     break
-    return list(layers.items())
+    return layers
 
 
 def _is_alike(surfaces: ImplicitSurfaces, first: int, second: int) -> bool:
@@ -65,9 +70,10 @@ def _sharpest_radius(surfaces: ImplicitSurfaces, shape: int) -> float:
 
 def insert_layer(linear: LinearMesh, outer: int, inner: int, tolerance: float) -> LinearMesh:
     """Shrink the elements within the outer shape onto the inner one, and fill the room with prisms."""
-    d, within = linear.dimension, linear.inside[outer]
+    d, concerned = linear.dimension, linear.geometry.membership[inner][linear.groups]
+    within = linear.inside[outer] & concerned
     (facets, between), (which, surface_ids) = linear.facets, linear.on_surfaces
-    skin = which[linear.surfaces.owners[surface_ids] == outer]
+    skin = which[(linear.surfaces.owners[surface_ids] == outer) & concerned[between[which, 0]]]
     rim = np.unique(facets[skin])
     touching = within[between[which]].any(axis=1)
     held, on = surfaces_of_entities(facets[which[touching]], surface_ids[touching], 1)
@@ -96,11 +102,12 @@ def insert_layer(linear: LinearMesh, outer: int, inner: int, tolerance: float) -
     inside[inner] = within
     return replace(
         linear,
-        fractional=made_periodic(fractional, tolerance),
+        fractional=fractional,
+        groups=np.concatenate([linear.groups, linear.groups[beneath.repeat(d)]]),
         simplices=np.concatenate([np.where(within[:, None], below[linear.simplices], linear.simplices), prisms]),
         inside=np.concatenate([inside, in_prisms], axis=1),
         layer_nodes=np.concatenate([linear.layer_nodes, layer_nodes]),
-    )
+    ).snapped(tolerance)
 
 
 def _counterparts(surfaces: ImplicitSurfaces, outer: int, inner: int) -> Ints:

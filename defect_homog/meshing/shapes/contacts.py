@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from defect_homog.base.arrays import Floats
+from defect_homog.base.arrays import Floats, Mask
 from defect_homog.meshing.gmsh_process.request import SizeField
 from defect_homog.meshing.shapes.boundary_layers import COINCIDENT
 from defect_homog.meshing.shapes.geometry import CELL, MARGIN, Geometry, ImplicitSurfaces
@@ -24,13 +24,16 @@ NARROWEST = 1e-9
 _FINEST_ALONG_LINES = 0.005
 #: Elements that suit one contact also suit another that is this many times less wide.
 _ALIKE = 3
+#: A surface that is closer than this to a corner passes through it.
+_AT_CORNER = 1e-7
 _SAMPLES = {2: 64, 3: 400}
 _NEWTON_STEPS = 15
 
 
 @dataclass(frozen=True, eq=False)
 class Contact:
-    surfaces: tuple[int, int]  #: the first is curved
+    surfaces: tuple[int, int]  #: the first is curved, or ends in a corner
+    groups: Mask  #: the groups whose meshes have both
     point: Floats  #: on the first
     gap: float  #: or the depth of a shallow overlap
     width: float
@@ -39,15 +42,9 @@ class Contact:
 
 def find_contacts(geometry: Geometry, surfaces: ImplicitSurfaces, size: float) -> list[Contact]:
     """The narrow gaps, each once. A face of the cell that runs through a gap does not count as a second one."""
-    curved, inverse = surfaces.curved, np.linalg.inv(geometry.edges)
-    found = [
-        contact for surface_id in np.flatnonzero(curved) for contact in _contacts_of(surfaces, int(surface_id), size)
-    ]
-    found = [
-        contact
-        for contact in found
-        if (geometry.shifts(np.array([contact.point @ inverse] * 2), MARGIN) == 0).all(axis=1).any()
-    ]
+    curved, inverse = surfaces.curved & (surfaces.owners < len(geometry.shapes)), np.linalg.inv(geometry.edges)
+    found = [contact for one in np.flatnonzero(curved) for contact in _contacts_of(geometry, surfaces, int(one), size)]
+    found = [one for one in found if (geometry.offsets_of_points(one.point[None], MARGIN) == 0).all(axis=1).any()]
     kept: list[Contact] = []
 
     def repeats(new: Contact, old: Contact) -> bool:
@@ -55,7 +52,12 @@ def find_contacts(geometry: Geometry, surfaces: ImplicitSurfaces, size: float) -
         step = (step - np.rint(step)) @ geometry.edges
         new_owners, old_owners = (set(surfaces.owners[list(contact.surfaces)]) - {CELL} for contact in (new, old))
         is_within = length(old.metric @ step) < old.width + 2 * old.gap
-        return bool(new_owners <= old_owners and is_within and old.width < _ALIKE * new.width)
+        return bool(
+            new_owners <= old_owners
+            and (new.groups <= old.groups).all()
+            and is_within
+            and old.width < _ALIKE * new.width
+        )
 
     for contact in sorted(found, key=lambda contact: surfaces.owners[contact.surfaces[1]] == CELL):
         if not any(repeats(contact, old) for old in kept):
@@ -63,10 +65,13 @@ def find_contacts(geometry: Geometry, surfaces: ImplicitSurfaces, size: float) -
     return kept
 
 
-def _contacts_of(surfaces: ImplicitSurfaces, surface_id: int, size: float) -> Iterator[Contact]:
+def _contacts_of(geometry: Geometry, surfaces: ImplicitSurfaces, surface_id: int, size: float) -> Iterator[Contact]:
     """Newton's method on this surface, for the points where another one is parallel to it."""
     own = surfaces[surface_id]
     near = length(surfaces.centre - own.centre) < surfaces.span + own.span + MARGIN
+    shared = geometry.membership[surfaces.owners] & geometry.membership[surfaces.owners[surface_id]]
+    is_flat_crack = (surfaces.sides == 0) & ~surfaces.curved
+    near &= shared.any(axis=1) & ((surfaces.owners < len(geometry.shapes)) | is_flat_crack)
     others = np.flatnonzero(near & (~surfaces.curved | (np.arange(len(near)) > surface_id)))
     samples = _points_on(own)
     gaps, normals = surfaces[others].distance(samples[:, None])
@@ -96,7 +101,7 @@ def _contacts_of(surfaces: ImplicitSurfaces, surface_id: int, size: float) -> It
         narrow & stationary & own.holds(x) & other.holds(x - other.distance(x)[0][:, None] * facing)
     ):
         metric = axes[i] * np.sqrt(np.abs(values[i]) / max(bend[i], 1e-9)) @ axes[i].T + np.outer(normal[i], normal[i])
-        yield Contact((surface_id, int(others[i])), x[i], float(gaps[i]), float(widths[i]), metric)
+        yield Contact((surface_id, int(others[i])), shared[others[i]], x[i], float(gaps[i]), float(widths[i]), metric)
 
 
 def _points_on(quadric: Surfaces) -> Floats:
@@ -104,6 +109,25 @@ def _points_on(quadric: Surfaces) -> Floats:
     spread, inverse = directions(d, _SAMPLES[d]), np.linalg.pinv(quadric.stretch, rtol=1e-9)
     across = spread @ inverse @ quadric.stretch  # all of it, unless this is a cylinder
     return quadric.centre + across @ inverse / length(across)[:, None] + (spread - across) * quadric.span
+
+
+def corner_gaps(geometry: Geometry, surfaces: ImplicitSurfaces, size: float) -> Iterator[Contact]:
+    """In 2D, the corners and crack tips that are close to another surface. Elements there must be that small."""
+    is_real = (surfaces.owners < len(geometry.shapes)) | (surfaces.sides == 0)  # a crack's second surface is not
+    for own in (
+        np.flatnonzero(~surfaces.curved[:-1] & (surfaces.owners[:-1] != CELL)) if geometry.dimension == 2 else ()
+    ):
+        side, owner = surfaces[own], surfaces.owners[own]
+        for point in side.centre + np.outer([-1, 1], side.span * side.normal[::-1] * [-1, 1]):
+            across = np.abs(surfaces.distance(point)[0])
+            along = np.sqrt(np.maximum(length(point - surfaces.centre) ** 2 - across**2, 0))
+            gaps = np.hypot(across, np.maximum(along - surfaces.span, 0) * ~surfaces.curved)[:-1]
+            shared = (geometry.membership[surfaces.owners] & geometry.membership[owner])[:-1]
+            height = np.abs(geometry.cell.face_coordinates(point * geometry.unit)).max()
+            gaps[(gaps < _AT_CORNER) | ~shared.any(axis=1) | ~is_real[:-1]] = np.inf
+            other = int(gaps.argmin())
+            if height < 0.5 - NARROWEST and gaps[other] < _NARROW_TO_SIZE * min(size, float(side.span)):
+                yield Contact((int(own), other), shared[other], point, gaps[other], gaps[other], np.eye(2))
 
 
 def narrowest_between_planes(surfaces: ImplicitSurfaces) -> float:
@@ -119,9 +143,8 @@ def size_fields(geometry: Geometry, contact: Contact, size: float, growth: float
     if geometry.dimension == 3 and np.linalg.det(contact.metric) < 0.01:
         smallest = max(smallest, _FINEST_ALONG_LINES)
     if smallest < size:
-        place = contact.point @ np.linalg.inv(geometry.edges)
-        for shift in geometry.shifts(np.array([place, place]), min(size / growth, 0.5)):
-            yield SizeField(contact.point + shift @ geometry.edges, smallest, growth * contact.metric)
+        for offset in geometry.offsets_of_points(contact.point[None], min(size / growth, 0.5)):
+            yield SizeField(contact.point + offset, smallest, growth * contact.metric)
 
 
 def embedded_edges(
@@ -143,8 +166,7 @@ def embedded_edges(
                 break
             if (travelled or way == 1) and length(end - x) > contact.gap / 4:
                 ends = np.array([x, end])
-                shifts = geometry.shifts(np.sort(ends @ np.linalg.inv(geometry.edges), axis=0), COINCIDENT)
-                yield from ends + (shifts @ geometry.edges)[:, None]
+                yield from ends + geometry.offsets_of_points(ends, COINCIDENT)[:, None]
             x = surfaces[[contact.surfaces[0]]].project(x + way * step * normal[::-1] * [-1, 1])
             travelled, turned = travelled + step, turned + step * bend
 

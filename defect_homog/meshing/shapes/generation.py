@@ -1,22 +1,23 @@
-"""Fit elements to a drawing: ask Gmsh for straight ones, add thin layers, curve them, and retry until sound."""
+"""Mesh a geometry: get straight elements from Gmsh, insert boundary layers, curve them, and retry if that fails."""
 
 import functools
-import time
 from dataclasses import dataclass
+from itertools import chain
 from types import SimpleNamespace
 
 import numpy as np
 
 from defect_homog.base.arrays import Floats
 from defect_homog.base.errors import InputError
+from defect_homog.material.interfaces import Crack
 from defect_homog.material.shapes import Polygon, Shape
-from defect_homog.meshing.gmsh_process.client import call_gmsh
-from defect_homog.meshing.gmsh_process.request import MeshRequest
+from defect_homog.meshing.gmsh_process.client import GmshTimeout, call_gmsh
+from defect_homog.meshing.gmsh_process.request import Contents, MeshRequest
 from defect_homog.meshing.shapes import contacts
 from defect_homog.meshing.shapes.blending import GeometryMap, curve
 from defect_homog.meshing.shapes.boundary_layers import find_layers, insert_layer
 from defect_homog.meshing.shapes.geometry import Geometry, ImplicitSurfaces
-from defect_homog.meshing.shapes.linear_mesh import LinearMesh, made_periodic
+from defect_homog.meshing.shapes.linear_mesh import LinearMesh
 from defect_homog.meshing.shapes.untangling import split_cap_elements, untangle
 
 VARIANTS = 6
@@ -24,12 +25,14 @@ VARIANTS = 6
 _GMSH_TOLERANCE = 1e-6
 #: The same for nodes that are placed here.
 TOLERANCE = 1e-12
-#: OpenCASCADE merges what is 1e-7 apart. It is shown the cell so large that every gap is at least this wide.
+#: OpenCASCADE merges what is 1e-7 apart. The cell is magnified for it until every gap is at least this wide.
 _SAFE_GAP = 1e-4
 #: How many times more elements a curve may get to stop them folding, by dimension.
 _MOST_REFINEMENT = {1: 1, 2: 8, 3: 2}
 #: An element whose Jacobian falls below this share of the straight one's may fold at some degree.
 _SOUND = 0.01
+#: Gmsh is taken to hang after this many seconds, and this many more for each element.
+_PATIENCE, _PATIENCE_PER_ELEMENT = 120, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,21 +53,27 @@ class _LayerFailure(InputError):
 def generate_mesh(geometry: Geometry, resolution: int) -> CurvedMesh:
     """Shapes that graze each other defeat OpenCASCADE or Gmsh now and then, or fold curved elements.
 
-    Another variant of the same geometry usually cures the first, and finer curves the second.
+    Another variant of the same geometry usually cures the first, and finer curves the second. Running out of time
+    is final, since the mesh must not depend on the speed of the machine.
     """
     surfaces, per_turn, variant = ImplicitSurfaces.of(geometry), max(resolution, 8), 0
     layers = find_layers(geometry, surfaces, 1 / resolution, per_turn)
     gaps = tuple(contacts.find_contacts(geometry, surfaces, 1 / resolution))
+    corners = {one.point.round(9).tobytes(): one for one in contacts.corner_gaps(geometry, surfaces, 1 / resolution)}
     finest = per_turn * _MOST_REFINEMENT[geometry.dimension]
-    deadline = time.monotonic() + 120 + resolution**geometry.dimension / 100
-    best, failure = None, None
-    while variant < VARIANTS and time.monotonic() < deadline:
-        request = _request(geometry, surfaces, layers, gaps, resolution, per_turn, variant)
+    seconds = _PATIENCE + _PATIENCE_PER_ELEMENT * len(geometry.groups) * resolution**geometry.dimension
+    best: CurvedMesh | None = None
+    failure: InputError | None = None
+    while variant < VARIANTS:
+        request = _request(geometry, surfaces, layers, gaps, list(corners.values()), resolution, per_turn, variant)
         try:
-            found = _attempt(geometry, surfaces, layers, gaps, request, (deadline - time.monotonic()) / 2 + 5)
+            found = _attempt(geometry, surfaces, layers, gaps, request, seconds)
         except _LayerFailure as error:
             layers.remove(error.args[0])
             continue
+        except GmshTimeout as error:
+            best, failure = None, error
+            break
         except InputError as error:
             failure, variant = error, variant + 1
             if variant % 2:
@@ -88,6 +97,7 @@ def _request(
     surfaces: ImplicitSurfaces,
     layers: list[tuple[int, int]],
     gaps: tuple[contacts.Contact, ...],
+    corners: list[contacts.Contact],
     resolution: int,
     per_turn: int,
     variant: int,
@@ -98,31 +108,29 @@ def _request(
     seen = [gap for gap in gaps if hidden.isdisjoint(surfaces.owners[list(gap.surfaces)])]
     narrowest = min([contacts.narrowest_between_planes(surfaces), *(gap.gap for gap in seen)])
     magnification = max(1, _SAFE_GAP / narrowest)
-    # Images that only touch the cell leave on one face the imprint that the shape leaves on the opposite one.
-    images = [
-        (i, offset)
-        for i, shape in enumerate(geometry.shapes)
-        for offset in geometry.offsets(shape, 1e-9 / magnification)
-    ]
+    gaps += tuple(one for one in corners if hidden.isdisjoint(surfaces.owners[list(one.surfaces)]))
     bridged = seen if geometry.dimension == 2 and variant < VARIANTS // 2 else []
-    return MeshRequest(
-        np.array(geometry.lattice),
-        geometry.unit,
-        tuple(map(_plain, geometry.shapes)),
-        tuple(image for image in images if image[0] not in hidden),
-        resolution,
-        per_turn,
-        variant,
-        magnification,
-        tuple(size_field for gap in gaps for size_field in contacts.size_fields(geometry, gap, size, growth)),
-        tuple(
-            edge for gap in bridged for edge in contacts.embedded_edges(geometry, surfaces, gap, size, per_turn, growth)
-        ),
-    )
+    # Images that only touch the cell leave on one face the imprint that the shape leaves on the opposite one.
+    offsets = [geometry.offsets(shape, 1e-9 / magnification) for shape in geometry.shapes]
+
+    def contents(group: int) -> Contents:
+        shapes = np.flatnonzero(geometry.membership[: len(geometry.shapes), group]).tolist()
+        fields = (contacts.size_fields(geometry, gap, size, growth) for gap in gaps if gap.groups[group])
+        own = (gap for gap in bridged if gap.groups[group])
+        edges = (contacts.embedded_edges(geometry, surfaces, gap, size, per_turn, growth) for gap in own)
+        return Contents(
+            tuple((i, offset) for i in shapes if i not in hidden for offset in offsets[i]),
+            tuple(_plain(crack) for crack in geometry.cracks if crack in geometry.groups[group]),
+            tuple(chain.from_iterable(fields)),
+            tuple(chain.from_iterable(edges)),
+        )
+
+    shapes, groups = tuple(map(_plain, geometry.shapes)), tuple(map(contents, range(len(geometry.groups))))
+    return MeshRequest(geometry.cell, geometry.unit, shapes, groups, resolution, per_turn, variant, magnification)
 
 
-def _plain(shape: Shape) -> SimpleNamespace:
-    return SimpleNamespace(**dict(shape), corners=shape.corners if isinstance(shape, Polygon) else None)
+def _plain(feature: Shape | Crack) -> SimpleNamespace:
+    return SimpleNamespace(**dict(feature), corners=feature.corners if isinstance(feature, Polygon) else None)
 
 
 def _attempt(
@@ -133,10 +141,10 @@ def _attempt(
     request: MeshRequest,
     seconds: float,
 ) -> CurvedMesh:
-    fractional, simplices, inside = call_gmsh("generation.generate", request, seconds=seconds)
+    fractional, simplices, groups, inside = call_gmsh("generation.generate", request, seconds=seconds)
     no_layers = np.zeros((0, geometry.dimension + 1, 2), dtype=np.int64)
-    fractional = made_periodic(fractional, _GMSH_TOLERANCE / request.magnification)
-    linear = LinearMesh(geometry.edges, surfaces, fractional, simplices, inside, no_layers)
+    linear = LinearMesh(geometry, surfaces, fractional, simplices, groups, inside, no_layers)
+    linear = linear.snapped(_GMSH_TOLERANCE / request.magnification)
     linear.check()
     linear = split_cap_elements(linear)
     for layer in layers:
@@ -146,13 +154,24 @@ def _attempt(
         except InputError as error:
             raise _LayerFailure(layer) from error
     cell, quality, volumes = untangle(curve(linear))
-    _check_shape_volumes(geometry, linear.inside @ volumes)
+    _check_shape_volumes(geometry, linear.inside @ volumes / geometry.membership[: len(linear.inside)].sum(axis=1))
+    _check_cracks(linear)
     return CurvedMesh(cell, volumes, float(np.abs(volumes[quality < _SOUND]).sum()), gaps)
+
+
+def _check_cracks(linear: LinearMesh) -> None:
+    """Gmsh may also lose a crack, or a part of one, without a word. A crack must end at its front and nowhere else."""
+    for number, crack in enumerate(linear.geometry.cracks):
+        front_surface = linear.surfaces[linear.crack_surfaces(number)[1]]
+        misfit = np.abs(front_surface.distance(linear.points[linear.crack_fronts[number]])[0]).max(initial=0)
+        groups = set(linear.groups[linear.facets[1][linear.crack_facets[number], 0]])
+        if misfit > _GMSH_TOLERANCE or len(groups) < sum(crack in group for group in linear.geometry.groups):
+            raise InputError(f"the elements do not follow a {crack.type}")
 
 
 def _check_shape_volumes(geometry: Geometry, shares: Floats) -> None:
     """A Boolean operation that fails raises nothing. Each shape that cannot overlap its images has a known volume."""
     for shape, share in zip(geometry.shapes, shares, strict=True):
-        excess = share * abs(np.linalg.det(geometry.lattice)) / shape.volume - 1
+        excess = share * abs(np.linalg.det(geometry.cell.lattice)) / shape.volume - 1
         if excess > 0.01 or (excess < -0.01 and np.ptp(geometry.bounds(shape), axis=0).max() <= 1 + 1e-9):
             raise InputError(f"a {shape.type} got {1 + excess:.3g} times its volume")

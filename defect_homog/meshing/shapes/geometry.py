@@ -1,105 +1,182 @@
-"""The outlines of all the states of a material, drawn on one cell."""
+"""The shapes and cracks of all the states of a material, and which of them each mesh conforms to.
+
+The states are divided into *groups*, and each group gets one mesh. A state joins the group of another if that one
+has all of its shapes and cracks, as when a defect only removes or repaints something. Whatever reaches the cell's
+boundary is part of every group, so that all the meshes can have the same boundary.
+"""
 
 from dataclasses import dataclass
-from itertools import product
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.base.errors import InputError
+from defect_homog.material.cell import Cell, unit_cell
 from defect_homog.material.composite import Material, phase_index, states_of
-from defect_homog.material.shapes import Shape
-from defect_homog.meshing.shapes.surfaces import Surfaces, boundary_of, faces_of, length, plane
+from defect_homog.material.interfaces import Bond, Cap, Crack
+from defect_homog.material.lattices import COINCIDENT_POINTS, UnitCell, ranges_along
+from defect_homog.material.shapes import Ball, Shape
+from defect_homog.meshing.cell_mesh import ABSENT
+from defect_homog.meshing.shapes.surfaces import Surfaces, boundary_of, length, plane, surfaces_of_crack
 
-#: A shape's extent along each lattice vector, in cells. Outside this range, the unit is surely wrong.
+#: The extent of a shape or a crack, in cells. Outside this range, the unit of length is surely wrong.
 SHAPE_EXTENT = (1e-5, 4)
-#: Periodic images that come this close to the cell are drawn too. No gap that matters is wider.
+#: Periodic images that come this close to the cell are considered too. No gap that matters is wider.
 MARGIN = 0.04
+#: The owner of the cell's own faces.
 CELL = -1
+#: A cap lies on a ball whose centre and radius are this close to its own, relative to the radius.
+_SAME_BALL = 1e-6
 
 
 @dataclass(frozen=True)
 class Geometry:
-    """Shapes and `lattice` are in the user's unit of length; all that is derived from them is in `unit`."""
+    """Shapes and cracks together are its *features*. They and `cell` are in the user's unit of length."""
 
-    shapes: tuple[Shape, ...]  #: without their phases: states that differ only in phases need no second cut
-    lattice: tuple[tuple[float, ...], ...]
+    cell: UnitCell
+    shapes: tuple[Shape, ...]  #: without their phases, so that states which differ only in phases share them
+    cracks: tuple[Crack, ...]  #: likewise without their laws
+    groups: tuple[frozenset[Shape | Crack], ...]  #: the features of each
 
     @classmethod
     def of(cls, material: Material) -> Self:
-        cell = material.cell
-        lattice = np.array(cell.lattice) if cell.lattice else np.eye(cell.known_dimension or 0)
-        shapes = dict.fromkeys(_outline(shape) for state in states_of(material) for shape in state.shapes)
-        geometry = cls(tuple(shapes), tuple(map(tuple, lattice.tolist())))
-        for shape in shapes:
-            for extent in np.ptp(geometry.bounds(shape), axis=0):
-                if not SHAPE_EXTENT[0] <= extent <= SHAPE_EXTENT[1]:
-                    raise InputError(
-                        f"shapes: a {shape.type} spans {extent:.3g} cells, and should span from {SHAPE_EXTENT[0]:g} "
-                        f"to {SHAPE_EXTENT[1]}; give shapes and cell.lattice in the same unit of length"
-                    )
-        return geometry
+        cell, by_state = unit_cell(material.cell), [_features(state) for state in states_of(material)]
+        features = list(dict.fromkeys(feature for features in by_state for feature in features))
+        for feature in features:
+            _check_extent(cell, feature)
+        shared = {feature for feature in features if not _is_interior(cell, feature)}
+        shared |= {ball_of(feature) for feature in shared if isinstance(feature, Cap)}
+        sets = list(dict.fromkeys(frozenset(shared.union(features)) for features in by_state))
+        return cls(
+            cell,
+            tuple(feature for feature in features if not isinstance(feature, Bond)),
+            tuple(feature for feature in features if isinstance(feature, Bond)),
+            tuple(one for one in sets if not any(one < other for other in sets)),
+        )
 
     @property
     def dimension(self) -> int:
-        return len(self.lattice)
+        return self.cell.dimension
 
-    @property
+    @cached_property
     def unit(self) -> float:
-        """The cell's longest side."""
-        return float(np.linalg.norm(self.lattice, axis=1).max())
+        """The length of the longest lattice vector. The mesher works in this unit."""
+        return float(length(self.cell.lattice).max())
 
     @property
     def edges(self) -> Floats:
-        """The lattice in `unit`."""
-        return np.array(self.lattice) / self.unit
+        """The lattice vectors, in `unit`."""
+        return self.cell.lattice / self.unit
+
+    @cached_property
+    def membership(self) -> Mask:
+        """(features + 1, groups): whether a group has each shape, then each crack, and last the cell's faces."""
+        rows = [[feature in group for group in self.groups] for feature in (*self.shapes, *self.cracks)]
+        return np.array([*rows, [True] * len(self.groups)])
+
+    def group_of(self, state: Cell) -> int:
+        features = set(_features(state))
+        return next(number for number, group in enumerate(self.groups) if features <= group)
+
+    def cracks_of(self, state: Cell) -> dict[int, int]:
+        """From the place of each of a state's cracks in its own list to its place in `cracks`."""
+        return {i: self.cracks.index(_bare(crack, state)) for i, crack in enumerate(state.cracks) if _has_area(crack)}
 
     def bounds(self, shape: Shape) -> Floats:
-        """(2, d): the shape's least and greatest coordinates along the lattice vectors."""
-        normals = np.linalg.inv(self.lattice).T
-        return np.array([[-shape.reach(-normal) for normal in normals], [shape.reach(normal) for normal in normals]])
-
-    def shifts(self, bounds: Floats, margin: float) -> Floats:
-        """(n, d): the whole numbers of cells by which a box of these bounds can move to within `margin` of the cell."""
-        margins = margin * length(np.linalg.inv(self.edges).T)
-        first, last = np.ceil(-bounds[1] - margins).astype(int), np.floor(1 - bounds[0] + margins).astype(int)
-        return np.array(list(product(*map(range, first, last + 1))), dtype=float).reshape(-1, self.dimension)
+        """(2, d): the shape's least and greatest fractional coordinates."""
+        return ranges_along(np.linalg.inv(self.cell.lattice).T, shape.reach)
 
     def offsets(self, shape: Shape, margin: float) -> Floats:
-        return self.shifts(self.bounds(shape), margin) @ np.array(self.lattice)
+        """(n, d): the lattice vectors that bring a shape to within `margin` times `unit` of the cell."""
+        return self.cell.shifts(shape.reach, margin * self.unit) @ self.cell.lattice
 
-    def paint(self, material: Material, inside: Mask) -> Ints:
-        """(states, n): the phases of places that are `inside` (shapes, n). Later shapes cover earlier ones."""
+    def offsets_of_points(self, points: Floats, margin: float) -> Floats:
+        """The same for the convex hull of points (n, d). They and the result are in `unit`."""
+        return self.cell.shifts(lambda way: self.unit * (points @ way).max(), margin * self.unit) @ self.edges
+
+    def paint(self, material: Material, inside: Mask, groups: Ints) -> Ints:
+        """(states, n): the phases of elements that are in these groups (n,), and `inside` the shapes (shapes, n)."""
         states, rows = states_of(material), {shape: row for row, shape in enumerate(self.shapes)}
-        phases = np.empty((len(states), inside.shape[1]), dtype=np.int64)
+        phases = np.empty((len(states), inside.shape[1]), dtype=np.int32)
         for painted, state in zip(phases, states, strict=True):
             painted[:] = phase_index(material, state.background or "")
             for shape in state.shapes:
-                painted[inside[rows[_outline(shape)]]] = phase_index(material, shape.phase)
+                painted[inside[rows[_unpainted(shape)]]] = phase_index(material, shape.phase)
+            painted[groups != self.group_of(state)] = ABSENT
         return phases
 
 
-def _outline(shape: Shape) -> Shape:
+def ball_of(cap: Cap) -> Ball:
+    """The ball on which a cap lies. The mesh conforms to all of it."""
+    return Ball.model_construct(center=cap.center, radius=cap.radius, phase="")
+
+
+def _features(state: Cell) -> list[Shape | Crack]:
+    cracks = [_bare(crack, state) for crack in state.cracks if _has_area(crack)]
+    return [*map(_unpainted, state.shapes), *(ball_of(crack) for crack in cracks if isinstance(crack, Cap)), *cracks]
+
+
+def _has_area(crack: Crack) -> bool:
+    return not isinstance(crack, Cap) or crack.angle > 0
+
+
+def _unpainted(shape: Shape) -> Shape:
     return shape.model_copy(update={"phase": ""})
+
+
+def _bare(crack: Crack, state: Cell) -> Crack:
+    """The crack without its law. A cap that misses one of the state's balls only by rounding is put on that ball."""
+    changes: dict[str, object] = dict.fromkeys(Bond.KEYS)
+    for ball in state.shapes:
+        if isinstance(crack, Cap) and isinstance(ball, Ball):
+            misfit = np.abs(np.subtract([*ball.center, ball.radius], [*crack.center, crack.radius])).max()
+            changes |= {"center": ball.center, "radius": ball.radius} if misfit < _SAME_BALL * ball.radius else {}
+    return crack.model_copy(update=changes)
+
+
+def _is_interior(cell: UnitCell, feature: Shape | Crack) -> bool:
+    """Whether a feature, or one of its periodic images, lies within the cell and does not touch its boundary."""
+    moves = cell.shifts(feature.reach, 0) @ cell.lattice @ cell.normals.T
+    return bool((np.abs(cell.face_ranges(feature.reach) + moves[:, None]) < 0.5 - COINCIDENT_POINTS).all((1, 2)).any())
+
+
+def _check_extent(cell: UnitCell, feature: Shape | Crack) -> None:
+    extents = np.ptp(ranges_along(np.linalg.inv(cell.lattice).T, feature.reach), axis=0)
+    key, extents = ("cracks", extents.max(keepdims=True)) if isinstance(feature, Bond) else ("shapes", extents)
+    for extent in extents:
+        if not SHAPE_EXTENT[0] <= extent <= SHAPE_EXTENT[1]:
+            raise InputError(
+                f"{key}: a {feature.type} spans {extent:.3g} cells, and should span from {SHAPE_EXTENT[0]:g} "
+                f"to {SHAPE_EXTENT[1]}; give {key} and cell.lattice in the same unit of length"
+            )
 
 
 @dataclass(frozen=True, eq=False)
 class ImplicitSurfaces(Surfaces):
-    """Every surface in or near the cell. Its own faces come first, and the last is no surface, as padding."""
+    """Every surface in or near the cell, in `Geometry.unit`.
 
-    owners: Ints  #: the shape that each bounds, or CELL
-    sides: Ints  #: which of that shape's surfaces it is
+    The cell's faces come first. The last entry holds everywhere, so that the index -1 can pad a list of surfaces.
+    """
+
+    owners: Ints  #: the feature that each belongs to, or CELL
+    sides: Ints  #: which of that feature's surfaces it is
 
     @classmethod
     def of(cls, geometry: Geometry) -> Self:
-        zero = np.zeros(geometry.dimension)
-        groups = [(CELL, Surfaces.joined(list(faces_of(zero, geometry.edges))))]
+        cell, zero = geometry.cell, np.zeros(geometry.dimension)
+        faces = [
+            plane(normal, vertices.mean(axis=0), length(vertices - vertices.mean(axis=0)).max())
+            for normal, vertices in zip(cell.normals.repeat(2, axis=0), cell.faces, strict=True)
+        ]
+        parts = [(CELL, faces, zero)]
         for owner, shape in enumerate(geometry.shapes):
-            boundary = Surfaces.joined(list(boundary_of(shape)))
-            groups += [(owner, boundary.placed(offset, geometry.unit)) for offset in geometry.offsets(shape, MARGIN)]
-        groups.append((CELL, plane(zero, zero, 0.0)))
-        joined = Surfaces.joined([group for _, group in groups])
-        owners = np.concatenate([np.full(len(group.span), owner) for owner, group in groups])
-        sides = np.concatenate([np.arange(len(group.span)) for _, group in groups])
+            parts += [(owner, list(boundary_of(shape)), offset) for offset in geometry.offsets(shape, MARGIN)]
+        for owner, crack in enumerate(geometry.cracks, start=len(geometry.shapes)):
+            parts.append((owner, surfaces_of_crack(crack), zero))
+        parts.append((CELL, [plane(zero, zero, 0.0)], zero))
+        joined = Surfaces.joined([Surfaces.joined(own).placed(offset, geometry.unit) for _, own, offset in parts])
+        owners = np.concatenate([np.full(len(own), owner) for owner, own, _ in parts])
+        sides = np.concatenate([np.arange(len(own)) for _, own, _ in parts])
         return cls(joined.stretch, joined.normal, joined.centre, joined.span, owners, sides)

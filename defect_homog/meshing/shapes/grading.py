@@ -1,12 +1,13 @@
-"""Find where gradients may blow up, and cut the elements there into geometrically smaller ones.
+"""Find the corners and crack tips, where gradients may be singular, and cut the elements there into smaller ones.
 
-Every cut takes the tip off each element at a corner, so a decade of grading adds only a few rings of elements. In 3D
-the pieces along an edge stay as long as their parent, since fields are smooth in that direction.
+The elements there are cut into layers of geometrically growing thickness, so a decade of grading adds only a few
+rings of elements. In 3D the pieces along an edge stay as long as their parent, since fields are smooth along it.
 """
 
 import numpy as np
 
 from defect_homog.base.arrays import Ints, Mask
+from defect_homog.meshing.cell_mesh import ABSENT
 from defect_homog.meshing.elements import SIMPLEX, quadrature
 from defect_homog.meshing.folding import scaled_jacobians
 from defect_homog.meshing.shapes.blending import GeometryMap
@@ -19,27 +20,33 @@ from defect_homog.meshing.topology import entities_of, find, signed_volumes
 _RATIO = {1: 0.6, 2: 0.5, 3: 0.4, 4: 0.3, 5: 0.25}
 #: A piece is about to fold where curving shrinks its Jacobian this much.
 _FOLDING = 0.01
+#: Two facets continue each other if the cosine between their surfaces' normals is this close to 1.
+_SMOOTH = 1e-6
 
 
-def singular_ridges(linear: LinearMesh, phases: Ints) -> Ints:
-    """The vertices (n, 1) in 2D, or edges (n, 2) in 3D, where an interface is not smooth in some arrangement.
+def singular_ridges(linear: LinearMesh, phases: Ints, bonds_differ: bool) -> Ints:
+    """The vertices (n, 1) in 2D, or edges (n, 2) in 3D, at which the fields may be singular in some arrangement.
 
-    `phases` is (states, elements). Within the cell, each state counts alone. On its faces, any two may meet.
+    Those are the fronts of cracks, and wherever an interface or a crack has a kink or a branch. `phases` is (states,
+    elements). Within the cell, each state counts alone. On its faces any two may meet, so if their `bonds_differ`,
+    every interface that reaches a face may change its law there.
     """
-    d = linear.dimension
-    (facets, between), (which, surface_ids) = linear.facets, linear.on_surfaces
+    d, (facets, between), (which, surface_ids) = linear.dimension, linear.facets, linear.on_surfaces
     which, first = np.unique(which, return_index=True)
     facets, between, surface_ids = facets[which], between[which], surface_ids[first]
-    is_interface = phases[:, between[:, 0]] != phases[:, between[:, 1]]
+    groups, is_cracked = linear.groups[between[:, 0]], np.isin(which, np.concatenate([[], *linear.crack_facets]))
+    is_interface = (phases[:, between[:, 0]] != phases[:, between[:, 1]]) | is_cracked
 
-    # Of the two images of a facet on a cell face, the first stands for both.
+    # A facet on a face is an interface if its images have several phases. One image in each group stands for them all.
     outer = np.flatnonzero(between[:, 0] == between[:, 1])
-    twins = outer[np.argsort(linear.periodic_classes(facets[outer])[0], kind="stable")].reshape(-1, 2)
+    images = outer[np.lexsort((groups[outer], linear.periodic_classes(facets[outer])[0]))]
+    images = images.reshape(-1, len(linear.geometry.groups), 2)
+    beside = np.ma.masked_equal(phases[:, between[images, 0]], ABSENT)
     anywhere = is_interface.any(axis=0)
-    anywhere[twins[:, 0]] = np.ptp(phases[:, between[twins, 0]], axis=(0, 2)) > 0
+    anywhere[images[..., 0]] = np.asarray(beside.max(axis=(0, 2, 3)) > beside.min(axis=(0, 2, 3)))[:, None]
 
     ridges, numbers = entities_of(facets, d - 1)
-    masters = linear.periodic_classes(ridges)[0]
+    classes = linear.periodic_classes(ridges)[0]
     ends = linear.points[ridges[numbers]]  # (facets, d, d - 1, d)
     normals = linear.surfaces[surface_ids[:, None]].distance(ends.mean(axis=2))[1]
     away = linear.points[facets].mean(axis=1, keepdims=True) - ends.mean(axis=2)
@@ -48,16 +55,21 @@ def singular_ridges(linear: LinearMesh, phases: Ints) -> Ints:
         away -= along * (dot(away, along) / dot(along, along))[..., None]
 
     def kinks(active: Mask) -> Mask:
-        """Of each class of ridges: an interface is smooth where one facet carries on from one other."""
-        at = masters[numbers[active]].ravel()
-        counts, order = np.bincount(at, minlength=masters.max() + 1), np.argsort(at, kind="stable")
+        """At each ridge: whether the `active` facets there are other than none, or two that continue each other."""
+        at = classes[numbers[active]].ravel()
+        counts, order = np.bincount(at, minlength=classes.max() + 1), np.argsort(at, kind="stable")
         one, other = order[counts[at[order]] == 2].reshape(-1, 2).T
         n, t = normals[active].reshape(-1, d), away[active].reshape(-1, d)
-        counts[at[one[(np.abs(dot(n[one], n[other])) > 1 - 1e-6) & (dot(t[one], t[other]) < 0)]]] = 0
-        return counts[masters] > 0
+        counts[at[one[(np.abs(dot(n[one], n[other])) > 1 - _SMOOTH) & (dot(t[one], t[other]) < 0)]]] = 0
+        return counts[classes] > 0
 
-    on_face = np.isin(np.arange(len(ridges)), numbers[outer])
-    return ridges[np.where(on_face, kinks(anywhere), np.any([kinks(state) for state in is_interface], axis=0))]
+    within = np.any([kinks(state) for state in is_interface], axis=0)
+    across = np.any([kinks(anywhere & (groups == group)) for group in np.unique(groups)], axis=0)
+    across |= bonds_differ & np.isin(classes, classes[numbers[anywhere & (between[:, 0] != between[:, 1])]])
+    fronts = np.concatenate([ridges[:0], *linear.crack_fronts])
+    return ridges[
+        np.where(linear.on_boundary(ridges), across, within) | np.isin(classes, classes[find(fronts, ridges)])
+    ]
 
 
 def grade(cell: GeometryMap, ridges: Ints, grading: float, degree: int) -> Refinement:
@@ -95,14 +107,11 @@ def _cut_rings(cell: GeometryMap, singular: Ints, ridges: Ints, grading: float, 
     pieces = pieces.halve(bridges[find(bridges, ridges) < 0] if d == 3 else bridges)
     if d == 2 and degree <= 2:  # low degrees also need more elements around a corner
         rims = edges_around(0)
-        on_face = (pieces.fractional[rims][..., None] == [0, 1]).all(axis=1).any(axis=(1, 2))
+        facets, numbers = entities_of(pieces.simplices, 2)
+        on_face = np.bincount(numbers.ravel())[find(rims, facets)] == 1
         pieces = pieces.halve(rims[~on_face & (find(rims, entities_of(pieces.curved().simplices, 2)[0]) < 0)])
     rings = int(np.ceil(np.log(grading) / -np.log(_RATIO[degree])))
-    for _ in range(rings):
-        spokes = edges_around(1)
-        outwards = np.where(np.isin(spokes[:, :1], singular), spokes, spokes[:, ::-1])
-        pieces = pieces.split(outwards, grading ** (-1 / rings))
-    return pieces
+    return pieces.layered(singular, grading ** -np.linspace(1, 0, rings, endpoint=False))
 
 
 def _parents_of_folds(pieces: Refinement) -> Ints:

@@ -1,37 +1,54 @@
-"""The straight-sided periodic mesh of a drawing, and which of its facets lie on which surface."""
+"""The straight-sided periodic meshes of a geometry, and which of their facets lie on which surface or crack."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import factorial
+from typing import Self
 
 import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.base.errors import InputError
-from defect_homog.meshing.shapes.geometry import ImplicitSurfaces
+from defect_homog.material.interfaces import Cap
+from defect_homog.meshing.cell_mesh import on_grid
+from defect_homog.meshing.shapes.geometry import CELL, Geometry, ImplicitSurfaces, ball_of
 from defect_homog.meshing.shapes.surfaces import length
-from defect_homog.meshing.topology import entities_of, signed_volumes, unique_rows
+from defect_homog.meshing.topology import entities_of, find, periodic_keys, signed_volumes, unique_rows
 
-#: A facet of a cylinder's cap may have all its vertices on the rim, so planes win ties by this much.
+#: A facet of a cylinder's end may have all its vertices on the rim, so planes win ties by this much.
 _PLANE_BIAS = 1e-6
-#: A needle has one edge that is this much shorter than another.
+#: A needle is a triangle with one edge that is this much shorter than another.
 _NEEDLE = 0.1
+#: Gmsh puts the vertices of a crack this close to it, relative to the crack's size.
+_ON_CRACK = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class LinearMesh:
-    edges: Floats  #: (d, d), the lattice, with a longest side of 1
+    """One mesh of the whole cell for each of the geometry's groups. They share no vertex.
+
+    Their boundaries coincide, and a vertex's copies in the other meshes count among its periodic images. So whatever
+    keeps the mesh periodic also keeps the boundary the same in all the groups.
+    """
+
+    geometry: Geometry
     surfaces: ImplicitSurfaces
-    fractional: Floats  #: (vertices, d), along the lattice vectors; periodic images agree to the last bit
+    fractional: Floats  #: (vertices, d); those of periodic images differ by exactly whole numbers
     simplices: Ints  #: (elements, d + 1)
+    groups: Ints  #: (elements,)
     inside: Mask  #: (shapes, elements)
-    #: (elements, d + 1, 2), for the last few elements, which fill thin layers: the outer and the inner end of
-    #: the column across the layer that each of their vertices belongs to
+    #: (n, d + 1, 2), for the last n elements, which fill boundary layers: for each of their vertices, the outer and
+    #: the inner end of the segment across the layer that it belongs to
     layer_nodes: Ints
 
     @property
     def dimension(self) -> int:
-        return len(self.edges)
+        return self.geometry.dimension
+
+    @property
+    def edges(self) -> Floats:
+        """The lattice vectors, in the unit of `points`."""
+        return self.geometry.edges
 
     @property
     def first_in_layer(self) -> int:
@@ -51,72 +68,136 @@ class LinearMesh:
         np.maximum.at(between[:, 1], numbers.ravel(), elements)
         return facets, between
 
+    @cached_property
+    def outer(self) -> Ints:
+        """The numbers of the facets on the cell's boundary."""
+        return np.flatnonzero(np.equal(*self.facets[1].T))
+
+    def snapped(self, tolerance: float) -> Self:
+        """The mesh with its periodic images made to agree exactly."""
+        return replace(self, fractional=made_periodic(self.fractional, self.facets[0][self.outer], tolerance))
+
     def check(self) -> None:
-        """Raise InputError unless the elements fill the cell once, and match across it."""
+        """Raise InputError unless each group's elements fill the cell once, and all match on the cell's boundary."""
         facets, between = self.facets
-        twins = np.bincount(self.periodic_classes(facets[between[:, 0] == between[:, 1]])[0])
-        if (twins != 2).any():
+        classes, groups = self.periodic_classes(facets[self.outer])[0], self.groups[between[self.outer, 0]]
+        counts = np.zeros((classes.max() + 1, len(self.geometry.groups)))
+        np.add.at(counts, (classes, groups), 1)
+        if (counts != 2).any():
             raise InputError("the elements leave a gap, or do not match across the cell")
         volumes = np.abs(signed_volumes(self.fractional[self.simplices])) / factorial(self.dimension)
-        if not (volumes.min() > 1e-20 and abs(volumes.sum() - 1) < 1e-11):
+        if not (volumes.min() > 1e-20 and np.abs(np.bincount(self.groups, volumes) - 1).max() < 1e-11):
             raise InputError("some elements are flat, or overlap")
 
     @cached_property
     def on_surfaces(self) -> tuple[Ints, Ints]:
-        """Pairs of a facet and a surface that it lies on, for the cell's faces and the boundary of each shape."""
-        facets, between = self.facets
-        outer = np.flatnonzero(between[:, 0] == between[:, 1])
-        on_face = (self.fractional[facets[outer]][..., None] == [0, 1]).all(axis=1).reshape(len(outer), -1)
-        pairs = [(outer, on_face.argmax(axis=1))]
-        for shape, inside in enumerate(self.inside):
-            bounding = np.flatnonzero(inside[between[:, 0]] != inside[between[:, 1]])
-            own = np.flatnonzero(self.surfaces.owners == shape)
-            surfaces = self.surfaces[own]
-            misfit = np.abs(surfaces.distance(self.points[facets[bounding], None])[0]).max(axis=1)
-            pairs.append((bounding, own[(misfit + _PLANE_BIAS * surfaces.curved).argmin(axis=1)]))
-        which, surface_ids = map(np.concatenate, zip(*pairs, strict=True))
-        return which, surface_ids
+        """Pairs of a facet and a surface that it lies on: a face of the cell, a shape's boundary or a flat crack."""
+        pairs = [self._with_nearest_surface(self.outer, CELL)]
+        pairs += [self._with_nearest_surface(self._boundary_of(shape), shape) for shape in range(len(self.inside))]
+        for number, crack in enumerate(self.geometry.cracks):
+            if not isinstance(crack, Cap):  # a cap's facets are already on its ball
+                facets = self.crack_facets[number]
+                pairs.append((facets, np.full(len(facets), self.crack_surfaces(number)[0])))
+        facets, surface_ids = map(np.concatenate, zip(*pairs, strict=True))
+        return facets, surface_ids
+
+    @cached_property
+    def edges_on_surfaces(self) -> tuple[Ints, Ints]:
+        """The edges (n, 2) that lie on surfaces, and those surfaces (n, most), padded with -1."""
+        which, surface_ids = self.on_surfaces
+        edges, numbers = entities_of(self.facets[0][which], 2)
+        pairs = [(edges[numbers.ravel()], surface_ids.repeat(numbers.shape[1]))]
+        for number, front in enumerate(self.crack_fronts if self.dimension == 3 else ()):
+            pairs.append((front, np.full(len(front), self.crack_surfaces(number)[1])))
+        edges, surface_ids = map(np.concatenate, zip(*pairs, strict=True))
+        return surfaces_of_entities(edges, surface_ids, 2)
+
+    @cached_property
+    def crack_facets(self) -> list[Ints]:
+        """The numbers of each crack's facets, in the groups that have this crack."""
+        return [self._facets_on_crack(number) for number in range(len(self.geometry.cracks))]
+
+    @cached_property
+    def crack_fronts(self) -> list[Ints]:
+        """Where each crack ends: vertices (n, 1) in 2D, and edges (n, 2) in 3D."""
+        found = (entities_of(self.facets[0][facets], self.dimension - 1) for facets in self.crack_facets)
+        return [ridges[np.bincount(numbers.ravel()) == 1] for ridges, numbers in found]
+
+    def _facets_on_crack(self, number: int) -> Ints:
+        geometry, (facets, between) = self.geometry, self.facets
+        crack, (surface, limit) = geometry.cracks[number], (self.surfaces[i] for i in self.crack_surfaces(number))
+        candidates: Ints = np.arange(len(facets))
+        if isinstance(crack, Cap):
+            candidates = self._boundary_of(geometry.shapes.index(ball_of(crack)))
+        candidates = candidates[geometry.membership[len(self.inside) + number][self.groups[between[candidates, 0]]]]
+        corners, tolerance = self.points[facets[candidates]], _ON_CRACK * surface.span
+        on_surface = (np.abs(surface.distance(corners)[0]) < tolerance).all(axis=1)
+        corners, candidates = corners[on_surface], candidates[on_surface]
+        # A facet that has all its vertices on a cap's front may lie on either side, so its centre is tested too.
+        centres = self.surfaces[self.crack_surfaces(number)[:1]].project(corners.mean(axis=1, keepdims=True))
+        beyond = limit.distance(np.concatenate([corners, centres], axis=1))[0] * (-1 if isinstance(crack, Cap) else 1)
+        return candidates[(beyond < tolerance).all(axis=1)]
+
+    def crack_surfaces(self, number: int) -> Ints:
+        """The surface on which a crack lies, and the one that limits it."""
+        return np.flatnonzero(self.surfaces.owners == len(self.inside) + number)
+
+    def _boundary_of(self, shape: int) -> Ints:
+        return np.flatnonzero(np.not_equal(*self.inside[shape][self.facets[1].T]))
+
+    def _with_nearest_surface(self, facets: Ints, owner: int) -> tuple[Ints, Ints]:
+        own = np.flatnonzero(self.surfaces.owners[:-1] == owner)
+        misfit = np.abs(self.surfaces[own].distance(self.points[self.facets[0][facets], None])[0]).max(axis=1)
+        return facets, own[(misfit + _PLANE_BIAS * self.surfaces.curved[own]).argmin(axis=1)]
 
     @cached_property
     def _masters(self) -> Ints:
-        return unique_rows(self.fractional % 1)[1]
+        """(vertices,): one number for all the periodic images of a vertex."""
+        masters, outer = np.arange(len(self.fractional)), np.unique(self.facets[0][self.outer])
+        first, numbers = unique_rows(self.fractional[outer] % 1)
+        masters[outer] = outer[first][numbers]
+        return masters
+
+    def with_images(self, vertices: Ints) -> Ints:
+        return np.flatnonzero(np.isin(self._masters, self._masters[vertices]))
+
+    def on_boundary(self, entities: Ints) -> Mask:
+        """Whether entities (n, size) lie on the cell's boundary."""
+        return find(entities, entities_of(self.facets[0][self.outer], entities.shape[1])[0]) >= 0
+
+    def periodic_classes(self, entities: Ints) -> tuple[Ints, Mask]:
+        """One number for all periodic images of each entity (n, size), and whether an image lists its ends reversed."""
+        keys = periodic_keys(self._masters[entities], np.floor(self.fractional[entities]).astype(np.int64))
+        keys = np.where(self.on_boundary(entities)[:, None], keys, -1 - entities)
+        return unique_rows(np.sort(keys, axis=1))[1], keys[:, 0] > keys[:, -1]
 
     def needles(self, elements: Ints) -> tuple[Ints, Ints]:
-        """Of those among these triangles that are needles: the short edges (n, 2), and the tips (n,)."""
+        """Of the needles among these triangles: the short edges (n, 2), and the opposite vertices (n,)."""
         turns = self.simplices[elements][:, [[0, 1, 2], [1, 2, 0], [2, 0, 1]]]
         sizes = length(self.points[turns[..., 0]] - self.points[turns[..., 1]])
         found = turns[sizes < _NEEDLE * sizes.max(axis=1, keepdims=True)]
         return found[:, :2], found[:, 2]
 
-    def with_images(self, vertices: Ints) -> Ints:
-        return np.flatnonzero(np.isin(self._masters, self._masters[vertices]))
 
-    def periodic_classes(self, entities: Ints) -> tuple[Ints, Mask]:
-        """One number for all periodic images of each part (n, size), and which way round each image lists its ends."""
-        upper = self.fractional[entities] == 1
-        upper &= ~upper.all(axis=1, keepdims=True)
-        codes = 8 * self._masters[entities] + upper @ (1 << np.arange(self.dimension))
-        return unique_rows(np.sort(codes, axis=1))[1], codes[:, 0] > codes[:, -1]
-
-
-def surfaces_of_entities(facets: Ints, surface_ids: Ints, size: int) -> tuple[Ints, Ints]:
-    """The parts (n, size) of facets that lie on `surface_ids`, and all the walls of each (n, most), padded with -1."""
-    entities, numbers = entities_of(facets, size)
+def surfaces_of_entities(simplices: Ints, surface_ids: Ints, size: int) -> tuple[Ints, Ints]:
+    """The entities (n, size) of simplices that lie on these surfaces, and each one's surfaces, padded with -1."""
+    entities, numbers = entities_of(simplices, size)
     pairs = np.column_stack([numbers.ravel(), surface_ids.repeat(numbers.shape[1])])
-    part, surface_id = pairs[unique_rows(pairs)[0]].T
-    place = np.arange(len(part)) - np.searchsorted(part, part)
+    entity, surface_id = pairs[unique_rows(pairs)[0]].T
+    place = np.arange(len(entity)) - np.searchsorted(entity, entity)
     table = np.full((len(entities), place.max(initial=0) + 1), -1)
-    table[part, place] = surface_id
+    table[entity, place] = surface_id
     return entities, table
 
 
-def made_periodic(fractional: Floats, tolerance: float) -> Floats:
-    """Nodes that are nearly on a face are put on it, and there nearly equal coordinates become equal."""
-    fractional = np.where(np.abs(fractional - 0.5) > 0.5 - tolerance, fractional > 0.5, fractional)
-    outer = np.flatnonzero((np.abs(fractional - 0.5) == 0.5).any(axis=1))
+def made_periodic(fractional: Floats, outer: Ints, tolerance: float) -> Floats:
+    """Among the nodes `outer`, coordinates that differ by nearly a whole number then differ by exactly that."""
+    fractional, outer = fractional.copy(), np.unique(outer)
     for values in fractional.T:
-        order = outer[np.argsort(values[outer])]
-        order = order[(values[order] > 0) & (values[order] < 1)]
-        is_new = np.diff(values[order], prepend=-1) > tolerance
-        values[order] = values[order[is_new]][np.cumsum(is_new) - 1]
+        whole = np.floor(values[outer] + tolerance)
+        rest = values[outer] - whole
+        rest[rest < tolerance] = 0
+        order = np.argsort(rest)
+        is_new = np.diff(rest[order], prepend=-1) > tolerance
+        values[outer[order]] = whole[order] + on_grid(rest[order[is_new]])[np.cumsum(is_new) - 1]
     return fractional

@@ -1,15 +1,17 @@
 """Refinement by splitting edges. Each piece of an element keeps the curved geometry map of that parent element."""
 
 from dataclasses import dataclass, replace
+from itertools import permutations
 from typing import Self
 
 import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
+from defect_homog.meshing.cell_mesh import on_grid
 from defect_homog.meshing.elements import SIMPLEX, reference_nodes
 from defect_homog.meshing.shapes.blending import GeometryMap
 from defect_homog.meshing.shapes.surfaces import length
-from defect_homog.meshing.topology import barycentric, find, local_entities, unique_rows
+from defect_homog.meshing.topology import barycentric, entities_of, find, local_entities, unique_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,19 +44,62 @@ class Refinement:
         places[curved] += moves @ np.linalg.inv(self.cell.linear.edges)
         return places
 
-    def halve(self, edges: Ints) -> Self:
-        rank = unique_rows(self.fractional)[1]  # so that periodic images run the same way
-        return self.split(np.take_along_axis(edges, np.argsort(rank[edges], axis=1), axis=1), 0.5)
+    def facets_on(self, facets: Ints) -> Ints:
+        """(n, 2): the piece and the local number of every facet that is part of one of the linear mesh's `facets`."""
+        parents = self.cell.linear.simplices
+        size = parents.shape[1]
+        others = np.array([np.delete(np.arange(size), vertex) for vertex in range(size)])  # the facet opposite each
+        wanted = find(parents[:, others], self.cell.linear.facets[0][facets]) >= 0
+        lies_on = (self.weights[:, others] == 0).all(axis=2)  # (pieces, own facet, parent's facet)
+        return np.argwhere((lies_on & wanted[self.parents, None]).any(axis=2))
 
-    def split(self, edges: Ints, ratio: float) -> Self:
-        """Cut each edge (n, 2) at this ratio from its first end, and every simplex around it.
+    def layered(self, singular: Ints, levels: Floats) -> Self:
+        """Cut every simplex that has some `singular` vertices, and some others, into layers around the singular ones.
+
+        Each edge from a singular vertex s to another vertex t gets new vertices s + r (t - s), for the increasing
+        `levels` r. A layer is then a product of three simplices: of the s, of the t, and between two levels. Its
+        staircase triangulation conforms to those of its neighbours, since all take their vertices in one order.
+        """
+        size, is_singular = self.simplices.shape[1], np.isin(self.simplices, singular)
+        order = np.lexsort((self._ranks[self.simplices], ~is_singular))
+        simplices = np.take_along_axis(self.simplices, order, axis=1)
+        weights = np.take_along_axis(self.weights, order[..., None], axis=1)
+        edges = entities_of(simplices[is_singular.any(axis=1)], 2)[0]
+        spokes = edges[np.isin(edges, singular).sum(axis=1) == 1]
+        start, end = self.fractional[np.where(np.isin(spokes[:, :1], singular), spokes, spokes[:, ::-1]).T]
+        added = start[:, None] + on_grid(levels[:, None] * (end - start)[:, None])
+
+        counts, ratios = is_singular.sum(axis=1), np.r_[0, levels, 1]
+        whole = counts % size == 0
+        found = [(self.simplices[whole], self.parents[whole], self.weights[whole])]
+        for count in range(1, size):
+            chosen, (s, t, level) = counts == count, _staircases(count, size, len(levels))
+            ends = np.stack([simplices[chosen][:, s], simplices[chosen][:, t]], axis=-1)
+            new = len(self.fractional) + find(ends, spokes) * len(levels) + level - 1
+            vertices = np.select([level == 0, level > len(levels)], [ends[..., 0], ends[..., 1]], new)
+            places = (1 - ratios[level, None]) * weights[chosen][:, s] + ratios[level, None] * weights[chosen][:, t]
+            found.append(
+                (vertices.reshape(-1, size), self.parents[chosen].repeat(len(s)), places.reshape(-1, size, size))
+            )
+        simplices, parents, weights = map(np.concatenate, zip(*found, strict=True))
+        fractional = np.concatenate([self.fractional, added.reshape(-1, size - 1)])
+        return replace(self, fractional=fractional, simplices=simplices, parents=parents, weights=weights)
+
+    @property
+    def _ranks(self) -> Ints:
+        """(vertices,): an order of the vertices that no translation changes, so that periodic images are cut alike."""
+        return unique_rows(self.fractional)[1]
+
+    def halve(self, edges: Ints) -> Self:
+        """Cut each edge (n, 2) at its midpoint, and every simplex around it.
 
         All simplices take their edges in one order, which no translation changes. So they stay conforming.
         """
+        edges = np.take_along_axis(edges, np.argsort(self._ranks[edges], axis=1), axis=1)
         start, end = self.fractional[edges[:, 0]], self.fractional[edges[:, 1]]
         sizes = length(np.einsum("na,ab->nb", end - start, self.cell.linear.edges)).astype(np.float32)
         order = np.lexsort([*start.T, *end.T, -sizes])
-        edges, added = edges[order], (start + ratio * (end - start))[order]
+        edges, added = edges[order], (start + on_grid((end - start) / 2))[order]
         simplices, parents, weights = self.simplices, self.parents, self.weights
         local = local_entities(simplices.shape[1], 2)
         done = []
@@ -66,10 +111,26 @@ class Refinement:
             simplices, parents, weights, row = simplices[cut], parents[cut], weights[cut], row[cut]
             first, second = (simplices == edges[row, side, None] for side in (0, 1))
             vertex = len(self.fractional) + row[:, None]
-            place = (weights[first] + ratio * (weights[second] - weights[first]))[:, None]
+            place = (weights[first] + weights[second])[:, None] / 2
             simplices = np.concatenate([np.where(dropped, vertex, simplices) for dropped in (first, second)])
             weights = np.concatenate([np.where(dropped[..., None], place, weights) for dropped in (first, second)])
             parents = np.tile(parents, 2)
         simplices, parents, weights = map(np.concatenate, zip(*done, strict=True))
         fractional = np.concatenate([self.fractional, added])
         return replace(self, fractional=fractional, simplices=simplices, parents=parents, weights=weights)
+
+
+def _staircases(count: int, size: int, cuts: int) -> Ints:
+    """(3, pieces, size): for each vertex of each piece, its s, its t and its level, from 0 to `cuts` + 1.
+
+    The first `count` of the simplex's `size` vertices are singular.
+    """
+    steps = np.repeat(np.eye(3, dtype=int), [count - 1, size - count - 1, 1], axis=0)
+    pieces = []
+    for layer in range(cuts + 1):
+        for path in sorted(set(permutations(map(tuple, steps.tolist())))):
+            corners = np.cumsum([(0, count, layer), *path], axis=0)
+            # At the first level all the t coincide, and at the last all the s, which leaves some pieces flat.
+            distinct = {(s * (level <= cuts), t * (level > 0), level) for s, t, level in corners.tolist()}
+            pieces += [corners] * (len(distinct) == size)
+    return np.moveaxis(np.array(pieces), 2, 0)

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from defect_homog.base.arrays import Floats, Mask
+from defect_homog.material.interfaces import Crack, Penny, Slit
 from defect_homog.material.shapes import Ball, Box, Cylinder, Ellipsoid, Polygon, Shape
 
 _NEWTON_STEPS = 12
@@ -89,7 +90,7 @@ def _quadric(stretch: Floats, centre: Floats, span: Any) -> Surfaces:
     return Surfaces(stretch[None], np.zeros((1, len(centre))), centre[None], np.array([span]))
 
 
-def faces_of(corner: Floats, edges: Floats) -> Iterator[Surfaces]:
+def _faces_of(corner: Floats, edges: Floats) -> Iterator[Surfaces]:
     """The faces of a parallelepiped: the lower and the upper one across each edge in turn."""
     for edge, normal in zip(edges, np.linalg.inv(edges).T, strict=True):
         for side in (-1, 1):
@@ -100,9 +101,9 @@ def faces_of(corner: Floats, edges: Floats) -> Iterator[Surfaces]:
 def boundary_of(shape: Shape) -> Iterator[Surfaces]:
     match shape:
         case Box():
-            yield from faces_of(np.array(shape.lower), np.diag(np.subtract(shape.upper, shape.lower)))
+            yield from _faces_of(np.array(shape.lower), np.diag(np.subtract(shape.upper, shape.lower)))
         case Ball() if shape.dimension == 1:
-            yield from faces_of(np.subtract(shape.center, shape.radius), np.array([[2 * shape.radius]]))
+            yield from _faces_of(np.subtract(shape.center, shape.radius), np.array([[2 * shape.radius]]))
         case Ball():
             yield _quadric(np.eye(shape.dimension) / shape.radius, np.array(shape.center), shape.radius)
         case Ellipsoid():
@@ -121,6 +122,20 @@ def boundary_of(shape: Shape) -> Iterator[Surfaces]:
             middle = shape.corners.mean(axis=0)
             for z in shape.z or ():
                 yield plane(np.eye(3)[2], np.array([*middle, z]), length(shape.corners - middle).max())
+
+
+def surfaces_of_crack(crack: Crack) -> list[Surfaces]:
+    """The surface on which a crack lies, and a second one that meets the first along the crack's front."""
+    if isinstance(crack, Slit):
+        along, centre = np.subtract(crack.end, crack.start), np.add(crack.start, crack.end) / 2
+        radius, normal = length(along) / 2, along[::-1] * [-1, 1]
+        return [plane(normal, centre, radius), _quadric(np.eye(2) / radius, centre, radius)]
+    centre = np.array(crack.center)
+    sphere = _quadric(np.eye(crack.dimension) / crack.radius, centre, crack.radius)
+    if isinstance(crack, Penny):
+        return [plane(np.array(crack.normal), centre, crack.radius), sphere]
+    height, radius = (crack.radius * part(np.radians(crack.angle)) for part in (np.cos, np.sin))
+    return [sphere, plane(crack.axis, centre + height * crack.axis, radius)]
 
 
 def directions(d: int, count: int) -> Floats:

@@ -11,7 +11,7 @@ from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.meshing.elements import SIMPLEX, quadrature, reference_nodes, tabulate
 from defect_homog.meshing.folding import scaled_jacobians
 from defect_homog.meshing.shapes.blending import GeometryMap
-from defect_homog.meshing.shapes.linear_mesh import LinearMesh, surfaces_of_entities
+from defect_homog.meshing.shapes.linear_mesh import LinearMesh
 from defect_homog.meshing.shapes.refinement import Refinement
 from defect_homog.meshing.shapes.surfaces import length
 from defect_homog.meshing.topology import (
@@ -80,8 +80,8 @@ def split_cap_elements(linear: LinearMesh) -> LinearMesh:
     if not len(chords):
         return linear
     halves = Refinement.whole(GeometryMap(linear, ())).halve(chords)
-    inside = linear.inside[:, halves.parents]
-    return replace(linear, fractional=halves.fractional, simplices=halves.simplices, inside=inside)
+    groups, inside = linear.groups[halves.parents], linear.inside[:, halves.parents]
+    return replace(linear, fractional=halves.fractional, simplices=halves.simplices, groups=groups, inside=inside)
 
 
 def untangle(cell: GeometryMap) -> tuple[GeometryMap, Floats, Floats]:
@@ -125,8 +125,7 @@ def _optimize_edges(cell: GeometryMap, poor: Mask) -> GeometryMap:
     edges, numbers = entities_of(linear.simplices[patch], 2)
     masters = linear.periodic_classes(edges)[0]
 
-    which, surface_ids = linear.on_surfaces
-    on_surfaces, on = surfaces_of_entities(linear.facets[0][which], surface_ids, 2)
+    on_surfaces, on = linear.edges_on_surfaces
     rows = find(edges, on_surfaces)
     surfaces = linear.surfaces[np.where(rows[:, None] < 0, -1, on[rows])]
     in_layer = find(edges, entities_of(linear.simplices[linear.first_in_layer :], 2)[0]) >= 0

@@ -7,7 +7,7 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import about
-from defect_homog.meshing.cell_mesh import NodalMesh
+from defect_homog.meshing.cell_mesh import NodalMesh, sum_by_phase
 from defect_homog.meshing.folding import folded, unfold, volumes
 from defect_homog.meshing.shapes.contacts import NARROWEST
 from defect_homog.meshing.shapes.generation import CurvedMesh
@@ -26,7 +26,7 @@ def check_volumes(mesh: NodalMesh, curved_mesh: CurvedMesh, phases: Ints, parent
         return mesh
 
     def by_phase(elements: Ints, amounts: Floats) -> Floats:
-        return np.array([np.bincount(state[elements], amounts, count) for state in phases])
+        return sum_by_phase(phases[:, elements], amounts, count)
 
     exact = by_phase(np.arange(phases.shape[1]), curved_mesh.volumes)
     exact[exact == 0] = np.inf

@@ -1,4 +1,4 @@
-"""The method as published: one whole supercell per arrangement, distributed over a communicator."""
+"""The fem engine: assemble and solve the whole supercell for each arrangement, as the paper does, under MPI."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -24,13 +24,17 @@ class FemEngine:
     def __init__(
         self, medium: Medium, boundary: Boundary, tolerance: float, options: Options, comm: MPI.Comm, memory: float
     ) -> None:
+        self.measurements: dict[str, float] = {}
+        if boundary == "neumann" and medium.has_voids and medium.pores_reach_faces:  # a hole bears no traction
+            medium, self.measurements = medium.with_stand_in(), {"stand_in": medium.scale * medium.stand_in}
         self.medium, self.boundary, self._tolerance = medium, boundary, tolerance
         self._options, self._comm, self._memory = {**global_options(), **options}, comm, memory
         self._supercell: Supercell | None = None
         self._clusters: WholeSupercells | None = None
 
     def tensors(self, states: Ints, probabilities: Floats) -> Floats:
-        return np.array([self.solve(arrangement).tensor for arrangement in states])
+        tensors = np.array([self.solve(arrangement).tensor for arrangement in states])
+        return self.medium.with_exact_zeros(tensors, states) if self.boundary == "periodic" else tensors
 
     def interactions(self, N: int, clusters: Clusters) -> Floats:
         if self._clusters is None or self._clusters.N != N:
@@ -40,17 +44,13 @@ class FemEngine:
             self._clusters = WholeSupercells(N, d, lambda states: self.solve(states, tolerance, start).tensor)
         return self._clusters.interactions(clusters)
 
-    @property
-    def measurements(self) -> dict[str, float]:
-        return {}
-
     def swapped(self) -> "FemEngine":
         return FemEngine(self.medium.swapped(), self.boundary, self._tolerance, self._options, self._comm, self._memory)
 
-    def supercell(self, N: int) -> Supercell:
-        if self._supercell is None or self._supercell.N != N:
+    def supercell(self, states: Ints) -> Supercell:
+        if self._supercell is None or not self._supercell.serves(states):
             self.release()
-            self._supercell = self._make(N, prefers_direct(self.medium, N, self._memory))
+            self._supercell = self._make(states, prefers_direct(self.medium, len(states), self._memory))
         return self._supercell
 
     def solve(
@@ -64,7 +64,7 @@ class FemEngine:
 
         try:
             try:
-                return attempt(self.supercell(N))
+                return attempt(self.supercell(states))
             except ComputationError as error:
                 fits = factorization_bytes(self.medium, N) < self._memory
                 if (
@@ -75,7 +75,7 @@ class FemEngine:
                 ):
                     raise
             self.release()
-            self._supercell = self._make(N, direct=True)
+            self._supercell = self._make(states, direct=True)
             return attempt(self._supercell)
         except CannotCompile:
             raise
@@ -86,7 +86,7 @@ class FemEngine:
     def response(self, states: Ints, load: Floats) -> Floats:
         """The potential under nodal loads, both by node id and whole on every rank."""
         try:
-            return self.supercell(len(states)).response(states, load, self._tolerance)
+            return self.supercell(states).response(states, load, self._tolerance)
         finally:
             self.release()
 
@@ -95,22 +95,25 @@ class FemEngine:
             self._supercell.destroy()
         self._supercell = None
 
-    def _make(self, N: int, direct: bool) -> Supercell:
-        return Supercell(self.medium, N, self.boundary, self._comm, direct, self._options)
+    def _make(self, states: Ints, direct: bool) -> Supercell:
+        return Supercell(self.medium, states.copy(), self.boundary, self._comm, direct, self._options)
 
     def _periodic_start(self, supercell: Supercell) -> Solution:
         """The paper's B1 lets only the defect's disturbance vanish on the boundary, so x_i + w_i stays there."""
         tensor, correctors = self._cell_correctors
         space = supercell.space
-        tiled = correctors[:, :, space.ids % self.medium.mesh.master_count]
+        tiled = correctors[:, :, space.ids % self.medium.dofmap.nodes_per_cell]
         return Solution(tensor, *(space.imposed + space.field(w) for w in tiled))
 
     @cached_property
     def _cell_correctors(self) -> tuple[Floats, Floats]:
-        """A0, and the correctors and their adjoints, (2, loads, periodic classes, c)."""
+        """A0, and the correctors and their adjoints, (2, loads, nodes of a periodic cell, c)."""
         cell = FemEngine(self.medium, "periodic", 1e-16, self._options, self._comm, self._memory)
-        solution = cell.solve(np.zeros((1,) * self.medium.mesh.dimension, dtype=np.int8))
-        space = cell.supercell(1).space
-        correctors = np.array([space.collect(u - space.imposed) for u in (solution.fields, solution.adjoints)])
+        perfect = np.zeros((1,) * self.medium.mesh.dimension, dtype=np.int8)
+        solution, space = cell.solve(perfect), cell.supercell(perfect).space
+        by_id = np.array([space.collect(u - space.imposed) for u in (solution.fields, solution.adjoints)])
+        used = np.unique(np.concatenate(self._comm.allgather(space.ids)))
+        correctors = np.zeros_like(by_id[:, :, : self.medium.dofmap.nodes_per_cell])
+        correctors[:, :, space.tiling.periodic_image(used)] = by_id[:, :, used]
         cell.release()
-        return solution.tensor, correctors[:, :, : self.medium.mesh.master_count]
+        return solution.tensor, correctors

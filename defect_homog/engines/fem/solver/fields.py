@@ -6,20 +6,22 @@ from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.fem.solver.engine import FemEngine
 from defect_homog.engines.fields import Fields
 from defect_homog.meshing.integration import Integrator
+from defect_homog.meshing.tiling import Tiling
 
 
 def solve_fields(engine: FemEngine, states: Ints) -> Fields:
     """Collective on the engine's communicator."""
-    medium, mesh, N = engine.medium, engine.medium.mesh, len(states)
+    medium, mesh = engine.medium, engine.medium.mesh
     try:
         solution = engine.solve(states)
-        space = engine.supercell(N).space
+        space = engine.supercell(states).space
         correctors = space.collect(solution.fields - space.imposed)
     finally:
         engine.release()
-    at, kinematics = Integrator(mesh, N, medium.quadrature_degree), medium.kinematics
+    at, kinematics = Integrator(Tiling(medium.dofmap, states), medium.quadrature_degree), medium.kinematics
     correctors, fractional = correctors[:, at.ids], at.tiling.fractional(at.ids)
-    size, rows = len(medium.physics.axes(mesh.dimension)), medium.rows[states.ravel()]
+    size, element_states = len(medium.physics.axes(mesh.dimension)), states.ravel()[at.cells]
+    rows = medium.rows[element_states, at.cell_elements]
     moduli = medium.scale * medium.table[rows][..., :size, :]
     units = np.where(np.arange(kinematics.loads) < size, 1, medium.strain_unit)  # the thermal load is one degree
     strains, stresses = [], []
@@ -29,18 +31,17 @@ def solve_fields(engine: FemEngine, states: Ints) -> Fields:
         strains.append(at.element_means(strain[..., :size]))
         stresses.append(at.element_means((moduli @ strain[..., None])[..., 0]))
         if engine.boundary != "dirichlet":
-            w -= _rigid_part(at, w, gradients, fractional @ mesh.unit_lattice)
+            w -= _rigid_part(at, w, gradients, fractional @ mesh.unit_lattice, turns=engine.boundary == "neumann")
     correctors = mesh.length * units * np.moveaxis(correctors, 0, -1)
-    solid = moduli[..., :size] * ~medium.pores[rows][..., None, None, None]
     return Fields(
         tensor=solution.tensor[:size, :size],
         cell_type=mesh.cell_type,
         degree=mesh.degree,
         points=mesh.origin + fractional @ mesh.lattice,
         elements=at.elements,
-        volumes=np.tile(at.weights.sum(axis=1), states.size) * mesh.length**mesh.dimension,
-        states=np.repeat(states.ravel(), len(mesh.elements)),
-        conductivity=at.element_means(solid),
+        volumes=at.weights.sum(axis=1) * mesh.length**mesh.dimension,
+        states=element_states,
+        conductivity=at.element_means(np.broadcast_to(moduli[..., :size], (*at.weights.shape, size, size))),
         correctors=correctors[:, 0] if kinematics.components == 1 else correctors,
         gradients=units * np.stack(strains, axis=-1),
         fluxes=units * np.stack(stresses, axis=-1),
@@ -48,7 +49,10 @@ def solve_fields(engine: FemEngine, states: Ints) -> Fields:
     )
 
 
-def _rigid_part(at: Integrator, corrector: Floats, gradients: Floats, points: Floats) -> Floats:
-    """The mean translation and rotation (nodes, c). A corrector has no mean strain, so its mean gradient only turns."""
-    turned = points @ at.mean(gradients).T
+def _rigid_part(at: Integrator, corrector: Floats, gradients: Floats, points: Floats, turns: bool) -> Floats:
+    """The mean translation (nodes, c), and the mean rotation if the boundary condition lets the supercell turn."""
+    turned = np.zeros_like(corrector)
+    if turns and (d := gradients.shape[-1]) <= gradients.shape[-2] > 1:
+        gradient = at.mean(gradients)[:d]
+        turned[:, :d] = points @ (gradient.T - gradient) / 2
     return turned + [at.mean(at.values(component)) for component in (corrector - turned).T]

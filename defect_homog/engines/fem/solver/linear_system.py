@@ -7,10 +7,12 @@ import dolfinx.fem.petsc
 import numpy as np
 from petsc4py import PETSc
 
-from defect_homog.base.arrays import Floats
+from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import ComputationError
 from defect_homog.engines.fem.solver.space import SupercellSpace
 from defect_homog.engines.fem.solver.unknowns import ConstrainedDofs
+from defect_homog.engines.medium import diagonal_shift
+from defect_homog.engines.mumps import OUT_OF_WORKSPACE, SPARE_WORKSPACE, mumps_failure
 from defect_homog.engines.settings import PETSC_PREFIXES, is_viewer
 from defect_homog.methods.engine import Boundary
 
@@ -31,8 +33,7 @@ def direct_options(symmetric: bool) -> Options:
         "ksp_type": "preonly",
         "pc_type": "cholesky" if symmetric else "lu",
         "pc_factor_mat_solver_type": "mumps",
-        # Spare workspace, in per cent. Ranks share the fronts as they come, and can overrun the default.
-        "mat_mumps_icntl_14": 100,
+        "mat_mumps_icntl_14": SPARE_WORKSPACE[0],
     }
 
 
@@ -85,13 +86,26 @@ class LinearSystem:
         # Python runs signal handlers only while it has control, so give it control at each iteration.
         self._ksp.setMonitor(lambda *_: None)
 
+    @property
+    def owned(self) -> Ints:
+        """This rank's nodes that stand for its rows of the system."""
+        return self._unknowns.owned
+
     def assemble(self) -> None:
-        """Fill the matrix with the space's present coefficient."""
+        """Fill the matrix with the space's present moduli. With voids, it is only nearly the space's, and regular."""
         matrix = self._matrix
         if matrix.assembled:
             matrix.zeroEntries()
         dolfinx.fem.petsc.assemble_matrix(matrix, self._space.stiffness, coeffs=self._space.matrix_coefficients())
+        nodal = self._space.medium.kinematics.components * len(self._space.ids)
+        if (interfaces := self._space.interfaces[:nodal, :nodal]).nnz:
+            pattern = (interfaces.indptr.astype(PETSc.IntType), interfaces.indices.astype(PETSc.IntType))
+            matrix.setValuesLocalCSR(*pattern, interfaces.data, addv=True)
         matrix.assemble()
+        if self._space.medium.has_voids:
+            matrix.getDiagonal(self._rhs)
+            self._rhs.array[:] = diagonal_shift(self._space.medium, self._rhs.array_r)
+            matrix.setDiagonal(self._rhs, addv=True)
         if self._floating.shape[1]:
             self._ground()
         if self._space.medium.symmetric:
@@ -155,11 +169,34 @@ class LinearSystem:
         self._unknowns.sum_into(self._rhs, force)
         try:
             self._ksp.solve(self._rhs, self._solution)
+            if self._mumps_status() in OUT_OF_WORKSPACE:
+                self._factorize_again()
         except PETSc.Error as error:
             raise ComputationError(f"PETSc failed: {_explain(error)}") from None
+        if (status := self._mumps_status()) < 0:
+            raise ComputationError(f"MUMPS could not factorize the matrix ({mumps_failure(status)})")
         if (reason := self._ksp.getConvergedReason()) < 0:
             raise ComputationError(f"PETSc's solver did not converge ({_REASONS.get(reason, reason)})")
         return self._unknowns.spread(self._solution)
+
+    def _mumps_status(self) -> int:
+        """INFOG(1), which is negative after a failure; 0 if MUMPS is not the solver."""
+        pc = self._ksp.getPC()
+        is_used = pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps"
+        return pc.getFactorMatrix().getMumpsInfog(1) if is_used else 0
+
+    def _factorize_again(self) -> None:
+        """Solve with more and more spare workspace, for as long as MUMPS runs out of it."""
+        option = self._ksp.getOptionsPrefix() + "mat_mumps_icntl_14"
+        for spare in SPARE_WORKSPACE[1:]:
+            self._options[option] = spare
+            PETSc.Options().setValue(option, spare)
+            self._ksp.reset()
+            self._ksp.setOperators(self._matrix)
+            self._ksp.setFromOptions()
+            self._ksp.solve(self._rhs, self._solution)
+            if self._mumps_status() not in OUT_OF_WORKSPACE:
+                return
 
     def unused(self, keys: Iterable[str]) -> list[str]:
         """Those of these options that PETSc has not read. It ignores a misspelt one without a word."""

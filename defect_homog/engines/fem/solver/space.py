@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.fem.solver.compilation import compile_form
+from defect_homog.engines.fem.solver.facet_terms import FacetTerms
 from defect_homog.engines.medium import Medium
 from defect_homog.meshing.elements import CUBE
 from defect_homog.meshing.tiling import Tiling
@@ -23,14 +24,14 @@ _CELLS = (dolfinx.fem.IntegralType.cell, 0)
 
 
 class SupercellSpace:
-    """Nothing here is periodic yet.
+    """The space before any boundary condition is applied.
 
-    A field is one row: the components at each of this rank's nodes, ghosts included, and then its carried strains.
-    Its forces are laid out alike, and hold only what this rank's elements contribute.
+    A field is one row: the components at each of this rank's nodes, and then its generalized plane strain dofs. Ranks
+    share some nodes. Forces are laid out alike, and hold only what this rank's elements and interfaces contribute.
     """
 
-    def __init__(self, medium: Medium, N: int, comm: MPI.Comm) -> None:
-        self.medium, self.comm, self.tiling = medium, comm, Tiling(medium.mesh, N)
+    def __init__(self, medium: Medium, states: Ints, comm: MPI.Comm) -> None:
+        self.medium, self.comm, self.tiling, N = medium, comm, Tiling(medium.dofmap, states), len(states)
         cell, d, kinematics = medium.mesh, medium.mesh.dimension, medium.kinematics
         c, loads = kinematics.components, kinematics.loads
 
@@ -39,18 +40,27 @@ class SupercellSpace:
             return basix.ufl.element("Lagrange", cell.cell_type, cell.degree, variant, shape=shape)
 
         elements = self.tiling.elements(_local_range(self.tiling.element_count, comm))
-        points = self.tiling.fractional(_local_range(self.tiling.id_count, comm)) @ cell.unit_lattice
+        nodes, cells, first = _local_range(self.tiling.id_count, comm), elements, 0
+        if is_broken := any(len(jumps.facets) for jumps in medium.jumps):
+            # DOLFINx joins edges that have the same two vertices, as the two sides of a crack may. So each element
+            # gets nodes of its own, which `ConstrainedDofs` joins by their ids.
+            nodes, first = elements.ravel(), sum(comm.allgather(elements.size)[: comm.rank])
+            cells = first + np.arange(elements.size).reshape(elements.shape)
         # Cells and voxels are numbered layer by layer, so each rank's share is already a compact slab.
-        slabs = comm.size > 1 and (comm.size <= N or cell.cell_type in CUBE.values())
+        slabs = comm.size > 1 and (comm.size <= N or cell.cell_type in CUBE.values() or is_broken)
         partitioner = (lambda *_: _keep_in_place(len(elements), comm.rank)) if slabs else None
-        mesh = dolfinx.mesh.create_mesh(comm, elements, ufl.Mesh(lagrange((d,))), points, partitioner)
+        points = self.tiling.fractional(nodes) @ cell.unit_lattice
+        mesh = dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(lagrange((d,))), points, partitioner)
         self._V = dolfinx.fem.functionspace(mesh, lagrange((c,)))
         numbers = self._V.dofmap.index_map
-        self.owned: int = numbers.size_local
-        #: The tiling's id of each node. Elements are isoparametric, so the field has the mesh's nodes.
-        self.ids: Ints = np.empty(self.owned + numbers.num_ghosts, dtype=np.int64)
-        self.ids[self._V.dofmap.list] = np.asarray(mesh.geometry.input_global_indices)[mesh.geometry.dofmaps[0]]
-        self._site, self._element = np.divmod(mesh.topology.original_cell_index, len(cell.elements))
+        # Elements are isoparametric, so the field has the mesh's nodes.
+        ids = np.empty(numbers.size_local + numbers.num_ghosts, dtype=np.int64)
+        ids[self._V.dofmap.list] = np.asarray(mesh.geometry.input_global_indices)[mesh.geometry.dofmaps[0]]
+        ids = nodes[ids - first] if is_broken else ids
+        self.facet_terms = FacetTerms(medium, self.tiling, _local_range(states.size, comm), ids)
+        #: The tiling's id of each node: first those of DOLFINx, and then those that only `facet_terms` needs.
+        self.ids: Ints = self.facet_terms.ids
+        self._site, self._element = self.tiling.locate(np.asarray(mesh.topology.original_cell_index))
         self._dofs = (c * self._V.dofmap.list[..., None] + np.arange(c, dtype=np.int32)).reshape(
             len(self._site), c * cell.elements.shape[1]
         )
@@ -68,6 +78,7 @@ class SupercellSpace:
         self._u = dolfinx.fem.Function(self._V)
         self._uniform = dolfinx.fem.Constant(mesh, np.zeros(loads))
         self._tensors = np.empty((len(self._element), *self._table.shape[1:]))
+        self.interfaces = self.facet_terms.stiffness
         self._packed = np.empty((len(self._element), self._table[0].size + self._dofs.shape[1]))
 
     @cached_property
@@ -82,7 +93,7 @@ class SupercellSpace:
         return self.field(np.moveaxis(kinematics.imposed(self.points), -1, 0), np.eye(kinematics.loads))
 
     def field(self, nodal: Floats, uniform: Floats | None = None) -> Floats:
-        """Fields from their values (n, nodes, c), and from strains (n, loads) of which the carried ones count."""
+        """Fields from their values (n, nodes, c), and from strains (n, loads) of which the generalized ones count."""
         generalized = self.medium.kinematics.generalized
         uniform = np.zeros((len(nodal), len(generalized))) if uniform is None else uniform
         return np.ascontiguousarray(np.hstack([nodal.reshape(len(nodal), self._nodal), uniform[:, generalized]]))
@@ -97,7 +108,7 @@ class SupercellSpace:
 
     @cached_property
     def _reactions(self) -> dolfinx.fem.Form:
-        """The integral over each element of the stresses that answer the carried strains."""
+        """The integral over each element of the stresses that are conjugate to the generalized dofs."""
         generalized = np.eye(self.medium.kinematics.loads)[:, self.medium.kinematics.generalized]
         constants = basix.ufl.element("DG", self.medium.mesh.cell_type, 0, shape=generalized.shape[1:])
         test = ufl.TestFunction(dolfinx.fem.functionspace(self._V.mesh, constants))
@@ -119,9 +130,7 @@ class SupercellSpace:
     def set_states(self, states: Ints, *, transposed: bool = False) -> None:
         rows = self.medium.rows[states.ravel()[self._site], self._element]
         (self._table.mT if transposed else self._table).take(rows, axis=0, out=self._tensors, mode="clip")
-
-    def set_unit_moduli(self) -> None:
-        self._tensors[...] = np.eye(self._table.shape[-1])
+        self.interfaces = self.facet_terms.stiffness.T.tocsr() if transposed else self.facet_terms.stiffness
 
     def forces(self, fields: Floats) -> Floats:
         """a(u, v) for each row u of `fields` and each basis function v.
@@ -139,7 +148,7 @@ class SupercellSpace:
             if generalized.any():
                 by_element = dolfinx.fem.assemble_vector(self._reactions, coeffs={_CELLS: packed}).array
                 force[nodal:] = by_element.reshape(-1, generalized.sum()).T.copy().sum(axis=1)  # summed pairwise
-        return forces
+        return forces + fields @ self.interfaces.T if self.interfaces.nnz else forces
 
     def work(self, fields: Floats, forces: Floats) -> Floats:
         """The matrix fields @ forces', over the whole supercell."""
@@ -148,10 +157,10 @@ class SupercellSpace:
     def collect(self, fields: Floats) -> Floats:
         """The nodal values (n, node ids, c), whole and on every rank."""
         c = self.medium.kinematics.components
-        whole = np.zeros((len(fields), self.tiling.id_count, c))
-        whole[:, self.ids[: self.owned]] = fields[:, : c * self.owned].reshape(len(fields), self.owned, c)
-        self.comm.Allreduce(MPI.IN_PLACE, whole)
-        return whole
+        whole = np.full((len(fields), self.tiling.id_count, c), -np.inf)
+        whole[:, self.ids] = fields[:, : self._nodal].reshape(len(fields), len(self.ids), c)
+        self.comm.Allreduce(MPI.IN_PLACE, whole, MPI.MAX)  # ranks that share a node have the same value there
+        return np.where(whole > -np.inf, whole, 0)
 
 
 def _keep_in_place(count: int, rank: int) -> object:

@@ -8,7 +8,6 @@ from mpi4py import MPI
 
 from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.base.errors import ComputationError
-from defect_homog.engines.fem.linear_solvers import solid_spectrum
 from defect_homog.engines.fem.solver.linear_system import LinearSystem, Options, direct_options, multigrid_options
 from defect_homog.engines.fem.solver.space import SupercellSpace
 from defect_homog.engines.medium import Medium
@@ -20,7 +19,7 @@ REFINEMENTS = 8
 LOW_CONTRAST = 100
 #: The relative residual to which a correction is solved, when it only serves to measure the error.
 ERROR_ESTIMATE_RTOL = 1e-3
-#: With pores no bound keeps the tensor from 0, so the tolerance is relative to this share of the least modulus.
+#: With voids no bound keeps the tensor from 0, so the tolerance is relative to this share of the least modulus.
 POROUS_SHARE = 0.01
 #: A correction below this share of an energy cannot change it in double precision.
 _ROUNDING = 1e-17
@@ -34,27 +33,32 @@ class Solution:
 
 
 class Supercell:
-    """Mesh, forms, sparsity and solver for one N. Every method is collective on the communicator."""
+    """Mesh, forms, sparsity and solver, for the arrangements that `serves` accepts. Every method is collective."""
 
     def __init__(
-        self, medium: Medium, N: int, boundary: Boundary, comm: MPI.Comm, direct: bool, options: Options
+        self, medium: Medium, states: Ints, boundary: Boundary, comm: MPI.Comm, direct: bool, options: Options
     ) -> None:
-        self.space, self.N = SupercellSpace(medium, N, comm), N
+        self.space, self.N = SupercellSpace(medium, states, comm), len(states)
         self._medium, self._boundary, self._custom = medium, boundary, bool(options)
         if options.get("pc_type") in ("lu", "cholesky") or (direct and not {"pc_type", "ksp_type"} & set(options)):
             defaults = direct_options(medium.symmetric)
         else:
             defaults = multigrid_options(medium.symmetric, medium.kinematics.components)
         self._system = LinearSystem(self.space, boundary, {**defaults, **options})
-        self._volume, self._unchecked_options = N**medium.mesh.dimension, list(options)
+        self._volume, self._unchecked_options = states.size, list(options)
         arithmetic, resistive = (np.linalg.eigvalsh(medium.means[:, which]).max() for which in (0, 1))
         #: Every arrangement's tensor lies between these, in the medium's unit.
         self._least, self._most = 1 / resistive / medium.scale, arithmetic / medium.scale
-        weakest, self._contrast = solid_spectrum(medium)
-        # Rounding spoils the energy of a correction that is large, as it is where a traction pulls on a pore.
-        self._low_contrast = (medium.contrast if boundary == "neumann" else self._contrast) <= LOW_CONTRAST
-        if medium.pores.any():
-            self._least = max(self._least, POROUS_SHARE * weakest)
+        if medium.has_voids:
+            self._least = max(self._least, POROUS_SHARE * medium.weakest)
+        self._low_contrast = medium.contrast <= LOW_CONTRAST and not medium.has_voids
+
+    def serves(self, states: Ints) -> bool:
+        """Whether this arrangement has the same mesh and interfaces as the one that the supercell was made for."""
+        dofmap, own = self._medium.dofmap, self.space.tiling.states
+        if dofmap.is_same_in_all_states and not len(dofmap.states[0].interfaces.elements):
+            return states.shape == own.shape
+        return np.array_equal(states, own)
 
     def solve(self, states: Ints, tolerance: float, start: Solution | None = None) -> Solution:
         """`start` gives other boundary values than X_i, for the problem and for its adjoint."""
@@ -62,9 +66,11 @@ class Supercell:
         #: Loads that are applied as a uniform traction, and not as a strain.
         by_traction = ~self._medium.kinematics.generalized & (self._boundary == "neumann")
         first, applied = X, np.zeros_like(X)
-        if by_traction.any():  # by the divergence theorem
-            space.set_unit_moduli()
-            first, applied[by_traction] = X * ~by_traction[:, None], space.forces(X[by_traction])
+        if by_traction.any():
+            first, applied[by_traction] = (
+                X * ~by_traction[:, None],
+                space.field(space.facet_terms.tractions())[by_traction],
+            )
         error = tolerance * self._volume * np.where(by_traction, 1 / self._most, self._least).min()
 
         adjoints = None
@@ -94,7 +100,7 @@ class Supercell:
         # Scaled so that its energy is at most about that of a unit gradient, which `_equilibrate` expects.
         size = np.abs(load).sum() / self.N ** (states.ndim - 1) / self._least or 1.0
         applied = np.zeros((1, len(space.ids)))
-        applied[0, : space.owned] = load[space.ids[: space.owned]] / size
+        applied[0, self._system.owned] = load[space.ids[self._system.owned]] / size
         error = 1e-4 * tolerance * self._volume * self._least
         space.set_states(states)
         return size * space.collect(self._equilibrate(np.zeros_like(applied), applied, error)[0])[0, :, 0]
@@ -117,14 +123,15 @@ class Supercell:
                 return fields + step, space.work(fields, forces) + slope + slope.T + curvature
 
         most = 1 / self._least if self._boundary == "neumann" else self._most
-        margin = 1e4 * max(10, self._contrast)  # for the error that a preconditioned residual hides
+        margin = 1e4 * max(10, medium.contrast)  # for the error that a preconditioned residual hides
         reduction = float(np.clip(np.sqrt(error / (self._volume * most * margin)), 1e-13, ERROR_ESTIMATE_RTOL))
+        relative = max(_ROUNDING, 0.1 * error / (self._volume * self._least) * medium.has_voids)  # `_least` is a guess
         for _ in range(REFINEMENTS):
             fields = fields + system.solve(applied - forces, reduction)
             forces = space.forces(fields)
             gain = space.work(system.solve(applied - forces, ERROR_ESTIMATE_RTOL), applied - forces)
             energy = space.work(fields if adjoints is None else adjoints, forces)
-            if (np.abs(np.diag(gain)) <= np.maximum(0.1 * error, _ROUNDING * np.abs(np.diag(energy)))).all():
+            if (np.abs(np.diag(gain)) <= np.maximum(0.1 * error, relative * np.abs(np.diag(energy)))).all():
                 return fields, energy
         raise ComputationError("the solution did not reach the tolerance")
 

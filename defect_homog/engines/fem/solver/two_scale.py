@@ -1,4 +1,4 @@
-"""What homogenization is for: replace -div(A(x / eps) grad u) = f by -div(A* grad u0) = f."""
+"""Solve -div(A(x / eps) grad u) = f and its homogenized form -div(A* grad u0) = f, and compare the solutions."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,6 +13,7 @@ from defect_homog.engines.fem.solver.fields import solve_fields
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.two_scale import TwoScale
 from defect_homog.meshing.integration import Integrator
+from defect_homog.meshing.tiling import Tiling
 from defect_homog.methods.engine import Boundary
 
 type Source = float | Callable[[Floats], ArrayLike]
@@ -33,8 +34,10 @@ def solve_two_scale(
         )
     if medium.pores.any():
         raise InputError("phases: a source inside a pore has nowhere to flow; give the pore a small conductivity")
+    if any(len(jumps.facets) for jumps in medium.jumps):
+        raise InputError("cell: solve_two_scale takes no imperfect interfaces or cracks")
     cell = solve_fields(engine_for(medium, "periodic"), states)
-    at = Integrator(mesh, N, 2 * mesh.degree)
+    at = Integrator(Tiling(medium.dofmap, states), 2 * mesh.degree)
     points, length = mesh.origin + (cell.points - mesh.origin) / N, mesh.length / N
     f = real_array(source(points.T.copy()) if callable(source) else source, "source")
     if f.shape not in ((), (len(points),)) or not np.isfinite(f).all() or not f.any():

@@ -21,18 +21,25 @@ class ConstrainedDofs:
         images = tiling.periodic_image(ids) if boundary == "periodic" else ids
         kinematics = space.medium.kinematics
         free = ~tiling.on_boundary(ids) if boundary == "dirichlet" else np.ones(len(ids), dtype=bool)
-        mine, c = np.flatnonzero((free & (images == ids))[: space.owned]), kinematics.components
-        self.vector = PETSc.Vec().createMPI((c * len(mine), PETSc.DECIDE), bsize=c, comm=comm)
-        self._points, self._kinematics = space.points[mine], kinematics
+        c = kinematics.components
+        masters, first = np.unique(images[free], return_index=True)
 
-        # A distributed table from node id to block, filled by the owners and read by everyone.
+        # A distributed table by node id. It first finds the highest rank that has each node, and then that one's block.
         table = PETSc.Vec().createMPI(tiling.id_count, comm=comm)
-        table.setValues(ids[mine].astype(PETSc.IntType), np.arange(*self.vector.getOwnershipRange())[::c] / c)
+        lookup, found = _scatter(table, masters)
+        found.set(comm.rank)
+        lookup.scatter(found, table, addv=PETSc.InsertMode.MAX_VALUES, mode=PETSc.ScatterMode.REVERSE)
+        lookup.scatter(table, found)
+        mine = np.sort(first[found.array_r == comm.rank])  # in DOLFINx's order, which keeps neighbours close
+        #: This rank's nodes that stand for its rows of the system, in their order.
+        self.owned: Ints = np.flatnonzero(free)[mine]
+        self.vector = PETSc.Vec().createMPI((c * len(mine), PETSc.DECIDE), bsize=c, comm=comm)
+        self._points, self._kinematics = space.points[self.owned], kinematics
+        table.setValues(images[self.owned].astype(PETSc.IntType), np.arange(*self.vector.getOwnershipRange())[::c] / c)
         table.assemble()
-        lookup, found = _scatter(table, images[free])
         lookup.scatter(table, found)
         self.blocks = np.full(len(ids), -1, dtype=PETSc.IntType)
-        self.blocks[free] = found.array_r
+        self.blocks[free] = found.array_r[np.searchsorted(masters, images[free])]
         for thing in (table, lookup, found):
             thing.destroy()
         self._free = np.r_[np.repeat(free, c), np.zeros(kinematics.generalized.sum(), dtype=bool)]

@@ -1,0 +1,140 @@
+"""The stiffness of imperfect interfaces, and other integrals over facets. Both finite element engines use them.
+
+An interface of compliance K adds the energy j . j / K, where j is the jump of the field. That fails as K goes to 0:
+the matrix becomes ill-conditioned, and a curved interface that should slide locks. So where K is below the compliance
+k of the adjacent element, Nitsche's method takes over (Hansbo and Hansbo, 2004). With the traction t in that element
+and e = max(k - K, 0), the energy is
+
+    (j + e t) . (j + e t) / (K + e) - e t . t,
+
+in the normal and the tangential directions separately. The exact solution, which has j = K t, satisfies this for any e.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from defect_homog.base.arrays import Floats, Ints, symmetric_part
+from defect_homog.engines.medium import Medium, directions_of, traction_operator
+from defect_homog.meshing.dofmap import Facets
+from defect_homog.meshing.elements import facet_nodes, quadrature, tabulate
+from defect_homog.meshing.integration import facet_quadrature
+
+#: Facets are integrated in batches of this many, which limits the memory.
+_BATCH = 256
+
+
+def element_strains(medium: Medium, elements: Ints, points: Floats) -> tuple[Floats, Floats]:
+    """At reference points: the strains (n, points, loads, dofs) of elements' dofs, and |det J| (n, points).
+
+    An element's dofs are its nodal values, component by component, and then the generalized plane strain dofs.
+    """
+    mesh, kinematics = medium.mesh, medium.kinematics
+    jacobians, gradients = mesh.jacobians(points, elements), tabulate(mesh.cell_type, mesh.degree, points)[1]
+    operators = kinematics.operator.reshape(-1, mesh.dimension) @ np.linalg.inv(jacobians)
+    nodal = (operators @ gradients).reshape(*jacobians.shape[:2], kinematics.loads, -1)
+    uniform = np.eye(kinematics.loads)[:, kinematics.generalized]
+    strains = np.concatenate([nodal, np.broadcast_to(uniform, (*nodal.shape[:2], *uniform.shape))], axis=3)
+    return strains, np.abs(np.linalg.det(jacobians))
+
+
+def element_dofs(medium: Medium, state: int, places: Ints) -> Ints:
+    """(n, dofs) of some of a state's elements. Its dofs are c * node + component, and then the generalized ones."""
+    dofmap, kinematics = medium.dofmap.states[state], medium.kinematics
+    generalized = kinematics.components * len(dofmap.sources) + np.arange(kinematics.generalized.sum())
+    return np.hstack([_nodal_dofs(medium, dofmap.nodes[places]), np.tile(generalized, (len(places), 1))])
+
+
+def assembled(medium: Medium, state: int, blocks: list[tuple[Ints, Floats]]) -> sparse.csr_array:
+    """The sum of local matrices (n, m, m) on their dofs (n, m), as a matrix on all of a state's dofs."""
+    kinematics = medium.kinematics
+    size = kinematics.components * len(medium.dofmap.states[state].sources) + kinematics.generalized.sum()
+    if not blocks:
+        return sparse.csr_array((size, size))
+    dofs, entries = blocks[0] if len(blocks) == 1 else map(np.concatenate, zip(*blocks, strict=True))
+    rows, columns = np.broadcast_arrays(dofs[:, :, None].astype(np.int32), dofs[:, None, :].astype(np.int32))
+    return sparse.csr_array((entries.ravel(), (rows.ravel(), columns.ravel())), shape=(size, size))
+
+
+def interface_matrix(medium: Medium, state: int) -> sparse.csr_array:
+    """The stiffness of all the interfaces of a state, on its dofs."""
+    dofmap = medium.dofmap.states[state]
+    facets = dofmap.interfaces
+    # The traction is taken from the softer side, so that a stiff phase does not make the penalty needlessly large.
+    own, other = (_stiffness(medium, state, dofmap.elements[side]) for side in (facets.elements, facets.neighbours))
+    is_softer = (facets.neighbours < 0) | (own < other) | ((own == other) & (facets.elements < facets.neighbours))
+    blocks = []
+    for local in np.unique(facets.local):
+        chosen = np.flatnonzero(is_softer & (facets.local == local))
+        for start in range(0, len(chosen), _BATCH):
+            batch = facets.take(chosen[start : start + _BATCH])
+            dofs = np.hstack([element_dofs(medium, state, batch.elements), _nodal_dofs(medium, batch.opposite)])
+            blocks.append((dofs, _local_matrices(medium, state, batch, local)))
+    return assembled(medium, state, blocks)
+
+
+def boundary_forces(medium: Medium, state: int) -> Floats:
+    """(boundary nodes, c, loads): the nodal forces that each uniform unit stress exerts on a state's faces."""
+    mesh, dofmap, kinematics = medium.mesh, medium.dofmap.states[state], medium.kinematics
+    forces = np.zeros((medium.dofmap.boundary_count, kinematics.components, kinematics.loads))
+    for local in np.unique(dofmap.faces.local):
+        chosen = dofmap.faces.local == local
+        points, normals, weights = facet_quadrature(mesh, dofmap.elements[dofmap.faces.elements[chosen]], local)
+        values = tabulate(mesh.cell_type, mesh.degree, points)[0][:, facet_nodes(mesh.cell_type, mesh.degree)[local]]
+        tractions = traction_operator(kinematics, normals)
+        np.add.at(forces, dofmap.faces.opposite[chosen], np.einsum("fq,qn,fqia->fnia", weights, values, tractions))
+    return forces
+
+
+def _local_matrices(medium: Medium, state: int, facets: Facets, local: int) -> Floats:
+    """(n, m, m), on the dofs of each facet's element and then on those of its other side."""
+    mesh, kinematics, elements = medium.mesh, medium.kinematics, medium.dofmap.states[state].elements[facets.elements]
+    points, normals, weights = facet_quadrature(mesh, elements, local)
+    values, unit = tabulate(mesh.cell_type, mesh.degree, points)[0], np.eye(kinematics.components)
+    own, other = (
+        np.einsum("ij,qn->qijn", unit, part).reshape(len(points), len(unit), -1)
+        for part in (values, values[:, facet_nodes(mesh.cell_type, mesh.degree)[local]])
+    )
+    jumps = np.concatenate([-own, np.zeros((*own.shape[:2], kinematics.generalized.sum())), other], axis=2)
+
+    strains, determinants = element_strains(medium, elements, points)
+    strains = np.pad(strains, [(0, 0), (0, 0), (0, 0), (0, other.shape[2])])
+    moduli, normal_part = _moduli_at(medium, state, elements, points), traction_operator(kinematics, normals)
+    trial, test = (normal_part @ one @ strains for one in (moduli, moduli.mT))
+
+    # By the inverse trace inequality, all of an element's facets together take under half of its energy with this k.
+    volumes = determinants.min(axis=1) * quadrature(mesh.cell_type, 0)[1].sum()
+    trace_constant = 2 * mesh.facets_per_element * (mesh.degree + 1) ** 2 * weights.sum(axis=1) / volumes
+    least = 1 / (trace_constant * _stiffness(medium, state, elements))[:, None]
+    given = facets.compliances * medium.scale / mesh.length
+    added, spring = np.maximum(least - given, 0), 1 / np.maximum(least, given)
+    directions = directions_of(kinematics, normals)
+
+    def term(left: Floats, factors: Floats, right: Floats) -> Floats:
+        weighted = np.einsum("fq,fk,kfqij->fqij", weights, factors, directions) @ right
+        left = np.broadcast_to(left, weighted.shape).reshape(len(elements), -1, jumps.shape[2])
+        return left.mT @ weighted.reshape(left.shape)
+
+    coupling = term(jumps, added * spring, trial) + term(test, added * spring, jumps)
+    return term(jumps, spring, jumps) + coupling - term(test, added * (1 - added * spring), trial)
+
+
+def _nodal_dofs(medium: Medium, nodes: Ints) -> Ints:
+    c = medium.kinematics.components
+    return (c * nodes[:, None] + np.arange(c)[:, None]).reshape(len(nodes), c * nodes.shape[1])
+
+
+def _stiffness(medium: Medium, state: int, elements: Ints) -> Floats:
+    """(n,): the largest ratio of |stress|^2 to the energy density in each element."""
+    rows, places = np.unique(medium.rows[state, elements], return_inverse=True)
+    moduli = medium.table[rows]
+    return np.linalg.eigvalsh(moduli.mT @ np.linalg.solve(symmetric_part(moduli), moduli)).max(axis=(1, 2))[places]
+
+
+def _moduli_at(medium: Medium, state: int, elements: Ints, points: Floats) -> Floats:
+    """(n, 1 or points, loads, loads). Moduli that vary are fitted to those at each element's quadrature points."""
+    mesh, moduli = medium.mesh, medium.table[medium.rows[state, elements]]
+    if moduli.shape[1] == 1:
+        return moduli
+    known = quadrature(mesh.cell_type, medium.quadrature_degree)[0]
+    wanted, given = (tabulate(mesh.cell_type, mesh.degree, one)[0] for one in (points, known))
+    return np.einsum("pq,eqab->epab", wanted @ np.linalg.pinv(given), moduli)

@@ -1,0 +1,195 @@
+"""Number the nodes that are solved for, in each state of the cell.
+
+They differ from the mesh's nodes in three ways. A pore has none. A node on an imperfect interface or a crack has one
+copy for each side. And the nodes on the cell's boundary come first, with the same numbers in all states.
+
+Where an interface or a crack reaches the boundary, in any state, neighbouring cells could disagree on which copies
+belong together. So there, all the copies count as interior nodes. Each facet on the boundary gets a node of its own
+for the value on the face, as in a hybrid method, and is tied to it by an interface of zero compliance.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from defect_homog.base.arrays import Floats, Ints, Mask
+from defect_homog.meshing.cell_mesh import ABSENT, CellMesh
+from defect_homog.meshing.elements import facet_nodes
+from defect_homog.meshing.jumps import NO_JUMPS, JumpFacets
+from defect_homog.meshing.topology import components, periodic_keys, unique_rows
+
+
+class Facets(NamedTuple):
+    """Some facets of a state's elements, and the nodes on their other sides."""
+
+    elements: Ints  #: (n,), places in `StateDofmap.elements`
+    local: Ints  #: (n,), which facet of that element
+    opposite: Ints  #: (n, nodes per facet), in the order of the facet's own nodes
+    neighbours: Ints  #: (n,), the element on the other side, or -1 on the cell's boundary
+    compliances: Floats  #: (n, 2), normal and shear
+
+    def take(self, chosen: Ints | Mask) -> "Facets":
+        return Facets._make(part[chosen] for part in self)
+
+
+@dataclass(frozen=True, eq=False)
+class StateDofmap:
+    """The elements and nodes of one state."""
+
+    elements: Ints  #: (n,), numbers in the mesh
+    nodes: Ints  #: (n, nodes per element)
+    sources: Ints  #: (node count,), the node of the mesh at which each lies
+    interfaces: Facets  #: those that bear some traction; one within the cell is listed from both its sides
+    faces: Facets  #: those on the cell's boundary, with the boundary's nodes as `opposite`
+
+
+@dataclass(frozen=True, eq=False)
+class CellDofmap:
+    """States that differ only in their moduli share one `StateDofmap`."""
+
+    mesh: CellMesh
+    masters: Ints  #: (boundary nodes,): one number for all the periodic images of a node
+    sources: Ints  #: (boundary nodes,), the node of the mesh at which each lies
+    states: tuple[StateDofmap, ...]
+
+    @classmethod
+    def of(cls, mesh: CellMesh, solid: Mask | None = None, jumps: Sequence[JumpFacets] = ()) -> Self:
+        """Only the `solid` elements (states, elements) get nodes; by default all do, and no field jumps."""
+        solid, jumps = mesh.phases != ABSENT if solid is None else solid, jumps or [NO_JUMPS] * len(mesh.phases)
+        on_jumps = np.concatenate([mesh.nodes_of_facets(one.facets).ravel() for one in jumps])
+        hybrid = np.isin(mesh.masters, mesh.masters[on_jumps[mesh.on_boundary[on_jumps]]])
+        names = [
+            (elements.tobytes(), one.facets.tobytes(), one.compliances.tobytes())
+            for elements, one in zip(solid, jumps, strict=True)
+        ]
+        builders = {name: _Builder(mesh, solid[i], jumps[i], hybrid) for name, i in _places(names).items()}
+
+        keys, sources = map(np.concatenate, zip(*(one.boundary_nodes for one in builders.values()), strict=True))
+        first, numbers = unique_rows(keys)
+        by_builder = np.split(numbers, np.cumsum([len(one.boundary_nodes[0]) for one in builders.values()])[:-1])
+        built = {
+            name: builders[name].build(own, sources[first]) for name, own in zip(builders, by_builder, strict=True)
+        }
+        return cls(mesh, unique_rows(keys[first, :2])[1], sources[first], tuple(built[name] for name in names))
+
+    @property
+    def boundary_count(self) -> int:
+        return len(self.masters)
+
+    @cached_property
+    def master_count(self) -> int:
+        """The boundary nodes of one periodic cell."""
+        return int(self.masters.max(initial=-1)) + 1
+
+    @property
+    def shifts(self) -> Ints:
+        """(boundary nodes, d): see `CellMesh.shifts`."""
+        return self.mesh.shifts[self.sources]
+
+    @cached_property
+    def nodes_per_cell(self) -> int:
+        """Of one periodic cell, in the state that has the most."""
+        return self.master_count - self.boundary_count + max(len(state.sources) for state in self.states)
+
+    @property
+    def is_same_in_all_states(self) -> bool:
+        return all(state is self.states[0] for state in self.states)
+
+
+def _places[T](items: Sequence[T]) -> dict[T, int]:
+    return {item: place for place, item in enumerate(items)}
+
+
+class _Builder:
+    """One state's nodes. The boundary's are numbered from outside, since all states share them."""
+
+    def __init__(self, mesh: CellMesh, solid: Mask, jumps: JumpFacets, hybrid: Mask) -> None:
+        self._mesh, self._solid, self._jumps, self._hybrid = mesh, solid, jumps, hybrid
+        self._elements, self._place = np.flatnonzero(solid), np.cumsum(solid) - 1
+        facets, classes = mesh.outer_facets
+        kept = solid[facets // mesh.facets_per_element] & self._bears(facets)
+        self._faces, self._face_classes = facets[kept], classes[kept]
+        self._connectivity = mesh.elements[self._elements]
+        self._is_shared = (mesh.on_boundary & ~hybrid)[self._connectivity]
+
+    @cached_property
+    def boundary_nodes(self) -> tuple[Ints, Ints]:
+        """Keys (n, 3) and mesh nodes (n,), for the elements' nodes on the boundary and then for the faces' nodes.
+
+        The first two entries of a key tell the periodic master, and the last which image of it this is.
+        """
+        mesh, own = self._mesh, self._connectivity[self._is_shared]
+        on_faces = mesh.nodes_of_facets(self._faces)
+        is_hybrid, within_facet = self._hybrid[on_faces], periodic_keys(mesh.masters[on_faces], mesh.shifts[on_faces])
+        sources = np.r_[own, on_faces.ravel()]
+        facet = np.r_[np.full(len(own), -1), np.where(is_hybrid, self._face_classes[:, None], -1).ravel()]
+        master = np.r_[mesh.masters[own], np.where(is_hybrid, within_facet, mesh.masters[on_faces]).ravel()]
+        return np.column_stack([facet, master, mesh.shifts[sources] @ 2 ** np.arange(mesh.dimension)]), sources
+
+    def build(self, boundary_numbers: Ints, boundary_sources: Ints) -> StateDofmap:
+        """`boundary_numbers` belong to `boundary_nodes`."""
+        mesh, shared = self._mesh, self._is_shared
+        own, on_faces = np.split(boundary_numbers, [shared.sum()])
+        _, first, interior = np.unique(self._copies()[~shared], return_index=True, return_inverse=True)
+        nodes = np.empty(shared.shape, dtype=np.int64)
+        nodes[shared], nodes[~shared] = own, len(boundary_sources) + interior
+        sources = np.r_[boundary_sources, self._connectivity[~shared][first]]
+
+        faces = self._facets(self._faces, on_faces.reshape(mesh.nodes_of_facets(self._faces).shape), -1)
+        is_tied = self._hybrid[mesh.nodes_of_facets(self._faces)].any(axis=1)
+        inner = self._between_solids(self._jumps.facets[self._bears(self._jumps.facets)])
+        neighbours = self._place[self._neighbours(inner) // mesh.facets_per_element]
+        interfaces = self._facets(inner, nodes.ravel()[self._across(inner)], neighbours)
+        both: list[Any] = [np.concatenate(pair) for pair in zip(interfaces, faces.take(is_tied), strict=True)]
+        return StateDofmap(self._elements, nodes, sources, Facets(*both), faces)
+
+    def _copies(self) -> Ints:
+        """(elements, nodes per element): a number for each copy of a mesh node.
+
+        Elements share their copy of a node on an interface or a crack only if bonded facets lead from one to the other.
+        """
+        mesh, connectivity = self._mesh, self._connectivity
+        is_split = self._hybrid.copy()
+        is_split[mesh.nodes_of_facets(self._jumps.facets)] = True
+        if not is_split.any():
+            return connectivity
+        near, count = self._elements[is_split[connectivity].any(axis=1)], mesh.facets_per_element
+        bonded = self._between_solids(np.setdiff1d(near[:, None] * count + np.arange(count), self._jumps.facets))
+        copies = components(connectivity.size, self._incidences(bonded), self._across(bonded))
+        return np.where(is_split[connectivity], len(is_split) + copies.reshape(connectivity.shape), connectivity)
+
+    def _facets(self, facets: Ints, opposite: Ints, neighbours: Ints | int) -> Facets:
+        element, local = np.divmod(facets, self._mesh.facets_per_element)
+        return Facets(self._place[element], local, opposite, neighbours + 0 * local, self._compliances(facets))
+
+    def _compliances(self, facets: Ints) -> Floats:
+        values, listed = np.zeros((len(facets), 2)), np.isin(facets, self._jumps.facets)
+        values[listed] = self._jumps.compliances[np.searchsorted(self._jumps.facets, facets[listed])]
+        return values
+
+    def _bears(self, facets: Ints) -> Mask:
+        """Whether facets can bear any traction."""
+        return np.isfinite(self._compliances(facets)).any(axis=1)
+
+    def _neighbours(self, facets: Ints) -> Ints:
+        return self._mesh.facet_neighbours[facets] if len(facets) else facets  # which spares a large mesh the search
+
+    def _between_solids(self, facets: Ints) -> Ints:
+        """Those of these facets that lie within the cell, and have a solid element on either side."""
+        count, neighbours = self._mesh.facets_per_element, self._neighbours(facets)
+        return facets[(neighbours >= 0) & self._solid[facets // count] & self._solid[neighbours // count]]
+
+    def _incidences(self, facets: Ints) -> Ints:
+        """(n, nodes per facet): where the facets' nodes stand in the flattened connectivity."""
+        mesh, (element, local) = self._mesh, np.divmod(facets, self._mesh.facets_per_element)
+        return self._place[element, None] * mesh.elements.shape[1] + facet_nodes(mesh.cell_type, mesh.degree)[local]
+
+    def _across(self, facets: Ints) -> Ints:
+        """The same for the neighbouring elements, in the order of these facets' own nodes."""
+        neighbours = self._neighbours(facets)
+        own, other = (np.argsort(self._mesh.nodes_of_facets(side), axis=1) for side in (facets, neighbours))
+        matching = np.take_along_axis(other, np.argsort(own, axis=1), axis=1)
+        return np.take_along_axis(self._incidences(neighbours), matching, axis=1)
