@@ -8,22 +8,24 @@ from matplotlib import colormaps
 from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from defect_homog.base.arrays import Floats
+from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.base.errors import InputError
 from defect_homog.base.model import match_name
 from defect_homog.engines.fields import Fields
 from defect_homog.engines.voxel.image_fields import ImageFields
+from defect_homog.meshing.elements import reference_nodes
 from defect_homog.presentation.figures.sections import (
     Section,
     areas_in_mesh,
     aspect_of,
     draw_pixels,
+    lines_between,
     plane_of,
     representative_height,
 )
 from defect_homog.presentation.figures.style import BLUE, HIGH_CONTRAST, StyledFigure, figure_style
 
-#: A logarithmic scale spans at most this ratio. What lies below is rounding, or the tiny modulus given to a pore.
+#: A logarithmic scale spans at most this ratio. What lies below is rounding.
 _WIDEST = 1e8
 #: The share of the pixels, in per cent, that a scale may leave beyond each end, so that a singularity does not set it.
 _OUTLIERS = 0.1
@@ -37,7 +39,7 @@ type Panels = dict[str, Floats]
 
 @figure_style()
 def fields_figure(fields: Fields, load: str | None = None) -> Figure:
-    """The modulus, and the size of every array that a file of fields has for this load. Pores are left white."""
+    """The modulus, and the size of each array of this load. Pores, imperfect interfaces and cracks are left white."""
     chosen = fields.loads[0] if load is None else match_name(load, fields.loads)
     if chosen is None:
         raise InputError(f"there is no load '{load}'; choose from {', '.join(fields.loads)}")
@@ -122,6 +124,14 @@ def _of_mesh(fields: Fields, load: str) -> tuple[Panels, Floats, float]:
         {title: section.of_elements(values) for title, values in on_elements.items()},
         {title: section.of_nodes(values) for title, values in _magnitudes(fields.point_data, fields, load).items()},
     )
+
+    def is_cut(one: Ints, other: Ints) -> Mask:
+        """Whether elements meet in a facet, and yet have no vertex in common."""
+        first, second = (fields.elements[side, : len(reference_nodes(fields.cell_type, 1))] for side in (one, other))
+        coincide = (points[first][:, :, None] == points[second][:, None]).all(axis=3).sum(axis=(1, 2))
+        return (other >= 0) & (coincide >= len(extent)) & ~(first[:, :, None] == second[:, None]).any(axis=(1, 2))
+
+    panels[next(iter(panels))][lines_between(section.elements, is_cut, width=3)] = 0  # left white, as a pore is
     return panels, np.diag(extent[:2]), height
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -12,9 +13,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from PIL import Image
 
-from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.arrays import Complexes, Floats, Ints, Mask
 from defect_homog.material.composite import Material
-from defect_homog.meshing.cell_mesh import CellMesh
+from defect_homog.meshing.cell_mesh import ABSENT, CellMesh
+from defect_homog.meshing.jumps import NO_JUMPS, JumpFacets, find_jumps
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.realizations import arrangement
 from defect_homog.physics.phases import is_pore
@@ -25,6 +27,7 @@ from defect_homog.presentation.figures.sections import (
     areas_in_mesh,
     aspect_of,
     draw_pixels,
+    lines_between,
     plane_of,
     representative_height,
 )
@@ -36,38 +39,71 @@ _MAX_CELLS_SHOWN, _SIDE = 20, 1200
 #: The most states that get three sections each.
 _FEW_STATES = 4
 _COLOURS = ("#c9d6e3", "#1f4e79", style.ORANGE, style.GREEN, style.PURPLE, style.SKY, style.RED, style.YELLOW)
+#: The lines that are drawn over the phases, with their colours.
+_MARKS = {"imperfect bond": "#e8a200", "open crack": "#d7191c"}
+#: Their least width, in the pixels of one cell.
+_LINE_WIDTH = 5
 
 
 @dataclass(frozen=True, eq=False)
 class CellSection:
     """The cell in every state, on one plane."""
 
-    phases: Ints  #: [state, y, x], and -1 where a mesh has a hole
+    phases: Ints  #: [state, y, x]; -1 outside the mesh, and `_MARKS` beyond the phases
     plane: Floats  #: its two lattice vectors
     caption: str = ""
+    span: float = 1.0  #: the picture's side, in lattice vectors; a Voronoi cell takes more than one
 
     @classmethod
-    def of(cls, mesh: CellMesh, normal: int = 2) -> Self:
-        plane = plane_of(mesh.lattice, normal)
-        if mesh.dimension < 3:
-            return cls(_phases(mesh, normal, 0), plane)
-        height = representative_height(_areas(mesh, normal))
-        first, second = np.delete(list("xyz"), normal)
-        caption = f"${first}$-${second}$ plane, at {height:.2g} of the cell in ${'xyz'[normal]}$"
-        return cls(_phases(mesh, normal, height), plane, caption)
+    def of(cls, mesh: CellMesh, normal: int = 2, jumps: Sequence[JumpFacets] = (), cells: int = 1) -> Self:
+        """Lines along the `jumps` are made wide enough for a picture of so many `cells` per side."""
+        plane, caption, height = plane_of(mesh.lattice, normal), "", 0.0
+        if mesh.dimension == 3:
+            height, (first, second) = representative_height(_areas(mesh, normal)), np.delete(list("xyz"), normal)
+            caption = f"${first}$-${second}$ plane, at {height:.2g} of the cell in ${'xyz'[normal]}$"
+        if isinstance(mesh, VoxelMesh):  # from its labels, since its nodes may not fit in the memory
+            labels = mesh.labels if mesh.dimension < 3 else _layer(mesh, normal, height)
+            step = 1 + max(labels.shape[1:]) // (2 * _SIDE)
+            return cls(labels.reshape(*labels.shape[:2], -1)[:, ::step, ::step].mT, plane, caption)
+        if mesh.dimension == 3 and not mesh.is_parallelepiped:
+            caption = f"plane of lattice vectors {' and '.join(np.delete(list('123'), normal))}"
+        by_mesh = {present.tobytes(): present for present in mesh.phases != ABSENT}
+        pictures = {name: _elements(mesh, np.flatnonzero(own), normal, height) for name, own in by_mesh.items()}
+        phases = [
+            _painted(mesh, own, pictures[(own != ABSENT).tobytes()], marked, _LINE_WIDTH + 2 * cells)
+            for own, marked in zip(mesh.phases, jumps or [NO_JUMPS] * len(mesh.phases), strict=True)
+        ]
+        return cls(np.array(phases), plane, caption, float(np.ptp(mesh.fractional)))
 
 
-def _phases(mesh: CellMesh, normal: int, height: float) -> Ints:
-    if isinstance(mesh, VoxelMesh):  # from its labels, since its nodes may not fit in the memory
-        labels = mesh.labels if mesh.dimension < 3 else _layer(mesh, normal, height)
-        step = 1 + max(labels.shape[1:]) // (2 * _SIDE)
-        return labels.reshape(*labels.shape[:2], -1)[:, ::step, ::step].mT
-    if mesh.dimension == 1:
-        starts = mesh.fractional[mesh.elements, 0].min(axis=1)
-        order = np.argsort(starts)
-        return mesh.phases[:, None, order[np.searchsorted(starts[order], (np.arange(PIXELS) + 0.5) / PIXELS) - 1]]
-    section = Section.of(mesh.cell_type, mesh.degree, mesh.fractional, mesh.elements, normal, height)
-    return np.where(section.pixels >= 0, mesh.phases[:, section.owners][:, section.pixels], -1)
+def _in_unit_cube(mesh: CellMesh) -> Floats:
+    return (mesh.fractional - mesh.fractional.min()) / np.ptp(mesh.fractional)
+
+
+def _elements(mesh: CellMesh, elements: Ints, normal: int, height: float) -> Ints:
+    """[y, x]: which of these elements is at each pixel, or -1."""
+    points, nodes = _in_unit_cube(mesh), mesh.elements[elements]
+    if mesh.dimension > 1:
+        places = Section.of(mesh.cell_type, mesh.degree, points, nodes, normal, height).elements
+        return np.where(places >= 0, elements[places], -1)
+    starts = points[nodes, 0].min(axis=1)
+    order = np.argsort(starts)
+    return elements[None, order[np.searchsorted(starts[order], (np.arange(PIXELS) + 0.5) / PIXELS) - 1]]
+
+
+def _painted(mesh: CellMesh, phases: Ints, elements: Ints, jumps: JumpFacets, width: int) -> Ints:
+    """The picture of one state: the phase of each pixel's element, with lines along its interfaces and cracks."""
+    picture, count = np.where(elements >= 0, phases[elements], -1), mesh.facets_per_element
+    is_open = np.isinf(jumps.compliances).all(axis=1)
+    for mark, facets in enumerate((jumps.facets[~is_open], jumps.facets[is_open]), start=len(mesh.phase_names)):
+        if len(facets):
+            pairs = facets // count + 1j * (mesh.facet_neighbours[facets] // count)
+            picture[lines_between(elements, partial(_is_among, pairs), width) & (elements >= 0)] = mark
+    return picture
+
+
+def _is_among(pairs: Complexes, one: Ints, other: Ints) -> Mask:
+    return np.isin(one + 1j * other, pairs)
 
 
 def _layer(mesh: VoxelMesh, normal: int, height: float) -> Ints:
@@ -80,13 +116,13 @@ def _areas(mesh: CellMesh, normal: int) -> Callable[[float], Floats]:
     def kinds(phases: Ints) -> Ints:
         found = np.zeros(phases[0].size, dtype=int)
         for state in phases:
-            found = np.unique(found * len(mesh.phase_names) + state.ravel(), return_inverse=True)[1]
+            found = np.unique(found * (1 + len(mesh.phase_names)) + state.ravel(), return_inverse=True)[1]
         return found
 
     if isinstance(mesh, VoxelMesh):
         return lambda height: np.bincount(kinds(_layer(mesh, normal, height))).astype(float)
     volumes = mesh.weights(1).sum(axis=1)
-    return areas_in_mesh(mesh.fractional[mesh.elements, normal], volumes, kinds(mesh.phases))
+    return areas_in_mesh(_in_unit_cube(mesh)[mesh.elements, normal], volumes, kinds(mesh.phases))
 
 
 @style.figure_style()
@@ -94,7 +130,8 @@ def cell_figure(material: Material, mesh: CellMesh) -> Figure:
     """The cell in every state. In 3D, if the states are few, a section across each axis."""
     names = state_names(material)
     normals = (2, 1, 0) if mesh.dimension == 3 and len(names) <= _FEW_STATES else (2,)
-    sections = [CellSection.of(mesh, normal) for normal in normals]
+    jumps = find_jumps(material, mesh)
+    sections = [CellSection.of(mesh, normal, jumps) for normal in normals]
     panels = [(name, section, np.full((1, 1), state)) for state, name in enumerate(names) for section in sections]
     if len(names) == 1:
         panels = [("", section, states) for _, section, states in panels]
@@ -130,7 +167,7 @@ def lattice_figure(material: Material, mesh: CellMesh) -> Figure:
 @style.figure_style()
 def _arrangements_figure(material: Material, mesh: CellMesh, panels: Sequence[tuple[str, Ints]]) -> Figure:
     """One titled picture for each arrangement of states. In 3D, of its middle layer of cells."""
-    section = CellSection.of(mesh)
+    section = CellSection.of(mesh, jumps=find_jumps(material, mesh), cells=2 * min(len(panels[0][1]), _MAX_CELLS_SHOWN))
     shown = [(title, states[(slice(_MAX_CELLS_SHOWN),) * states.ndim]) for title, states in panels]
     flat = [
         (title, section, one[..., len(one) // 2] if one.ndim == 3 else one.reshape(len(one), -1))
@@ -151,19 +188,24 @@ def _figure(material: Material, mesh: CellMesh, panels: Sequence[tuple[str, Cell
         axes.set_title(style.shortened(title, 34), parse_math=False)
         axes.set_xlabel(section.caption, fontsize="small")
     used = [phase for phase in main_phases(mesh) if mesh.phase_volumes[:, phase].any()]
+    names = [*mesh.phase_names, *_MARKS]
+    used += [
+        i for i in range(len(mesh.phase_names), len(names)) if any((one.phases == i).any() for _, one, _ in panels)
+    ]
     handles = [Patch(facecolor=colour, edgecolor="0.3", linewidth=0.5) for colour in palette[used].tolist()]
     legend = figure.legend(
         handles, ["phase"] * len(used), loc="outside lower center", ncols=min(len(used), max(3, 1 + columns))
     )
     for text, phase in zip(legend.get_texts(), used, strict=True):
-        text.set(text=style.shortened(mesh.phase_names[phase], 24), parse_math=False)
+        text.set(text=style.shortened(names[phase], 24), parse_math=False)
     return figure
 
 
 def _palette(material: Material) -> Floats:
-    """(phases + 1, 3). Pores are white, and so is the last row, for holes."""
+    """(n, 3): for the phases, the marks, and last what lies outside the mesh. That and the pores are white."""
     solid = [i for i, phase in enumerate(material.phases.values()) if not is_pore(phase)]
-    palette = np.ones((len(material.phases) + 1, 3))
+    palette = np.ones((len(material.phases) + len(_MARKS) + 1, 3))
+    palette[len(material.phases) : -1] = [to_rgb(colour) for colour in _MARKS.values()]
     if len(solid) > len(_COLOURS):
         palette[solid] = colormaps["turbo"](np.linspace(0, 1, len(solid)))[:, :3]
     elif solid:
@@ -173,10 +215,14 @@ def _palette(material: Material) -> Floats:
 
 def _draw(axes: Axes, section: CellSection, states: Ints, palette: Floats) -> None:
     """Tile the section as the array `states`, indexed [x, y], says."""
-    side, colours = _SIDE // len(states), (255 * palette).astype(np.uint8)
-    cells = {
-        state: Image.fromarray(colours[section.phases[state]]).resize((side, side), Image.Resampling.BOX)
-        for state in np.unique(states)
-    }
-    picture = np.vstack([np.hstack([np.asarray(cells[state]) for state in row]) for row in states.T])
-    draw_pixels(axes, picture, section.plane)
+    pitch, colours = _SIDE // len(states), (255 * palette).astype(np.uint8)
+    side = round(pitch * section.span)
+    cells = {}
+    for state in np.unique(states):
+        opacity = 255 * (section.phases[state] >= 0).astype(np.uint8)
+        pixels = Image.fromarray(np.dstack([colours[section.phases[state]], opacity]))
+        cells[state] = pixels.resize((side, side), Image.Resampling.BOX)
+    picture = Image.new("RGBA", (pitch * (states.shape[0] - 1) + side, pitch * (states.shape[1] - 1) + side))
+    for (x, y), state in np.ndenumerate(states):
+        picture.alpha_composite(cells[state], (pitch * x, pitch * y))
+    draw_pixels(axes, np.asarray(picture), section.plane, outlined=section.span == 1)

@@ -10,8 +10,9 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import Polygon
 from matplotlib.transforms import Affine2D
 from PIL import Image, ImageDraw
+from scipy.ndimage import maximum_filter
 
-from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.meshing.elements import edge_vertices, linear_pieces
 
 PIXELS = 720
@@ -58,6 +59,11 @@ class Section:
         corners = outlines[chosen]
         return cls(owners.repeat(len(fan)), ends[chosen], along[chosen], corners, _rasterized(corners))
 
+    @property
+    def elements(self) -> Ints:
+        """[y, x]: the element at each pixel, or -1."""
+        return np.where(self.pixels >= 0, self.owners[self.pixels], -1)
+
     def of_elements(self, values: Floats) -> Floats:
         """A picture [y, x] of values per element, with NaN where there is no element."""
         return np.where(self.pixels >= 0, values[self.owners[self.pixels]], np.nan)
@@ -93,6 +99,15 @@ def _rasterized(corners: Floats) -> Ints:
     for number in np.flatnonzero(np.linalg.det(corners[:, 1:] - corners[:, :1])).tolist():
         canvas.polygon((corners[number] * PIXELS).ravel().tolist(), fill=number)
     return np.asarray(image)
+
+
+def lines_between(elements: Ints, is_marked: Callable[[Ints, Ints], Mask], width: int) -> Mask:
+    """[y, x]: lines along the borders between pairs of elements for which `is_marked`. Outside, the element is -1."""
+    padded, borders = np.pad(elements, 1, constant_values=-1), np.zeros(elements.shape, dtype=bool)
+    for beside in (padded[1:-1, 2:], padded[1:-1, :-2], padded[2:, 1:-1], padded[:-2, 1:-1]):
+        differs = (elements != beside) & (elements >= 0)
+        borders[differs] |= is_marked(elements[differs], beside[differs])
+    return maximum_filter(borders, width)
 
 
 def representative_height(areas_at: Callable[[float], Floats]) -> float:
