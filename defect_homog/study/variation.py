@@ -48,12 +48,19 @@ def _values(key: str, values: Iterable[Any]) -> list[Any]:
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
         raise InputError(f"{key}: give a list of values, as in [1, 2, 3]")
     try:
-        plain = json.loads(json.dumps(list(values), default=_as_json, allow_nan=False))
+        plain = json.loads(json.dumps(list(values), default=_as_json), parse_constant=_infinite)
     except (TypeError, ValueError):
-        raise InputError(f"{key}: the values should be finite numbers, text, lists or tables") from None
+        raise InputError(f"{key}: the values should be numbers, text, lists or tables") from None
     if not plain or any(value in plain[:i] for i, value in enumerate(plain)):
         raise InputError(f"{key}: give at least one value, and each once")
     return plain
+
+
+def _infinite(constant: str) -> str:
+    """JSON has no infinity, which an interface's law may be. A study takes it as text too."""
+    if constant != "Infinity":
+        raise ValueError
+    return "inf"
 
 
 def _as_json(value: Any) -> Any:
