@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from commands import command, python
+from in_process import invoke
 from materials import assert_close, medium_of
 from mpi4py import MPI
 from vtk_reference import read_vtk
@@ -97,7 +98,7 @@ def test_the_commands_solve_an_image_without_dolfinx_and_draw_its_fields_from_th
     assert not re.search(r"dolfinx|petsc", done.stderr)
     Path("scan.npy").unlink()
     command("fields", "scan.h5", "--supercell", 0, ranks=2)
-    assert "choose from x, y, z" in command("fields", "scan.h5", "--load", "xy", "-o", "scan.png", status=2).stderr
+    assert "choose from x, y, z" in invoke("fields", "scan.h5", "--load", "xy", "-o", "scan.png", status=2).stderr
     arrays = read_vti("scan.vti")[1]
     mean_flux = np.stack([arrays[f"flux_{axis}"].mean(axis=0) for axis in "xyz"], axis=1)
     assert_close(mean_flux, json.loads(done.stdout)["supercells"][0]["tensor"], 1e-7)

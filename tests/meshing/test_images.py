@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from commands import summary_of
 from image_writers import fans, hdf5, npy
+from in_process import json_of
 from materials import ENGINES, assert_close, exact
 from PIL import Image
 
@@ -70,7 +71,7 @@ def test_a_large_image_is_solved_on_two_ranks_together():
     Path("study.toml").write_text(
         '[phases]\n0 = 1\n1 = 10\n[cell]\nimage = "cell.h5"\n[mesh]\nestimate_error = false\n'
     )
-    assert summary_of("check", "study.toml", "--ranks", 2)["series"][0]["ranks_per_solve"] == 2
+    assert json_of("check", "study.toml", "--ranks", 2)["series"][0]["ranks_per_solve"] == 2
     assert_close(summary_of("run", "study.toml", ranks=2)["periodic"], np.diag([ALONG, ACROSS, ALONG]), 1e-9)
 
 
