@@ -11,12 +11,14 @@ from defect_homog.base.arrays import Floats, Ints, Mask, symmetric_part
 from defect_homog.base.errors import InputError
 from defect_homog.base.model import BadKey
 from defect_homog.engines.connectivity import Connectivity
+from defect_homog.engines.reflections import with_reflected_moduli
 from defect_homog.material.composite import Material
 from defect_homog.meshing.cell_mesh import ABSENT, CellMesh
 from defect_homog.meshing.dofmap import CellDofmap
 from defect_homog.meshing.elements import quadrature
 from defect_homog.meshing.integration import facet_quadrature
 from defect_homog.meshing.jumps import JumpFacets, find_jumps
+from defect_homog.meshing.voxel_mesh import VoxelMesh, phase_shares
 from defect_homog.physics.catalogue import PHYSICS
 from defect_homog.physics.kinematics import Kinematics
 from defect_homog.physics.phases import Law, is_pore, varies
@@ -68,11 +70,14 @@ class Medium:
         blocks, strain_unit = _moduli(material, mesh, places)
         ordered = [blocks.get(index, blocks[used[0]]) for index in range(len(mesh.phase_names))] if uniform else None
         table = np.concatenate(ordered or list(blocks.values()))
+        physics = PHYSICS[material.physics]
+        if isinstance(mesh, VoxelMesh) and mesh.mirrored:
+            table, rows = with_reflected_moduli(table, rows, mesh, _kinematics(physics, mesh, table))
         pores = np.abs(table).max(axis=(1, 2, 3)) == 0
         scale = 2.0 ** np.floor(np.log2(np.abs(table).max()))  # a power of two, so that scaling is exact
         table = table / scale
         jumps = find_jumps(material, mesh)
-        medium = cls(mesh, PHYSICS[material.physics], table, pores, rows, jumps, float(scale), strain_unit, degree)
+        medium = cls(mesh, physics, table, pores, rows, jumps, float(scale), strain_unit, degree)
         if (contrast := medium.contrast) > MAX_CONTRAST:
             raise InputError(
                 f"phases: the contrast is {contrast:.0e}, and the limit is {MAX_CONTRAST:.0e}; write a pore as 0, "
@@ -126,8 +131,7 @@ class Medium:
 
     @cached_property
     def kinematics(self) -> Kinematics:
-        operator = self.physics.strain(self.mesh.dimension)
-        return Kinematics(np.pad(operator, [(0, self.table.shape[-1] - len(operator)), (0, 0), (0, 0)]))
+        return _kinematics(self.physics, self.mesh, self.table)
 
     @cached_property
     def symmetric(self) -> bool:
@@ -144,6 +148,13 @@ class Medium:
         return float(np.linalg.norm(self.table, 2, axis=(2, 3)).max() / self.weakest)
 
     @cached_property
+    def row_volumes(self) -> Floats:
+        """(states, rows): each row's share of the cell. The cell is an image, or else has a row for each phase."""
+        if isinstance(self.mesh, VoxelMesh):
+            return np.array([phase_shares(rows, len(self.table)) for rows in self.rows])
+        return self.mesh.phase_volumes[:: -1 if self.is_swapped else 1]
+
+    @cached_property
     def means(self) -> Floats:
         """(states, 2, loads, loads): cell means of the symmetric moduli and of their inverse, in the user's unit.
 
@@ -152,8 +163,9 @@ class Medium:
         """
         table = self.scale * symmetric_part(self.with_stand_in().table)
         both = np.stack([table * ~self.pores[:, None, None, None], np.linalg.inv(table)], axis=2)
-        if self.table.shape[1] == 1 and len(self.table) == len(self.mesh.phase_names):  # a row for each phase
-            means = np.tensordot(self.mesh.phase_volumes[:: -1 if self.is_swapped else 1], both[:, 0], 1)
+        row_per_phase = len(self.table) == len(self.mesh.phase_names)
+        if self.table.shape[1] == 1 and (row_per_phase or isinstance(self.mesh, VoxelMesh)):
+            means = np.tensordot(self.row_volumes, both[:, 0], 1)
         else:
             weights = self.mesh.weights(self.quadrature_degree)
             weights = weights if self.table.shape[1] > 1 else weights.sum(axis=1, keepdims=True)
@@ -176,6 +188,11 @@ class Medium:
             tractions = traction_operator(self.kinematics, normals)
             total += (tractions.mT @ law @ tractions).sum(axis=(0, 1))
         return total
+
+
+def _kinematics(physics: Physics, mesh: CellMesh, table: Floats) -> Kinematics:
+    operator = physics.strain(mesh.dimension)
+    return Kinematics(np.pad(operator, [(0, table.shape[-1] - len(operator)), (0, 0), (0, 0)]))
 
 
 def diagonal_shift(medium: Medium, diagonal: Floats) -> Floats:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
@@ -106,6 +106,8 @@ class Cell(Model):
         pitch: Of a named lattice, the distance between neighbours. The default is 1.
         interfaces: Imperfect bonds between phases.
         cracks: Slits, pennies and caps, in a cell of shapes.
+        edges: "mirror" for an image that is a window on a larger sample. The cell is then the window and its
+            reflections. The default is "periodic".
 
     Example:
         >>> cell = dh.Cell(background="resin", shapes=[dh.Ball([0.5, 0.5], 0.3, "glass")])
@@ -127,6 +129,7 @@ class Cell(Model):
     pitch: Positive | None = Field(default=None, kw_only=True)
     interfaces: Interfaces = Field(default=(), kw_only=True)
     cracks: Cracks = Field(default=(), kw_only=True)
+    edges: Annotated[Literal["periodic", "mirror"], ANY_CASE] = Field(default="periodic", kw_only=True)
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -142,6 +145,8 @@ class Cell(Model):
         for key in _IMAGE_KEYS:
             if self.image is None and getattr(self, key) is not None:
                 raise BadKey(key, "applies only to an image; remove it")
+        if self.image is None and self.edges == "mirror":
+            raise BadKey("edges", '"mirror" applies only to an image; remove it')
         if self.spacing and self.lattice:
             raise BadKey("spacing", "give either the voxels' spacing or the cell's lattice, not both")
         if self.axes is not None and "".join(sorted(self.axes)) not in ("x", "xy", "xyz"):

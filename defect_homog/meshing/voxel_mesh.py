@@ -44,6 +44,7 @@ class VoxelMesh(CellMesh):
     degree: int = 1
     split: int = 1
     calibrated: bool = False  #: whether the lattice's unit is one that the image's file declares
+    mirrored: bool = False  #: whether the labels are a window, followed along each axis by its reflection
     has_holes = False
 
     def __post_init__(self) -> None:
@@ -93,6 +94,14 @@ class VoxelMesh(CellMesh):
         offsets = np.rint(reference_nodes(self.cell_type, self.degree) * self.degree).astype(np.int64)
         strides = np.array([self._grid[axis + 1 :].prod() for axis in range(self.dimension)])
         return (self.degree * corners @ strides)[:, None] + offsets @ strides
+
+    def positions(self, reference_points: Floats) -> Floats:
+        """A reflection has the coordinates of the window, since a phase that varies with them is reflected too."""
+        points = super().positions(reference_points)
+        if not self.mirrored:
+            return points
+        fractional = points @ np.linalg.inv(self.lattice)
+        return np.minimum(fractional, 1 - fractional) @ self.lattice
 
     def nodal(self) -> NodalMesh:
         """The same cell as results of format 1 hold it. They have no unit for cubic voxels."""

@@ -43,12 +43,13 @@ def cell_table(material: Material, mesh: CellMesh, fractions: Floats | None = No
 
 def _image_title(mesh: VoxelMesh) -> str:
     """An image that declares no spacing has cubic voxels, and a longest side of 1."""
-    shape = mesh.labels.shape[1:]
+    copies, kind = (2, "Mirrored image") if mesh.mirrored else (1, "Image")
+    shape, lattice = [n // copies for n in mesh.labels.shape[1:]], mesh.lattice / copies
     counts, axes = " x ".join(map(str, shape)), ", ".join("xyz"[: len(shape)])
-    if np.allclose(mesh.lattice, np.diag(shape) / max(shape), rtol=1e-12, atol=0):
-        return f"Image of {counts} cubic voxels ({axes})"
-    spacing = " x ".join(f"{step:.6g}" for step in np.linalg.norm(mesh.lattice, axis=1) / shape)
-    return f"Image of {counts} voxels ({axes}), with spacing {spacing}"
+    if np.allclose(lattice, np.diag(shape) / max(shape), rtol=1e-12, atol=0):
+        return f"{kind} of {counts} cubic voxels ({axes})"
+    spacing = " x ".join(f"{step:.6g}" for step in np.linalg.norm(lattice, axis=1) / shape)
+    return f"{kind} of {counts} voxels ({axes}), with spacing {spacing}"
 
 
 def phases_table(material: Material) -> Table:

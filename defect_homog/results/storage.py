@@ -87,7 +87,7 @@ def _write_mesh(group: h5py.Group, mesh: CellMesh) -> None:
     if mesh.mismatch:
         group.attrs["mismatch"] = mesh.mismatch
     if isinstance(mesh, VoxelMesh):
-        group.attrs["split"] = mesh.split
+        group.attrs.update(split=mesh.split, mirrored=mesh.mirrored)
     for name, attribute in (_VOXEL_ARRAYS if isinstance(mesh, VoxelMesh) else _MESH_ARRAYS).items():
         _write(group, name, getattr(mesh, attribute))
 
@@ -161,7 +161,8 @@ def run_in(file: h5py.Group) -> RunData:
 def _read_mesh(group: h5py.Group) -> CellMesh:
     degree, names = int(group.attrs["degree"]), tuple(json.loads(group["phase_names"][()]))
     if "labels" in group:
-        return VoxelMesh(group["labels"][()], group["lattice"][()], names, degree, int(group.attrs["split"]))
+        split, mirrored = int(group.attrs["split"]), bool(group.attrs.get("mirrored", False))
+        return VoxelMesh(group["labels"][()], group["lattice"][()], names, degree, split, mirrored=mirrored)
     arrays = {attribute: group[name][()] for name, attribute in _MESH_ARRAYS.items() if name in group}
     return NodalMesh(
         cell_type=group.attrs["cell_type"],

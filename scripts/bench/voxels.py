@@ -67,6 +67,7 @@ def _time_fft_pair(n: int, stem: Path) -> None:
 class Case:
     n: int
     elastic: bool = False
+    edges: str = "periodic"
 
     def __post_init__(self) -> None:
         if not _path(f"{self.n}.npy").exists():
@@ -125,7 +126,7 @@ class Case:
         lines = (
             f'physics = "{"elasticity" if self.elastic else "conduction"}"',
             *(f"phases.{label} = {phase}" for label, phase in enumerate(phases)),
-            f'cell = {{ image = "{self.n}.npy", axes = "xyz" }}',
+            f'cell = {{ image = "{self.n}.npy", axes = "xyz", edges = "{self.edges}" }}',
             "mesh.estimate_error = false",
             f"solver.tolerance = {tolerance}",
         )
@@ -177,7 +178,11 @@ def voxel_large(n: int = 512) -> None:
     _report("Conduction", case, **{"voxel, 2 ranks": functools.partial(case.voxel, 2)})
 
 
-SECTIONS = [voxel_conduction, voxel_elasticity, voxel_large]
+def voxel_mirror(n: int = 128) -> None:
+    _report("Conduction", Case(n), **{"voxel, mirrored": Case(n, edges="mirror").voxel})
+
+
+SECTIONS = [voxel_conduction, voxel_elasticity, voxel_mirror, voxel_large]
 
 if __name__ == "__main__":
     globals()[sys.argv[1]](int(sys.argv[2]), Path(sys.argv[3]))

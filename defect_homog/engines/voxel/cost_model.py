@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from defect_homog.engines.cost_model import Cost
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.settings import Solver
-from defect_homog.engines.voxel.grid import Grid
+from defect_homog.engines.voxel.grid import WindowGrid, smallest_grid
 from defect_homog.engines.voxel.phases import MAX_PHASES, VoxelPhases
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.engine import Boundary
@@ -26,6 +26,8 @@ SECONDS_PER_UNKNOWN, SECONDS_PER_PLANE, SECONDS_PER_STEP = 1.2e-8, 3e-7, 2e-4
 PORE_CONTRAST, SATURATED_CONTRAST = 500, 2e4
 #: Orthomin serves up to this contrast, which rules out pores. It solves for adjoints too, with slower steps.
 UNSYMMETRIC_CONTRAST, UNSYMMETRIC_SLOWDOWN, UNSYMMETRIC_VECTORS = 1e3, 6, 11
+#: Cosine and sine transforms make a step on the window of a mirrored image slower by this factor.
+WINDOW_SLOWDOWN = 1.7
 #: For each wave of a plane and each entry of its matrices, while the preconditioner is set up.
 SECONDS_PER_ENTRY, BYTES_PER_ENTRY = 2e-6, 200
 
@@ -44,13 +46,14 @@ class VoxelCostModel:
             return None  # the quadrature differs if a phase is a function of position
         if not medium.symmetric and (medium.pores.any() or medium.contrast > UNSYMMETRIC_CONTRAST):
             return None
-        nx, ny, nz = Grid(mesh, task_set.N).shape
+        nx, ny, nz = (grid := smallest_grid(mesh, task_set.N)).shape
         c, loads = medium.kinematics.components, medium.kinematics.loads
         unknowns, entries = c * nx * ny * nz, c**2 * ny * (nz // 2 + 1)
         word = 4 if self._phases.allow_single_precision else 8
         step = SECONDS_PER_UNKNOWN * unknowns * word / 4 + SECONDS_PER_PLANE * c * nx + SECONDS_PER_STEP
         # Each load's field; the residual, the direction, its response and a spectrum; and two copies of the labels.
         size = unknowns * (1 + 2 / nx) * (8 * loads + 4 * word + 4 / c) + BYTES_PER_ENTRY * entries
+        step *= WINDOW_SLOWDOWN if isinstance(grid, WindowGrid) else 1
         if not medium.symmetric:
             step, size = UNSYMMETRIC_SLOWDOWN * step, size + 8 * unknowns * (loads + UNSYMMETRIC_VECTORS)
         setup = 2e-3 + SECONDS_PER_ENTRY * entries

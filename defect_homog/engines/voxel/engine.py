@@ -15,11 +15,12 @@ from defect_homog.engines.connectivity import supported_loads
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.voxel.conjugate_gradients import ConjugateGradients
 from defect_homog.engines.voxel.element import energy_matrices, imposed_modes
-from defect_homog.engines.voxel.grid import Grid, tiled
+from defect_homog.engines.voxel.grid import Grid, WindowGrid, smallest_grid, tiled
 from defect_homog.engines.voxel.iteration import Equilibrium, Iteration, Operators, Orthomin
 from defect_homog.engines.voxel.kernels import Precision, load_on_all
+from defect_homog.engines.voxel.mirror import MirroredInverse
 from defect_homog.engines.voxel.phases import VoxelPhases
-from defect_homog.engines.voxel.preconditioner import PeriodicInverse
+from defect_homog.engines.voxel.preconditioner import PeriodicInverse, ReferenceInverse
 from defect_homog.engines.voxel.slab import Slab
 from defect_homog.engines.voxel.stencil import Stencil
 from defect_homog.meshing.voxel_mesh import VoxelMesh
@@ -49,6 +50,7 @@ class VoxelEngine:
         self.medium, self.mesh, self.phases = medium, medium.mesh, phases
         self._tolerance, self._comm = tolerance, comm
         self._operators: Operators | None = None
+        self._operators_key: tuple[type, int] | None = None
         self._clusters: WholeSupercells | None = None
         self._next_report = math.inf
 
@@ -67,18 +69,19 @@ class VoxelEngine:
         return {}
 
     def swapped(self) -> "VoxelEngine":
-        return VoxelEngine(self.medium.swapped(), self.phases, self._tolerance, self._comm)
+        return VoxelEngine(
+            self.medium.swapped(), replace(self.phases, shares=self.phases.shares[::-1]), self._tolerance, self._comm
+        )
 
     def release(self) -> None:
         self._operators = None
 
-    def solve(self, states: Ints, tolerance: float | None = None, every_load: bool = False) -> Solution:
-        """Loads that a porous sample cannot support give 0, and are solved only with `every_load`."""
-        states = 1 - states if self.medium.is_swapped else states
-        grid, phases = Grid(self.mesh, len(states)), self.phases
+    def solve(self, states: Ints, tolerance: float | None = None, for_fields: bool = False) -> Solution:
+        """Only `for_fields` are the whole supercell and all loads solved, even those that pores leave unsupported."""
+        grid, phases = (Grid if for_fields else smallest_grid)(self.mesh, len(states)), self.phases
         porous = bool(phases.shares[np.unique(states), phases.pore].any())
         supported = self._supported_loads(states) if porous else np.eye(self.medium.kinematics.loads)
-        loads = np.flatnonzero(supported.any(axis=0) | every_load).tolist()
+        loads = np.flatnonzero(supported.any(axis=0) | for_fields).tolist()
         slab = self._operators_for(grid).slab
         try:
             tensor, fluctuations = self._equilibrate(grid, states, porous, loads, tolerance or self._tolerance)
@@ -96,14 +99,17 @@ class VoxelEngine:
         self, grid: Grid, states: Ints, porous: bool, loads: list[int], tolerance: float
     ) -> tuple[Floats, dict[int, Floats]]:
         """The tensor is the bilinear form on the fields and their adjoints, so its error is quadratic in theirs."""
-        operators, phases, voxels = self._operators_for(grid), self.phases, math.prod(grid.shape)
+        operators, phases, voxels = self._operators_for(grid), self.phases, grid.voxel_count
         own, imposed = operators.slab.own, imposed_modes(self.medium.kinematics, grid.edges)
-        labels = np.ascontiguousarray(phases.codes[grid.layers(states, range(own.start - 1, own.stop))])
+        labels = grid.labels(self.medium.rows, phases, states, range(own.start - 1, own.stop))
         tensor, fluctuations, least = np.zeros((len(imposed),) * 2), dict[int, Floats](), phases.spectrum[0]
+        signs = grid.signs(self.medium.kinematics)[1] if isinstance(grid, WindowGrid) else np.ones((len(imposed), 3))
         self._next_report = time.monotonic() + SECONDS_PER_REPORT
 
         def solve(iteration: Iteration, load: int, kind: str = "load") -> Equilibrium:
             report = partial(self._report, f"{kind} {loads.index(load) + 1} of {len(loads)}", tolerance)
+            if isinstance(operators.inverse, MirroredInverse):
+                operators.inverse.set_parity(signs[load])
             return iteration.solve(imposed[load], tolerance, report)
 
         if phases.symmetric:
@@ -117,7 +123,8 @@ class VoxelEngine:
         for b in loads:
             found = solve(iteration, b)
             for a, adjoint in adjoints.items():
-                tensor[a, b] = imposed[a] @ found.modal_forces + iteration.work_on(adjoint)
+                if np.array_equal(signs[a], signs[b]):  # otherwise the window's reflections cancel its share
+                    tensor[a, b] = imposed[a] @ found.modal_forces + iteration.work_on(adjoint)
             if phases.symmetric:
                 tensor[b], tensor[b, b] = tensor[:, b], found.energy
             fluctuations[b] = found.field
@@ -127,8 +134,9 @@ class VoxelEngine:
         return Stencil(energy_matrices(moduli, self.medium.kinematics, grid.edges), slab, precision)
 
     def _operators_for(self, grid: Grid) -> Operators:
-        if self._operators is None or self._operators.slab.shape != grid.shape:
+        if self._operators is None or self._operators_key != (type(grid), grid.N):
             self.release()
+            self._operators_key = type(grid), grid.N
             kinematics, phases = self.medium.kinematics, self.phases
             # Where there are more ranks than planes, the grid is tiny, and each solves it alone.
             slab = Slab(
@@ -136,18 +144,28 @@ class VoxelEngine:
             )
             precision: Precision = np.float32 if phases.allow_single_precision else np.float64
             load_on_all(self._comm, precision)
-            inverse = PeriodicInverse(energy_matrices(phases.reference, kinematics, grid.edges), slab, precision)
+            reference = energy_matrices(phases.reference, kinematics, grid.edges)
+            inverse: ReferenceInverse = (
+                MirroredInverse(reference, slab, precision, grid.signs(kinematics)[0])
+                if isinstance(grid, WindowGrid)
+                else PeriodicInverse(reference, slab, precision)
+            )
             exact, working = (self._stencil(phases.moduli, grid, slab, one) for one in (np.float64, precision))
             self._operators = Operators(slab, precision, exact, working, inverse)
         return self._operators
 
     def _supported_loads(self, states: Ints) -> Floats:
-        from defect_homog.engines.voxel.percolation import links_across_faces
+        from defect_homog.engines.voxel.percolation import links_across_faces, links_of_window
 
         supported = None
         if self._comm.rank == 0:
-            solid = (self.phases.codes != self.phases.pore)[tiled(self.mesh.labels, states)]
-            supported = supported_loads(links_across_faces(solid), self.mesh.unit_lattice, self.medium.kinematics)
+            mesh, on_window = self.mesh, self.mesh.mirrored and len(states) == 1
+            voxels = (slice(0, n // 2 if on_window else n, mesh.split) for n in mesh.shape)
+            rows = tiled(self.medium.rows.reshape(-1, *mesh.shape)[:, *voxels], states)
+            links = (links_of_window if on_window else links_across_faces)(
+                (self.phases.codes != self.phases.pore)[rows]
+            )
+            supported = supported_loads(links, mesh.unit_lattice, self.medium.kinematics)
         return self._comm.bcast(supported)
 
     def _warn_of_zeros(self, vanishing: Mask, oblique: bool) -> None:

@@ -17,7 +17,7 @@ from defect_homog.meshing.tiling import Tiling
 
 def solve_fields(engine: VoxelEngine, states: Ints, everywhere: bool) -> "VoxelFields | None":
     """Collective on the engine's communicator. Ranks other than the first get them only if `everywhere`."""
-    solution = engine.solve(states, every_load=True)
+    solution = engine.solve(states, for_fields=True)
     engine.release()
     medium, grid, slab, correctors = engine.medium, solution.grid, solution.slab, []
     for load in sorted(solution.fluctuations):
@@ -61,7 +61,7 @@ class VoxelFields(ImageFields):
 
     @cached_property
     def conductivity(self) -> Floats:
-        return self._moduli[..., : len(self.tensor)][self.grid.mesh.phases[self.arrangement.ravel()].ravel()]
+        return self._moduli[..., : len(self.tensor)][self._medium.rows[self.arrangement.ravel()].ravel()]
 
     @cached_property
     def correctors(self) -> Floats:
@@ -75,7 +75,7 @@ class VoxelFields(ImageFields):
     @cached_property
     def fluxes(self) -> Floats:
         layers = range(self.shape[-1])
-        return self._by_cell(self._moduli[self.voxels(layers)[1]] @ self._strains(layers))
+        return self._by_cell(self._moduli_in(layers) @ self._strains(layers))
 
     def at_nodes(self, layers: range) -> Arrays:
         places = (*(range(n + 1) for n in self.shape[:-1]), layers)
@@ -90,13 +90,16 @@ class VoxelFields(ImageFields):
         }
 
     def in_voxels(self, layers: range) -> Arrays:
-        size, moduli, strains = len(self.tensor), self._moduli[self.voxels(layers)[1]], self._strains(layers)
+        size, moduli, strains = len(self.tensor), self._moduli_in(layers), self._strains(layers)
         stresses = moduli @ strains
         return self.physics.moduli_arrays(moduli[..., :size]) | {
             f"{name}_{load}": values
             for i, load in enumerate(self.loads)
             for name, values in self.physics.element_arrays(strains[:, :size, i], stresses[..., i]).items()
         }
+
+    def _moduli_in(self, layers: range) -> Floats:
+        return self._moduli[self.voxels(layers, self._medium.rows)[1]]
 
     def _corners(self, corrector: Floats, layers: range) -> Floats:
         """(nx + 1, ..., layers, c): the corrector on these layers of nodes along the last axis."""
@@ -129,7 +132,7 @@ class VoxelFields(ImageFields):
 
     @cached_property
     def _moduli(self) -> Floats:
-        """(phases, size, loads), in the user's unit, and 0 for a pore."""
+        """(rows of the table, size, loads), in the user's unit, and 0 for a pore."""
         medium = self._medium
         return medium.scale * medium.table[:, 0, : len(self.tensor)]
 

@@ -1,13 +1,20 @@
-"""A supercell of an image as one periodic grid of voxels."""
+"""The periodic grid of voxels that the kernels work on: a supercell of an image, or the window of a mirrored one."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
+from defect_homog.engines.reflections import reflections
 from defect_homog.engines.voxel.element import AXES
+from defect_homog.engines.voxel.phases import VoxelPhases
 from defect_homog.meshing.voxel_mesh import VoxelMesh
+from defect_homog.physics.kinematics import Kinematics
+
+#: A smaller component of a lattice vector counts as 0, in a cell of unit volume.
+_ROUNDING = 1e-12
 
 
 def tiled(labels: Ints, states: Ints, layers: Ints | None = None) -> Ints:
@@ -35,8 +42,16 @@ class Grid:
 
     @cached_property
     def shape(self) -> tuple[int, int, int]:
-        lengths = dict(zip(AXES[len(self.order)], (self.N * self.mesh.shape[axis] for axis in self.order), strict=True))
+        """The count of nodes along each of the three axes."""
+        lengths = dict(zip(AXES[len(self.order)], (self._nodes(self.mesh.shape[i]) for i in self.order), strict=True))
         return lengths[0], lengths.get(1, 1), lengths.get(2, 1)
+
+    def _nodes(self, voxels: int) -> int:
+        return self.N * voxels
+
+    @property
+    def voxel_count(self) -> int:
+        return math.prod(self.shape)
 
     @cached_property
     def length(self) -> float:
@@ -48,16 +63,46 @@ class Grid:
         """(d, d): the edges of one voxel, as rows."""
         return (self.mesh.lattice / np.array(self.mesh.shape)[:, None])[self.order] / self.length
 
-    def layers(self, states: Ints, layers: range) -> Ints:
-        """(layers, ny, nz): the mesh's labels. Layer -1 is the last."""
-        labels, split = self.mesh.labels.transpose(0, *np.add(self.order, 1)), self.mesh.split
-        image = tiled(labels, states.transpose(self.order), np.array(layers) % self.shape[0] // split)
-        for axis in range(1, image.ndim) if split > 1 else ():
-            image = image.repeat(split, axis)
-        return image.reshape(len(layers), *self.shape[1:])
+    def labels(self, rows: Ints, phases: VoxelPhases, states: Ints, layers: range) -> Ints:
+        """(layers, ny, nz): the kernels' labels, from a medium's rows. Layer -1 is the last."""
+        images = rows.reshape(-1, *self.mesh.shape).transpose(0, *np.add(self.order, 1))
+        images = images[:, :, *(slice(self.shape[axis]) for axis in AXES[len(self.order)][1:])]
+        image = tiled(images, states.transpose(self.order), np.array(layers) % self.shape[0])
+        return np.ascontiguousarray(phases.codes[image]).reshape(len(layers), *self.shape[1:])
 
     def as_image(self, field: Floats) -> Floats:
         """A view (*supercell's shape, c) of a whole field (nx, c, ny, nz)."""
         d = len(self.order)
         field = np.moveaxis(field, 1, -1).reshape(*(self.shape[axis] for axis in AXES[d]), -1)
         return field.transpose(*np.argsort(self.order), d)
+
+
+class WindowGrid(Grid):
+    """The window of one mirrored cell. One more layer, of pores, keeps its opposite faces apart."""
+
+    def _nodes(self, voxels: int) -> int:
+        return voxels // 2 + 1
+
+    @property
+    def voxel_count(self) -> int:
+        return self.mesh.element_count // 2**self.mesh.dimension
+
+    def labels(self, rows: Ints, phases: VoxelPhases, states: Ints, layers: range) -> Ints:
+        labels = super().labels(rows, phases, states, layers)
+        labels[np.add(layers, 1) % self.shape[0] == 0] = phases.pore
+        for axis in AXES[len(self.order)][1:]:
+            labels.swapaxes(0, axis)[-1] = phases.pore
+        return labels
+
+    def signs(self, kinematics: Kinematics) -> tuple[Floats, Floats]:
+        """Of the components (c, 3) and the loads (loads, 3): -1 where reflecting an axis of the grid reverses one."""
+        signs = np.ones((kinematics.components, 3)), np.ones((kinematics.loads, 3))
+        for table, matrices in zip(signs, reflections(kinematics, self.edges), strict=True):
+            table[:, AXES[len(self.order)]] = np.rint(matrices.diagonal(axis1=1, axis2=2)).T
+        return signs
+
+
+def smallest_grid(mesh: VoxelMesh, N: int) -> Grid:
+    """The window serves for one mirrored cell, if its edges are along x, y and z. Then every load has a parity."""
+    aligned = np.count_nonzero(np.abs(mesh.unit_lattice) > _ROUNDING) == mesh.dimension
+    return (WindowGrid if mesh.mirrored and N == 1 and aligned else Grid)(mesh, N)

@@ -59,12 +59,13 @@ class ImageFields(Fields):
         """(d, d): the edges of one element, as rows."""
         return self.grid.mesh.lattice / np.array(self.grid.mesh.shape)[:, None]
 
-    def voxels(self, layers: range) -> tuple[Ints, Ints]:
-        """The states and the phases (n,) of the voxels in these layers along the last axis, with x fastest."""
+    def voxels(self, layers: range, values: Ints | None = None) -> tuple[Ints, Ints]:
+        """The states and the phases, or other `values` (states, elements), in these layers along the last axis."""
         mesh, places = self.grid.mesh, np.ix_(*map(range, self.shape[:-1]), layers)
         states = self.arrangement[*(i // n for i, n in zip(places, mesh.shape, strict=True))]
-        phases = mesh.labels[states, *(i % n // mesh.split for i, n in zip(places, mesh.shape, strict=True))]
-        return states.ravel("F"), phases.ravel("F")
+        values = mesh.phases if values is None else values
+        found = values.reshape(-1, *mesh.shape)[states, *(i % n for i, n in zip(places, mesh.shape, strict=True))]
+        return states.ravel("F"), found.ravel("F")  # with x fastest
 
     def _with_phases(self, layers: range) -> Arrays:
         states, phases = self.voxels(layers)

@@ -15,3 +15,13 @@ def links_across_faces(solid: Mask) -> Ints:
         pairs = np.unique((last + 1j * first)[first > 0])
         links.append(np.column_stack([pairs.real, pairs.imag, np.tile(shift, (len(pairs), 1))]).astype(int))
     return np.concatenate(links)
+
+
+def links_of_window(solid: Mask) -> Ints:
+    """The same for a window and its reflections, where a part reaches its image if it touches two opposite faces."""
+    d, links = solid.ndim, []
+    parts = scipy.ndimage.label(solid, np.ones((3,) * d))[0]
+    for axis, shift in enumerate(np.eye(d, dtype=int)):
+        spanning = np.setdiff1d(np.intersect1d(parts.take(0, axis), parts.take(-1, axis)), [0])
+        links.append(np.column_stack([spanning, spanning, np.tile(shift, (len(spanning), 1))]))
+    return np.concatenate(links)

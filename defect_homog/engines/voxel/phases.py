@@ -19,14 +19,14 @@ class VoxelPhases:
     """The distinct solids that occur in any state. The label after the last is a pore, whose moduli are exactly 0."""
 
     moduli: Floats  #: (solids, loads, loads)
-    codes: Ints  #: (phases of the mesh,): the label of each
+    codes: Ints  #: (rows of the medium's table,): the label of each
     shares: Floats  #: (states, solids + 1), of the cell's volume
     strained: Ints  #: the loads other than generalized plane strain dofs
     symmetric: bool
 
     @classmethod
     def of(cls, medium: Medium) -> "VoxelPhases":
-        volumes = medium.mesh.phase_volumes
+        volumes = medium.row_volumes
         solid = volumes.any(axis=0) & ~medium.pores
         moduli, labels = np.unique(medium.table[solid, 0], axis=0, return_inverse=True)
         codes = np.full(len(solid), len(moduli))

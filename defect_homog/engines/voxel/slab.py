@@ -49,7 +49,7 @@ class Slab:
         self.comm.Allgather(values, gathered)
         return gathered
 
-    def exchanged(self, parts: list[Floats]) -> list[Floats]:
+    def exchanged(self, parts: list[np.ndarray]) -> list[np.ndarray]:
         """Send parts[r] to rank r, and return what each rank sent to this one."""
         return self.comm.alltoall(parts) if self.comm.size > 1 else parts
 

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,10 +10,11 @@ from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import InputError, about
 from defect_homog.material.cell import Cell
 from defect_homog.material.composite import Material, states_of
+from defect_homog.meshing.decoding.limits import check_memory
 from defect_homog.meshing.images.label_images import LabelImage, read_labels
 from defect_homog.meshing.images.levels import LevelPhases
 from defect_homog.meshing.settings import Mesh
-from defect_homog.meshing.voxel_mesh import VoxelMesh
+from defect_homog.meshing.voxel_mesh import VoxelMesh, phase_shares
 from defect_homog.physics.phases import varies
 
 log = logging.getLogger(__name__)
@@ -21,6 +23,14 @@ log = logging.getLogger(__name__)
 _SAME_SPACING = 1e-5
 #: A voxel's longest side over its shortest. More is a damaged header, or a mix of units.
 MAX_ASPECT = 1e6
+#: Opposite faces form a seam if they differ in this many times more voxels than the worst inner plane, plus a margin
+#: for chance in small images.
+_SEAM_FACTOR, _SEAM_MARGIN = 1.4, 4
+#: A larger factor holds where this share of the difference is one face simply having more of a phase. A disc that
+#: touches a face of a periodic image does that, and stays below it.
+_ONE_SIDED_FACTOR, _ONE_SIDED_SHARE = 2, 0.75
+#: A scan changes from layer to layer. An image that does so at fewer of its planes is taken to be drawn from boxes.
+_SCANNED_SHARE = 0.25
 
 
 def mesh_image(material: Material, settings: Mesh) -> VoxelMesh:
@@ -43,8 +53,47 @@ def mesh_image(material: Material, settings: Mesh) -> VoxelMesh:
     calibrated = image.spacing is not None and not (cell.lattice or cell.spacing)
     if calibrated and any(map(varies, material.phases.values())):
         lattice = lattice / np.linalg.norm(lattice, axis=1).max()  # a function's x does not depend on a file's unit
-    split = math.ceil((settings.resolution or 1) / max(image.labels.shape))
-    return VoxelMesh(labels, lattice, tuple(material.phases), settings.degree or 1, split, calibrated)
+    if mirrored := cell.edges == "mirror":
+        labels, lattice = _with_reflections(labels, lattice)
+    else:
+        _warn_of_seams(labels[0], len(material.phases))
+    split = math.ceil((settings.resolution or 1) / max(labels.shape[1:]))
+    return VoxelMesh(labels, lattice, tuple(material.phases), settings.degree or 1, split, calibrated, mirrored)
+
+
+def _with_reflections(labels: Ints, lattice: Floats) -> tuple[Ints, Floats]:
+    """The labels and the lattice of the cell that a window forms with its reflections in its upper faces."""
+    directions, d = lattice / np.linalg.norm(lattice, axis=1, keepdims=True), len(lattice)
+    if not np.allclose(directions @ directions.T, np.eye(d), rtol=0, atol=_SAME_SPACING):
+        raise InputError('cell.edges: "mirror" needs an image whose axes are at right angles, and these are skew')
+    with about("cell.edges"):
+        check_memory(2**d * labels.nbytes, "the window and its reflections", "use cell.crop or cell.bin")
+    return np.pad(labels, [(0, 0), *((0, n) for n in labels.shape[1:])], "symmetric"), 2 * lattice
+
+
+def _warn_of_seams(labels: Ints, phase_count: int) -> None:
+    """Warn where the first and last layers of an image differ far more than any two neighbouring layers do."""
+    seams = []
+    for axis, letter in enumerate("xyz"[: labels.ndim]):
+        layers, changing = np.moveaxis(labels, axis, 0), 0
+        across = np.count_nonzero(layers[0] != layers[-1])
+        first, last = (phase_shares(face, phase_count) * face.size for face in layers[[0, -1]].reshape(2, -1))
+        factor = _ONE_SIDED_FACTOR if np.abs(first - last).sum() / 2 > _ONE_SIDED_SHARE * across else _SEAM_FACTOR
+        for one, other in pairwise(layers):
+            inner = np.count_nonzero(one != other)
+            if across < factor * inner + _SEAM_MARGIN:
+                break
+            changing += bool(inner)
+        else:
+            if changing >= max(_SEAM_MARGIN, _SCANNED_SHARE * len(layers)):
+                seams.append(f"{100 * across / layers[0].size:.3g} % along {letter}")
+    if seams:
+        log.warning(
+            "the image does not look periodic: its opposite faces fit much worse than any inner plane (the voxels that "
+            "differ are %s). Joining them cuts the structure at that seam, which can make the result far too low; if "
+            'the image is a window on a larger sample, set cell.edges = "mirror"',
+            ", ".join(seams),
+        )
 
 
 def _lattice(cell: Cell, image: LabelImage) -> Floats:
