@@ -21,7 +21,7 @@ from defect_homog.engines.voxel.preconditioner import CyclicSystems, ReferenceIn
 from defect_homog.engines.voxel.slab import Slab
 
 #: Waves are solved in groups of about this many values, so that the extended right-hand sides take little memory.
-VALUES_PER_GROUP = 2**18
+VALUES_PER_GROUP = 2**20
 
 
 class MirroredInverse(ReferenceInverse):
@@ -85,9 +85,11 @@ class MirroredInverse(ReferenceInverse):
                 lines = planes[:, component].swapaxes(axis, -1)
                 ends = lines[..., :: lines.shape[-1] - 1]
                 if parities[axis] > 0:
-                    ends *= math.sqrt(2) if forward else 1
+                    if forward:
+                        ends *= math.sqrt(2)
                     lines[...] = scipy.fft.dct(lines, 1, norm="ortho", overwrite_x=True)
-                    ends *= 1 if forward else math.sqrt(2)
+                    if not forward:
+                        ends *= math.sqrt(2)
                 else:
                     ends[...] = 0
                     if lines.shape[-1] > 2:
