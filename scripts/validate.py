@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Print the tables of docs/validation.md.
 
-.venv/bin/python scripts/validate.py [--seed 0] [exact] [coverage] [accuracy] [budget]
+.venv/bin/python scripts/validate.py [--seed 0] [exact] [coverage] [accuracy] [coherent] [enumeration] [budget]
 """
 
 import argparse
@@ -12,10 +12,12 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).with_name("validation")))
 
 from answers import accuracy, budget
+from coherent_cell import coherent, enumeration
 from error_bars import coverage
 from exact_values import exact
 
 SECTIONS = {"exact": lambda seed: exact(), "coverage": coverage, "accuracy": accuracy, "budget": budget}
+SECTIONS |= {"coherent": coherent, "enumeration": enumeration}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

@@ -1,6 +1,6 @@
 """Every tensor that a run reports, with its error. Each is None while the solves that it needs are missing."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from defect_homog.base.arrays import Floats
 from defect_homog.estimates import discretization, required, sampling, stored
 from defect_homog.estimates.approximation import SAFETY_FACTOR, Approximation, exact_layers
+from defect_homog.estimates.coherent import CoherentSeries
 from defect_homog.estimates.discretization import MeshError
 from defect_homog.estimates.pores import leak_error
 from defect_homog.estimates.series import Series
@@ -38,11 +39,19 @@ class ErrorAnalysis:
         """The series from everything that is computed."""
         return Series.complete(self.data)
 
+    @cached_property
+    def coherent(self) -> CoherentSeries:
+        return CoherentSeries(self.data)
+
     def approximation(self, eta: float) -> Approximation | None:
         """The infinite medium's tensor on the study's mesh, by whichever method leaves the least error."""
         if eta not in self._approximations:
-            found = filter(None, [exact_layers(self.data, eta), self.series.at(eta) if self.series else None])
+            coherent = self.coherent.at(eta)
+            found = filter(None, [exact_layers(self.data, eta), self.series.at(eta) if self.series else None, coherent])
             best = min(found, key=lambda one: (one.supercell is None, one.largest_error), default=None)
+            if best and coherent and best is not coherent:  # what the coherent cell's error cannot explain is its own
+                unexplained = difference(best.value - coherent.value) - coherent.error
+                best = replace(best, truncation=largest(best.truncation, unexplained))
             self._approximations[eta] = best
         return self._approximations[eta]
 

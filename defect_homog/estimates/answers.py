@@ -21,6 +21,7 @@ class Answer:
     eta: float
     tensor: TensorEstimate
     method: str
+    table: str  #: see Approximation.table
     run: MonteCarlo | None  #: if the value comes from Monte Carlo
     sound: bool  #: False if the sampling error itself is in doubt
     quantity: str | None  #: the name of that quantity
@@ -60,13 +61,13 @@ def answer_at(analysis: ErrorAnalysis, eta: float) -> Answer | None:
 def candidates(analysis: ErrorAnalysis, eta: float) -> list[Answer]:
     """The best approximation of the infinite medium, and then each Monte Carlo run."""
     data, found = analysis.data, []
-    if eta == 0 or not data.study.defects:
-        return [_answer(data, eta, analysis.periodic, "the periodic cell")] if analysis.periodic else []
+    if (eta == 0 or not data.study.defects) and not data.plan.is_random(0):
+        return [_answer(data, eta, analysis.periodic, "the periodic cell", "")] if analysis.periodic else []
     if (best := analysis.approximation(eta)) and (tensor := analysis.infinite_medium(eta)):
-        found.append(_answer(data, eta, tensor, best.method))
+        found.append(_answer(data, eta, tensor, best.method, best.table))
     for run in (run for run in analysis.runs if run.eta == eta):
         method = f"{'controlled ' * bool(run.controlled)}Monte Carlo, {run.samples:,} samples at N = {run.N}"
-        found.append(_answer(data, eta, analysis.mean(run), method, run))
+        found.append(_answer(data, eta, analysis.mean(run), method, "monte_carlo", run))
     return found
 
 
@@ -86,10 +87,13 @@ def total_error(data: RunData, tensor: TensorEstimate) -> float:
     return math.inf if tensor.not_estimated else float(data.shown(tensor.error).max())
 
 
-def _answer(data: RunData, eta: float, tensor: TensorEstimate, method: str, run: MonteCarlo | None = None) -> Answer:
+def _answer(
+    data: RunData, eta: float, tensor: TensorEstimate, method: str, table: str, run: MonteCarlo | None = None
+) -> Answer:
     size, error = (float(np.abs(data.shown(one)).max()) for one in (tensor.value, tensor.error))
     sound, accuracy = run is None or not has_heavy_tail(data, run, error), data.study.accuracy or 0
-    common = (eta, tensor, f"{method}; {data.mesh.element_count:,} elements of degree {data.mesh.degree}", run, sound)
+    method += f"; {data.mesh.element_count:,} elements of degree {data.mesh.degree}"
+    common = (eta, tensor, method, table, run, sound)
     if not data.study.accuracy_of:
         parts = {name: float(data.shown(part).max()) for name, part in tensor.parts.items()}
         return Answer(*common, None, error, parts, accuracy * size)

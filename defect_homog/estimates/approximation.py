@@ -1,7 +1,7 @@
 """What the error analysis needs from a method that approximates the infinite random medium.
 
-A method is a function from eta to an `Approximation`, and is listed in `ErrorAnalysis.approximation`. The series in eta
-is one, and the exact formula for a one-dimensional cell is another.
+A method is a function from eta to an `Approximation`, and is listed in `ErrorAnalysis.approximation`. There are three:
+the series in eta, the series about the coherent cell, and the exact formula for a one-dimensional cell.
 """
 
 from collections.abc import Callable
@@ -36,6 +36,7 @@ class Approximation:
     on_level: Callable[[Level], Floats | None]
     #: For a side N, the mean over periodic N^d supercells minus the value, if the method can predict that.
     supercell_bias: Callable[[int], Floats] | None = None
+    table: str = "expansion"  #: the table of the study whose keys control its errors; "" if there is none
 
     @property
     def error(self) -> ErrorEstimate:

@@ -68,7 +68,7 @@ def _classical(data: RunData) -> list[Table]:
 
 def _answer(data: RunData, answer: Answer) -> Table:
     entry = {"eta": answer.eta, "tensor": data.shown(answer.tensor.value), "met": answer.met, "method": answer.method}
-    return entry | _with_error(data, answer.tensor, "monte_carlo" if answer.run else "expansion")
+    return entry | _with_error(data, answer.tensor, answer.table)
 
 
 def _with_error(data: RunData, tensor: TensorEstimate, table: str) -> Table:

@@ -66,7 +66,7 @@ def basic_warnings(analysis: ErrorAnalysis, tensor: TensorEstimate | None) -> li
 
 
 def remedy(data: RunData, part: str, table: str) -> str:
-    """How to reduce a part of the error. `table` is the one that asked for the value: "expansion" or "monte_carlo"."""
+    """How to reduce a part of the error. `table` is the one that asked for the value, if any did."""
     study = data.study
     match part:
         case "discretization":
@@ -79,7 +79,9 @@ def remedy(data: RunData, part: str, table: str) -> str:
             keys = [key for key, can in can_rise.items() if can][:2]
             return f"raise {', or '.join(keys)}" if keys else "give a mesh file with smaller elements"
         case "supercell":
-            return f"add a larger {table}.N"
+            return f"add a larger {table}.N" if table else "lower accuracy"
+        case "truncation" if not table:
+            return "use monte_carlo"
         case "truncation" if study.expansion and not study.expansion.two_sided and len(study.defects) == 1:
             return "set expansion.two_sided = true"
         case "truncation" if study.expansion and study.expansion.highest_order < 3:

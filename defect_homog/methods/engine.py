@@ -1,7 +1,7 @@
 """The interface of a solver ("engine"). T(D) is the total flux or stress of a supercell with the defects D."""
 
 from collections.abc import Mapping
-from typing import Literal, Protocol
+from typing import Literal, Protocol, runtime_checkable
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.methods.clusters import Clusters
@@ -31,3 +31,14 @@ class Engine(Protocol):
 
     def release(self) -> None:
         """Free whatever was kept for the last supercell."""
+
+
+@runtime_checkable
+class CoherentEngine(Engine, Protocol):
+    """An engine that can also expand about the coherent cell."""
+
+    def coherent_terms(self, N: int, infinite: bool, probabilities: Floats) -> Floats:
+        """The CoherentTerms, as one array, of independent cells whose states have these probabilities.
+
+        They are those of the N^d supercell; or of the infinite lattice, extrapolated from sides up to N.
+        """

@@ -12,7 +12,8 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.methods.clusters import cluster_count, list_clusters
-from defect_homog.methods.engine import Boundary, Engine
+from defect_homog.methods.coherent import CoherentTerms
+from defect_homog.methods.engine import Boundary, CoherentEngine, Engine
 from defect_homog.methods.realizations import arrangement, realization, state_probabilities
 
 #: The mesh levels: "reference" is the study's own mesh, and the others serve to estimate its error.
@@ -131,4 +132,29 @@ class Samples(_TaskSet):
         return engine.tensors(np.array([self.states(index) for index in indices]), self.probabilities)
 
 
-type TaskSet = Arrangement | Interactions | Samples
+@dataclass(frozen=True, kw_only=True)
+class Coherent(_TaskSet):
+    """The terms of the series about the coherent cell, in the order of CoherentTerms. One solve gives them all."""
+
+    eta: float
+    infinite: bool = True  #: whether they are extrapolated from this supercell to the infinite lattice
+    count = len(CoherentTerms._fields)
+
+    @property
+    def key(self) -> str:
+        return f"{self._prefix}/coherent{'-limit' * self.infinite}={self.eta!r}"
+
+    @property
+    def label(self) -> str:
+        return f"coherent cell, N = {self.N}, eta = {self.eta:g}"
+
+    @property
+    def probabilities(self) -> Floats:
+        return state_probabilities(self.eta, np.array(self.weights))
+
+    def compute(self, engine: Engine, indices: Ints) -> Floats:
+        assert isinstance(engine, CoherentEngine)
+        return engine.coherent_terms(self.N, self.infinite, self.probabilities)[indices]
+
+
+type TaskSet = Arrangement | Interactions | Samples | Coherent

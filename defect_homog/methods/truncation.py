@@ -24,6 +24,8 @@ def one_sided_error(coefficients: Floats, eta: float) -> ErrorEstimate:
     sizes = np.abs(coefficients).max(axis=(1, 2))
     if eta == 0 or sizes[1:].max() <= _NEGLIGIBLE * sizes[0]:
         return ZERO
+    if sizes[0] == 0:  # pores alone, beside which no term is small
+        return INFINITE
     sizes, order = np.maximum(sizes, _NEGLIGIBLE * sizes[0]), len(sizes) - 1
     growth = ((sizes[1:] / sizes[0]) ** (1 / np.arange(1, order + 1))).max()
     ratio = eta * max(sizes[-1] / sizes[-2], growth / 2)

@@ -200,7 +200,7 @@ def _reported_tensors(analysis: ErrorAnalysis) -> Iterator[tuple[str, TensorEsti
         yield f"A{order}", tensor, "expansion"
     for answer in answers(analysis):
         if answer.tensor is not analysis.periodic:
-            yield f"eta = {answer.eta:g}", answer.tensor, "monte_carlo" if answer.run else "expansion"
+            yield f"eta = {answer.eta:g}", answer.tensor, answer.table
     etas = dict.fromkeys(() if data.study.accuracy else data.study.eta)
     for eta in etas:
         if (tensor := analysis.prediction(eta)) is not None:

@@ -7,6 +7,7 @@ overruns. The result file always holds the present round, which can be run again
 
 import logging
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,10 +17,12 @@ from defect_homog.base.errors import ComputationError, InputError, NotSaved
 from defect_homog.engines.medium import Medium
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import Answer
+from defect_homog.methods.coherent import CURVE_ETAS
 from defect_homog.methods.task_sets import Level
 from defect_homog.results.run_data import AdaptiveState, RunData
 from defect_homog.results.store import ResultStore
 from defect_homog.running.adaptive_steps import (
+    COHERENT,
     MIN_SAMPLES,
     Step,
     after_step,
@@ -28,7 +31,7 @@ from defect_homog.running.adaptive_steps import (
     next_steps,
     worst_answer,
 )
-from defect_homog.running.auxiliary import add_auxiliary_solves, estimated_seconds
+from defect_homog.running.auxiliary import add_auxiliary_solves, estimated_seconds, with_coherent_curve
 from defect_homog.running.compatibility import TARGET_KEYS, AnotherStudy, differences
 from defect_homog.running.completion import complete, missing_tasks
 from defect_homog.running.pool import WorkerPool
@@ -45,6 +48,10 @@ DEFAULT_BUDGET = 600.0
 _OVERRUN = 1.1
 #: Refining is given up if, at the observed rate, the accuracy would cost more than this multiple of the budget.
 _FUTILE = 10
+#: If the coherent cell takes more than these seconds, a step of Monte Carlo below this share of them is taken instead.
+_CHEAP_SECONDS, _CHEAPER = 10.0, 0.3
+#: The series in eta serves as the whole curve if its error stays below this multiple of the accuracy.
+_CURVE_ERROR = 10
 #: The tensors of a stopped step stay in the result's store, under this folder and the step's RunData.identity.
 _STOPPED = "stopped/"
 
@@ -63,9 +70,12 @@ def run_adaptively(pool: WorkerPool, request: Study, file: ResultFile, progress:
         loop.run(loop.round_after(first_sampling(loop.last.data)))
         obstacle = loop.refine()
     data = loop.last.data
-    if earlier and earlier.adaptive and earlier.adaptive.done and not any(differences(earlier.study, data.study)):
+    unchanged = earlier and data.auxiliary == earlier.auxiliary and not any(differences(earlier.study, data.study))
+    if unchanged and earlier and earlier.adaptive and earlier.adaptive.done:
         return replace(data, adaptive=earlier.adaptive)  # running a finished study again changes nothing
-    return replace(data, adaptive=replace(loop.state(), done=True, obstacle=obstacle))
+    while loop.add_curve() and obstacle is None:  # one of its points may be an answer's, and show a larger error
+        obstacle = loop.refine()
+    return replace(loop.last.data, adaptive=replace(loop.state(), done=True, obstacle=obstacle))
 
 
 class _Loop:
@@ -137,28 +147,59 @@ class _Loop:
             return obstacle if worst_answer(ErrorAnalysis(self.last.data)) else None
         return None
 
+    def add_curve(self) -> bool:
+        """Add the coherent cell's curve in eta, if the series falls short and the budget allows. Returns whether."""
+        data, analysis = self.last.data, ErrorAnalysis(self.last.data)
+        rough = _CURVE_ERROR * (self._request.accuracy or 0)
+        known = (analysis.approximation(eta) for eta in CURVE_ETAS)
+        if not (data.study.eta and data.study.defects and data.plan.has_coherent_cell):
+            return False
+        if not any(one and one.largest_error > rough * np.abs(one.value).max() for one in known):
+            return False
+        if not all(map(analysis.coherent.at, data.plan.coherent_sizes)):
+            return False  # its terms do not fall
+        if (auxiliary := with_coherent_curve(*self.last)) in (None, data.auxiliary):
+            return False
+        following = Round(
+            replace(data, auxiliary=auxiliary, store=ResultStore(dict(data.store.records))), self.last.media
+        )
+        if self.spent + self._estimate(following) > self._budget:
+            return False
+        log.info("adding the curve in eta")
+        try:
+            return self.run(following, self._start + _OVERRUN * self._budget)
+        except NotSaved:
+            raise
+        except ComputationError:  # the answers do not depend on it
+            return False
+
     def round_after(self, step: Step) -> Round:
-        return _prepared(after_step(self.last.data.study, step, self._request), self.last)
+        return _prepared(after_step(self.last.data.study, step, self._request), self.last, step.get(COHERENT, {}))
 
     def _choose(self, analysis: ErrorAnalysis, worst: Answer) -> Round | str:
         """The round of the first step that the budget and the memory allow; or why there is none."""
         obstacle = "no setting that is left open would reduce the error"
-        tried = [analysis.data.study]
+        tried: list[tuple[Study, Any]] = [(analysis.data.study, None)]
         for step in next_steps(analysis, worst):
             try:
-                if (study := after_step(tried[0], step, self._request)) in tried:
+                if (key := (after_step(analysis.data.study, step, self._request), step.get(COHERENT))) in tried:
                     continue
-                tried.append(study)
+                tried.append(key)
                 if step.keys() == {"mesh.resolution"} and (futility := self._futility(worst)):
                     obstacle = futility
                     continue
                 if len(tried) > 2 and self.spent > self._budget:  # meshing a candidate takes time too
                     break
-                following = _prepared(study, self.last)
+                following = self.round_after(step)
             except InputError as error:
                 obstacle = f"a finer round cannot be set up ({error})"
                 continue
-            if self.spent + (seconds := self._estimate(following)) <= self._budget:
+            if (seconds := self._estimate(following)) > _CHEAP_SECONDS and COHERENT in step:
+                sampling = next((one for one in next_steps(analysis, worst) if "monte_carlo.N" in one), {})
+                rival = self.round_after(sampling)
+                if 0 < self._estimate(rival) < _CHEAPER * seconds:
+                    following, seconds = rival, self._estimate(rival)
+            if self.spent + seconds <= self._budget:
                 return following
             obstacle = (
                 f"the next step would take about {format_seconds(seconds)}, and so go beyond the budget "
@@ -221,8 +262,11 @@ class _Loop:
         self.last.data.store.add(replace(one, key=f"{_STOPPED}{data.identity}/{one.key}") for one in new)
 
 
-def _prepared(study: Study, last: Round | None = None) -> Round:
-    """A round that is ready to compute. On the last round's mesh and tolerance, it takes over that round's tensors."""
+def _prepared(study: Study, last: Round | None = None, coherent: Mapping[float, int] | None = None) -> Round:
+    """A round that is ready to compute. On the last round's mesh and tolerance, it takes over that round's tensors.
+
+    It has the last round's sizes of the coherent cell, except those that `coherent` gives.
+    """
     records = last.data.store.records if last else {}
     if last and (study.mesh, study.solver) == (last.data.study.mesh, last.data.study.solver):
         store = ResultStore({key: record for key, record in records.items() if not key.startswith(_STOPPED)})
@@ -231,7 +275,7 @@ def _prepared(study: Study, last: Round | None = None) -> Round:
     else:
         data, media = prepare(study)
         data.provenance = last.data.provenance if last else {}
-    add_auxiliary_solves(data, media)
+    add_auxiliary_solves(data, media, coherent={**last.data.plan.coherent_sizes, **(coherent or {})} if last else {})
     folder = f"{_STOPPED}{data.identity}/"
     data.store.add(replace(one, key=key.removeprefix(folder)) for key, one in records.items() if key.startswith(folder))
     return Round(data, media)
@@ -243,6 +287,6 @@ def _new_settings(last: RunData, following: RunData) -> str:
     shown |= {"expansion": {"N", "order"}, "monte_carlo": {"N", "samples"}}
     old, new = (data.study.model_dump(mode="json", include=shown, exclude_none=True) for data in (last, following))
     settings = ((table, key, value) for table in new for key, value in new[table].items())
-    return ", ".join(
-        f"{table}.{key} = {value}" for table, key, value in settings if old.get(table, {}).get(key) != value
-    )
+    changed = [f"{table}.{key} = {value}" for table, key, value in settings if old.get(table, {}).get(key) != value]
+    sizes = [N for _, N in following.plan.coherent_sizes.items() - last.plan.coherent_sizes.items()]
+    return ", ".join(changed + [f"the coherent cell at N = {max(sizes, default=0)}"] * bool(sizes))

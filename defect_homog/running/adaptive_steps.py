@@ -1,6 +1,7 @@
 """The settings of the adaptive loop's first round, and the steps that may follow once a round's errors are known.
 
-A step is a change of some dotted keys of the study. Each function here proposes the steps for one part of the error,
+A step is a change of some dotted keys of the study, or of the sizes of the coherent cell, which is no key of it.
+Each function here proposes the steps for one part of the error,
 the largest step first, and the loop takes the first that it can afford. Errors are given as *shares* of the error
 that the accuracy allows, so an answer is met when the shares of its parts add up to at most 1.
 """
@@ -14,12 +15,14 @@ from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import Answer, answers, candidates
 from defect_homog.meshing.build import build_mesh, may_be_singular
 from defect_homog.meshing.voxel_mesh import VoxelMesh
+from defect_homog.methods.coherent import COHERENT_SIZES
 from defect_homog.results.run_data import RunData
-from defect_homog.study.allocation import MAX_CELLS_THIRD_ORDER
 from defect_homog.study.schema import Study
 from defect_homog.study.validation import validated
 
 type Step = dict[str, Any]
+#: The key of a step under which it gives new sizes of the coherent cell, by eta.
+COHERENT = "coherent"
 
 #: The shares at which steps aim: for the solver, for the mesh, and for the mesh in 2D once Monte Carlo is needed. The
 #: last is small because the number of samples grows with the inverse square of the share that is left to them.
@@ -62,12 +65,12 @@ def first_round(request: Study) -> Study:
 def after_step(study: Study, step: Step, request: Study) -> Study:
     """The study with the step's changes, except to the keys that the user set in `request`."""
     tables: dict[str, Any] = {}
-    for key, value in step.items():
+    for key in [key for key in step if key != COHERENT]:
         name, field = key.split(".")
         present, given = getattr(study, name), getattr(request, name)
         table = tables.setdefault(name, dict(present or given or {}))
         if given is None or field not in given.model_fields_set or getattr(given, field) is None:
-            table[field] = value
+            table[field] = step[key]
     return validated(Study, dict(study) | tables)
 
 
@@ -82,16 +85,22 @@ def next_steps(analysis: ErrorAnalysis, worst: Answer) -> Iterator[Step]:
     data, study, slow_mesh = analysis.data, analysis.data.study, worst.tensor.slow_mesh
     shares = _shares(worst)
     mesh, solver = shares.pop("discretization", 0), shares.pop("solver")
-    method = sum(shares.values())  # of the series, or of Monte Carlo
+    method = sum(shares.values())  # of either series, or of Monte Carlo
     if solver > _NEGLIGIBLE * max(1, mesh):
         yield {"solver.tolerance": max(_rounded(study.solver.tolerance * _SOLVER_SHARE / solver), _MIN_TOLERANCE)}
+    target = max(1 - mesh - solver, _NEGLIGIBLE, _NEGLIGIBLE * (mesh + solver))
+    coherent = _coherent_cell(analysis, target)
+    if method > 1 and coherent and worst.eta not in data.plan.coherent_sizes:
+        yield coherent  # before a new mesh, whose error a failing series misjudges
     if mesh > max(_MESH_SHARE, _NEGLIGIBLE * method if study.monte_carlo else 0) or mesh + solver > 1 > method:
         yield from _finer_meshes(data, mesh / _MESH_SHARE, slow_mesh)
-    target = max(1 - mesh - solver, _NEGLIGIBLE, _NEGLIGIBLE * (mesh + solver))
-    if (method > target or worst.tensor.not_estimated or not worst.sound) and study.expansion:
-        series, *sampled = candidates(analysis, worst.eta)
+    in_doubt = worst.tensor.not_estimated or not worst.sound
+    if (method > target or in_doubt) and (study.expansion or data.plan.is_random(0)):
+        yield coherent
+        sampled = [one for one in candidates(analysis, worst.eta) if one.run]
         if not sampled:
-            yield from _longer_series(data, _shares(series), target)
+            if worst.eta not in data.plan.coherent_sizes and study.expansion and study.expansion.boundary == "periodic":
+                yield {"expansion.order": 3}  # for the engines that have no coherent cell
             if _MESH_SHARE_BEFORE_SAMPLING < mesh < 1 and data.mesh.dimension < 3:
                 yield from _finer_meshes(data, mesh / _MESH_SHARE_BEFORE_SAMPLING, slow_mesh)
             yield first_sampling(data)
@@ -135,18 +144,20 @@ def _finer_meshes(data: RunData, gain: float, slow_mesh: bool) -> Iterator[Step]
             yield {"mesh.resolution": min(math.ceil(settings.resolution * factor), _MAX_RESOLUTION)}
 
 
-def _longer_series(data: RunData, shares: dict[str, float], target: float) -> Iterator[Step]:
-    """The third order; and then larger supercells, for as long as their size is the main error."""
-    request, d = data.study.expansion, data.mesh.dimension
-    if request is None or request.boundary != "periodic":
-        return
-    if len(data.plan.sizes(data.plan.expansion_points[-1], 3)) < 3:
-        yield {"expansion.order": 3}
-    if shares.get("supercell", math.inf) > _NEGLIGIBLE * target:
-        sizes = sorted(request.N)[-2:]
-        larger = math.ceil(sizes[-1] * (1.45 if d == 2 else 1.25))  # about twice as many cells
-        if shares.get("truncation", 0) < max(target, shares.get("supercell", 0)) and larger**d <= MAX_CELLS_THIRD_ORDER:
-            yield {"expansion.N": (*sizes, larger), "expansion.order": 3}
+def _coherent_cell(analysis: ErrorAnalysis, target: float) -> Step:
+    """At each eta whose method errs by more than the target: the coherent cell, or a larger N if that is its error."""
+    plan, sizes = analysis.data.plan, {}
+    for answer in answers(analysis) if plan.has_coherent_cell else ():
+        shares, N = _shares(answer), plan.coherent_sizes.get(answer.eta)
+        supercell, truncation = shares.get("supercell", 0), shares.get("truncation", 0)
+        if answer.met or not plan.is_random(answer.eta):
+            continue
+        if N is None:
+            if answer.run or answer.tensor.not_estimated or supercell + truncation > _NEGLIGIBLE * target:
+                sizes[answer.eta] = COHERENT_SIZES[plan.d][1]
+        elif not answer.table and supercell > _NEGLIGIBLE * target and truncation < max(target, supercell):
+            sizes[answer.eta] = next((larger for larger in COHERENT_SIZES[plan.d] if larger > N), N)
+    return {} if sizes.items() <= plan.coherent_sizes.items() else {COHERENT: sizes}
 
 
 def _more_sampling(data: RunData, answer: Answer, target: float) -> Iterator[Step]:

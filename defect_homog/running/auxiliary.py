@@ -8,7 +8,7 @@ restarts agree on it.
 
 import contextlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +20,7 @@ from defect_homog.engines.medium import Medium
 from defect_homog.meshing.build import may_be_singular, mesh_at_level
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.voxel_mesh import VoxelMesh
+from defect_homog.methods.coherent import COHERENT_SIZES, CURVE_ETAS
 from defect_homog.methods.convergence import well_spread
 from defect_homog.methods.task_sets import ExpansionPoint, Level, Samples, TaskSet
 from defect_homog.results.run_data import RunData
@@ -32,6 +33,8 @@ from defect_homog.study.plan import MESH_COMPARISON_N, Plan, distinct
 type Allowance = tuple[float, float]
 #: Without a needed solve, a part of the error is unknown. An optional one only makes the estimate sharper.
 NEEDED, OPTIONAL, _UNLIMITED = (30.0, 3.0), (3.0, 0.5), (math.inf, 0.0)
+#: The allowance for the curve in eta, where the answers needed the coherent cell.
+_CURVE = (10.0, 1.0)
 #: Auxiliary solves must fit in the first of these numbers of bytes that the study itself fits in.
 _MEMORY_CLASSES = [4e9 * 2**doublings for doublings in range(13)]
 
@@ -50,10 +53,16 @@ _LEVEL_TOLERANCE = {1: (0.0, 0.0), 2: (1e-7, 1e-8), 3: (1e-5, 1e-6)}
 _REFINEMENTS: dict[Level, int] = {"coarser": -1, "refined": 1, "finest": 2}
 
 
-def add_auxiliary_solves(data: RunData, media: dict[Level, Medium], earlier: RunData | None = None) -> None:
+def add_auxiliary_solves(
+    data: RunData,
+    media: dict[Level, Medium],
+    earlier: RunData | None = None,
+    coherent: Mapping[float, int] | None = None,
+) -> None:
     """Give `data` its auxiliary solves and the meshes of their levels, and `media` the media on those meshes.
 
-    A run that resumes an earlier one with the same study keeps the stored choice.
+    A run that resumes an earlier one with the same study keeps the stored choice. `coherent` gives the sizes of the
+    coherent cell by eta, which the adaptive loop chooses.
     """
     if not data.study.checked:
         return
@@ -62,7 +71,25 @@ def add_auxiliary_solves(data: RunData, media: dict[Level, Medium], earlier: Run
         data.auxiliary = earlier.auxiliary
         media |= {level: _level_medium(data, level, mesh) for level, mesh in data.level_meshes.items()}
     else:
-        data.auxiliary = _Chooser(data, media).choose()
+        data.auxiliary = _Chooser(data, media).choose(coherent or {})
+
+
+def with_coherent_curve(data: RunData, media: dict[Level, Medium]) -> AuxiliarySolves | None:
+    """The run's auxiliary solves and those of the coherent cell's curve in eta; None if that costs too much."""
+    assert data.auxiliary is not None
+    plan, (first, second, *_) = data.plan, COHERENT_SIZES[data.mesh.dimension]
+    sizes = dict.fromkeys(CURVE_ETAS, first) | dict.fromkeys(CURVE_ETAS[:: len(CURVE_ETAS) // 2], second)
+    curve = _coherent_task_sets(data, media, sizes)
+    before, after = (estimated_seconds(distinct([*plan.task_sets(), *more]), data, media) for more in ([], curve))
+    least, share = _CURVE if plan.coherent_sizes else OPTIONAL
+    if not after - before <= max(least, share * before):
+        return None
+    return replace(data.auxiliary, task_sets=tuple(distinct([*data.auxiliary.task_sets, *curve])))
+
+
+def _coherent_task_sets(data: RunData, media: dict[Level, Medium], sizes: Mapping[float, int]) -> list[TaskSet]:
+    levels = [level for level in data.level_meshes if level in media]
+    return [one for eta, N in sizes.items() for one in data.plan.coherent(eta, N, levels)]
 
 
 def estimated_seconds(
@@ -95,20 +122,34 @@ class _Chooser:
         self._memory, self._seconds = self._least_memory(self._asked)  #: the seconds are those of all solves so far
         self._study_seconds = self._seconds
 
-    def choose(self) -> AuxiliarySolves:
+    def choose(self, coherent: Mapping[float, int]) -> AuxiliarySolves:
         if self._study_seconds == math.inf:  # the study is beyond a limit, and is about to be refused
             return AuxiliarySolves()
-        largest = self._add_sizes() if self._has_defects else 0
+        plan = self._plan
+        etas = list(filter(plan.is_random, plan.study.eta))
+        largest = (
+            self._add_sizes(series_answers=not etas or any(eta not in coherent for eta in etas))
+            if self._has_defects
+            else 0
+        )
         if self._data.study.mesh.estimate_error is not False:
             self._add_levels()
+        self._chosen += _coherent_task_sets(self._data, self._media, coherent)
+        if not plan.study.accuracy and plan.study.monte_carlo and len(plan.weights) > 1 and plan.has_coherent_cell:
+            # With several kinds, the series in eta is one-sided, and knows little of Monte Carlo's supercell.
+            sizes = dict.fromkeys(etas, COHERENT_SIZES[plan.d][1])
+            self._add(_coherent_task_sets(self._data, self._media, sizes), OPTIONAL)
         return AuxiliarySolves(tuple(distinct(self._chosen)), largest, self._declined)
 
     @property
     def _plan(self) -> Plan:
         return replace(self._data.plan, auxiliary=AuxiliarySolves(tuple(self._chosen)))
 
-    def _add_sizes(self) -> int:
-        """Go beyond the study in N, in the order and to the other expansion point. Returns AuxiliarySolves.largest."""
+    def _add_sizes(self, series_answers: bool) -> int:
+        """Go beyond the study in N, in the order and to the other expansion point. Returns AuxiliarySolves.largest.
+
+        Three sizes are enough, unless the series in eta gives some of the answers.
+        """
         plan, request = self._plan, self._data.study.expansion
         if not self._add(plan.pure_states(), NEEDED, "truncation") or plan.d == 1:
             return 0  # in one dimension, the pure states give the exact answer
@@ -116,7 +157,7 @@ class _Chooser:
         if not self._add_three_sizes(perfect, 2, needed=True):
             return 0
         two_sided, third_order = bool(request and request.two_sided), bool(request and request.highest_order == 3)
-        if plan.study.eta:
+        if plan.study.eta and series_answers:
             has_both = bool(swapped) and self._add_three_sizes(swapped[0], 2, needed=two_sided)
             if two_sided or third_order or not has_both:
                 for point in plan.expansion_points[: 1 + has_both]:
@@ -124,7 +165,7 @@ class _Chooser:
         if third_order:
             self._add_three_sizes(perfect, 3, needed=True)
         largest = max(self._plan.sizes(perfect, 2))
-        while (2 * largest) ** plan.d <= _MAX_DOUBLED_CELLS:
+        while series_answers and (2 * largest) ** plan.d <= _MAX_DOUBLED_CELLS:
             if not self._allows(self._added_seconds(plan.clusters(2 * largest, 2, perfect)), OPTIONAL):
                 break
             largest *= 2

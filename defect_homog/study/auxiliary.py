@@ -1,4 +1,4 @@
-"""The task sets that a run computes beside those that its study asks for, only to estimate their errors."""
+"""The task sets that a run computes beside those that its study asks for, to estimate errors or to meet an accuracy."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
@@ -6,9 +6,9 @@ from typing import Any, Self
 
 from pydantic import TypeAdapter
 
-from defect_homog.methods.task_sets import Arrangement, Interactions, Samples, TaskSet
+from defect_homog.methods.task_sets import Arrangement, Coherent, Interactions, Samples, TaskSet
 
-_KINDS: dict[str, type[TaskSet]] = {kind.__name__: kind for kind in (Arrangement, Interactions, Samples)}
+_KINDS: dict[str, type[TaskSet]] = {kind.__name__: kind for kind in (Arrangement, Interactions, Samples, Coherent)}
 _STORED_NAMES = {"point": "view"}
 
 

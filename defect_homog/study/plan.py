@@ -4,12 +4,17 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from defect_homog.material.composite import kind_weights
+from defect_homog.methods.coherent import COHERENT_SIZES
 from defect_homog.methods.engine import Boundary
+from defect_homog.methods.realizations import state_probabilities
 from defect_homog.methods.task_sets import (
     REFERENCE,
     SWAPPED,
     Arrangement,
+    Coherent,
     ExpansionPoint,
     Interactions,
     Level,
@@ -21,6 +26,8 @@ from defect_homog.study.schema import Study
 
 #: The discretization error hardly depends on N, so meshes are compared on this small supercell.
 MESH_COMPARISON_N = 3
+#: By dimension, the largest N at which the coherent cell gives Monte Carlo's bias. Beyond, that is scaled as N^-d.
+_LARGEST_BIAS_N = {2: 24, 3: 8}
 
 
 @dataclass(frozen=True)
@@ -51,6 +58,15 @@ class Plan:
     def control_points(self) -> list[ExpansionPoint]:
         """Those whose expansions serve Monte Carlo as control variates."""
         return self.expansion_points if self.study.monte_carlo and self.study.monte_carlo.control_variates else []
+
+    @property
+    def has_coherent_cell(self) -> bool:
+        """It needs the lattice engine, and one dimension has an exact formula instead."""
+        return self.d in COHERENT_SIZES and self.has_periodic and self.study.solver.engine in ("auto", "lattice")
+
+    def is_random(self, eta: float) -> bool:
+        """Whether more than one state occurs at this defect rate."""
+        return bool(np.count_nonzero(state_probabilities(eta, np.array(self.weights))) > 1)
 
     def periodic(self, point: ExpansionPoint = REFERENCE) -> Arrangement:
         return Arrangement(N=1, d=self.d, weights=self.weights, point=point)
@@ -85,6 +101,25 @@ class Plan:
             for N in request.N
             for eta in self.study.eta
         ]
+
+    def coherent(self, eta: float, N: int, levels: Iterable[Level]) -> list[Coherent]:
+        """The coherent cell from the side N, one of COHERENT_SIZES. Beyond the first, also what its errors need."""
+        sizes = [one for one in COHERENT_SIZES[self.d] if one <= N]
+        first = Coherent(N=sizes[0], d=self.d, weights=self.weights, eta=eta)
+        if len(sizes) == 1:
+            return [first]
+        sampled = (one.N for one in self.samples() if (one.eta, one.boundary) == (eta, "periodic"))
+        return [
+            *(replace(first, N=one) for one in (sizes[0], *sizes[-2:])),
+            *(replace(first, point=ExpansionPoint(level)) for level in levels),
+            *(replace(first, N=min(one, _LARGEST_BIAS_N[self.d]), infinite=False) for one in sampled),
+        ]
+
+    @property
+    def coherent_sizes(self) -> dict[float, int]:
+        """For each of the study's rates at which the coherent cell is planned with its errors, the largest side."""
+        planned = sorted((one.N, one.eta) for one in self.task_sets() if isinstance(one, Coherent) and one.infinite)
+        return {eta: N for N, eta in planned if eta in (self.study.eta or (0,)) and COHERENT_SIZES[self.d][0] < N}
 
     def supercells(self) -> list[Arrangement]:
         return [

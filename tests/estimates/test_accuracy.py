@@ -41,12 +41,12 @@ def test_the_answer_has_the_digits_that_were_asked_for(material, eta, accuracy, 
     assert not result.warnings
 
 
-def test_monte_carlo_takes_over_where_the_series_fails():
-    study = study_of(squares(12), eta=0.5, accuracy=1e-2, mesh={"resolution": 2, "degree": 3, "grading": 300})
+def test_monte_carlo_takes_over_where_both_series_fail():
+    study = study_of(squares(40), eta=0.5, accuracy=4e-2, mesh={"resolution": 2, "degree": 3, "grading": 3000})
     (answer,) = dh.run(study).summary["answers"]
     assert answer["met"]
     assert "Monte Carlo" in answer["method"]
-    assert np.abs(answer["tensor"] - 12**0.5 * np.eye(2)).max() <= answer["error"]
+    assert np.abs(answer["tensor"] - 40**0.5 * np.eye(2)).max() <= answer["error"]
 
 
 def test_keys_that_are_set_are_kept_even_if_the_accuracy_then_fails():

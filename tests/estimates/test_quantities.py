@@ -134,7 +134,7 @@ def test_an_unknown_part_makes_the_error_infinite_and_is_named_with_its_reason()
     assert any(text.startswith(warning) for text in rate.warnings)
 
 
-@pytest.mark.parametrize("tables", [{"expansion": {"N": 5, "order": 1}}, {"accuracy": 1e-2}])
+@pytest.mark.parametrize("tables", [{"expansion": {"N": 5, "order": 1}}, {"accuracy": 1e-2, "budget": 0.01}])
 def test_a_rate_beyond_the_reach_of_the_series_has_warnings_although_the_study_has_none(tables):
     material = composite([ball(radius=0.42)], [], [ball(radius=0.1)], filler=2000)
     result = dh.run(study_of(material, eta=0.02, **tables))

@@ -15,7 +15,7 @@ from defect_homog.engines.fem.linear_solvers import (
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.settings import Solver
 from defect_homog.methods.engine import Boundary, Engine
-from defect_homog.methods.task_sets import Interactions, TaskSet
+from defect_homog.methods.task_sets import Coherent, Interactions, TaskSet
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -27,7 +27,9 @@ class FemCostModel:
     solver: Solver
     setup_seconds = 0.0
 
-    def cost(self, series: TaskSet, memory: float) -> Cost:
+    def cost(self, series: TaskSet, memory: float) -> Cost | None:
+        if isinstance(series, Coherent):
+            return None
         medium = self.medium
         n, c = node_count(medium, series.N), medium.kinematics.components
         each, size = multigrid_cost(medium, series.N)

@@ -19,11 +19,12 @@ import numpy as np
 from scipy import linalg
 
 from defect_homog.base.arrays import Floats, Ints, symmetric_part
+from defect_homog.base.errors import ComputationError
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.choices import FEW_STATES, MANY_STATES, NEAR_PAIRS, TRIPLES, green_sizes
 from defect_homog.engines.lattice.cubature import Rule
 from defect_homog.engines.lattice.green import GreenFunction, blocks, inverse_symbols
-from defect_homog.engines.lattice.reduced_dofs import ReducedDofs
+from defect_homog.engines.lattice.reduced_dofs import ReducedDofs, modal_dofs
 from defect_homog.engines.lattice.scattering import solve_together
 from defect_homog.methods.clusters import cluster_shapes
 from defect_homog.methods.coherent import CoherentTerms
@@ -47,15 +48,17 @@ SWEEPS, SLOW = 12, 0.6
 
 
 def coherent_terms(
-    cell: CondensedCell, modes: ReducedDofs, N: int, infinite: bool, probabilities: Floats, tolerance: float
+    cell: CondensedCell, N: int, infinite: bool, probabilities: Floats, tolerance: float
 ) -> CoherentTerms:
     """The terms on the N^d supercell; or on the infinite lattice, from the Green functions of sides up to N.
 
     There may be no coherent cell, as when pores percolate. That is no error, since other methods then take over.
     """
     present, aim = probabilities > 0, STEP_SHARE * tolerance
-    states = replace(modes, changes=modes.changes[present])
-    with contextlib.suppress(np.linalg.LinAlgError, FloatingPointError), np.errstate(over="raise", invalid="raise"):
+    failures = (np.linalg.LinAlgError, FloatingPointError, ComputationError)
+    with contextlib.suppress(*failures), np.errstate(over="raise", invalid="raise"):
+        modes = modal_dofs(cell, tolerance)
+        states = replace(modes, changes=modes.changes[present])
         lattice = _self_consistent(cell, states, green_sizes(N, infinite), probabilities[present], aim)
         if lattice.step_size <= SMALL_STEP:
             # An iteration that did not converge might have gone on with such steps for long.
@@ -68,7 +71,7 @@ def coherent_terms(
                 error = error + pair_error + triple_error + 1.5 * few_states_error * np.abs(triples).sum(axis=0)
             sums = np.array([part.sum(axis=0) for part in (pairs, triples, np.abs(pairs), np.abs(triples))])
             return CoherentTerms._make([lattice.tensor, *sums, error])
-    return CoherentTerms.failed(len(cell.reference_tensor))
+    return CoherentTerms.failed(cell.dofmap.imposed.shape[1])
 
 
 @dataclass(frozen=True, eq=False)

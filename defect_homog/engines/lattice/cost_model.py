@@ -11,7 +11,7 @@ import numpy as np
 from defect_homog.base.arrays import Ints, Mask
 from defect_homog.engines.cost_model import Cost
 from defect_homog.engines.lattice.assembly import is_in_pieces
-from defect_homog.engines.lattice.choices import TRAINING_N, cluster_method, refinements
+from defect_homog.engines.lattice.choices import TRAINING_N, cluster_method, green_sizes, refinements
 from defect_homog.engines.lattice.operation_counts import CellSizes, MeshSizes
 from defect_homog.engines.medium import STAND_IN, Medium
 from defect_homog.engines.settings import Solver
@@ -19,7 +19,7 @@ from defect_homog.meshing.cell_mesh import ABSENT
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.clusters import cluster_count
 from defect_homog.methods.engine import Boundary, Engine
-from defect_homog.methods.task_sets import Interactions, TaskSet
+from defect_homog.methods.task_sets import Coherent, Interactions, TaskSet
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -107,7 +107,7 @@ def _clearance_in_image(rows: Ints) -> float:
 
 @dataclass(frozen=True)
 class LatticeCostModel:
-    """Below, a `size` is that of the clusters, or 0 for whole arrangements."""
+    """Below, a `size` is that of the clusters, 0 for whole arrangements, or None for the coherent cell."""
 
     medium: Medium
     solver: Solver
@@ -127,8 +127,11 @@ class LatticeCostModel:
         N, size, tolerance = task_set.N, _size(task_set), self.solver.tolerance
         ports = self.port_tolerance(N, size)
         sizes = self.sizes.condensed(ports)
-        set_up, each = self.seconds(sizes, N, size, memory)
-        if size and (method := cluster_method(sizes.condition, 1, task_set.cells, tolerance)):
+        set_up, each = self.seconds(sizes, N, size or 0, memory)
+        if isinstance(task_set, Coherent):
+            seconds = sizes.coherent(green_sizes(N, task_set.infinite), int((task_set.probabilities > 0).sum()))
+            set_up, each, batch, needed = 0, seconds / task_set.count, task_set.count, sizes.coherent_bytes(N)
+        elif size and (method := cluster_method(sizes.condition, 1, task_set.cells, tolerance)):
             set_up *= SECOND_GREEN if size == 2 else 1
             word = 16 if method == "extended" else 8
             needed = sizes.green_function_bytes(N, sizes.cluster_dofs(N, size, method)[0] + 2, word)
@@ -152,7 +155,7 @@ class LatticeCostModel:
         method = cluster_method(sizes.condition, 1, N**sizes.d, self.solver.tolerance) if size else None
         return sizes.clusters(N, size, method) if method else sizes.arrangements(N, self.solver.tolerance, memory)
 
-    def port_tolerance(self, N: int, size: int) -> float | None:
+    def port_tolerance(self, N: int, size: int | None) -> float | None:
         """The tolerance of the ports, or None if they are not used.
 
         It depends on the medium, the [solver] table and these two alone, so that ranks, shards and restarts agree.
@@ -165,7 +168,9 @@ class LatticeCostModel:
         if self.sizes.condensed(tolerance).masters > MOST_KEPT * full.masters:
             return None
         training, condensing = self.sizes.seconds(tolerance), self.sizes.seconds(None)
-        if self.medium.probed:  # it solves pairs about both expansion points, on a small supercell
+        if size is None:  # the coherent cell inverts the lattice many times over
+            pays = True
+        elif self.medium.probed:  # it solves pairs about both expansion points, on a small supercell
             pays = training < condensing + 2 * self._saving(TRAINING_N[full.d], 2)
         else:
             pays = training < ALWAYS * condensing or (N > 1 and self._saving(N, size) > SHARE_OF_TRAINING * training)
@@ -208,5 +213,7 @@ class LatticeCostModel:
         return CellBuilder(self.medium, ports, self.sizes.bytes(None, 0) < memory, self._kept_states)
 
 
-def _size(task_set: TaskSet) -> int:
+def _size(task_set: TaskSet) -> int | None:
+    if isinstance(task_set, Coherent):
+        return None
     return task_set.size if isinstance(task_set, Interactions) else 0

@@ -21,12 +21,13 @@ from defect_homog.methods.whole_supercells import WholeSupercells
 class LatticeEngine:
     """An Engine for periodic supercells. It keeps the set-up of the last supercell, and of no other.
 
-    `cell_for` gives the cell to use for an N and a size of cluster, which is 0 for whole arrangements.
+    `cell_for` gives the cell to use for an N and a size of cluster, which is 0 for whole arrangements and None for
+    the coherent cell.
     """
 
     def __init__(
         self,
-        cell_for: Callable[[int, int], CondensedCell],
+        cell_for: Callable[[int, int | None], CondensedCell],
         medium: Medium,
         tolerance: float,
         memory: float,
@@ -64,11 +65,9 @@ class LatticeEngine:
         return symmetric_part(values) if cell.symmetric else values  # most of the rounding is antisymmetric
 
     def coherent_terms(self, N: int, infinite: bool, probabilities: Floats) -> Floats:
-        cell = self._cell(N, 2)
+        cell = self._cell(N, None)
         self.release()
-        terms = self._scale * np.array(
-            coherent_terms(cell, self._modes(cell), N, infinite, probabilities, self._tolerance)
-        )
+        terms = self._scale * np.array(coherent_terms(cell, N, infinite, probabilities, self._tolerance))
         return symmetric_part(terms) if cell.symmetric else terms
 
     def swapped(self) -> "LatticeEngine":
@@ -77,7 +76,7 @@ class LatticeEngine:
     def release(self) -> None:
         self._arrangements, self._clusters = None, None
 
-    def _cell(self, N: int, size: int) -> CondensedCell:
+    def _cell(self, N: int, size: int | None) -> CondensedCell:
         cell = self._cell_for(N, size)
         ports = {"port_error": cell.port_error or 0.0, "port_unknowns": cell.dofmap.master_count}
         springs = {"stand_in": self._scale * weak} if (weak := stand_in(self._medium)) else {}

@@ -12,7 +12,7 @@ from defect_homog.engines.voxel.grid import WindowGrid, smallest_grid
 from defect_homog.engines.voxel.phases import MAX_PHASES, VoxelPhases
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.engine import Boundary
-from defect_homog.methods.task_sets import Interactions, TaskSet
+from defect_homog.methods.task_sets import Coherent, Interactions, TaskSet
 from defect_homog.methods.whole_supercells import cluster_tolerance
 
 if TYPE_CHECKING:
@@ -41,6 +41,8 @@ class VoxelCostModel:
     def cost(self, task_set: TaskSet, memory: float) -> Cost | None:
         medium, mesh = self.medium, self.medium.mesh
         if not isinstance(mesh, VoxelMesh) or mesh.degree > 1 or task_set.boundary != "periodic":
+            return None
+        if isinstance(task_set, Coherent):
             return None
         if medium.quadrature_degree != mesh.quadrature_degree or len(medium.table) > MAX_PHASES:
             return None  # the quadrature differs if a phase is a function of position

@@ -52,7 +52,8 @@ class EtaCurves:
         if analysis.periodic is None or (series_at(analysis, 0) is None and not analysis.runs):
             return None
         both_ends = requested is not None and len(requested.points) == 2 and not analysis.data.study.accuracy
-        etas = np.linspace(0, 1 if both_ends else min(1, 1.15 * max(asked, default=0) or 0.5), _CURVE_POINTS)
+        whole = both_ends or bool(analysis.coherent.curve)
+        etas = np.linspace(0, 1 if whole else min(1, 1.15 * max(asked, default=0) or 0.5), _CURVE_POINTS)
         predictions = [one for eta in etas.tolist() if (one := series_at(analysis, eta))]
         means = {eta: analysis.mean(run) for eta in sorted(asked) if (run := analysis.largest_run(eta))}
         formulas = [classical(analysis.data, eta) for eta in etas.tolist()]
