@@ -71,7 +71,7 @@ def stages(
     cell = builder.cell()
     local, modes = len(cell.dofmap.imposed), len(cell.few_modes(tolerance).sizes)
     sizes = replace(cost_model.sizes.full, masters=cell.dofmap.master_count, local=local, modes=modes)
-    engine = LatticeEngine(lambda N, size: cell, 1, tolerance, math.inf)
+    engine = LatticeEngine(lambda N, size: cell, medium, tolerance, math.inf)
     clusters = partial(Interactions, d=d, weights=(1.0,))
     yield (
         "Green function",

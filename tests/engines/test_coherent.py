@@ -68,12 +68,13 @@ def enumerated_mean(engine, N, d, probabilities):
 @pytest.mark.parametrize("case", ENUMERATED)
 def test_the_partial_sums_miss_the_mean_over_all_arrangements_at_the_fourth_sixth_and_eighth_order(case):
     material, mesh, probabilities = ENUMERATED[case]
-    cell = CellBuilder(medium_of(material, mesh), None).cell()
+    medium = medium_of(material, mesh)
+    cell = CellBuilder(medium, None).cell()
     mean = np.tensordot(probabilities, cell.exact, 1)
 
     def remainders(spread):
         closer = replace(cell, exact=mean + spread * (cell.exact - mean))
-        engine = LatticeEngine(lambda N, size: closer, 1, 1e-13, np.inf)
+        engine = LatticeEngine(lambda N, size: closer, medium, 1e-13, np.inf)
         sums = np.cumsum(terms_of(engine, 2, probabilities, infinite=False)[:3], axis=0)
         return np.abs(sums - enumerated_mean(engine, 2, cell.dofmap.dimension, probabilities)).max(axis=(1, 2))
 
