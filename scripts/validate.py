@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Print the tables of docs/validation.md.
 
-.venv/bin/python scripts/validate.py [--seed 0] [exact] [coverage] [accuracy] [coherent] [enumeration] [budget]
+.venv/bin/python scripts/validate.py [--seed 0] [SECTION ...]
 """
 
 import argparse
@@ -15,9 +15,10 @@ from answers import accuracy, budget
 from coherent_cell import coherent, enumeration
 from error_bars import coverage
 from exact_values import exact
+from interfaces import cracks, interfaces
 
 SECTIONS = {"exact": lambda seed: exact(), "coverage": coverage, "accuracy": accuracy, "budget": budget}
-SECTIONS |= {"coherent": coherent, "enumeration": enumeration}
+SECTIONS |= {"coherent": coherent, "enumeration": enumeration, "interfaces": interfaces, "cracks": cracks}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

@@ -1,10 +1,11 @@
-"""What a new geometry costs in a loop, as an optimizer runs one."""
+"""What a new geometry costs in a loop, as an optimizer runs one; and what each further state costs."""
 
 import json
 import sys
+from functools import partial
 from statistics import median
 
-from harness import output_of, table
+from harness import Figures, compare, output_of, table
 
 LOOP = """
 import json, sys, time
@@ -30,4 +31,32 @@ def new_geometry() -> None:
     table("`homogenize` at degree 2, with a new radius each time", rows, ("", "first call", "later calls"))
 
 
-SECTIONS = [new_geometry]
+STATES = """
+import sys, time
+import numpy as np
+import defect_homog as dh
+from defect_homog.meshing.build import build_mesh
+
+def seconds(count):
+    centers = 0.5 + 0.15 * np.exp(2j * np.pi * (np.arange(count) + 0.3) / count)[:, None].view(float)
+    cell, *defects = ([dh.Ball(center, 0.3, "filler")] for center in [(0.5, 0.5), *centers])
+    phases, defects = {"matrix": 1, "filler": 10}, [dh.Defect(shapes=shapes) for shapes in defects]
+    start = time.perf_counter()
+    build_mesh(dh.Material(phases, dh.Cell(background="matrix", shapes=cell), defects), dh.Mesh(6, 3))
+    return time.perf_counter() - start
+
+seconds(2)  # starts Gmsh
+print(seconds(int(sys.argv[1])))
+"""
+
+
+def states() -> None:
+    def meshing(count: int) -> Figures:
+        return {"seconds": float(output_of(sys.executable, "-P", "-c", STATES, count))}
+
+    found = compare(**{str(count): partial(meshing, count) for count in (1, 5, 25)})
+    rows = ((n, f"{one['seconds']:.3g} s", f"{one['seconds'] / found['1']['seconds']:.3g}") for n, one in found.items())
+    table("Meshing a disc and its displaced copies, at degree 3", rows, ("kinds of defect", "time", "over one kind"))
+
+
+SECTIONS = [new_geometry, states]

@@ -20,6 +20,7 @@ from defect_homog.meshing.export import write_msh
 
 type Random = np.random.Generator
 type Table = dict[str, Any]
+type Families = dict[Callable[[Random], Iterator[Comparison]], int]  #: each family, and its number of materials
 
 _TEMPORARY = tempfile.TemporaryDirectory()
 FOLDER = Path(os.environ.get("VALIDATION_CACHE", _TEMPORARY.name)).resolve()
@@ -342,8 +343,7 @@ def mesh_files(random: Random) -> Iterator[Comparison]:
     yield from compare(study, A0=finely(material, grading=300))
 
 
-#: Each family, and its number of materials.
-FAMILIES: dict[Callable[[Random], Iterator[Comparison]], int] = {
+FAMILIES: Families = {
     layers: 8,
     discs: 30,
     dilute: 20,
@@ -368,13 +368,14 @@ def row(name: str, found: list[Comparison]) -> str:
     return f"| {' | '.join(map(str, cells))} |"
 
 
-def coverage(seed: int = 0) -> None:
+def coverage(seed: int = 0, families: Families = FAMILIES) -> None:
     print("| Materials (truth) | Comparisons | Unwarned | Covered | Worst miss | Stated / true |")
     print("| --- " * 6 + "|")
     everything = []
-    for number, (family, count) in enumerate(FAMILIES.items()):
+    for number, (family, count) in enumerate(families.items()):
         found = [one for case in range(count) for one in family(np.random.default_rng([seed, number, case]))]
         print(row(family.__doc__ or "", found), flush=True)
         everything += found
     for sort in ("tensor", "constant", "expansion"):
-        print(row(f"**All {sort}s**", [one for one in everything if one.sort == sort]))
+        if found := [one for one in everything if one.sort == sort]:
+            print(row(f"**All {sort}s**", found))

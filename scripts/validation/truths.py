@@ -9,8 +9,12 @@ import numpy as np
 MULTIPOLES = 40
 
 
-def array_of_discs(lattice: np.ndarray, rings: Sequence[tuple[float, float]], matrix: float) -> np.ndarray:
+def array_of_discs(
+    lattice: np.ndarray, rings: Sequence[tuple[float, float]], matrix: float, resistance: float = 0
+) -> np.ndarray:
     """Rayleigh's method for one disc per cell, of `rings` (radius, conductivity) from the outside in.
+
+    `resistance` is that of the disc's outer surface.
 
     Around a disc the potential is Re(sum of a_n z^n + b_n z^-n), and b_n = -beta_n r^2n conj(a_n). The a_n come from
     the applied gradient and, through the lattice sums S_n, from the b_m of all the other discs.
@@ -20,6 +24,7 @@ def array_of_discs(lattice: np.ndarray, rings: Sequence[tuple[float, float]], ma
     for outer, conductivity in rings[-2::-1]:
         q = (within / outer) ** (2 * n) * (inner - conductivity) / (inner + conductivity)
         inner, within = conductivity * (1 + q) / (1 - q), outer
+    inner = inner / (1 + n * inner * resistance / radius)
     beta, sums = (inner - matrix) / (inner + matrix), _lattice_sums(lattice @ [1, 1j] / radius)
     coupling = np.array([[(-1) ** m * comb(m + k - 1, k) * sums[m + k] for m in n.tolist()] for k in n.tolist()])
     mean_field = np.diag(np.where(n == 1, np.pi * radius**2 / area, 0))
@@ -49,6 +54,29 @@ def one_ball(matrix: np.ndarray, ball: float, fraction: float) -> np.ndarray:
     """A1 for a ball in a uniform matrix of the diagonal conductivity `matrix`, which in 3D must be isotropic."""
     depolarization = np.sqrt(matrix) / np.sqrt(matrix).sum()
     return np.diag(fraction * (ball - matrix) / (1 + depolarization * (ball - matrix) / matrix))
+
+
+def one_debonded_disc(k: float, radius: float, angle: float, direction: np.ndarray) -> np.ndarray:
+    """A1 for a disc of conductivity k in a matrix of 1, with an open cap of `angle` degrees about a unit vector."""
+    b, t = (k - 1) / (k + 1), np.radians(angle)
+    q = (1 - np.cos(t)) ** 2 * np.eye(2) + 2 * np.sin(t) ** 2 * np.outer(direction, direction)
+    return np.pi * radius**2 * (2 * b * np.eye(2) - (1 + b) * q / 2)
+
+
+def rows_of_slits(solid: np.ndarray, half_length: float, spacing: float) -> np.ndarray:
+    """Koiter's rows of collinear slits along x, of period 1, in an isotropic `solid`. The rows are 3 or more apart.
+
+    `solid` is a conductivity (2, 2), the stiffness of a sheet (3, 3), or a whole stiffness (6, 6).
+    """
+    c, compliance = -np.log(np.cos(np.pi * half_length)) / (np.pi * spacing), np.linalg.inv(solid)
+    if len(solid) == 2:
+        added = [0, 2 * compliance[1, 1]]
+    elif len(solid) == 3:
+        added = [0, 4 * compliance[1, 1], 4 * compliance[1, 1]]
+    else:
+        plane_strain = compliance[1, 1] - compliance[1, 2] ** 2 / compliance[2, 2]
+        added = [0, 4 * plane_strain, 0, 2 * compliance[3, 3], 0, 4 * plane_strain]
+    return np.linalg.inv(compliance + c * np.diag(added))
 
 
 def cubic_spheres(matrix: float, sphere: float, radius: float) -> float:
