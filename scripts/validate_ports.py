@@ -86,7 +86,7 @@ def random_case(seed: int, folder: Path) -> Case:
 
 def engine(medium: Medium, tolerance: float, ports: bool) -> LatticeEngine:
     cell = CellBuilder(medium, tolerance if ports else None).cell()
-    return LatticeEngine(lambda N, size: cell, medium.scale, tolerance, MEMORY)
+    return LatticeEngine(lambda N, size: cell, medium, tolerance, MEMORY)
 
 
 def compare(medium: Medium, tolerance: float) -> dict[str, float]:
