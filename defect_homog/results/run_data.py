@@ -60,7 +60,7 @@ class AdaptiveState:
     spent: float  #: core-seconds; while a round is unfinished, its estimate is included
     done: bool = False
     obstacle: str | None = None  #: why it ended short of the accuracy
-    #: The nodes and the relative mesh error of the round from which only the resolution has been raised.
+    #: The resolution and the relative mesh error of the round since which only the resolution has been raised.
     rate_baseline: list[float] | None = None
 
 

@@ -17,6 +17,7 @@ from defect_homog.base.errors import ComputationError, InputError, NotSaved
 from defect_homog.engines.medium import Medium
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import Answer
+from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.coherent import CURVE_ETAS
 from defect_homog.methods.task_sets import Level
 from defect_homog.results.run_data import AdaptiveState, RunData
@@ -46,8 +47,8 @@ log = logging.getLogger(__name__)
 DEFAULT_BUDGET = 600.0
 #: A step is stopped at this multiple of the budget, so that one which is almost done can finish.
 _OVERRUN = 1.1
-#: Refining is given up if, at the observed rate, the accuracy would cost more than this multiple of the budget.
-_FUTILE = 10
+#: Refining is given up if, at the observed rate, the accuracy would cost at least this multiple of the budget.
+_FUTILE = 2
 #: If the coherent cell takes more than these seconds, a step of Monte Carlo below this share of them is taken instead.
 _CHEAP_SECONDS, _CHEAPER = 10.0, 0.3
 #: The series in eta serves as the whole curve if its error stays below this multiple of the accuracy.
@@ -220,8 +221,10 @@ class _Loop:
         return f"with {round(self.spent, 1):g} s of {self._budget:g} s spent"
 
     def _mesh_convergence(self, worst: Answer) -> list[float]:
-        """The last round's number of mesh nodes, and its mesh error relative to the value."""
-        return [self.last.data.mesh.master_count, worst.shares.get("discretization", 0) * (self._request.accuracy or 0)]
+        """The last round's resolution, and its mesh error relative to the value."""
+        data = self.last.data
+        resolution = max(data.mesh.shape) if isinstance(data.mesh, VoxelMesh) else data.study.mesh.resolution
+        return [resolution or 0, worst.shares.get("discretization", 0) * (self._request.accuracy or 0)]
 
     def _baseline_for(self, following: RunData, worst: Answer) -> list[float] | None:
         """AdaptiveState.rate_baseline for the next round."""
@@ -232,18 +235,22 @@ class _Loop:
 
     def _futility(self, worst: Answer) -> str | None:
         """Why a higher resolution cannot reach the accuracy, if the rate that it has shown so far says so."""
-        accuracy, (nodes, error) = self._request.accuracy or 0, self._mesh_convergence(worst)
-        first_nodes, first_error = self._rate_baseline or (math.inf, 0)
-        if nodes < 2 * first_nodes or not accuracy < error < math.inf or not first_error:
+        accuracy, (resolution, error) = self._request.accuracy or 0, self._mesh_convergence(worst)
+        first_resolution, first_error = self._rate_baseline or (math.inf, 0)
+        if resolution < 2 * first_resolution or not accuracy < error < math.inf or not first_error:
             return None
-        # The error falls as nodes^-rate, and the cost grows at least in proportion to the nodes.
-        rate = math.log(first_error / error) / math.log(nodes / first_nodes)
-        seconds = estimated_seconds(self.last.data.plan.task_sets(), *self.last)
-        if rate * math.log(max(_FUTILE * self._budget / seconds, 1)) > math.log(error / accuracy):
+        # The error falls as resolution^-rate. The cost grows at least as the nodes outside the graded zones do.
+        data, rate = self.last.data, math.log(first_error / error) / math.log(resolution / first_resolution)
+        d, nodes = data.mesh.dimension, data.mesh.master_count
+        ungraded = min((resolution * data.mesh.degree) ** d / nodes, 1)
+        seconds = ungraded * estimated_seconds(data.plan.task_sets(), *self.last)
+        affordable_factor = max(_FUTILE * self._budget / seconds, 1) ** (1 / d)
+        if rate * math.log(affordable_factor) > math.log(error / accuracy):
             return None
         return (
-            f"refining cannot reach it within the budget, since {nodes / first_nodes:.1f} times as many nodes changed "
-            f"the mesh's error only from {first_error:.1e} to {error:.1e}; it ended {self._budget_text()}"
+            f"refining cannot reach it within the budget, since raising the resolution from {first_resolution:g} to "
+            f"{resolution:g} changed the mesh's error only from {first_error:.1e} to {error:.1e}; the run ended "
+            + self._budget_text()
         )
 
     def _keep_stopped(self, stopped: Round, worst: Answer) -> None:

@@ -115,16 +115,19 @@ def test_bad_input_under_mpirun_gives_one_message_after_naming_the_transport(sma
 
 def test_ranks_share_a_cold_or_broken_cache_and_need_no_home(tmp_path, monkeypatch):
     script = """
-import defect_homog as dh
-print(dh.sample(dh.read_study("rod", {"solver.engine": "fem", "solver.ranks_per_solve": 2}), 3, 0.5, 8).mean[0, 0])
+import sys, defect_homog as dh
+study = dh.read_study("rod", {"solver.engine": "fem", "solver.ranks_per_solve": int(sys.argv[1])})
+print(dh.sample(study, 3, 0.5, 8).mean[0, 0])
 """
     expected = pytest.approx(dh.sample(dh.read_study("rod", {"solver.engine": "lattice"}), 3, 0.5, 8).mean[0, 0], 1e-9)
 
-    def on_two_ranks(**environment):
-        lines = python("-c", script, ranks=2, env=environment | {"PYTHONUNBUFFERED": ""}).stdout.split()
+    def on_two_ranks(ranks_per_solve, **environment):
+        lines = python(
+            "-c", script, ranks_per_solve, ranks=2, env=environment | {"PYTHONUNBUFFERED": ""}
+        ).stdout.split()
         return list(map(float, lines))
 
-    assert on_two_ranks(XDG_CACHE_HOME=str(tmp_path / "cache")) == [expected] * 2
+    assert on_two_ranks(2, XDG_CACHE_HOME=str(tmp_path / "cache")) == [expected] * 2
     libraries = list((tmp_path / "cache/defect-homog/code").glob("*/*.so"))
     assert len(libraries) == len({path.name for path in libraries}) == 2  # each is compiled once
     for path in libraries:
@@ -132,7 +135,7 @@ print(dh.sample(dh.read_study("rod", {"solver.engine": "fem", "solver.ranks_per_
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     assert dh.sample(dh.read_study("rod", {"solver.engine": "fem"}), 3, 0.5, 8).mean[0, 0] == expected
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME"), "/proc/no-home")
-    assert on_two_ranks(**nowhere) == [expected] * 2
+    assert on_two_ranks(1, **nowhere) == [expected] * 2  # one rank gets no task, and so never starts PETSc
 
 
 def test_the_lattice_engine_runs_without_loading_dolfinx():
