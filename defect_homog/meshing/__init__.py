@@ -1,1 +1,1 @@
-"""One periodic unit-cell mesh that conforms to every state, from shapes, a Gmsh file or an image."""
+"""The periodic mesh of the cell in each of its states, from shapes, a mesh file or an image; and supercells of it."""

@@ -1,1 +1,1 @@
-"""The study file: its schema, how it is read, and the series of numbers that it asks for."""
+"""The study file: its schema, how it is read, and the task sets that it asks for."""

@@ -1,1 +1,4 @@
-"""The fast engine. It knows stiffness matrices, periodic classes, imposed fields and a null space, no physics."""
+"""The lattice engine: it condenses each state onto the cell's boundary, and solves supercells by FFTs.
+
+It works with stiffness matrices alone, whatever the physics. docs/engines.md describes the method.
+"""
