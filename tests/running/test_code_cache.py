@@ -3,11 +3,13 @@ import os
 import random
 import shutil
 
+from mpi4py import MPI  # the wheels find libmpi only if mpi4py loads it before DOLFINx
+
+# isort: split
 import dolfinx
 import numpy as np
 import pytest
 import ufl
-from mpi4py import MPI
 
 import defect_homog as dh
 from defect_homog.base.code_cache import code_folder, process_folder, processor_features
