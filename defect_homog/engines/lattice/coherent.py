@@ -44,7 +44,7 @@ MAX_ITERATIONS, STALLED = 40, 4
 #: Anderson acceleration uses this many earlier steps, once they change R by less than this share.
 DEPTH, SMALL_STEP = 8, 0.2
 #: Clusters are solved directly if they need more sweeps than this, or if a sweep's change shrinks less than this.
-SWEEPS, SLOW = 12, 0.6
+SWEEPS, SLOW = 20, 0.7
 
 
 def coherent_terms(
@@ -147,27 +147,25 @@ class _Lattice:
         (count, size, _), (r, loads), n = sites.shape, self.b.shape, len(rule.t)
         g = {(i, j): self.green(sites[:, i] - sites[:, j]) for i, j in permutations(range(size), 2)}
         states = np.indices((n,) * size).reshape(size, -1).T
-        weights, norms = rule.weights[states].prod(axis=1), np.sqrt(np.diag(self.scales)).clip(1e-150)
+        weights, scales = rule.weights[states].prod(axis=1), self.scales.clip(1e-300)
         y, changes = np.zeros((size, count, len(states) * loads, r)), np.full(count, np.inf)
-        for _ in range(SWEEPS):
-            before, last = y.copy(), changes
+        excess: Floats = np.zeros((count, len(states), loads, loads))  # transposed
+        for sweep in range(SWEEPS):
             for i in range(size):
                 field = sum(y[j] @ g[i, j].mT for j in range(size) if j != i)
                 field = np.moveaxis(self.b.T - np.reshape(field, (count * n**i, n, -1, loads, r)), 1, 0)
                 forces = (field.reshape(n, -1, r) @ rule.t.mT).reshape(field.shape)
                 y[i] = np.moveaxis(forces, 0, 1).reshape(y[i].shape)
-            before -= y
-            lengths = np.sqrt(np.vecdot(before, before).sum(axis=0)).reshape(count, -1, loads)
-            changes = (weights @ lengths / norms).max(axis=1)
-            if not error < changes.max() < SLOW * last.max():
+            before, excess = excess, (y.sum(axis=0) @ self.c).reshape(excess.shape)
+            last, changes = changes, (np.abs(excess - before) / scales).max(axis=(2, 3)) @ weights
+            if changes.max() <= error or (sweep > 2 and changes.max() > SLOW * last.max()):
                 break
-        totals = y.sum(axis=0).reshape(count, len(states), loads, r)
         if (slow := changes > error).any():
             g, own = {pair: one[slow] for pair, one in g.items()}, np.broadcast_to(np.eye(r), (size, r, r))
             for number, t in enumerate(rule.t[chosen] for chosen in states):
                 alone = np.broadcast_to((t @ self.b).mT[:, None], (size, int(slow.sum()), loads, r))
-                totals[slow, number] = solve_together(own, t, g, alone).sum(axis=0)
-        return (np.tensordot(totals, weights, (1, 0)) @ self.c).mT
+                excess[slow, number] = solve_together(own, t, g, alone).sum(axis=0) @ self.c
+        return np.tensordot(excess, weights, (1, 0)).mT
 
 
 def _self_consistent(
@@ -237,7 +235,7 @@ def _triples(lattice: _Lattice, tolerance: float) -> tuple[Floats, Floats]:
     importance = links.prod(axis=0) * links.sum(axis=0) ** 2  # the terms of sixth order have each link, and two more
     kept = _strongest(importance, TRIPLES[d])
     distinct, which = np.unique(offsets[:, kept].reshape(-1, d), axis=0, return_inverse=True)
-    error = tolerance / (4 * len(kept))
+    error = tolerance / len(kept)
     pairs = lattice.mean_excess(np.stack([0 * distinct, distinct], axis=1), rule, error)[which.reshape(3, -1)]
     found = density[kept, None, None] * (lattice.mean_excess(sites[kept], rule, error) - pairs.sum(axis=0))
     if len(kept) == len(sites):
