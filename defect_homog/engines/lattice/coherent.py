@@ -48,10 +48,11 @@ SWEEPS, SLOW = 20, 0.7
 
 
 def coherent_terms(
-    cell: CondensedCell, N: int, infinite: bool, probabilities: Floats, tolerance: float
+    cell: CondensedCell, N: int, infinite: bool, probabilities: Floats, tolerance: float, order: int = 3
 ) -> CoherentTerms:
     """The terms on the N^d supercell; or on the infinite lattice, from the Green functions of sides up to N.
 
+    With `order` 2 the triples, which take most of the time, are left at zero.
     There may be no coherent cell, as when pores percolate. That is no error, since other methods then take over.
     """
     present, aim = probabilities > 0, STEP_SHARE * tolerance
@@ -67,8 +68,10 @@ def coherent_terms(
             pairs, triples = np.zeros((2, 1, *error.shape))
             if present.sum() > 1 and N > 1:
                 pairs, pair_error, few_states_error = _pairs(lattice, CLUSTER_SHARE * tolerance)
-                triples, triple_error = _triples(lattice, CLUSTER_SHARE * tolerance)
-                error = error + pair_error + triple_error + 1.5 * few_states_error * np.abs(triples).sum(axis=0)
+                error += pair_error
+                if order > 2 and N**cell.dofmap.dimension > 2:
+                    triples, triple_error = _triples(lattice, tolerance)
+                    error += triple_error + 1.5 * few_states_error * np.abs(triples).sum(axis=0)
             sums = np.array([part.sum(axis=0) for part in (pairs, triples, np.abs(pairs), np.abs(triples))])
             return CoherentTerms._make([lattice.tensor, *sums, error])
     return CoherentTerms.failed(cell.dofmap.imposed.shape[1])
@@ -225,23 +228,28 @@ def _pairs(lattice: _Lattice, tolerance: float) -> tuple[Floats, Floats, float]:
 
 
 def _triples(lattice: _Lattice, tolerance: float) -> tuple[Floats, Floats]:
-    """What the most important triples add to the tensor, and an estimate of the others."""
+    """What the most important triples add to the tensor, and an estimate of the others.
+
+    Fewer are solved if the others, judged by their importance, are below the tolerance even in absolute value.
+    """
     N, d, rule = lattice.N, lattice.green.dimension, lattice.states.reduced(FEW_STATES)
-    if N**d < 3:
-        return np.zeros((1, *lattice.tensor.shape)), np.zeros_like(lattice.tensor)
     sites, density = cluster_shapes(N, d, 3)
     offsets = np.array([sites[:, j] - sites[:, i] for i, j in combinations(range(3), 2)]) % N
     links = lattice.strengths()[*np.moveaxis(offsets, 2, 0)]
     importance = links.prod(axis=0) * links.sum(axis=0) ** 2  # the terms of sixth order have each link, and two more
-    kept = _strongest(importance, TRIPLES[d])
-    distinct, which = np.unique(offsets[:, kept].reshape(-1, d), axis=0, return_inverse=True)
-    error = tolerance / len(kept)
-    pairs = lattice.mean_excess(np.stack([0 * distinct, distinct], axis=1), rule, error)[which.reshape(3, -1)]
-    found = density[kept, None, None] * (lattice.mean_excess(sites[kept], rule, error) - pairs.sum(axis=0))
-    if len(kept) == len(sites):
-        return found, np.zeros_like(lattice.tensor)
+    error, found = CLUSTER_SHARE * tolerance / TRIPLES[d], np.zeros((0, *lattice.tensor.shape))
+    for count in (TRIPLES[d] // 8, TRIPLES[d] // 2, TRIPLES[d]):
+        kept, earlier = _strongest(importance, count), len(found)
+        if len(new := kept[earlier:]):
+            distinct, which = np.unique(offsets[:, new].reshape(-1, d), axis=0, return_inverse=True)
+            pairs = lattice.mean_excess(np.stack([0 * distinct, distinct], axis=1), rule, error)[which.reshape(3, -1)]
+            interactions = lattice.mean_excess(sites[new], rule, error) - pairs.sum(axis=0)
+            found = np.concatenate([found, density[new, None, None] * interactions])
+        bound = 2 * np.abs(found).sum(axis=0) * np.delete(importance, kept).sum() / (importance[kept].sum() or 1)
+        if (bound <= tolerance * lattice.scales).all():
+            return found, bound
     # The sum of all terms beyond a rank falls as its inverse, so the omitted ones add about as much as the last half.
-    return found, 2 * np.abs(found[len(_strongest(importance, len(kept) // 2)) :].sum(axis=0))
+    return found, 2 * np.abs(found[earlier:].sum(axis=0))
 
 
 def _strongest(values: Floats, count: int) -> Ints:

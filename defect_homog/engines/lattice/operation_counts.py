@@ -131,15 +131,17 @@ class CellSizes:
             each = (size - 1) * math.sqrt(slow) * dense(size * local) / 4
         return slow * self.green_function(N, n), 20 * WRITE * size**2 + each
 
-    def coherent(self, sizes: tuple[int, ...], states: int) -> float:
+    def coherent(self, sizes: tuple[int, ...], states: int, order: int = 3) -> float:
         """For the coherent cell of so many states, from the Green functions of these sizes, with its corrections."""
         r, few, many = min(self.modes, self.local), min(states, FEW_STATES), min(states, MANY_STATES)
         iteration = states * dense(r) / 2 + sum(self.green_function(N, r) for N in sizes)
         if states == 1:
             return 2 * iteration
-        # The cells of all clusters, in all their states. Each takes about five sweeps.
-        cells = 3 * TRIPLES[self.d] * few**3 + sizes[-1] ** self.d * few**2 + 2 * NEAR_PAIRS[self.d] * many**2
-        return 7 * iteration + 5 * cells * self.loads * (12 * FLOP * r**2 + WRITE * r / 4)
+        # The cells of all clusters, in all their states. Each takes a few sweeps, and fewer in 3D.
+        cells = (
+            3 * TRIPLES[self.d] * few**3 * (order > 2) + sizes[-1] ** self.d * few**2 + 2 * NEAR_PAIRS[self.d] * many**2
+        )
+        return 7 * iteration + (12 - 3 * self.d) * cells * self.loads * (12 * FLOP * r**2 + WRITE * r / 4)
 
     def coherent_bytes(self, N: int) -> float:
         r, listing_triples = min(self.modes, self.local), 100 * N ** (2 * self.d)
@@ -200,7 +202,7 @@ class MeshSizes:
         """Of one state's sparse matrix and its factors, while ports are trained."""
         return FACTOR_BYTES * (self.element_entries + 2.5 * self.full.sides * self._factor_entries)
 
-    def bytes(self, tolerance: float | None, kept_states: int) -> float:
+    def bytes(self, tolerance: float | None, kept_states: int, order: int = 3) -> float:
         """The peak while the cell is condensed. Training keeps the factorizations of so many states."""
         full, rich = self.full, self.condensed(tolerance, before_pruning=True)
         one_state = ASSEMBLY_BYTES * self.element_entries + 4000 * self.unknowns + self.state_bytes
