@@ -31,6 +31,7 @@ __all__ = [
     "Polygon",
     "Result",
     "Rod",
+    "Scatter",
     "Slit",
     "Solver",
     "Study",

@@ -22,6 +22,7 @@ from defect_homog.estimates.inverse import DefectRate
 from defect_homog.material.cell import Cell, Defect
 from defect_homog.material.composite import Material
 from defect_homog.material.interfaces import Cap, Interface, Penny, Slit
+from defect_homog.material.laws import Scatter
 from defect_homog.material.shapes import Ball, Box, Cylinder, Ellipsoid, Polygon
 from defect_homog.meshing.settings import Mesh
 from defect_homog.methods.closed_forms import Rod
@@ -168,7 +169,7 @@ def homogenize(
         array([0.28, 0.28])
     """
     request = {"N": N, "defects": defects if isinstance(defects, Mapping) else list(defects), "boundary": boundary}
-    tensor = run(_study(material, settings, supercells=request), comm=settings.get("comm")).supercells[0]
+    tensor = run(_study(material, settings, scatter=(), supercells=request), comm=settings.get("comm")).supercells[0]
     assert tensor is not None
     return tensor
 
@@ -204,7 +205,7 @@ def expand(
 def sample(
     material: Material,
     N: int,
-    eta: float,
+    eta: float = 0.0,
     samples: int = 40,
     *,
     seed: int = 0,
@@ -216,7 +217,7 @@ def sample(
     """Monte Carlo over random arrangements of defects on one supercell.
 
     Args:
-        material: A `Material` or a `Study`, with at least one kind of defect.
+        material: A `Material` or a `Study`, with scatter or at least one kind of defect.
         N: The number of cells per side.
         eta: The probability that a cell is a defect.
         samples: The number of realizations; with `target_stderr`, that of the first round.
@@ -250,6 +251,7 @@ def solve_fields(
     Args:
         material: A `Material` or a `Study`.
         states: An array (N, ..., N) with 0 for the reference cell and 1 + i for `defects[i]`. By default, one cell.
+            With scatter, pass `result.study` and `result.realization(...)`.
         boundary: "periodic", "dirichlet" or "neumann".
         **settings: `mesh`, `solver` and `comm`. A `Study` given as the material supplies its own mesh and solver.
 
@@ -306,7 +308,7 @@ def _study(material: Material, settings: Settings, **requests: Any) -> Study:
         raise TypeError(f"unexpected keyword argument '{unknown.pop()}'")
     own = {
         key: getattr(material, key)
-        for key in ("physics", "phases", "cell", "defects", "mesh", "solver")
+        for key in ("physics", "phases", "cell", "defects", "scatter", "mesh", "solver")
         if hasattr(material, key)
     }
     return validated(BareStudy, own | {key: value for key, value in settings.items() if key != "comm"} | requests)

@@ -11,6 +11,7 @@ from defect_homog.base.machine import format_bytes
 from defect_homog.cli.console import log_warnings
 from defect_homog.cli.options import AsJson, Overrides, StudyName, echo, read
 from defect_homog.estimates.required import asked_task_sets, wanted_task_sets
+from defect_homog.material.composite import mean_by_kind
 from defect_homog.methods.task_sets import REFERENCE
 from defect_homog.presentation.material_tables import cell_table
 from defect_homog.presentation.table import Table, render, wrapped
@@ -72,7 +73,7 @@ def job_size(study: Study, resources: Resources, ranks: int | None) -> dict[str,
         "memory_at_hand": min(node.memory.node for node in resources.nodes),
         "seconds": _START_SECONDS + wall,
         "result_bytes": result_bytes(task_sets, media),
-        "cell_table": asdict(cell_table(data.study, data.mesh)),
+        "cell_table": asdict(cell_table(data.study, data.mesh, mean_by_kind(data.study, data.mesh.phase_volumes))),
         **target,
         **({"warnings": list(data.notices)} if data.notices else {}),
     }

@@ -15,7 +15,6 @@ from defect_homog.engines.medium import Medium
 from defect_homog.material.composite import states_of
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.engine import Boundary
-from defect_homog.methods.realizations import arrangement
 from defect_homog.presentation.result import Result
 from defect_homog.results.run_data import RunData
 from defect_homog.results.storage import read_run
@@ -103,7 +102,7 @@ def _choose_arrangement(
             raise InputError(f"--supercell {supercell}: the study has {len(data.study.supercells)}, counted from 0")
         given = data.plan.supercells()[supercell]
         _check_cells(given.N, given.d)
-        return arrangement(given.N, given.d, given.defects), given.boundary
+        return given.states(), given.boundary
     request = data.study.monte_carlo
     if request is None:
         raise InputError("--sample: the study has no [monte_carlo], and so no realizations")

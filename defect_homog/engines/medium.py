@@ -12,6 +12,7 @@ from defect_homog.base.errors import InputError
 from defect_homog.base.model import BadKey
 from defect_homog.engines.connectivity import Connectivity
 from defect_homog.engines.reflections import with_reflected_moduli
+from defect_homog.engines.scattered_phases import with_a_phase_per_value
 from defect_homog.material.composite import Material
 from defect_homog.meshing.cell_mesh import ABSENT, CellMesh
 from defect_homog.meshing.dofmap import CellDofmap
@@ -60,6 +61,8 @@ class Medium:
 
     @classmethod
     def of(cls, material: Material, mesh: CellMesh) -> Self:
+        stated, jumps = mesh, find_jumps(material, mesh)
+        material, mesh = with_a_phase_per_value(material, mesh)
         used = np.flatnonzero(mesh.phase_volumes.any(axis=0)).tolist()
         uniform = not any(varies(material.phases[mesh.phase_names[index]]) for index in used)
         degree = mesh.quadrature_degree if uniform else 2 * mesh.degree + 2
@@ -76,8 +79,7 @@ class Medium:
         pores = np.abs(table).max(axis=(1, 2, 3)) == 0
         scale = 2.0 ** np.floor(np.log2(np.abs(table).max()))  # a power of two, so that scaling is exact
         table = table / scale
-        jumps = find_jumps(material, mesh)
-        medium = cls(mesh, physics, table, pores, rows, jumps, float(scale), strain_unit, degree)
+        medium = cls(stated, physics, table, pores, rows, jumps, float(scale), strain_unit, degree)
         if (contrast := medium.contrast) > MAX_CONTRAST:
             raise InputError(
                 f"phases: the contrast is {contrast:.0e}, and the limit is {MAX_CONTRAST:.0e}; write a pore as 0, "

@@ -11,6 +11,7 @@ from defect_homog.estimates.approximation import SAFETY_FACTOR, Approximation, e
 from defect_homog.estimates.coherent import CoherentSeries
 from defect_homog.estimates.discretization import MeshError
 from defect_homog.estimates.pores import leak_error
+from defect_homog.estimates.scatter import quadrature_error, within_bounds
 from defect_homog.estimates.series import Series
 from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.methods.error_estimate import ErrorEstimate, difference, entrywise, largest
@@ -52,6 +53,8 @@ class ErrorAnalysis:
             if best and coherent and best is not coherent:  # what the coherent cell's error cannot explain is its own
                 unexplained = difference(best.value - coherent.value) - coherent.error
                 best = replace(best, truncation=largest(best.truncation, unexplained))
+            if best is None and self.data.study.scatter:
+                best = within_bounds(self.data, eta, self.largest_run(eta))
             self._approximations[eta] = best
         return self._approximations[eta]
 
@@ -94,6 +97,8 @@ class ErrorAnalysis:
 
     def infinite_medium(self, eta: float) -> TensorEstimate | None:
         """The best approximation, with all parts of its error."""
+        if self.data.study.scatter and not self.data.plan.is_random(eta):
+            return self.periodic
         best = self.approximation(eta)
         return self._at(eta, best.value, supercell=best.supercell, truncation=best.truncation) if best else None
 
@@ -120,6 +125,7 @@ class ErrorAnalysis:
 
     def _at(self, eta: float, value: Floats, **parts: ErrorEstimate | None) -> TensorEstimate:
         solver = entrywise(self._solver_error(value)) * _SOLVER_AT_ETA
+        parts |= {"scatter": quadrature_error(self.data, eta)} if self.data.study.scatter else {}
         return _estimate(value, self._mesh_error(eta, value), None, **parts, solver=solver)
 
     def _mesh_error(self, eta: float, value: Floats) -> MeshError | None:

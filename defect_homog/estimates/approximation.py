@@ -56,6 +56,8 @@ def exact_layers(data: RunData, eta: float) -> Approximation | None:
     """In one dimension."""
 
     def on_level(level: Level) -> Floats | None:
+        if data.study.scatter:
+            return scattered_layers(data, level, data.plan.probabilities(eta))
         layers = layers_of(data, level)
         return None if layers is None else layers(eta)
 
@@ -66,7 +68,15 @@ def exact_layers(data: RunData, eta: float) -> Approximation | None:
 def layers_of(data: RunData, level: Level) -> Layers | None:
     """The stack of layers that a one-dimensional material with defects is."""
     tensors = stored.state_tensors(data, level) if data.mesh.dimension == 1 and data.study.defects else None
-    if tensors is None:
-        return None
+    return None if tensors is None else _stack(data, tensors, np.array(data.plan.weights))
+
+
+def scattered_layers(data: RunData, level: Level, probabilities: Floats) -> Floats | None:
+    """The tensor of a one-dimensional material whose states have these probabilities."""
+    tensors = stored.state_tensors(data, level) if data.mesh.dimension == 1 else None
+    return None if tensors is None else _stack(data, tensors[[0, *range(len(tensors))]], probabilities)(1.0)
+
+
+def _stack(data: RunData, tensors: Floats, weights: Floats) -> Layers:
     across = ~Kinematics(data.physics.strain(1)).generalized
-    return Layers(tensors, np.array(data.plan.weights), np.pad(across, (0, tensors.shape[-1] - len(across))))
+    return Layers(tensors, weights, np.pad(across, (0, tensors.shape[-1] - len(across))))

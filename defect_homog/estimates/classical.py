@@ -3,7 +3,8 @@
 import numpy as np
 
 from defect_homog.base.arrays import Floats
-from defect_homog.material.composite import phase_index, states_of
+from defect_homog.material.composite import kind_weights, mean_by_kind, phase_index, states_of
+from defect_homog.material.scatter import variables_of
 from defect_homog.material.shapes import Ball
 from defect_homog.methods.realizations import state_probabilities
 from defect_homog.methods.task_sets import LEVELS
@@ -12,15 +13,15 @@ from defect_homog.results.run_data import RunData
 
 
 def phase_fractions(data: RunData) -> Floats:
-    """(states, phases), in the order of `mesh.phase_names`, on the mesh that follows the shapes best."""
+    """(1 + kinds, phases), in the order of `mesh.phase_names`, on the mesh that follows the shapes best."""
     meshes = {"reference": data.mesh, **(data.level_meshes if data.study.cell.background else {})}
-    return next(meshes[level] for level in LEVELS[::-1] if level in meshes).phase_volumes
+    return mean_by_kind(data.study, next(meshes[level] for level in LEVELS[::-1] if level in meshes).phase_volumes)
 
 
 def fractions_at(data: RunData, eta: float) -> Floats:
     """(phases,): the overall volume fractions at this defect rate."""
     by_state = phase_fractions(data)
-    return state_probabilities(eta, np.array(data.plan.weights)) @ by_state if data.study.defects else by_state[0]
+    return state_probabilities(eta, kind_weights(data.study)) @ by_state if data.study.defects else by_state[0]
 
 
 def classical(data: RunData, eta: float) -> dict[str, Floats]:
@@ -30,6 +31,8 @@ def classical(data: RunData, eta: float) -> dict[str, Floats]:
     phases = [study.phases[data.mesh.phase_names[index]] for index in present]
     states = states_of(study)[: None if eta else 1]
     if any(map(varies, phases)) or any(state.interfaces or state.cracks for state in states):  # they assume a bond
+        return {}
+    if any(one.path[0] == "phases" for one in variables_of(study)):
         return {}
     nothing = np.zeros((len(data.physics.axes(d)),) * 2)
     moduli = [nothing if is_pore(one) else data.physics.law(one, np.zeros((1, d))).moduli[0] for one in phases]

@@ -37,7 +37,7 @@ class CoherentSeries:
         return {one: CoherentTerms(*values) for one in planned if (values := self.data.store.whole(one)) is not None}
 
     def _computed(self, eta: float) -> Approximation | None:
-        own = [one for one in self._terms if (one.eta, one.point) == (eta, REFERENCE)]
+        own = [one for one in self._terms if (one.eta, one.point, one.rule) == (eta, REFERENCE, 0)]
         sizes = sorted((one for one in own if one.infinite), key=lambda one: one.N)
         if not sizes or not (truncation := self._terms[sizes[-1]].truncation_error(self.data.study.solver.tolerance)):
             return None

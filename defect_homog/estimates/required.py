@@ -43,7 +43,7 @@ def lengthened(data: RunData, samples: Samples) -> Samples:
         and request.target_stderr is not None
         and samples.count < request.max_samples
         and data.store.whole(samples) is not None
-        and all(stored.cluster_terms(data, samples.N, point) for point in data.plan.control_points)
+        and stored.has_controls(data, samples.N)
         and not meets_target(data, samples)
     ):
         samples = replace(samples, count=min(math.ceil(_GROWTH * samples.count), request.max_samples))

@@ -15,7 +15,6 @@ from defect_homog.methods.error_estimate import (
     smallest,
 )
 from defect_homog.methods.monte_carlo import MonteCarlo, deviations
-from defect_homog.methods.realizations import state_probabilities
 from defect_homog.results.run_data import RunData
 
 #: The sampling error is the half-width of an interval with this confidence.
@@ -67,7 +66,7 @@ def has_heavy_tail(data: RunData, run: MonteCarlo, error: float) -> bool:
         return False
     sizes = np.abs(states).max(axis=(1, 2))
     strong = sizes > _STRONG * np.median(np.abs(run.tensors).max(axis=(1, 2)))
-    share = state_probabilities(run.eta, np.array(data.plan.weights))[strong].sum()
+    share = data.plan.probabilities(run.eta)[strong].sum()
     paths = run.N ** (d - 1)  # the number of cells at which one can start
     spanning = min(paths * min(share / _PERCOLATION_THRESHOLD[d], 1) ** run.N, 1)
     return bool(spanning * sizes.max() / paths > error)
@@ -75,9 +74,9 @@ def has_heavy_tail(data: RunData, run: MonteCarlo, error: float) -> bool:
 
 def is_near_percolation(data: RunData, eta: float) -> bool:
     """Whether some states are far stronger than others, and both sorts are common enough to form large clusters."""
-    d, states = data.mesh.dimension, stored.state_tensors(data) if data.study.defects else None
+    d, states = data.mesh.dimension, stored.state_tensors(data) if data.plan.weights else None
     if d == 1 or states is None:
         return False
     moduli = np.diagonal(data.shown(states), axis1=1, axis2=2)  # (states, loads)
-    strong = state_probabilities(eta, np.array(data.plan.weights)) @ (moduli > _STRONG * moduli.min(axis=0))
+    strong = data.plan.probabilities(eta) @ (moduli > _STRONG * moduli.min(axis=0))
     return bool((np.minimum(strong, 1 - strong) > _PERCOLATION_THRESHOLD[d] / 2).any())

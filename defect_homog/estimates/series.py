@@ -59,6 +59,8 @@ class Series:
     @classmethod
     def complete(cls, data: RunData) -> Self | None:
         """From every size, order and expansion point that is computed. In one dimension, from the exact formula."""
+        if data.study.scatter:
+            return None
         points = {}
         layers = layers_of(data, "reference")
         for point in data.plan.expansion_points if data.study.defects else ():

@@ -4,12 +4,19 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats
 from defect_homog.estimates.pores import without_leaks
-from defect_homog.methods.clusters import coefficient_by_kind, pair_map
-from defect_homog.methods.control_variates import ClusterTerms, controlled_estimate
+from defect_homog.methods.clusters import coefficient_by_kind, neighbour_offsets, pair_map
+from defect_homog.methods.control_variates import ClusterTerms, controlled_by_neighbours, controlled_estimate
 from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import MonteCarlo
-from defect_homog.methods.realizations import state_probabilities
-from defect_homog.methods.task_sets import REFERENCE, Arrangement, ExpansionPoint, Interactions, Level, Samples
+from defect_homog.methods.task_sets import (
+    REFERENCE,
+    Arrangement,
+    ExpansionPoint,
+    Interactions,
+    Level,
+    NeighbourPairs,
+    Samples,
+)
 from defect_homog.results.run_data import RunData
 
 #: The engines meet their tolerance for each load, but judge no load against less than this share of the largest entry.
@@ -70,16 +77,38 @@ def monte_carlo(data: RunData, samples: Samples) -> MonteCarlo | None:
     indices, tensors = data.store.known(samples)
     if not len(indices):
         return None
-    points, controlled = data.plan.control_points, None
-    terms = list(filter(None, (cluster_terms(data, samples.N, point) for point in points)))
-    if points and len(terms) == len(points):
-        controlled = controlled_estimate(tensors, map(samples.states, indices), samples.probabilities, terms)
-    return MonteCarlo(samples.N, samples.eta, without_leaks(data, tensors), controlled)
+    controlled = None
+    if data.plan.control_points and has_controls(data, samples.N):
+        given = (tensors, map(samples.states, indices), samples.probabilities)
+        if data.study.scatter:
+            controlled = controlled_by_neighbours(*given, *_neighbour_terms(data, samples.N))
+        else:
+            terms = (cluster_terms(data, samples.N, point) for point in data.plan.control_points)
+            controlled = controlled_estimate(*given, list(filter(None, terms)))
+    return MonteCarlo(samples.N, samples.eta, without_leaks(data, tensors), controlled, None, bool(samples.mixture))
+
+
+def has_controls(data: RunData, N: int) -> bool:
+    """Whether all that the control variates need at this N is computed."""
+    planned = (one for point in data.plan.control_points for one in data.plan.controls(N, point))
+    return all(data.store.whole(one) is not None for one in planned)
+
+
+def _neighbour_terms(data: RunData, N: int) -> tuple[Floats, Floats]:
+    """See `controlled_by_neighbours`."""
+    first, *others = data.plan.controls(N)
+    singles = np.pad(data.store.known(first)[1], [(1, 0), (0, 0), (0, 0)])
+    pairs = np.zeros((len(others) * len(neighbour_offsets(first.d)), len(singles), *singles.shape))
+    for one in others:
+        assert isinstance(one, NeighbourPairs)
+        n = len(one.states)
+        pairs[:, *np.ix_(one.states, one.states)] = data.store.known(one)[1].reshape(-1, n, n, *singles.shape[1:])
+    return singles, pairs
 
 
 def bounds(data: RunData, eta: float) -> tuple[Floats, Floats]:
     """The harmonic (Reuss) and arithmetic (Voigt) means of the material at this defect rate."""
-    return data.facts.bounds(state_probabilities(eta, np.array(data.plan.weights)))
+    return data.facts.bounds(data.plan.probabilities(eta))
 
 
 def solver_noise(data: RunData, tensor: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """The JSON summary of a result. Its keys are public: add to them, but never rename or remove one."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from defect_homog.estimates.classical import classical, phase_fractions
 from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.estimates.warnings import remedy, warnings_of
 from defect_homog.material.composite import kind_names
+from defect_homog.material.laws import rule_of
+from defect_homog.material.scatter import variables_of
 from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import Estimate, MonteCarlo
 from defect_homog.results.run_data import RunData
@@ -36,6 +39,7 @@ def summarize(analysis: ErrorAnalysis) -> Table:
             if one is not None
         ],
         "volume_fractions": _fractions(data) if data.study.checked else None,
+        "scatter": _scatter(data),
         "classical": _classical(data),
         "answers": [_answer(data, answer) for answer in answers(analysis)],
         "warnings": warnings_of(analysis, complete=unfinished is None),
@@ -59,6 +63,11 @@ def _unfinished(data: RunData) -> Table | None:
 
 def _fractions(data: RunData) -> Table:
     return {"phases": list(data.mesh.phase_names), "by_state": phase_fractions(data)}
+
+
+def _scatter(data: RunData) -> list[Table]:
+    rules = ((one.law, rule_of(one.law, one.stated, one.order)) for one in variables_of(data.study))
+    return [{"key": law.key, "law": law.law, "order": rule.order, "nodes": len(rule.weights)} for law, rule in rules]
 
 
 def _classical(data: RunData) -> list[Table]:
@@ -173,7 +182,7 @@ def shown_run(data: RunData, run: MonteCarlo) -> MonteCarlo:
         controlled = Estimate(
             data.shown(controlled.mean), None if controlled.stderr is None else data.shown(controlled.stderr)
         )
-    return MonteCarlo(run.N, run.eta, data.shown(run.tensors), controlled)
+    return replace(run, tensors=data.shown(run.tensors), controlled=controlled)
 
 
 def _plain(value: Any) -> Any:

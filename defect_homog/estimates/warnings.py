@@ -28,6 +28,7 @@ PART_NAMES = {
     "supercell": "the supercell's size",
     "truncation": "truncating the series",
     "sampling": "sampling",
+    "scatter": "the quadrature of the scatter",
     "solver": "the solver",
 }
 
@@ -78,6 +79,8 @@ def remedy(data: RunData, part: str, table: str) -> str:
             }
             keys = [key for key, can in can_rise.items() if can][:2]
             return f"raise {', or '.join(keys)}" if keys else "give a mesh file with smaller elements"
+        case "scatter":
+            return "raise the `order` in [[scatter]]"
         case "supercell":
             return f"add a larger {table}.N" if table else "lower accuracy"
         case "truncation" if not table:
@@ -245,6 +248,8 @@ def _of_unknown_parts(data: RunData, tensor: TensorEstimate, declined_too: bool 
             why = "the study sets mesh.estimate_error = false"
         elif part == "sampling":
             why = "a single sample shows no spread"
+        elif part == "scatter":
+            why = "for a shape that moves, that needs the coherent cell at this rate, and so the lattice engine"
         elif data.auxiliary is None or any(len(data.store.missing(one)) for one in data.auxiliary.task_sets):
             why = "the result lacks what that needs; run its study again to add it"
         else:

@@ -22,10 +22,13 @@ from defect_homog.base.model import (
 from defect_homog.material.cell import Cell, Defect, unit_cell
 from defect_homog.material.interfaces import Cap, Crack, law_key
 from defect_homog.material.lattices import COINCIDENT_POINTS, UnitCell
+from defect_homog.material.laws import Scatter
+from defect_homog.material.scatter import all_states, nodes_of
+from defect_homog.material.scatter_checks import check_scatter
 from defect_homog.physics.catalogue import PHYSICS, Phase, PhysicsName
 from defect_homog.physics.phases import is_pore
 
-MAX_DEFECT_KINDS = 100
+MAX_DEFECT_KINDS, MAX_SCATTERED_KEYS = 100, 30
 
 
 class Material(Drawn, Model):
@@ -37,6 +40,7 @@ class Material(Drawn, Model):
         cell: The reference cell.
         defects: The kinds of defect.
         physics: "conduction", "elasticity" or "plane stress".
+        scatter: The keys that are random variables, drawn anew in every cell.
 
     Example:
         >>> cell = dh.Cell(background="resin", shapes=[dh.Ball([0.5, 0.5], 0.3, "glass")])
@@ -47,6 +51,7 @@ class Material(Drawn, Model):
     phases: Annotated[dict[Name, Phase], Field(min_length=1)]
     cell: Cell
     defects: Annotated[tuple[Defect, ...], Field(max_length=MAX_DEFECT_KINDS), ONE_OR_MANY] = ()
+    scatter: Annotated[tuple[Scatter, ...], Field(max_length=MAX_SCATTERED_KEYS, kw_only=True), ONE_OR_MANY] = ()
 
     @field_validator("phases", mode="wrap")
     @classmethod
@@ -70,6 +75,8 @@ class Material(Drawn, Model):
             self._check_bonds(table, part)
         if self.cell.known_dimension is not None:
             self.check_dimension(self.cell.known_dimension)
+        else:
+            check_scatter(self, None)
         return self
 
     def check_dimension(self, d: int) -> None:
@@ -88,6 +95,7 @@ class Material(Drawn, Model):
 
             for i, crack in enumerate(part.cracks or ()):
                 _check_place(f"{table}.cracks[{i}]", crack, unit_cell(self.cell))
+        check_scatter(self, d)
 
     def _check_bonds(self, table: str, part: Cell | Defect) -> None:
         for key in ("interfaces", "cracks"):
@@ -161,8 +169,13 @@ def tables_of(material: Material) -> list[tuple[str, Cell | Defect]]:
 
 
 def states_of(material: Material) -> list[Cell]:
-    """State 0 is the reference cell; state s is defect kind s - 1."""
-    return [material.cell, *(defect.applied_to(material.cell) for defect in material.defects)]
+    """State 0 is the reference cell; state s is defect kind s - 1. With scatter, the nodes of its rules follow."""
+    return [state.cell for state in all_states(material)]
+
+
+def mean_by_kind(material: Material, values: Floats) -> Floats:
+    """The means (1 + kinds, ...) over the scatter, for the reference cell and each defect, of values (states, ...)."""
+    return np.tensordot(nodes_of(material).probabilities[0], values, 1)
 
 
 def kind_weights(material: Material) -> Floats:
@@ -178,7 +191,8 @@ def kind_names(material: Material) -> list[str]:
 def replacements(material: Material) -> list[dict[int, int]]:
     """For each state, the phases that its `replace` exchanges, by their places in [phases]."""
     tables = ({}, *(defect.replace for defect in material.defects))
-    return [{phase_index(material, old): phase_index(material, new) for old, new in one.items()} for one in tables]
+    by_kind = [{phase_index(material, old): phase_index(material, new) for old, new in one.items()} for one in tables]
+    return [by_kind[kind] for kind, _ in nodes_of(material).states]
 
 
 def phase_index(material: Material, *labels: str) -> int:

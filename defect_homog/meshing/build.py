@@ -29,7 +29,7 @@ def _replace_phases(material: Material, phases: Ints) -> Ints:
     """Apply each defect's `replace`, in place."""
     for state, table in enumerate(replacements(material)):
         for old in table:
-            if not (phases[state] == old).any():
+            if state <= len(material.defects) and not (phases[state] == old).any():
                 log.warning("defects[%d].replace: the cell holds no '%s'", state - 1, list(material.phases)[old])
         if table:
             phases[state] = replaced(phases[state], table)

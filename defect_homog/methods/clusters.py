@@ -43,6 +43,11 @@ def cluster_shapes(N: int, d: int, size: int) -> tuple[Ints, Floats]:
     return sites.T[first], copies / size
 
 
+def neighbour_offsets(d: int) -> Ints:
+    """(n, d): one of each two opposite offsets to a neighbour; in 2D, those across a corner too."""
+    return np.array([[1, 0], [0, 1], [1, -1], [1, 1]]) if d == 2 else np.eye(d, dtype=np.int64)
+
+
 def cluster_count(N: int, d: int, size: int, kinds: int) -> int:
     """The number of clusters, by Burnside's lemma, without listing them."""
     cells = N**d

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft, special
 
 from defect_homog.base.arrays import Floats, Ints
+from defect_homog.methods.clusters import neighbour_offsets
 from defect_homog.methods.monte_carlo import Estimate
 
 #: Coefficients are fitted only if this many samples per coefficient are expected to hold three defects.
@@ -58,6 +59,35 @@ def controlled_estimate(
     unseen = rare.sum() ** 3 * third * np.exp(-beyond_pairs / 2) if beyond_pairs else 0
     stderr = _cautious_error(residuals)
     return Estimate(residuals.mean(axis=0), None if stderr is None else np.hypot(stderr, unseen), residuals)
+
+
+def controlled_by_neighbours(
+    tensors: Floats, arrangements: Iterable[Ints], probabilities: Floats, singles: Floats, pairs: Floats
+) -> Estimate:
+    """The same for the many states of a material with scatter, whose pairs are known only between neighbours.
+
+    `singles` (states, loads, loads) and `pairs` (offsets, states, states, loads, loads) are the interactions about
+    state 0, at the first `neighbour_offsets`. The controls are their sums over the cells, and that of the squares of
+    the singles, each minus its exact mean.
+    """
+    one_cell = np.stack([singles, singles**2], axis=1)
+    one_cell -= np.tensordot(probabilities, one_cell, 1)
+    mean_pair = np.einsum("a,b,oabij->ij", probabilities, probabilities, pairs)
+    found = []
+    for states in arrangements:
+        axes, pair_sum = tuple(range(states.ndim)), -mean_pair
+        for offset, table in zip(neighbour_offsets(states.ndim), pairs, strict=False):
+            pair_sum = pair_sum + table[states, np.roll(states, -offset, axes)].mean(axis=axes)
+        found.append([pair_sum, *one_cell[states].mean(axis=axes)])
+    controls = np.array(found)
+    residuals = tensors - controls[:, :2].sum(axis=1)
+    if len(tensors) >= SAMPLES_PER_COEFFICIENT * (1 + controls.shape[1]):
+        # Each control is scaled by its largest possible term, which does not depend on the samples.
+        sizes = [np.abs(pairs).max(initial=0), *np.abs(one_cell[probabilities > 0]).max(axis=(0, 2, 3))]
+        controls *= (np.sqrt(states.size) / np.where(sizes, sizes, 1))[:, None, None]
+        for entry in np.ndindex(tensors.shape[1:]):
+            residuals[:, *entry] -= _left_out_fit(controls[..., *entry], residuals[:, *entry])
+    return Estimate(residuals.mean(axis=0), _cautious_error(residuals), residuals)
 
 
 def _cautious_error(residuals: Floats) -> Floats | None:

@@ -45,6 +45,7 @@ class MonteCarlo(Displayed):
     tensors: Floats
     controlled: Estimate | None = None
     error: float | None = None
+    _scatters: bool = False  #: whether the cells differ even without defects
 
     @property
     def samples(self) -> int:
@@ -58,7 +59,7 @@ class MonteCarlo(Displayed):
     def stderr(self) -> Floats | None:
         """The standard error of the mean; None from a single random sample."""
         if self.samples == 1:
-            return np.zeros_like(self.mean) if self.eta == 0 else None
+            return np.zeros_like(self.mean) if self.eta == 0 and not self._scatters else None
         return (self.tensors - self.tensors[0]).std(axis=0, ddof=1) / np.sqrt(self.samples)
 
     @property

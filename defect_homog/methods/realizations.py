@@ -1,5 +1,7 @@
 """Random arrangements, each a function of (seed, N, sample index) alone."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
@@ -11,15 +13,24 @@ def realization(seed: int, N: int, d: int, index: int, eta: float, weights: Floa
     A cell is a defect where its uniform number is below eta, so that defects only appear as eta grows.
     A second number per cell picks the kind. Both come from PCG64's raw stream, which NumPy keeps stable.
     """
-    stream = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(N, int(index))))
-
-    def uniform() -> Floats:
-        return (stream.random_raw((N,) * d) >> np.uint64(11)) * 2.0**-53
-
-    states = (uniform() < eta).astype(np.int8)
+    uniform = _uniform_numbers(seed, N, d, index)
+    states = (next(uniform) < eta).astype(np.int8)
     if len(weights) > 1:
-        states *= 1 + np.searchsorted(np.cumsum(weights)[:-1], uniform(), side="right").astype(np.int8)
+        states *= 1 + np.searchsorted(np.cumsum(weights)[:-1], next(uniform), side="right").astype(np.int8)
     return states
+
+
+def scattered_realization(seed: int, N: int, d: int, index: int, probabilities: Floats) -> Ints:
+    """The same for a material with scatter, in which one number per cell picks its state. Never change it either."""
+    possible = np.flatnonzero(probabilities).astype(np.int16)
+    numbers = next(_uniform_numbers(seed, N, d, index))
+    return possible[np.searchsorted(np.cumsum(probabilities[possible])[:-1], numbers, side="right")]
+
+
+def _uniform_numbers(seed: int, N: int, d: int, index: int) -> Iterator[Floats]:
+    stream = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(N, int(index))))
+    while True:
+        yield (stream.random_raw((N,) * d) >> np.uint64(11)) * 2.0**-53
 
 
 def state_probabilities(eta: float, weights: Floats) -> Floats:
@@ -29,7 +40,7 @@ def state_probabilities(eta: float, weights: Floats) -> Floats:
 
 def arrangement(N: int, d: int, sites: tuple[tuple[int, ...], ...], kinds: tuple[int, ...] = ()) -> Ints:
     """The states (N, ..., N) with these states at the given sites; by default, the first defect kind."""
-    states = np.zeros((N,) * d, dtype=np.int8)
+    states = np.zeros((N,) * d, dtype=np.int16)
     for site, state in zip(sites, kinds or (1,) * len(sites), strict=True):
         states[site] = state
     return states

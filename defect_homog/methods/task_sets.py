@@ -11,10 +11,10 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
-from defect_homog.methods.clusters import cluster_count, list_clusters
+from defect_homog.methods.clusters import Clusters, cluster_count, list_clusters, neighbour_offsets
 from defect_homog.methods.coherent import CoherentTerms
 from defect_homog.methods.engine import Boundary, CoherentEngine, Engine
-from defect_homog.methods.realizations import arrangement, realization, state_probabilities
+from defect_homog.methods.realizations import arrangement, realization, scattered_realization, state_probabilities
 
 #: The mesh levels: "reference" is the study's own mesh, and the others serve to estimate its error.
 type Level = Literal["coarser", "reference", "refined", "finest"]
@@ -101,10 +101,45 @@ class Interactions(_TaskSet):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Samples(_TaskSet):
+class NeighbourPairs(Interactions):
+    """The interactions of neighbouring cells alone, among some of the states. The offset varies slowest."""
+
+    size: int = 2
+    states: tuple[int, ...]  #: without state 0
+
+    @property
+    def count(self) -> int:
+        return len(neighbour_offsets(self.d)) * len(self.states) ** 2
+
+    @property
+    def key(self) -> str:
+        return f"{self._prefix}/neighbours"
+
+    @property
+    def label(self) -> str:
+        return f"neighbouring cells, N = {self.N}"
+
+    def compute(self, engine: Engine, indices: Ints) -> Floats:
+        offsets, n = neighbour_offsets(self.d) % self.N, len(self.states)
+        offset, *members = np.unravel_index(indices, (len(offsets), n, n))
+        clusters = Clusters(np.stack([0 * offsets, offsets], axis=1)[offset], np.take(self.states, members).T)
+        return engine.interactions(self.N, clusters).astype(float)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _OfRandomCells(_TaskSet):
+    eta: float
+    mixture: tuple[float, ...] = ()  #: with scatter, the probability of each state
+
+    @property
+    def probabilities(self) -> Floats:
+        return np.array(self.mixture) if self.mixture else state_probabilities(self.eta, np.array(self.weights))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Samples(_OfRandomCells):
     """T(D) / N^d for the first `count` realizations."""
 
-    eta: float
     seed: int
     count: int
 
@@ -117,15 +152,13 @@ class Samples(_TaskSet):
         return f"Monte Carlo, N = {self.N}, eta = {self.eta:g}"
 
     @property
-    def probabilities(self) -> Floats:
-        return state_probabilities(self.eta, np.array(self.weights))
-
-    @property
     def expected_mixed(self) -> float:
         """How many of the realizations are expected to hold a cell that is not in the most likely state."""
         return float(self.count * (1 - self.probabilities.max() ** self.cells))
 
     def states(self, index: int) -> Ints:
+        if self.mixture:
+            return scattered_realization(self.seed, self.N, self.d, index, self.probabilities)
         return realization(self.seed, self.N, self.d, index, self.eta, np.array(self.weights))
 
     def compute(self, engine: Engine, indices: Ints) -> Floats:
@@ -133,24 +166,20 @@ class Samples(_TaskSet):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Coherent(_TaskSet):
+class Coherent(_OfRandomCells):
     """The terms of the series about the coherent cell, in the order of CoherentTerms. One solve gives them all."""
 
-    eta: float
     infinite: bool = True  #: whether they are extrapolated from this supercell to the infinite lattice
+    rule: int = 0  #: with scatter, the quadrature rule that `mixture` is of; those after the first are of lower order
     count = len(CoherentTerms._fields)
 
     @property
     def key(self) -> str:
-        return f"{self._prefix}/coherent{'-limit' * self.infinite}={self.eta!r}"
+        return f"{self._prefix}/coherent{'-limit' * self.infinite}{f'-rule{self.rule}' * bool(self.rule)}={self.eta!r}"
 
     @property
     def label(self) -> str:
         return f"coherent cell, N = {self.N}, eta = {self.eta:g}"
-
-    @property
-    def probabilities(self) -> Floats:
-        return state_probabilities(self.eta, np.array(self.weights))
 
     def compute(self, engine: Engine, indices: Ints) -> Floats:
         assert isinstance(engine, CoherentEngine)

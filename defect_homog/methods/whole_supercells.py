@@ -38,7 +38,7 @@ class WholeSupercells:
 
     def _total(self, defects: Defects) -> Floats:
         if defects not in self._totals:
-            states = np.zeros((self.N,) * self.d, dtype=np.int8)
+            states = np.zeros((self.N,) * self.d, dtype=np.int16)
             for state, *site in defects:
                 states[*site] = state
             self._totals[defects] = states.size * self.tensor(states)

@@ -53,6 +53,7 @@ def _material_repr(material: Material) -> str:
     parts = [f"{material.physics}, " + (f"{cell.known_dimension}D " if cell.known_dimension else "") + source]
     parts.append(f"phases {listed(list(material.phases))}")
     parts += [f"defects {listed(kind_names(material))}"] if material.defects else []
+    parts += [f"scatter in {listed([law.key for law in material.scatter])}"] if material.scatter else []
     return f"<{type(material).__name__}: {'; '.join(parts)}>"
 
 

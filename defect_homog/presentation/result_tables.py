@@ -28,6 +28,7 @@ from defect_homog.presentation.rounding import (
     value_text,
     worst,
 )
+from defect_homog.presentation.scatter_table import scatter_table
 from defect_homog.presentation.selection import Selection, along_eta, select
 from defect_homog.presentation.table import Table
 
@@ -45,7 +46,7 @@ _CURVES = {"first_order": "order 1", "second_order": "order 2", "third_order": "
 def result_tables(analysis: ErrorAnalysis, summary: dict[str, Any]) -> list[Table]:
     """All the tables of a run. The most important come last, where a terminal leaves them in view."""
     data = analysis.data
-    found = [cell_table(data.study, data.mesh, phase_fractions(data))]
+    found = [cell_table(data.study, data.mesh, phase_fractions(data)), scatter_table(data.study)]
     if analysis.periodic is not None:
         found += _tensor(analysis, "periodic", "Periodic tensor A0", analysis.periodic)
     for number, supercell in enumerate(data.plan.supercells()):

@@ -8,6 +8,7 @@ from typing import Any, Self
 from defect_homog.estimates import quantities
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.quantities import Quantity
+from defect_homog.material.composite import mean_by_kind
 from defect_homog.presentation.answers import Statement, statements
 from defect_homog.presentation.material_tables import cell_table
 from defect_homog.presentation.result_tables import heading
@@ -68,7 +69,7 @@ class SweepValues:
         for point in self.points:
             data = point.analysis.data
             if data.study.cell.image is not None:
-                table = cell_table(data.study, data.mesh)
+                table = cell_table(data.study, data.mesh, mean_by_kind(data.study, data.mesh.phase_volumes))
                 read.setdefault(repr(table), replace(table, notes=[f"First at {self.described(point.values)}."]))
         return [*read.values(), *[self.table()] * bool(self.points)]
 

@@ -107,4 +107,5 @@ class RunData:
         study = self.study
         seed = study.monte_carlo.seed if study.monte_carlo else None
         parts = (self.facts.digest, self.plan.weights, seed, study.solver.engine, study.solver.tolerance)
-        return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+        laws = self.plan.probabilities(0).tobytes() if study.scatter else b""
+        return hashlib.sha256(repr(parts).encode() + laws).hexdigest()[:16]

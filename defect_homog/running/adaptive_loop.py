@@ -155,7 +155,9 @@ class _Loop:
         known = (analysis.approximation(eta) for eta in CURVE_ETAS)
         if not (data.study.eta and data.study.defects and data.plan.has_coherent_cell):
             return False
-        if not any(one and one.largest_error > rough * np.abs(one.value).max() for one in known):
+        if not (
+            data.study.scatter or any(one and one.largest_error > rough * np.abs(one.value).max() for one in known)
+        ):
             return False
         if not all(map(analysis.coherent.at, data.plan.coherent_sizes)):
             return False  # its terms do not fall
@@ -270,12 +272,12 @@ class _Loop:
 
 
 def _prepared(study: Study, last: Round | None = None, coherent: Mapping[float, int] | None = None) -> Round:
-    """A round that is ready to compute. On the last round's mesh and tolerance, it takes over that round's tensors.
+    """A round that is ready to compute. With the last round's mesh, states and tolerance, it takes its tensors too.
 
     It has the last round's sizes of the coherent cell, except those that `coherent` gives.
     """
     records = last.data.store.records if last else {}
-    if last and (study.mesh, study.solver) == (last.data.study.mesh, last.data.study.solver):
+    if last and all(getattr(study, key) == getattr(last.data.study, key) for key in ("mesh", "scatter", "solver")):
         store = ResultStore({key: record for key, record in records.items() if not key.startswith(_STOPPED)})
         data = replace(last.data, study=study, store=store, level_meshes=dict(last.data.level_meshes))
         media = dict(last.media)
@@ -295,5 +297,7 @@ def _new_settings(last: RunData, following: RunData) -> str:
     old, new = (data.study.model_dump(mode="json", include=shown, exclude_none=True) for data in (last, following))
     settings = ((table, key, value) for table in new for key, value in new[table].items())
     changed = [f"{table}.{key} = {value}" for table, key, value in settings if old.get(table, {}).get(key) != value]
+    laws = zip(last.study.scatter, following.study.scatter, strict=True)
+    changed += [f"order {law.order} for {law.key}" for before, law in laws if before.order != law.order]
     sizes = [N for _, N in following.plan.coherent_sizes.items() - last.plan.coherent_sizes.items()]
     return ", ".join(changed + [f"the coherent cell at N = {max(sizes, default=0)}"] * bool(sizes))

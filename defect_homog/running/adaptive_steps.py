@@ -8,11 +8,15 @@ that the accuracy allows, so an answer is met when the shares of its parts add u
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 from defect_homog.base.warning_log import collected_warnings
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import Answer, answers, candidates
+from defect_homog.estimates.scatter import rule_errors
+from defect_homog.material.laws import highest_order
+from defect_homog.material.scatter import variables_of
 from defect_homog.meshing.build import build_mesh, may_be_singular
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.coherent import COHERENT_SIZES
@@ -23,10 +27,16 @@ from defect_homog.study.validation import validated
 type Step = dict[str, Any]
 #: The key of a step under which it gives new sizes of the coherent cell, by eta.
 COHERENT = "coherent"
+#: The same for new orders of the rules of scatter, by the place of their table.
+ORDERS = "orders"
 
 #: The shares at which steps aim: for the solver, for the mesh, and for the mesh in 2D once Monte Carlo is needed. The
 #: last is small because the number of samples grows with the inverse square of the share that is left to them.
 _SOLVER_SHARE, _MESH_SHARE, _MESH_SHARE_BEFORE_SAMPLING = 0.02, 0.4, 0.15
+#: The share at which the rules of scatter aim together; and by how much one step may raise the order for a number.
+_SCATTER_SHARE, _MOST_ORDERS = 0.4, 3
+#: With more scattered keys than this, the first round is a cheap one, which shows which of them matter.
+_FEW_KEYS = 1
 #: Of the share that is left to Monte Carlo, the fraction for the finite size of its supercell.
 _SIZE_FRACTION = 0.15
 #: Predictions are rough, so a step aims at this fraction of the error that would just do; more samples at the second.
@@ -55,7 +65,14 @@ def first_round(request: Study) -> Study:
         step |= {"mesh.resolution": _FIRST_RESOLUTION[d], "mesh.degree": 2 + (request.accuracy < _CUBIC_BELOW[d])}
         has_corners = d == 2 and may_be_singular(request, after_step(request, step, request).mesh)
         step["mesh.grading"] = 10.0 if has_corners else 1.0
-    if request.defects and request.eta and (d > 1 or request.expansion):
+    if request.scatter:
+        # A round with many states is costly, so in 2D the first aims to be the last.
+        more = d == 2 and request.accuracy < _CUBIC_BELOW[d] and len(request.scatter) <= _FEW_KEYS
+        step[ORDERS] = {
+            i: min(one.order + more, highest_order(one.law, one.stated)) for i, one in enumerate(variables_of(request))
+        }
+        step |= {"mesh.degree": step["mesh.degree"] + more} if "mesh.degree" in step else {}
+    elif request.defects and request.eta and (d > 1 or request.expansion):
         step |= {"expansion.N": _FIRST_SIZES[max(d, 2)], "expansion.two_sided": len(request.defects) == 1}
     elif request.expansion:
         step["expansion.N"] = _FIRST_SIZES[3]
@@ -65,7 +82,12 @@ def first_round(request: Study) -> Study:
 def after_step(study: Study, step: Step, request: Study) -> Study:
     """The study with the step's changes, except to the keys that the user set in `request`."""
     tables: dict[str, Any] = {}
-    for key in [key for key in step if key != COHERENT]:
+    if orders := step.get(ORDERS):
+        laws = enumerate(zip(study.scatter, request.scatter, strict=True))
+        tables["scatter"] = [
+            law.model_copy(update={"order": given.order or orders.get(i, law.order)}) for i, (law, given) in laws
+        ]
+    for key in [key for key in step if key not in (COHERENT, ORDERS)]:
         name, field = key.split(".")
         present, given = getattr(study, name), getattr(request, name)
         table = tables.setdefault(name, dict(present or given or {}))
@@ -84,18 +106,22 @@ def next_steps(analysis: ErrorAnalysis, worst: Answer) -> Iterator[Step]:
     """Steps that would improve this answer, the best first. A new mesh comes early, since it discards all tensors."""
     data, study, slow_mesh = analysis.data, analysis.data.study, worst.tensor.slow_mesh
     shares = _shares(worst)
-    mesh, solver = shares.pop("discretization", 0), shares.pop("solver")
+    mesh, solver, scatter = shares.pop("discretization", 0), shares.pop("solver"), shares.pop("scatter", 0)
     method = sum(shares.values())  # of either series, or of Monte Carlo
     if solver > _NEGLIGIBLE * max(1, mesh):
         yield {"solver.tolerance": max(_rounded(study.solver.tolerance * _SOLVER_SHARE / solver), _MIN_TOLERANCE)}
-    target = max(1 - mesh - solver, _NEGLIGIBLE, _NEGLIGIBLE * (mesh + solver))
+    if scatter > _SCATTER_SHARE and (orders := _higher_orders(data, worst.eta, scatter)):
+        finer = _finer_meshes(data, mesh / _MESH_SHARE, slow_mesh) if mesh > _MESH_SHARE else ()
+        yield from (step | orders for step in islice(finer, 1))  # either discards all tensors
+        yield orders
+    target = max(1 - mesh - solver - scatter, _NEGLIGIBLE, _NEGLIGIBLE * (mesh + solver + scatter))
     coherent = _coherent_cell(analysis, target)
     if method > 1 and coherent and worst.eta not in data.plan.coherent_sizes:
         yield coherent  # before a new mesh, whose error a failing series misjudges
     if mesh > max(_MESH_SHARE, _NEGLIGIBLE * method if study.monte_carlo else 0) or mesh + solver > 1 > method:
         yield from _finer_meshes(data, mesh / _MESH_SHARE, slow_mesh)
     in_doubt = worst.tensor.not_estimated or not worst.sound
-    if (method > target or in_doubt) and (study.expansion or data.plan.is_random(0)):
+    if (method > target or in_doubt) and (study.expansion or study.scatter):
         yield coherent
         sampled = [one for one in candidates(analysis, worst.eta) if one.run]
         if not sampled:
@@ -142,6 +168,19 @@ def _finer_meshes(data: RunData, gain: float, slow_mesh: bool) -> Iterator[Step]
     if degree_is_fixed and settings.resolution is not None and not isinstance(mesh, VoxelMesh):
         for factor in (min(max(gain ** (1 / (2 * mesh.degree)), 1.4), 3), 1.3):
             yield {"mesh.resolution": min(math.ceil(settings.resolution * factor), _MAX_RESOLUTION)}
+
+
+def _higher_orders(data: RunData, eta: float, share: float) -> Step:
+    """Raise the order for each key that has more than its part of what the rules of scatter may have together."""
+    errors, variables, orders = rule_errors(data, eta) or {}, variables_of(data.study), {}
+    sizes = {i: float(one.error.of_entries(data.facts.means.shape[-1]).max()) for i, one in errors.items()}
+    for i, size in sizes.items():
+        one, excess = variables[i], share * size / sum(sizes.values()) / (_SCATTER_SHARE / len(sizes))
+        if excess > 1:
+            needed = math.ceil(math.log(excess) / -math.log(errors[i].ratio))
+            increase = min(needed, _MOST_ORDERS) if len(one.stated) == 1 else 1
+            orders[i] = min(one.order + increase, highest_order(one.law, one.stated))
+    return {ORDERS: orders} if orders else {}
 
 
 def _coherent_cell(analysis: ErrorAnalysis, target: float) -> Step:

@@ -116,8 +116,8 @@ class _Chooser:
         self._asked = replace(data.plan, auxiliary=None).asked()
         self._chosen: list[TaskSet] = []
         self._declined: dict[str, str] = {}
-        self._has_defects = bool(
-            study.expansion or study.monte_carlo or (study.accuracy and study.defects and study.eta)
+        self._is_random = bool(
+            study.expansion or study.monte_carlo or study.scatter or (study.accuracy and study.defects and study.eta)
         )
         self._memory, self._seconds = self._least_memory(self._asked)  #: the seconds are those of all solves so far
         self._study_seconds = self._seconds
@@ -127,11 +127,11 @@ class _Chooser:
             return AuxiliarySolves()
         plan = self._plan
         etas = list(filter(plan.is_random, plan.study.eta))
-        largest = (
-            self._add_sizes(series_answers=not etas or any(eta not in coherent for eta in etas))
-            if self._has_defects
-            else 0
-        )
+        largest = 0
+        if plan.study.scatter:
+            coherent = self._sizes_for_scatter(etas) | dict(coherent)
+        elif self._is_random:
+            largest = self._add_sizes(series_answers=not etas or any(eta not in coherent for eta in etas))
         if self._data.study.mesh.estimate_error is not False:
             self._add_levels()
         self._chosen += _coherent_task_sets(self._data, self._media, coherent)
@@ -144,6 +144,17 @@ class _Chooser:
     @property
     def _plan(self) -> Plan:
         return replace(self._data.plan, auxiliary=AuxiliarySolves(tuple(self._chosen)))
+
+    def _sizes_for_scatter(self, etas: Sequence[float]) -> dict[float, int]:
+        """Scatter has no series in eta. The coherent cell answers wherever it fits, and else the states one by one."""
+        plan = self._plan
+        sizes = dict.fromkeys(etas, COHERENT_SIZES[plan.d][1]) if plan.has_coherent_cell else {}
+        if self._least_memory(_coherent_task_sets(self._data, self._media, sizes))[1] == math.inf:
+            sizes = {}
+        if not sizes or plan.study.monte_carlo:
+            self._add(plan.pure_states(), _UNLIMITED)
+        self._add(_coherent_task_sets(self._data, self._media, sizes), _UNLIMITED)
+        return sizes
 
     def _add_sizes(self, series_answers: bool) -> int:
         """Go beyond the study in N, in the order and to the other expansion point. Returns AuxiliarySolves.largest.
@@ -210,7 +221,7 @@ class _Chooser:
                 return False
         if level not in self._media:
             self._media[level] = _level_medium(data, level, mesh)
-        full, least = self._compared(level, self._has_defects), self._compared(level, with_defects=False)
+        full, least = self._compared(level, self._is_random), self._compared(level, with_defects=False)
         if self._add(full, allowance, part) or self._add(least, allowance):
             data.level_meshes[level] = mesh
             return True
@@ -222,18 +233,19 @@ class _Chooser:
         plan = self._plan
         own: list[TaskSet] = [*[plan.periodic()] * plan.has_periodic, *plan.supercells()]
         if with_defects:
-            own += [*plan.pure_states(), *(self._small_supercells() if plan.d > 1 else ())]
+            own += plan.pure_states() if plan.d == 1 or not plan.study.scatter else []
+            own += self._small_supercells() if plan.d > 1 else []
         return distinct([*own, *(replace(one, point=one.point._replace(level=level)) for one in own)])
 
     def _small_supercells(self) -> Iterator[TaskSet]:
         plan, study = self._plan, self._data.study
         order = max(2, study.expansion.highest_order if study.expansion else 0)
         for point in plan.expansion_points if study.eta else plan.expansion_points[:1]:
-            yield from plan.clusters(MESH_COMPARISON_N, order, point)
+            yield from () if study.scatter else plan.clusters(MESH_COMPARISON_N, order, point)
         if study.monte_carlo:
             (N, count), etas, seed = _REALIZATIONS[plan.d], sorted(set(study.eta)), study.monte_carlo.seed
             for index in np.linspace(0, len(etas) - 1, _MAX_ETAS).round().astype(int):
-                yield Samples(N=N, d=plan.d, weights=plan.weights, eta=etas[index], seed=seed, count=count)
+                yield Samples(N=N, seed=seed, count=count, **plan.cells_at(etas[index]))
 
     def _add(self, task_sets: Sequence[TaskSet], allowance: Allowance, part: str | None = None) -> bool:
         """Add these solves if the allowance covers them, and return whether it does."""

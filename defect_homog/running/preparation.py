@@ -37,7 +37,7 @@ def prepare(study: Study, old: RunData | None = None) -> tuple[RunData, dict[Lev
         check_continues(old, study)
     _check_matching_faces(study, mesh)
     medium = Medium.of(study, mesh)
-    notices += [text for text in likely_mistakes(study) if text not in notices]
+    notices += [text for text in likely_mistakes(study.model_copy(update={"scatter": ()})) if text not in notices]
     data = RunData(study, mesh, CellFacts.of(medium), notices=(*notices, *_absent_phases(study, mesh)))
     if old:
         check_same_cell(old, data)

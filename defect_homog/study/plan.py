@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from defect_homog.base.arrays import Floats
 from defect_homog.material.composite import kind_weights
+from defect_homog.material.scatter import nodes_of
 from defect_homog.methods.coherent import COHERENT_SIZES
 from defect_homog.methods.engine import Boundary
 from defect_homog.methods.realizations import state_probabilities
@@ -18,6 +20,7 @@ from defect_homog.methods.task_sets import (
     ExpansionPoint,
     Interactions,
     Level,
+    NeighbourPairs,
     Samples,
     TaskSet,
 )
@@ -28,6 +31,8 @@ from defect_homog.study.schema import Study
 MESH_COMPARISON_N = 3
 #: By dimension, the largest N at which the coherent cell gives Monte Carlo's bias. Beyond, that is scaled as N^-d.
 _LARGEST_BIAS_N = {2: 24, 3: 8}
+#: With scatter, pairs of neighbours serve as control variates if they are among at most this many states.
+_MAX_PAIRED_STATES = 64
 
 
 @dataclass(frozen=True)
@@ -41,12 +46,21 @@ class Plan:
 
     @property
     def weights(self) -> tuple[float, ...]:
-        return tuple(kind_weights(self.study).tolist())
+        """The probability that a defect is in each state but the first."""
+        return tuple((self.probabilities(1.0)[1:] if self.study.scatter else kind_weights(self.study)).tolist())
+
+    def probabilities(self, eta: float, rule: int = 0) -> Floats:
+        """Of each state. With scatter, rule 0 is the material's, and the others are of lower order."""
+        kinds = state_probabilities(eta, kind_weights(self.study))
+        if not self.study.scatter:
+            return kinds
+        by_kind = nodes_of(self.study).probabilities[rule]
+        return kinds @ by_kind if self.study.defects else by_kind[0]
 
     @property
     def expansion_points(self) -> list[ExpansionPoint]:
         """The expansion points that exist: eta = 0, and with one defect kind also eta = 1."""
-        return [REFERENCE, SWAPPED] if len(self.weights) == 1 else [REFERENCE]
+        return [REFERENCE, SWAPPED] if len(self.weights) == 1 and not self.study.scatter else [REFERENCE]
 
     @property
     def requested_points(self) -> list[ExpansionPoint]:
@@ -59,21 +73,31 @@ class Plan:
         """Those whose expansions serve Monte Carlo as control variates."""
         return self.expansion_points if self.study.monte_carlo and self.study.monte_carlo.control_variates else []
 
+    def controls(self, N: int, point: ExpansionPoint = REFERENCE) -> list[Interactions]:
+        """The interactions of single defects, and of pairs; with scatter only of neighbours, if those are cheap."""
+        if not self.study.scatter:
+            return self.clusters(N, 2, point)
+        states = tuple((1 + np.flatnonzero(self.probabilities(0.5)[1:])).tolist())
+        pairs = NeighbourPairs(N=N, d=self.d, weights=self.weights, states=states)
+        is_cheap = self.has_coherent_cell and self.study.cell.image is None and 0 < len(states) <= _MAX_PAIRED_STATES
+        return [*self.clusters(N, 1, point), *[pairs] * (N > 1 and is_cheap)]
+
     @property
     def has_coherent_cell(self) -> bool:
         """It needs the lattice engine, and one dimension has an exact formula instead."""
         return self.d in COHERENT_SIZES and self.has_periodic and self.study.solver.engine in ("auto", "lattice")
 
     def is_random(self, eta: float) -> bool:
-        """Whether more than one state occurs at this defect rate."""
-        return bool(np.count_nonzero(state_probabilities(eta, np.array(self.weights))) > 1)
+        """Whether more than one state occurs at this defect rate; with scatter, whether any but the first does."""
+        probabilities = self.probabilities(eta)
+        return bool(probabilities[1:].any() if self.study.scatter else np.count_nonzero(probabilities) > 1)
 
     def periodic(self, point: ExpansionPoint = REFERENCE) -> Arrangement:
         return Arrangement(N=1, d=self.d, weights=self.weights, point=point)
 
     def pure_states(self, level: Level = "reference") -> list[Arrangement]:
         """The periodic material of each state."""
-        if len(self.weights) == 1:
+        if SWAPPED in self.expansion_points:
             return [self.periodic(ExpansionPoint(level, swapped)) for swapped in (False, True)]
         cell, kinds = self.periodic(ExpansionPoint(level)), range(1, 1 + len(self.weights))
         return [cell, *(replace(cell, defects=((0,) * self.d,), kinds=(kind,)) for kind in kinds)]
@@ -91,13 +115,17 @@ class Plan:
         request = self.study.expansion
         return self.clusters(N, request.highest_order, point, request.boundary) if request else []
 
+    def cells_at(self, eta: float, rule: int = 0) -> dict[str, Any]:
+        """The fields by which a task set knows the law of the cells."""
+        mixture = tuple(self.probabilities(eta, rule).tolist()) if self.study.scatter else ()
+        return {"d": self.d, "weights": self.weights, "eta": eta, "mixture": mixture}
+
     def samples(self) -> list[Samples]:
         request = self.study.monte_carlo
         if request is None:
             return []
-        common: dict[str, Any] = {"d": self.d, "weights": self.weights}
         return [
-            Samples(N=N, eta=eta, seed=request.seed, count=request.samples, boundary=request.boundary, **common)
+            Samples(N=N, seed=request.seed, count=request.samples, boundary=request.boundary, **self.cells_at(eta))
             for N in request.N
             for eta in self.study.eta
         ]
@@ -105,7 +133,7 @@ class Plan:
     def coherent(self, eta: float, N: int, levels: Iterable[Level]) -> list[Coherent]:
         """The coherent cell from the side N, one of COHERENT_SIZES. Beyond the first, also what its errors need."""
         sizes = [one for one in COHERENT_SIZES[self.d] if one <= N]
-        first = Coherent(N=sizes[0], d=self.d, weights=self.weights, eta=eta)
+        first = self.coherent_by_rule(eta)
         if len(sizes) == 1:
             return [first]
         sampled = (one.N for one in self.samples() if (one.eta, one.boundary) == (eta, "periodic"))
@@ -113,7 +141,12 @@ class Plan:
             *(replace(first, N=one) for one in (sizes[0], *sizes[-2:])),
             *(replace(first, point=ExpansionPoint(level)) for level in levels),
             *(replace(first, N=min(one, _LARGEST_BIAS_N[self.d]), infinite=False) for one in sampled),
+            *(self.coherent_by_rule(eta, one.lower) for one in nodes_of(self.study).comparisons),
         ]
+
+    def coherent_by_rule(self, eta: float, rule: int = 0) -> Coherent:
+        """On the first size, on which meshes and the rules of scatter are compared."""
+        return Coherent(N=COHERENT_SIZES[self.d][0], rule=rule, **self.cells_at(eta, rule))
 
     @property
     def coherent_sizes(self) -> dict[float, int]:
@@ -145,7 +178,7 @@ class Plan:
     def sizes(self, point: ExpansionPoint, size: int) -> list[int]:
         """Every N at which the interactions of periodic clusters of this size are planned."""
         wanted = (point, size, "periodic")
-        clusters = (one for one in self.task_sets() if isinstance(one, Interactions))
+        clusters = (one for one in self.task_sets() if type(one) is Interactions)
         return sorted(one.N for one in clusters if (one.point, one.size, one.boundary) == wanted)
 
     def _asked(self) -> Iterator[TaskSet]:
@@ -156,7 +189,7 @@ class Plan:
             yield self.periodic(point)
             yield from (one for N in self.study.expansion.N for one in self.expansion(N, point))
         for point in self.control_points:
-            yield from (one for samples in self.samples() for one in self.clusters(samples.N, 2, point))
+            yield from (one for samples in self.samples() for one in self.controls(samples.N, point))
         yield from self.samples()
         yield from self.supercells()
 

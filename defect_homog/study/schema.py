@@ -25,6 +25,13 @@ from defect_homog.material.composite import Material, kind_names
 from defect_homog.meshing.settings import Mesh
 from defect_homog.physics.catalogue import PHYSICS
 
+#: The default of `accuracy` for a material with scatter.
+SCATTER_ACCURACY = 1e-3
+
+
+def _is_empty(value: Any) -> bool:
+    return value is None or (isinstance(value, list | tuple) and not value)
+
 
 def _probability(value: float) -> float:
     if not 0 <= value <= 1:
@@ -100,7 +107,7 @@ class Study(Material):
     """A material, and what to compute for it: everything in a study file. docs/study-file.md describes each key.
 
     Args:
-        phases, cell, defects, physics: As in `Material`.
+        phases, cell, defects, physics, scatter: As in `Material`.
         eta: The probabilities that a cell is a defect.
         accuracy: The relative error wanted. The run then chooses every setting that the study leaves open.
         accuracy_of: The names of the constants or entries to which `accuracy` is relative, such as "E2". By default it
@@ -126,9 +133,22 @@ class Study(Material):
     supercells: Annotated[tuple[SupercellRequest, ...], ONE_OR_MANY] = ()
     solver: Solver = Solver()
 
+    @model_validator(mode="before")
+    @classmethod
+    def _scatter_implies_an_answer(cls, data: Any) -> Any:
+        """With scatter, the material is random at eta = 0 too, and only `accuracy` can choose its rules."""
+        keys = {str(key).strip().lower(): key for key in data} if isinstance(data, Mapping) else {}
+        if "scatter" not in keys or not cls.checked or _is_empty(data[keys["scatter"]]):
+            return data
+        defaults = {keys.get("eta", "eta"): 0.0, keys.get("accuracy", "accuracy"): SCATTER_ACCURACY}
+        return {**data, **{key: value for key, value in defaults.items() if _is_empty(data.get(key))}}
+
     @model_validator(mode="after")
     def _asks_for_what_exists(self) -> Self:
-        if not self.defects and (self.expansion or self.monte_carlo or any(s.defects for s in self.supercells)):
+        if self.scatter and self.expansion:
+            raise BadKey("expansion", "is about a periodic material, which [[scatter]] is not; remove one of the two")
+        is_sampled = self.monte_carlo and not self.scatter
+        if not self.defects and (self.expansion or is_sampled or any(s.defects for s in self.supercells)):
             raise BadKey("defects", "is required for this study; add a [[defects]] table")
         if self.monte_carlo and not self.eta:
             raise BadKey("eta", "is required for Monte Carlo; put eta = [0.1] at the top of the file")

@@ -21,7 +21,8 @@ def read(text, **saving):
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_built_in_studies_are_valid(name):
-    assert dh.read_study(name).defects
+    study = dh.read_study(name)
+    assert study.defects or study.scatter
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32"])

@@ -69,7 +69,11 @@ class ImageFields(Fields):
 
     def _with_phases(self, layers: range) -> Arrays:
         states, phases = self.voxels(layers)
-        return {**self.in_voxels(layers), "state": states.astype(np.uint8), "phase": phases}
+        return {
+            **self.in_voxels(layers),
+            "state": states.astype(np.min_scalar_type(self.arrangement.max())),
+            "phase": phases,
+        }
 
     def at_nodes(self, layers: range) -> Arrays:
         """`point_data` on these layers of corners along the last axis, with x fastest."""

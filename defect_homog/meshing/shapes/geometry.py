@@ -17,6 +17,7 @@ from defect_homog.material.cell import Cell, unit_cell
 from defect_homog.material.composite import Material, phase_index, states_of
 from defect_homog.material.interfaces import Bond, Cap, Crack
 from defect_homog.material.lattices import COINCIDENT_POINTS, UnitCell, ranges_along
+from defect_homog.material.scatter import ball_under
 from defect_homog.material.shapes import Ball, Shape
 from defect_homog.meshing.cell_mesh import ABSENT
 from defect_homog.meshing.shapes.surfaces import Surfaces, boundary_of, length, plane, surfaces_of_crack
@@ -27,8 +28,6 @@ SHAPE_EXTENT = (1e-5, 4)
 MARGIN = 0.04
 #: The owner of the cell's own faces.
 CELL = -1
-#: A cap lies on a ball whose centre and radius are this close to its own, relative to the radius.
-_SAME_BALL = 1e-6
 
 
 @dataclass(frozen=True)
@@ -129,10 +128,8 @@ def _unpainted(shape: Shape) -> Shape:
 def _bare(crack: Crack, state: Cell) -> Crack:
     """The crack without its law. A cap that misses one of the state's balls only by rounding is put on that ball."""
     changes: dict[str, object] = dict.fromkeys(Bond.KEYS)
-    for ball in state.shapes:
-        if isinstance(crack, Cap) and isinstance(ball, Ball):
-            misfit = np.abs(np.subtract([*ball.center, ball.radius], [*crack.center, crack.radius])).max()
-            changes |= {"center": ball.center, "radius": ball.radius} if misfit < _SAME_BALL * ball.radius else {}
+    if (ball := ball_under(crack, state)) is not None:
+        changes |= state.shapes[ball].model_dump(include={"center", "radius"})
     return crack.model_copy(update=changes)
 
 

@@ -55,7 +55,11 @@ class EtaCurves:
         whole = both_ends or bool(analysis.coherent.curve)
         etas = np.linspace(0, 1 if whole else min(1, 1.15 * max(asked, default=0) or 0.5), _CURVE_POINTS)
         predictions = [one for eta in etas.tolist() if (one := series_at(analysis, eta))]
+        if len(predictions) < len(etas):  # with scatter, only the study's own rates may be known
+            predictions = []
         means = {eta: analysis.mean(run) for eta in sorted(asked) if (run := analysis.largest_run(eta))}
+        if analysis.data.study.scatter and not (analysis.data.study.defects and (predictions or means)):
+            return None
         formulas = [classical(analysis.data, eta) for eta in etas.tolist()]
         keys = [key for key in ESTIMATES if all(key in one for one in formulas)]
         estimates = {ESTIMATES[key]: np.array([one[key] for one in formulas]) for key in keys}

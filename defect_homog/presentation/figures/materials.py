@@ -15,10 +15,12 @@ from PIL import Image
 
 from defect_homog.base.arrays import Complexes, Floats, Ints, Mask
 from defect_homog.material.composite import Material
+from defect_homog.material.scatter import nodes_of
 from defect_homog.meshing.cell_mesh import ABSENT, CellMesh
 from defect_homog.meshing.jumps import NO_JUMPS, JumpFacets, find_jumps
 from defect_homog.meshing.voxel_mesh import VoxelMesh
-from defect_homog.methods.realizations import arrangement
+from defect_homog.methods.realizations import arrangement, scattered_realization
+from defect_homog.methods.task_sets import Samples
 from defect_homog.physics.phases import is_pore
 from defect_homog.presentation.figures import style
 from defect_homog.presentation.figures.sections import (
@@ -36,6 +38,8 @@ from defect_homog.results.run_data import RunData
 
 #: The most cells per side that a picture shows, and the pixels per side of them all.
 _MAX_CELLS_SHOWN, _SIDE = 20, 1200
+#: The cells per side in the picture of a material with scatter that has no Monte Carlo.
+_SCATTERED_CELLS = 8
 #: The most states that get three sections each.
 _FEW_STATES = 4
 _COLOURS = ("#c9d6e3", "#1f4e79", style.ORANGE, style.GREEN, style.PURPLE, style.SKY, style.RED, style.YELLOW)
@@ -47,7 +51,7 @@ _LINE_WIDTH = 5
 
 @dataclass(frozen=True, eq=False)
 class CellSection:
-    """The cell in every state, on one plane."""
+    """The cell in some of its states, on one plane."""
 
     phases: Ints  #: [state, y, x]; -1 outside the mesh, and `_MARKS` beyond the phases
     plane: Floats  #: its two lattice vectors
@@ -55,8 +59,15 @@ class CellSection:
     span: float = 1.0  #: the picture's side, in lattice vectors; a Voronoi cell takes more than one
 
     @classmethod
-    def of(cls, mesh: CellMesh, normal: int = 2, jumps: Sequence[JumpFacets] = (), cells: int = 1) -> Self:
-        """Lines along the `jumps` are made wide enough for a picture of so many `cells` per side."""
+    def of(
+        cls,
+        mesh: CellMesh,
+        normal: int = 2,
+        jumps: Sequence[JumpFacets] = (),
+        cells: int = 1,
+        states: Ints | slice = slice(None),
+    ) -> Self:
+        """Of these states alone. Lines along the `jumps` are wide enough for a picture of so many `cells` per side."""
         plane, caption, height = plane_of(mesh.lattice, normal), "", 0.0
         if mesh.dimension == 3:
             height, (first, second) = representative_height(_areas(mesh, normal)), np.delete(list("xyz"), normal)
@@ -64,14 +75,15 @@ class CellSection:
         if isinstance(mesh, VoxelMesh):  # from its labels, since its nodes may not fit in the memory
             labels = mesh.labels if mesh.dimension < 3 else _layer(mesh, normal, height)
             step = 1 + max(labels.shape[1:]) // (2 * _SIDE)
-            return cls(labels.reshape(*labels.shape[:2], -1)[:, ::step, ::step].mT, plane, caption)
+            return cls(labels.reshape(*labels.shape[:2], -1)[states, ::step, ::step].mT, plane, caption)
         if mesh.dimension == 3 and not mesh.is_parallelepiped:
             caption = f"plane of lattice vectors {' and '.join(np.delete(list('123'), normal))}"
-        by_mesh = {present.tobytes(): present for present in mesh.phases != ABSENT}
+        by_mesh = {present.tobytes(): present for present in mesh.phases[states] != ABSENT}
         pictures = {name: _elements(mesh, np.flatnonzero(own), normal, height) for name, own in by_mesh.items()}
+        marked = [jumps[state] if jumps else NO_JUMPS for state in np.arange(len(mesh.phases))[states]]
         phases = [
-            _painted(mesh, own, pictures[(own != ABSENT).tobytes()], marked, _LINE_WIDTH + 2 * cells)
-            for own, marked in zip(mesh.phases, jumps or [NO_JUMPS] * len(mesh.phases), strict=True)
+            _painted(mesh, own, pictures[(own != ABSENT).tobytes()], lines, _LINE_WIDTH + 2 * cells)
+            for own, lines in zip(mesh.phases[states], marked, strict=True)
         ]
         return cls(np.array(phases), plane, caption, float(np.ptp(mesh.fractional)))
 
@@ -127,11 +139,11 @@ def _areas(mesh: CellMesh, normal: int) -> Callable[[float], Floats]:
 
 @style.figure_style()
 def cell_figure(material: Material, mesh: CellMesh) -> Figure:
-    """The cell in every state. In 3D, if the states are few, a section across each axis."""
+    """The reference cell and each defect, as stated. In 3D, if the states are few, a section across each axis."""
     names = state_names(material)
     normals = (2, 1, 0) if mesh.dimension == 3 and len(names) <= _FEW_STATES else (2,)
     jumps = find_jumps(material, mesh)
-    sections = [CellSection.of(mesh, normal, jumps) for normal in normals]
+    sections = [CellSection.of(mesh, normal, jumps, states=slice(len(names))) for normal in normals]
     panels = [(name, section, np.full((1, 1), state)) for state, name in enumerate(names) for section in sections]
     if len(names) == 1:
         panels = [("", section, states) for _, section, states in panels]
@@ -142,13 +154,17 @@ def cell_figure(material: Material, mesh: CellMesh) -> Figure:
 def meshes_figure(material: Material, panels: Sequence[tuple[str, CellMesh]]) -> Figure:
     """The reference cells of meshes that have the same phases."""
     return _figure(
-        material, panels[0][1], [(title, CellSection.of(mesh), np.full((1, 1), 0)) for title, mesh in panels]
+        material,
+        panels[0][1],
+        [(title, CellSection.of(mesh, states=slice(1)), np.full((1, 1), 0)) for title, mesh in panels],
     )
 
 
 def realization_figure(data: RunData, eta: float) -> Figure | None:
-    """The first Monte Carlo sample, on the supercell that best fills the picture."""
+    """The first Monte Carlo sample, on the supercell that best fills the picture. Scatter is always drawn."""
     candidates = [samples for samples in data.plan.samples() if samples.eta == eta]
+    if data.study.scatter and not candidates:
+        candidates = [Samples(N=_SCATTERED_CELLS, seed=0, count=1, **data.plan.cells_at(eta))]
     if not candidates:
         return None
     samples = min(candidates, key=lambda one: abs(one.N - _MAX_CELLS_SHOWN))
@@ -157,23 +173,24 @@ def realization_figure(data: RunData, eta: float) -> Figure | None:
 
 
 def lattice_figure(material: Material, mesh: CellMesh) -> Figure:
-    """A block of cells with no defect, with one, and with two."""
+    """A block of cells with no defect, with one, and with two; and one with the scatter."""
     sites = ((2,) * mesh.dimension, (3, 4, 2)[: mesh.dimension])
     titles = ("periodic material", "one defect", "two defects")[: 3 if material.defects else 1]
     panels = [(title, arrangement(5, mesh.dimension, sites[:n])) for n, title in enumerate(titles)]
+    if material.scatter:
+        probabilities = nodes_of(material).probabilities[0, 0]
+        panels.append(("with scatter", scattered_realization(0, 5, mesh.dimension, 0, probabilities)))
     return _arrangements_figure(material, mesh, panels)
 
 
 @style.figure_style()
 def _arrangements_figure(material: Material, mesh: CellMesh, panels: Sequence[tuple[str, Ints]]) -> Figure:
     """One titled picture for each arrangement of states. In 3D, of its middle layer of cells."""
-    section = CellSection.of(mesh, jumps=find_jumps(material, mesh), cells=2 * min(len(panels[0][1]), _MAX_CELLS_SHOWN))
     shown = [(title, states[(slice(_MAX_CELLS_SHOWN),) * states.ndim]) for title, states in panels]
-    flat = [
-        (title, section, one[..., len(one) // 2] if one.ndim == 3 else one.reshape(len(one), -1))
-        for title, one in shown
-    ]
-    return _figure(material, mesh, flat)
+    flat = [(title, one[..., len(one) // 2] if one.ndim == 3 else one.reshape(len(one), -1)) for title, one in shown]
+    states = np.unique([one for _, one in flat])
+    section = CellSection.of(mesh, jumps=find_jumps(material, mesh), cells=2 * len(flat[0][1]), states=states)
+    return _figure(material, mesh, [(title, section, np.searchsorted(states, one)) for title, one in flat])
 
 
 def _figure(material: Material, mesh: CellMesh, panels: Sequence[tuple[str, CellSection, Ints]]) -> Figure:

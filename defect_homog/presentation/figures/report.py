@@ -7,7 +7,7 @@ from typing import Any
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.quantities import QuantityName
 from defect_homog.estimates.sampling import CONFIDENCE
-from defect_homog.material.composite import kind_names
+from defect_homog.material.composite import kind_names, kind_weights
 from defect_homog.presentation.answers import answer_table
 from defect_homog.presentation.figures.catalogue import chosen_quantity, sweep_figures
 from defect_homog.presentation.figures.convergence import convergence_figure, rate_figure
@@ -41,7 +41,8 @@ def result_page(
         confidence=f"{100 * CONFIDENCE:g} %",
         warnings=warnings,
         tables=[answer_table(analysis), phases_table(study), *result_tables(analysis, summary)],
-        kinds=list(zip(kind_names(study), data.plan.weights, strict=True)),
+        kinds=list(zip(kind_names(study), kind_weights(study), strict=True)),
+        scatters=bool(study.scatter),
         cell=cell_figure(study, data.mesh),
         realization=realization_figure(data, etas[len(etas) // 2]) if etas else None,
         constants=constants,
