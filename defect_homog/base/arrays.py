@@ -1,4 +1,4 @@
-"""Names for the arrays that pass between packages. Docstrings give their shapes."""
+"""Type aliases for NumPy arrays, and two small array functions. Docstrings elsewhere give the shapes."""
 
 from typing import Any
 

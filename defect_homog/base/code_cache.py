@@ -1,6 +1,6 @@
-"""Where compiled code is kept, and what compiles it.
+"""The cache folder for finite element forms and C kernels that are compiled at run time, and the C compilers.
 
-Loading code runs it, so it comes only from a folder that nobody but the user and root can write to.
+Loading compiled code runs it, so it is only loaded from a folder that nobody but the user and root can write to.
 """
 
 import contextlib
@@ -19,7 +19,7 @@ def code_folder() -> Path:
     with contextlib.suppress(OSError, RuntimeError):  # the latter if the user has no home
         cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser()
         folder = (cache / "defect-homog" / "code").resolve()  # another user might redirect a link later on
-        if all(map(_guards_its_entries, reversed(folder.parents))):
+        if all(map(_protects_its_entries, reversed(folder.parents))):
             folder.mkdir(mode=0o700, exist_ok=True)
             others_can_enter = folder.lstat().st_mode & (stat.S_IXGRP | stat.S_IXOTH)
             exposed = [folder, *(folder.rglob("*") if others_can_enter else ())]
@@ -29,7 +29,7 @@ def code_folder() -> Path:
 
 
 def c_compilers() -> list[str]:
-    """The commands to try in turn. CC may be left over from a module or an environment that is gone."""
+    """The compiler commands to try in turn, since CC may name one that is no longer installed."""
     return list(dict.fromkeys(filter(None, [os.environ.get("CC"), "cc", sysconfig.get_config_var("CC")])))
 
 
@@ -50,25 +50,25 @@ def _temporary() -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory(prefix="defect-homog-")
 
 
-def _guards_its_entries(folder: Path) -> bool:
+def _protects_its_entries(folder: Path) -> bool:
     """Whether only root and the user can rename what the user keeps in this folder. It is made if missing."""
     if not folder.exists():
         folder.mkdir(mode=0o700, exist_ok=True)
-    found = folder.lstat()
+    status = folder.lstat()
     # In a sticky folder, such as /tmp, all may add entries, but each user may touch only their own.
-    is_sticky = found.st_mode & stat.S_ISVTX and found.st_uid in (0, os.geteuid())
-    return stat.S_ISDIR(found.st_mode) and bool(is_sticky or _is_protected(folder))
+    is_sticky = status.st_mode & stat.S_ISVTX and status.st_uid in (0, os.geteuid())
+    return stat.S_ISDIR(status.st_mode) and bool(is_sticky or _is_protected(folder))
 
 
 def _is_protected(path: Path) -> bool:
     """Whether only root and the user can write to it."""
-    found = path.lstat()
-    if found.st_uid not in (0, os.geteuid()) or found.st_mode & stat.S_IWOTH:
+    status = path.lstat()
+    if status.st_uid not in (0, os.geteuid()) or status.st_mode & stat.S_IWOTH:
         return False
-    return not found.st_mode & stat.S_IWGRP or (_is_personal(found.st_gid) and not _has_access_list(path))
+    return not status.st_mode & stat.S_IWGRP or (_is_private_group(status.st_gid) and not _has_access_list(path))
 
 
-def _is_personal(group_id: int) -> bool:
+def _is_private_group(group_id: int) -> bool:
     """Many systems give each user a group of the same name, and make new folders writable by it."""
     try:
         user, group = pwd.getpwuid(os.geteuid()), grp.getgrgid(group_id)
@@ -78,5 +78,5 @@ def _is_personal(group_id: int) -> bool:
 
 
 def _has_access_list(path: Path) -> bool:
-    """If so, the group's bits stand for every user and group that the list names."""
+    """Whether it has a POSIX ACL. The group's permission bits then cover every user and group that it names."""
     return hasattr(os, "listxattr") and "system.posix_acl_access" in os.listxattr(path)

@@ -1,6 +1,6 @@
-"""Hooks through which a material, fields or an expansion display themselves.
+"""Hooks that give materials, solved fields and expansions their repr, notebook display and figure.
 
-These classes lie below the presentation layer, and cannot import it. So each hook is a generic function, for which
+Those classes are in packages that may not import `presentation`. So each hook is a generic function, for which
 presentation/displays.py registers the implementations when the public API is loaded.
 """
 
@@ -28,7 +28,7 @@ def figure_of(value: object, name: str | None) -> "Figure":
 
 
 class Displayed:
-    """A short repr, and a display in a notebook. A dataclass needs `repr=False` to keep the first."""
+    """A mixin for a short repr and a display in a notebook. A dataclass needs `repr=False` to keep this repr."""
 
     def __repr__(self) -> str:
         return short_repr(self)
@@ -38,8 +38,8 @@ class Displayed:
 
 
 class Drawn(Displayed):
-    """The same, and a figure."""
+    """A mixin that also provides `plot`."""
 
     def plot(self, name: str | None = None) -> "Figure":
-        """A Matplotlib figure: of a material, "cell" or "material"; of fields, those under the load of this name."""
+        """A Matplotlib figure. For a material, `name` is "cell" or "material"; for fields, it names the load."""
         return figure_of(self, name)

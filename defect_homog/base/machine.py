@@ -18,7 +18,7 @@ def threads_per_rank() -> int:
     """One BLAS thread, since the ranks already occupy the cores, unless the user has asked for more."""
     chosen = {name: os.environ.get(name, "").partition(",")[0].strip() for name in THREAD_VARIABLES}
     if "PBS_JOBID" in os.environ and chosen["OMP_NUM_THREADS"] == os.environ.get("NCPUS"):
-        del chosen["OMP_NUM_THREADS"]  # PBS sets both in every job, by default to all the cores of a chunk
+        del chosen["OMP_NUM_THREADS"]  # PBS sets both in every job, by default to all the requested cores
     return next((int(text) for text in chosen.values() if text.isdecimal() and int(text)), 1)
 
 
@@ -49,7 +49,7 @@ def processor_seconds() -> float:
 
 @dataclass(frozen=True)
 class Memory:
-    """Bytes that may still be allocated."""
+    """The bytes that may still be allocated."""
 
     node: float  #: by all ranks on this node together
     process: float  #: by one of them
@@ -61,14 +61,14 @@ class Memory:
 
 
 def memory_at_hand(ranks: int = 1) -> Memory:
-    """The memory that is free on this node, where the job has this many ranks of the same size as this one."""
+    """The free memory of this node, assuming that it runs `ranks` ranks that each use as much as this one."""
     used = psutil.Process().memory_info()
     job = [limit - ranks * (used.rss - getattr(used, "shared", 0)) for limit in _slurm_limits()]
     node = min(psutil.virtual_memory().available, *_cgroup_headroom(), *job, float("inf"))
-    caps = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
     taken = (used.vms, getattr(used, "data", used.rss))
-    room = [cap - size for cap, size in zip(caps, taken, strict=True) if cap != resource.RLIM_INFINITY]
-    return Memory(max(node, 0), max(min([node, *room]), 0))
+    headroom = [limit - size for limit, size in zip(limits, taken, strict=True) if limit != resource.RLIM_INFINITY]
+    return Memory(max(node, 0), max(min([node, *headroom]), 0))
 
 
 def _slurm_limits() -> Iterator[float]:

@@ -1,4 +1,7 @@
-"""The base class of every table in a study, and the types of its values. Spelling is forgiven; a wrong value is not."""
+"""The pydantic base class of every TOML table in a study file, and the types of its values.
+
+Keys may be written in any letter case. An unknown key or a wrong value is rejected, with advice.
+"""
 
 import difflib
 import re
@@ -19,7 +22,9 @@ else:  # its module is private, and may move
     ModelMetaclass = type(BaseModel)
 
 DECIMAL_COMMA = "if a comma stands for a decimal point, write 0.5 and not 0,5"
-_MISPLACED = {"eta|physics|accuracy|accuracy_of|budget": "belongs at the top of the file, above the first [table]"}
+_MISPLACED_KEY_HINTS = {
+    "eta|physics|accuracy|accuracy_of|budget": "belongs at the top of the file, above the first [table]"
+}
 _NUMBER_WITH_UNIT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?+)\s*([^\d\s._+-].*)")
 
 
@@ -47,7 +52,11 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 
 def with_known_keys(table: Mapping[Any, Any], known: Collection[str], hints: Mapping[str, str]) -> dict[str, Any]:
-    """The table with each key spelt as in `known`. `hints` has advice for wrong keys, by a regular expression."""
+    """The table with each key in the letter case of `known`. An unknown key raises `BadKey`.
+
+    `hints` maps regular expressions to messages. An unknown key that matches one gets that message in place of a
+    spelling suggestion.
+    """
     found = {}
     for written, value in table.items():
         key = str(written).strip()
@@ -61,7 +70,7 @@ def with_known_keys(table: Mapping[Any, Any], known: Collection[str], hints: Map
     return found
 
 
-def _number(value: Any) -> Any:
+def _as_number(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("should be a number, not true or false")
     if isinstance(value, complex | np.complexfloating):
@@ -78,13 +87,13 @@ def _number(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _name(value: Any) -> Any:
+def _as_name(value: Any) -> Any:
     if isinstance(value, int | np.integer) and not isinstance(value, bool):
         return str(value)
     return unicodedata.normalize("NFC", value.strip()) if isinstance(value, str) else value
 
 
-def _listed(value: Any) -> Any:
+def _as_tuple(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         value = value.tolist()
     return tuple(value) if isinstance(value, list | tuple | range) else (value,)
@@ -94,14 +103,14 @@ def _lower_case(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
-ONE_OR_MANY = BeforeValidator(_listed)
+ONE_OR_MANY = BeforeValidator(_as_tuple)
 ANY_CASE = BeforeValidator(_lower_case)
 
-Real = Annotated[float, BeforeValidator(_number)]
-Whole = Annotated[int, BeforeValidator(_number)]
-Count = Annotated[Whole, Field(ge=1, le=10**15)]  # the limits that matter are in study/allocation.py
+Real = Annotated[float, BeforeValidator(_as_number)]
+Whole = Annotated[int, BeforeValidator(_as_number)]
+Count = Annotated[Whole, Field(ge=1, le=10**15)]  # study/allocation.py has tighter limits on a job's size
 Positive = Annotated[Real, Field(gt=0)]
-Name = Annotated[str, Field(min_length=1), BeforeValidator(_name)]
+Name = Annotated[str, Field(min_length=1), BeforeValidator(_as_name)]
 Vector = Annotated[tuple[Real, ...], Field(min_length=1, max_length=3), ONE_OR_MANY]  #: a point or a direction
 
 
@@ -152,4 +161,4 @@ class Model(BaseModel, metaclass=_ModelType):
     @model_validator(mode="before")
     @classmethod
     def _recognise_keys(cls, data: Any) -> Any:
-        return with_known_keys(data, cls.model_fields, _MISPLACED) if isinstance(data, Mapping) else data
+        return with_known_keys(data, cls.model_fields, _MISPLACED_KEY_HINTS) if isinstance(data, Mapping) else data

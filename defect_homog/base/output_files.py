@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 
 def check_writable(path: Path, inputs: Iterable[Path | None] = ()) -> None:
-    """Refuse an output before any work is spent on it."""
+    """Raise InputError if the path cannot be written or is one of `inputs`. Call it before any long work."""
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"cannot write {path}: it is not a plain file; name a file with -o")
@@ -57,7 +57,10 @@ def write_text(path: Path, text: str) -> None:
 
 @contextlib.contextmanager
 def locked(path: Path, patience: float = 3) -> Iterator[None]:
-    """Hold PATH.lock. The system releases it when its holder dies, so a stale file blocks nobody."""
+    """Hold the file PATH.lock, waiting at most `patience` seconds for it, and remove half-written copies of PATH.
+
+    The system releases the lock when its holder dies, so a stale file blocks nobody.
+    """
     lock = path.with_name(path.name + ".lock")
     deadline = time.monotonic() + patience  # the ranks of a killed job may take a moment to die
     while True:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from defect_homog.base.errors import InputError
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -14,6 +14,7 @@ _MARKS = (
 
 
 def read_bytes(path: Path, limit: float) -> bytes:
+    """The file's contents, up to `limit` bytes. A pipe has no known size, so at most 16 MiB of it are read."""
     try:
         if path.is_dir():
             raise InputError("is a folder, and should be a file")
@@ -27,7 +28,7 @@ def read_bytes(path: Path, limit: float) -> bytes:
 
 
 def decode(data: bytes) -> str:
-    """Text in UTF-8, UTF-16 or UTF-32 with any line ends. A legacy code page cannot be told, so it is refused."""
+    """Decode UTF-8, UTF-16 or UTF-32 with any line ends. A legacy code page cannot be identified, and is refused."""
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)
@@ -38,7 +39,7 @@ def decode(data: bytes) -> str:
 
 
 def as_utf8(data: bytes) -> bytes:
-    """As `decode`, for files that are mostly numbers: a legacy code page in a comment does no harm, and stays."""
+    """Convert a file that is mostly numbers to UTF-8. Unlike `decode`, this lets invalid bytes in comments pass."""
     if (encoding := _encoding(data)) != "utf-8":
         data = data.decode(encoding, errors="replace").encode()
     while data.startswith(codecs.BOM_UTF8):
@@ -47,7 +48,7 @@ def as_utf8(data: bytes) -> bytes:
 
 
 def _encoding(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
         return "utf-16-be" if data[0] == 0 else "utf-16-le"
     return encoding

@@ -1,4 +1,4 @@
-"""Any layer warns through `logging`. A run collects those warnings, so that they are stored with its result."""
+"""Collects the warnings that any package logs, so that a run can store them with its result."""
 
 import contextlib
 import logging
@@ -17,18 +17,21 @@ class _Collector(logging.Handler):
 
 @contextlib.contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """Warnings are held back meanwhile, whatever the logger's level: whoever shows the result shows them, once."""
-    logger, collector = logging.getLogger("defect_homog"), _Collector()
-    handlers, propagate, level, shown = logger.handlers, logger.propagate, logger.level, logger.getEffectiveLevel()
+    """Yield a list that receives each distinct warning, whatever the logger's level.
 
-    class Others(logging.Handler):
+    The warnings are not printed: the caller is to show them, once. Messages of lower levels pass through as usual.
+    """
+    logger, collector = logging.getLogger("defect_homog"), _Collector()
+    handlers, propagate, level, threshold = logger.handlers, logger.propagate, logger.level, logger.getEffectiveLevel()
+
+    class PassThrough(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            if shown <= record.levelno < logging.WARNING:
+            if threshold <= record.levelno < logging.WARNING:
                 for handler in [*handlers, *(logging.root.handlers if propagate else ())]:
                     handler.handle(record)
 
-    logger.handlers, logger.propagate = [collector, Others()], False
-    logger.setLevel(min(shown, logging.WARNING))
+    logger.handlers, logger.propagate = [collector, PassThrough()], False
+    logger.setLevel(min(threshold, logging.WARNING))
     try:
         yield collector.messages
     finally:

@@ -14,7 +14,7 @@ from defect_homog.cli.viewing import infer, plot, report, show
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (init, check, run, sweep, merge, show, plot, report, infer, card, mesh, fields):
-    # Click would cut a long summary short, and wraps one that it is given.
+    # Click truncates the summary that it takes from a docstring, but wraps an explicit `short_help`.
     app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)
 
 

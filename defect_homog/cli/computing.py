@@ -41,7 +41,7 @@ def run(
     output: Annotated[Path | None, output_option("The result file. By default, the study's name with .h5.")] = None,
     as_json: AsJson = False,
     overrides: Overrides = None,
-    shard: Annotated[str | None, typer.Option(metavar="I/K", help="Compute part I, from 0, of K.")] = None,
+    shard: Annotated[str | None, typer.Option(metavar="I/K", help="Compute part I of K, counted from 0.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Run a study, alone or under mpirun. The same command resumes it."""

@@ -1,4 +1,4 @@
-"""Standard error: messages, progress, and the one line that explains an exit status."""
+"""What the command writes to standard error: messages, progress, and the reason for a failing exit status."""
 
 import contextlib
 import logging
@@ -25,8 +25,8 @@ SECONDS_TO_ESTIMATE = 2
 class _StderrHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         kind = "" if record.levelno == logging.INFO else f"{record.levelname.lower()}: "
-        with contextlib.suppress(OSError):  # a full disk may hold the log too
-            print(kind + record.getMessage(), file=sys.stderr, flush=True)  # the bar may have replaced stderr
+        with contextlib.suppress(OSError):  # the log may be on a disk that is full
+            print(kind + record.getMessage(), file=sys.stderr, flush=True)  # Rich may have replaced stderr
 
 
 def log_warnings(warnings: Iterable[str]) -> None:
@@ -36,7 +36,10 @@ def log_warnings(warnings: Iterable[str]) -> None:
 
 @contextlib.contextmanager
 def exit_statuses() -> Iterator[None]:
-    """Turn errors into messages and exit statuses. Ours are raised on all ranks; any other must abort the job."""
+    """Turn errors into messages and exit statuses.
+
+    InputError and ComputationError are raised on all ranks, which can then exit. Any other must abort the MPI job.
+    """
     log.addHandler(handler := _StderrHandler())
     log.setLevel(logging.INFO if is_first_rank() else logging.CRITICAL)
     try:
@@ -44,7 +47,7 @@ def exit_statuses() -> Iterator[None]:
     except InputError as error:
         log.error("%s", error)
         if not is_first_rank():
-            time.sleep(0.5)  # a foreign launcher kills the other copies as soon as one exits
+            time.sleep(0.5)  # lets rank 0 print first: a launcher may kill all processes when one exits
         sys.exit(2)
     except ComputationError as error:
         log.error("%s%s", error, resume_hint())
@@ -64,23 +67,24 @@ def exit_statuses() -> Iterator[None]:
 
 
 class TimeLeft:
-    """Extrapolates the progress so far. When a run finds more to do, its fraction drops and the estimate restarts."""
+    """Estimates the time left from the progress so far. It restarts when a run adds work and its fraction drops."""
 
     def __init__(self) -> None:
-        self._since, self._from, self._last = 0.0, 0.0, math.inf
+        self._start_time, self._start_fraction, self._last_fraction = 0.0, 0.0, math.inf
 
     def text(self, fraction: float, now: float) -> str:
-        if fraction < self._last:
-            self._since, self._from = now, fraction
-        self._last = fraction
-        if fraction == self._from or now - self._since < SECONDS_TO_ESTIMATE:
+        if fraction < self._last_fraction:
+            self._start_time, self._start_fraction = now, fraction
+        self._last_fraction = fraction
+        if fraction == self._start_fraction or now - self._start_time < SECONDS_TO_ESTIMATE:
             return ""
-        return f"{format_seconds((now - self._since) * (1 - fraction) / (fraction - self._from))} left"
+        seconds = (now - self._start_time) * (1 - fraction) / (fraction - self._start_fraction)
+        return f"{format_seconds(seconds)} left"
 
 
 @contextlib.contextmanager
 def progress_display() -> Iterator[Progress]:
-    """A bar on a terminal, and plain lines in a log."""
+    """Yield a callback that shows progress: as a bar on a terminal, and otherwise as plain lines."""
     left = TimeLeft()
     if sys.stderr.isatty() and is_first_rank():
         from rich import progress
@@ -97,7 +101,7 @@ def progress_display() -> Iterator[Progress]:
             task = bar.add_task("preparing", total=1, left="")
 
             def move(fraction: float, label: str) -> None:
-                # At 1 the bar would stop its clock for good, though another pass may follow.
+                # At 1 the bar would stop its clock for good, though the run may yet add work.
                 shown = min(fraction, 0.999)
                 bar.update(task, completed=shown, description=label, left=left.text(fraction, time.monotonic()))
 

@@ -27,7 +27,7 @@ def mesh(
     study: StudyName,
     output: Annotated[Path | None, output_option("The Gmsh file. By default, the study's name with .msh.")] = None,
     N: Annotated[int, typer.Option("-N", "--N", min=1, help="Cells per side.")] = 1,
-    defect: Annotated[int | None, typer.Option(min=0, help="Use the phases of this defect kind, from 0.")] = None,
+    defect: Annotated[int | None, typer.Option(min=0, help="Write this kind of defect, counted from 0.")] = None,
     overrides: Overrides = None,
 ) -> None:
     """Write the unit cell or a supercell as a Gmsh mesh, with physical groups and periodic constraints."""

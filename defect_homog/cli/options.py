@@ -38,7 +38,7 @@ def read(study: str, overrides: list[str] | None) -> Study:
 
 
 def is_result(source: str, overrides: list[str] | None) -> bool:
-    """For the commands that take either a study or a result."""
+    """Whether the argument names a result file, for the commands that take either a study or a result."""
     found = Path(source).suffix.lower() in (".h5", ".hdf5") or h5py.is_hdf5(locate(source))
     if found and overrides:
         raise InputError("--set changes a study, and this is a result; name the study file instead")
@@ -46,7 +46,7 @@ def is_result(source: str, overrides: list[str] | None) -> bool:
 
 
 def checked_output(path: Path, suffixes: Sequence[str], inputs: Sequence[Path | None] = ()) -> Path:
-    """Refuse an output before any work. The suffix also keeps a typing error from overwriting a study or a result."""
+    """The path, if it is writable and has one of the suffixes, so that a typo cannot overwrite a study or result."""
     if path.suffix.lower() not in suffixes:
         raise InputError(f"-o {path}: the name should end in {' or '.join(suffixes)}")
     check_writable(path, inputs)
@@ -54,11 +54,12 @@ def checked_output(path: Path, suffixes: Sequence[str], inputs: Sequence[Path | 
 
 
 def echo(text: str) -> None:
+    """Print to standard output, on the first rank only."""
     if is_first_rank():
         typer.echo(text, nl=False)
 
 
 def print_result(result: ResultBase, as_json: bool, as_csv: bool = False) -> None:
-
-    log_warnings(all_warnings(result) if as_json or as_csv else result.warnings)  # the text ends with the status
+    # The plain text itself says whether the run is unfinished; JSON and CSV need a warning for that.
+    log_warnings(all_warnings(result) if as_json or as_csv else result.warnings)
     echo(json.dumps(result.summary) + "\n" if as_json else result.to_csv() if as_csv else as_text(result))

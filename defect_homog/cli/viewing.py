@@ -58,7 +58,6 @@ def plot(
     overrides: Overrides = None,
 ) -> None:
     """Draw the figures of a result or a sweep, or a study's material."""
-
     from defect_homog.presentation.figures.catalogue import material_figures
 
     folder = output or Path(f"{Path(source).stem}-figures")
@@ -95,11 +94,13 @@ def infer(
     measured: Annotated[float, typer.Option(help="The measured value.")],
     uncertainty: Annotated[float, typer.Option(help="How far the measurement may be off, in its own unit.")] = 0.0,
     entry: Entry = None,
-    within: Annotated[tuple[float, float], typer.Option(metavar="LOW HIGH", help="The rates to consider.")] = (0, 1),
+    within: Annotated[tuple[float, float], typer.Option(metavar="LOW HIGH", help="The range of eta to search.")] = (
+        0,
+        1,
+    ),
     as_json: AsJson = False,
 ) -> None:
     """Find the defect rate that explains a measured value."""
-
     rate = Result(read_run(result)).infer(measured, uncertainty, entry=entry, within=within)
     log_warnings(rate.warnings)
     # JSON has no infinity, so an unknown error is null.
@@ -108,15 +109,15 @@ def infer(
 
 
 def _rate_sentence(rate: DefectRate) -> str:
-    reach = max(abs(end - rate.eta) for end in rate.interval)
-    eta, low, high = (value_text(one, reach) for one in (rate.eta, *rate.interval))
+    half_width = max(abs(end - rate.eta) for end in rate.interval)
+    eta, low, high = (value_text(one, half_width) for one in (rate.eta, *rate.interval))
     if not math.isfinite(rate.error):
         return (
-            f"eta = {eta}{PLUS_MINUS}>{error_text(reach)}. Rates from {low} to {high} fit, and others may too: "
+            f"eta = {eta}{PLUS_MINUS}>{error_text(half_width)}. Rates from {low} to {high} fit, and others may too: "
             "a part of the computation's error is not estimated."
         )
     parts = " and ".join(f"{error_text(error)} from the {part}" for part, error in rate.errors.items())
-    return f"eta = {eta}{PLUS_MINUS}{error_text(reach)}. Rates from {low} to {high} fit. The error is {parts}."
+    return f"eta = {eta}{PLUS_MINUS}{error_text(half_width)}. Rates from {low} to {high} fit. The error is {parts}."
 
 
 def _load_and_warn(path: Path) -> Result | Sweep:

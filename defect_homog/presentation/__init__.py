@@ -1,1 +1,1 @@
-"""A result as people meet it: in Python, tables, figures and the report. Needs neither MPI nor DOLFINx."""
+"""Results for the user: the `Result` class, tables, figures and the report. Needs neither MPI nor DOLFINx."""

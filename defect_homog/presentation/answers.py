@@ -1,4 +1,4 @@
-"""The best value at each eta, in a sentence that can be quoted."""
+"""A result's main values: the best effective tensor at each eta, as a sentence and as a table."""
 
 from dataclasses import dataclass
 
@@ -12,23 +12,23 @@ from defect_homog.presentation.selection import select
 from defect_homog.presentation.table import Table
 from defect_homog.results.run_data import RunData
 
-#: A quotation calls two numbers equal only if they differ by less than this share of their error.
-_SAME = 0.05
+#: A sentence calls two numbers equal only if they differ by less than this share of their error.
+_EQUALITY_SLACK = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Statement:
-    """A tensor that a result reports, with the method that gave it."""
+    """One of a result's main values: a tensor with its error, what it is the tensor of, and its method."""
 
-    subject: str  #: "eta = 0.1"
+    subject: str  #: such as "eta = 0.1" or "supercell 0"
     tensor: TensorEstimate
     method: str
-    eta: float | None = None  #: None for a given supercell
-    met: bool | None = None  #: None unless an accuracy was asked for
+    eta: float | None = None  #: None for an entry of the study's [[supercells]]
+    met: bool | None = None  #: whether the error is within the study's `accuracy`; None if it has none
     accuracy: str = ""  #: that accuracy, in words
 
     @property
-    def how(self) -> str:
+    def method_note(self) -> str:
         unknown = " and ".join(PART_NAMES[part] for part in self.tensor.not_estimated)
         caveat = f"The error from {unknown} is not estimated." if unknown else ""
         verdict = f"{'Meets' if self.met else 'Does NOT meet'} {self.accuracy}." if self.accuracy else ""
@@ -36,31 +36,37 @@ class Statement:
 
 
 def statements(analysis: ErrorAnalysis) -> list[Statement]:
-    """The answers to an `accuracy`; or the best that is known at each eta; or else A0 and the given supercells."""
+    """The main values of a result.
+
+    With `accuracy` they are its answers, and otherwise the best tensor at each eta. If there are none, they are the
+    periodic tensor A0 and the study's [[supercells]].
+    """
     data = analysis.data
     if asked := answers(analysis):
         return [
-            Statement(f"eta = {one.eta:g}", one.tensor, one.method, one.eta, one.met, _accuracy(data)) for one in asked
+            Statement(f"eta = {one.eta:g}", one.tensor, one.method, one.eta, one.met, _accuracy_text(data))
+            for one in asked
         ]
     found = [one for eta in dict.fromkeys(data.study.eta) if (one := _best_at(analysis, eta))]
     if found:
         return found
     if analysis.periodic is not None:
         found.append(Statement("A0", analysis.periodic, "the periodic cell", 0.0))
-    for number, given in enumerate(data.plan.supercells()):
-        if (tensor := analysis.arrangement(given)) is not None:
-            method = f"one solve at N = {given.N}, with {boundary_name(given.boundary)} conditions"
+    for number, supercell in enumerate(data.plan.supercells()):
+        if (tensor := analysis.arrangement(supercell)) is not None:
+            method = f"one solve at N = {supercell.N}, with {boundary_name(supercell.boundary)} conditions"
             found.append(Statement(f"supercell {number}", tensor, method))
     return found
 
 
-def _accuracy(data: RunData) -> str:
+def _accuracy_text(data: RunData) -> str:
     names = [quantities.named(data, name).name for name in data.study.accuracy_of]
     basis = "each of " * (len(names) > 1) + ", ".join(names) or f"the largest entry of the {data.physics.noun}"
     return f"the accuracy {data.study.accuracy:g}, relative to {basis}"
 
 
 def _best_at(analysis: ErrorAnalysis, eta: float) -> Statement | None:
+    """The expansion or Monte Carlo: whichever has fewer unknown parts in its error, and then the smaller error."""
     subject, found = f"eta = {eta:g}", []
     if analysis.requested and (prediction := analysis.prediction(eta)):
         name, N = list(analysis.requested.curves(eta))[-1].replace("_", "-"), analysis.requested.N
@@ -77,12 +83,12 @@ def boundary_name(boundary: str) -> str:
 
 
 def quotation(analysis: ErrorAnalysis, statement: Statement) -> str:
-    """No-break spaces keep each number with its name and its error."""
+    """The statement as a sentence. No-break spaces keep each number on one line with its name and its error."""
     tensor = statement.tensor
-    chosen = select(quantities.headline(analysis.data, [tensor]), [tensor], _SAME)
+    chosen = select(quantities.headline(analysis.data, [tensor]), [tensor], _EQUALITY_SLACK)
     numbers = (" = ".join([*(one.name for one in group), stated(group[0], tensor)]) for group in chosen.groups)
     joined = ", ".join(number.replace(" ", "\N{NO-BREAK SPACE}") for number in numbers)
-    return f"{statement.subject}: {joined}. {statement.how}"
+    return f"{statement.subject}: {joined}. {statement.method_note}"
 
 
 def answer_table(analysis: ErrorAnalysis) -> Table:
@@ -95,8 +101,11 @@ def answer_table(analysis: ErrorAnalysis) -> Table:
     chosen = select(quantities.headline(analysis.data, tensors), tensors)
     subjects: dict[str, list[str]] = {}
     for one in found:
-        subjects.setdefault(one.how, []).append(one.subject)
-    notes = [how if len(subjects) == 1 else f"{', '.join(names)}: {how}" for how, names in subjects.items()]
+        subjects.setdefault(one.method_note, []).append(one.subject)
+    notes = [
+        method_note if len(subjects) == 1 else f"{', '.join(names)}: {method_note}"
+        for method_note, names in subjects.items()
+    ]
     grid = [
         ["", *(quantity.name for quantity in chosen.shown)],
         *([one.subject, *(stated(quantity, one.tensor) for quantity in chosen.shown)] for one in found),

@@ -21,20 +21,20 @@ log = logging.getLogger(__name__)
 
 #: Comments stay within the 132 characters that CalculiX reads of a line.
 _LINE_LENGTH = 120
-_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,79}")
+_MATERIAL_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,79}")
 
 
 def card_text(
     data: RunData, eta: float, tensor: TensorEstimate, name: str, program: str | None, warnings: Sequence[str]
 ) -> str:
-    """Without a `program`, the card is for CalculiX, with one more warning if Abaqus needs another."""
+    """The card of `tensor`. `program` defaults to CalculiX, with a warning if the card for Abaqus would differ."""
     chosen = (program or "calculix").lower()
     if chosen not in get_args(Program.__value__):
         raise InputError(f"there is no card for '{program}'; choose calculix or abaqus")
-    if not _NAME.fullmatch(name):
+    if not _MATERIAL_NAME.fullmatch(name):
         raise InputError(f"the name '{name}' should be a letter and then at most 79 letters, digits, - or _")
-    expansion = quantities.expansion_values(data, tensor)
-    lines_for = partial(data.physics.card, data.shown(tensor.value), None if expansion is None else expansion[0])
+    thermal = quantities.expansion_values(data, tensor)
+    lines_for = partial(data.physics.card, data.shown(tensor.value), None if thermal is None else thermal[0])
     try:
         lines = lines_for(cast(Program, chosen))
     except ValueError as error:
@@ -45,13 +45,13 @@ def card_text(
         log.warning("%s", warning)
     comments = [
         f"Written by defect-homog {__version__} for {chosen}, in the study's units and the cell's axes.",
-        f"eta = {eta:g}. {_accuracy(data, tensor)}",
+        f"eta = {eta:g}. {_error_sentence(data, tensor)}",
         *(f"WARNING: {warning}" for warning in warnings),
     ]
     return "\n".join([*map(_comment, comments), f"*MATERIAL, NAME={name}", *lines, ""])
 
 
-def _accuracy(data: RunData, tensor: TensorEstimate) -> str:
+def _error_sentence(data: RunData, tensor: TensorEstimate) -> str:
     noun = data.physics.noun
     if tensor.not_estimated:
         parts = " and ".join(PART_NAMES[part] for part in tensor.not_estimated)
@@ -60,6 +60,6 @@ def _accuracy(data: RunData, tensor: TensorEstimate) -> str:
 
 
 def _comment(text: str) -> str:
-    """Short ASCII lines that each start as a comment does, whatever a user's names hold."""
+    """The text as comment lines of the card. They are short and ASCII, so that no user's name can break the format."""
     plain = printable(text).encode("ascii", "backslashreplace").decode()
     return textwrap.fill(plain, _LINE_LENGTH, initial_indent="** ", subsequent_indent="**   ", break_on_hyphens=False)

@@ -1,4 +1,4 @@
-"""What `Result` and `Sweep` share: text, figures, the report and tidy tables.
+"""The base class of `Result` and `Sweep`, which gives both their text, figures, HTML report and CSV table.
 
 Matplotlib and pandas are slow to import, so they load only when a figure or a data frame is asked for.
 """
@@ -91,7 +91,7 @@ class ResultBase(ABC):
         return display_html(self, [self._answer_table()], figure, all_warnings(self))
 
 
-# The command needs these of a result, and they are not part of the public API.
+# The command line needs the following. They are functions, not methods, to keep them out of the public API.
 
 
 def as_text(result: ResultBase) -> str:
@@ -102,12 +102,12 @@ def as_text(result: ResultBase) -> str:
 
 
 def all_warnings(result: ResultBase) -> list[str]:
-    """The warnings, after a sentence if the result is unfinished."""
+    """The result's warnings. If it is unfinished, a sentence that says so comes first."""
     return list(filter(None, [result._status, *result.warnings]))
 
 
 def all_figures(result: ResultBase, entry: QuantityName | None) -> "Figures":
-    """A figure may be passed on alone, so each chart names the unknown parts of the error and the warnings."""
+    """The result's figures. Each chart repeats the warnings and unknown errors, since it may be read on its own."""
     parts = dict.fromkeys(part for one in result._statements() for part in one.tensor.not_estimated)
     unknown = [f"the error from {PART_NAMES[part]} is not estimated" for part in parts]
     others = [warning for warning in all_warnings(result) if not warning.startswith(tuple(unknown))]

@@ -11,13 +11,13 @@ from defect_homog.results.run_data import RunData
 PLUS_MINUS = " +/- "
 NOT_ESTIMATED = "not estimated"
 #: Where a part of the error is unknown, a value is rounded as if its relative error were at least this.
-_UNCHECKED = 1e-3
-#: No error is taken for less than this share of its value.
+_UNKNOWN_ERROR_PRECISION = 1e-3
+#: No value is shown with a finer relative precision than this.
 _ROUNDING_NOISE = 1e-14
 #: A value below this share of its error is rounding noise around 0.
 _NEGLIGIBLE = 1e-6
-#: The powers of ten that are written out in full.
-_PLAIN = range(-4, 6)
+#: Numbers with these decimal exponents are written without scientific notation.
+_PLAIN_EXPONENTS = range(-4, 6)
 
 
 def _two_digits(error: float) -> Decimal:
@@ -30,7 +30,7 @@ def error_text(error: float) -> str:
     if not error or not math.isfinite(error):
         return f"{error:g}"
     rounded = _two_digits(error)
-    return f"{rounded:f}" if rounded.adjusted() in _PLAIN else f"{float(rounded):.1e}"
+    return f"{rounded:f}" if rounded.adjusted() in _PLAIN_EXPONENTS else f"{float(rounded):.1e}"
 
 
 def value_text(value: float, error: float) -> str:
@@ -42,27 +42,31 @@ def value_text(value: float, error: float) -> str:
     rounded = Decimal(value).quantize(Decimal(1).scaleb(place))
     if not rounded:
         return "0"
-    if rounded.adjusted() in _PLAIN:
+    if rounded.adjusted() in _PLAIN_EXPONENTS:
         return f"{rounded:f}"
     return f"{float(rounded):.{rounded.adjusted() - place}e}"
 
 
 def worst(data: RunData, errors: Floats) -> float:
-    """The largest error among the entries that are shown."""
+    """The largest error of any entry of the tensor, leaving out those of the temperature's load."""
     return float(data.shown(errors).max())
 
 
 def precision(quantity: Quantity, tensor: TensorEstimate) -> float:
-    """The error to which this number, and those that are compared with it, are rounded."""
+    """The error that sets how many digits of this quantity are shown."""
     value, error = quantity.read(tensor)
     if not tensor.not_estimated:
         return error
     size = abs(tensor.value).diagonal() ** 0.5
-    return max(error, _UNCHECKED * (size[list(quantity.place)].prod() if quantity.place else abs(value)))
+    return max(error, _UNKNOWN_ERROR_PRECISION * (size[list(quantity.place)].prod() if quantity.place else abs(value)))
 
 
 def quantity_text(quantity: Quantity, tensor: TensorEstimate, value: float) -> str:
-    """A value of this quantity, rounded to its error. One that is merely uncertain keeps two digits, and is not 0."""
+    """A value of this quantity, rounded to its error in `tensor`.
+
+    A value that is smaller than its error keeps two digits, so that it does not read as 0. Couplings are the exception,
+    since symmetry often does make them 0.
+    """
     error = precision(quantity, tensor)
     is_uncertain = not quantity.is_coupling and _NEGLIGIBLE * error < abs(value) < error
     return value_text(value, abs(value) if is_uncertain else error)

@@ -13,23 +13,24 @@ from defect_homog.estimates.quantities import Quantity
 from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.presentation.rounding import precision
 
-#: A difference within the error may be mere uncertainty. So it counts as none only if the relative error is below the
-#: first of these, or if the relative difference is below the second, which only a symmetry of the material explains.
+#: A difference that lies within the error may be real. So it is only taken for zero if the relative error is below
+#: _SMALL_ERROR, or if the relative difference is below _SYMMETRY, which only a symmetry of the material explains.
 _SMALL_ERROR, _SYMMETRY = 1e-2, 1e-3
 
 
 @dataclass(frozen=True)
 class Selection:
-    groups: list[list[Quantity]]  #: the members of each are equal
-    zeros: list[Quantity]
+    groups: list[list[Quantity]]  #: quantities that are equal within their errors
+    zeros: list[Quantity]  #: couplings that are zero within their errors
 
     @property
     def shown(self) -> list[Quantity]:
+        """The quantities that a table shows: one of each group."""
         return [group[0] for group in self.groups]
 
     @property
     def notes(self) -> list[str]:
-        """What a table of `shown` leaves out."""
+        """A sentence on the quantities that a table leaves out, if there are any."""
         equal = [[one.name for one in group] for group in self.groups if len(group) > 1]
         equal += [[*(one.name for one in self.zeros), "0"]] if self.zeros else []
         return [f"Within the errors, {'; '.join(map(' = '.join, equal))}."] if equal else []
@@ -38,8 +39,8 @@ class Selection:
 def select(candidates: Sequence[Quantity], tensors: Sequence[TensorEstimate], slack: float = 1) -> Selection:
     """Group the quantities that are equal, and set aside the couplings that are zero, in every one of the tensors.
 
-    Equal ones may differ by `slack` times their errors. A modulus, a Poisson ratio or an expansion along an axis is
-    never called zero, however uncertain it is.
+    Equal ones may differ by `slack` times their errors. A modulus, a Poisson ratio or a thermal expansion along an
+    axis is never called zero, however uncertain it is.
     """
     values = {one: np.array([one.of(tensor.value) for tensor in tensors]) for one in candidates}
     errors = {one: np.array([precision(one, tensor) for tensor in tensors]) for one in candidates}
@@ -50,14 +51,14 @@ def select(candidates: Sequence[Quantity], tensors: Sequence[TensorEstimate], sl
         peers = [other for other in candidates if other.stem == one.stem] if one.is_coupling else [one]
         return np.abs([values[other] for other in peers]).max(axis=0)
 
-    def negligible(gap: Floats, error: Floats, size: Floats) -> bool:
+    def negligible(difference: Floats, error: Floats, size: Floats) -> bool:
         limit = np.where(error <= _SMALL_ERROR * size, error, np.minimum(error, _SYMMETRY * size))
-        return bool(np.all(np.abs(gap) <= limit))
+        return bool(np.all(np.abs(difference) <= limit))
 
     def equal(one: Quantity, other: Quantity) -> bool:
         alike = (one.stem, one.on_diagonal) == (other.stem, other.on_diagonal)
-        gap, error = (values[one] - values[other]) / slack, np.minimum(errors[one], errors[other])
-        return alike and negligible(gap, error, scale(one))
+        difference, error = (values[one] - values[other]) / slack, np.minimum(errors[one], errors[other])
+        return alike and negligible(difference, error, scale(one))
 
     zeros = [one for one in candidates if one.is_coupling and negligible(values[one], errors[one], scale(one))]
     groups: list[list[Quantity]] = []
@@ -70,6 +71,6 @@ def select(candidates: Sequence[Quantity], tensors: Sequence[TensorEstimate], sl
 
 
 def along_eta(analysis: ErrorAnalysis) -> Selection:
-    """For tables and charts against eta."""
+    """The quantities for tables and charts against eta, judged at eta = 0 and at each eta of the study."""
     known = [tensor for eta in (0.0, *analysis.data.study.eta) if (tensor := reported(analysis, eta))]
     return select(quantities.headline(analysis.data, known[:1]), known)

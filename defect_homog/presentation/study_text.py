@@ -9,15 +9,15 @@ from defect_homog.study.schema import Study
 
 
 def study_toml(study: Study) -> str:
-    """Every default is written out, so that a later release, with other defaults, runs the same study."""
+    """The study as TOML, with every default written out, so that a release with other defaults runs the same study."""
     in_memory = study.cell.image is not None and study.cell.file is None
-    lacking = in_memory or any(map(varies, study.phases.values()))
-    remark = "# What stands in < > was given in Python, and cannot be written here.\n" * lacking
-    return remark + tomlkit.dumps(_pruned(study.model_dump(mode="json", exclude_none=True)))
+    incomplete = in_memory or any(map(varies, study.phases.values()))
+    remark = "# What stands in < > was given in Python, and cannot be written here.\n" * incomplete
+    return remark + tomlkit.dumps(_without_empty_tables(study.model_dump(mode="json", exclude_none=True)))
 
 
-def _pruned(node: Any) -> Any:
-    """Drop empty tables. Empty lists stay, since `shapes = []` removes the shapes."""
+def _without_empty_tables(node: Any) -> Any:
+    """Empty lists stay, since `shapes = []` means that there are no shapes."""
     if isinstance(node, dict):
-        return {key: _pruned(child) for key, child in node.items() if child != {}}
-    return list(map(_pruned, node)) if isinstance(node, list) else node
+        return {key: _without_empty_tables(child) for key, child in node.items() if child != {}}
+    return list(map(_without_empty_tables, node)) if isinstance(node, list) else node

@@ -43,7 +43,7 @@ class Sweep(ResultBase, Sequence[Result]):
 
     @property
     def sets(self) -> list[dict[str, Any]]:
-        """The values of each result's keys."""
+        """For each result, the values that the varied keys have in it."""
         return [dict(combination) for combination in self._sets]
 
     @property
@@ -57,7 +57,7 @@ class Sweep(ResultBase, Sequence[Result]):
 
     @property
     def warnings(self) -> list[str]:
-        """Those that all runs share, once, and then each run's others after its values."""
+        """First the warnings that all runs share, and then each run's others, labelled with its values."""
         common = [text for text in self[0].warnings if all(text in result.warnings for result in self)] if self else []
         pairs = zip(self._sets, self, strict=True)
         return common + [

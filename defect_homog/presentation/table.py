@@ -9,18 +9,18 @@ from rich.cells import cell_len, chop_cells, set_cell_size
 from defect_homog.presentation.rounding import PLUS_MINUS
 
 WIDTH = 80
-_GAP = 2
+_COLUMN_GAP = 2
 #: A longer name is cut short.
 _LONGEST_LABEL = 30
 
 
 @dataclass(frozen=True)
 class Table:
-    topic: str  #: where the report puts it
+    topic: str  #: names the section of the HTML report that holds it
     title: str
     header: list[str]
     rows: list[list[str]]
-    labels: int = 1  #: how many columns, from the left, say what a row is
+    labels: int = 1  #: how many columns, from the left, hold labels and not numbers
     notes: Sequence[str] = ()
 
 
@@ -30,7 +30,7 @@ def printable(name: str) -> str:
 
 
 def wrapped(text: str, indent: str = "") -> str:
-    """A paragraph. A no-break space holds its neighbours on one line."""
+    """The text, wrapped to the terminal's width. Lines are not broken at a no-break space."""
     lines = textwrap.wrap(text, WIDTH, initial_indent=indent, subsequent_indent="  ", break_on_hyphens=False)
     lines = [printable(line) for line in lines]
     return "".join(f"{part}\n" for line in lines for part in chop_cells(line, WIDTH))
@@ -63,9 +63,9 @@ def _padded(cells: Sequence[str], is_label: bool) -> list[str]:
     if is_label:
         width = min(max(map(cell_len, cells)), _LONGEST_LABEL)
         cut = [set_cell_size(cell, width - 3) + "..." if cell_len(cell) > width else cell for cell in cells]
-        return [" " * _GAP + set_cell_size(cell, width) for cell in cut]
+        return [" " * _COLUMN_GAP + set_cell_size(cell, width) for cell in cut]
     errors = [cell.partition(PLUS_MINUS)[2] for cell in cells]
     longest = max(map(len, errors))
     cells = [cell + " " * (longest - len(error)) if error else cell for cell, error in zip(cells, errors, strict=True)]
-    width = max(map(cell_len, cells)) + _GAP
+    width = max(map(cell_len, cells)) + _COLUMN_GAP
     return [" " * (width - cell_len(cell)) + cell for cell in cells]

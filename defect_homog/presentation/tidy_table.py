@@ -1,4 +1,4 @@
-"""The summary as a tidy table, with every digit: one number to a row. Rows and columns of tensors count from 1."""
+"""A result's JSON summary as a tidy table, with one number to a row. Rows and columns of tensors count from 1."""
 
 import csv
 import io
@@ -11,7 +11,7 @@ import numpy as np
 if TYPE_CHECKING:
     import pandas
 
-#: With their types in pandas.
+#: The table's columns, with their types in pandas.
 COLUMNS = {
     "quantity": "string",
     "kind": "string",
@@ -22,7 +22,7 @@ COLUMNS = {
     "column": "Int64",
     "value": "float64",
 }
-#: A spreadsheet may run a cell that starts with one of these.
+#: A spreadsheet may evaluate a cell that starts with one of these as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 type Row = dict[str, Any]
@@ -42,7 +42,7 @@ def tidy_frame(summary: Summary, status: str | None) -> "pandas.DataFrame":
 
 
 def _table(summary: Summary, status: str | None) -> tuple[list[str], list[Row]]:
-    """A sweep's rows start with the values of its keys. Lists and tables among those are written as JSON."""
+    """The column names and the rows. A sweep has a further column for each key that it varies."""
     rows, keys = _text_rows("unfinished", [status] if status else [], {}), {}
     if isinstance(summary, dict):
         return list(COLUMNS), rows + _of_one_run(summary)
@@ -56,7 +56,7 @@ def _table(summary: Summary, status: str | None) -> tuple[list[str], list[Row]]:
 
 
 def _of_one_run(summary: dict[str, Any]) -> list[Row]:
-    """A volume fraction has its phase as the kind, and its state as the row."""
+    """The rows of one run. For a volume fraction, the column `kind` names the phase, and `row` the state."""
     rows = list(_rows(summary, "", {}))
     for row in rows:
         if row["quantity"] == "volume_fractions.by_state":
@@ -65,7 +65,7 @@ def _of_one_run(summary: dict[str, Any]) -> list[Row]:
 
 
 def _text_rows(quantity: str, texts: list[str], keys: Row) -> list[Row]:
-    """A text goes into the column `kind`, after any name that is there, so that `value` stays numeric."""
+    """Rows for texts such as warnings. Each goes into the column `kind`, so that `value` stays numeric."""
     name = f"{keys['kind']}: " if "kind" in keys else ""
     return [keys | {"quantity": quantity, "kind": name + text, "value": 1.0} for text in texts]
 
@@ -95,7 +95,7 @@ def _rows(node: Any, quantity: str, keys: Row) -> Iterator[Row]:
             yield from _rows(child, quantity, keys | ({"kind": str(number)} if quantity == "supercells" else {}))
     elif quantity.endswith(("warnings", "not_estimated")):
         yield from _text_rows(quantity, node, keys)
-    elif np.asarray(node).dtype.kind in "fb":  # other words are left to the JSON
+    elif np.asarray(node).dtype.kind in "fb":  # other texts are only in the JSON
         for place, value in np.ndenumerate(node):
             indices = dict(zip(("row", "column"), (index + 1 for index in place), strict=False))
             yield keys | {"quantity": quantity, **indices, "value": float(value)}

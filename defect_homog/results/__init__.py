@@ -1,1 +1,1 @@
-"""What a run computed: its store of tensors, and its files. Needs neither MPI nor DOLFINx."""
+"""What a run computed: its store of tensors, and its files. This package needs neither MPI nor DOLFINx."""

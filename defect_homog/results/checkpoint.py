@@ -20,8 +20,8 @@ import numpy as np
 from defect_homog.base.errors import NotSaved
 from defect_homog.results.store import Record
 
-_FRAME = struct.Struct("<QI")
-#: A killed process loses nothing; a lost node loses at most this many seconds.
+_ENTRY_PREFIX = struct.Struct("<QI")  #: an entry's length and CRC-32
+#: The time between calls of fsync. A killed process loses nothing; a node that fails loses at most this much work.
 SYNC_SECONDS = 5
 
 
@@ -30,7 +30,7 @@ def checkpoint_folder(result: Path) -> Path:
 
 
 class Journal:
-    """One rank's file in the checkpoint. With no result path, it writes nothing."""
+    """One rank's file in the checkpoint, named after `RunData.identity`. With no result path, it writes nothing."""
 
     def __init__(self, result: Path | None, identity: str) -> None:
         self._path = result and checkpoint_folder(result) / f"{identity}-{uuid.uuid4().hex}.journal"
@@ -47,7 +47,7 @@ class Journal:
             if self._file is None:
                 self._path.parent.mkdir(exist_ok=True)
                 self._file = self._path.open("xb")
-            self._file.write(_FRAME.pack(len(entry), zlib.crc32(entry)) + entry)
+            self._file.write(_ENTRY_PREFIX.pack(len(entry), zlib.crc32(entry)) + entry)
             self._file.flush()
             if time.monotonic() - self._synced > SYNC_SECONDS:
                 os.fsync(self._file.fileno())
@@ -63,15 +63,15 @@ class Journal:
 
 def read_checkpoint(result: Path, identity: str) -> Iterator[Record]:
     for path in sorted(checkpoint_folder(result).glob(f"{identity}-*.journal")):
-        with contextlib.suppress(FileNotFoundError):  # the run that we are watching has just finished
+        with contextlib.suppress(FileNotFoundError):  # a run that has just finished removes its journals
             yield from _entries(path.read_bytes())
 
 
 def _entries(data: bytes) -> Iterator[Record]:
     start = 0
-    while start + _FRAME.size <= len(data):
-        length, checksum = _FRAME.unpack_from(data, start)
-        start += _FRAME.size + length
+    while start + _ENTRY_PREFIX.size <= len(data):
+        length, checksum = _ENTRY_PREFIX.unpack_from(data, start)
+        start += _ENTRY_PREFIX.size + length
         entry = data[start - length : start]
         if length == 0 or len(entry) < length or zlib.crc32(entry) != checksum:
             return

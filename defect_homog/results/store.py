@@ -1,4 +1,4 @@
-"""Every tensor computed so far, by task set key and index."""
+"""The result store: every effective tensor computed so far, by its task set's key and its index in that set."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -12,34 +12,34 @@ from defect_homog.methods.task_sets import TaskSet
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """Some tensors of one task set."""
+    """Some or all of the tensors of one task set."""
 
     key: str
     indices: Ints  #: (n,)
     values: Floats  #: (n, loads, loads)
-    engine: str
-    seconds: float
+    engine: str  #: the names of the engines that computed them, joined by "+"
+    seconds: float  #: the time that they took
     warnings: tuple[str, ...] = ()
-    measurements: Mapping[str, float] = field(default_factory=dict)  #: see Engine.measurements
+    measurements: Mapping[str, float] = field(default_factory=dict)  #: figures that the engine reports
 
 
 @dataclass
 class ResultStore:
-    records: dict[str, Record] = field(default_factory=dict)  #: one per task set, in order of index
+    records: dict[str, Record] = field(default_factory=dict)  #: by the task set's key; each is sorted by index
 
     def add(self, records: Iterable[Record]) -> None:
-        """Where an index comes twice, the first value stays. Of each measurement, the largest is kept."""
+        """Merge these records in. For a repeated index the first value is kept, and for a measurement the largest."""
         parts = defaultdict(list)
         for record in records:
             parts[record.key].append(record)
         for key, new in parts.items():
-            every = [self.records[key], *new] if key in self.records else new
-            indices, first = np.unique(np.concatenate([part.indices for part in every]), return_index=True)
-            values = np.concatenate([part.values for part in every])[first]
-            engines = sorted({name for part in every for name in part.engine.split("+")})
-            seconds = np.concatenate([np.full(len(part.indices), part.seconds / len(part.indices)) for part in every])
-            warnings = tuple(sorted({warning for part in every for warning in part.warnings}))
-            largest = dict(sorted(item for part in every for item in part.measurements.items()))
+            merged = [self.records[key], *new] if key in self.records else new
+            indices, first = np.unique(np.concatenate([part.indices for part in merged]), return_index=True)
+            values = np.concatenate([part.values for part in merged])[first]
+            engines = sorted({name for part in merged for name in part.engine.split("+")})
+            seconds = np.concatenate([np.full(len(part.indices), part.seconds / len(part.indices)) for part in merged])
+            warnings = tuple(sorted({warning for part in merged for warning in part.warnings}))
+            largest = dict(sorted(item for part in merged for item in part.measurements.items()))
             self.records[key] = Record(
                 key, indices, values, "+".join(engines), float(seconds[first].sum()), warnings, largest
             )

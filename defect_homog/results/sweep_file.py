@@ -1,7 +1,7 @@
-"""A sweep's file: its combinations of values, and for each a group that is laid out as a whole result file.
+"""The HDF5 file of a parameter sweep: its combinations of values, each with a group laid out as a result file.
 
-While a combination runs, it is an ordinary result in the sweep's checkpoint folder. So it resumes and extends as any
-run does, and ranks that work on different ones share no file.
+While a combination runs, it has a working file: an ordinary result in the sweep's checkpoint folder. So it resumes and
+extends as any run does, and ranks that work on different combinations share no file.
 """
 
 import hashlib
@@ -38,35 +38,35 @@ def working_file(path: Path, combination: Combination) -> Path:
 def read_sweep(path: Path) -> list[tuple[Combination, RunData | None]]:
     """Each combination with its run, or None if that has not begun."""
     with opened(path) as file:
-        stored = [(one, None if group is None else run_in(group)) for one, group in _groups(file)]
-    working = ((one, data, working_file(path, one)) for one, data in stored)
-    return [(one, read_run(place) if place.exists() else data) for one, data, place in working]
+        stored = [(combination, None if group is None else run_in(group)) for combination, group in _groups(file)]
+    working = ((combination, data, working_file(path, combination)) for combination, data in stored)
+    return [(combination, read_run(place) if place.exists() else data) for combination, data, place in working]
 
 
 def unpack(path: Path) -> None:
     """Give each stored run a working file, unless it has one."""
     with opened(path) as file:
-        for one, group in _groups(file):
-            if group is not None and not working_file(path, one).exists():
-                image = io.BytesIO()
-                with h5py.File(image, "w") as alone:
-                    alone.attrs.update(group.attrs)
+        for combination, group in _groups(file):
+            if group is not None and not working_file(path, combination).exists():
+                buffer = io.BytesIO()
+                with h5py.File(buffer, "w") as single_run:
+                    single_run.attrs.update(group.attrs)
                     for name in group:
-                        group.copy(name, alone)
-                _replace(working_file(path, one), image)
+                        group.copy(name, single_run)
+                _replace(working_file(path, combination), buffer)
 
 
 def pack(path: Path, combinations: Sequence[Combination], complete: bool) -> None:
-    """Write the sweep from its working files. Once it is complete, those can go."""
-    image = io.BytesIO()
-    with h5py.File(image, "w") as file:
+    """Write the sweep's file from its working files, and delete those if the sweep is complete."""
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, complete=complete)
         file["sweep"], runs = json.dumps(combinations), file.create_group("runs")
-        for number, one in enumerate(combinations):
-            if working_file(path, one).exists():
-                with opened(working_file(path, one)) as run:
+        for number, combination in enumerate(combinations):
+            if working_file(path, combination).exists():
+                with opened(working_file(path, combination)) as run:
                     run.copy(run["/"], runs, str(number))
-    _replace(path, image)
+    _replace(path, buffer)
     if complete:
         shutil.rmtree(checkpoint_folder(path), ignore_errors=True)
 
@@ -74,9 +74,11 @@ def pack(path: Path, combinations: Sequence[Combination], complete: bool) -> Non
 def _groups(file: h5py.File) -> list[tuple[Combination, h5py.Group | None]]:
     if "sweep" not in file:
         raise InputError("holds one run, and not a sweep")
-    return [(one, file["runs"].get(str(number))) for number, one in enumerate(json.loads(file["sweep"][()]))]
+    return [
+        (combination, file["runs"].get(str(number))) for number, combination in enumerate(json.loads(file["sweep"][()]))
+    ]
 
 
-def _replace(path: Path, image: io.BytesIO) -> None:
+def _replace(path: Path, buffer: io.BytesIO) -> None:
     with replacing(path) as temporary:
-        temporary.write_bytes(image.getvalue())
+        temporary.write_bytes(buffer.getvalue())

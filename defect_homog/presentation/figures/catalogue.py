@@ -1,4 +1,4 @@
-"""Which figures there are, by the names that `plot` takes and gives to their files."""
+"""The figures of a material, a result and a sweep, by the names that `plot` takes and gives to their files."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -30,7 +30,7 @@ from defect_homog.presentation.figures.pairs import pairs_figure
 from defect_homog.presentation.figures.style import add_warnings, save_figure
 from defect_homog.presentation.sweep_values import SweepValues
 
-#: The mesh of shapes for a picture, by dimension: few elements, curved enough to look smooth.
+#: By dimension, the mesh settings for a picture of shapes: few elements, curved enough to look smooth.
 _PICTURE_MESH = {1: Mesh(), 2: Mesh(resolution=12, degree=3), 3: Mesh(resolution=6, degree=3)}
 
 #: Draws a figure when it is called, and returns None if the data are lacking.
@@ -45,7 +45,7 @@ class Figures:
     main: Sequence[str] = ("cell",)  #: the first of these that has its data is the default
 
     def draw(self, name: str | None = None) -> Figure:
-        """A name without its suffix, such as "convergence", stands for the first that has one."""
+        """Draw one figure. A name without its suffix, such as "convergence", means the first such figure with data."""
         for wanted in [name.lower()] if name else self.main:
             keys = [key for key in self.drawings if wanted in (key.lower(), key.partition("-")[0])]
             if figure := next(filter(None, (self.drawings[key]() for key in keys)), None):
@@ -69,7 +69,7 @@ class Figures:
 
 
 def material_figures(material: Material, mesh: CellMesh | None = None) -> Figures:
-    """Without a mesh, one is made; nothing is solved."""
+    """The pictures of the cell and of a block of cells. Without a mesh, a coarse one is made; nothing is solved."""
     if mesh is None:
         has_shapes = material.cell.background is not None
         mesh = build_mesh(material, _PICTURE_MESH[material.cell.known_dimension or 1] if has_shapes else Mesh())

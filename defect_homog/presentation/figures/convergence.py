@@ -13,16 +13,16 @@ from defect_homog.methods.error_estimate import unit_tensors
 from defect_homog.methods.expansion import convergence_rate
 from defect_homog.presentation.figures.style import BLUE, COLUMN, LINES, POINTS, StyledFigure, figure_style, symbol
 
-#: The paper fits the rate of A1 up to this N.
+#: The convergence rate of A1 is fitted up to this N, as in the paper that docs/method.md cites.
 RATE_MAX_N = 20
 
 
 @figure_style()
 def convergence_figure(analysis: ErrorAnalysis, quantity: Quantity, eta: float, stacked: bool = False) -> Figure | None:
-    """The paper's main figure: every estimate against N, in full and in close-up."""
+    """The expansion of each order and the Monte Carlo means against N, in full and in close-up."""
     runs = sorted((run for run in analysis.runs if run.eta == eta), key=lambda run: run.N)
     expansions = sorted(stored.expansions(analysis.data), key=lambda one: one.N or 0)
-    if len(expansions) > 8:
+    if len(expansions) > 8:  # with so many sizes, those below Monte Carlo's would only crowd the chart
         expansions = [one for one in expansions if (one.N or 0) >= min((run.N for run in runs), default=0)]
     sizes = [one.N or 0 for one in expansions]
     if len({*sizes, *(run.N for run in runs)}) < 2 or analysis.periodic is None:
@@ -34,9 +34,9 @@ def convergence_figure(analysis: ErrorAnalysis, quantity: Quantity, eta: float, 
     bars = np.array([quantity.read(one, ["sampling"])[1] for one in means])
     N, low, high = np.reshape([(run.N, (x := quantity.of(run.tensors)).min(), x.max()) for run in runs], (-1, 3)).T
     figure = StyledFigure((COLUMN[0], 5.2) if stacked else (7, 3.1))
-    whole, close = figure.subplots(*((2, 1) if stacked else (1, 2)), sharex=True)
-    whole.axhline(float(quantity.of(analysis.periodic.value)), **LINES["periodic"])
-    for axes, title in ((whole, rf"$\eta = {eta:g}$"), (close, "close-up")):
+    overview, close_up = figure.subplots(*((2, 1) if stacked else (1, 2)), sharex=True)
+    overview.axhline(float(quantity.of(analysis.periodic.value)), **LINES["periodic"])
+    for axes, title in ((overview, rf"$\eta = {eta:g}$"), (close_up, "close-up")):
         for name, curve in curves.items():
             axes.plot(sizes, curve, marker="s" if len(sizes) < 5 else None, **LINES[name])
         if runs:
@@ -46,18 +46,18 @@ def convergence_figure(analysis: ErrorAnalysis, quantity: Quantity, eta: float, 
             axes.fill_between(N, low, high, color="0.92", linewidth=0, zorder=0)
         axes.set(title=title, xlabel="$N$", ylabel=symbol(quantity))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    # The close-up covers the estimates of A*, and the spread of the largest supercell.
+    # The close-up covers the expansions and the means, and the range of the samples on the largest supercell.
     in_view = np.hstack([*curves.values(), values, *([low[-1], high[-1]] if runs and not runs[-1].controlled else [])])
     in_view = in_view[np.isfinite(in_view)]
     if in_view.size and (margin := 0.15 * np.ptp(in_view)):
-        close.set_ylim(in_view.min() - margin, in_view.max() + margin)
-    figure.legend(*whole.get_legend_handles_labels(), loc="outside lower center", ncols=2 if stacked else 5)
+        close_up.set_ylim(in_view.min() - margin, in_view.max() + margin)
+    figure.legend(*overview.get_legend_handles_labels(), loc="outside lower center", ncols=2 if stacked else 5)
     return figure
 
 
 @figure_style()
 def rate_figure(analysis: ErrorAnalysis, quantity: Quantity) -> Figure | None:
-    """|A1^N - A1| against N, with the fitted slope."""
+    """The distance of the first-order coefficient from its limit, |A1^N - A1|, against N, with the fitted slope."""
     if not analysis.limit or analysis.periodic is None:
         return None
     A0, A1 = analysis.periodic.value, analysis.limit[0].value

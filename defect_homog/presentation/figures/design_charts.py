@@ -1,4 +1,4 @@
-"""A sweep's design charts: a property against a key, with one curve for each eta."""
+"""The charts of a parameter sweep: an effective property against a varied key, with one curve for each eta."""
 
 from collections.abc import Sequence
 from itertools import cycle
@@ -24,31 +24,30 @@ from defect_homog.presentation.figures.style import (
 )
 from defect_homog.presentation.sweep_values import SweepPoint, SweepValues, written
 
-#: The most panels of a figure.
-_PANELS = 12
+_MAX_PANELS = 12
 _MARKERS = "os^vD<>ph"
 
 
 def main_key(sweep: SweepValues) -> str | None:
-    """The key with the most values, and numeric if any is. None where only eta varies."""
+    """The key for the horizontal axis: that with the most values, preferring numeric ones. None if only eta varies."""
 
-    def rank(key: str) -> tuple[bool, int]:
+    def priority(key: str) -> tuple[bool, int]:
         values = [point.values[key] for point in sweep.points]
         return _are_numbers(values), len(set(map(written, values)))
 
-    return max(sweep.keys, key=rank, default=None)
+    return max(sweep.keys, key=priority, default=None)
 
 
 @figure_style()
-def design_figure(sweep: SweepValues, shown: Sequence[Quantity], key: str | None) -> Figure | None:
+def design_figure(sweep: SweepValues, quantities: Sequence[Quantity], key: str | None) -> Figure | None:
     """A panel for each quantity, and for each combination of the other keys."""
     groups: dict[str, list[SweepPoint]] = {}
     for point in sweep.points:
         groups.setdefault(sweep.described({k: v for k, v in point.values.items() if k != key}), []).append(point)
-    panels = [(quantity, title, points) for quantity in shown for title, points in groups.items()]
+    panels = [(quantity, title, points) for quantity in quantities for title, points in groups.items()]
     if not panels:
         return None
-    count = min(len(panels), _PANELS)
+    count = min(len(panels), _MAX_PANELS)
     rows, columns = grid_shape(count)
     figure = StyledFigure((4.8, 3.8) if count == 1 else (7.5, (2.1 if rows > 2 else 2.7) * rows + 0.6))
     subjects = list(dict.fromkeys(point.statement.subject for point in sweep.points))
@@ -60,9 +59,9 @@ def design_figure(sweep: SweepValues, shown: Sequence[Quantity], key: str | None
         axes.set_ylabel(symbol(quantity))
         if number + columns > count:
             axes.set_xlabel(shortened(key, 40) if key else ETA_LABEL, parse_math=key is None)
-    for alike in drawn.values():  # one scale, so that panels can be compared
-        for axes, _ in alike:
-            fit_y_axis(axes, np.concatenate([values for _, values in alike]))
+    for same_quantity in drawn.values():  # one scale, so that panels can be compared
+        for axes, _ in same_quantity:
+            fit_y_axis(axes, np.concatenate([values for _, values in same_quantity]))
     if count < len(panels):
         figure.suptitle(f"The first {count} of {len(panels)} panels")
     add_legend(figure, max(4, 2 * columns))
@@ -105,7 +104,7 @@ def _are_numbers(values: Sequence[object]) -> bool:
 
 
 def cells_figure(sweep: SweepValues) -> Figure | None:
-    """The reference cell of each distinct geometry, as far as they have the phases of the first."""
+    """Pictures of the reference cell of each distinct geometry, leaving out those with other phases than the first."""
     if not sweep.points:
         return None
     first, distinct = sweep.points[0].analysis.data, dict[str, SweepPoint]()
@@ -113,7 +112,7 @@ def cells_figure(sweep: SweepValues) -> Figure | None:
         data = point.analysis.data
         if (data.mesh.phase_names, data.mesh.dimension) == (first.mesh.phase_names, first.mesh.dimension):
             distinct.setdefault(repr(data.study.cell), point)
-    points = list(distinct.values())[:: -(-len(distinct) // _PANELS)]
+    points = list(distinct.values())[:: -(-len(distinct) // _MAX_PANELS)]
     varied = [key for key in sweep.keys if len({written(point.values[key]) for point in points}) > 1]
     panels = [(sweep.described({key: one.values[key] for key in varied}), one.analysis.data.mesh) for one in points]
     return meshes_figure(first.study, panels)

@@ -25,13 +25,13 @@ from defect_homog.presentation.figures.sections import (
 )
 from defect_homog.presentation.figures.style import BLUE, HIGH_CONTRAST, StyledFigure, figure_style
 
-#: A logarithmic scale spans at most this ratio. What lies below is rounding.
-_WIDEST = 1e8
+#: A logarithmic scale spans at most this ratio. Smaller values are rounding noise.
+_MAX_LOG_RANGE = 1e8
 #: The share of the pixels, in per cent, that a scale may leave beyond each end, so that a singularity does not set it.
-_OUTLIERS = 0.1
+_OUTLIER_PERCENT = 0.1
 
-#: A mesh that covers less of its picture is skew, and gets no frame.
-_FILLED = 0.99
+#: A mesh that covers less than this share of its rectangular picture is oblique, and gets no frame.
+_MIN_COVER_FOR_FRAME = 0.99
 
 #: Each panel's title and values. The first is the modulus.
 type Panels = dict[str, Floats]
@@ -39,25 +39,30 @@ type Panels = dict[str, Floats]
 
 @figure_style()
 def fields_figure(fields: Fields, load: str | None = None) -> Figure:
-    """The modulus, and the size of each array of this load. Pores, imperfect interfaces and cracks are left white."""
+    """The modulus, and the magnitude of each field under this load.
+
+    Pores, interfaces that jump and cracks are white.
+    """
     chosen = fields.loads[0] if load is None else match_name(load, fields.loads)
     if chosen is None:
         raise InputError(f"there is no load '{load}'; choose from {', '.join(fields.loads)}")
     d = len(fields.shape) if isinstance(fields, ImageFields) else fields.points.shape[1]
     if d == 1:
         return _profiles(fields, chosen)
-    panels, plane, height = _of_image(fields, chosen) if isinstance(fields, ImageFields) else _of_mesh(fields, chosen)
+    panels, plane, height = (
+        _image_panels(fields, chosen) if isinstance(fields, ImageFields) else _mesh_panels(fields, chosen)
+    )
     solid, columns = next(iter(panels.values())) > 0, -(-len(panels) // 2)
-    fills_box = bool(np.isfinite(next(iter(panels.values()))).mean() > _FILLED)
+    fills_box = bool(np.isfinite(next(iter(panels.values()))).mean() > _MIN_COVER_FOR_FRAME)
     figure = StyledFigure((3.2 * columns, 2 * (2.4 * aspect_of(plane) + 0.3) + 0.3))
     for number, (title, values) in enumerate(panels.items(), start=1):
-        axes, shown = figure.add_subplot(2, columns, number), np.ma.masked_where(~solid, values)
-        norm, name = _scale(shown.compressed(), is_modulus=number == 1)
+        axes, masked = figure.add_subplot(2, columns, number), np.ma.masked_where(~solid, values)
+        norm, name = _colour_scale(masked.compressed(), is_modulus=number == 1)
         colours = colormaps[name].with_extremes(bad=(1, 1, 1, 0))
         if isinstance(norm, LogNorm):  # it would leave zeros blank, like pores
-            shown = np.ma.masked_where(~solid, np.maximum(values, norm.vmin or 0))
-        image = draw_pixels(axes, shown, plane, fills_box, norm=norm, cmap=colours)
-        beyond = norm.vmax is not None and shown.count() and shown.max() > 1.01 * norm.vmax
+            masked = np.ma.masked_where(~solid, np.maximum(values, norm.vmin or 0))
+        image = draw_pixels(axes, masked, plane, fills_box, norm=norm, cmap=colours)
+        beyond = norm.vmax is not None and masked.count() and masked.max() > 1.01 * norm.vmax
         bar = figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)), extend="max" if beyond else "neither")
         if not isinstance(norm, LogNorm):
             bar.ax.ticklabel_format(scilimits=(-2, 4), useMathText=True)
@@ -71,21 +76,21 @@ def _heading(load: str) -> str:
     return "Under one degree of warming, at no mean strain" if load == "thermal" else f"Under the unit load ${load}$"
 
 
-def _scale(values: Floats, is_modulus: bool) -> tuple[Normalize, str]:
-    """Logarithmic where the contrast asks for it, and centred where the values have both signs.
+def _colour_scale(values: Floats, is_modulus: bool) -> tuple[Normalize, str]:
+    """The norm and colour map of a panel: logarithmic at high contrast, and centred if the values have both signs.
 
-    A field is judged by the bulk of its values. A modulus is judged by all, since a thin phase may matter most.
+    A field's scale ignores outliers. That of the modulus covers all values, since a thin phase may matter most.
     """
     if not values.size or not values.any():
         return Normalize(0, 1), "viridis"
     if is_modulus:
         least, most = float(values.min()), float(values.max())
         return LogNorm(least, most) if most > HIGH_CONTRAST * least else Normalize(0, most), "cividis"
-    top = np.percentile(np.abs(values), 100 - _OUTLIERS) or np.abs(values).max()
+    top = np.percentile(np.abs(values), 100 - _OUTLIER_PERCENT) or np.abs(values).max()
     if values.min() < 0:
         return CenteredNorm(halfrange=top), "RdBu_r"
-    low, lower = np.percentile(values[values > top / _WIDEST], [_OUTLIERS, 10])
-    return (LogNorm(low, top) if top > HIGH_CONTRAST * lower else Normalize(0, top)), "viridis"
+    low, lowest_decile = np.percentile(values[values > top / _MAX_LOG_RANGE], [_OUTLIER_PERCENT, 10])
+    return (LogNorm(low, top) if top > HIGH_CONTRAST * lowest_decile else Normalize(0, top)), "viridis"
 
 
 def _magnitudes(arrays: Mapping[str, Any], fields: Fields, load: str) -> Panels:
@@ -110,11 +115,13 @@ def _in_order(on_elements: Panels, on_nodes: Panels) -> Panels:
     return dict(list(on_elements.items())[:1]) | on_nodes | on_elements
 
 
-def _of_mesh(fields: Fields, load: str) -> tuple[Panels, Floats, float]:
+def _mesh_panels(fields: Fields, load: str) -> tuple[Panels, Floats, float]:
+    """The panels as pixels [y, x], the two vectors that span them, and in 3D the section's relative height."""
     extent, on_elements = np.ptp(fields.points, axis=0), _magnitudes(fields.cell_data, fields, load)
     points, height = (fields.points - fields.points.min(axis=0)) / extent, 0.5
     if len(extent) == 3:
         modulus = next(iter(on_elements.values()))
+        # The section should meet every kind of region. A kind is a state, with one of nine ranges of the modulus.
         shades = np.rint(8 * np.sqrt(modulus / (modulus.max() or 1))).astype(int)
         height = representative_height(
             areas_in_mesh(points[fields.elements, 2], fields.volumes, 9 * fields.states + shades)
@@ -125,18 +132,20 @@ def _of_mesh(fields: Fields, load: str) -> tuple[Panels, Floats, float]:
         {title: section.of_nodes(values) for title, values in _magnitudes(fields.point_data, fields, load).items()},
     )
 
-    def is_cut(one: Ints, other: Ints) -> Mask:
-        """Whether elements meet in a facet, and yet have no vertex in common."""
+    def is_discontinuous(one: Ints, other: Ints) -> Mask:
+        """Whether two elements touch along a facet but share no node, as across a crack."""
         first, second = (fields.elements[side, : len(reference_nodes(fields.cell_type, 1))] for side in (one, other))
         coincide = (points[first][:, :, None] == points[second][:, None]).all(axis=3).sum(axis=(1, 2))
         return (other >= 0) & (coincide >= len(extent)) & ~(first[:, :, None] == second[:, None]).any(axis=(1, 2))
 
-    panels[next(iter(panels))][lines_between(section.elements, is_cut, width=3)] = 0  # left white, as a pore is
+    panels[next(iter(panels))][lines_between(section.elements, is_discontinuous, width=3)] = (
+        0  # left white, as a pore is
+    )
     return panels, np.diag(extent[:2]), height
 
 
-def _of_image(fields: ImageFields, load: str) -> tuple[Panels, Floats, float]:
-    """From one layer of voxels, without the nodes and elements of the whole."""
+def _image_panels(fields: ImageFields, load: str) -> tuple[Panels, Floats, float]:
+    """As `_mesh_panels`, from one layer of voxels, without building the nodes and elements of the whole image."""
     nx, ny, *depth = fields.shape
 
     def layer(height: float) -> range:

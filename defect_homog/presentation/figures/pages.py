@@ -1,4 +1,4 @@
-"""HTML from the templates beside this file. They escape every name, and load nothing from outside."""
+"""Renders HTML from the Jinja templates in this folder. The pages escape all text, and load no outside resource."""
 
 import base64
 import re
@@ -24,18 +24,18 @@ def _environment() -> Environment:
     environment = Environment(
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters.update(typeset=_typeset, embedded=_embedded, width=_width)
+    environment.filters.update(typeset=_typeset, embedded=_data_url, width=_width)
     environment.globals["PLUS_MINUS"] = PLUS_MINUS
     return environment
 
 
 def _typeset(text: str) -> str:
-    """The terminal's spellings, in the symbols that a page has."""
+    """Replace the terminal's ASCII spellings, such as "eta" and "+/-", by their symbols."""
     text = re.sub(r"\b(eta(?=$| =)|nu(?=\d\d\b)|alpha(?=\d\b))", lambda name: _GREEK[name[0]], text)
     return text.replace("+/-", "±")
 
 
-def _embedded(figure: Figure, kind: str) -> str:
+def _data_url(figure: Figure, kind: str) -> str:
     media = "svg+xml" if kind == "svg" else kind
     return f"data:image/{media};base64," + base64.b64encode(image_of(figure, kind)).decode()
 

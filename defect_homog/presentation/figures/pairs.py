@@ -1,4 +1,4 @@
-"""The interaction of two defects against their offset, averaged over kinds."""
+"""A chart of the interaction of two defects against their offset in cells, averaged over the kinds of defect."""
 
 import numpy as np
 from matplotlib.colors import SymLogNorm
@@ -10,8 +10,8 @@ from defect_homog.estimates.quantities import Quantity
 from defect_homog.estimates.stored import cluster_terms
 from defect_homog.presentation.figures.style import COLUMN, StyledFigure, figure_style, symbol
 
-#: The map shows offsets up to this many cells; and in 3D, so many layers of them.
-PAIR_REACH, _LAYERS = 10, 3
+#: The map shows offsets up to this many cells along each axis, and in 3D this many layers of offsets.
+_MAX_OFFSET, _LAYERS = 10, 3
 
 
 @figure_style()
@@ -28,7 +28,7 @@ def pairs_figure(analysis: ErrorAnalysis, quantity: Quantity) -> Figure | None:
     pairs = quantity.effect(analysis.periodic.value, np.tensordot(np.outer(weights, weights), terms.pairs, 2))
     if not np.isfinite(pairs).all():
         return None
-    offsets = np.arange(-min((N - 1) // 2, PAIR_REACH), min(N // 2, PAIR_REACH) + 1)
+    offsets = np.arange(-min((N - 1) // 2, _MAX_OFFSET), min(N // 2, _MAX_OFFSET) + 1)
     label = f"pair interaction in {symbol(quantity)}, $N = {N}$"
     if pairs.ndim == 1:
         figure = StyledFigure(COLUMN)

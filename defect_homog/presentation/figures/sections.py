@@ -16,7 +16,7 @@ from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.meshing.elements import edge_vertices, linear_pieces
 
 PIXELS = 720
-#: Where a section may be taken, the middle first.
+#: The relative heights at which a section may be taken, the middle first.
 _HEIGHTS = sorted(np.arange(1, 32) / 32, key=lambda height: abs(height - 0.5))
 #: A section is moved from the middle only to one with so many times its entropy.
 _ENTROPY_GAIN = 3
@@ -38,7 +38,7 @@ class Section:
     def of(
         cls, cell_type: str, degree: int, points: Floats, elements: Ints, normal: int = 2, height: float = 0.5
     ) -> Self:
-        """Of a 2D mesh, the whole; of a 3D one, the cut across the axis `normal`."""
+        """Triangulate a 2D mesh, or the section of a 3D one that lies at `height` along the axis `normal`."""
         pieces = linear_pieces(cell_type, degree)
         if points.shape[1] == 2:
             owners = np.arange(len(elements)).repeat(len(pieces))
@@ -46,8 +46,8 @@ class Section:
             along: Floats = np.zeros(ends.shape[:2])
         else:
             above = points[:, normal] - height - _OFFSET
-            met = np.flatnonzero(_straddles(above[elements]))
-            owners, nodes = met.repeat(len(pieces)), elements[met][:, pieces].reshape(-1, pieces.shape[1])
+            crossed = np.flatnonzero(_straddles(above[elements]))
+            owners, nodes = crossed.repeat(len(pieces)), elements[crossed][:, pieces].reshape(-1, pieces.shape[1])
             kept = _straddles(above[nodes])
             owners, (ends, along) = owners[kept], _crossings(nodes[kept][:, edge_vertices(cell_type)], above)
             points = np.delete(points, normal, axis=1)
@@ -81,11 +81,15 @@ class Section:
 
 
 def _straddles(above: Floats) -> np.ndarray:
+    """Whether points with these heights above the plane, on the last axis, lie on both sides of it."""
     return (above.min(axis=-1) < 0) & (above.max(axis=-1) > 0)
 
 
 def _crossings(edges: Ints, above: Floats) -> tuple[Ints, Floats]:
-    """The edges (pieces, edges, 2) that meet the plane, and where. A piece with fewer than the most repeats one."""
+    """Of the `edges` (pieces, edges, 2) of each linear sub-element, those that cross the plane, and how far along.
+
+    A piece with fewer crossings than others repeats its first, so that the arrays are rectangular.
+    """
     crosses = _straddles(above[edges])
     order = np.argsort(~crosses, axis=1, kind="stable")[:, : crosses.sum(axis=1).max(initial=3)]
     order = np.where(np.take_along_axis(crosses, order, 1), order, order[:, :1])
@@ -115,14 +119,17 @@ def representative_height(areas_at: Callable[[float], Floats]) -> float:
 
     It is the middle, unless another section meets more kinds, or has far more even areas (a higher entropy).
     """
-    met = [areas[areas > 0] for areas in map(areas_at, _HEIGHTS)]
-    most = max(map(len, met))
-    entropies = np.array([-np.sum(one / one.sum() * np.log(one / one.sum())) * (len(one) == most) for one in met])
+    crossed = [areas[areas > 0] for areas in map(areas_at, _HEIGHTS)]
+    most = max(map(len, crossed))
+    entropies = np.array([-np.sum(one / one.sum() * np.log(one / one.sum())) * (len(one) == most) for one in crossed])
     return float(_HEIGHTS[0 if _ENTROPY_GAIN * entropies[0] >= entropies.max() else int(entropies.round(3).argmax())])
 
 
 def areas_in_mesh(heights: Floats, volumes: Floats, kinds: Ints) -> Callable[[float], Floats]:
-    """The approximate area of each kind in a section, by its height. `heights` (elements, nodes) are the nodes'."""
+    """A function from a section's height to the approximate area of each kind of region in it.
+
+    `heights` (elements, nodes) are the nodes' coordinates across the plane; `volumes` and `kinds` are per element.
+    """
     low, high = heights.min(axis=1), heights.max(axis=1)
     return lambda at: np.bincount(kinds, volumes / (high - low) * ((low < at + _OFFSET) & (at + _OFFSET < high)))
 
@@ -140,7 +147,7 @@ def outline_of(plane: Floats) -> Floats:
 
 
 def aspect_of(plane: Floats) -> float:
-    """The height over the width of the room that a picture is given."""
+    """The ratio of height to width for a picture of this plane, kept within limits that suit a page."""
     width, height = np.ptp(outline_of(plane), axis=0)
     return float(np.clip(height / width, 0.25, 1.5))
 

@@ -34,9 +34,9 @@ LINES: dict[str, dict[str, Any]] = {
 
 POINTS: dict[str, Any] = {"fmt": "o", "color": "black", "linewidth": 0.8, "capsize": 2, "zorder": 4}
 ETA_LABEL = r"defect probability $\eta$"
-#: A chart for one column of a journal, in inches.
+#: The width and height, in inches, of a chart for one column of a journal.
 COLUMN = (4.2, 3.2)
-#: On a screen, at which a figure's text is about as large as the page's.
+#: The scale on a screen, at which a figure's text is about as large as the page's.
 PIXELS_PER_INCH = 110
 #: Values that span more than this ratio get a logarithmic scale.
 HIGH_CONTRAST = 30
@@ -79,7 +79,7 @@ class StyledFigure(Figure):
 
 
 def symbol(quantity: Quantity) -> str:
-    """A quantity's name in mathtext. A stem of several letters is Greek, and an entry of the tensor gets a star."""
+    """A quantity's name in Matplotlib's mathtext. A stem such as "nu" is Greek, and a tensor's entry gets a star."""
     stem = f"\\{quantity.stem}" if len(quantity.stem) > 1 else quantity.stem
     return f"${stem}{'^*' * (quantity.place is not None)}_{{{quantity.axes}}}$"
 
