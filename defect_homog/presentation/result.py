@@ -58,8 +58,8 @@ class Result(ResultBase):
 
     @property
     def periodic(self) -> Floats:
-        """A0, the tensor of the material without defects."""
-        return self._data.shown(self._at(0).value)
+        """A0, the tensor of the material without defects; with scatter, of the cell as it is stated."""
+        return self._data.shown((self._analysis.periodic or self._at(0)).value)
 
     @cached_property
     def expansions(self) -> list[Expansion]:
@@ -137,7 +137,10 @@ class Result(ResultBase):
         return self._data.shown(terms.pairs)
 
     def realization(self, N: int, eta: float, index: int) -> Ints:
-        """The arrangement (N, ..., N) of a Monte Carlo sample: 0 for the reference, 1 + i for defects[i]."""
+        """The arrangement (N, ..., N) of a Monte Carlo sample: 0 for the reference, 1 + i for defects[i].
+
+        With scatter, higher numbers are the nodes of its rules, as `solve_fields(result.study, ...)` takes them.
+        """
         for samples in self._data.plan.samples():
             if (samples.N, samples.eta) == (N, eta) and 0 <= index < required.lengthened(self._data, samples).count:
                 return samples.states(index)

@@ -11,18 +11,18 @@ from defect_homog.presentation.table import Table
 def scatter_table(material: Material) -> Table:
     """Each key with its law, and the number of nodes that stand for that law."""
     rows = [
-        [one.law.key, _described(one.law), str(len(rule_of(one.law, one.stated, one.order).weights))]
+        [one.law.key, one.law.law, _parameters(one.law), str(len(rule_of(one.law, one.stated, one.order).weights))]
         for one in variables_of(material)
     ]
     note = "A0 is the tensor of the cell as stated. The volume fractions are means over the scatter."
-    return Table("scatter", "Scatter", ["key", "law", "nodes"], rows, labels=2, notes=[note])
+    return Table("scatter", "Scatter", ["key", "law", "", "nodes"], rows, labels=2, notes=[note])
 
 
-def _described(law: Scatter) -> str:
+def _parameters(law: Scatter) -> str:
     if law.values is None:
         given = law.model_dump(include={"low", "high", "std", "radius"}, exclude_none=True)
-        return ", ".join([law.law, *(f"{key} {value:.6g}" for key, value in given.items())])
+        return ", ".join(f"{key} {value:.6g}" for key, value in given.items())
     values = np.array(law.values)
     if values.shape[1] > 1:
         return f"{len(values)} points"
-    return f"{len(values)} values, from {values.min():.4g} to {values.max():.4g}"
+    return f"{len(values)}, from {values.min():.4g} to {values.max():.4g}"

@@ -54,7 +54,7 @@ def test_displaced_fibres_have_their_reference_value_and_the_periodic_tensor_is_
     assert_covers(answer, 1.60637 * np.eye(2), 1e-5)
     assert answer["eta"] == 0
     assert answer["errors"]["scatter"] > 0
-    assert result.summary["periodic"][0][0] == pytest.approx(1.6029419, abs=result.summary["periodic_error"])
+    assert result.periodic[0, 0] == pytest.approx(1.6029419, abs=result.summary["periodic_error"])
     assert result.predict(0)[0, 0] == answer["tensor"][0][0]
     np.testing.assert_allclose(result.summary["volume_fractions"]["by_state"], [[0.7173, 0.2827]], atol=1e-3)
 
