@@ -28,9 +28,9 @@ from defect_homog.study.allocation import (
 )
 from defect_homog.study.schema import Study
 
-#: What Python, NumPy and MPI hold in a rank before it loads the solvers, and the seconds that starting takes.
+#: The bytes that Python, NumPy and MPI take in a rank before it loads the solvers, and the seconds of start-up.
 _START_BYTES, _START_SECONDS = 1.5e8, 1.5
-#: A longer name goes on in the next row, which keeps a table within a terminal's width.
+#: A longer name is wrapped onto the next row, which keeps the table within a terminal's width.
 _NAME_WIDTH = 28
 
 
@@ -51,7 +51,10 @@ def check(
 
 
 def job_size(study: Study, resources: Resources, ranks: int | None) -> dict[str, Any]:
-    """The estimates for a job on these resources, as `--json` prints them."""
+    """The estimated size of a job on these resources, as `--json` prints it.
+
+    "series" lists the task sets that the study asks for, and "error_estimates" the auxiliary solves.
+    """
     from defect_homog.running.adaptive_loop import DEFAULT_BUDGET
     from defect_homog.running.adaptive_steps import first_round
     from defect_homog.running.auxiliary import add_auxiliary_solves

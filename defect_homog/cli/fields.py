@@ -29,8 +29,8 @@ def fields(
         list[Path] | None,
         output_option("For ParaView a .vtu, or for an image a .vti; or a .png, .svg or .pdf. May be repeated."),
     ] = None,
-    supercell: Annotated[int | None, typer.Option(min=0, help="This [[supercells]] entry, from 0.")] = None,
-    sample: Annotated[int | None, typer.Option(min=0, help="This Monte Carlo realization, from 0.")] = None,
+    supercell: Annotated[int | None, typer.Option(min=0, help="This [[supercells]] entry, counted from 0.")] = None,
+    sample: Annotated[int | None, typer.Option(min=0, help="This realization, counted from 0.")] = None,
     N: Annotated[int | None, typer.Option("-N", "--N", help="The realization's N. By default, the first.")] = None,
     eta: Annotated[float | None, typer.Option(help="The realization's eta. By default, the first.")] = None,
     load: Annotated[
@@ -92,6 +92,7 @@ def _check_load(medium: Medium, load: str | None) -> None:
 def _choose_arrangement(
     data: RunData, supercell: int | None, sample: int | None, N: int | None, eta: float | None
 ) -> tuple[Ints | None, Boundary]:
+    """The state of each site, or None for the reference cell alone; and the boundary condition."""
     random = (sample, N, eta) != (None, None, None)
     if supercell is None and not random:
         return None, "periodic"

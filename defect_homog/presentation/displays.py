@@ -1,4 +1,4 @@
-"""The repr, the notebook display and the figure of materials, fields, expansions and Monte Carlo runs.
+"""The repr, notebook display and figure of materials, solved fields, expansions in eta and Monte Carlo means.
 
 Importing this module registers them with the hooks of base/display.py. Matplotlib loads on first use.
 """
@@ -90,7 +90,7 @@ def _fields_figure(fields: Fields, load: str | None) -> "Figure":
 
 @notebook_html.register
 def _fields_html(fields: Fields) -> str:
-    return display_html(fields, [_matrix(f"Mean {fields.physics.noun}", fields.tensor)], fields.plot())
+    return display_html(fields, [_tensor_table(f"Mean {fields.physics.noun}", fields.tensor)], fields.plot())
 
 
 @short_repr.register
@@ -102,7 +102,7 @@ def _expansion_repr(expansion: Expansion) -> str:
 def _expansion_html(expansion: Expansion) -> str:
     known = expansion.error is not None and np.isfinite(expansion.error).all()
     errors: Any = expansion.error if known else [None] * len(expansion.coefficients)
-    tables = [_matrix(f"A{order}", value, errors[order]) for order, value in enumerate(expansion.coefficients)]
+    tables = [_tensor_table(f"A{order}", value, errors[order]) for order, value in enumerate(expansion.coefficients)]
     note = "" if known else _NO_ESTIMATE if expansion.error is None else _PART_UNKNOWN
     return display_html(expansion, tables, note=note)
 
@@ -118,15 +118,15 @@ def _monte_carlo_html(run: MonteCarlo) -> str:
     best, note = run.controlled or run, _NO_ESTIMATE if run.error is None else _PART_UNKNOWN
     if run.error is not None and np.isfinite(run.error):
         note = f"For the infinite medium, the total error is {error_text(run.error)}."
-    return display_html(run, [_matrix("The mean, with its standard error", best.mean, best.stderr)], note=note)
+    return display_html(run, [_tensor_table("The mean, with its standard error", best.mean, best.stderr)], note=note)
 
 
-def _matrix(title: str, tensor: Floats, errors: Floats | None = None) -> Table:
+def _tensor_table(title: str, tensor: Floats, errors: Floats | None = None) -> Table:
     sizes = np.abs(tensor).diagonal() ** 0.5
-    places = _DEFAULT_PRECISION * np.outer(sizes, sizes) if errors is None else errors
+    precisions = _DEFAULT_PRECISION * np.outer(sizes, sizes) if errors is None else errors
 
     def cell(j: int, i: int) -> str:
-        text = value_text(tensor[j, i], places[j, i])
+        text = value_text(tensor[j, i], precisions[j, i])
         return text if errors is None else text + PLUS_MINUS + error_text(errors[j, i])
 
     axes = range(len(tensor))

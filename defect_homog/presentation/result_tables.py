@@ -34,13 +34,18 @@ from defect_homog.presentation.table import Table
 
 ESTIMATES = {"maxwell": "Maxwell", "mori_tanaka": "Mori-Tanaka"}
 _BOUNDS = {"hashin_shtrikman_lower": "HS lower", "hashin_shtrikman_upper": "HS upper"}
-#: These formulas are rounded as if this were their relative error.
+#: The classical bounds and estimates are rounded as if this were their relative error.
 _FORMULA_PRECISION = 1e-2
 #: With pores, a bound below this share of the computed tensor is 0.
 _NEGLIGIBLE = 1e-6
 #: Monte Carlo on a smaller supercell shows only this many quantities.
-_FEW = 2
-_CURVES = {"first_order": "order 1", "second_order": "order 2", "third_order": "order 3", "two_sided": "two-sided"}
+_FEW_QUANTITIES = 2
+_CURVE_HEADINGS = {
+    "first_order": "order 1",
+    "second_order": "order 2",
+    "third_order": "order 3",
+    "two_sided": "two-sided",
+}
 
 
 def result_tables(analysis: ErrorAnalysis, summary: dict[str, Any]) -> list[Table]:
@@ -48,22 +53,22 @@ def result_tables(analysis: ErrorAnalysis, summary: dict[str, Any]) -> list[Tabl
     data = analysis.data
     found = [cell_table(data.study, data.mesh, phase_fractions(data)), scatter_table(data.study)]
     if analysis.periodic is not None:
-        found += _tensor(analysis, "periodic", "Periodic tensor A0", analysis.periodic)
+        found += _tensor_tables(analysis, "periodic", "Periodic tensor A0", analysis.periodic)
     for number, supercell in enumerate(data.plan.supercells()):
         if (tensor := analysis.arrangement(supercell)) is not None:
             title = f"Supercell {number}, N = {supercell.N}, {boundary_name(supercell.boundary)}"
-            found += _tensor(analysis, "supercell", title, tensor)
+            found += _tensor_tables(analysis, "supercell", title, tensor)
     if analysis.periodic is None:
         found.append(_error_budget(analysis))
     else:
         chosen = along_eta(analysis)
-        found += _coefficients(analysis, analysis.periodic, summary)
-        found += [_monte_carlo(analysis, chosen), _classical(analysis), _error_budget(analysis)]
-        found += [] if data.study.accuracy else [_comparison(analysis, chosen)]  # the answers take its place
+        found += _coefficient_tables(analysis, analysis.periodic, summary)
+        found += [_monte_carlo_table(analysis, chosen), _classical_table(analysis), _error_budget(analysis)]
+        found += [] if data.study.accuracy else [_comparison_table(analysis, chosen)]  # the answers take its place
     return [table for table in found if table.rows]
 
 
-def _tensor(analysis: ErrorAnalysis, topic: str, title: str, tensor: TensorEstimate) -> Iterator[Table]:
+def _tensor_tables(analysis: ErrorAnalysis, topic: str, title: str, tensor: TensorEstimate) -> Iterator[Table]:
     """The matrix, and its engineering constants if it has any."""
     data = analysis.data
     cells = {one.place: quantity_text(one, tensor, float(one.of(tensor.value))) for one in quantities.entries(data)}
@@ -77,7 +82,7 @@ def _tensor(analysis: ErrorAnalysis, topic: str, title: str, tensor: TensorEstim
         yield Table(topic, "Its engineering constants", [], rows, notes=chosen.notes)
 
 
-def _coefficients(analysis: ErrorAnalysis, periodic: TensorEstimate, summary: dict[str, Any]) -> Iterator[Table]:
+def _coefficient_tables(analysis: ErrorAnalysis, periodic: TensorEstimate, summary: dict[str, Any]) -> Iterator[Table]:
     """The expansion's coefficients by N, and by kind of defect. Without a limit they have no error estimate."""
     data, sizes = analysis.data, summary.get("expansion", [])
     if not sizes:
@@ -90,7 +95,9 @@ def _coefficients(analysis: ErrorAnalysis, periodic: TensorEstimate, summary: di
     header = [f"{key} ({','.join(one.axes)})" for key, _, one in columns]
 
     def numbers(source: dict[str, Any]) -> list[str]:
-        return [value_text(float(one.of(np.array(source[key]))), precision(one, like)) for key, like, one in columns]
+        return [
+            value_text(float(one.of(np.array(source[key]))), precision(one, tensor)) for key, tensor, one in columns
+        ]
 
     rows = [[str(one["N"]), *numbers(one)] for one in sizes]
     if analysis.limit:
@@ -105,22 +112,25 @@ def _coefficients(analysis: ErrorAnalysis, periodic: TensorEstimate, summary: di
     )
 
 
-def _monte_carlo(analysis: ErrorAnalysis, chosen: Selection) -> Table:
-    """The statistics of each Monte Carlo run. Smaller supercells only show the convergence, so they get few rows."""
+def _monte_carlo_table(analysis: ErrorAnalysis, chosen: Selection) -> Table:
+    """The statistics of the samples at each N and eta. Smaller N only show the convergence, and get few rows."""
     request, rows = analysis.data.study.monte_carlo, []
     controlled = any(run.controlled for run in analysis.runs)
     for run in analysis.runs:
         mean = analysis.mean(run)
-        for one in chosen.shown[: None if run is analysis.largest_run(run.eta) else _FEW]:
+        for one in chosen.shown[: None if run is analysis.largest_run(run.eta) else _FEW_QUANTITIES]:
             changes = one.effect(run.mean, run.tensors - run.mean)
             spread = float(changes.std(ddof=1)) if run.samples > 1 else np.nan
-            plain = spread / run.samples**0.5
+            plain_stderr = spread / run.samples**0.5
             row = [str(run.N), f"{run.eta:g}", one.name, str(run.samples), stated(one, mean)]
             if controlled:
-                row += [_if_known(_controlled_stderr(one, run)), _if_known(plain)]
+                row += [_if_known(_controlled_stderr(one, run)), _if_known(plain_stderr)]
             else:
-                values, coarse = one.of(run.tensors), max(precision(one, mean), spread)
-                row += [_if_known(plain), *(value_text(float(end), coarse) for end in (values.min(), values.max()))]
+                values, least_digit = one.of(run.tensors), max(precision(one, mean), spread)
+                row += [
+                    _if_known(plain_stderr),
+                    *(value_text(float(end), least_digit) for end in (values.min(), values.max())),
+                ]
             rows.append(row)
     header = ["N", "eta", "", "samples", "mean, total error", "stderr"]
     header += ["uncontrolled"] if controlled else ["min", "max"]
@@ -142,20 +152,20 @@ def _if_known(error: float) -> str:
     return error_text(error) if np.isfinite(error) else "-"
 
 
-def _comparison(analysis: ErrorAnalysis, chosen: Selection) -> Table:
+def _comparison_table(analysis: ErrorAnalysis, chosen: Selection) -> Table:
     """At each eta, every order of the expansion beside Monte Carlo."""
     requested, rows = analysis.requested, []
     for eta in analysis.data.study.eta if requested or analysis.runs else ():
         prediction, run = analysis.prediction(eta), analysis.largest_run(eta)
-        lower = list(requested.curves(eta).values())[:-1] if requested else []
-        check = run and analysis.mean(run)
+        lower_orders = list(requested.curves(eta).values())[:-1] if requested else []
+        sample_mean = run and analysis.mean(run)
         for one in chosen.shown:
             row = [f"{eta:g}", one.name]
             if prediction:
-                row += [quantity_text(one, prediction, float(one.of(curve))) for curve in lower]
+                row += [quantity_text(one, prediction, float(one.of(curve))) for curve in lower_orders]
                 row.append(stated(one, prediction))
-            rows.append(row + [stated(one, check) if check else ""] * bool(analysis.runs))
-    header = ["eta", "", *(_CURVES[name] for name in (requested.curves(0) if requested else ()))]
+            rows.append(row + [stated(one, sample_mean) if sample_mean else ""] * bool(analysis.runs))
+    header = ["eta", "", *(_CURVE_HEADINGS[name] for name in (requested.curves(0) if requested else ()))]
     header += [f"MC, N = {max(run.N for run in analysis.runs)}"] if analysis.runs else []
     title = f"Effective {analysis.data.physics.noun}, with its total error"
     return Table("comparison", title, header, rows, labels=2, notes=chosen.notes)
@@ -190,7 +200,7 @@ def _error_budget(analysis: ErrorAnalysis) -> Table:
 
 
 def _reported_tensors(analysis: ErrorAnalysis) -> Iterator[tuple[str, TensorEstimate, str]]:
-    """Each with its label, and the study's table that asked for it."""
+    """Each reported tensor, with its label and the table of the study file, such as "expansion", that asked for it."""
     data = analysis.data
     if analysis.periodic is not None:
         yield "A0", analysis.periodic, ""
@@ -211,7 +221,7 @@ def _reported_tensors(analysis: ErrorAnalysis) -> Iterator[tuple[str, TensorEsti
             yield f"MC, eta = {eta:g}", analysis.mean(run), "monte_carlo"
 
 
-def _classical(analysis: ErrorAnalysis) -> Table:
+def _classical_table(analysis: ErrorAnalysis) -> Table:
     """The computed moduli beside the bounds and estimates that follow from the volume fractions."""
     data = analysis.data
     etas = dict.fromkeys(data.study.eta if data.study.defects else ()) or (0.0,)
@@ -223,7 +233,7 @@ def _classical(analysis: ErrorAnalysis) -> Table:
             f"{eta:g}",
             one.name,
             stated(one, tensor),
-            *(_rounded(one, formulas.get(key), noise * np.abs(tensor.value).max()) for key in names),
+            *(_formula_text(one, formulas.get(key), noise * np.abs(tensor.value).max()) for key in names),
         ]
         for eta, tensor, formulas in found
         for one in (along_eta(analysis).shown if formulas else ())
@@ -234,7 +244,7 @@ def _classical(analysis: ErrorAnalysis) -> Table:
     return Table("classical", "Beside the classical formulas", header, rows, labels=2, notes=notes)
 
 
-def _rounded(quantity: Quantity, tensor: Floats | None, noise: float) -> str:
+def _formula_text(quantity: Quantity, tensor: Floats | None, noise: float) -> str:
     """A classical formula's value. The constants of a singular tensor are shown as 0."""
     if tensor is None:
         return "-"

@@ -1,4 +1,4 @@
-"""A sweep's numbers, laid out against the keys that it varies."""
+"""The main values of all runs of a parameter sweep, arranged by the keys that it varies, for tables and charts."""
 
 import json
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ from defect_homog.results.sweep_file import Combination
 class SweepPoint:
     """One run's best value at one eta."""
 
-    values: dict[str, Any]  #: of the keys
+    values: dict[str, Any]  #: the values of the varied keys in this run
     analysis: ErrorAnalysis
     statement: Statement
 
@@ -34,11 +34,11 @@ class SweepPoint:
 
 @dataclass(frozen=True, eq=False)
 class SweepValues:
-    """Each run's best values, and its A0. A varied `eta` is not among the `keys`, since each eta is a curve anyway."""
+    """Each run's best value at each eta, 0 included. `keys` leaves out a varied `eta`, which has its own column."""
 
     keys: list[str]
     points: list[SweepPoint]
-    shown: list[Quantity]  #: those that are neither zero nor equal to another, in any run
+    shown: list[Quantity]  #: the quantities that in some run are neither zero nor equal to another
 
     @classmethod
     def of(cls, sets: Sequence[Combination], analyses: Sequence[ErrorAnalysis]) -> Self:
@@ -64,14 +64,14 @@ class SweepValues:
         return ", ".join(f"{self.short(key)} = {written(value)}" for key, value in values.items())
 
     def tables(self) -> list[Table]:
-        """Each distinct image that was read, and then the answers."""
-        read: dict[str, Table] = {}
+        """The volume fractions of each distinct image that was read, and then the table of values."""
+        of_images: dict[str, Table] = {}
         for point in self.points:
             data = point.analysis.data
             if data.study.cell.image is not None:
                 table = cell_table(data.study, data.mesh, mean_by_kind(data.study, data.mesh.phase_volumes))
-                read.setdefault(repr(table), replace(table, notes=[f"First at {self.described(point.values)}."]))
-        return [*read.values(), *[self.table()] * bool(self.points)]
+                of_images.setdefault(repr(table), replace(table, notes=[f"First at {self.described(point.values)}."]))
+        return [*of_images.values(), *[self.table()] * bool(self.points)]
 
     def table(self) -> Table:
         asked = any(point.analysis.data.study.accuracy for point in self.points)
@@ -90,6 +90,7 @@ class SweepValues:
 
 
 def written(value: Any) -> str:
+    """The value of a varied key, as text."""
     if isinstance(value, float):
         return f"{value:.10g}"
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

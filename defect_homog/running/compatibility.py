@@ -1,6 +1,6 @@
-"""Compare two studies, and decide whether a run may go on from a stored one.
+"""Compare two studies, and decide whether a new run may resume or extend a stored one.
 
-It may if the material and its mesh are the same, and it asks for all that the stored run has, and perhaps more.
+It may if the material and its mesh are the same, and the new study asks for at least the stored run's results.
 """
 
 import re
@@ -21,7 +21,7 @@ _FILE_KEYS = {"cell.mesh", "cell.image", "defects.mesh", "defects.image"}
 EXECUTION_KEYS = {"solver.ranks_per_solve", "solver.petsc"}
 #: These keys say when the adaptive loop ends.
 TARGET_KEYS = {"accuracy", "accuracy_of", "budget"}
-#: These keys leave the discretized material as it is.
+#: These keys say which results are wanted, and leave the discretized material as it is.
 _REQUEST_KEYS = {*Study.model_fields} - {*Material.model_fields, "mesh"} | {"mesh.estimate_error", "defects.name"}
 
 
@@ -53,7 +53,7 @@ def differences(old: Any, new: Any, ignored: Collection[str] = (), key: str = ""
 
 
 def check_continues(earlier: RunData, study: Study) -> None:
-    """Raise AnotherStudy unless this study may go on from the earlier run."""
+    """Raise AnotherStudy unless this study may resume or extend the earlier run."""
     old, finished = earlier.study, is_complete(earlier)
     changes = list(differences(old, study, _REQUEST_KEYS))
     if old.monte_carlo and study.monte_carlo and old.monte_carlo.seed != study.monte_carlo.seed:
@@ -72,7 +72,7 @@ def check_continues(earlier: RunData, study: Study) -> None:
 
 
 def check_same_cell(old: RunData, new: RunData) -> None:
-    """Raise AnotherStudy if the meshes or moduli differ, which equal keys allow where they name files or functions."""
+    """Raise AnotherStudy if the meshes or moduli differ, as they can in equal studies that name files or functions."""
     if old.facts.digest != new.facts.digest:
         cell = new.study.cell
         source = "cell.image" if cell.image else "cell.mesh" if cell.mesh else "a function in phases"

@@ -35,9 +35,9 @@ def complete(
     progress: Progress,
     deadline: float = math.inf,
 ) -> bool:
-    """Fill the store in passes, since results may call for more tensors. The file is written before each pass.
+    """Compute the missing tensors. This takes several passes, since results may call for more tensors.
 
-    Monte Carlo comes last, so that an interrupted run already shows the rest.
+    The file is written before each pass. Monte Carlo comes last, so that an interrupted run already shows the rest.
     Returns False if `pool.processor_seconds()` passed the deadline first.
     """
     seconds_done, announced = 0.0, 0
@@ -50,10 +50,10 @@ def complete(
             announced = total
         data.provenance = _with_this_run(data.provenance, pool.resources.ranks)
         file.write(data)
-        now = [task for task in tasks if not isinstance(task.allocation.task_set, Samples)] or tasks
+        this_pass = [task for task in tasks if not isinstance(task.allocation.task_set, Samples)] or tasks
         report = partial(_as_fraction, progress, seconds_done, seconds_done + sum(task.seconds for task in tasks))
-        pool.compute(now, data, media, file.path, report, time_left)
-        seconds_done += sum(task.seconds for task in now)
+        pool.compute(this_pass, data, media, file.path, report, time_left)
+        seconds_done += sum(task.seconds for task in this_pass)
     return True
 
 
@@ -80,7 +80,7 @@ def _announce(tasks: Sequence[Task], known: int, pool: WorkerPool) -> None:
 
 
 def _with_this_run(provenance: dict[str, str], ranks: int) -> dict[str, str]:
-    """What computed a result. A run that was resumed elsewhere lists every version that took part."""
+    """The stored versions and rank counts, with those of this run added. A resumed run so lists all that took part."""
     joined = {
         key: ", ".join(dict.fromkeys([*provenance.get(key, value).split(", "), value]))
         for key, value in (_versions() | {"ranks": str(ranks)}).items()

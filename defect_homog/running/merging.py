@@ -18,8 +18,8 @@ from defect_homog.results.storage import read_run
 from defect_homog.results.store import ResultStore
 from defect_homog.running.compatibility import EXECUTION_KEYS, differences
 
-#: Among this many shards, the one that agrees with most others is the standard for all.
-_MAJORITY_OF = 9
+#: The shards are compared with the one that agrees with most others among the first this many.
+_BASELINE_CANDIDATES = 9
 
 
 def merge_shards(paths: Sequence[Path], output: Path, overwrite: bool) -> RunData:
@@ -47,20 +47,20 @@ def _holds_same_run(path: Path, data: RunData) -> bool:
         return False
 
 
-def _mismatches(standard: RunData, other: RunData) -> list[str]:
+def _mismatches(baseline: RunData, other: RunData) -> list[str]:
     """Why two results are not parts of one run; empty if they are."""
-    has_format_1 = standard.auxiliary is None or other.auxiliary is None  # it had another default for estimate_error
+    has_format_1 = baseline.auxiliary is None or other.auxiliary is None  # it had another default for estimate_error
     ignored = EXECUTION_KEYS | ({"mesh.estimate_error"} if has_format_1 else set())
-    if found := list(differences(standard.study, other.study, ignored)):
+    if found := list(differences(baseline.study, other.study, ignored)):
         return found
-    if standard.shard and other.shard and standard.shard[1] != other.shard[1]:
-        return [f"it is one of {other.shard[1]} shards, not {standard.shard[1]}"]
-    if standard.identity != other.identity:
+    if baseline.shard and other.shard and baseline.shard[1] != other.shard[1]:
+        return [f"it is one of {other.shard[1]} shards, not {baseline.shard[1]}"]
+    if baseline.identity != other.identity:
         return ["its mesh or its moduli differ"]
-    if not has_format_1 and _auxiliary_choice(standard) != _auxiliary_choice(other):
+    if not has_format_1 and _auxiliary_choice(baseline) != _auxiliary_choice(other):
         return ["it has other auxiliary solves for the error estimates; run all shards with one installation"]
-    for level in standard.level_meshes.keys() & other.level_meshes.keys():
-        if not _is_same_mesh(standard.level_meshes[level], other.level_meshes[level]):
+    for level in baseline.level_meshes.keys() & other.level_meshes.keys():
+        if not _is_same_mesh(baseline.level_meshes[level], other.level_meshes[level]):
             return [f"its {level} mesh, for the error estimates, differs; run all shards with one installation"]
     return []
 
@@ -79,14 +79,14 @@ def _problems(files: Sequence[tuple[Path, RunData]]) -> list[str]:
     shards = [(path, data, data.shard) for path, data in files if data.shard is not None]
     if not shards:
         return problems
-    some = shards[:_MAJORITY_OF]
-    standard_path, standard, (_, count) = min(
-        some, key=lambda one: sum(bool(_mismatches(one[1], other[1])) for other in some)
+    candidates = shards[:_BASELINE_CANDIDATES]
+    baseline_path, baseline, (_, count) = min(
+        candidates, key=lambda one: sum(bool(_mismatches(one[1], other[1])) for other in candidates)
     )
     paths = defaultdict(list)
     for path, data, (number, _) in shards:
-        if mismatches := _mismatches(standard, data):
-            problems.append(f"{path} is foreign: against {standard_path}, {'; '.join(mismatches[:3])}")
+        if mismatches := _mismatches(baseline, data):
+            problems.append(f"{path} is foreign: against {baseline_path}, {'; '.join(mismatches[:3])}")
             continue
         paths[number].append(str(path))
         if any(len(data.missing(task_set)) for task_set in wanted_task_sets(data)):

@@ -19,7 +19,7 @@ from defect_homog.study.allocation import Allocation, Resources, allocate
 
 
 class WorkerPool:
-    """Rank 0's handle on all ranks. They keep their engines for as long as the media and the solver stay the same."""
+    """Rank 0's means of giving work to all ranks. They keep their engines while the media and solver stay the same."""
 
     def __init__(self, comm: MPI.Intracomm, worker: Worker, resources: Resources) -> None:
         self.resources, self._comm, self._worker = resources, comm, worker
@@ -33,8 +33,13 @@ class WorkerPool:
         return processor_seconds() + self._seconds_of_others
 
     def allocate(self, task_sets: Sequence[TaskSet], media: Mapping[Level, Medium], solver: Solver) -> list[Allocation]:
-        """Allocate the pool's ranks. The set-up of the engines that they already have is not counted again."""
-        return allocate(task_sets, media, solver, self.resources, self._set_up if self._has(media, solver) else ())
+        """Choose an engine and ranks for each task set.
+
+        Engines that the ranks have already set up cost no set-up time.
+        """
+        return allocate(
+            task_sets, media, solver, self.resources, self._set_up if self._is_current(media, solver) else ()
+        )
 
     def compute(
         self,
@@ -51,7 +56,7 @@ class WorkerPool:
         here, and the pool can still be used after that. `progress` takes the estimated seconds done.
         """
         solver = data.study.solver
-        if reset := not self._has(media, solver):
+        if reset := not self._is_current(media, solver):
             self._media, self._solver, self._set_up = {}, solver, set()
         used = {task.level_and_engine for task in tasks}
         new = {level: media[level] for level, _ in used if level not in self._media}
@@ -65,7 +70,8 @@ class WorkerPool:
             raise failure
         data.store.add(record for report in reports for record in report.records)
 
-    def _has(self, media: Mapping[Level, Medium], solver: Solver) -> bool:
+    def _is_current(self, media: Mapping[Level, Medium], solver: Solver) -> bool:
+        """Whether the media and the solver that the ranks hold are still these."""
         return solver == self._solver and all(media.get(level, old) is old for level, old in self._media.items())
 
 

@@ -24,7 +24,7 @@ class ResultFile:
     earlier: RunData | None = None  #: what the file held when it was opened
 
     def write(self, data: RunData) -> None:
-        """Replace the file. The run holds all that the checkpoint does, so the checkpoint is then removed."""
+        """Write the run, and remove the checkpoint, all of whose tensors are now in the file."""
         if self.path is not None:
             save(data, self.path)
             clear_checkpoint(self.path)
@@ -32,7 +32,10 @@ class ResultFile:
 
 @contextlib.contextmanager
 def open_result_file(path: Path | None, study: Study, overwrite: bool) -> Iterator[ResultFile]:
-    """Hold the file's lock, on rank 0. An AnotherStudy raised within gets the file's name and advice."""
+    """Lock the file and read the run in it, on rank 0.
+
+    An AnotherStudy raised within gets the file's name and advice.
+    """
     if path is None:
         yield ResultFile()
         return

@@ -21,7 +21,7 @@ from defect_homog.study.schema import Study
 
 
 def run_study(study: Study, comm: MPI.Intracomm, output: Path | None = None, *, overwrite: bool = False) -> RunData:
-    """Collective. Every rank gets the same result, or the same exception."""
+    """Run a study. This is collective, and every rank gets the same result or the same exception."""
 
     def with_phases(data: RunData, phases: object) -> RunData:
         return replace(data, study=data.study.model_copy(update={"phases": phases}))

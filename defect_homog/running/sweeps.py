@@ -28,17 +28,17 @@ from defect_homog.running.world import on_root, ranks_by_node
 from defect_homog.study.schema import Study
 from defect_homog.study.variation import described
 
-type Point = tuple[Combination, Study]
+type Point = tuple[Combination, Study]  #: the values of the varied keys, and the study that has them
 
 
 def run_sweep(
     points: Sequence[Point], comm: MPI.Intracomm, path: Path, overwrite: bool = False, progress: Progress = no_progress
 ) -> None:
-    """Collective. A combination that fails does not stop the others; its error is raised at the end."""
+    """Run the sweep on all ranks. A combination that fails does not stop the others; its error is raised at the end."""
     combinations = [combination for combination, _ in points]
     with contextlib.ExitStack() as lock:
         on_root(comm, lambda: _open_sweep(points, path, overwrite, lock))
-        run_all = _one_rank_each if len(points) >= comm.size > 1 else _all_ranks_each
+        run_all = _run_on_one_rank_each if len(points) >= comm.size > 1 else _run_on_all_ranks
         failures = [error for found in comm.allgather(run_all(points, comm, path, progress)) for error in found]
         on_root(comm, lambda: sweep_file.pack(path, combinations, complete=not failures))
     if failures:
@@ -46,7 +46,7 @@ def run_sweep(
 
 
 def _open_sweep(points: Sequence[Point], path: Path, overwrite: bool, lock: contextlib.ExitStack) -> None:
-    """Lock the file, check that the sweep drops nothing from it, and give each stored run a working file."""
+    """Lock the file, check that the new sweep includes every stored run, and give each of those a working file."""
     combinations = [combination for combination, _ in points]
     check_writable(path, [state.file for _, study in points for state in states_of(study)])
     lock.enter_context(locked(path))
@@ -73,7 +73,7 @@ def _started(path: Path) -> list[Combination]:
         raise InputError(f"{error}; {OVERWRITE_ADVICE}") from None
 
 
-def _all_ranks_each(points: Sequence[Point], comm: MPI.Intracomm, path: Path, progress: Progress) -> list[Exception]:
+def _run_on_all_ranks(points: Sequence[Point], comm: MPI.Intracomm, path: Path, progress: Progress) -> list[Exception]:
     """Run the combinations one after another on all ranks, and return their errors."""
 
     def report(done: int, fraction: float, label: str) -> None:
@@ -85,20 +85,22 @@ def _all_ranks_each(points: Sequence[Point], comm: MPI.Intracomm, path: Path, pr
     return with_worker_pool(comm, run_points) or []
 
 
-def _one_rank_each(points: Sequence[Point], comm: MPI.Intracomm, path: Path, progress: Progress) -> list[Exception]:
+def _run_on_one_rank_each(
+    points: Sequence[Point], comm: MPI.Intracomm, path: Path, progress: Progress
+) -> list[Exception]:
     """Give each combination to one rank. That scales best, since meshing and setting up a cell are mostly serial."""
-    neighbours = next(len(ranks) for ranks in ranks_by_node(comm) if comm.rank in ranks)
+    ranks_on_node = next(len(ranks) for ranks in ranks_by_node(comm) if comm.rank in ranks)
     queue = TaskQueue([1.0] * len(points), comm, lambda done: progress(done / len(points), "sweep"))
 
-    def answer_others(fraction: float, label: str) -> None:
+    def answer_task_requests(fraction: float, label: str) -> None:
         queue.advance(0)
 
     def run_points(pool: WorkerPool) -> list[Exception]:
         (node,), failures = pool.resources.nodes, []
-        memory = replace(node.memory, node=node.memory.node / neighbours)
+        memory = replace(node.memory, node=node.memory.node / ranks_on_node)
         pool.resources = replace(pool.resources, nodes=(replace(node, memory=memory),))
         for number in queue:
-            failures += _run(pool, points[number], path, answer_others)
+            failures += _run(pool, points[number], path, answer_task_requests)
             queue.advance(1)
         return failures
 

@@ -24,14 +24,17 @@ SECONDS_PER_REPORT = 0.5
 
 
 class _Tag(IntEnum):
-    ASK = 1
-    ANSWER = 2
-    DONE = 3
+    ASK = 1  #: a request for a task
+    ANSWER = 2  #: the task's number, or None
+    DONE = 3  #: the estimated seconds of work done since the last report
     STOP = 4
 
 
 def workers_to_ask(worker: int, nodes: Sequence[Sequence[int]]) -> list[int]:
-    """Whom a worker asks for tasks: one worker on each node whose number is 1, 2, 4, ... higher, cyclically."""
+    """The workers from which this one steals tasks: one on each node whose number is 1, 2, 4, ...
+
+    higher, cyclically.
+    """
     home = next(number for number, workers in enumerate(nodes) if worker in workers)
     others = (nodes[(home + 2**power) % len(nodes)] for power in range((len(nodes) - 1).bit_length()))
     return [workers[nodes[home].index(worker) % len(workers)] for workers in others]
@@ -91,7 +94,7 @@ class TaskQueue:
                 yield task
 
     def advance(self, seconds: float) -> bool:
-        """Record a batch of these estimated seconds, answer other workers, and return whether to go on."""
+        """Record that work of these estimated seconds is done, answer other workers, and return whether to go on."""
         self._done += seconds
         if self._comm.rank > 0 and not self._sending and time.monotonic() - self._reported_at > SECONDS_PER_REPORT:
             self._send(0, _Tag.DONE, self._done)
@@ -134,7 +137,7 @@ class TaskQueue:
 
     def _read_messages(self) -> None:
         status = MPI.Status()
-        # A probe that finds nothing may be the very call that fetches a message from the network.
+        # Probe twice: a probe that finds nothing may itself have fetched a message from the network.
         while message := self._comm.improbe(status=status) or self._comm.improbe(status=status):
             content = message.recv()
             match status.tag:

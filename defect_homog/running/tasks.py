@@ -8,8 +8,8 @@ from defect_homog.base.arrays import Ints
 from defect_homog.methods.task_sets import Level
 from defect_homog.study.allocation import Allocation
 
-#: A worker's share of the remaining work is split into this many pieces, so one piece may take as many times its
-#: estimate without delaying the end. More pieces repeat more set-ups; see `scripts/benchmark.py many_ranks`.
+#: Each task gets about 1 / PIECES_PER_SHARE of one worker's share of the remaining work, so it may take that many
+#: times its estimate without delaying the end. More pieces repeat more set-ups.
 PIECES_PER_SHARE = 5
 
 type Progress = Callable[[float, str], None]  #: takes the fraction done, and what rank 0 is working on
@@ -41,9 +41,10 @@ class Task:
 
 
 def split(whole_tasks: Sequence[Task], workers: int) -> list[Task]:
-    """Large supercells first, in pieces that shrink as the work runs out, so that all ranks finish together.
+    """Split tasks for this many workers, into pieces that shrink as the work runs out, so that all finish together.
 
-    Tasks on one supercell stay next to each other, since they can share its set-up.
+    The single cell comes first, and then the supercells from large to small. Tasks on one supercell stay next to each
+    other, since they can share its set-up.
     """
 
     def order(task: Task) -> tuple[object, ...]:

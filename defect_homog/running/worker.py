@@ -38,10 +38,10 @@ FAILURE_TIMEOUT = 30
 class WorkRequest:
     tasks: Sequence[Task]
     solver: Solver
-    new_media: Mapping[Level, Medium]  #: those that no earlier request has sent
+    new_media: Mapping[Level, Medium]  #: the media that no earlier request has sent
     reset: bool  #: whether to discard the media and engines of earlier requests
     result: Path | None  #: the file whose checkpoint gets the journals
-    identity: str  #: RunData.identity
+    identity: str  #: `RunData.identity`, which names the journals
     time_limit: float  #: once a rank has used this many processor seconds, all stop after their present batch
 
 
@@ -101,7 +101,10 @@ class EngineCache:
 
 @dataclass(frozen=True)
 class _Group:
-    """Ranks that take tasks together, to distribute one solve or to pool their memory. The first is their leader."""
+    """Ranks that take tasks together, to distribute one solve or to give one rank all their memory.
+
+    The first rank is the group's leader.
+    """
 
     comm: MPI.Intracomm
     failure_comm: MPI.Comm  #: a duplicate, which is free of the messages that a failed solve leaves pending
@@ -125,7 +128,10 @@ class Worker:
         self._groups: dict[int, _Group] = {}  #: by size
 
     def execute(self, request: WorkRequest, progress: Progress) -> list[WorkReport]:
-        """Every rank's report, on rank 0. `progress` takes the estimated seconds done, and not a fraction."""
+        """Compute this rank's share, and return all ranks' reports on rank 0.
+
+        `progress` takes the estimated seconds done.
+        """
         start = time.process_time()
         try:
             with limited_threads():
@@ -171,8 +177,8 @@ class Worker:
             by_engine[task.level_and_engine].append(task.allocation)
         for (level, name), allocations in by_engine.items():
             cost_model = cost_models_for(self._media[level], request.solver)[name]
-            has_memory = all(one.group == 1 for one in allocations)
-            if isinstance(cost_model, SharesSetUp) and has_memory:
+            has_one_rank_per_solve = all(one.group == 1 for one in allocations)
+            if isinstance(cost_model, SharesSetUp) and has_one_rank_per_solve:
                 cost_model.share_set_up([one.task_set for one in allocations], self._comm, allocations[0].memory)
 
     def _group(self, size: int, solver: Solver) -> _Group:
@@ -194,14 +200,18 @@ class _Execution:
     def run(self, whole_tasks: Sequence[Task], group: _Group) -> bool:
         """Collective. Compute the tasks that need groups of this size, and return whether to go on with others."""
         tasks = split(whole_tasks, self._comm.size // group.comm.size)
-        self._seconds_each = {task.allocation.task_set.key: task.seconds / len(task.indices) for task in whole_tasks}
+        self._seconds_per_tensor = {
+            task.allocation.task_set.key: task.seconds / len(task.indices) for task in whole_tasks
+        }
         self._label = tasks[0].allocation.task_set.label
-        leaders = self._comm.Split(0 if group.comm.rank == 0 else MPI.UNDEFINED)  # null, and false, on the others
+        leaders = self._comm.Split(0 if group.comm.rank == 0 else MPI.UNDEFINED)  # a null communicator elsewhere
         if leaders:
             self._queue = TaskQueue([task.seconds for task in tasks], leaders, self._report)
         numbers = iter(self._queue if leaders else ())
         while (number := on_root(group.comm, lambda: next(numbers, None))) is not None:
-            if leaders or tasks[number].allocation.cost.distributed:  # else this rank only lends its memory
+            if (
+                leaders or tasks[number].allocation.cost.distributed
+            ):  # otherwise this rank idles, and the leader uses its memory
                 self._compute(tasks[number], group)
         group.engines.release()
         if leaders:
@@ -218,7 +228,7 @@ class _Execution:
             if solving.rank == 0:
                 self._queue.advance(0)
             for indices in task.batches():
-                if not on_root(solving, partial(self._keep, group.engines.compute(task.allocation, indices))):
+                if not on_root(solving, partial(self._checkpoint, group.engines.compute(task.allocation, indices))):
                     return
         except Exception as error:
             if solving.size > 1 and not (isinstance(error, ComputationError) and group.all_failed()):
@@ -227,13 +237,13 @@ class _Execution:
             if solving.rank == 0:
                 self._queue.stop_all()
 
-    def _keep(self, record: Record) -> bool:
+    def _checkpoint(self, record: Record) -> bool:
         """Checkpoint a batch, and return whether to go on."""
         self._journal.append(record)
         self.records.append(record)
         if self._is_late():
             self._queue.stop_all()
-        return self._queue.advance(self._seconds_each[record.key] * len(record.indices))
+        return self._queue.advance(self._seconds_per_tensor[record.key] * len(record.indices))
 
     def _is_late(self) -> bool:
         return time.process_time() > self._deadline
@@ -243,7 +253,7 @@ class _Execution:
 
 
 def _with_traceback(error: Exception, rank: int) -> Exception:
-    """A copy to send to rank 0. Pickling drops the traceback, so that of an unexpected error is added as a note."""
+    """A copy of the error to send to rank 0. Pickling drops the traceback, so an unexpected error gets it as a note."""
     copy = picklable(error)
     if not isinstance(error, ComputationError | InputError):
         copy.add_note(f"On rank {rank}:\n{''.join(traceback.format_exception(error))}")

@@ -62,7 +62,7 @@ def _report_transport() -> None:
 
 
 def wait_until(done: Callable[[], bool]) -> None:
-    """Poll and sleep, which leaves the core to others and lets signal handlers run."""
+    """Wait by polling and sleeping. Unlike a blocking MPI call, this frees the core and lets signal handlers run."""
     pause = 1e-4
     while not done():
         time.sleep(pause)
@@ -97,7 +97,7 @@ def gather[T](comm: "MPI.Comm", value: T) -> list[T]:
 
 
 def _large_messages(comm: "MPI.Comm") -> "MPI.Comm":
-    """The communicator, set to send arrays in blocks and uncopied. Before MPI 4, a count is limited to 2^31."""
+    """The communicator, wrapped to send arrays in blocks, since before MPI 4 a message's count is limited to 2^31."""
     from mpi4py.util import pkl5
 
     return pkl5.Intracomm(comm)
@@ -123,7 +123,7 @@ def on_root[T](comm: "MPI.Comm", work: Callable[[], T]) -> T:
 
 
 def ranks_by_node(comm: "MPI.Comm") -> list[list[int]]:
-    """Collective. The ranks that share each node's memory, in order: rank 0 comes first."""
+    """Collective. For each node, the list of its ranks. The node of rank 0 comes first."""
     from mpi4py import MPI
 
     node = comm.Split_type(MPI.COMM_TYPE_SHARED, key=comm.rank)

@@ -16,7 +16,7 @@ MAX_CELLS = 2**27
 MAX_CELLS_THIRD_ORDER = 2500
 MAX_SAMPLES = 10**7
 MAX_RESULT_BYTES = 16e9
-#: Rank 0 holds the records that it gathered, the result store, and the file's image.
+#: Rank 0 holds the tensors three times: as gathered records, in the result store, and in the HDF5 file's buffer.
 _COPIES_ON_ROOT = 3
 #: What a rank takes for DOLFINx, PETSc and its work arrays, beyond what it held when memory was measured.
 LIBRARY_BYTES = 2e8
@@ -40,7 +40,7 @@ class Resources:
 
     nodes: tuple[Node, ...]
     result_on_every_rank: bool = False
-    fem_across_nodes: bool = True  #: False where such a solve may hang, so that it is avoided if it can be
+    fem_across_nodes: bool = True  #: False where a `fem` solve across nodes may hang, and is best avoided
 
     @property
     def ranks(self) -> int:
@@ -48,12 +48,13 @@ class Resources:
 
     @property
     def per_rank(self) -> float:
+        """The bytes that every rank may use."""
         return min(node.memory_for(1) for node in self.nodes)
 
     def for_one_solve(self, cost: Cost, group: int) -> float:
         """The bytes for one solve, in the group of this many ranks that has the least memory.
 
-        An engine that is not distributed runs on the group's first rank, to which those on its node lend their share.
+        A serial engine runs on the group's first rank, with the memory of the group's ranks on the same node.
         """
         if cost.distributed:
             return group * self.per_rank
@@ -70,11 +71,11 @@ class Allocation:
     cost: Cost
     group: int  #: ranks per solve
     memory: float  #: the bytes that such a group may use
-    fallback: "Allocation | None" = None  #: under `auto`, should the engine miss its tolerance
+    fallback: "Allocation | None" = None  #: with `engine = "auto"`, what to try if this engine fails
 
 
 def result_bytes(task_sets: Sequence[TaskSet], media: Mapping[Level, Medium]) -> float:
-    """The size of the result. Each tensor has an index, and pairs are also stored as a map of twice their size."""
+    """The size of the result file. Each tensor has an 8-byte index, and pairs are stored again, by offset and twice."""
     tensor = 8 * media["reference"].kinematics.loads ** 2
     copies = (3 if isinstance(task_set, Interactions) and task_set.size == 2 else 1 for task_set in task_sets)
     return sum(float(task_set.count) * (tensor * n + 8) for task_set, n in zip(task_sets, copies, strict=True))
@@ -94,7 +95,7 @@ def allocate(
     for level in dict.fromkeys(task_set.point.level for task_set in task_sets):
         cost_models = cost_models_for(media[level], solver)
         options = [
-            _options(task_set, cost_models, solver, resources)
+            _engine_options(task_set, cost_models, solver, resources)
             for task_set in task_sets
             if task_set.point.level == level
         ]
@@ -130,10 +131,10 @@ def _choose_engines(options: Sequence[Mapping[str, Allocation]], setups: Mapping
         (names for names in subsets if all(choices.keys() & names for choices in options)),
         key=lambda names: sum(setups[name] for name in names) + sum(map(_seconds, fastest_among(names))),
     )
-    chosen, uncounted = [], {name: setups[name] for name in best}
+    chosen, unpaid_setups = [], {name: setups[name] for name in best}
     for one, choices in zip(fastest_among(best), options, strict=True):
         cost, fallback = (
-            replace(one.cost, setup=one.cost.setup + uncounted.pop(one.cost.engine, 0)),
+            replace(one.cost, setup=one.cost.setup + unpaid_setups.pop(one.cost.engine, 0)),
             choices.get(LAST_RESORT),
         )
         usable = fallback is not None and fallback is not one and fallback.group == one.group == 1
@@ -142,12 +143,12 @@ def _choose_engines(options: Sequence[Mapping[str, Allocation]], setups: Mapping
 
 
 def _seconds(allocation: Allocation) -> float:
-    """Core-seconds, including those of ranks that only lend their memory."""
+    """The estimated core-seconds, including those of ranks that idle so that another can use their memory."""
     waiting = 1 if allocation.cost.distributed else allocation.group
     return allocation.cost.seconds(allocation.task_set.count) * waiting
 
 
-def _options(
+def _engine_options(
     task_set: TaskSet, cost_models: Mapping[str, CostModel], solver: Solver, resources: Resources
 ) -> dict[str, Allocation]:
     """One allocation for each engine that may solve this task set and fits."""
@@ -158,7 +159,11 @@ def _options(
     ]
     if not costs:
         raise InputError(f'solver.engine: {solver.engine} cannot solve {task_set.label} of this cell; set it to "auto"')
-    options = {cost.engine: one for cost in costs if (one := _fit(task_set, cost, solver, resources)) is not None}
+    options = {
+        cost.engine: one
+        for cost in costs
+        if (one := _allocation_that_fits(task_set, cost, solver, resources)) is not None
+    }
     excess = _beyond_limits(task_set)
     if options and not excess:
         return options
@@ -166,15 +171,15 @@ def _options(
     advice = "Lower N, mesh.resolution or mesh.degree, or give the job more memory"
     if task_set.point.level != "reference":
         advice = "It only estimates the mesh's error: set mesh.estimate_error = false, or give the job more memory"
-    room = format_bytes(max(0, resources.for_one_solve(cost, resources.ranks)))
+    available = format_bytes(max(0, resources.for_one_solve(cost, resources.ranks)))
     raise InputError(
         f"{_study_table(task_set)}: {task_set.label} would have {cost.unknowns:.3g} unknowns, and need about "
         f"{format_bytes(cost.memory)} of memory and {format_seconds(cost.seconds(task_set.count))} on the "
-        f"{cost.engine} engine; {room} are at hand. {excess or advice}"
+        f"{cost.engine} engine; {available} are at hand. {excess or advice}"
     )
 
 
-def _fit(task_set: TaskSet, cost: Cost, solver: Solver, resources: Resources) -> Allocation | None:
+def _allocation_that_fits(task_set: TaskSet, cost: Cost, solver: Solver, resources: Resources) -> Allocation | None:
     """The allocation with the best number of ranks per solve, or None if no number gives it enough memory."""
     groups = [size for size in range(1, resources.ranks + 1) if resources.ranks % size == 0]
     if cost.distributed and solver.ranks_per_solve:
@@ -206,6 +211,7 @@ def _beyond_limits(task_set: TaskSet) -> str | None:
 
 
 def _study_table(task_set: TaskSet) -> str:
+    """The table of the study file that an error message should blame for this task set."""
     if isinstance(task_set, Arrangement):
         return "supercells" if task_set.N > 1 else "mesh"
     return "monte_carlo" if isinstance(task_set, Samples) else "expansion"

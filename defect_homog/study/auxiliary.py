@@ -14,11 +14,13 @@ _STORED_NAMES = {"point": "view"}
 
 @dataclass(frozen=True)
 class AuxiliarySolves:
-    """The choice that running/auxiliary.py made. It is stored, so that a later release reads the result alike."""
+    """The task sets that running/auxiliary.py chose. They are stored, since a later release might choose others."""
 
     task_sets: tuple[TaskSet, ...] = ()
-    largest: int = 0  #: N may be doubled up to this, until the results converge at the rate N^-d
-    declined: Mapping[str, str] = field(default_factory=dict)  #: why a part of the error is not estimated, by part
+    largest: int = 0  #: the N up to which supercells may be doubled, until results converge at the rate N^-d
+    declined: Mapping[str, str] = field(
+        default_factory=dict
+    )  #: for each part of the error left unestimated, the reason
 
     def as_json(self) -> dict[str, Any]:
         tables = [{"kind": type(one).__name__, **asdict(one)} for one in self.task_sets]

@@ -18,30 +18,30 @@ _IMPOSSIBLE_RATIO = 1e7
 _UNUSUAL_RATIO = 1e4
 #: Young's moduli of dense solids, in GPa or in MPa. A soft phase outside this range is soft in any unit.
 _DENSE_MODULI = (0.5, 5e5)
-#: Rubbers, gels and fluids have a Poisson's ratio above this. A foam can be told only by its name.
+#: Rubbers, gels and fluids have a Poisson's ratio above this. A foam can be recognized only by its name.
 _RUBBER_POISSON, _SOFT_NAME = 0.44, re.compile("foam|gel|cork|core|soft|void|pore|rubber", re.IGNORECASE)
-#: Thermal expansions per kelvin are below the first of these, and those in 1e-6 per kelvin mostly above the second.
+#: A thermal expansion given per kelvin is below _PER_KELVIN; one given in 1e-6 per kelvin is mostly above _PER_MILLION.
 _PER_KELVIN, _PER_MILLION = 1e-3, 0.1
 #: Constants along two axes count as equal within this fraction.
-_SAME = 0.01
+_EQUAL_WITHIN = 0.01
 #: A shape that reaches this fraction of the cell beyond a face only touches that face.
 _TOUCHING = 1e-6
 
-type Constants = dict[str, float]
+type Constants = dict[str, float]  #: a phase's engineering constants, and as "C" its largest stiffness entry
 
 
 def likely_mistakes(material: Material) -> Iterator[str]:
-    """For a material that has been meshed, so that its dimension is known and its phases are valid."""
+    """Yield the warnings. The material must have been meshed, so that its dimension is known and its phases valid."""
     physics, d = PHYSICS[material.physics], material.cell.known_dimension or 1
     solids: dict[str, Constants] = {}
     for name, phase in material.phases.items():
         if not is_pore(phase) and not varies(phase):
             moduli = physics.law(phase, np.zeros((1, d))).moduli[0]
-            # Conductivities have no constants, and no ratio of theirs is suspect: electrical ones span 20 decades.
+            # Only elasticity has constants. No ratio of conductivities is suspect: electrical ones span 20 decades.
             if constants := physics.constants(moduli):
                 solids[name] = {key: float(value) for key, value in constants.items()} | {"C": moduli.max()}
     yield from _moduli_in_two_units(solids)
-    yield from _expansions_in_two_units({name: material.phases[name] for name in solids})
+    yield from _alphas_in_two_units({name: material.phases[name] for name in solids})
     if d == 2:
         yield from _axes_left_in_the_plane(material, solids)
     yield from _defects_that_change_nothing(material)
@@ -74,7 +74,7 @@ def _is_idealized(value: float) -> bool:
     return round(exponent) >= 5 and math.isclose(exponent, round(exponent), abs_tol=1e-6)
 
 
-def _expansions_in_two_units(phases: Mapping[str, Any]) -> Iterator[str]:
+def _alphas_in_two_units(phases: Mapping[str, Any]) -> Iterator[str]:
     given = [(abs(x), name) for name, phase in phases.items() for x in np.ravel(phase.get("alpha", ())) if x]
     if given:
         (least, low), (most, high) = min(given), max(given)
@@ -86,7 +86,7 @@ def _expansions_in_two_units(phases: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _axes_left_in_the_plane(material: Material, solids: Mapping[str, Constants]) -> Iterator[str]:
-    """The fibres of a 2D section run along z, but a phase's axis 1 is x by default."""
+    """Warn of a phase whose distinct axis lies in the plane by default, though the fibres of a 2D cell run along z."""
     for name, constants in solids.items():
         phase = material.phases[name]
         if "E3" not in constants or "axes" in phase or "angle" in phase:
@@ -94,9 +94,8 @@ def _axes_left_in_the_plane(material: Material, solids: Mapping[str, Constants])
         if "C" in phase and np.array(phase["C"])[:3, 3:].any():  # such a matrix has been rotated into the cell's axes
             continue
         moduli = [constants[key] for key in ("E1", "E2", "E3")]
-        if _singles_out_axis_1(*moduli) or _singles_out_axis_1(
-            *np.pad(np.ravel(phase.get("alpha", 0)), 2, "edge")[2:5]
-        ):
+        alphas = np.pad(np.ravel(phase.get("alpha", 0)), (0, 2), "edge")[:3]  # the last value serves further axes
+        if _singles_out_axis_1(*moduli) or _singles_out_axis_1(*alphas):
             yield (
                 f"phases.{name}: is anisotropic, and by default its axis 1 is x, in the plane of this 2D cell; "
                 "for a fibre along z give axes = [0, 0, 1], and if x is meant, say so with angle = 0"
@@ -105,7 +104,7 @@ def _axes_left_in_the_plane(material: Material, solids: Mapping[str, Constants])
 
 def _singles_out_axis_1(first: float, second: float, third: float) -> bool:
     """Whether the first of three values lies further from the second than the third does."""
-    return abs(first - second) > max(abs(third - second), _SAME * abs(first))
+    return abs(first - second) > max(abs(third - second), _EQUAL_WITHIN * abs(first))
 
 
 def _defects_that_change_nothing(material: Material) -> Iterator[str]:
@@ -124,7 +123,7 @@ def _replaced_phases(material: Material, replace: Mapping[str, str]) -> set[int]
 
 
 def _shapes_changed_in_part(material: Material) -> Iterator[str]:
-    """A defect changes one cell, which holds only pieces of a shape that crosses its boundary."""
+    """Warn of a defect that alters a shape which crosses the cell's boundary: only the pieces inside change."""
     geometry, (reference, *states) = Geometry.of(material), states_of(material)
     for number, shape in enumerate(reference.shapes):
         low, high = 0.5 + geometry.cell.face_ranges(shape.reach)

@@ -18,7 +18,7 @@ BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parents[1] / "stu
 
 
 def locate(source: str | PathLike[str]) -> Path:
-    """A file of that name, or else the built-in study."""
+    """The path of the file of that name, or else of the built-in study."""
     path = Path(source)
     name = match_name(str(source), BUILT_IN)
     if name is not None and not path.is_file():
@@ -57,7 +57,7 @@ def read_study(source: str | PathLike[str], overrides: Mapping[str, Any] | None 
 
 
 def parse_override(argument: str, flag: str = "--set") -> tuple[str, Any]:
-    """KEY=VALUE, where the value is TOML or else a bare word."""
+    """Split KEY=VALUE into the key and its value. A value that is not valid TOML is taken as a string."""
     key, equals, value = argument.partition("=")
     if not equals or not key.strip():
         raise InputError(f"{flag} {argument}: should be KEY=VALUE, as in --set mesh.degree=2")
@@ -110,14 +110,14 @@ def assign(data: Any, key: str, value: Any) -> None:
     *path, last = re.findall(r"[^.\[\]]+", key) or [""]
     try:
         for part in path:
-            step = _step(data, part)
-            data = data.setdefault(step, {}) if isinstance(data, dict) else data[step]
-        data[_step(data, last)] = value
+            subscript = _subscript(data, part)
+            data = data.setdefault(subscript, {}) if isinstance(data, dict) else data[subscript]
+        data[_subscript(data, last)] = value
     except (IndexError, TypeError, ValueError):
         raise InputError(
             f"cannot set {key}: the study has no such place; items count from 0, as in cell.shapes.0.radius"
         ) from None
 
 
-def _step(container: Any, part: str) -> str | int:
+def _subscript(container: Any, part: str) -> str | int:
     return (match_name(part, container) or part) if isinstance(container, dict) else int(part)

@@ -21,7 +21,10 @@ MAX_COMBINATIONS = 10_000
 
 
 def variations(study: Study, over: Mapping[str, Iterable[Any]], folder: Path) -> list[tuple[dict[str, Any], Study]]:
-    """Every combination of values, the last key fastest, with its study. Paths among the values start from `folder`."""
+    """Each combination of the values in `over`, with its study. The last key varies fastest.
+
+    Relative paths among the values start from `folder`.
+    """
     if not over:
         raise InputError("a sweep needs a key to vary, as in cell.shapes.0.radius = [0.2, 0.3]")
     for table, name, *_ in (re.findall(r"[^.\[\]]+", key) + [""] * 2 for key in over):
@@ -57,7 +60,7 @@ def _values(key: str, values: Iterable[Any]) -> list[Any]:
 
 
 def _infinite(constant: str) -> str:
-    """JSON has no infinity, which an interface's law may be. A study takes it as text too."""
+    """Write infinity, which JSON lacks but an interface's law may have, as the text "inf". NaN and -inf are refused."""
     if constant != "Infinity":
         raise ValueError
     return "inf"
@@ -74,7 +77,7 @@ def _as_json(value: Any) -> Any:
 
 
 def _editable(value: Any) -> Any:
-    """Dictionaries and lists, with only the keys that were set, so that `accuracy` still chooses the others."""
+    """A model as nested dicts and lists, with only the keys that the user set, so that `accuracy` chooses the rest."""
     if isinstance(value, BaseModel):
         return {key: _editable(entry) for key, entry in value if key in value.model_fields_set or key == "type"}
     if isinstance(value, Mapping):

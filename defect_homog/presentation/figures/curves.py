@@ -52,8 +52,8 @@ class EtaCurves:
         if analysis.periodic is None or (series_at(analysis, 0) is None and not analysis.runs):
             return None
         both_ends = requested is not None and len(requested.points) == 2 and not analysis.data.study.accuracy
-        whole = both_ends or bool(analysis.coherent.curve)
-        etas = np.linspace(0, 1 if whole else min(1, 1.15 * max(asked, default=0) or 0.5), _CURVE_POINTS)
+        full_range = both_ends or bool(analysis.coherent.curve)
+        etas = np.linspace(0, 1 if full_range else min(1, 1.15 * max(asked, default=0) or 0.5), _CURVE_POINTS)
         predictions = [one for eta in etas.tolist() if (one := series_at(analysis, eta))]
         if len(predictions) < len(etas):  # with scatter, only the study's own rates may be known
             predictions = []
@@ -66,7 +66,7 @@ class EtaCurves:
         return cls(analysis, etas, predictions, means, estimates)
 
     def draw(self, axes: Axes, quantity: Quantity) -> None:
-        """The best curve with its error band, which sets the vertical axis, and any other curve that is in view."""
+        """Draw the most accurate expansion with its error band, which sets the vertical range, and the other curves."""
         analysis, etas = self.analysis, self.etas
         assert analysis.periodic is not None
         in_view = [float(quantity.of(analysis.periodic.value))]
@@ -77,8 +77,8 @@ class EtaCurves:
             for order in lower_orders:
                 axes.plot(etas, quantity.of(curves[order]), linewidth=1, **LINES[order])
             axes.plot(etas, values, **LINES[name], zorder=3)
-            partial = "known " * bool(self.predictions[-1].not_estimated)
-            band = {"color": LINES[name]["color"], "alpha": 0.2, "linewidth": 0, "label": f"its {partial}error"}
+            qualifier = "known " * bool(self.predictions[-1].not_estimated)
+            band = {"color": LINES[name]["color"], "alpha": 0.2, "linewidth": 0, "label": f"its {qualifier}error"}
             axes.fill_between(etas, values - errors, values + errors, **band)
             size = np.abs(analysis.periodic.value).max()
             reliable = [
@@ -109,7 +109,10 @@ class EtaCurves:
 
 
 def _curves(analysis: ErrorAnalysis, etas: Floats) -> dict[str, Floats]:
-    """By their names in LINES. The last is `series_at`."""
+    """The expansion of each order at these eta, by its name in LINES, with the most accurate last.
+
+    The caller takes the values of that last one from `series_at`, so they may be left empty here.
+    """
     if analysis.requested is None or analysis.data.study.accuracy:
         return {"best": np.empty(0)}
     return analysis.requested.curves(etas)
@@ -154,18 +157,18 @@ def deviation_figure(analysis: ErrorAnalysis, quantity: Quantity) -> Figure | No
         if run and prediction:
             mean = analysis.mean(run)
             allowed = quantity.read(prediction, ["supercell", "truncation"])[1] + quantity.read(mean, ["supercell"])[1]
-            gap = quantity.of(mean.value) - quantity.of(prediction.value)
-            rows.append((eta, gap, quantity.read(mean, ["sampling"])[1], allowed))
+            difference = quantity.of(mean.value) - quantity.of(prediction.value)
+            rows.append((eta, difference, quantity.read(mean, ["sampling"])[1], allowed))
     if not rows:
         return None
-    etas, gaps, bars, widths = np.array(rows).T
+    etas, differences, bars, widths = np.array(rows).T
     line = LINES[list(_curves(analysis, etas))[-1]]
     figure = StyledFigure((COLUMN[0], 3.7))
     axes = figure.subplots()
     axes.axhline(0, **line)
     axes.vlines(etas, -widths, widths, color="0.8", linewidth=9, label="truncation and supercell errors")
     label = f"Monte Carlo, $N = {max(run.N for run in analysis.runs)}$, {CONFIDENCE:.0%}".replace("%", " %")
-    axes.errorbar(etas, gaps, bars, label=label, **POINTS)
+    axes.errorbar(etas, differences, bars, label=label, **POINTS)
     axes.set(xlabel=ETA_LABEL, ylabel=f"{symbol(quantity)} minus the {line['label'].replace(' ', '-')} value")
     axes.margins(x=0.1)
     axes.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)

@@ -37,14 +37,14 @@ from defect_homog.presentation.material_tables import main_phases, state_names
 from defect_homog.results.run_data import RunData
 
 #: The most cells per side that a picture shows, and the pixels per side of them all.
-_MAX_CELLS_SHOWN, _SIDE = 20, 1200
+_MAX_CELLS_SHOWN, _PICTURE_PIXELS = 20, 1200
 #: The cells per side in the picture of a material with scatter that has no Monte Carlo.
 _SCATTERED_CELLS = 8
 #: The most states that get three sections each.
 _FEW_STATES = 4
 _COLOURS = ("#c9d6e3", "#1f4e79", style.ORANGE, style.GREEN, style.PURPLE, style.SKY, style.RED, style.YELLOW)
-#: The lines that are drawn over the phases, with their colours.
-_MARKS = {"imperfect bond": "#e8a200", "open crack": "#d7191c"}
+#: The colours of the lines that are drawn over the phases where the field may jump.
+_JUMP_COLOURS = {"imperfect bond": "#e8a200", "open crack": "#d7191c"}
 #: Their least width, in the pixels of one cell.
 _LINE_WIDTH = 5
 
@@ -53,8 +53,8 @@ _LINE_WIDTH = 5
 class CellSection:
     """The cell in some of its states, on one plane."""
 
-    phases: Ints  #: [state, y, x]; -1 outside the mesh, and `_MARKS` beyond the phases
-    plane: Floats  #: its two lattice vectors
+    phases: Ints  #: [state, y, x]; -1 outside the mesh; numbers after the last phase index `_JUMP_COLOURS`
+    plane: Floats  #: (2, 2): the two lattice vectors that span the plane
     caption: str = ""
     span: float = 1.0  #: the picture's side, in lattice vectors; a Voronoi cell takes more than one
 
@@ -67,22 +67,24 @@ class CellSection:
         cells: int = 1,
         states: Ints | slice = slice(None),
     ) -> Self:
-        """Of these states alone. Lines along the `jumps` are wide enough for a picture of so many `cells` per side."""
+        """The section across lattice vector `normal`. Its lines are wide enough for a picture of `cells` per side."""
         plane, caption, height = plane_of(mesh.lattice, normal), "", 0.0
         if mesh.dimension == 3:
             height, (first, second) = representative_height(_areas(mesh, normal)), np.delete(list("xyz"), normal)
             caption = f"${first}$-${second}$ plane, at {height:.2g} of the cell in ${'xyz'[normal]}$"
         if isinstance(mesh, VoxelMesh):  # from its labels, since its nodes may not fit in the memory
             labels = mesh.labels if mesh.dimension < 3 else _layer(mesh, normal, height)
-            step = 1 + max(labels.shape[1:]) // (2 * _SIDE)
+            step = 1 + max(labels.shape[1:]) // (2 * _PICTURE_PIXELS)
             return cls(labels.reshape(*labels.shape[:2], -1)[states, ::step, ::step].mT, plane, caption)
         if mesh.dimension == 3 and not mesh.is_parallelepiped:
             caption = f"plane of lattice vectors {' and '.join(np.delete(list('123'), normal))}"
         by_mesh = {present.tobytes(): present for present in mesh.phases[states] != ABSENT}
-        pictures = {name: _elements(mesh, np.flatnonzero(own), normal, height) for name, own in by_mesh.items()}
+        pictures = {
+            name: _elements_at_pixels(mesh, np.flatnonzero(own), normal, height) for name, own in by_mesh.items()
+        }
         marked = [jumps[state] if jumps else NO_JUMPS for state in np.arange(len(mesh.phases))[states]]
         phases = [
-            _painted(mesh, own, pictures[(own != ABSENT).tobytes()], lines, _LINE_WIDTH + 2 * cells)
+            _state_picture(mesh, own, pictures[(own != ABSENT).tobytes()], lines, _LINE_WIDTH + 2 * cells)
             for own, lines in zip(mesh.phases[states], marked, strict=True)
         ]
         return cls(np.array(phases), plane, caption, float(np.ptp(mesh.fractional)))
@@ -92,7 +94,7 @@ def _in_unit_cube(mesh: CellMesh) -> Floats:
     return (mesh.fractional - mesh.fractional.min()) / np.ptp(mesh.fractional)
 
 
-def _elements(mesh: CellMesh, elements: Ints, normal: int, height: float) -> Ints:
+def _elements_at_pixels(mesh: CellMesh, elements: Ints, normal: int, height: float) -> Ints:
     """[y, x]: which of these elements is at each pixel, or -1."""
     points, nodes = _in_unit_cube(mesh), mesh.elements[elements]
     if mesh.dimension > 1:
@@ -103,12 +105,13 @@ def _elements(mesh: CellMesh, elements: Ints, normal: int, height: float) -> Int
     return elements[None, order[np.searchsorted(starts[order], (np.arange(PIXELS) + 0.5) / PIXELS) - 1]]
 
 
-def _painted(mesh: CellMesh, phases: Ints, elements: Ints, jumps: JumpFacets, width: int) -> Ints:
+def _state_picture(mesh: CellMesh, phases: Ints, elements: Ints, jumps: JumpFacets, width: int) -> Ints:
     """The picture of one state: the phase of each pixel's element, with lines along its interfaces and cracks."""
     picture, count = np.where(elements >= 0, phases[elements], -1), mesh.facets_per_element
     is_open = np.isinf(jumps.compliances).all(axis=1)
     for mark, facets in enumerate((jumps.facets[~is_open], jumps.facets[is_open]), start=len(mesh.phase_names)):
         if len(facets):
+            # Each pair of adjacent elements is encoded as one complex number, which np.isin can look up.
             pairs = facets // count + 1j * (mesh.facet_neighbours[facets] // count)
             picture[lines_between(elements, partial(_is_among, pairs), width) & (elements >= 0)] = mark
     return picture
@@ -205,7 +208,7 @@ def _figure(material: Material, mesh: CellMesh, panels: Sequence[tuple[str, Cell
         axes.set_title(style.shortened(title, 34), parse_math=False)
         axes.set_xlabel(section.caption, fontsize="small")
     used = [phase for phase in main_phases(mesh) if mesh.phase_volumes[:, phase].any()]
-    names = [*mesh.phase_names, *_MARKS]
+    names = [*mesh.phase_names, *_JUMP_COLOURS]
     used += [
         i for i in range(len(mesh.phase_names), len(names)) if any((one.phases == i).any() for _, one, _ in panels)
     ]
@@ -219,10 +222,10 @@ def _figure(material: Material, mesh: CellMesh, panels: Sequence[tuple[str, Cell
 
 
 def _palette(material: Material) -> Floats:
-    """(n, 3): for the phases, the marks, and last what lies outside the mesh. That and the pores are white."""
+    """(n, 3): the colours of the phases, then of the lines, then of the outside. Pores and the outside are white."""
     solid = [i for i, phase in enumerate(material.phases.values()) if not is_pore(phase)]
-    palette = np.ones((len(material.phases) + len(_MARKS) + 1, 3))
-    palette[len(material.phases) : -1] = [to_rgb(colour) for colour in _MARKS.values()]
+    palette = np.ones((len(material.phases) + len(_JUMP_COLOURS) + 1, 3))
+    palette[len(material.phases) : -1] = [to_rgb(colour) for colour in _JUMP_COLOURS.values()]
     if len(solid) > len(_COLOURS):
         palette[solid] = colormaps["turbo"](np.linspace(0, 1, len(solid)))[:, :3]
     elif solid:
@@ -231,8 +234,8 @@ def _palette(material: Material) -> Floats:
 
 
 def _draw(axes: Axes, section: CellSection, states: Ints, palette: Floats) -> None:
-    """Tile the section as the array `states`, indexed [x, y], says."""
-    pitch, colours = _SIDE // len(states), (255 * palette).astype(np.uint8)
+    """Draw a block of cells, in which cell [x, y] is the section in the state `states[x, y]`."""
+    pitch, colours = _PICTURE_PIXELS // len(states), (255 * palette).astype(np.uint8)
     side = round(pitch * section.span)
     cells = {}
     for state in np.unique(states):
