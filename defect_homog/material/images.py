@@ -1,4 +1,4 @@
-"""What a study says about an image, besides the name of its file."""
+"""The study's keys for an image: an array from Python, the layout of a raw file, the crop and the channel."""
 
 from typing import Annotated, Any
 
@@ -18,7 +18,7 @@ class ArrayImage:
 
     @classmethod
     def of(cls, array: Any) -> "ArrayImage":
-        """A copy in the narrowest type, so that later changes to `array` leave the material as it was."""
+        """Copy an array into the narrowest type, so that later changes to it do not change the material."""
         if np.ma.is_masked(array):
             raise ValueError("has masked voxels; give them a label with .filled()")
         array = np.asarray(array)
@@ -55,7 +55,7 @@ def _type_name(value: Any) -> str:
 
 
 class Raw(Model):
-    """The layout of a file with no header. The counts go by name, so that their order cannot be mistaken."""
+    """The layout of a file with no header: the voxel counts along x, y and z, their type, and the bytes to skip."""
 
     x: Count
     y: Count | None = None
@@ -65,21 +65,21 @@ class Raw(Model):
     offset: Annotated[Whole, Field(ge=0)] = 0
 
 
-def _is_a_span(span: tuple[int, int]) -> tuple[int, int]:
+def _check_range(span: tuple[int, int]) -> tuple[int, int]:
     if not 0 <= span[0] < span[1]:
         raise ValueError("should be [start, stop] with 0 <= start < stop; [0, 64] keeps the first 64 voxels")
     return span
 
 
-_Span = Annotated[tuple[Whole, Whole], AfterValidator(_is_a_span)]
+_Range = Annotated[tuple[Whole, Whole], AfterValidator(_check_range)]
 
 
 class Crop(Model):
     """The voxels to keep along each axis, as Python's slices count them."""
 
-    x: _Span | None = None
-    y: _Span | None = None
-    z: _Span | None = None
+    x: _Range | None = None
+    y: _Range | None = None
+    z: _Range | None = None
 
 
 def _channel(value: Any) -> int | str:

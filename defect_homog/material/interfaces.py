@@ -21,18 +21,21 @@ def _as_json(value: float) -> float | str:
     return "inf" if value == math.inf else value
 
 
-_Amount = Annotated[Real, AfterValidator(_not_negative), PlainSerializer(_as_json, when_used="json")]
-_NormalAndShear = Annotated[tuple[_Amount, ...], Field(min_length=1, max_length=2), ONE_OR_MANY]
+_NonNegative = Annotated[Real, AfterValidator(_not_negative), PlainSerializer(_as_json, when_used="json")]
+_NormalAndShear = Annotated[tuple[_NonNegative, ...], Field(min_length=1, max_length=2), ONE_OR_MANY]
 
 
 class Bond(Model):
-    """The linear law of a surface: jump = compliance * traction, or jump = resistance * normal flux."""
+    """The base of interfaces and cracks: a surface with jump = compliance * traction, or resistance * normal flux.
+
+    Its *law* is the one of `KEYS` that is given. A crack without a law is open.
+    """
 
     model_config = ConfigDict(allow_inf_nan=True)
     KEYS: ClassVar = ("resistance", "conductance", "compliance", "stiffness")
 
-    resistance: _Amount | None = Field(default=None, kw_only=True)
-    conductance: _Amount | None = Field(default=None, kw_only=True)
+    resistance: _NonNegative | None = Field(default=None, kw_only=True)
+    conductance: _NonNegative | None = Field(default=None, kw_only=True)
     compliance: _NormalAndShear | None = Field(default=None, kw_only=True)
     stiffness: _NormalAndShear | None = Field(default=None, kw_only=True)
 
@@ -52,7 +55,7 @@ def law_key(bond: Bond) -> str | None:
 
 
 def compliances(bond: Bond) -> Floats:
-    """(2,): the normal and the shear compliance, or twice the same resistance. Without a law they are infinite."""
+    """The normal and shear compliances (2,), or the resistance twice. They are infinite for an open crack."""
     key = law_key(bond)
     values = np.broadcast_to(math.inf if key is None else getattr(bond, key), 2).astype(float)
     with np.errstate(divide="ignore", over="ignore"):
@@ -64,7 +67,7 @@ class Interface(Bond):
 
     Args:
         between: The names of the two phases.
-        resistance: In conduction, the jump of the temperature over the normal flux. 0 is a perfect bond, inf none.
+        resistance: In conduction, the jump of the temperature over the normal flux. 0 is perfect, and inf insulates.
         compliance: In elasticity, the jump of the displacement over the traction: [normal, shear], or one for both.
         conductance, stiffness: The reciprocals of those.
 

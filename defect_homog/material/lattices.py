@@ -25,7 +25,7 @@ COINCIDENT_POINTS = 1e-9
 
 
 def ranges_along(directions: Floats, reach: Reach) -> Floats:
-    """(2, n): the least and the greatest values of x . direction over a body."""
+    """The least and the greatest values (2, n) of x . direction over the body whose support function is `reach`."""
     return np.array([[-reach(-one) for one in directions], [reach(one) for one in directions]])
 
 
@@ -37,7 +37,7 @@ class UnitCell:
     `translations[j] @ lattice` takes the first face to the second.
     """
 
-    vectors: tuple[tuple[float, ...], ...]
+    vectors: tuple[tuple[float, ...], ...]  #: the lattice vectors, as tuples so that the cell can be hashed
     voronoi: bool = False  #: the Voronoi cell about the origin; otherwise the vectors' parallelepiped, from the origin
 
     @cached_property
@@ -54,7 +54,7 @@ class UnitCell:
 
     @cached_property
     def translations(self) -> Ints:
-        """(pairs, d), in lattice vectors."""
+        """The translation (pairs, d) across each pair of faces, as whole multiples of the lattice vectors."""
         if not self.voronoi:
             return np.eye(self.dimension, dtype=np.int64)
         steps = np.array(list(product((-1, 0, 1), repeat=self.dimension)))
@@ -67,14 +67,14 @@ class UnitCell:
 
     @cached_property
     def normals(self) -> Floats:
-        """(pairs, d), each as long as the inverse of the distance between its two faces."""
+        """The normal (pairs, d) of each pair of faces. Its length is the inverse of the distance between the two."""
         if not self.voronoi:
             return np.linalg.inv(self.lattice).T
         vectors = self.translations @ self.lattice
         return vectors / (vectors**2).sum(axis=1, keepdims=True)
 
     def face_coordinates(self, points: Floats) -> Floats:
-        """(..., pairs), of points (..., d)."""
+        """The face coordinates (..., pairs) of points (..., d)."""
         return (points - self.centre) @ self.normals.T
 
     def face_ranges(self, reach: Reach) -> Floats:

@@ -1,4 +1,7 @@
-"""The shapes that are painted on a cell, in Cartesian coordinates."""
+"""The shapes that place phases in a cell, in Cartesian coordinates. Later shapes cover earlier ones.
+
+Each has a method `reach`, its support function: the largest value of x . direction over the shape.
+"""
 
 from collections.abc import Callable, Mapping
 from itertools import combinations
@@ -10,7 +13,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from defect_homog.base.arrays import Floats
 from defect_homog.base.model import DECIMAL_COMMA, ONE_OR_MANY, BadKey, Model, Name, Positive, Real, Vector, suggest
 
-_UNIT_BALL = {1: 2.0, 2: np.pi, 3: 4 * np.pi / 3}
+_UNIT_BALL_VOLUME = {1: 2.0, 2: np.pi, 3: 4 * np.pi / 3}
 
 
 class Ball(Model):
@@ -37,10 +40,9 @@ class Ball(Model):
 
     @property
     def volume(self) -> float:
-        return _UNIT_BALL[self.dimension] * self.radius**self.dimension
+        return _UNIT_BALL_VOLUME[self.dimension] * self.radius**self.dimension
 
     def reach(self, direction: Floats) -> float:
-        """The largest value of x . direction over the shape."""
         return float(self.center @ direction + self.radius * np.linalg.norm(direction))
 
 
@@ -125,7 +127,7 @@ class Ellipsoid(Model):
 
     @property
     def volume(self) -> float:
-        return float(_UNIT_BALL[self.dimension] * np.prod(self.radii))
+        return float(_UNIT_BALL_VOLUME[self.dimension] * np.prod(self.radii))
 
     def reach(self, direction: Floats) -> float:
         return float(self.center @ direction + np.linalg.norm(direction @ self.rotation * self.radii))
@@ -195,7 +197,7 @@ class Polygon(Model):
         edges = list(zip(corners, np.roll(corners, -1), strict=True))
         for (i, (a, b)), (j, (c, e)) in combinations(enumerate(edges), 2):
             neighbours = j - i in (1, len(edges) - 1)
-            if _folds_back(b - a, e - c) if neighbours else _meet(a, b, c, e):
+            if _folds_back(b - a, e - c) if neighbours else _segments_meet(a, b, c, e):
                 raise BadKey("vertices", f"edges {i} and {j} meet; list each corner once, in order")
         return self
 
@@ -220,11 +222,12 @@ class Polygon(Model):
 
 
 def _folds_back(first: complex, second: complex) -> bool:
+    """Whether two successive edges, as complex numbers, point in opposite directions or have no length."""
     turn = first.conjugate() * second
     return turn.real <= 0 and abs(turn.imag) <= 1e-12 * abs(turn)
 
 
-def _meet(a: complex, b: complex, c: complex, e: complex) -> bool:
+def _segments_meet(a: complex, b: complex, c: complex, e: complex) -> bool:
     """Whether the segments ab and ce of the complex plane share a point."""
     if a == b:
         return True
@@ -238,7 +241,7 @@ TYPES = ("ball", "box", "ellipse", "ellipsoid", "cylinder", "polygon")
 
 
 def typed_as(noun: str, types: tuple[str, ...]) -> Callable[[Any], Any]:
-    """A validator that finds a table's `type` in any letter case, and checks that it is one of these."""
+    """A validator that finds a table's key `type`, in any letter case, and checks that it is one of `types`."""
 
     def recognise(table: Any) -> Any:
         if not isinstance(table, Mapping):

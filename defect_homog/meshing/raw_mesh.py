@@ -16,10 +16,10 @@ class RawMesh:
     degree: int
     points: Floats  #: (nodes, d)
     elements: Ints  #: (elements, nodes per element), in Basix's order
-    regions: Ints  #: (elements,), an index into whatever the mesh's source says of its regions
+    regions: Ints  #: (elements,): each element's region, that is, the set of the file's groups that it belongs to
 
     def with_degree(self, degree: int) -> Self:
-        """The same elements with the nodes of another degree, placed by the present geometry."""
+        """The same elements with the nodes of another degree, placed by the present isoparametric map."""
         if degree == self.degree:
             return self
         nodes = reference_nodes(self.cell_type, degree)
@@ -29,7 +29,10 @@ class RawMesh:
 
 
 def number_nodes(cell_type: str, elements: Ints, degree: int) -> tuple[Ints, Ints]:
-    """Number the nodes of this degree. Returns each node's first place in the flattened elements, and the elements."""
+    """Number the Lagrange nodes of this degree on elements that list their vertices first.
+
+    Returns the index at which each node first occurs in the flattened new connectivity, and that connectivity.
+    """
     # Elements share a node when they give the same weights to the same vertices.
     weights = np.rint(tabulate(cell_type, 1, reference_nodes(cell_type, degree))[0] * degree**3).astype(np.int64)
     vertices = elements[:, None, : weights.shape[1]].astype(np.int64)

@@ -11,7 +11,7 @@ from defect_homog.base.model import Model, Real, Whole
 DEFAULT_RESOLUTION = 10
 MAX_RESOLUTION, MAX_DEGREE, MAX_GRADING = 100_000, 5, 1e6
 MAX_NODES = 200_000_000
-#: The peak while a cell is meshed and checked, by dimension.
+#: The peak memory per node while a cell is meshed and checked, by dimension.
 _BYTES_PER_NODE = {1: 1000, 2: 2000, 3: 3000}
 
 
@@ -34,7 +34,7 @@ class Mesh(Model):
     resolution: Annotated[Whole, Field(ge=1, le=MAX_RESOLUTION)] | None = None
     degree: Annotated[Whole, Field(ge=1, le=MAX_DEGREE)] | None = None
     grading: Annotated[Real, Field(ge=1, le=MAX_GRADING)] = 1.0
-    estimate_error: bool | None = None  #: None: wherever it is affordable
+    estimate_error: bool | None = None
 
 
 def check_size(nodes: float, d: int) -> None:

@@ -8,7 +8,10 @@ from defect_homog.base.arrays import Floats, Ints
 
 
 def unique_rows(rows: Ints | Floats) -> tuple[Ints, Ints]:
-    """Where each distinct row first occurs, and each row's number. Far quicker than `np.unique` along an axis."""
+    """The index at which each distinct row first occurs, and each row's number among the distinct ones.
+
+    This is `np.unique` along axis 0, with its index and inverse, but far quicker.
+    """
     order = np.lexsort(rows.T[::-1])
     is_new = np.ones(len(rows), dtype=bool)
     is_new[1:] = (rows[order[1:]] != rows[order[:-1]]).any(axis=1)
@@ -29,7 +32,7 @@ def local_entities(vertices: int, size: int) -> Ints:
 
 
 def entities_of(simplices: Ints, size: int) -> tuple[Ints, Ints]:
-    """The distinct entities (n, size) of these simplices, with sorted vertices, and the numbers of each simplex's."""
+    """The distinct entities (n, size) of these simplices, each sorted, and each simplex's indices into them."""
     local = local_entities(simplices.shape[1], size)
     entities = np.sort(simplices[:, local], axis=2).reshape(-1, size)
     first, numbers = unique_rows(entities)
@@ -65,7 +68,7 @@ def components(count: int, starts: Ints, ends: Ints) -> Ints:
 
 
 def periodic_keys(masters: Ints, shifts: Ints) -> Ints:
-    """A key for each node of some entities (n, size), the same as that of its counterpart in any periodic image.
+    """A key (n, size) for each node of some entities, which is the same in every periodic image of the entity.
 
     `masters` (n, size) are the nodes' periodic masters, and `shifts` (n, size, d) their positions in whole cells.
     """

@@ -12,19 +12,20 @@ from defect_homog.meshing.cell_mesh import CellMesh, NodalMesh
 from defect_homog.meshing.elements import CUBE, reference_nodes
 from defect_homog.meshing.settings import check_size
 
-#: Voxels that are worked on at once. NumPy widens indices to 8 bytes each, and this many stay in the cache.
+#: The number of voxels that are processed at once. As 8-byte indices, this many still fit in the processor's cache.
 _PIECE = 2**16
 #: Up to this many phases, counting each in turn beats bincount.
 _FEW_PHASES = 16
 
 
 def pieces(image: np.ndarray) -> Iterator[np.ndarray]:
-    """Flat pieces in C order. They are views if the image is contiguous."""
+    """Split an image into flat chunks, in C order. They are views if the image is contiguous."""
     flat = image.reshape(-1)
     return (flat[start : start + _PIECE] for start in range(0, flat.size, _PIECE))
 
 
 def phase_shares(labels: Ints, count: int) -> Floats:
+    """The volume fraction of each of `count` phases in a label image."""
     return np.asarray(sum(_histogram(piece, count) for piece in pieces(labels))) / labels.size
 
 
@@ -36,7 +37,7 @@ def _histogram(labels: Ints, count: int) -> Ints:
 
 @dataclass(eq=False)
 class VoxelMesh(CellMesh):
-    """Each voxel is split^d quadrilaterals or hexahedra, numbered in C order with x slowest."""
+    """A mesh in which each voxel is `split`^d quadrilaterals or hexahedra, numbered in C order with x slowest."""
 
     labels: Ints  #: (states, nx, ny, nz), indices into `phase_names`, in the smallest type that holds them
     lattice: Floats
@@ -52,7 +53,7 @@ class VoxelMesh(CellMesh):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Elements along each axis."""
+        """The number of elements along each axis."""
         return tuple(n * self.split for n in self.labels.shape[1:])
 
     @property
@@ -85,18 +86,21 @@ class VoxelMesh(CellMesh):
     @cached_property
     def fractional(self) -> Floats:  # type: ignore[override]
         check_size(self.node_count, self.dimension)
-        return np.indices(self._grid.tolist()).reshape(self.dimension, -1).T / (self._grid - 1)
+        return np.indices(self._nodes_per_axis.tolist()).reshape(self.dimension, -1).T / (self._nodes_per_axis - 1)
 
     @cached_property
     def elements(self) -> Ints:  # type: ignore[override]
         check_size(self.node_count, self.dimension)
         corners = np.indices(self.shape).reshape(self.dimension, -1).T
         offsets = np.rint(reference_nodes(self.cell_type, self.degree) * self.degree).astype(np.int64)
-        strides = np.array([self._grid[axis + 1 :].prod() for axis in range(self.dimension)])
+        strides = np.array([self._nodes_per_axis[axis + 1 :].prod() for axis in range(self.dimension)])
         return (self.degree * corners @ strides)[:, None] + offsets @ strides
 
     def positions(self, reference_points: Floats) -> Floats:
-        """A reflection has the coordinates of the window, since a phase that varies with them is reflected too."""
+        """As for any mesh, except that a point of a reflection gets the coordinates of its original in the window.
+
+        So a phase that is a function of position is reflected too.
+        """
         points = super().positions(reference_points)
         if not self.mirrored:
             return points
@@ -104,7 +108,7 @@ class VoxelMesh(CellMesh):
         return np.minimum(fractional, 1 - fractional) @ self.lattice
 
     def nodal(self) -> NodalMesh:
-        """The same cell as results of format 1 hold it. They have no unit for cubic voxels."""
+        """The mesh as results of format 1 store it. Those ignore the file's unit of length if the voxels are cubes."""
         voxels, lattice = np.array(self.labels.shape[1:]), self.lattice
         if self.calibrated and np.allclose(lattice, np.diag(voxels * lattice[0, 0] / voxels[0]), rtol=1e-12, atol=0):
             lattice = np.diag(voxels / voxels.max())
@@ -112,5 +116,5 @@ class VoxelMesh(CellMesh):
         return NodalMesh(self.cell_type, self.degree, *arrays, self.phase_names)
 
     @property
-    def _grid(self) -> Ints:
+    def _nodes_per_axis(self) -> Ints:
         return np.array(self.shape) * self.degree + 1

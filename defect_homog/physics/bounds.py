@@ -2,8 +2,8 @@
 
 All follow from Eshelby's solution. A spherical inclusion of moduli M in a uniform comparison medium M0 under the
 strain e has the strain L e, with L = (1 + P (M - M0))^-1, where P is Hill's polarization tensor of M0. The effective
-tensor is then <M L> <L>^-1. The matrix phase as M0 gives the estimate; the least or greatest moduli of all phases give
-a bound. In 2D the inclusion is a fibre, and in 1D a layer.
+tensor is then <M L> <L>^-1. Here <.> is the volume average. The host (matrix) phase as M0 gives the estimate; the least
+or greatest moduli of all phases give a bound. In 2D the inclusion is a fibre, and in 1D a layer.
 """
 
 import numpy as np
@@ -24,10 +24,14 @@ _ANISOTROPY = 1e-9
 
 
 def bounds_and_estimate(
-    moduli: Floats, fractions: Floats, matrix: int | None, strain: Floats, isotropic: Floats, estimate: str
+    moduli: Floats, fractions: Floats, host: int | None, strain: Floats, isotropic_basis: Floats, estimate_name: str
 ) -> dict[str, Floats]:
-    """See `Physics.classical`. Isotropic moduli are the positive combinations of `isotropic` (n, size, size)."""
-    basis, flat = isotropic.reshape(len(isotropic), -1), moduli.reshape(len(moduli), -1)
+    """The bounds and the estimate that apply, by name, for moduli (phases, size, size) and volume fractions.
+
+    `host` is the index of the matrix phase, if there is one, and `strain` (size, c, d) is the strain operator.
+    Isotropic moduli are the positive combinations of `isotropic_basis` (n, size, size).
+    """
+    basis, flat = isotropic_basis.reshape(len(isotropic_basis), -1), moduli.reshape(len(moduli), -1)
     constants = flat @ np.linalg.pinv(basis)
     is_isotropic = np.abs(constants @ basis - flat).max(axis=1) <= _ANISOTROPY * np.abs(flat).max(axis=1)
     present, solid = fractions > 0, flat.any(axis=1)
@@ -38,18 +42,18 @@ def bounds_and_estimate(
     if is_isotropic[present].all():
         media["hashin_shtrikman_lower"] = constants[present].min(axis=0)
         media["hashin_shtrikman_upper"] = constants[present].max(axis=0)
-    if matrix is not None and (is_isotropic & solid & present)[matrix]:
-        media[estimate] = constants[matrix]
-    moduli = np.where(solid[:, None, None], moduli, np.tensordot(constants, isotropic, 1))[present]
+    if host is not None and (is_isotropic & solid & present)[host]:
+        media[estimate_name] = constants[host]
+    moduli = np.where(solid[:, None, None], moduli, np.tensordot(constants, isotropic_basis, 1))[present]
     return {
-        name: _effective_tensor(moduli, fractions[present], np.tensordot(medium, isotropic, 1), strain)
+        name: _effective_tensor(moduli, fractions[present], np.tensordot(medium, isotropic_basis, 1), strain)
         for name, medium in media.items()
     }
 
 
 def _effective_tensor(moduli: Floats, fractions: Floats, medium: Floats, strain: Floats) -> Floats:
     """<M L> <L>^-1 for this comparison medium. P is the mean of its Green operator over all directions."""
-    waves = np.einsum("aij,nj->nai", strain, _DIRECTIONS[strain.shape[2]])
-    P = (waves @ np.linalg.solve(waves.mT @ medium @ waves, waves.mT)).mean(axis=0)
+    wave_strains = np.einsum("aij,nj->nai", strain, _DIRECTIONS[strain.shape[2]])
+    P = (wave_strains @ np.linalg.solve(wave_strains.mT @ medium @ wave_strains, wave_strains.mT)).mean(axis=0)
     localization = np.linalg.inv(np.eye(len(medium)) + P @ (moduli - medium))
     return np.tensordot(fractions, moduli @ localization, 1) @ np.linalg.inv(np.tensordot(fractions, localization, 1))

@@ -1,4 +1,4 @@
-"""Material cards: the keyword lines of an Abaqus or CalculiX input file. The programs differ in two conventions."""
+"""Material cards: the keyword lines of an Abaqus or CalculiX input file."""
 
 from collections.abc import Iterable
 from itertools import batched
@@ -10,7 +10,7 @@ from defect_homog.base.arrays import Floats
 
 type Program = Literal["calculix", "abaqus"]
 
-#: Both programs count 11, 22, 33, 12, 13, 23. These are the places of those in Voigt's order.
+#: The Voigt indices of 11, 22, 33, 12, 13, 23, which is the order that both programs use.
 _ORDER = [0, 1, 2, 5, 4, 3]
 #: Eight numbers of 15 characters fit the 132 that CalculiX reads of a line.
 _PER_LINE, _FORMAT = 8, ".8e"
@@ -20,23 +20,26 @@ _ASYMMETRY = 1e-6
 
 def stiffness_lines(stiffness: Floats) -> list[str]:
     """The *ELASTIC block of a 6 x 6 stiffness."""
-    return ["*ELASTIC, TYPE=ANISOTROPIC", *_data(_by_columns(stiffness[np.ix_(_ORDER, _ORDER)]))]
+    return ["*ELASTIC, TYPE=ANISOTROPIC", *_data_lines(_by_columns(stiffness[np.ix_(_ORDER, _ORDER)]))]
 
 
 def expansion_lines(alpha: Floats, program: Program) -> list[str]:
     """The *EXPANSION block of a Voigt vector. Abaqus takes engineering shear strains, and CalculiX half of those."""
     shear = {"abaqus": 1, "calculix": 0.5}[program]
-    return ["*EXPANSION, TYPE=ANISO", *_data(alpha[_ORDER] * np.repeat([1, shear], 3))]
+    return ["*EXPANSION, TYPE=ANISO", *_data_lines(alpha[_ORDER] * np.repeat([1, shear], 3))]
 
 
 def conductivity_lines(conductivity: Floats, program: Program) -> list[str]:
     """The *CONDUCTIVITY block of a 3 x 3 matrix. Abaqus reads it by columns, and CalculiX reads the diagonal first."""
     order = {"abaqus": [0, 1, 2, 3, 4, 5], "calculix": [0, 2, 5, 1, 3, 4]}[program]
-    return ["*CONDUCTIVITY, TYPE=ANISO", *_data(_by_columns(conductivity)[order])]
+    return ["*CONDUCTIVITY, TYPE=ANISO", *_data_lines(_by_columns(conductivity)[order])]
 
 
 def completed(tensor: Floats, places: Iterable[int], size: int) -> Floats:
-    """Embed a tensor at `places` in a larger one. The other directions are uncoupled, with its mean diagonal entry."""
+    """Embed a tensor at the rows and columns `places` of a larger matrix, since a card is always 3D.
+
+    The other directions are uncoupled, and get the tensor's mean diagonal entry as a placeholder.
+    """
     if np.abs(tensor - tensor.T).max() > _ASYMMETRY * np.abs(tensor).max():
         raise ValueError("the tensor is not symmetric, and a material card holds only symmetric ones")
     if np.linalg.eigvalsh(tensor).min() <= 0:
@@ -51,5 +54,5 @@ def _by_columns(matrix: Floats) -> Floats:
     return matrix.T[np.tril_indices(len(matrix))]
 
 
-def _data(values: Floats) -> list[str]:
+def _data_lines(values: Floats) -> list[str]:
     return [",".join(format(value, _FORMAT) for value in line) for line in batched(values, _PER_LINE)]

@@ -18,11 +18,12 @@ PHYSICS: dict[str, Physics] = {
 }
 
 
-def _spelling(name: Any) -> Any:
+def _normalized_name(name: Any) -> Any:
     return " ".join(name.lower().replace("_", " ").replace("-", " ").split()) if isinstance(name, str) else name
 
 
 def _validate(phase: Any, info: ValidationInfo) -> Any:
+    """Parse one phase by the physics of the model that holds it. A pore becomes 0.0."""
     if "physics" not in info.data:  # `physics` is misspelt, which is reported already
         return phase
     phase = restored(phase) if info.context == "stored" else phase
@@ -32,6 +33,6 @@ def _validate(phase: Any, info: ValidationInfo) -> Any:
     return PHYSICS[info.data["physics"]].parse(phase)
 
 
-PhysicsName = Annotated[Literal["conduction", "elasticity", "plane stress"], BeforeValidator(_spelling)]
-#: For a model whose field `physics` comes before its phases.
+PhysicsName = Annotated[Literal["conduction", "elasticity", "plane stress"], BeforeValidator(_normalized_name)]
+#: A model that uses this type must declare its field `physics` before its phases.
 Phase = Annotated[Any, PlainValidator(_validate), PlainSerializer(stored)]

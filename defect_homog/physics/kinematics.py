@@ -1,4 +1,4 @@
-"""The strain operator of a physics. Beside the moduli, it is all that the engines know of one."""
+"""The strain operator. With the moduli, it is all that an engine needs to solve conduction or elasticity."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +10,7 @@ from defect_homog.base.arrays import Floats, Mask
 
 @dataclass(frozen=True, eq=False)
 class Kinematics:
-    """A field u of c components has the strains e_a = operator[a, i, j] d_j u_i, and the energy e . M e.
+    """A field u of c components has the strains e_a = operator[a, i, j] d_j u_i, and the energy e . M e for moduli M.
 
     Load a imposes the mean strain e_a = 1. A load whose row is zero is *generalized*, as in generalized plane strain:
     no field changes that strain, so it is uniform. Such are the strain along a prism's axis, and the temperature.
@@ -34,10 +34,11 @@ class Kinematics:
     def _gradients(self) -> tuple[Floats, Floats]:
         """The minimum-norm gradient (loads, c, d) of each unit strain, and a basis (n, c, d) of the rotations."""
         flat, shape = self.operator.reshape(self.loads, -1), self.operator.shape[1:]
-        least = flat / np.maximum((flat**2).sum(axis=1, keepdims=True), 1)  # rows are orthogonal, of zeros and ones
-        unstrained = np.eye(flat.shape[1]) - flat.T @ least
-        rotations = [row for i, row in enumerate(unstrained) if row.any() and not row[:i].any()]
-        return least.reshape(-1, *shape), np.reshape(rotations, (-1, *shape))
+        # This is the pseudo-inverse, since the rows are orthogonal and hold only zeros and ones.
+        gradients = flat / np.maximum((flat**2).sum(axis=1, keepdims=True), 1)
+        null_projector = np.eye(flat.shape[1]) - flat.T @ gradients
+        rotations = [row for i, row in enumerate(null_projector) if row.any() and not row[:i].any()]
+        return gradients.reshape(-1, *shape), np.reshape(rotations, (-1, *shape))
 
     def imposed(self, points: Floats) -> Floats:
         """The linear fields (nodes, c, loads) of unit strain at points (nodes, d); zero for a generalized load."""

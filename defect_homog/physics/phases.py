@@ -26,7 +26,7 @@ class Law:
 
 @dataclass(frozen=True)
 class LostFunction:
-    """Stands for a function in a study that was read back from a result, which never holds code."""
+    """A placeholder for a Python function in a study that was read back from a result, which never holds code."""
 
     def __call__(self, x: Floats) -> ArrayLike:
         raise InputError("a result does not store Python functions; pass the study itself from Python")
@@ -37,12 +37,12 @@ def is_pore(phase: Any) -> bool:
 
 
 def varies(phase: Any) -> bool:
-    """Whether any part of a phase is a function of position."""
+    """Whether a phase, or any of its constants, is a function of position."""
     return any(map(callable, phase.values())) if isinstance(phase, Mapping) else callable(phase)
 
 
 def numbers(value: Any) -> Any:
-    """A function as it is, and anything else as a float or as nested tuples of them."""
+    """Convert a value to a float or to nested tuples of floats. A function is returned unchanged."""
     if callable(value):
         return value
     value = value.tolist() if isinstance(value, np.ndarray) else value
@@ -57,15 +57,15 @@ def numbers(value: Any) -> Any:
 
 def stored(phase: Any) -> Any:
     """A phase as it is written to a result file, with a placeholder for each Python function."""
-    return _each_part(phase, lambda part: _FUNCTION if callable(part) else part)
+    return _map_constants(phase, lambda part: _FUNCTION if callable(part) else part)
 
 
 def restored(phase: Any) -> Any:
     """The inverse of `stored`, with a LostFunction for each function."""
-    return _each_part(phase, lambda part: LostFunction() if isinstance(part, str) and part == _FUNCTION else part)
+    return _map_constants(phase, lambda part: LostFunction() if isinstance(part, str) and part == _FUNCTION else part)
 
 
-def _each_part(phase: Any, change: Callable[[Any], Any]) -> Any:
+def _map_constants(phase: Any, change: Callable[[Any], Any]) -> Any:
     return {key: change(part) for key, part in phase.items()} if isinstance(phase, Mapping) else change(phase)
 
 

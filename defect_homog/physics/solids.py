@@ -1,4 +1,7 @@
-"""An elastic phase: from its engineering constants, or its matrix, to a compliance in the cell's axes."""
+"""An elastic phase: from its engineering constants, or its matrix, to a compliance in the cell's axes.
+
+A *sheet* is a cell in plane stress. `constants` maps each key of a phase to its values, with a first axis over points.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,6 +14,7 @@ from defect_homog.base.model import DECIMAL_COMMA, BadKey, with_known_keys
 from defect_homog.physics.phases import check_coercive, numbers
 from defect_homog.physics.voigt import IN_PLANE, orthotropic_compliance, strain_rotation
 
+#: The in-plane constants of an orthotropic ply.
 _LAMINA = ("E1", "E2", "G12", "nu12")
 #: The sets of keys that define a stiffness.
 FORMS = (
@@ -28,7 +32,7 @@ _FORMS_IN_WORDS = (
     "give E and nu; K and G; E1, E2, G12, nu12 and either nu23 or G23; "
     "all of E1, E2, E3, G12, G13, G23, nu12, nu13, nu23; or the matrix C"
 )
-#: What people and other programs call the keys.
+#: The message for an unknown key that matches each regular expression. These are other common names of the constants.
 _HINTS = {
     "young.*|ym|emod.*|(elastic.?)?modulus": "unknown key; write E for Young's modulus",
     "poisson.*|pr|v|\N{GREEK SMALL LETTER NU}": "unknown key; write nu for Poisson's ratio",
@@ -40,7 +44,7 @@ _HINTS = {
 #: Printed matrices are rounded, so they may be this far from symmetric.
 _ASYMMETRY = 1e-6
 #: Directions are rounded too, so the cosine of their right angle may be this large.
-_SKEW = 1e-2
+_MAX_COSINE = 1e-2
 #: Beyond this ratio of K and G, rounding in Poisson's ratio would change the larger of them.
 _MAX_RATIO = 1e9
 #: The advised G / K of a fluid. It changes the stiffness by about this fraction of the fluid's K.
@@ -70,24 +74,24 @@ def parse_solid(phase: Any, sheet: bool) -> Solid:
 
 def compliance_and_expansion(solid: Solid, points: Floats, sheet: bool) -> tuple[Floats, Floats | None]:
     """The compliance (n, 6, 6) and the thermal expansion (n, 6) in the cell's axes, at points (n, d)."""
-    at = {key: _at(key, value, points) for key, value in solid.items()}
-    own = _inverted(at["C"], sheet) if "C" in at else _from_constants(at)
+    constants = {key: _evaluate(key, value, points) for key, value in solid.items()}
+    in_own_axes = _from_stiffness(constants["C"], sheet) if "C" in constants else _from_constants(constants)
     try:
-        check_coercive(own)
+        check_coercive(in_own_axes)
     except ValueError:
         raise ValueError(
             "its constants are not positive definite; check the Poisson ratios against the moduli"
         ) from None
-    to_cell = strain_rotation(_rotation(at))
-    compliance = np.broadcast_to(symmetric_part(to_cell @ own @ to_cell.mT), (len(points), 6, 6))
-    if "alpha" not in at:
+    to_cell = strain_rotation(_rotation(constants))
+    compliance = np.broadcast_to(symmetric_part(to_cell @ in_own_axes @ to_cell.mT), (len(points), 6, 6))
+    if "alpha" not in constants:
         return compliance, None
-    alpha = _expansion(at["alpha"], in_plane="C" in at and at["C"].shape[-1] == 3)
+    alpha = _thermal_expansion(constants["alpha"], in_plane="C" in constants and constants["C"].shape[-1] == 3)
     return compliance, np.broadcast_to((to_cell @ alpha[..., None])[..., 0], (len(points), 6))
 
 
-def _at(key: str, value: Any, points: Floats) -> Floats:
-    """A key's value at the points. The first axis runs over them, and has length 1 for a constant."""
+def _evaluate(key: str, value: Any, points: Floats) -> Floats:
+    """A key's value at the points. The first axis runs over the points, and has length 1 if the value is uniform."""
     if callable(value):
         try:
             array = np.moveaxis(np.atleast_1d(real_array(value(points.T.copy()))), -1, 0)
@@ -107,42 +111,50 @@ def _at(key: str, value: Any, points: Floats) -> Floats:
     return array
 
 
-def _check_moduli_are_positive(at: dict[str, Floats]) -> None:
-    for key, values in at.items():
+def _check_moduli_are_positive(constants: dict[str, Floats]) -> None:
+    for key, values in constants.items():
         if key[0] in "EGK" and values.min() <= 0:
             advice = "a pore is written as a plain 0"
-            if key == "G" and values.min() == 0 and (at["K"] > 0).all():
-                advice = f"for a fluid, keep K and give a tiny G = {_FLUID_SHEAR * at['K'].min():.2g}"
+            if key == "G" and values.min() == 0 and (constants["K"] > 0).all():
+                advice = f"for a fluid, keep K and give a tiny G = {_FLUID_SHEAR * constants['K'].min():.2g}"
             raise BadKey(key, f"should be greater than 0, not {values.min():g}; {advice}")
 
 
-def _from_constants(at: dict[str, Floats]) -> Floats:
+def _from_constants(constants: dict[str, Floats]) -> Floats:
     """The compliance in the phase's own axes. Each form is rewritten as the next more general one."""
-    _check_moduli_are_positive(at)
-    if "K" in at:
-        K, G = at["K"], at["G"]
+    _check_moduli_are_positive(constants)
+    if "K" in constants:
+        K, G = constants["K"], constants["G"]
         if (np.maximum(K / G, G / K) > _MAX_RATIO).any():
             advice = f"G is K / 5000 for rubber, and {_FLUID_SHEAR:g} K serves for a fluid"
             raise BadKey("K", f"should be within a factor of {_MAX_RATIO:.0e} of G; {advice}")
-        at = {"E": 9 * K * G / (3 * K + G), "nu": (3 * K - 2 * G) / (6 * K + 2 * G)}
-    if "E" in at:
-        E, nu = at["E"], at["nu"]
+        constants = {"E": 9 * K * G / (3 * K + G), "nu": (3 * K - 2 * G) / (6 * K + 2 * G)}
+    if "E" in constants:
+        E, nu = constants["E"], constants["nu"]
         if (outside := nu[(nu <= -1) | (nu >= 0.5)]).size:
             advice = "for rubber, use 0.4999, and for a fluid, give K and a tiny G"
             raise BadKey("nu", f"should lie strictly between -1 and 0.5, not {outside[0]:g}; {advice}")
-        at = {"E1": E, "E2": E, "G12": E / (2 + 2 * nu), "nu12": nu, "nu23": nu}
-    if "E3" not in at:  # transversely isotropic about axis 1
-        nu = at["E2"] / (2 * at["G23"]) - 1 if "G23" in at else at.get("nu23", np.zeros(1))
+        constants = {"E1": E, "E2": E, "G12": E / (2 + 2 * nu), "nu12": nu, "nu23": nu}
+    if "E3" not in constants:  # transversely isotropic about axis 1
+        nu = constants["E2"] / (2 * constants["G23"]) - 1 if "G23" in constants else constants.get("nu23", np.zeros(1))
         if (np.abs(nu) >= 1).any():
             raise ValueError(
                 "its constants are not positive definite: nu23 = E2 / (2 G23) - 1 should lie within (-1, 1)"
             )
-        at = at | {"E3": at["E2"], "G13": at["G12"], "nu13": at["nu12"], "nu23": nu, "G23": at["E2"] / (2 + 2 * nu)}
+        constants = constants | {
+            "E3": constants["E2"],
+            "G13": constants["G12"],
+            "nu13": constants["nu12"],
+            "nu23": nu,
+            "G23": constants["E2"] / (2 + 2 * nu),
+        }
     names = ("E1", "E2", "E3", "G23", "G13", "G12", "nu23", "nu13", "nu12")
-    return orthotropic_compliance(*np.split(np.stack(np.broadcast_arrays(*(at[name] for name in names)), -1), 3, -1))
+    return orthotropic_compliance(
+        *np.split(np.stack(np.broadcast_arrays(*(constants[name] for name in names)), -1), 3, -1)
+    )
 
 
-def _inverted(C: Floats, sheet: bool) -> Floats:
+def _from_stiffness(C: Floats, sheet: bool) -> Floats:
     """The compliance (n, 6, 6) of given stiffness matrices."""
     if C.shape[1:] not in ([(6, 6), (3, 3)] if sheet else [(6, 6)]):
         sizes = "3 x 3 or 6 x 6" if sheet else "6 x 6"
@@ -160,31 +172,31 @@ def _inverted(C: Floats, sheet: bool) -> Floats:
     return whole
 
 
-def _rotation(at: dict[str, Floats]) -> Floats:
-    """(n, 3, 3), whose columns are the phase's own axes: `axes`, then turned by `angle` degrees about z."""
-    angle = np.radians(at.get("angle", np.zeros(1)))
+def _rotation(constants: dict[str, Floats]) -> Floats:
+    """The matrices (n, 3, 3) whose columns are the phase's own axes: `axes`, then turned by `angle` degrees about z."""
+    angle = np.radians(constants.get("angle", np.zeros(1)))
     about_z = np.tile(np.eye(3), (len(angle), 1, 1))
     about_z[:, :2, :2] = np.transpose([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-    if "axes" not in at:
+    if "axes" not in constants:
         return about_z
-    axes = at["axes"][:, None] if at["axes"].ndim == 2 else at["axes"]
+    axes = constants["axes"][:, None] if constants["axes"].ndim == 2 else constants["axes"]
     if axes.ndim != 3 or axes.shape[2] != 3 or not 1 <= axes.shape[1] <= 3:
         raise BadKey("axes", "give the direction [x, y, z] of the phase's axis 1, or a list of those of axes 1 and 2")
-    if axes.shape[1] == 1 and ("E3" in at or "C" in at or at.get("alpha", angle).shape[1:] > (2,)):
+    if axes.shape[1] == 1 and ("E3" in constants or "C" in constants or constants.get("alpha", angle).shape[1:] > (2,)):
         raise BadKey("axes", "this phase may differ along its axes 2 and 3; give the directions of axes 1 and 2")
     frame, triangle = np.linalg.qr(axes.mT, mode="complete")
     lengths = np.diagonal(triangle, axis1=1, axis2=2)
     if (np.abs(lengths) <= 1e-6 * np.linalg.norm(axes, axis=2)).any():
         raise BadKey("axes", "the directions should be neither zero nor parallel")
-    if (np.abs(np.triu(triangle, 1)) > _SKEW * np.abs(lengths)[:, None]).any():
+    if (np.abs(np.triu(triangle, 1)) > _MAX_COSINE * np.abs(lengths)[:, None]).any():
         raise BadKey("axes", "the directions should be at right angles to each other")
     frame[..., : axes.shape[1]] *= np.sign(lengths)[:, None]
     frame[..., 2] = np.cross(frame[..., 0], frame[..., 1])
     return about_z @ frame
 
 
-def _expansion(alpha: Floats, in_plane: bool) -> Floats:
-    """(n, 6) in the phase's own axes. Beside a 3 x 3 matrix, three numbers are 11, 22 and 12."""
+def _thermal_expansion(alpha: Floats, in_plane: bool) -> Floats:
+    """The Voigt vectors (n, 6) in the phase's own axes. With `in_plane`, three numbers mean 11, 22 and 12."""
     alpha = alpha[:, None] if alpha.ndim == 1 else alpha
     sources = {1: (0, 0, 0), 2: (0, 1, 1), 3: (0, 1, 2), 6: range(6)}.get(alpha.shape[1])
     if alpha.ndim > 2 or sources is None:

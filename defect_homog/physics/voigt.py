@@ -5,7 +5,7 @@ import numpy as np
 from defect_homog.base.arrays import Floats
 
 PAIRS = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))
-#: The places of 11, 22 and 12.
+#: The Voigt indices of 11, 22 and 12.
 IN_PLANE = (0, 1, 5)
 #: VTK's order of a symmetric tensor is xx, yy, zz, xy, yz, xz.
 VTK_ORDER = (0, 1, 2, 5, 3, 4)
@@ -26,13 +26,13 @@ def von_mises(stress: Floats) -> Floats:
 
 
 def strain_rotation(rotation: Floats) -> Floats:
-    """(..., 6, 6): takes strains in a body's own axes, the columns of `rotation`, to those in the cell's."""
+    """The matrices (..., 6, 6) that take strains from a body's own axes, the columns of `rotation`, to the cell's."""
     tensors = STRAIN / STRAIN.sum(axis=(1, 2), keepdims=True)
     return np.einsum("aij,...ik,...jl,bkl->...ab", STRAIN, rotation, rotation, tensors, optimize=True)
 
 
 def orthotropic_compliance(E: Floats, G: Floats, nu: Floats) -> Floats:
-    """(..., 6, 6) from (E1, E2, E3), (G23, G13, G12) and (nu23, nu13, nu12), each along a last axis."""
+    """The compliance (..., 6, 6) from (E1, E2, E3), (G23, G13, G12) and (nu23, nu13, nu12), each along a last axis."""
     compliance = np.zeros((*E.shape[:-1], 6, 6))
     for k, (i, j) in enumerate(PAIRS[3:]):
         compliance[..., k, k], compliance[..., 3 + k, 3 + k] = 1 / E[..., k], 1 / G[..., k]

@@ -23,7 +23,7 @@ class GmshFailure(InputError):
 
 
 class GmshTimeout(GmshFailure):
-    """It ran out of time."""
+    """Gmsh ran out of time."""
 
 
 class _Server:
@@ -34,7 +34,7 @@ class _Server:
         self.lock = threading.Lock()
 
     def ask(self, request: bytes) -> tuple[int, bytes]:
-        """The exit code of the call, and what it answered."""
+        """Send a pickled request, and return the call's exit code and its pickled answer."""
         with self.lock:
             if self.process is None or self.process.poll() is not None:
                 self.stop()
@@ -60,7 +60,7 @@ class _Server:
                 pass
 
     def disown(self) -> None:
-        """After a fork, the child is the other process's, and our copies of its pipes would keep it alive."""
+        """Drop the child after a fork. It belongs to the parent, and our copies of its pipes would keep it alive."""
         self.lock = threading.Lock()
         if self.process:
             self.process.returncode = 0

@@ -1,7 +1,8 @@
 """Mesh the cell once for each group of states, with straight simplices, all on one periodic boundary mesh.
 
-Each group has its own copy of the cell in the Gmsh model, at the same place. Gmsh meshes the lower faces of the first
-copy. Every other face is declared a periodic image of one of those, so Gmsh gives it the very same mesh.
+Each group has its own copy of the cell in the Gmsh model, at the same place. Of each pair of opposite faces, Gmsh
+meshes the lower one of the first copy. Every other face is declared a periodic image of one of those, and so gets the
+same mesh. Failures are raised as a bare `Exception`, like Gmsh's own, so that the caller tries another variant.
 """
 
 from collections import defaultdict
@@ -15,7 +16,15 @@ import numpy as np
 from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.material.lattices import UnitCell
 from defect_homog.meshing.gmsh_process.request import Contents, MeshRequest, SizeField
-from defect_homog.meshing.gmsh_process.solids import Entity, add_cell, add_crack, add_segment, add_shape, in_space, occ
+from defect_homog.meshing.gmsh_process.solids import (
+    Entity,
+    add_cell,
+    add_crack,
+    add_segment,
+    add_shape,
+    occ,
+    padded_to_3d,
+)
 
 #: Frontal-Delaunay, MeshAdapt and Delaunay.
 _SURFACE_ALGORITHMS = (6, 1, 5)
@@ -26,7 +35,10 @@ _ENTITY_LISTS = ("PointsList", "CurvesList", "SurfacesList", "VolumesList")
 
 
 def generate(request: MeshRequest) -> tuple[Floats, Ints, Ints, Mask]:
-    """The vertices' fractional coordinates, the simplices, their groups, and which lie in which shapes."""
+    """Return the vertices' fractional coordinates, the simplices, their groups, and a mask (shapes, simplices).
+
+    The mask tells which shapes hold each simplex.
+    """
     unit, tolerance = request.unit / request.magnification, 1e-6 / request.magnification
     cell = replace(request.cell, vectors=tuple(map(tuple, request.cell.lattice / unit)))
     regions, inside = zip(*(_cut(request, contents, unit) for contents in request.groups), strict=True)
@@ -36,7 +48,7 @@ def generate(request: MeshRequest) -> tuple[Floats, Ints, Ints, Mask]:
     regions = _copy_boundary_vertices(regions, cell, tolerance)
     faces = [gmsh.model.getBoundary(own, combined=True, oriented=False) for own in regions]
     if cell.dimension > 1:
-        _tie_faces(faces, cell, tolerance)
+        _make_faces_periodic(faces, cell, tolerance)
     _set_sizes(request, regions, faces[0])
     gmsh.model.mesh.generate(d := cell.dimension)
 
@@ -53,7 +65,10 @@ def generate(request: MeshRequest) -> tuple[Floats, Ints, Ints, Mask]:
 
 
 def _cut(request: MeshRequest, contents: Contents, unit: float) -> tuple[list[Entity], Mask]:
-    """One copy of the cell, cut into regions; and which of those lie in which shapes (shapes, regions)."""
+    """Cut a copy of the cell by one group's shapes.
+
+    Return its regions, and which shapes hold them (shapes, regions).
+    """
     cell = add_cell(request.cell, unit)
     tools = [add_shape(request.shapes[i], offset, unit, request.variant) for i, offset in contents.shapes]
     tools += [add_segment(*request.magnification * ends) for ends in contents.embedded_edges]
@@ -83,13 +98,13 @@ def _remove_loose_curves(regions: list[Entity]) -> None:
 def _copy_boundary_vertices(
     regions: Sequence[list[Entity]], cell: UnitCell, tolerance: float
 ) -> tuple[list[Entity], ...]:
-    """OpenCASCADE may split a curve on one face and not on its image. Give every vertex all of its images."""
+    """Add the missing periodic images of boundary vertices, since OpenCASCADE may split a curve on one face only."""
     d, inverse = cell.dimension, np.linalg.inv(cell.lattice)
     known = [
         np.array([gmsh.model.getValue(0, tag, [])[:d] for _, tag in gmsh.model.getBoundary(own, False, False, True)])
         for own in regions
     ]
-    seeds = np.concatenate([*known, *_midpoints_of_twin_curves(regions[0], cell, tolerance)])
+    seeds = np.concatenate([*known, *_midpoints_of_ambiguous_curves(regions[0], cell, tolerance)])
     seeds = seeds[np.abs(cell.face_coordinates(seeds)).max(axis=1) > 0.5 - tolerance]
     seeds = seeds[np.unique(np.rint(seeds @ inverse / tolerance), axis=0, return_index=True)[1]]
     images = (seeds[:, None] + np.array(list(product((-1, 0, 1), repeat=d))) @ cell.lattice).reshape(-1, d)
@@ -100,7 +115,7 @@ def _copy_boundary_vertices(
         for image in images:
             if np.abs((vertices - image) @ inverse).max(axis=1).min() > 10 * tolerance:
                 vertices = np.vstack([vertices, image])
-                missing.append((0, occ.addPoint(*in_space(image))))
+                missing.append((0, occ.addPoint(*padded_to_3d(image))))
         if missing:
             gmsh.option.setNumber("Geometry.ToleranceBoolean", 1e-6)
             own = [part[0] for part in occ.fragment(own, missing)[1][: len(own)]]
@@ -109,8 +124,11 @@ def _copy_boundary_vertices(
     return tuple(found)
 
 
-def _midpoints_of_twin_curves(regions: list[Entity], cell: UnitCell, tolerance: float) -> Iterator[Floats]:
-    """Gmsh pairs the curves of periodic faces by their ends. So curves that share both their ends must be halved."""
+def _midpoints_of_ambiguous_curves(regions: list[Entity], cell: UnitCell, tolerance: float) -> Iterator[Floats]:
+    """The midpoints of curves that share both their ends.
+
+    Gmsh pairs periodic curves by their ends, so these are split.
+    """
     by_ends = defaultdict(list)
     faces = gmsh.model.getBoundary(regions, combined=True, oriented=False) if cell.dimension == 3 else []
     for _, tag in sorted(set(gmsh.model.getBoundary(faces, combined=False, oriented=False))):
@@ -121,8 +139,8 @@ def _midpoints_of_twin_curves(regions: list[Entity], cell: UnitCell, tolerance: 
     return (np.array(middles) for middles in by_ends.values() if len(middles) > 1)
 
 
-def _tie_faces(faces: Sequence[list[Entity]], cell: UnitCell, tolerance: float) -> None:
-    """`faces` are the parts of each group's boundary. Make each an image of one on the first group's lower faces."""
+def _make_faces_periodic(faces: Sequence[list[Entity]], cell: UnitCell, tolerance: float) -> None:
+    """Declare each part of each group's boundary, in `faces`, an image of one on the first group's lower faces."""
     d, size = cell.dimension, np.linalg.norm(cell.lattice, axis=1).max()
     centres = [np.array([occ.getCenterOfMass(*face)[:d] for face in own]) for own in faces]
     areas = [np.array([occ.getMass(*face) for face in own]) / size ** (d - 1) for own in faces]
@@ -144,13 +162,13 @@ def _tie_faces(faces: Sequence[list[Entity]], cell: UnitCell, tolerance: float) 
 
 
 def _set_sizes(request: MeshRequest, regions: Sequence[list[Entity]], boundary: list[Entity]) -> None:
-    """A group's size fields apply to its own regions, and to the boundary that all groups copy."""
+    """Set the element sizes. A group's size fields apply to its own regions, and to the shared boundary."""
     scale, field, restricted = request.magnification, gmsh.model.mesh.field, []
     for contents, own in zip(request.groups, regions, strict=True):
         if contents.size_fields:
             restricted.append(field.add("Restrict"))
             field.setNumber(
-                restricted[-1], "InField", _smallest([_add_field(one, scale) for one in contents.size_fields])
+                restricted[-1], "InField", _minimum_field([_add_field(one, scale) for one in contents.size_fields])
             )
             for entities in (own, boundary):
                 field.setNumbers(restricted[-1], _ENTITY_LISTS[entities[0][0]], [tag for _, tag in entities])
@@ -161,12 +179,12 @@ def _set_sizes(request: MeshRequest, regions: Sequence[list[Entity]], boundary: 
         "MeshSizeMin": min([size / 1000, *least]),
         "MeshSizeFromPoints": 0,
         "MeshSizeFromCurvature": request.per_turn,
-        # That would spread the small sizes of narrow gaps over the whole cell.
+        # Extending sizes from the boundary would spread those of narrow gaps over the whole cell.
         "MeshSizeExtendFromBoundary": not (least or any(contents.embedded_edges for contents in request.groups)),
         "Algorithm": _SURFACE_ALGORITHMS[request.variant % 3],
     }
     if restricted:
-        field.setAsBackgroundMesh(_smallest(restricted))
+        field.setAsBackgroundMesh(_minimum_field(restricted))
         options |= {"LcIntegrationPrecision": 1e-5, "RandomFactor": 1e-9 / scale}
     for name, value in options.items():
         gmsh.option.setNumber(f"Mesh.{name}", value)
@@ -182,7 +200,7 @@ def _add_field(size_field: SizeField, scale: float) -> int:
     return tag
 
 
-def _smallest(fields: list[int]) -> int:
+def _minimum_field(fields: list[int]) -> int:
     tag = gmsh.model.mesh.field.add("Min")
     gmsh.model.mesh.field.setNumbers(tag, "FieldsList", fields)
     return tag

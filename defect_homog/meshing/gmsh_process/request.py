@@ -8,7 +8,7 @@ from defect_homog.material.lattices import UnitCell
 
 
 class SizeField(NamedTuple):
-    """Elements at x are no larger than the hypotenuse of `size` and |growth (x - centre)|."""
+    """A local refinement: elements at x are no larger than sqrt(size^2 + |growth (x - centre)|^2)."""
 
     centre: Floats  #: (d,)
     size: float
@@ -18,7 +18,7 @@ class SizeField(NamedTuple):
 class Contents(NamedTuple):
     """What one mesh of the cell conforms to."""
 
-    shapes: tuple[tuple[int, Floats], ...]  #: a place in `MeshRequest.shapes`, and the offset of this image of it
+    shapes: tuple[tuple[int, Floats], ...]  #: an index into `MeshRequest.shapes`, and the offset of a periodic image
     cracks: tuple[SimpleNamespace, ...]
     size_fields: tuple[SizeField, ...]
     embedded_edges: tuple[Floats, ...]  #: the ends (2, d) of segments that are to be edges of the mesh
@@ -30,8 +30,8 @@ class MeshRequest(NamedTuple):
     cell: UnitCell
     unit: float  #: the length of the longest lattice vector
     shapes: tuple[SimpleNamespace, ...]
-    groups: tuple[Contents, ...]  #: one for each mesh
-    resolution: int
+    groups: tuple[Contents, ...]  #: one for each group of states that share a mesh
+    resolution: int  #: the number of elements along the longest lattice vector
     per_turn: int  #: the fewest elements per full turn of a curve, however small it is
-    variant: int  #: each gives the same geometry with its seams elsewhere, meshed by another algorithm
+    variant: int  #: the attempt's number, which moves the seams of round shapes and picks Gmsh's algorithm
     magnification: float  #: OpenCASCADE's tolerances are absolute, so a cell with narrow gaps is drawn larger

@@ -1,7 +1,7 @@
 """The child process that runs Gmsh. It loads Gmsh once, and answers each request in a fork of itself.
 
 This process never starts a Gmsh session itself. So every call finds Gmsh as it was when loaded, whatever was
-meshed before, and a crash or a time-out takes only the fork with it.
+meshed before, and a crash or a time-out ends only the fork.
 """
 
 import importlib
@@ -16,8 +16,9 @@ from typing import IO, Any, NoReturn
 
 from defect_homog.base.errors import InputError
 
+#: The system packages that Gmsh's wheel needs.
 _LIBRARIES = "libglu1-mesa libgl1 libopengl0 libxrender1 libxcursor1 libxft2 libxinerama1 libgomp1"
-_LENGTH_BYTES = 8
+_LENGTH_BYTES = 8  #: each message is preceded by its length, in this many bytes
 
 
 def send(pipe: IO[bytes], message: bytes) -> None:
@@ -60,6 +61,7 @@ def _serve() -> NoReturn:
 
 
 def _in_a_fork(work: Callable[[], Any], seconds: float, requests: IO[bytes], answers: IO[bytes]) -> tuple[int, bytes]:
+    """Run `work` in a fork, for at most `seconds`. Return the fork's exit code and its pickled result or error."""
     source, sink = os.pipe()
     if (fork := os.fork()) == 0:
         os.close(source)
@@ -67,10 +69,8 @@ def _in_a_fork(work: Callable[[], Any], seconds: float, requests: IO[bytes], ans
         _work_and_exit(work, seconds, sink)
     os.close(sink)
     with os.fdopen(source, "rb") as pipe:
-        orphaned = (
-            requests in select.select([pipe, requests], [], [])[0]
-        )  # the parent sends nothing now, unless it exits
-        if orphaned:
+        # The parent sends nothing during a call, so its pipe is readable only if it has exited.
+        if requests in select.select([pipe, requests], [], [])[0]:
             os.kill(fork, signal.SIGKILL)
         answer = pipe.read()
     return os.waitstatus_to_exitcode(os.waitpid(fork, 0)[1]), answer

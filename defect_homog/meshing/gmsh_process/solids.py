@@ -1,4 +1,8 @@
-"""The cell, shapes and cracks as OpenCASCADE entities."""
+"""The cell, shapes and cracks as OpenCASCADE entities.
+
+Shapes and cracks arrive as namespaces with the fields of their classes in `material`. Their lengths are divided by
+`unit`. `variant` and `per_turn` are those of `MeshRequest`.
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -15,12 +19,12 @@ type Entity = tuple[int, int]  #: Gmsh's (dimension, tag)
 occ = gmsh.model.occ
 
 
-def in_space(vector: Floats | Sequence[float]) -> list[float]:
+def padded_to_3d(vector: Floats | Sequence[float]) -> list[float]:
     return [*vector, 0.0, 0.0][:3]
 
 
 def add_parallelepiped(corner: Floats, edges: Floats) -> Entity:
-    entity = (0, occ.addPoint(*in_space(corner)))
+    entity = (0, occ.addPoint(*padded_to_3d(corner)))
     for edge in edges:
         entity = _extrude(entity, edge)
     return entity
@@ -31,14 +35,14 @@ def add_cell(cell: UnitCell, unit: float) -> Entity:
     if not cell.voronoi:
         return add_parallelepiped(np.zeros(cell.dimension), cell.lattice / unit)
     if cell.dimension == 2:
-        return _add_polygon(_in_turn(np.unique(np.concatenate(cell.faces), axis=0)) / unit)
-    faces = [_add_polygon(_in_turn(vertices) / unit)[1] for vertices in cell.faces]
+        return _add_polygon(_in_cyclic_order(np.unique(np.concatenate(cell.faces), axis=0)) / unit)
+    faces = [_add_polygon(_in_cyclic_order(vertices) / unit)[1] for vertices in cell.faces]
     volume = occ.addVolume([occ.addSurfaceLoop(faces, sewing=True)])
     occ.remove([(2, face) for face in faces], recursive=True)  # sewing has copied them
     return 3, volume
 
 
-def _in_turn(vertices: Floats) -> Floats:
+def _in_cyclic_order(vertices: Floats) -> Floats:
     """The vertices of a convex polygon, in order around it."""
     arms = vertices - vertices.mean(axis=0)
     x, y = np.linalg.svd(arms)[2][:2] @ arms.T
@@ -46,15 +50,15 @@ def _in_turn(vertices: Floats) -> Floats:
 
 
 def _add_polygon(corners: Sequence[Floats] | Floats) -> Entity:
-    points = [occ.addPoint(*in_space(corner)) for corner in corners]
+    points = [occ.addPoint(*padded_to_3d(corner)) for corner in corners]
     lines = [occ.addLine(a, b) for a, b in zip(points, [*points[1:], points[0]], strict=True)]
     return 2, occ.addPlaneSurface([occ.addCurveLoop(lines)])
 
 
 def add_crack(crack: SimpleNamespace, unit: float, per_turn: int) -> list[Entity]:
-    """What the mesh must contain for a crack. A cap's ball is cut as a shape, so only the cap's front is added.
+    """Add the entities that the mesh must contain for a crack. A cap's ball is a shape, so only its front is added.
 
-    Each crack gets vertices within it, since it could not open between neighbouring vertices of its front.
+    Each crack also gets interior vertices. Those of its front are not doubled, so it could not open without any.
     """
     if crack.type == "slit":
         points = np.linspace(crack.start, crack.end, per_turn // 2 + 1) / unit
@@ -69,11 +73,11 @@ def add_crack(crack: SimpleNamespace, unit: float, per_turn: int) -> list[Entity
     if len(centre) == 3:
         return [(0, occ.addPoint(*apex)), (1, occ.addCircle(*front_centre, radius * np.sin(angle), zAxis=axis))]
     across = radius * np.sin(angle) * axis[::-1] * [-1, 1]
-    return [(0, occ.addPoint(*in_space(point))) for point in (apex, front_centre - across, front_centre + across)]
+    return [(0, occ.addPoint(*padded_to_3d(point))) for point in (apex, front_centre - across, front_centre + across)]
 
 
 def add_segment(start: Floats, end: Floats) -> Entity:
-    return 1, occ.addLine(occ.addPoint(*in_space(start)), occ.addPoint(*in_space(end)))
+    return 1, occ.addLine(occ.addPoint(*padded_to_3d(start)), occ.addPoint(*padded_to_3d(end)))
 
 
 def add_shape(shape: SimpleNamespace, offset: Floats, unit: float, variant: int) -> Entity:
@@ -88,10 +92,10 @@ def add_shape(shape: SimpleNamespace, offset: Floats, unit: float, variant: int)
         case "ball":
             return _add_ball(place(shape.center), shape.radius / unit, variant)
         case "ellipse" | "ellipsoid":
-            return _add_ellipsoid(shape, in_space(place(shape.center)), np.divide(shape.radii, unit), variant)
+            return _add_ellipsoid(shape, padded_to_3d(place(shape.center)), np.divide(shape.radii, unit), variant)
         case "cylinder":
             start, end = place(shape.start), place(shape.end)
-            return _turned(
+            return _with_seam_moved(
                 (3, occ.addCylinder(*start, *(end - start), shape.radius / unit)), start, end - start, variant
             )
         case _:
@@ -104,8 +108,8 @@ def _add_ball(center: Floats, radius: float, variant: int) -> Entity:
     if len(center) == 1:
         return add_parallelepiped(center - radius, np.array([[2 * radius]]))
     if len(center) == 2:
-        return _turned((2, occ.addDisk(*center, 0, radius, radius)), center, [0, 0, 1], variant)
-    return _turned((3, occ.addSphere(*center, radius)), center, [3, variant, 1], variant)
+        return _with_seam_moved((2, occ.addDisk(*center, 0, radius, radius)), center, [0, 0, 1], variant)
+    return _with_seam_moved((3, occ.addSphere(*center, radius)), center, [3, variant, 1], variant)
 
 
 def _add_ellipsoid(shape: SimpleNamespace, center: list[float], radii: Floats, variant: int) -> Entity:
@@ -121,12 +125,12 @@ def _add_ellipsoid(shape: SimpleNamespace, center: list[float], radii: Floats, v
     return entity
 
 
-def _turned(entity: Entity, centre: Floats, axis: Floats | Sequence[float], variant: int) -> Entity:
+def _with_seam_moved(entity: Entity, centre: Floats, axis: Floats | Sequence[float], variant: int) -> Entity:
     """Rotate a round shape about its own axis, which only moves the seam of OpenCASCADE's parametrization."""
     if variant:
-        occ.rotate([entity], *in_space(centre), *axis, 1.1 * variant)
+        occ.rotate([entity], *padded_to_3d(centre), *axis, 1.1 * variant)
     return entity
 
 
 def _extrude(entity: Entity, edge: Floats) -> Entity:
-    return next(made for made in occ.extrude([entity], *in_space(edge)) if made[0] == entity[0] + 1)
+    return next(made for made in occ.extrude([entity], *padded_to_3d(edge)) if made[0] == entity[0] + 1)

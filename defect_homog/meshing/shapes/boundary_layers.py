@@ -25,7 +25,10 @@ _SMOOTHING_SWEEPS = 10
 
 
 def find_layers(geometry: Geometry, surfaces: ImplicitSurfaces, size: float, per_turn: int) -> list[tuple[int, int]]:
-    """Pairs of an outer and an inner shape, outermost first. Elements have `size`, or `per_turn` around curves."""
+    """The (outer, inner) pairs of shapes that have a thin layer between them, outermost first.
+
+    Elements are at most `size` long, and a full turn of a curve has at least `per_turn` of them.
+    """
     d, shapes = geometry.dimension, geometry.shapes
     if d == 1 or len(shapes) < 2:
         return []
@@ -40,7 +43,7 @@ def find_layers(geometry: Geometry, surfaces: ImplicitSurfaces, size: float, per
         is_near = apart.max(axis=(1, 2)) <= MARGIN
         for outer in reversed(by_volume[:place]):
             is_free = (member[inner] <= member[outer] & ~taken[outer]).all() and shapes[inner] not in cracked
-            if is_near[outer] and is_free and _is_alike(surfaces, outer, inner):
+            if is_near[outer] and is_free and _same_surface_types(surfaces, outer, inner):
                 gaps = _gaps(shapes[outer], shapes[inner], shifts[outer] @ geometry.cell.lattice) / geometry.unit
                 thickest = min(_THIN * min(size, 2 * np.pi / per_turn * _sharpest_radius(surfaces, inner)), MARGIN)
                 if gaps.min() > -COINCIDENT and COINCIDENT < gaps.max() < thickest:
@@ -50,7 +53,7 @@ def find_layers(geometry: Geometry, surfaces: ImplicitSurfaces, size: float, per
     return layers
 
 
-def _is_alike(surfaces: ImplicitSurfaces, first: int, second: int) -> bool:
+def _same_surface_types(surfaces: ImplicitSurfaces, first: int, second: int) -> bool:
     kinds = [
         {*zip(surfaces.sides[own], surfaces.curved[own], strict=True)} for own in surfaces.owners == [[first], [second]]
     ]
@@ -58,46 +61,50 @@ def _is_alike(surfaces: ImplicitSurfaces, first: int, second: int) -> bool:
 
 
 def _gaps(outer: Shape, inner: Shape, offset: Floats) -> Floats:
+    """The layer's thickness in many directions, as the difference of the shapes' support functions."""
     normals = directions(len(offset), 50 * (len(offset) - 1))
     return np.array([outer.reach(normal) - inner.reach(normal) - offset @ normal for normal in normals])
 
 
 def _sharpest_radius(surfaces: ImplicitSurfaces, shape: int) -> float:
+    """The least radius of curvature of a shape's first surface; infinite for a plane."""
     inverse_radii = np.linalg.eigvalsh(surfaces.stretch[np.argmax(surfaces.owners == shape)])
     inverse_radii = inverse_radii[inverse_radii > 1e-9 * inverse_radii.max()]
     return float(inverse_radii.min() / inverse_radii.max() ** 2) if len(inverse_radii) else np.inf
 
 
 def insert_layer(linear: LinearMesh, outer: int, inner: int, tolerance: float) -> LinearMesh:
-    """Shrink the elements within the outer shape onto the inner one, and fill the room with prisms."""
-    d, concerned = linear.dimension, linear.geometry.membership[inner][linear.groups]
-    within = linear.inside[outer] & concerned
-    (facets, between), (which, surface_ids) = linear.facets, linear.on_surfaces
-    skin = which[(linear.surfaces.owners[surface_ids] == outer) & concerned[between[which, 0]]]
-    rim = np.unique(facets[skin])
-    touching = within[between[which]].any(axis=1)
-    held, on = surfaces_of_entities(facets[which[touching]], surface_ids[touching], 1)
-    surfaces = linear.surfaces[_counterparts(linear.surfaces, outer, inner)[on[np.isin(held[:, 0], rim)]]]
-    targets = surfaces.project(linear.points[rim])
+    """Shrink the elements within the outer shape onto the inner one, and fill the gap with prisms."""
+    d, in_groups = linear.dimension, linear.geometry.membership[inner][linear.groups]
+    within = linear.inside[outer] & in_groups
+    (facets, between), (facet_ids, surface_ids) = linear.facets, linear.on_surfaces
+    outer_facets = facet_ids[(linear.surfaces.owners[surface_ids] == outer) & in_groups[between[facet_ids, 0]]]
+    outer_vertices = np.unique(facets[outer_facets])
+    touching = within[between[facet_ids]].any(axis=1)
+    fixed, fixed_surfaces = surfaces_of_entities(facets[facet_ids[touching]], surface_ids[touching], 1)
+    surfaces = linear.surfaces[
+        _outer_to_inner(linear.surfaces, outer, inner)[fixed_surfaces[np.isin(fixed[:, 0], outer_vertices)]]
+    ]
+    targets = surfaces.project(linear.points[outer_vertices])
     if not np.abs(surfaces.distance(targets[:, None])[0]).max(initial=0) < COINCIDENT:
         raise InputError("a thin layer meets another surface at too small an angle")
-    if np.isin(linear.simplices[linear.first_in_layer :][within[linear.first_in_layer :]], rim).any():
+    if np.isin(linear.simplices[linear.first_in_layer :][within[linear.first_in_layer :]], outer_vertices).any():
         raise InputError("two thin layers cross")
 
     moves = np.zeros_like(linear.fractional)
-    moves[rim] = (targets - linear.points[rim]) @ np.linalg.inv(linear.edges)
-    moves = _spread(moves, linear.simplices[within], held[:, 0])
-    fractional = np.concatenate([linear.fractional + moves, (linear.fractional + moves)[rim]])
-    fractional[rim] = linear.fractional[rim]
+    moves[outer_vertices] = (targets - linear.points[outer_vertices]) @ np.linalg.inv(linear.edges)
+    moves = _smoothed(moves, linear.simplices[within], fixed[:, 0])
+    fractional = np.concatenate([linear.fractional + moves, (linear.fractional + moves)[outer_vertices]])
+    fractional[outer_vertices] = linear.fractional[outer_vertices]
     below = np.arange(len(linear.fractional))
-    below[rim] = len(below) + np.arange(len(rim))
+    below[outer_vertices] = len(below) + np.arange(len(outer_vertices))
 
-    prisms, layer_nodes = _prisms(facets[skin], below, linear.fractional)
+    prisms, layer_nodes = _prisms(facets[outer_facets], below, linear.fractional)
     backwards = signed_volumes(fractional[prisms] @ linear.edges) < 0
     for array in (prisms, layer_nodes):
         array[backwards, :2] = array[backwards, 1::-1]
     inside = linear.inside.copy()
-    beneath = np.where(within[between[skin, 0]], *between[skin].T)
+    beneath = np.where(within[between[outer_facets, 0]], *between[outer_facets].T)
     in_prisms = inside[:, beneath.repeat(d)]
     inside[inner] = within
     return replace(
@@ -110,7 +117,7 @@ def insert_layer(linear: LinearMesh, outer: int, inner: int, tolerance: float) -
     ).snapped(tolerance)
 
 
-def _counterparts(surfaces: ImplicitSurfaces, outer: int, inner: int) -> Ints:
+def _outer_to_inner(surfaces: ImplicitSurfaces, outer: int, inner: int) -> Ints:
     """A renumbering of the surfaces that replaces each of the outer shape's by the matching one of the inner shape."""
     numbers = np.arange(len(surfaces.owners))
     for surface_id in np.flatnonzero(surfaces.owners == outer):
@@ -119,13 +126,13 @@ def _counterparts(surfaces: ImplicitSurfaces, outer: int, inner: int) -> Ints:
     return numbers
 
 
-def _spread(moves: Floats, simplices: Ints, held: Ints) -> Floats:
-    """Laplacian smoothing of the vertices' displacements. Those that are `held` keep theirs."""
+def _smoothed(moves: Floats, simplices: Ints, fixed: Ints) -> Floats:
+    """Laplacian smoothing of the vertices' displacements. The `fixed` vertices keep theirs."""
     edges = entities_of(simplices, 2)[0]
-    here, there = np.concatenate([edges, edges[:, ::-1]]).T
-    free, counts = np.setdiff1d(here, held), np.bincount(here, minlength=len(moves))
+    starts, ends = np.concatenate([edges, edges[:, ::-1]]).T
+    free, counts = np.setdiff1d(starts, fixed), np.bincount(starts, minlength=len(moves))
     for _ in range(_SMOOTHING_SWEEPS):
-        totals = np.column_stack([np.bincount(here, along[there], len(moves)) for along in moves.T])
+        totals = np.column_stack([np.bincount(starts, along[ends], len(moves)) for along in moves.T])
         moves[free] = totals[free] / counts[free, None]
     return moves
 
@@ -133,7 +140,8 @@ def _spread(moves: Floats, simplices: Ints, held: Ints) -> Floats:
 def _prisms(facets: Ints, below: Ints, fractional: Floats) -> tuple[Ints, Ints]:
     """The d simplices of the prism under each facet, in turn, and their `LinearMesh.layer_nodes`.
 
-    Each side of a prism is cut by the order of its vertices' coordinates, so neighbours and periodic images agree.
+    `below` maps each outer vertex to its copy on the inner surface. Each side of a prism is cut by the order of its
+    vertices' coordinates, so that neighbours and periodic images agree.
     """
     d, rank = facets.shape[1], unique_rows(fractional)[1]
     facets = np.take_along_axis(facets, np.argsort(rank[facets], axis=1), axis=1)

@@ -19,19 +19,22 @@ from defect_homog.meshing.shapes.refinement import Refinement
 from defect_homog.meshing.shapes.volume_checks import check_volumes, warn_of_closed_gaps
 from defect_homog.meshing.topology import facet_neighbours
 
+#: An unstructured mesh has about this many times the nodes of a regular grid of the same spacing.
+_NODE_EXCESS = 1.2
+
 
 def mesh_shapes(material: Material, settings: Mesh, degree: int | None = None) -> NodalMesh:
-    """The study's mesh or, with `degree`, the same elements with the nodes of that degree."""
+    """Mesh the cell as `settings` ask. A `degree` gives the same elements, with the nodes of that degree."""
     geometry, resolution = Geometry.of(material), settings.resolution or DEFAULT_RESOLUTION
     d, degree = geometry.dimension, degree or settings.degree or 1
     nodes = float(np.prod(1 + resolution * degree * np.linalg.norm(geometry.edges, axis=1)))
-    check_size(1.2 * len(geometry.groups) * nodes, d)
+    check_size(_NODE_EXCESS * len(geometry.groups) * nodes, d)
     curved_mesh = generate_mesh(geometry, resolution)
-    linear = curved_mesh.cell.linear
+    linear = curved_mesh.mapping.linear
     phases = geometry.paint(material, linear.inside, linear.groups)
-    pieces = Refinement.whole(curved_mesh.cell)
+    pieces = Refinement.whole(curved_mesh.mapping)
     if settings.grading > 1 and d > 1:
-        pieces = grade(curved_mesh.cell, _singular_ridges(material, linear), settings.grading, settings.degree or 1)
+        pieces = grade(curved_mesh.mapping, _singular_ridges(material, linear), settings.grading, settings.degree or 1)
     check_size(len(pieces.parents) * degree**d / factorial(d), d)
 
     fractional, elements = _nodes(pieces, degree)
@@ -42,13 +45,13 @@ def mesh_shapes(material: Material, settings: Mesh, degree: int | None = None) -
 
 
 def has_corners(material: Material, settings: Mesh) -> bool:
-    """Whether gradients may be singular somewhere, in some arrangement. It is free once `settings` have been meshed."""
+    """Whether gradients may be singular in some arrangement. It reuses the cached mesh for these `settings`."""
     geometry = Geometry.of(material)
     if geometry.dimension == 1:
         return False
     try:
-        linear = generate_mesh(geometry, settings.resolution or DEFAULT_RESOLUTION).cell.linear
-    except InputError:  # only shapes that graze each other defeat Gmsh
+        linear = generate_mesh(geometry, settings.resolution or DEFAULT_RESOLUTION).mapping.linear
+    except InputError:  # Gmsh fails only on shapes that barely touch, which count as singular
         return True
     return len(_singular_ridges(material, linear)) > 0
 
@@ -60,18 +63,18 @@ def _singular_ridges(material: Material, linear: LinearMesh) -> Ints:
 
 
 def _nodes(pieces: Refinement, degree: int) -> tuple[Floats, Ints]:
-    """The nodes' fractional coordinates, and the elements."""
-    places = pieces.nodes(degree)
-    cell_type = SIMPLEX[places.shape[2]]
+    """The fractional coordinates (nodes, d) of the Lagrange nodes, and the connectivity of the elements."""
+    positions = pieces.nodes(degree)
+    cell_type = SIMPLEX[positions.shape[2]]
     first, elements = number_nodes(cell_type, pieces.simplices, degree)
     element, facet = np.nonzero(facet_neighbours(pieces.simplices[:, facet_nodes(cell_type, 1)]) < 0)
     outer = elements[element[:, None], facet_nodes(cell_type, degree)[facet]]
-    return made_periodic(places.reshape(-1, places.shape[2])[first], outer, TOLERANCE), elements
+    return made_periodic(positions.reshape(-1, positions.shape[2])[first], outer, TOLERANCE), elements
 
 
 def _cracks(material: Material, pieces: Refinement) -> Ints:
-    """See `CellMesh.cracks`."""
-    linear, rows = pieces.cell.linear, [np.zeros((0, 4), dtype=np.int64)]
+    """The table of cracked facets, as `CellMesh.cracks` describes it."""
+    linear, rows = pieces.mapping.linear, [np.zeros((0, 4), dtype=np.int64)]
     for number, state in enumerate(states_of(material)):
         for place, crack in linear.geometry.cracks_of(state).items():
             facets = pieces.facets_on(linear.crack_facets[crack])

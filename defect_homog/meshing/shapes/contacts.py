@@ -1,8 +1,9 @@
 """Find where a curved surface nearly touches another, and choose the element sizes that such a gap needs.
 
-A gap g + k s^2 / 2 doubles over the width sqrt(2 g / k), which is far more than g. Fields vary on that scale, and
-elements of that size deviate from their chords by less than the gap. So their number grows only with the logarithm
-of the gap.
+A *contact* is the narrowest point of such a gap. At a distance s from it, the gap is g + k s^2 / 2, for a relative
+curvature k. So it doubles over the *width* sqrt(2 g / k), which is far more than g. Fields vary on that scale, and
+elements of that size deviate from their chords by less than g, so their number grows only with log(1 / g).
+Throughout, `size` is the size of the elements far from any contact, and lengths are in `Geometry.unit`.
 """
 
 from collections.abc import Iterator
@@ -18,26 +19,27 @@ from defect_homog.meshing.shapes.surfaces import Surfaces, directions, dot, leng
 
 #: A gap is narrow below these fractions of the radius of curvature, and of the size of the elements.
 _NARROW_TO_RADIUS, _NARROW_TO_SIZE = 0.05, 0.25
-#: Narrower gaps, in units of the cell, are beyond OpenCASCADE and Gmsh.
+#: OpenCASCADE and Gmsh cannot resolve a gap that is narrower than this.
 NARROWEST = 1e-9
-#: In 3D, elements along a line of contact are isotropic, and too many below this size.
+#: The least element size along a line of contact in 3D. Elements are isotropic, so smaller ones would be too many.
 _FINEST_ALONG_LINES = 0.005
-#: Elements that suit one contact also suit another that is this many times less wide.
-_ALIKE = 3
+#: The refinement for one contact also serves another whose width is up to this many times smaller.
+_WIDTH_RATIO = 3
 #: A surface that is closer than this to a corner passes through it.
 _AT_CORNER = 1e-7
-_SAMPLES = {2: 64, 3: 400}
+#: The number of points on a surface from which Newton's method looks for contacts, by dimension.
+_STARTING_POINTS = {2: 64, 3: 400}
 _NEWTON_STEPS = 15
 
 
 @dataclass(frozen=True, eq=False)
 class Contact:
     surfaces: tuple[int, int]  #: the first is curved, or ends in a corner
-    groups: Mask  #: the groups whose meshes have both
-    point: Floats  #: on the first
-    gap: float  #: or the depth of a shallow overlap
+    groups: Mask  #: (groups,): whether each group's mesh has both surfaces
+    point: Floats  #: (d,), on the first surface
+    gap: float  #: the distance between the surfaces, or the depth of a shallow overlap
     width: float
-    metric: Floats  #: (d, d): |metric s| is the width where the gap has doubled, at a step s from the point
+    metric: Floats  #: (d, d): the gap has doubled at the steps s from `point` for which |metric s| = width
 
 
 def find_contacts(geometry: Geometry, surfaces: ImplicitSurfaces, size: float) -> list[Contact]:
@@ -56,7 +58,7 @@ def find_contacts(geometry: Geometry, surfaces: ImplicitSurfaces, size: float) -
             new_owners <= old_owners
             and (new.groups <= old.groups).all()
             and is_within
-            and old.width < _ALIKE * new.width
+            and old.width < _WIDTH_RATIO * new.width
         )
 
     for contact in sorted(found, key=lambda contact: surfaces.owners[contact.surfaces[1]] == CELL):
@@ -66,7 +68,7 @@ def find_contacts(geometry: Geometry, surfaces: ImplicitSurfaces, size: float) -
 
 
 def _contacts_of(geometry: Geometry, surfaces: ImplicitSurfaces, surface_id: int, size: float) -> Iterator[Contact]:
-    """Newton's method on this surface, for the points where another one is parallel to it."""
+    """The contacts of one curved surface, by Newton's method for the points where another is parallel to it."""
     own = surfaces[surface_id]
     near = length(surfaces.centre - own.centre) < surfaces.span + own.span + MARGIN
     shared = geometry.membership[surfaces.owners] & geometry.membership[surfaces.owners[surface_id]]
@@ -82,38 +84,44 @@ def _contacts_of(geometry: Geometry, surfaces: ImplicitSurfaces, surface_id: int
     x, others = samples[sample], others[which]
     other = surfaces[others]
     for _ in range(_NEWTON_STEPS):
-        normal, (gaps, facing) = own.distance(x)[1], other.distance(x)
-        along, side = np.eye(x.shape[1]) - normal[..., None] * normal[:, None], dot(normal, facing)
-        values, axes = np.linalg.eigh(along @ other.curvature(x) @ along - side[:, None, None] * own.curvature(x))
-        values[np.abs(values) < 1e-7] = 0
-        slope = ((facing - side[:, None] * normal)[:, None] @ axes)[:, 0]
-        step = (axes @ np.divide(slope, values, np.zeros_like(slope), where=values != 0)[..., None])[..., 0]
+        normal, (gaps, other_normal) = own.distance(x)[1], other.distance(x)
+        tangential, cosine = np.eye(x.shape[1]) - normal[..., None] * normal[:, None], dot(normal, other_normal)
+        curvatures, axes = np.linalg.eigh(
+            tangential @ other.curvature(x) @ tangential - cosine[:, None, None] * own.curvature(x)
+        )
+        curvatures[np.abs(curvatures) < 1e-7] = 0
+        slope = ((other_normal - cosine[:, None] * normal)[:, None] @ axes)[:, 0]
+        step = (axes @ np.divide(slope, curvatures, np.zeros_like(slope), where=curvatures != 0)[..., None])[..., 0]
         if length(step).max() < 1e-13:
             break
         x = surfaces[[surface_id]].project(x - step / np.maximum(1, 4 * length(step) / own.span)[:, None])
 
-    bend, gaps, opens = np.abs(values).max(axis=1), np.abs(gaps), gaps * values.sum(axis=1) >= 0
-    widths = np.sqrt(2 * gaps / np.maximum(bend, 1e-9))
+    curvature, gaps, opens = np.abs(curvatures).max(axis=1), np.abs(gaps), gaps * curvatures.sum(axis=1) >= 0
+    widths = np.sqrt(2 * gaps / np.maximum(curvature, 1e-9))
     narrow = gaps * np.linalg.norm(own.curvature(x), axis=(1, 2)) < _NARROW_TO_RADIUS
     narrow &= (gaps > COINCIDENT) & (gaps < min(_NARROW_TO_SIZE * size, MARGIN)) & (opens | (widths < size))
-    stationary = (length(slope) < 1e-7) & (values.min(axis=1) * values.max(axis=1) == 0)
+    stationary = (length(slope) < 1e-7) & (curvatures.min(axis=1) * curvatures.max(axis=1) == 0)
     for i in np.flatnonzero(
-        narrow & stationary & own.holds(x) & other.holds(x - other.distance(x)[0][:, None] * facing)
+        narrow & stationary & own.holds(x) & other.holds(x - other.distance(x)[0][:, None] * other_normal)
     ):
-        metric = axes[i] * np.sqrt(np.abs(values[i]) / max(bend[i], 1e-9)) @ axes[i].T + np.outer(normal[i], normal[i])
+        metric = axes[i] * np.sqrt(np.abs(curvatures[i]) / max(curvature[i], 1e-9)) @ axes[i].T + np.outer(
+            normal[i], normal[i]
+        )
         yield Contact((surface_id, int(others[i])), shared[others[i]], x[i], float(gaps[i]), float(widths[i]), metric)
 
 
 def _points_on(quadric: Surfaces) -> Floats:
+    """Points (n, d) that are spread over an ellipsoid or a cylinder."""
     d = len(quadric.centre)
-    spread, inverse = directions(d, _SAMPLES[d]), np.linalg.pinv(quadric.stretch, rtol=1e-9)
-    across = spread @ inverse @ quadric.stretch  # all of it, unless this is a cylinder
+    spread, inverse = directions(d, _STARTING_POINTS[d]), np.linalg.pinv(quadric.stretch, rtol=1e-9)
+    across = spread @ inverse @ quadric.stretch  # the part across a cylinder's axis; for an ellipsoid, the whole
     return quadric.centre + across @ inverse / length(across)[:, None] + (spread - across) * quadric.span
 
 
 def corner_gaps(geometry: Geometry, surfaces: ImplicitSurfaces, size: float) -> Iterator[Contact]:
     """In 2D, the corners and crack tips that are close to another surface. Elements there must be that small."""
-    is_real = (surfaces.owners < len(geometry.shapes)) | (surfaces.sides == 0)  # a crack's second surface is not
+    # leaves out the surface that only marks a crack's front
+    is_real = (surfaces.owners < len(geometry.shapes)) | (surfaces.sides == 0)
     for own in (
         np.flatnonzero(~surfaces.curved[:-1] & (surfaces.owners[:-1] != CELL)) if geometry.dimension == 2 else ()
     ):
@@ -131,6 +139,7 @@ def corner_gaps(geometry: Geometry, surfaces: ImplicitSurfaces, size: float) -> 
 
 
 def narrowest_between_planes(surfaces: ImplicitSurfaces) -> float:
+    """The least distance between two distinct parallel planes, the cell's faces included."""
     planes = surfaces[:-1][~surfaces.curved[:-1]]
     gaps = np.abs(planes.distance(planes.centre[:, None])[0])
     parallel = np.abs(planes.normal @ planes.normal.T) > 1 - COINCIDENT
@@ -138,7 +147,10 @@ def narrowest_between_planes(surfaces: ImplicitSurfaces) -> float:
 
 
 def size_fields(geometry: Geometry, contact: Contact, size: float, growth: float) -> Iterator[SizeField]:
-    """Elements are `growth` times as large as their distance from the contact, or as its width if that is more."""
+    """Gmsh's size fields around a contact and its periodic images.
+
+    An element is `growth` times as large as its distance from the contact, or as the contact's width if that is more.
+    """
     smallest = growth * contact.width
     if geometry.dimension == 3 and np.linalg.det(contact.metric) < 0.01:
         smallest = max(smallest, _FINEST_ALONG_LINES)
@@ -152,23 +164,23 @@ def embedded_edges(
 ) -> Iterator[Floats]:
     """In 2D, segments (2, 2) across the gap wherever it is narrower than its elements are long.
 
-    Gmsh makes them edges, so the vertices of the two sides face each other. Staggered vertices would be too stiff
-    against a flow along the gap.
+    Gmsh makes them edges, so the vertices of the two sides face each other. Staggered vertices would make the
+    elements too stiff. `per_turn` and `growth` are as in `MeshRequest` and `size_fields`.
     """
     own, other = (surfaces[surface_id] for surface_id in contact.surfaces)
-    for way in (-1, 1):
+    for sign in (-1, 1):
         x, travelled, turned = contact.point, 0.0, 0.0
         while True:
-            normal, bend = own.distance(x)[1], float(np.trace(own.curvature(x)))
-            step = 0.9 * min(growth * np.hypot(contact.width, travelled), size, 2 * np.pi / per_turn / bend)
+            normal, curvature = own.distance(x)[1], float(np.trace(own.curvature(x)))
+            step = 0.9 * min(growth * np.hypot(contact.width, travelled), size, 2 * np.pi / per_turn / curvature)
             end = _crossing(other, x, normal)
-            if end is None or length(end - x) > 0.4 * step or turned + step * bend / 2 > np.pi:
+            if end is None or length(end - x) > 0.4 * step or turned + step * curvature / 2 > np.pi:
                 break
-            if (travelled or way == 1) and length(end - x) > contact.gap / 4:
+            if (travelled or sign == 1) and length(end - x) > contact.gap / 4:
                 ends = np.array([x, end])
                 yield from ends + geometry.offsets_of_points(ends, COINCIDENT)[:, None]
-            x = surfaces[[contact.surfaces[0]]].project(x + way * step * normal[::-1] * [-1, 1])
-            travelled, turned = travelled + step, turned + step * bend
+            x = surfaces[[contact.surfaces[0]]].project(x + sign * step * normal[::-1] * [-1, 1])
+            travelled, turned = travelled + step, turned + step * curvature
 
 
 def _crossing(surface: Surfaces, x: Floats, direction: Floats) -> Floats | None:

@@ -1,4 +1,9 @@
-"""Mesh a geometry: get straight elements from Gmsh, insert boundary layers, curve them, and retry if that fails."""
+"""Mesh a geometry: get straight elements from Gmsh, insert boundary layers, curve them, and retry if that fails.
+
+The states that share a mesh form a *group*, and all groups are meshed together. A *variant* is the same geometry with
+OpenCASCADE's seams elsewhere and another of Gmsh's algorithms. `per_turn` is the least number of elements around a full
+circle.
+"""
 
 import functools
 from dataclasses import dataclass
@@ -21,47 +26,51 @@ from defect_homog.meshing.shapes.linear_mesh import LinearMesh
 from defect_homog.meshing.shapes.untangling import split_cap_elements, untangle
 
 VARIANTS = 6
-#: Nodes of Gmsh's that are closer than this, as a fraction of the cell that it sees, are images of each other.
+#: Gmsh's nodes are periodic images if they agree to this fraction of the cell, before magnification.
 _GMSH_TOLERANCE = 1e-6
-#: The same for nodes that are placed here.
+#: The same tolerance for the nodes that this package places itself.
 TOLERANCE = 1e-12
 #: OpenCASCADE merges what is 1e-7 apart. The cell is magnified for it until every gap is at least this wide.
 _SAFE_GAP = 1e-4
 #: How many times more elements a curve may get to stop them folding, by dimension.
 _MOST_REFINEMENT = {1: 1, 2: 8, 3: 2}
 #: An element whose Jacobian falls below this share of the straight one's may fold at some degree.
-_SOUND = 0.01
+_LEAST_QUALITY = 0.01
 #: Gmsh is taken to hang after this many seconds, and this many more for each element.
-_PATIENCE, _PATIENCE_PER_ELEMENT = 120, 0.01
+_TIMEOUT, _TIMEOUT_PER_ELEMENT = 120, 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class CurvedMesh:
     """Elements on the true geometry. They have no degree yet, so meshes of all degrees share them."""
 
-    cell: GeometryMap
+    mapping: GeometryMap
     volumes: Floats  #: (elements,), their shares of the cell
-    folded: float  #: the share of the cell in elements that are not sound
+    folded: float  #: the share of the cell in elements below _LEAST_QUALITY
     gaps: tuple[contacts.Contact, ...]
 
 
 class _LayerFailure(InputError):
-    """The thin layer that is its argument cannot be made of prisms, and is left to Gmsh."""
+    """A thin layer cannot be made of prisms, so Gmsh must mesh it.
+
+    The argument is its (outer, inner) pair of shapes.
+    """
 
 
 @functools.lru_cache(maxsize=4)  # for the other degrees, and scripts that vary phases or N on one geometry
 def generate_mesh(geometry: Geometry, resolution: int) -> CurvedMesh:
-    """Shapes that graze each other defeat OpenCASCADE or Gmsh now and then, or fold curved elements.
+    """Mesh the geometry with `resolution` elements along the cell's longest side, in several attempts if need be.
 
-    Another variant of the same geometry usually cures the first, and finer curves the second. Running out of time
-    is final, since the mesh must not depend on the speed of the machine.
+    Shapes that barely touch can make OpenCASCADE or Gmsh fail, or fold curved elements. Another variant usually cures
+    the first, and finer curves the second. A time-out is not retried, since the mesh must not depend on the speed of
+    the machine.
     """
     surfaces, per_turn, variant = ImplicitSurfaces.of(geometry), max(resolution, 8), 0
     layers = find_layers(geometry, surfaces, 1 / resolution, per_turn)
     gaps = tuple(contacts.find_contacts(geometry, surfaces, 1 / resolution))
     corners = {one.point.round(9).tobytes(): one for one in contacts.corner_gaps(geometry, surfaces, 1 / resolution)}
     finest = per_turn * _MOST_REFINEMENT[geometry.dimension]
-    seconds = _PATIENCE + _PATIENCE_PER_ELEMENT * len(geometry.groups) * resolution**geometry.dimension
+    seconds = _TIMEOUT + _TIMEOUT_PER_ELEMENT * len(geometry.groups) * resolution**geometry.dimension
     best: CurvedMesh | None = None
     failure: InputError | None = None
     while variant < VARIANTS:
@@ -102,34 +111,36 @@ def _request(
     per_turn: int,
     variant: int,
 ) -> MeshRequest:
-    hidden, size = {inner for _, inner in layers}, 1 / resolution
+    inner_shapes, size = {inner for _, inner in layers}, 1 / resolution
+    # The slope of the element size with the distance from a contact. It differs a little between variants.
     growth = min(6 / resolution, 0.7 if geometry.dimension == 2 else 1) * 0.97**variant
     gaps = tuple(gap for gap in gaps if gap.gap >= contacts.NARROWEST)
-    seen = [gap for gap in gaps if hidden.isdisjoint(surfaces.owners[list(gap.surfaces)])]
-    narrowest = min([contacts.narrowest_between_planes(surfaces), *(gap.gap for gap in seen)])
+    meshed_gaps = [gap for gap in gaps if inner_shapes.isdisjoint(surfaces.owners[list(gap.surfaces)])]
+    narrowest = min([contacts.narrowest_between_planes(surfaces), *(gap.gap for gap in meshed_gaps)])
     magnification = max(1, _SAFE_GAP / narrowest)
-    gaps += tuple(one for one in corners if hidden.isdisjoint(surfaces.owners[list(one.surfaces)]))
-    bridged = seen if geometry.dimension == 2 and variant < VARIANTS // 2 else []
-    # Images that only touch the cell leave on one face the imprint that the shape leaves on the opposite one.
+    gaps += tuple(one for one in corners if inner_shapes.isdisjoint(surfaces.owners[list(one.surfaces)]))
+    gaps_with_edges = meshed_gaps if geometry.dimension == 2 and variant < VARIANTS // 2 else []
+    # Images that only touch the cell are included, so that opposite faces are cut alike.
     offsets = [geometry.offsets(shape, 1e-9 / magnification) for shape in geometry.shapes]
 
     def contents(group: int) -> Contents:
         shapes = np.flatnonzero(geometry.membership[: len(geometry.shapes), group]).tolist()
         fields = (contacts.size_fields(geometry, gap, size, growth) for gap in gaps if gap.groups[group])
-        own = (gap for gap in bridged if gap.groups[group])
+        own = (gap for gap in gaps_with_edges if gap.groups[group])
         edges = (contacts.embedded_edges(geometry, surfaces, gap, size, per_turn, growth) for gap in own)
         return Contents(
-            tuple((i, offset) for i in shapes if i not in hidden for offset in offsets[i]),
-            tuple(_plain(crack) for crack in geometry.cracks if crack in geometry.groups[group]),
+            tuple((i, offset) for i in shapes if i not in inner_shapes for offset in offsets[i]),
+            tuple(_as_namespace(crack) for crack in geometry.cracks if crack in geometry.groups[group]),
             tuple(chain.from_iterable(fields)),
             tuple(chain.from_iterable(edges)),
         )
 
-    shapes, groups = tuple(map(_plain, geometry.shapes)), tuple(map(contents, range(len(geometry.groups))))
+    shapes, groups = tuple(map(_as_namespace, geometry.shapes)), tuple(map(contents, range(len(geometry.groups))))
     return MeshRequest(geometry.cell, geometry.unit, shapes, groups, resolution, per_turn, variant, magnification)
 
 
-def _plain(feature: Shape | Crack) -> SimpleNamespace:
+def _as_namespace(feature: Shape | Crack) -> SimpleNamespace:
+    """The feature's fields without its class, so that Gmsh's process need not import pydantic."""
     return SimpleNamespace(**dict(feature), corners=feature.corners if isinstance(feature, Polygon) else None)
 
 
@@ -153,14 +164,14 @@ def _attempt(
             linear.check()
         except InputError as error:
             raise _LayerFailure(layer) from error
-    cell, quality, volumes = untangle(curve(linear))
+    mapping, quality, volumes = untangle(curve(linear))
     _check_shape_volumes(geometry, linear.inside @ volumes / geometry.membership[: len(linear.inside)].sum(axis=1))
     _check_cracks(linear)
-    return CurvedMesh(cell, volumes, float(np.abs(volumes[quality < _SOUND]).sum()), gaps)
+    return CurvedMesh(mapping, volumes, float(np.abs(volumes[quality < _LEAST_QUALITY]).sum()), gaps)
 
 
 def _check_cracks(linear: LinearMesh) -> None:
-    """Gmsh may also lose a crack, or a part of one, without a word. A crack must end at its front and nowhere else."""
+    """Check that each crack ends at its front and nowhere else, since Gmsh may silently lose a part of one."""
     for number, crack in enumerate(linear.geometry.cracks):
         front_surface = linear.surfaces[linear.crack_surfaces(number)[1]]
         misfit = np.abs(front_surface.distance(linear.points[linear.crack_fronts[number]])[0]).max(initial=0)
@@ -170,7 +181,10 @@ def _check_cracks(linear: LinearMesh) -> None:
 
 
 def _check_shape_volumes(geometry: Geometry, shares: Floats) -> None:
-    """A Boolean operation that fails raises nothing. Each shape that cannot overlap its images has a known volume."""
+    """Check each shape's meshed share of the cell, since a failed Boolean operation raises nothing.
+
+    A shape that is longer than the cell may overlap its periodic images, and so have less than its own volume.
+    """
     for shape, share in zip(geometry.shapes, shares, strict=True):
         excess = share * abs(np.linalg.det(geometry.cell.lattice)) / shape.volume - 1
         if excess > 0.01 or (excess < -0.01 and np.ptp(geometry.bounds(shape), axis=0).max() <= 1 + 1e-9):

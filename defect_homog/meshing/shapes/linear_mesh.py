@@ -1,4 +1,7 @@
-"""The straight-sided periodic meshes of a geometry, and which of their facets lie on which surface or crack."""
+"""The straight-sided periodic meshes of a geometry, and which of their facets lie on which surface or crack.
+
+A *group* is a set of states that share one mesh. An *entity* is a vertex, an edge or a facet, as a row of vertices.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -35,8 +38,8 @@ class LinearMesh:
     surfaces: ImplicitSurfaces
     fractional: Floats  #: (vertices, d); those of periodic images differ by exactly whole numbers
     simplices: Ints  #: (elements, d + 1)
-    groups: Ints  #: (elements,)
-    inside: Mask  #: (shapes, elements)
+    groups: Ints  #: (elements,): the group whose mesh each belongs to
+    inside: Mask  #: (shapes, elements): whether each shape holds each element
     #: (n, d + 1, 2), for the last n elements, which fill boundary layers: for each of their vertices, the outer and
     #: the inner end of the segment across the layer that it belongs to
     layer_nodes: Ints
@@ -52,6 +55,7 @@ class LinearMesh:
 
     @property
     def first_in_layer(self) -> int:
+        """The number of the first element that belongs to a boundary layer."""
         return len(self.simplices) - len(self.layer_nodes)
 
     @cached_property
@@ -60,7 +64,7 @@ class LinearMesh:
 
     @cached_property
     def facets(self) -> tuple[Ints, Ints]:
-        """Their vertices (facets, d), and the elements on either side (facets, 2): twice the same on a cell face."""
+        """Each facet's vertices (facets, d) and its two elements (facets, 2), which are the same on a cell face."""
         facets, numbers = entities_of(self.simplices, self.dimension)
         elements = np.arange(len(numbers)).repeat(numbers.shape[1])
         between = np.tile([len(numbers), 0], (len(facets), 1))
@@ -91,7 +95,7 @@ class LinearMesh:
 
     @cached_property
     def on_surfaces(self) -> tuple[Ints, Ints]:
-        """Pairs of a facet and a surface that it lies on: a face of the cell, a shape's boundary or a flat crack."""
+        """Two arrays (n,) that pair facets with the surfaces they lie on: cell faces, shapes or flat cracks."""
         pairs = [self._with_nearest_surface(self.outer, CELL)]
         pairs += [self._with_nearest_surface(self._boundary_of(shape), shape) for shape in range(len(self.inside))]
         for number, crack in enumerate(self.geometry.cracks):
@@ -104,8 +108,8 @@ class LinearMesh:
     @cached_property
     def edges_on_surfaces(self) -> tuple[Ints, Ints]:
         """The edges (n, 2) that lie on surfaces, and those surfaces (n, most), padded with -1."""
-        which, surface_ids = self.on_surfaces
-        edges, numbers = entities_of(self.facets[0][which], 2)
+        facet_ids, surface_ids = self.on_surfaces
+        edges, numbers = entities_of(self.facets[0][facet_ids], 2)
         pairs = [(edges[numbers.ravel()], surface_ids.repeat(numbers.shape[1]))]
         for number, front in enumerate(self.crack_fronts if self.dimension == 3 else ()):
             pairs.append((front, np.full(len(front), self.crack_surfaces(number)[1])))
@@ -159,6 +163,7 @@ class LinearMesh:
         return masters
 
     def with_images(self, vertices: Ints) -> Ints:
+        """These vertices and all their periodic images."""
         return np.flatnonzero(np.isin(self._masters, self._masters[vertices]))
 
     def on_boundary(self, entities: Ints) -> Mask:
@@ -172,7 +177,7 @@ class LinearMesh:
         return unique_rows(np.sort(keys, axis=1))[1], keys[:, 0] > keys[:, -1]
 
     def needles(self, elements: Ints) -> tuple[Ints, Ints]:
-        """Of the needles among these triangles: the short edges (n, 2), and the opposite vertices (n,)."""
+        """The short edges (n, 2) and the opposite vertices (n,) of the needles among these triangles."""
         turns = self.simplices[elements][:, [[0, 1, 2], [1, 2, 0], [2, 0, 1]]]
         sizes = length(self.points[turns[..., 0]] - self.points[turns[..., 1]])
         found = turns[sizes < _NEEDLE * sizes.max(axis=1, keepdims=True)]
@@ -191,13 +196,13 @@ def surfaces_of_entities(simplices: Ints, surface_ids: Ints, size: int) -> tuple
 
 
 def made_periodic(fractional: Floats, outer: Ints, tolerance: float) -> Floats:
-    """Among the nodes `outer`, coordinates that differ by nearly a whole number then differ by exactly that."""
+    """Round the coordinates of the boundary nodes `outer`, so that periodic images differ by exactly whole numbers."""
     fractional, outer = fractional.copy(), np.unique(outer)
     for values in fractional.T:
         whole = np.floor(values[outer] + tolerance)
-        rest = values[outer] - whole
-        rest[rest < tolerance] = 0
-        order = np.argsort(rest)
-        is_new = np.diff(rest[order], prepend=-1) > tolerance
-        values[outer[order]] = whole[order] + on_grid(rest[order[is_new]])[np.cumsum(is_new) - 1]
+        remainder = values[outer] - whole
+        remainder[remainder < tolerance] = 0
+        order = np.argsort(remainder)
+        is_new = np.diff(remainder[order], prepend=-1) > tolerance
+        values[outer[order]] = whole[order] + on_grid(remainder[order[is_new]])[np.cumsum(is_new) - 1]
     return fractional

@@ -16,40 +16,42 @@ from defect_homog.meshing.topology import barycentric, entities_of, find, local_
 
 @dataclass(frozen=True, eq=False)
 class Refinement:
-    cell: GeometryMap
+    """The simplices, or *pieces*, into which the elements of a curved mesh have been cut."""
+
+    mapping: GeometryMap
     fractional: Floats  #: (vertices, d), before curving
     simplices: Ints  #: (pieces, d + 1)
-    parents: Ints  #: (pieces,)
+    parents: Ints  #: (pieces,): the element that each was cut from
     weights: Floats  #: (pieces, d + 1, d + 1): each vertex's barycentric coordinates in the parent
 
     @classmethod
-    def whole(cls, cell: GeometryMap) -> Self:
+    def whole(cls, mapping: GeometryMap) -> Self:
         """No refinement: each element is its own only piece."""
-        linear = cell.linear
+        linear = mapping.linear
         count, size = linear.simplices.shape
         weights = np.broadcast_to(np.eye(size), (count, size, size))
-        return cls(cell, linear.fractional, linear.simplices, np.arange(count), weights)
+        return cls(mapping, linear.fractional, linear.simplices, np.arange(count), weights)
 
     def curved(self) -> Self:
         """The pieces of curved elements."""
-        kept = np.isin(self.parents, self.cell.curved_elements())
+        kept = np.isin(self.parents, self.mapping.curved_elements())
         return replace(self, simplices=self.simplices[kept], parents=self.parents[kept], weights=self.weights[kept])
 
     def nodes(self, degree: int) -> Floats:
         """The fractional coordinates (pieces, nodes, d) of Lagrange nodes on the curved pieces."""
-        weights = barycentric(reference_nodes(SIMPLEX[self.cell.linear.dimension], degree))
-        places = weights @ self.fractional[self.simplices]
-        curved = np.isin(self.parents, self.cell.curved_elements())
-        moves = self.cell.displacements(self.parents[curved], weights @ self.weights[curved])
-        places[curved] += moves @ np.linalg.inv(self.cell.linear.edges)
-        return places
+        weights = barycentric(reference_nodes(SIMPLEX[self.mapping.linear.dimension], degree))
+        positions = weights @ self.fractional[self.simplices]
+        curved = np.isin(self.parents, self.mapping.curved_elements())
+        moves = self.mapping.displacements(self.parents[curved], weights @ self.weights[curved])
+        positions[curved] += moves @ np.linalg.inv(self.mapping.linear.edges)
+        return positions
 
     def facets_on(self, facets: Ints) -> Ints:
         """(n, 2): the piece and the local number of every facet that is part of one of the linear mesh's `facets`."""
-        parents = self.cell.linear.simplices
+        parents = self.mapping.linear.simplices
         size = parents.shape[1]
         others = np.array([np.delete(np.arange(size), vertex) for vertex in range(size)])  # the facet opposite each
-        wanted = find(parents[:, others], self.cell.linear.facets[0][facets]) >= 0
+        wanted = find(parents[:, others], self.mapping.linear.facets[0][facets]) >= 0
         lies_on = (self.weights[:, others] == 0).all(axis=2)  # (pieces, own facet, parent's facet)
         return np.argwhere((lies_on & wanted[self.parents, None]).any(axis=2))
 
@@ -61,7 +63,7 @@ class Refinement:
         staircase triangulation conforms to those of its neighbours, since all take their vertices in one order.
         """
         size, is_singular = self.simplices.shape[1], np.isin(self.simplices, singular)
-        order = np.lexsort((self._ranks[self.simplices], ~is_singular))
+        order = np.lexsort((self._vertex_order[self.simplices], ~is_singular))
         simplices = np.take_along_axis(self.simplices, order, axis=1)
         weights = np.take_along_axis(self.weights, order[..., None], axis=1)
         edges = entities_of(simplices[is_singular.any(axis=1)], 2)[0]
@@ -77,16 +79,16 @@ class Refinement:
             ends = np.stack([simplices[chosen][:, s], simplices[chosen][:, t]], axis=-1)
             new = len(self.fractional) + find(ends, spokes) * len(levels) + level - 1
             vertices = np.select([level == 0, level > len(levels)], [ends[..., 0], ends[..., 1]], new)
-            places = (1 - ratios[level, None]) * weights[chosen][:, s] + ratios[level, None] * weights[chosen][:, t]
+            positions = (1 - ratios[level, None]) * weights[chosen][:, s] + ratios[level, None] * weights[chosen][:, t]
             found.append(
-                (vertices.reshape(-1, size), self.parents[chosen].repeat(len(s)), places.reshape(-1, size, size))
+                (vertices.reshape(-1, size), self.parents[chosen].repeat(len(s)), positions.reshape(-1, size, size))
             )
         simplices, parents, weights = map(np.concatenate, zip(*found, strict=True))
         fractional = np.concatenate([self.fractional, added.reshape(-1, size - 1)])
         return replace(self, fractional=fractional, simplices=simplices, parents=parents, weights=weights)
 
     @property
-    def _ranks(self) -> Ints:
+    def _vertex_order(self) -> Ints:
         """(vertices,): an order of the vertices that no translation changes, so that periodic images are cut alike."""
         return unique_rows(self.fractional)[1]
 
@@ -95,9 +97,9 @@ class Refinement:
 
         All simplices take their edges in one order, which no translation changes. So they stay conforming.
         """
-        edges = np.take_along_axis(edges, np.argsort(self._ranks[edges], axis=1), axis=1)
+        edges = np.take_along_axis(edges, np.argsort(self._vertex_order[edges], axis=1), axis=1)
         start, end = self.fractional[edges[:, 0]], self.fractional[edges[:, 1]]
-        sizes = length(np.einsum("na,ab->nb", end - start, self.cell.linear.edges)).astype(np.float32)
+        sizes = length(np.einsum("na,ab->nb", end - start, self.mapping.linear.edges)).astype(np.float32)
         order = np.lexsort([*start.T, *end.T, -sizes])
         edges, added = edges[order], (start + on_grid((end - start) / 2))[order]
         simplices, parents, weights = self.simplices, self.parents, self.weights
@@ -121,9 +123,10 @@ class Refinement:
 
 
 def _staircases(count: int, size: int, cuts: int) -> Ints:
-    """(3, pieces, size): for each vertex of each piece, its s, its t and its level, from 0 to `cuts` + 1.
+    """The staircase triangulation of the layers of one simplex, in the notation of `Refinement.layered`.
 
-    The first `count` of the simplex's `size` vertices are singular.
+    The first `count` of the simplex's `size` vertices are singular. The result (3, pieces, size) gives each vertex of
+    each piece as its s, its t and its level, from 0 to `cuts` + 1.
     """
     steps = np.repeat(np.eye(3, dtype=int), [count - 1, size - count - 1, 1], axis=0)
     pieces = []

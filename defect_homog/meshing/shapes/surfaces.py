@@ -11,24 +11,24 @@ from defect_homog.material.interfaces import Crack, Penny, Slit
 from defect_homog.material.shapes import Ball, Box, Cylinder, Ellipsoid, Polygon, Shape
 
 _NEWTON_STEPS = 12
-_TINY = 1e-100
+_TINY = 1e-100  #: added to denominators that may be zero
 
 
 @dataclass(frozen=True)
 class Surfaces:
     """Quadrics |stretch (x - centre)| = 1 and planes normal . (x - centre) = 0, in an array of any shape.
 
-    The unused one of `stretch` and `normal` is zero. If both are, the equation holds everywhere.
+    A quadric has a zero `normal`, and a plane a zero `stretch`. If both are zero, every point satisfies the equation.
     """
 
-    stretch: Floats  #: (..., d, d), symmetric
+    stretch: Floats  #: (..., d, d), symmetric; its eigenvalues are the inverse semi-axes, or 0 along a cylinder
     normal: Floats  #: (..., d)
     centre: Floats  #: (..., d)
-    span: Floats  #: (...), how far from the centre the part that bounds the shape extends
+    span: Floats  #: (...): the radius about `centre` that contains the part of the surface which bounds the shape
 
     @classmethod
-    def joined(cls, entities: Sequence[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(part, field.name) for part in entities]) for field in fields(cls)))
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
     def __getitem__(self, index: Any) -> "Surfaces":
         return Surfaces(self.stretch[index], self.normal[index], self.centre[index], self.span[index])
@@ -38,7 +38,7 @@ class Surfaces:
         return np.asarray(self.stretch.any(axis=(-2, -1)))
 
     def placed(self, offset: Floats, unit: float) -> Self:
-        """Moved by `offset`, with lengths then divided by `unit`."""
+        """The surfaces moved by `offset`, with lengths then divided by `unit`."""
         return type(self)(self.stretch * unit, self.normal, (self.centre + offset) / unit, self.span / unit)
 
     def distance(self, x: Floats) -> tuple[Floats, Floats]:
@@ -57,11 +57,11 @@ class Surfaces:
         return along @ square @ along / slope[..., None, None]
 
     def holds(self, x: Floats) -> Mask:
-        """Whether points of the surface may be on the part that bounds the shape."""
+        """Whether points of the surface are within `span`, and so may be on the shape's boundary."""
         return length(x - self.centre) <= self.span * (1 + 1e-9)
 
     def project(self, x: Floats) -> Floats:
-        """A nearby point on all the surfaces along their last axis, for each of x (..., d). It is smooth in x."""
+        """Project points (..., d) on the intersection of the surfaces along the last axis. The map is smooth in x."""
         for _ in range(_NEWTON_STEPS):
             distance, normals = self.distance(x[..., None, :])
             if np.abs(distance).max(initial=0) < 1e-15:

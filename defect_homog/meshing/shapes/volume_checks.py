@@ -14,13 +14,16 @@ from defect_homog.meshing.shapes.generation import CurvedMesh
 
 log = logging.getLogger(__name__)
 
-#: The relative error in a phase's volume that the coarsest ordinary meshes stay within: straight ones, and curved.
+#: The relative error in a phase's volume above which to warn, for straight elements and for curved ones.
 _POLYGON_ERROR, _CURVED_ERROR = 0.35, 0.02
 
 
 def check_volumes(mesh: NodalMesh, curved_mesh: CurvedMesh, phases: Ints, parents: Ints, resolution: int) -> NodalMesh:
-    """The mesh with no folded element. `phases` belong to the elements before grading, which `parents` index."""
-    count, curved = len(mesh.phase_names), curved_mesh.cell.curved_elements()
+    """Flatten any folded elements, warn of phases whose volume is wrong, and return the repaired mesh.
+
+    `phases` (states, n) belong to the n elements before grading, and `parents` maps the mesh's elements to those.
+    """
+    count, curved = len(mesh.phase_names), curved_mesh.mapping.curved_elements()
     pieces = np.isin(parents, curved)
     if not pieces.any():
         return mesh
@@ -59,6 +62,7 @@ def check_volumes(mesh: NodalMesh, curved_mesh: CurvedMesh, phases: Ints, parent
 
 
 def warn_of_closed_gaps(curved_mesh: CurvedMesh, unit: float) -> None:
+    """Warn of each gap that is too narrow to mesh. `unit` converts lengths to the user's unit."""
     for contact in curved_mesh.gaps:
         if contact.gap < NARROWEST:
             log.warning(
