@@ -1,4 +1,7 @@
-"""Refusals of files that are damaged, or that declare more data than the memory holds."""
+"""Checks that refuse a file which is damaged, or which declares more data than the memory holds.
+
+Messages have no subject, since the caller puts the file's name in front of them.
+"""
 
 import contextlib
 from collections.abc import Iterator

@@ -15,11 +15,11 @@ class VtkArray:
 
     dtype: np.dtype
     components: int
-    chunks: Callable[[], Iterable[bytes | memoryview]]  #: the values' bytes or their text, cut anywhere
+    chunks: Callable[[], Iterable[bytes | memoryview]]  #: yields the values' bytes or text, in chunks of any length
     is_text: bool = False
 
     def values(self, rows: int) -> np.ndarray:
-        """The whole array of a mesh, flat. Text is read in double precision, whatever type it declares."""
+        """All `rows` * `components` values, flat. Text is read in double precision, whatever type it declares."""
         count, data = rows * self.components, bytearray()
         check_mesh_numbers(count)
         for chunk in self.chunks():

@@ -1,6 +1,7 @@
 """Decode VTK's legacy format (.vtk), in text or binary, up to version 5.1.
 
-The file is a sequence of keyword lines, each followed by its values. Every array must be measured to find the next.
+The file is a sequence of keyword lines, each followed by its values. An array is decoded only on demand, but its
+length is always needed to find the next keyword.
 """
 
 import re
@@ -31,7 +32,7 @@ _COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6} | dict.f
 
 
 def decode_legacy(data: bytes) -> VtkDataset:
-    """Arrays of strings are left out. So are all arrays, unless the dataset is an image or an unstructured grid."""
+    """Decode an image or an unstructured grid, without its arrays of strings. Other datasets get only their type."""
     header = _HEADER.match(data)
     if header is None or header[1].upper() == b"ASCII":
         header = _HEADER.match(data := as_utf8(data))
@@ -95,15 +96,16 @@ class _LegacyFile:
         self._data, self._position, self._binary = data, position, binary
 
     def words(self) -> list[str]:
-        """Those of the next line that is not blank, or none at the end of the file."""
+        """The words of the next line that is not blank, or none at the end of the file."""
         self._match(_BLANKS)
         return self._line().decode(errors="replace").split()
 
     def words_if(self, keyword: bytes) -> list[str]:
+        """The words of the next line if it starts with `keyword`. Otherwise nothing is read."""
         return self.words() if re.compile(rb"\s*" + keyword, re.IGNORECASE).match(self._data, self._position) else []
 
     def array(self, dtype: str, rows: int, components: int) -> VtkArray | None:
-        """None for an array of strings or variants."""
+        """Read an array of numbers, or skip one of strings or variants and return None."""
         if dtype.lower() not in ("string", "utf8_string", "variant"):
             return self.numbers(dtype, rows, components)
         for _ in range(rows * components):
@@ -169,7 +171,7 @@ class _LegacyFile:
 
 
 def _cells(file: _LegacyFile, count: int, size: int) -> dict[str, VtkArray]:
-    """The cells' nodes in one list, and where each cell ends in it. Before version 5, each follows its node count."""
+    """Read the cells as XML's "connectivity" and "offsets". Before version 5, a count precedes each cell's nodes."""
     if words := file.words_if(b"OFFSETS"):
         ends = file.numbers(words[1], count).values(count)[1:]
         return {"offsets": _decoded(ends), "connectivity": file.numbers(file.words()[1], size)}

@@ -21,7 +21,7 @@ _NUMERIC = re.compile(r"U?Int(8|16|32|64)|Float(32|64)")
 
 
 def decode_xml(data: bytes) -> VtkDataset:
-    """Arrays of strings and of bits are left out."""
+    """Decode a file's dataset, without its arrays of strings and of bits."""
     file = _XmlFile(data)
     pieces = [
         VtkPiece(dataset.attrib | piece.attrib, {name: file.arrays(piece, name) for name in SECTIONS})
@@ -70,8 +70,10 @@ class _XmlFile:
         return self._blocks(_from_base64(bytes(self._appended[start:stop]).partition(b"<")[0]))
 
     def _blocks(self, data: memoryview) -> Iterator[bytes | memoryview]:
-        """Plain data follow their size in bytes. Compressed data have a longer header: the count of blocks, the
-        unpacked sizes of a full block and of the last one, and the packed size of each.
+        """The unpacked blocks of one binary array.
+
+        Plain data follow their size in bytes. Compressed data have a longer header: the count of blocks, the unpacked
+        sizes of a full block and of the last one, and the packed size of each.
         """
         word = self._dtype("UInt64" if self.root.get("header_type") == "UInt64" else "UInt32")
         compressor = self.root.get("compressor")
@@ -90,7 +92,7 @@ def _format(item: Element) -> str:
 
 
 def _from_base64(text: bytes) -> memoryview:
-    """A header and its data may be encoded separately, which leaves padding in the middle."""
+    """Decode base64 that may have padding in the middle, since a header and its data may be encoded separately."""
     parts = re.findall(rb"[^=]+=*", b"".join(text.split()))
     return memoryview(b"".join(base64.b64decode(part, validate=True) for part in parts))
 

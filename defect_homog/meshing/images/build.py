@@ -1,4 +1,8 @@
-"""A cell from a label image: a grid of quadrilaterals or hexahedra."""
+"""Build the cell mesh of a label image: a grid of quadrilaterals or hexahedra.
+
+An image that is only a *window* on a larger sample is not periodic. Repeating it makes a *seam*, where opposite faces
+do not fit. That gets a warning, unless the study mirrors the window to make it periodic.
+"""
 
 import logging
 import math
@@ -21,15 +25,16 @@ log = logging.getLogger(__name__)
 
 #: Files round their spacings, to single precision or to six digits; ones that differ by less are taken as equal.
 _SAME_SPACING = 1e-5
-#: A voxel's longest side over its shortest. More is a damaged header, or a mix of units.
+#: The largest ratio of a voxel's sides. A larger one means a damaged header, or a mix of units.
 MAX_ASPECT = 1e6
 #: Opposite faces form a seam if they differ in this many times more voxels than the worst inner plane, plus a margin
 #: for chance in small images.
 _SEAM_FACTOR, _SEAM_MARGIN = 1.4, 4
-#: A larger factor holds where this share of the difference is one face simply having more of a phase. A disc that
-#: touches a face of a periodic image does that, and stays below it.
+#: The factor is raised to the first value if the second value's share of the differing voxels is explained by the two
+#: faces' volume fractions alone. That happens in a periodic image too, where a disc just touches a face.
 _ONE_SIDED_FACTOR, _ONE_SIDED_SHARE = 2, 0.75
-#: A scan changes from layer to layer. An image that does so at fewer of its planes is taken to be drawn from boxes.
+#: A seam is reported only if this share of the layers differ from the next, as in a scan. Otherwise the image is taken
+#: to be drawn from boxes, whose faces may well differ.
 _SCANNED_SHARE = 0.25
 
 
@@ -40,15 +45,15 @@ def mesh_image(material: Material, settings: Mesh) -> VoxelMesh:
         image = read_labels(cell, levels)
         lattice = _lattice(cell, image)
     labels = np.empty((1 + len(defective), *image.labels.shape), levels.dtype)
-    _copy(image.labels, labels[0])
+    _copy_by_planes(image.labels, labels[0])
     for i, state in enumerate(defective):
         if state.image is cell.image and state.dataset == cell.dataset:
             labels[i + 1] = labels[0]
             continue
         with about(f"defects[{i}].image: {state.image}"):
             other = read_labels(state, levels)
-            _check_alike(cell, image, other)
-            _copy(other.labels, labels[i + 1])
+            _check_same_grid(cell, image, other)
+            _copy_by_planes(other.labels, labels[i + 1])
 
     calibrated = image.spacing is not None and not (cell.lattice or cell.spacing)
     if calibrated and any(map(varies, material.phases.values())):
@@ -76,17 +81,17 @@ def _warn_of_seams(labels: Ints, phase_count: int) -> None:
     seams = []
     for axis, letter in enumerate("xyz"[: labels.ndim]):
         layers, changing = np.moveaxis(labels, axis, 0), 0
-        across = np.count_nonzero(layers[0] != layers[-1])
+        at_seam = np.count_nonzero(layers[0] != layers[-1])
         first, last = (phase_shares(face, phase_count) * face.size for face in layers[[0, -1]].reshape(2, -1))
-        factor = _ONE_SIDED_FACTOR if np.abs(first - last).sum() / 2 > _ONE_SIDED_SHARE * across else _SEAM_FACTOR
+        factor = _ONE_SIDED_FACTOR if np.abs(first - last).sum() / 2 > _ONE_SIDED_SHARE * at_seam else _SEAM_FACTOR
         for one, other in pairwise(layers):
             inner = np.count_nonzero(one != other)
-            if across < factor * inner + _SEAM_MARGIN:
+            if at_seam < factor * inner + _SEAM_MARGIN:
                 break
             changing += bool(inner)
         else:
             if changing >= max(_SEAM_MARGIN, _SCANNED_SHARE * len(layers)):
-                seams.append(f"{100 * across / layers[0].size:.3g} % along {letter}")
+                seams.append(f"{100 * at_seam / layers[0].size:.3g} % along {letter}")
     if seams:
         log.warning(
             "the image does not look periodic: its opposite faces fit much worse than any inner plane (the voxels that "
@@ -110,16 +115,16 @@ def _lattice(cell: Cell, image: LabelImage) -> Floats:
     elif image.spacing is None:
         sides = image.extent / image.extent.max()
     else:
-        sides = image.extent * _completed(image.spacing)
+        sides = image.extent * _checked_spacing(image.spacing)
     return np.diag(sides) if image.directions is None else sides[:, None] * image.directions
 
 
 def _is_plausible(spacing: Floats) -> bool:
-    """The bounds keep a cell's volume far from overflow."""
+    """Whether a spacing is within MAX_ASPECT, and in a range where the cell's volume cannot overflow."""
     return bool(((spacing > 1e-50) & (spacing < 1e50)).all() and spacing.max() <= MAX_ASPECT * spacing.min())
 
 
-def _completed(spacing: Floats) -> Floats:
+def _checked_spacing(spacing: Floats) -> Floats:
     """A file's spacing, checked, with any unknown (NaN) side taken from the others if those are equal."""
     known = spacing[~np.isnan(spacing)]
     declared = f"declares a spacing of {' x '.join('?' if np.isnan(step) else f'{step:g}' for step in spacing)}"
@@ -133,7 +138,8 @@ def _completed(spacing: Floats) -> Floats:
     return np.full(spacing.shape, known[0]) if cubes else spacing
 
 
-def _check_alike(cell: Cell, image: LabelImage, other: LabelImage) -> None:
+def _check_same_grid(cell: Cell, image: LabelImage, other: LabelImage) -> None:
+    """Check that a defect's image, `other`, has as many voxels as the cell's, and of the same shape."""
     if other.stored_shape != image.stored_shape:
         raise InputError(f"has {other.stored_shape} voxels, and cell.image has {image.stored_shape}")
     if other.spacing is None or cell.lattice or cell.spacing:
@@ -143,7 +149,7 @@ def _check_alike(cell: Cell, image: LabelImage, other: LabelImage) -> None:
         raise InputError("declares voxels of another shape or direction than cell.image's; set cell.lattice for both")
 
 
-def _copy(source: Ints, target: Ints) -> None:
+def _copy_by_planes(source: Ints, target: Ints) -> None:
     """Copy plane by plane, since transposing a volume at once misses the cache at every voxel."""
     if source.ndim < 3 or source.strides[2] == source.itemsize:
         target[...] = source

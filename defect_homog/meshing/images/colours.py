@@ -1,4 +1,8 @@
-"""The phases of a picture, whose pixels have several channels or index a palette."""
+"""The phases of a picture, whose pixels have several channels or index a palette.
+
+`choice` is the study's `cell.channel`, and `levels` maps grey levels to phases. A phase is named by a grey level, or by
+a colour such as "#ff0000".
+"""
 
 import numpy as np
 
@@ -11,7 +15,7 @@ from defect_homog.meshing.voxel_mesh import pieces
 
 
 def phases_of_pixels(pixels: np.ndarray, channels: ChannelAxis, choice: int | str | None, levels: LevelPhases) -> Ints:
-    """`pixels` is (..., channels), and `choice` is cell.channel. Only that can drop a channel that varies."""
+    """The phase of each of `pixels` (..., channels). A channel that varies is ignored only if `choice` says so."""
     count = pixels.shape[-1]
     if isinstance(choice, int) or choice == "alpha":
         if not (choice < count if isinstance(choice, int) else channels.alpha):
@@ -22,18 +26,18 @@ def phases_of_pixels(pixels: np.ndarray, channels: ChannelAxis, choice: int | st
     if channels.alpha and choice is None and _varies(pixels[..., -1:]):
         if not _varies(colours):
             return levels(pixels[..., -1])
-        if not _is_packable(pixels) or len(_distinct(pixels)) > len(_distinct(colours)):
+        if not _is_packable(pixels) or len(_distinct_colours(pixels)) > len(_distinct_colours(colours)):
             raise InputError(
                 "varies in both colour and transparency, so either could mark the phases; "
                 'set cell.channel to "colour" or "alpha"'
             )
     grey = all((colours[..., i] == colours[..., 0]).all() for i in range(1, colours.shape[-1]))
-    nameable = channels.colour and _is_packable(colours)
-    if grey and not (nameable and _keyed_by_colour(levels)):
+    has_hex_names = channels.colour and _is_packable(colours)
+    if grey and not (has_hex_names and _keyed_by_colour(levels)):
         return levels(colours[..., 0])
-    if not nameable:
+    if not has_hex_names:
         raise InputError(f"has {count} channels that differ; choose one with cell.channel, from 0{channels.advice}")
-    distinct = _distinct(colours)
+    distinct = _distinct_colours(colours)
     samples = distinct.view(colours.dtype.name).reshape(-1, 4)[:, :3]
     table = np.array([_phase_of(colour, channels, levels) for colour in samples], levels.dtype)
     return np.concatenate([table[distinct.searchsorted(codes)] for codes in pieces(_packed(colours))]).reshape(
@@ -42,16 +46,19 @@ def phases_of_pixels(pixels: np.ndarray, channels: ChannelAxis, choice: int | st
 
 
 def phases_of_indices(indices: np.ndarray, palette: np.ndarray, choice: int | str | None, levels: LevelPhases) -> Ints:
-    """Indices are the levels, unless the study asks for the colours or greys of `palette` (entries, RGBA)."""
+    """The phase of each index into `palette` (entries, RGBA).
+
+    The indices themselves count as grey levels, unless the study asks for the palette's colours or greys.
+    """
     indices = indices.view(np.uint8) if indices.dtype == bool else indices
     used = _distinct_values(indices)
     if used.max() >= len(palette) or (choice is None and levels.names_each(used)):
         return levels(indices)
-    shown = palette[used]
-    if choice is None and not _keyed_by_colour(levels) and (shown[:, :3] != shown[:, :1]).any():
-        return levels(indices)  # false colours over measured levels
+    used_colours = palette[used]
+    if choice is None and not _keyed_by_colour(levels) and (used_colours[:, :3] != used_colours[:, :1]).any():
+        return levels(indices)  # the palette only displays measured levels in false colours
     table = np.zeros(len(palette), levels.dtype)
-    table[used] = phases_of_pixels(shown, ChannelAxis(axis=1, colour=True, alpha=True), choice, levels)
+    table[used] = phases_of_pixels(used_colours, ChannelAxis(axis=1, colour=True, alpha=True), choice, levels)
     return np.concatenate([table[piece] for piece in pieces(indices)]).reshape(indices.shape)
 
 
@@ -60,7 +67,10 @@ def _keyed_by_colour(levels: LevelPhases) -> bool:
 
 
 def _phase_of(colour: np.ndarray, channels: ChannelAxis, levels: LevelPhases) -> int:
-    """A colour's key is "#rrggbb", with four digits a channel if two are not exact. A grey's may be its level."""
+    """The phase of one colour. Its key is "#rrggbb", or for a grey also its level.
+
+    A 16-bit value is 257 times its 8-bit equivalent. If it has none, the key has four digits for each channel.
+    """
     wide = colour.itemsize == 2
     exact = wide and (colour % 257 != 0).any()
     name = "#" + "".join(f"{value:04x}" if exact else f"{value // 257 if wide else value:02x}" for value in colour)
@@ -90,7 +100,7 @@ def _packed(pixels: np.ndarray) -> Ints:
     return padded.view(f"u{4 * padded.itemsize}")[..., 0]
 
 
-def _distinct(pixels: np.ndarray) -> Ints:
+def _distinct_colours(pixels: np.ndarray) -> Ints:
     return _distinct_values(_packed(pixels))
 
 

@@ -1,4 +1,7 @@
-"""Read an image as an array of phases, indexed [x, y, z], cropped and binned. Only the phases are ever held whole."""
+"""Read an image as an array of phases, indexed [x, y, z], cropped and binned. Only the phases are ever held whole.
+
+*Binning* replaces each block of `cell.bin`^d voxels by one. `window` is the crop, as one slice for each stored axis.
+"""
 
 import itertools
 import logging
@@ -21,9 +24,9 @@ from defect_homog.meshing.voxel_mesh import phase_shares
 log = logging.getLogger(__name__)
 
 MAX_VOXELS = 2**31
-#: Less than any engine needs for a voxel, so that a hopeless image is refused before it is unpacked.
+#: A lower bound on any engine's memory per voxel, so that too large an image is refused before it is unpacked.
 _BYTES_TO_SOLVE = 12
-#: The copies of a picture that sorting out its colours may take.
+#: The memory needed to map a picture's colours to phases, as a multiple of its size.
 _PICTURE_COPIES = 4
 #: Binning gets a warning if it changes a phase's volume fraction by more than this.
 _NOTABLE_SHIFT = 0.01
@@ -35,8 +38,8 @@ class LabelImage:
 
     labels: Ints  #: indexed [x, y, z], though laid out in the file's order
     stored_shape: tuple[int, ...]  #: along x, y, z, before cropping and binning
-    extent: Ints  #: (d,), the file's voxels that `labels` covers
-    spacing: Floats | None  #: (d,), of the file's voxels; NaN along an axis that it leaves open
+    extent: Ints  #: (d,): how many of the file's voxels `labels` covers along each axis
+    spacing: Floats | None  #: (d,): the size of the file's voxels; NaN along an axis for which it gives none
     directions: Floats | None  #: (d, d), unit vectors along x, y, z of the image
 
 
@@ -111,29 +114,30 @@ def _phases(stored: StoredImage, window: list[slice], cell: Cell, levels: LevelP
     if channels is None and stored.palette is None:
         if cell.channel not in (None, 0, "colour"):
             raise InputError("has only one channel; remove cell.channel")
-        return _gathered(stored, window, levels.dtype, levels)
+        return _read_window(stored, window, levels.dtype, levels)
     if channels:
         window = [*window[: channels.axis], slice(0, stored.shape[channels.axis]), *window[channels.axis :]]
     size = math.prod(span.stop - span.start for span in window) * stored.dtype.itemsize
     check_memory(_PICTURE_COPIES * size, "its colours", "use cell.crop, or save it in grey levels")
-    pixels = _gathered(stored, window, stored.dtype, np.asarray)
+    pixels = _read_window(stored, window, stored.dtype, np.asarray)
     if channels:
         return phases_of_pixels(np.moveaxis(pixels, channels.axis, -1), channels, cell.channel, levels)
     assert stored.palette is not None
     return phases_of_indices(pixels, stored.palette, cell.channel, levels)
 
 
-def _gathered(
+def _read_window(
     stored: StoredImage, window: list[slice], dtype: np.dtype, convert: Callable[[np.ndarray], Ints]
 ) -> np.ndarray:
+    """Read the window into one array, applying `convert` to a few layers at a time."""
     whole, filled = np.empty([span.stop - span.start for span in window], dtype), 0
-    for slab in _cropped(stored, window):
+    for slab in _cropped_slabs(stored, window):
         whole[filled : filled + len(slab)] = convert(slab)
         filled += len(slab)
     return whole
 
 
-def _cropped(stored: StoredImage, window: list[slice]) -> Iterator[np.ndarray]:
+def _cropped_slabs(stored: StoredImage, window: list[slice]) -> Iterator[np.ndarray]:
     first, position = window[0], 0
     for slab in stored.slabs():
         if position + len(slab) > first.start:
@@ -167,8 +171,8 @@ def _binned(labels: Ints, sizes: list[int], order: Ints, phases: Sequence[str]) 
 
 def _commonest(votes: Ints) -> Ints:
     """The commonest label (blocks,) in each column of `votes` (voxels of a block, blocks)."""
-    support = np.zeros(votes.shape, np.min_scalar_type(len(votes)))
+    counts = np.zeros(votes.shape, np.min_scalar_type(len(votes)))
     for phase in np.unique(votes):
         voters = votes == phase
-        support += voters * voters.sum(axis=0, dtype=support.dtype)
-    return np.take_along_axis(votes, support.argmax(axis=0)[None], axis=0)[0]
+        counts += voters * voters.sum(axis=0, dtype=counts.dtype)
+    return np.take_along_axis(votes, counts.argmax(axis=0)[None], axis=0)[0]

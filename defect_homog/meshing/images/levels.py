@@ -22,6 +22,8 @@ _RANGE = re.compile(rf"({_NUMBER})(?:\s*[-\u2013]\s*({_NUMBER}))?", re.IGNORECAS
 
 @dataclass(frozen=True, order=True)
 class _Range:
+    """The grey levels from `low` to `high`, both included, that one key of [phases] names."""
+
     low: float
     high: float
     phase: int
@@ -37,10 +39,10 @@ class LevelPhases:
         self._no_phase = len(material.phases)
         self._ranges = sorted(filter(None, itertools.starmap(_parse, enumerate(material.phases))))
         self._mappings: dict[np.dtype, Callable[[np.ndarray], Ints]] = {}
-        self._unreported_ends: dict[float, str] = {}
+        self._pending_warnings: dict[float, str] = {}  # by a level that two ranges share; given once it occurs
 
     def names_each(self, levels: Ints) -> bool:
-        """Whether each of these levels has a key to itself."""
+        """Whether each of these levels is a key of [phases] by itself, and not merely within a range."""
         return set(levels.tolist()) <= {item.low for item in self._ranges if item.low == item.high}
 
     def __call__(self, levels: np.ndarray) -> Ints:
@@ -52,15 +54,16 @@ class LevelPhases:
             target[:] = self._mappings[levels.dtype](source)
             if target.max() == self._no_phase:
                 raise InputError(self._why_no_phase(source[target == self._no_phase].min(), levels))
-            for end in [end for end in self._unreported_ends if (source == end).any()]:
-                log.warning("%s", self._unreported_ends.pop(end))
+            for end in [end for end in self._pending_warnings if (source == end).any()]:
+                log.warning("%s", self._pending_warnings.pop(end))
         return phases
 
     def _mapping(self, dtype: np.dtype) -> Callable[[np.ndarray], Ints]:
+        """A function from levels of this type to phases. For types of up to 16 bits it is a look-up table."""
         if dtype.kind == "U":
             return self._by_name
-        self._check_overlaps(whole=dtype.kind != "f")
-        ranges = _within(self._ranges, dtype)
+        self._check_overlaps(is_integer=dtype.kind != "f")
+        ranges = _clipped_to_type(self._ranges, dtype)
         with np.errstate(over="ignore"):  # in the image's own precision, so that "0-0.1" holds float32(0.1)
             lows = np.array([item.low for item in ranges], dtype.newbyteorder("="))
             highs = np.array([0, *(item.high for item in ranges)], lows.dtype)
@@ -80,13 +83,13 @@ class LevelPhases:
         names, places = np.unique(labels, return_inverse=True)
         return np.array([phase_index(self.material, name) for name in names.tolist()])[places]
 
-    def _check_overlaps(self, whole: bool) -> None:
-        """Ranges of floating-point levels may share an end, or there would always be a gap between them."""
+    def _check_overlaps(self, is_integer: bool) -> None:
+        """Refuse ranges that overlap. Floating-point ranges may share an end, or they would always leave a gap."""
         for first, second in itertools.pairwise(self._ranges):
             keys = f"'{first.key}' and '{second.key}' of [phases]"
-            if not whole and first.low < first.high == second.low < second.high:
+            if not is_integer and first.low < first.high == second.low < second.high:
                 note = f"the level {second.low:g} is in both {keys}; its voxels count as '{second.key}'"
-                self._unreported_ends[second.low] = note
+                self._pending_warnings[second.low] = note
             elif second.low <= first.high:
                 raise InputError(f'{keys} overlap at {second.low:g}; both ends count, as in "0-127" and "128-255"')
 
@@ -116,7 +119,7 @@ def _parse(phase: int, key: str) -> _Range | None:
     return _Range(low, high, phase, key)
 
 
-def _within(ranges: Sequence[_Range], dtype: np.dtype) -> Sequence[_Range]:
+def _clipped_to_type(ranges: Sequence[_Range], dtype: np.dtype) -> Sequence[_Range]:
     """The ranges cut to what the type can hold."""
     if dtype.kind == "f":
         return ranges

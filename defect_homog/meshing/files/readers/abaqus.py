@@ -23,18 +23,20 @@ from defect_homog.meshing.files.readers.contents import ElementBlock, Group, Mes
 
 log = logging.getLogger(__name__)
 
-#: Element types, by dimension. The name holds the count of nodes.
+#: Patterns for the names of element types, by dimension. Each captures the number of nodes.
 _FAMILIES = {
     1: re.compile(r"(?:T[23]D|DCC?1D|AC1D)(\d)"),
     2: re.compile(r"(?:CP[ES]G?|[DA]CC?2D|EMC2D|D?C?G?AX|D?S|STRI|(?:SF)?M3D|R3D)(\d)"),
     3: re.compile(r"(?:[DA]?CC?|Q|EMC|F)3D(\d+)"),
 }
 _BEAM = re.compile(r"B[23](\d)")
+#: The possible numbers of nodes of each shape, by dimension.
 _SHAPES: dict[int, dict[str, tuple[int, ...]]] = {
     1: {"interval": (2, 3)},
     2: {"triangle": (3, 6), "quadrilateral": (4, 8, 9)},
     3: {"tetrahedron": (4, 10), "pyramid": (5, 13), "prism": (6, 15), "hexahedron": (8, 20, 27)},
 }
+#: Keywords that compute nodes or elements from others. They are refused.
 _GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM"}
 #: Gmsh's name for a group that has only a number.
 _NUMBERED = re.compile(r"Physical(?:Line|Surface|Volume)(\d+)")
@@ -53,7 +55,7 @@ class _Part:
     elements: list[tuple[str, Ints]] = field(default_factory=list)  #: a shape, and (elements, 1 + nodes)
     sets: dict[str, list[_Member]] = field(default_factory=lambda: defaultdict(list))
     sections: list[tuple[str, str]] = field(default_factory=list)  #: a set and its material, in the deck's order
-    placement: Floats = field(default_factory=lambda: np.empty(0))
+    placement: Floats = field(default_factory=lambda: np.empty(0))  #: see `_placed`
 
     def instance(self, placement: Floats) -> "_Part":
         sets = defaultdict(list, {name: list(members) for name, members in self.sets.items()})
@@ -113,7 +115,7 @@ def _read_deck(data: bytes, path: Path) -> tuple[list[_Part], dict[str, str]]:
     # Outside the parts, all sets are the assembly's. Each instance gets its share of them.
     model.sets = defaultdict(list, {_ASSEMBLY + name: members for name, members in model.sets.items()})
     for block in model_sets:
-        _share_set(block, instances, model)
+        _distribute_assembly_set(block, instances, model)
     sections, model.sections = [(_ASSEMBLY + name, material) for name, material in model.sections], []
     for one in instances.values():
         one.sections += sections
@@ -161,7 +163,7 @@ def _member(word: str) -> _Member:
     return np.array([int(word)], np.int64) if word.isdecimal() else word
 
 
-def _share_set(block: KeywordBlock, instances: dict[str, _Part], model: _Part) -> None:
+def _distribute_assembly_set(block: KeywordBlock, instances: dict[str, _Part], model: _Part) -> None:
     """Add each member of a set of the assembly to the instance that it names, as in "fibre-1.12" or by INSTANCE=."""
     name = _ASSEMBLY + block.options["ELSET"].upper()
     owner = instances[block.options["INSTANCE"].upper()] if "INSTANCE" in block.options else model
@@ -182,7 +184,7 @@ def _names_used(part: _Part) -> set[str]:
 
 
 def _in_set(part: _Part, name: str, numbers: Ints) -> Ints:
-    """The places in `numbers`, which are sorted and distinct, of the elements in this set or in any that it names."""
+    """The indices into the sorted element `numbers` of the members of this set, and of any sets that it names."""
     found, waiting, seen = [np.empty(0, np.int64)], [name], {name}
     while waiting:
         for member in part.sets.get(waiting.pop(), ()):
@@ -199,7 +201,7 @@ def _in_set(part: _Part, name: str, numbers: Ints) -> Ints:
 
 
 def _blocks(part: _Part, spellings: dict[str, str], nodes: Numbering, first_node: int) -> Iterator[ElementBlock]:
-    """For each kind of element: all of them, then those of each set, then those of each section's material."""
+    """Yield, for each kind of element, one block of them all, one for each set, and one for each section's material."""
     kinds = defaultdict(list)
     for shape, table in part.elements:
         if len(table):
@@ -207,7 +209,7 @@ def _blocks(part: _Part, spellings: dict[str, str], nodes: Numbering, first_node
     for (shape, _), tables in kinds.items():
         table = np.concatenate(tables)
         numbers, first = np.unique(table[:, 0], return_index=True)
-        elements = first_node + nodes.ranks(table[:, 1:])
+        elements = first_node + nodes.indices(table[:, 1:])
         yield ElementBlock(shape, elements)
         for key in part.sets:
             name = spellings[key.removeprefix(_ASSEMBLY)]
@@ -221,7 +223,10 @@ def _blocks(part: _Part, spellings: dict[str, str], nodes: Numbering, first_node
 
 
 def _placed(points: Floats, placement: Floats) -> Floats:
-    """An instance is translated by three numbers, and then rotated about the line through two points, in degrees."""
+    """Position an instance.
+
+    `placement` is a translation, then two points on an axis and an angle about it in degrees.
+    """
     if len(placement):
         points = points + np.pad(placement[:3], (0, 3))[:3]
     if len(placement) > 3:

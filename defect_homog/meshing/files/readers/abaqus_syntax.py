@@ -43,10 +43,10 @@ class KeywordBlock(NamedTuple):
 
 
 def keyword_blocks(data: bytes, path: Path) -> Iterator[KeywordBlock]:
-    """An included file may start or end anywhere, even among a block's data."""
+    """The deck's blocks, with included files read in place. An inclusion may start or end among a block's data."""
     current = None
     lines: list[bytes] = []
-    for block in _pieces(data, path, {path.resolve()}):
+    for block in _partial_blocks(data, path, {path.resolve()}):
         if block.keyword:
             if current:
                 yield current._replace(data=b"\n".join(lines))
@@ -56,7 +56,7 @@ def keyword_blocks(data: bytes, path: Path) -> Iterator[KeywordBlock]:
         yield current._replace(data=b"\n".join(lines))
 
 
-def _pieces(data: bytes, path: Path, seen: set[Path]) -> Iterator[KeywordBlock]:
+def _partial_blocks(data: bytes, path: Path, seen: set[Path]) -> Iterator[KeywordBlock]:
     """Blocks as the files hold them. One without a keyword holds more data of the block before it."""
     start, *rest = _KEYWORD.split(_COMMENT.sub(b"", b"\n" + as_utf8(data)))
     yield KeywordBlock("", {}, start)
@@ -71,7 +71,7 @@ def _pieces(data: bytes, path: Path, seen: set[Path]) -> Iterator[KeywordBlock]:
                 if included in seen and b"INPUT" in as_utf8(content).upper():  # the inclusions could be endless
                     raise InputError("includes other files, and is itself included twice")
                 seen.add(included)
-                yield from _pieces(content, path, seen)
+                yield from _partial_blocks(content, path, seen)
         yield KeywordBlock("", {}, body)
 
 

@@ -24,7 +24,7 @@ POLYGONS = {3: "triangle", 4: "quadrilateral"}
 
 
 class Group(NamedTuple):
-    """A physical group, an element set, or one value of a cell array."""
+    """A named or numbered set of elements: a physical group, an element set, or one value of a cell array."""
 
     name: str | None
     number: int | None = None
@@ -37,14 +37,14 @@ class ElementBlock:
     shape: str
     nodes: Ints  #: (elements, nodes): the vertices first, going round each quadrangle; the others in any fixed order
     groups: tuple[Group, ...] = ()
-    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)  #: each (elements,)
+    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)  #: the file's cell arrays (elements,), by name
 
 
 class PeriodicLink(NamedTuple):
     """Two faces that the file declares periodic."""
 
-    dimension: int
-    translation: Floats | None  #: (3,), as stated
+    dimension: int  #: that of the faces
+    translation: Floats | None  #: (3,), if the file states it
     steps: Floats  #: (pairs, 3), from each node to its image
 
 
@@ -58,20 +58,23 @@ class MeshFile:
 
 
 class Numbering:
-    """From the numbers that a file gives its nodes or elements to their ranks in increasing order."""
+    """A map from the numbers that a file gives its nodes or elements to indices from 0, in increasing order.
+
+    `what` is "node" or "element", for messages. `first` is where each distinct number first occurs.
+    """
 
     def __init__(self, numbers: Ints, what: str) -> None:
         self.numbers, self.first = np.unique(numbers, return_index=True)
         self._what = what
 
-    def holds(self, numbers: Ints) -> np.ndarray:
+    def contains(self, numbers: Ints) -> np.ndarray:
         return self.numbers[self._nearest(numbers)] == numbers
 
-    def ranks(self, numbers: Ints) -> Ints:
-        ranks = self._nearest(numbers)
-        if (missing := numbers[self.numbers[ranks] != numbers]).size:
+    def indices(self, numbers: Ints) -> Ints:
+        indices = self._nearest(numbers)
+        if (missing := numbers[self.numbers[indices] != numbers]).size:
             raise ValueError(f"it lacks {self._what} {missing[0]}")
-        return ranks
+        return indices
 
     def _nearest(self, numbers: Ints) -> Ints:
         if not len(self.numbers):
@@ -80,9 +83,9 @@ class Numbering:
 
 
 def numbered_points(numbers: Ints, points: Floats) -> tuple[Numbering, Floats]:
-    """Nodes in the order of their numbers. Partitions may each list a node, but must agree on its place."""
+    """The numbering, and the points in its order. A partitioned file may repeat a node, but only at the same place."""
     numbering = Numbering(numbers, "node")
     unique = points[numbering.first]
-    if len(unique) < len(points) and (moved := (unique[numbering.ranks(numbers)] != points).any(axis=1)).any():
+    if len(unique) < len(points) and (moved := (unique[numbering.indices(numbers)] != points).any(axis=1)).any():
         raise ValueError(f"node {numbers[moved][0]} is in two places")
     return numbering, unique

@@ -18,7 +18,7 @@ _MAX_COORDINATE = 1e50
 
 
 def read_mesh(path: Path) -> MeshFile:
-    """The elements of the highest dimension d, on points (nodes, d)."""
+    """Read a mesh file. Only its elements of the highest dimension d are kept, with their points (nodes, d)."""
     data = read_bytes(path, MAX_FILE_BYTES)
     with refusing_damage(), np.errstate(all="ignore"):  # damaged bytes make any number; those that matter are checked
         contents = _parse(data, path)
@@ -67,11 +67,11 @@ def _highest_dimension(contents: MeshFile) -> MeshFile:
     used = np.zeros(len(contents.points), dtype=bool)
     for block in blocks:
         used[block.nodes] = True
-    points, ranks = contents.points[used], np.cumsum(used) - 1
+    points, new_numbers = contents.points[used], np.cumsum(used) - 1
     if not (np.abs(points) < _MAX_COORDINATE).all():
         raise InputError("some node coordinates are absurdly large, or not numbers; save the mesh again")
     extents = np.ptp(points, axis=0)
     if len(extents) < d or extents[d:].max(initial=0) > 1e-9 * extents.max():
         raise InputError(f"its {d}D elements are not along {'xyz'[:d]}; a 3D cell needs a Physical Volume")
     links = [link for link in contents.links if link.dimension == d - 1]
-    return MeshFile(points[:, :d], [replace(block, nodes=ranks[block.nodes]) for block in blocks], links)
+    return MeshFile(points[:, :d], [replace(block, nodes=new_numbers[block.nodes]) for block in blocks], links)

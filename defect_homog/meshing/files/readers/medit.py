@@ -21,10 +21,10 @@ _SHAPES = {
     b"pyramids": "pyramid",
 }
 _KEYWORD = re.compile(rb"\s([a-z]{3}\w*)")
-_ORDER = re.compile(rb"[pq]\d$")
+_ORDER_SUFFIX = re.compile(rb"[pq]\d$")  #: as in "TrianglesP2"
 #: The codes of keywords in a binary file.
 _DIMENSION, _VERTICES, _END = 3, 4, 54
-#: By code: a shape, and its count of nodes.
+#: The shape and the number of nodes, by the code of an element keyword.
 _KINDS = {
     5: ("interval", 2),
     6: ("triangle", 3),
@@ -47,7 +47,7 @@ def read_text(data: bytes) -> MeshFile:
         raise InputError("is not in Medit's format, which starts with MeshVersionFormatted; convert it to .msh or .vtu")
     points, blocks = None, []
     for keyword, body in zip(rest[::2], rest[1::2], strict=True):
-        shape = _SHAPES.get(_ORDER.sub(b"", keyword))
+        shape = _SHAPES.get(_ORDER_SUFFIX.sub(b"", keyword))
         if (shape or keyword == b"vertices") and (values := parse(body))[0]:
             count = whole(values[:1])[0]
             if (len(values) - 1) % count:
@@ -64,13 +64,13 @@ def read_text(data: bytes) -> MeshFile:
 
 def read_binary(data: bytes) -> MeshFile:
     order = "<" if data.startswith(b"\1") else ">"
-    one, version = NumberStream(data, {"code": f"{order}i4"}).take("code", 2)
-    if one != 1 or not 1 <= version <= 4:
+    magic, version = NumberStream(data, {"code": f"{order}i4"}).take("code", 2)
+    if magic != 1 or not 1 <= version <= 4:
         raise ValueError("it does not start as a binary Medit file")
     sizes = {"code": "i4", "real": "f8" if version > 1 else "f4", "position": "i8" if version > 2 else "i4"}
     types = {kind: order + size for kind, size in (sizes | {"int": "i8" if version > 3 else "i4"}).items()}
-    at, d, points, blocks = 8, 3, None, []
-    while at < len(data) and (code := (stream := NumberStream(data[at:], types)).one("code")) != _END:
+    position, d, points, blocks = 8, 3, None, []
+    while position < len(data) and (code := (stream := NumberStream(data[position:], types)).one("code")) != _END:
         following = stream.one("position")
         if code == _DIMENSION:
             d = stream.one("code")
@@ -80,7 +80,7 @@ def read_binary(data: bytes) -> MeshFile:
             shape, count = _KINDS[code]
             nodes, references = stream.rows(stream.one("int"), ("int", count), ("int", 1))
             blocks.append(ElementBlock(shape, nodes - 1, arrays={"medit:ref": references[:, 0]}))
-        at = following if following > at else len(data)
+        position = following if following > position else len(data)
     if points is None:
         raise ValueError("it has no vertices")
     return MeshFile(points, blocks)

@@ -29,14 +29,14 @@ from defect_homog.meshing.files.readers.msh_sections import Elements, PeriodicEn
 _FIRST_SECTION = re.compile(rb"\s*\$(MeshFormat\s+\d|NOD\s|Comments\s)")
 _BINARY = re.compile(rb"\$MeshFormat\s+[\d.]+\s+1\s")
 _NAME = re.compile(r'^\s*(?:(\d)\s+)?(-?\d+)\s+"(.*)"', re.MULTILINE)
-#: In version 2, Gmsh may replace each group by one group per partition, named so.
+#: In version 2, Gmsh may replace each physical group by one per partition, with a name of this form.
 _PARTITION_GROUP = re.compile(r"_part\{[\d,]+\}_physical\{(\d+)\}_dim\{\d\}")
-#: How meshio spells a value under NumPy 2.
+#: Under NumPy 2, the converter meshio writes values as "np.float64(1.0)".
 _NUMPY_SCALAR = re.compile(rb"np\.\w+\((.*)\)")
 _HEAD_BYTES = 4096
 
 type _Names = dict[tuple[int | None, int], str]
-type _ElementData = tuple[str, Numbering, Floats]
+type _ElementData = tuple[str, Numbering, Floats]  #: an array's name, its elements, and its values
 
 
 def is_msh(data: bytes) -> bool:
@@ -54,18 +54,21 @@ def read(data: bytes) -> MeshFile:
     numbering, points = numbered_points(*map(np.concatenate, zip(*nodes, strict=True)))
     lowest = min((part.numbers.min() for part in elements if len(part.numbers)), default=1)
     names, element_data = _names(sections), list(_element_data(sections, lowest))
-    blocks = [block for part in elements for block in _blocks(part, numbering.ranks(part.nodes), names, element_data)]
+    blocks = [block for part in elements for block in _blocks(part, numbering.indices(part.nodes), names, element_data)]
     links = []
-    with suppress(ValueError):  # the outline tells the lattice too, and writers disagree about this section
+    with suppress(ValueError):  # writers disagree on $Periodic, and the lattice can be found without it
         links = list(_links(version.periodic_entries(sections), numbering, points))
     return MeshFile(points, blocks, links)
 
 
 def _blocks(part: Elements, nodes: Ints, names: _Names, element_data: list[_ElementData]) -> Iterator[ElementBlock]:
+    """Convert a run of elements, whose `nodes` are indices from 0, to blocks with their groups and cell arrays."""
     shape = kind_of(part.kind)[0]
     arrays: dict[str, np.ndarray] = {"gmsh:geometrical": part.entities}
     arrays |= {
-        name: values[of.ranks(part.numbers)] for name, of, values in element_data if of.holds(part.numbers).all()
+        name: values[numbering.indices(part.numbers)]
+        for name, numbering, values in element_data
+        if numbering.contains(part.numbers).all()
     }
     if part.physicals or "gmsh:physical" not in arrays:
         yield ElementBlock(shape, nodes, tuple(_group(names, DIMENSION[shape], tag) for tag in part.physicals), arrays)
@@ -84,8 +87,8 @@ def _names(sections: Sections) -> _Names:
 
 def _group(names: _Names, d: int, tag: int) -> Group:
     tag = abs(tag)  # the sign is an orientation
-    if share := _PARTITION_GROUP.fullmatch(names.get((d, tag), "")):
-        tag = int(share[1])
+    if partition := _PARTITION_GROUP.fullmatch(names.get((d, tag), "")):
+        tag = int(partition[1])
     return Group(names.get((d, tag), names.get((None, tag))), tag)
 
 
@@ -111,7 +114,7 @@ def _element_data(sections: Sections, lowest: int) -> Iterator[_ElementData]:
 
 def _links(entries: Iterable[PeriodicEntry], numbering: Numbering, points: Floats) -> Iterator[PeriodicLink]:
     for entry in sorted(entries, key=lambda entry: entry.entity):
-        images, sources = numbering.ranks(entry.pairs[numbering.holds(entry.pairs).all(axis=1)]).T
+        images, sources = numbering.indices(entry.pairs[numbering.contains(entry.pairs).all(axis=1)]).T
         yield PeriodicLink(
             entry.dimension, entry.affine[3:12:4] if len(entry.affine) == 16 else None, points[images] - points[sources]
         )

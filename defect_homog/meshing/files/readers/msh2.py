@@ -1,4 +1,7 @@
-"""Versions 1 and 2 of Gmsh's format. Each element has its own physical tag, and is listed once per group."""
+"""Read versions 1 and 2 of Gmsh's .msh format. An element is listed once for each physical group that it is in.
+
+An element's first two *tags* are the numbers of its physical group and of its entity (its surface or volume).
+"""
 
 from collections.abc import Iterator
 
@@ -16,7 +19,7 @@ def nodes(sections: Sections) -> Iterator[tuple[Ints, Floats]]:
     for count, stream in sections.counted("ParametricNodes"):
         for _ in range(count):
             number, point, entity = stream.rows(1, ("int", 1), ("real", 3), ("int", 2))
-            stream.take("real", entity[0, 0] % 3)
+            stream.take("real", entity[0, 0] % 3)  # skips the parameters: one on a curve, and two on a surface
             yield number[0], point
 
 
@@ -37,30 +40,31 @@ def elements(sections: Sections) -> Iterator[Elements]:
 def _locate(values: Ints, count: int, sections: Sections) -> Ints:
     """(elements, 4): each element's type, and where its number, its tags and its nodes start."""
     found: list[int] = []
-    view, at, left = values.data, 0, 0
+    view, position, left_in_run = values.data, 0, 0
     for _ in range(count):
-        if at + 3 > len(view):
+        if position + 3 > len(view):
             raise ValueError("it holds fewer elements than it announces")
-        number = at
+        number = position
         if not sections.binary:
-            kind = view[at + 1]
-            tags, tag_count = (at + 2, 3) if sections.version < 2 else (at + 3, view[at + 2])
+            kind = view[position + 1]
+            tags, tag_count = (position + 2, 3) if sections.version < 2 else (position + 3, view[position + 2])
         else:
-            if not left:  # a header stands for a run of like elements
-                (kind, left, tag_count), number = view[at : at + 3], at + 3
-            tags, left = number + 1, left - 1
+            if not left_in_run:  # one header precedes each run of elements of one type
+                (kind, left_in_run, tag_count), number = view[position : position + 3], position + 3
+            tags, left_in_run = number + 1, left_in_run - 1
         if tag_count < 0:
             raise ValueError("an element has a negative count of tags")
         found += kind, number, tags, tags + tag_count
-        at = tags + tag_count + kind_of(kind)[1]
-    if at != len(view):
+        position = tags + tag_count + kind_of(kind)[1]
+    if position != len(view):
         raise ValueError("its elements are not as many, or as long, as it announces")
     return np.array(found, dtype=np.int64).reshape(-1, 4)
 
 
 def periodic_entries(sections: Sections) -> Iterator[PeriodicEntry]:
-    """$Periodic is text, even in a binary file."""
+    """The entries of $Periodic, which is text even in a binary file."""
     for body in sections.bodies["Periodic"]:
+        # The optional word "Affine" precedes 16 numbers. It is read as a count of -1, and the true count follows them.
         stream = NumberStream(body.replace(b"Affine", b"-1"), None)
         for _ in range(stream.one("int")):
             dimension, entity, _, count = stream.take("int", 4).tolist()

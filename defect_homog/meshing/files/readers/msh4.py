@@ -1,4 +1,7 @@
-"""Versions 4.0 and 4.1 of Gmsh's format. Elements belong to entities, and entities to physical groups."""
+"""Read versions 4.0 and 4.1 of Gmsh's .msh format.
+
+Elements belong to *entities* (points, curves, surfaces and volumes), and entities to numbered physical groups.
+"""
 
 from collections.abc import Iterator
 
@@ -22,7 +25,7 @@ def nodes(sections: Sections) -> Iterator[tuple[Ints, Floats]]:
 
 def elements(sections: Sections) -> Iterator[Elements]:
     """The elements, sorted by entity, which is the order that Gmsh keeps them in."""
-    physicals, found = _physicals(sections), []
+    physicals, found = _physical_groups(sections), []
     for stream, dimension, entity, kind, count in _blocks(sections, "Elements"):
         (table,) = stream.rows(count, ("int" if sections.version < 4.1 else "size", 1 + kind_of(kind)[1]))
         groups = physicals.get((dimension, entity), ())
@@ -43,7 +46,7 @@ def periodic_entries(sections: Sections) -> Iterator[PeriodicEntry]:
 
 
 def _blocks(sections: Sections, name: str) -> Iterator[tuple[NumberStream, int, int, int, int]]:
-    """The stream at each block, and the block's dimension, entity, type and length."""
+    """For each block of a section, yield the stream at its data, and its dimension, entity, type and length."""
     old = sections.version < 4.1
     for stream in sections.streams(name):
         for _ in range(stream.take("size", 2 if old else 4)[0]):
@@ -52,8 +55,8 @@ def _blocks(sections: Sections, name: str) -> Iterator[tuple[NumberStream, int, 
             yield stream, dimension, entity, kind, stream.one("size")
 
 
-def _physicals(sections: Sections) -> dict[tuple[int, int], tuple[int, ...]]:
-    """The physical tags of each entity. A partition's share of an entity is in the groups of the whole."""
+def _physical_groups(sections: Sections) -> dict[tuple[int, int], tuple[int, ...]]:
+    """The physical groups of each (dimension, entity). An entity of a partition inherits those of its parent."""
     physicals: dict[tuple[int, int], tuple[int, ...]] = {}
     for name, partitioned in (("Entities", False), ("PartitionedEntities", True)):
         for stream in sections.streams(name):
@@ -65,10 +68,10 @@ def _physicals(sections: Sections) -> dict[tuple[int, int], tuple[int, ...]]:
                     entity, inherited = stream.one("int"), None
                     if partitioned:
                         inherited = physicals.get((stream.one("int"), stream.one("int")))
-                        stream.listed("int")
-                    stream.take("real", 6 if dimension or sections.version < 4.1 else 3)
+                        stream.listed("int")  # skips the partitions
+                    stream.take("real", 6 if dimension or sections.version < 4.1 else 3)  # skips the bounding box
                     own = tuple(stream.listed("int").tolist())
                     physicals[dimension, entity] = inherited or own
                     if dimension:
-                        stream.listed("int")
+                        stream.listed("int")  # skips the bounding entities
     return physicals

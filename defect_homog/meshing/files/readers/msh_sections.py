@@ -1,4 +1,4 @@
-"""What the versions of Gmsh's format share: sections, element types and names."""
+"""What the versions of Gmsh's .msh format share: the division into sections, and the element types."""
 
 import re
 from collections import defaultdict
@@ -26,13 +26,13 @@ _HEADER = re.compile(rb"\s*(\d+\.?\d*)\s+([01])\s+(\d+)[ \t\r]*\n?(.{4})?", re.D
 
 
 class Elements(NamedTuple):
-    """Elements as the file numbers them."""
+    """Elements of one type and the same physical groups, with the file's own numbers."""
 
-    kind: int
-    numbers: Ints
-    nodes: Ints
-    physicals: tuple[int, ...]
-    entities: Ints
+    kind: int  #: Gmsh's element type
+    numbers: Ints  #: (n,)
+    nodes: Ints  #: (n, nodes per element)
+    physicals: tuple[int, ...]  #: the numbers of their physical groups
+    entities: Ints  #: (n,): the curve, surface or volume that holds each
 
 
 class PeriodicEntry(NamedTuple):
@@ -40,11 +40,12 @@ class PeriodicEntry(NamedTuple):
 
     dimension: int
     entity: int
-    affine: Floats  #: 16 numbers, or none
+    affine: Floats  #: the 4 x 4 affine map, flat; or empty
     pairs: Ints  #: (pairs, 2): an image, and the node that it is the image of
 
 
 def kind_of(number: int) -> tuple[str, int]:
+    """The shape and the number of nodes of one of Gmsh's element types."""
     if number not in KINDS:
         raise InputError(f"has elements of Gmsh's type {number}; save it with ordinary elements of order 1 to 3")
     return KINDS[number]
@@ -58,7 +59,7 @@ class Sections:
         for name, body in _split(data):
             self.bodies[name].append(body)
         self.version, self.binary = 1.0, None
-        if "NOD" in self.bodies:
+        if "NOD" in self.bodies:  # version 1 has no $MeshFormat
             return
         header = _HEADER.match(b"".join(self.bodies["MeshFormat"][:1]))
         if header is None:
@@ -69,14 +70,14 @@ class Sections:
             self.binary = {"int": f"{order}i4", "size": f"{order}i{int(header[3])}", "real": f"{order}f8"}
 
     def streams(self, name: str) -> Iterator[NumberStream]:
-        """Each section of this name, which must be read to its end."""
+        """Yield a stream for each section of this name. The caller must read each to its end."""
         for body in self.bodies[name]:
             stream = NumberStream(body, self.binary)
             yield stream
             stream.finish()
 
     def counted(self, *names: str) -> Iterator[tuple[int, NumberStream]]:
-        """Each section that starts with a count in text, even in a binary file."""
+        """Yield the count and a stream for each section that starts with a count in text, even in a binary file."""
         for body in (body for name in names for body in self.bodies[name]):
             count, _, rest = body.lstrip().partition(b"\n")
             stream = NumberStream(rest, self.binary)
@@ -85,14 +86,14 @@ class Sections:
 
 
 def _split(data: bytes) -> Iterator[tuple[str, bytes]]:
-    at = 0
-    while start := _START.search(data, at):
+    position = 0
+    while start := _START.search(data, position):
         name = start[1]
         end = data.find((b"$END" if name in (b"NOD", b"ELM") else b"$End") + name, start.end())
         if end < 0:
             if name in (b"MeshFormat", b"Nodes", b"Elements", b"Entities", b"PhysicalNames", b"NOD", b"ELM"):
                 raise ValueError(f"it is cut short in ${name.decode()}")
-            at = start.end()
+            position = start.end()
             continue
         yield name.decode(), data[start.end() : end]
-        at = end + 1
+        position = end + 1

@@ -42,10 +42,8 @@ def read(dataset: VtkDataset) -> MeshFile:
 
 
 def _blocks(piece: VtkPiece, first_node: int) -> Iterator[ElementBlock]:
-    cells, rows = (
-        {name.lower(): array for name, array in piece.arrays["Cells"].items()},
-        piece.attributes["NumberOfCells"],
-    )
+    cells = {name.lower(): array for name, array in piece.arrays["Cells"].items()}
+    rows = piece.attributes["NumberOfCells"]
     types, ends = (whole(cells[name].values(int(rows))) for name in ("types", "offsets"))
     nodes, counts = first_node + whole(cells["connectivity"].values(int(ends[-1]))), np.diff(ends, prepend=0)
     if counts.min() < 0:

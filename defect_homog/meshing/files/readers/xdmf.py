@@ -1,6 +1,6 @@
-"""XDMF, with its arrays in the file or in HDF5 beside it.
+"""Read a mesh from XDMF, with its arrays in the file or in an HDF5 file beside it.
 
-DOLFINx writes a mesh as one grid and its tags as another, which lists the elements again on the first one's nodes.
+DOLFINx writes a mesh as one grid and its labels as another, which lists the elements again on the first one's nodes.
 """
 
 import itertools
@@ -22,7 +22,7 @@ from defect_homog.meshing.decoding.limits import check_mesh_numbers, referenced_
 from defect_homog.meshing.decoding.numbers import parse, whole
 from defect_homog.meshing.files.readers.contents import POLYGONS, ElementBlock, MeshFile
 
-#: By the start of a topology's name. Its count of nodes follows an underscore, or else is this one.
+#: The shape and the default number of nodes, by the start of a topology's name. A suffix, as in "tri_6", overrides it.
 _SHAPES = {
     "polyvertex": ("point", 1),
     "polyline": ("interval", 2),
@@ -40,14 +40,14 @@ _CODES = {
     **{34: "edge_3", 35: "quad_9", 36: "tri_6", 37: "quad_8", 38: "tet_10", 39: "pyramid_13", 40: "wedge_15"},
     **{41: "wedge_18", 48: "hex_20", 50: "hex_27", 51: "hex_64"},
 }
-_MAX_REFERENCES = 8
+_MAX_REFERENCES = 8  #: the longest chain of data items that refer to each other
 
 
 def read(data: bytes, path: Path) -> MeshFile:
     root = ElementTree.fromstring(as_utf8(data).decode(errors="replace").lstrip())
     file = _Arrays(root, path)
-    last: Floats = np.empty((0, 3))
-    points = last
+    grid_points: Floats = np.empty((0, 3))
+    points = grid_points
     blocks: list[ElementBlock] = []
     for series in root.iterfind(".//Grid[@CollectionType='Temporal']"):
         for later in series.findall("Grid")[1:]:
@@ -61,8 +61,8 @@ def read(data: bytes, path: Path) -> MeshFile:
         kind = _type(topology, "TopologyType")
         if kind.endswith("mesh"):
             raise InputError("holds a structured grid; give its array as cell.image")
-        if geometry is not None and not np.array_equal(found := file.points(geometry), last):
-            points, last = np.concatenate([points, found]), found
+        if geometry is not None and not np.array_equal(found := file.points(geometry), grid_points):
+            points, grid_points = np.concatenate([points, found]), found
         arrays = {
             node.get("Name", ""): file.array(node).ravel()
             for node in grid.iterfind("Attribute[DataItem]")
@@ -70,7 +70,7 @@ def read(data: bytes, path: Path) -> MeshFile:
         }
         nodes = whole(file.array(topology)).ravel()
         parts = list(_elements(kind, int(topology.get("NodesPerElement", 0)), nodes))
-        count, offset = sum(len(table) for _, _, table in parts), len(points) - len(last)
+        count, offset = sum(len(table) for _, _, table in parts), len(points) - len(grid_points)
         for shape, chosen, table in parts:
             scalars = {name: array[chosen] for name, array in arrays.items() if len(array) == count}
             blocks.append(ElementBlock(shape, table + offset - int(topology.get("BaseOffset", 0)), arrays=scalars))
@@ -82,7 +82,7 @@ def _type(node: Element, key: str) -> str:
 
 
 def _shape_and_node_count(name: str, stated: int) -> tuple[str, int]:
-    """`stated` is the count of nodes that the file gives a polyvertex, a polyline or a polygon, or 0."""
+    """Interpret a topology's name. `stated` is the file's node count for a polyvertex, polyline or polygon, or 0."""
     if name == "polygon" and stated in POLYGONS:
         return POLYGONS[stated], stated
     for start, (shape, count) in _SHAPES.items():
@@ -99,13 +99,13 @@ def _elements(name: str, stated: int, values: Ints) -> Iterator[tuple[str, Ints,
         yield shape, np.arange(len(values) // count), values.reshape(-1, count)
         return
     kind_of = cache(lambda code, stated: _shape_and_node_count(_CODES.get(code, f"code {code}"), stated))
-    view, at, found = values.data, 0, defaultdict[tuple[str, int], list[tuple[int, int]]](list)
+    view, position, found = values.data, 0, defaultdict[tuple[str, int], list[tuple[int, int]]](list)
     places = itertools.count()
-    while at < len(view):
-        is_counted = 1 <= view[at] <= 3
-        kind = kind_of(view[at], view[at + 1] if is_counted else 0)
-        found[kind].append((next(places), at + 1 + is_counted))
-        at += 1 + is_counted + kind[1]
+    while position < len(view):
+        is_counted = 1 <= view[position] <= 3
+        kind = kind_of(view[position], view[position + 1] if is_counted else 0)
+        found[kind].append((next(places), position + 1 + is_counted))
+        position += 1 + is_counted + kind[1]
     for (shape, count), listed in found.items():
         chosen, starts = np.array(listed).T
         if starts[-1] + count > len(values):

@@ -23,9 +23,9 @@ _SUFFIXES = (".tif", ".tiff", ".png", ".bmp", ".jpg", ".jpeg", ".npy", ".raw")
 
 def read(folder: Path, cell: Cell, read_file: Callable[[Path, Cell], StoredImage]) -> StoredImage:
     paths = _slices(folder, cell.dataset)
-    flat = cell.model_copy(update={"dimension": 2, "axes": None, "dataset": None})
+    as_2d = cell.model_copy(update={"dimension": 2, "axes": None, "dataset": None})
     with about(paths[0].name), refusing_damage():
-        first = read_file(paths[0], flat)
+        first = read_file(paths[0], as_2d)
         if len(first.space_shape) != 2:
             raise InputError(f"should be one slice, and has the shape {first.shape}")
         if first.column_major:
@@ -34,7 +34,7 @@ def read(folder: Path, cell: Cell, read_file: Callable[[Path, Cell], StoredImage
     def chunks() -> Iterator[Chunk]:
         for path in paths:
             with about(path.name), refusing_damage():
-                stored = read_file(path, flat)
+                stored = read_file(path, as_2d)
                 if _layout(stored) != _layout(first):
                     raise InputError(f"is {_layout(stored)}, and {paths[0].name} is {_layout(first)}")
                 if not np.array_equal(stored.palette, first.palette):  # type: ignore[arg-type]
@@ -60,14 +60,14 @@ def _slices(folder: Path, pattern: str | None) -> list[Path]:
     names = sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))
     names = fnmatch.filter(names, pattern) if pattern else [name for name in names if name.lower().endswith(_SUFFIXES)]
     parts = {name: re.split(r"(\d+)", Path(name).stem) for name in names}
-    series: dict[str, list[str]] = {}
+    by_pattern: dict[str, list[str]] = {}
     for name in names:
         if len(parts[name]) > 1:
-            series.setdefault(("*".join(parts[name][::2]) + Path(name).suffix).lower(), []).append(name)
-    if not series:
+            by_pattern.setdefault(("*".join(parts[name][::2]) + Path(name).suffix).lower(), []).append(name)
+    if not by_pattern:
         raise InputError(f"is a folder with no numbered slices ({pattern or ', '.join(_SUFFIXES)})")
     # Scanners leave a preview beside the slices.
-    stacks = [stack for stack in series.values() if len(stack) > 1] or list(series.values())
+    stacks = [stack for stack in by_pattern.values() if len(stack) > 1] or list(by_pattern.values())
     stack = stacks[0]
     varying = [i for i in range(1, len(parts[stack[0]]), 2) if len({parts[name][i] for name in stack}) > 1] or [1]
     if len(stacks) > 1 or len(varying) > 1:
@@ -80,10 +80,10 @@ def _slices(folder: Path, pattern: str | None) -> list[Path]:
 
     numbered = sorted((int(parts[name][varying[0]]), name) for name in stack)
     steps = [(after - before, one, other) for (before, one), (after, other) in itertools.pairwise(numbered)]
-    usual = min((step for step, *_ in steps), default=1)
+    least_step = min((step for step, *_ in steps), default=1)
     for step, one, other in steps:
-        if step == 0 or step != usual:
+        if step == 0 or step != least_step:
             raise InputError(f"has {'a gap between' if step else 'the same number in'} {one} and {other}")
-    if usual > 1:
-        log.warning("the slices are numbered in steps of %d; set cell.spacing if some were left out", usual)
+    if least_step > 1:
+        log.warning("the slices are numbered in steps of %d; set cell.spacing if some were left out", least_step)
     return [folder / name for _, name in numbered]

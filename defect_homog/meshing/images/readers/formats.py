@@ -23,7 +23,8 @@ from defect_homog.meshing.images.readers.stored_image import StoredImage
 from defect_homog.meshing.images.readers.streams import file_size, is_compressed
 
 _START_BYTES = 1024
-_TEXT = rb"(\xef\xbb\xbf)?\s*"
+_TEXT_START = rb"(\xef\xbb\xbf)?\s*"  #: an optional byte order mark, and white space
+#: Each format's reader, by a regular expression for the first bytes of its files.
 _READERS: dict[bytes, Callable[[Path, Cell], StoredImage]] = {
     rb"\x93NUMPY": npy.read,
     rb"PK\x03\x04": npy.read_archive,
@@ -33,8 +34,8 @@ _READERS: dict[bytes, Callable[[Path, Cell], StoredImage]] = {
     rb"\xff\xd8\xff": pictures.read_jpeg,
     rb"MATLAB 5": matlab.read,
     rb"MATLAB 7": matlab.read_hdf5,
-    _TEXT + rb"NRRD": nrrd.read,
-    _TEXT + rb"((?i:# vtk DataFile)|<.*?VTKFile)": vtk.read,
+    _TEXT_START + rb"NRRD": nrrd.read,
+    _TEXT_START + rb"((?i:# vtk DataFile)|<.*?VTKFile)": vtk.read,
     rb"[^\0]*?(?i:NDims)[ \t]*[=:]": metaimage.read,
 }
 
@@ -54,8 +55,8 @@ def _read_file(path: Path, cell: Cell) -> StoredImage:
         return raw.read(path, cell)
     with path.open("rb") as file:
         start = file.read(_START_BYTES)
-    for mark, reader in _READERS.items():
-        if re.match(mark, start, re.DOTALL):
+    for signature, reader in _READERS.items():
+        if re.match(signature, start, re.DOTALL):
             return reader(path, cell)
     if hdf5.recognises(path):
         return hdf5.read(path, cell)

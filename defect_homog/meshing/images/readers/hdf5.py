@@ -1,4 +1,4 @@
-"""HDF5, with the attributes that FANS, DREAM.3D and Fiji give it."""
+"""Read an image from HDF5, with the axis order and spacing that the programs FANS, DREAM.3D and Fiji store."""
 
 import contextlib
 import math
@@ -14,7 +14,7 @@ from defect_homog.material.cell import Cell
 from defect_homog.meshing.decoding.limits import CHUNK_BYTES, check_memory
 from defect_homog.meshing.images.readers.stored_image import StoredImage, choose_array, without_spare_axes
 
-#: Virtual datasets may be each other's sources, but not to this depth, which must be a cycle.
+#: A virtual dataset may take its values from another. Nesting deeper than this is taken to be a cycle.
 _MAX_NESTING = 8
 
 
@@ -44,23 +44,28 @@ def read(path: Path, cell: Cell) -> StoredImage:
 
 
 def _check_sources(dataset: Any, depth: int = 0) -> None:
-    """Refuse a dataset whose values are in other files that are missing or short. HDF5 would fill in for them."""
+    """Refuse a dataset whose values are in other files that are missing or short. HDF5 would hide that."""
     import h5py
 
-    left = dataset.nbytes
+    remaining = dataset.nbytes
     for name, offset, size in dataset.external or ():
-        if not Path(name).is_file() or Path(name).stat().st_size < offset + min(size, left):
+        if not Path(name).is_file() or Path(name).stat().st_size < offset + min(size, remaining):
             raise InputError(f"keeps its values in {name}, which is missing or truncated; copy it too")
-        left = max(left - size, 0)
-    own = Path(dataset.file.filename)
+        remaining = max(remaining - size, 0)
+    this_file = Path(dataset.file.filename)
     for source in dataset.virtual_sources() if dataset.is_virtual else ():
         name, key = source.file_name.replace("%%", "%"), source.dset_name.replace("%%", "%")
         if "%b" in name + key:  # a series of sources, which ends with the first that is missing
             continue
         # HDF5 looks for a source in these places, in turn.
         relative = Path(name).name if Path(name).is_absolute() else name
-        places = [own] if name == "." else [own.parent / name, own.parent / relative, Path(relative)]
-        with contextlib.suppress(StopIteration), h5py.File(next(filter(Path.is_file, places)), locking=False) as file:
+        candidates = (
+            [this_file] if name == "." else [this_file.parent / name, this_file.parent / relative, Path(relative)]
+        )
+        with (
+            contextlib.suppress(StopIteration),
+            h5py.File(next(filter(Path.is_file, candidates)), locking=False) as file,
+        ):
             found = file.get(key)
             if isinstance(found, h5py.Dataset) and depth < _MAX_NESTING and _covers(found.shape, source):
                 _check_sources(found, depth + 1)
@@ -81,7 +86,7 @@ def _covers(shape: tuple[int, ...], source: Any) -> bool:
 
 
 def _spacing(dataset: Any, count: int) -> list[float] | None:
-    """The spacing, from the slowest axis on. DREAM.3D keeps it two groups up, in the order x, y, z."""
+    """The spacing along `count` axes, slowest first. DREAM.3D keeps it two HDF5 groups up, in the order x, y, z."""
     geometry = dataset.file[posixpath.dirname(posixpath.dirname(dataset.name))]
     if "element_size_um" in dataset.attrs:
         steps = np.ravel(dataset.attrs["element_size_um"])

@@ -1,7 +1,7 @@
 """MATLAB's files, which store A(x, y, z) with x fastest. Version 7.3 is HDF5.
 
-Earlier versions are a chain of elements, each a type, a length and its data. They are parsed here, because
-scipy.io.loadmat can crash the process on a damaged file.
+Earlier versions are a sequence of *data elements*. Each is a *tag*, which gives a type and a length, and then its
+data. They are parsed here, because scipy.io.loadmat can crash the process on a damaged file.
 """
 
 import logging
@@ -23,8 +23,10 @@ log = logging.getLogger(__name__)
 
 _HEADER_BYTES, _TAG_BYTES = 128, 8
 _START_BYTES = 1024  #: more than a variable's flags, shape and name take
-_COMPRESSED = 15
+_COMPRESSED = 15  #: the type of a data element that holds another, compressed
+#: NumPy's type for each numeric type of data element.
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+#: The low byte of a variable's flags is its class, such as double or uint8. One higher bit marks complex values.
 _NUMERIC_CLASSES, _COMPLEX_FLAG = range(6, 16), 0x800
 
 
@@ -32,14 +34,16 @@ def read(path: Path, cell: Cell) -> StoredImage:
     arrays = dict(_arrays(path))
     if not arrays:
         raise InputError("holds no full array of numbers; save the image as a variable of its own, not in a struct")
-    return _indexed(arrays[choose_array({name: stored.shape for name, stored in arrays.items()}, cell.dataset)], cell)
+    return _as_column_major(
+        arrays[choose_array({name: stored.shape for name, stored in arrays.items()}, cell.dataset)], cell
+    )
 
 
 def read_hdf5(path: Path, cell: Cell) -> StoredImage:
-    return _indexed(hdf5.read(path, cell), cell)
+    return _as_column_major(hdf5.read(path, cell), cell)
 
 
-def _indexed(stored: StoredImage, cell: Cell) -> StoredImage:
+def _as_column_major(stored: StoredImage, cell: Cell) -> StoredImage:
     if cell.axes is None:
         log.warning(
             "MATLAB does not say which index is x, and the image is read as A(x, y, z); "
@@ -49,6 +53,7 @@ def _indexed(stored: StoredImage, cell: Cell) -> StoredImage:
 
 
 def _arrays(path: Path) -> Iterator[tuple[str, StoredImage]]:
+    """The name and the image of each real numeric variable in the file."""
     order = "<" if b"".join(section(path, 0, _HEADER_BYTES)).endswith(b"IM") else ">"
     position = _HEADER_BYTES
     while position < file_size(path):
@@ -57,7 +62,7 @@ def _arrays(path: Path) -> Iterator[tuple[str, StoredImage]]:
         position += _TAG_BYTES + length
 
         start = _beginning(_variable(*place))
-        parts = _parts(start, order)
+        parts = _subelements(start, order)
         (flags,) = struct.unpack_from(f"{order}I", start[next(parts)[1]])
         if flags & 0xFF not in _NUMERIC_CLASSES or flags & _COMPLEX_FLAG:
             continue
@@ -86,8 +91,8 @@ def _beginning(chunks: Iterable[bytes]) -> bytes:
     return start
 
 
-def _parts(start: bytes, order: str) -> Iterator[tuple[int, slice]]:
-    """The type and the place of each element within a variable. Up to four bytes of data share their tag's eight."""
+def _subelements(start: bytes, order: str) -> Iterator[tuple[int, slice]]:
+    """The type and the byte range of each data element within a variable. Data of up to 4 bytes lie within the tag."""
     position = _TAG_BYTES
     while True:
         kind, length = struct.unpack_from(f"{order}2I", start, position)

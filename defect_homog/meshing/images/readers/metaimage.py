@@ -12,10 +12,12 @@ from defect_homog.material.cell import Cell
 from defect_homog.meshing.images.readers.stored_image import Chunk, StoredImage, spacing_and_directions, with_components
 from defect_homog.meshing.images.readers.streams import data_file, header_lines, inflated, last_section, parsed, tail
 
-#: A long has four bytes here, on any machine.
-_WHOLE = {"CHAR": 1, "SHORT": 2, "INT": 4, "LONG": 4, "LONG_LONG": 8}
+#: The size of each integer type. In this format a long has four bytes on any machine.
+_INTEGER_BYTES = {"CHAR": 1, "SHORT": 2, "INT": 4, "LONG": 4, "LONG_LONG": 8}
 _TYPES = {"FLOAT": "f4", "DOUBLE": "f8"} | {
-    f"{prefix}{name}": f"{kind}{size}" for name, size in _WHOLE.items() for prefix, kind in (("", "i"), ("U", "u"))
+    f"{prefix}{name}": f"{kind}{size}"
+    for name, size in _INTEGER_BYTES.items()
+    for prefix, kind in (("", "i"), ("U", "u"))
 }
 _SYNONYMS = {
     "elementbyteordermsb": "binarydatabyteordermsb",
@@ -45,7 +47,7 @@ def read(path: Path, cell: Cell) -> StoredImage:
 
 
 def _header(path: Path) -> tuple[dict[str, str], int]:
-    """The fields in lower case, and where they end."""
+    """The header's fields, by their names in lower case, and the file position at which the header ends."""
     header: dict[str, str] = {}
     with path.open("rb") as file:
         for line in header_lines(file):
@@ -76,6 +78,7 @@ def _numbers(header: Mapping[str, str], name: str, default: np.ndarray) -> np.nd
 
 
 def _values(path: Path, start: int, header: Mapping[str, str], dtype: np.dtype, size: int) -> Iterable[Chunk]:
+    """The `size` bytes of the voxels. A HeaderSize of -1 means that they are the last bytes of the file."""
     source, skip = header["elementdatafile"], int(header.get("headersize", 0))
     if re.match(r"LIST\b|\S*%\d*d", source):
         raise InputError("lists one file for each slice; name their folder instead, with cell.raw and cell.spacing")

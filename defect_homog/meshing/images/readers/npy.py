@@ -23,7 +23,7 @@ def of_array(array: np.ndarray | None) -> StoredImage:
 
 def read(path: Path, cell: Cell) -> StoredImage:
     with path.open("rb") as file:
-        stored = _header(file)
+        stored = _image_of_header(file)
         return replace(stored, chunks=section(path, file.tell(), math.prod(stored.shape) * stored.dtype.itemsize))
 
 
@@ -33,28 +33,32 @@ def read_archive(path: Path, cell: Cell) -> StoredImage:
         for member in archive.namelist():
             if member.endswith(".npy"):
                 with archive.open(member) as file:
-                    shapes[member.removesuffix(".npy")] = _fields(file)[0]
+                    shapes[member.removesuffix(".npy")] = _read_header(file)[0]
         if not shapes:
             raise InputError("is a zip archive with no NumPy array in it; unpack it first")
         member = choose_array(shapes, cell.dataset) + ".npy"
         with archive.open(member) as file:
-            return replace(_header(file), chunks=_unpacked(path, member))
+            return replace(_image_of_header(file), chunks=_unpacked(path, member))
 
 
 def _unpacked(path: Path, member: str) -> Iterator[bytes]:
     with zipfile.ZipFile(path) as archive, archive.open(member) as file:
-        _fields(file)
+        _read_header(file)
         yield from chunks_of(file)
 
 
-def _fields(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+def _read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """The array's shape, whether it is in Fortran's order, and its type.
+
+    The file is left at the start of the values.
+    """
     if np.lib.format.read_magic(file) == (1, 0):
         return np.lib.format.read_array_header_1_0(file)
     return np.lib.format.read_array_header_2_0(file)
 
 
-def _header(file: IO[bytes]) -> StoredImage:
-    shape, fortran, dtype = _fields(file)
+def _image_of_header(file: IO[bytes]) -> StoredImage:
+    shape, fortran, dtype = _read_header(file)
     if dtype.hasobject:
         raise InputError("holds no plain array, but Python objects, which are never loaded")
     shape = without_spare_axes(shape)

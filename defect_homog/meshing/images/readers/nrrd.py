@@ -1,4 +1,7 @@
-"""NRRD, in one file or with a detached header. pynrrd parses the header; it would unpack the data without bound."""
+"""Read a NRRD image, in one file or with a detached header.
+
+pynrrd parses only the header, since it would unpack the data with no limit on memory.
+"""
 
 import itertools
 import math
@@ -15,7 +18,8 @@ from defect_homog.material.cell import Cell
 from defect_homog.meshing.images.readers.stored_image import ChannelAxis, Chunk, StoredImage, spacing_and_directions
 from defect_homog.meshing.images.readers.streams import data_file, header_lines, last_section, parsed, tail, unpacked
 
-_BYTES = {"char": 1, "short": 2, "int": 4, "longlong": 8, "int8": 1, "int16": 2, "int32": 4, "int64": 8}
+_INTEGER_BYTES = {"char": 1, "short": 2, "int": 4, "longlong": 8, "int8": 1, "int16": 2, "int32": 4, "int64": 8}
+#: The values of the field "kinds" that mark a spatial axis, and an axis of colour channels.
 _SPACE_KINDS = ("domain", "space", "none", "???")
 _COLOUR_KINDS = ("rgb-color", "rgba-color", "3-color", "4-color", "vector")
 
@@ -62,12 +66,12 @@ def read(path: Path, cell: Cell) -> StoredImage:
 
 
 def _dtype(header: Mapping[str, Any]) -> np.dtype:
-    """The format has some forty names for its ten types, such as "unsigned long long int" and "uint64_t"."""
+    """The voxels' type. The format has many names for each, such as "unsigned long long int" and "uint64_t"."""
     name = header["type"].lower().replace(" ", "")
-    whole = re.fullmatch(rf"(u|unsigned|signed)?({'|'.join(_BYTES)})(int|_t)?", name)
-    if whole is None and name not in ("float", "double"):
+    integer = re.fullmatch(rf"(u|unsigned|signed)?({'|'.join(_INTEGER_BYTES)})(int|_t)?", name)
+    if integer is None and name not in ("float", "double"):
         raise InputError(f"holds values of the type '{header['type']}', which are not numbers")
-    code = f"{'u' if name[0] == 'u' else 'i'}{_BYTES[whole[2]]}" if whole else name[0]
+    code = f"{'u' if name[0] == 'u' else 'i'}{_INTEGER_BYTES[integer[2]]}" if integer else name[0]
     endian = header.get("endian", "").lower()
     if endian not in ("little", "big") and np.dtype(code).itemsize > 1 and not _is_text(header):
         raise InputError("does not declare its byte order; add 'endian: little' or 'endian: big' to its header")
@@ -79,7 +83,7 @@ def _is_text(header: Mapping[str, Any]) -> bool:
 
 
 def _steps(header: Mapping[str, Any], count: int) -> Floats:
-    """One vector for each axis, from the fastest; NaN where there is none."""
+    """The vector from one voxel to the next along each axis, fastest first; NaN where the header gives none."""
     if "spacedirections" in header:
         return np.array(header["spacedirections"], float)
     spacings = np.array(header.get("spacings", [math.nan] * count), float)
@@ -96,6 +100,7 @@ def _steps(header: Mapping[str, Any], count: int) -> Floats:
 
 
 def _values(path: Path, start: int, header: Mapping[str, Any], dtype: np.dtype, size: int) -> Iterable[Chunk]:
+    """The `size` bytes of the voxels. A byte skip of -1 means that they are the last bytes of the file."""
     encoding, skip = header["encoding"].lower(), header.get("byteskip", 0)
     with path.open("rb") as file:
         file.seek(start)

@@ -18,8 +18,8 @@ from defect_homog.meshing.images.readers.stored_image import ChannelAxis, Stored
 log = logging.getLogger(__name__)
 
 BLACK_AND_WHITE = np.array([[0, 0, 0, 255], [255, 255, 255, 255]], np.uint8)
-_PNG_DEPTH_AT = 24  #: the bits of a sample, and then the type of colour
-_PNG_CHANNELS = {2: 3, 4: 2, 6: 4}  #: by that type
+_PNG_DEPTH_AT = 24  #: the offset of the byte with the bit depth, which the colour type follows
+_PNG_CHANNELS = {2: 3, 4: 2, 6: 4}  #: the number of channels, by colour type
 #: The memory that decoding takes, over the picture's size: Pillow's own pixels, their bytes and NumPy's array.
 _COPIES = 4
 _ORIENTATION_TAG = 274
@@ -61,7 +61,7 @@ def read_jpeg(path: Path, cell: Cell) -> StoredImage:
 
 
 def warn_if_turned(orientation: int) -> None:
-    """`orientation` is the tag of TIFF and EXIF, whose values from 2 to 8 make a viewer turn or mirror the picture."""
+    """Warn if the Orientation tag of TIFF or EXIF is from 2 to 8, which makes a viewer turn or mirror the picture."""
     if orientation in range(2, 9):
         log.warning(
             "the image is read in its stored rows and columns, though viewers show it turned or mirrored (its "
@@ -98,27 +98,27 @@ def _palette(image: Any) -> np.ndarray | None:
     entries = np.frombuffer(data, np.uint8).reshape(-1, len(layout))
     palette = np.full((len(entries), 4), 255, np.uint8)
     palette[:, :3] = entries[:, [layout.index(band) for band in "RGB"]]
-    clear = image.info.get("transparency", b"")
-    opacities = list(clear) if isinstance(clear, bytes) else [255] * clear + [0]
+    transparency = image.info.get("transparency", b"")
+    opacities = list(transparency) if isinstance(transparency, bytes) else [255] * transparency + [0]
     palette[: len(opacities), 3] = opacities[: len(palette)]
     return palette
 
 
 def _spacing(image: Any) -> tuple[float, float] | None:
-    """Dots per inch give a size in print, not that of the sample, so they count only if the pixels are not square."""
+    """The pixels' height and width, or None if they are square, since dots per inch tell only a size in print."""
     across, down = map(float, image.info.get("dpi") or image.info.get("aspect") or (1, 1))
     return (1 / down, 1 / across) if across > 0 and down > 0 and across != down else None
 
 
-def _pixels(path: Path, kind: Any, size: int) -> Iterator[np.ndarray]:
+def _pixels(path: Path, image_class: Any, size: int) -> Iterator[np.ndarray]:
     check_memory(_COPIES * size, "its pixels")
-    with kind(path) as image:
+    with image_class(path) as image:
         pixels = np.asarray(image)
     yield pixels.view(np.uint8) != 0 if pixels.dtype == bool else pixels  # Pillow's true is the byte 255
 
 
 def _pixels_of_16_bits(path: Path, shape: tuple[int, ...]) -> Iterator[np.ndarray]:
-    """Pillow would keep only the high byte of each 16-bit channel."""
+    """Decode a PNG with 16-bit channels, of which Pillow would keep only the high bytes."""
     from imagecodecs import png_decode
 
     check_memory(_COPIES * 2 * math.prod(shape), "its pixels")

@@ -21,7 +21,7 @@ def read(path: Path, cell: Cell) -> StoredImage:
     size = math.prod(counts.values()) * dtype.itemsize
     found, expected = file_size(path), layout.offset + size
     packed = is_compressed(path) and (found != expected or path.suffix.lower() in (".gz", ".bz2", ".xz"))
-    if packed:  # measured first, since a crop never reads to the end, where a wrong layout would show
+    if packed:  # Check the unpacked size now, since a crop stops before the end, where a wrong layout would show.
         with unpacking(path) as file:
             found = file.seek(expected + 1)
     if found != expected:

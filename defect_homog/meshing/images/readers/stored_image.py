@@ -18,20 +18,20 @@ class ChannelAxis:
     """An axis of a stored array that counts channels, not positions."""
 
     axis: int
-    colour: bool = False  #: red, green and blue, rather than measurements
-    alpha: bool = False  #: the last channel is opacity
+    colour: bool = False  #: whether the channels are red, green and blue, rather than measurements
+    alpha: bool = False  #: whether the last channel is opacity
     advice: str = ""  #: appended to an error message, if the axis may have been meant as a spatial one
 
 
 @dataclass(frozen=True, eq=False)
 class StoredImage:
-    """Nothing is unpacked until `chunks` is iterated, so a header can be refused at no cost."""
+    """An image's layout, and a lazy iterator over its values. So it can be refused before anything is unpacked."""
 
     shape: tuple[int, ...]  #: as stored, from the slowest axis to the fastest, with any channels
     dtype: np.dtype
-    chunks: Iterable[Chunk]  #: the values' bytes in that order, cut anywhere
-    axes: str = "zyx"  #: unless the study says otherwise; letters that the image lacks are dropped
-    column_major: bool = False  #: the program that wrote it indexes the fastest axis first
+    chunks: Iterable[Chunk]  #: the values' bytes in that order, in chunks of any length
+    axes: str = "zyx"  #: the stored axes, slowest first, unless cell.axes is given; surplus letters are dropped
+    column_major: bool = False  #: whether the program that wrote it indexes the fastest axis first
     spacing: Sequence[float] | None = None  #: along each stored axis of space; NaN where the file gives none
     directions: Floats | None = None  #: (d, d), unit vectors along x, y, z of the image
     channels: ChannelAxis | None = None
@@ -63,7 +63,10 @@ class StoredImage:
 
 
 def choose_array(shapes: Mapping[str, Sequence[int]], wanted: str | None) -> str:
-    """The array that `dataset` names, or the only one, or the only one that is more than a list of numbers."""
+    """The name of the array to read: `wanted` (the study's `dataset`), or else the file's only image.
+
+    Arrays with fewer than two axes longer than 1 count only if there are no others.
+    """
     images = [name for name, shape in shapes.items() if sum(n > 1 for n in shape) > 1] or list(shapes)
     if wanted is None and len(images) == 1:
         return images[0]
@@ -73,7 +76,7 @@ def choose_array(shapes: Mapping[str, Sequence[int]], wanted: str | None) -> str
 
 
 def without_spare_axes(shape: Sequence[int]) -> tuple[int, ...]:
-    """Drop axes of length 1 beyond three. They count components, as in DREAM.3D, or else images."""
+    """Drop leading or trailing axes of length 1 until three are left. DREAM.3D, for one, adds an axis of components."""
     shape = tuple(shape)
     while len(shape) > 3 and 1 in (shape[0], shape[-1]):
         shape = shape[:-1] if shape[-1] == 1 else shape[1:]
@@ -89,11 +92,14 @@ def with_components(shape: Sequence[int], count: int, dtype: np.dtype) -> tuple[
 
 
 def spacing_and_directions(steps: Floats) -> tuple[list[float], Floats | None]:
-    """Split the steps (d, any) between voxels along x, y, z. A slice of a 3D space is read in its own plane."""
+    """Split the vectors between neighbouring voxels along x, y, z into lengths (slowest axis first) and directions.
+
+    `steps` has d rows. A 2D slice that lies in 3D space gets directions within its own plane.
+    """
     lengths = np.hypot.reduce(np.abs(steps), axis=1)
     spacing = lengths[::-1].tolist()
     if not (np.isfinite(lengths) & (lengths > 0)).all():
-        return spacing, None  # which is refused, unless the study gives a spacing
+        return spacing, None  # such a spacing is refused later, unless the study gives its own
     directions = steps / lengths[:, None]
     if np.linalg.det(directions @ directions.T) < 1e-6:
         raise InputError("declares directions of its axes that span no volume")

@@ -22,7 +22,7 @@ _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open, b"
 
 
 def file_size(path: Path) -> int:
-    """Also refuses pipes and devices, which could block for ever."""
+    """The file's size in bytes. Pipes and devices are refused, since reading them could block for ever."""
     size = path.stat().st_size
     if not path.is_file():
         raise InputError("is not a plain file")
@@ -48,6 +48,7 @@ def chunks_of(file: IO[bytes]) -> Iterator[bytes]:
 
 
 def tail(path: Path, start: int) -> Iterator[bytes]:
+    """The bytes from `start` to the end of the file."""
     with path.open("rb") as file:
         file.seek(start)
         yield from chunks_of(file)
@@ -67,7 +68,10 @@ def section(path: Path, start: int, size: int) -> Iterator[bytes]:
 
 
 def last_section(path: Path, start: int | None, size: int) -> Iterator[bytes]:
-    """`size` bytes that end the file. Spare bytes are refused: they mean a wrong size or type, so a scrambled image."""
+    """The `size` bytes from `start` on, which must end the file; if `start` is None, its last `size` bytes.
+
+    Further bytes, other than a newline, are refused: they mean a wrong size or type, and so a scrambled image.
+    """
     start = max(file_size(path) - size, 0) if start is None else start
     spare = file_size(path) - start - size
     if spare > 2 or (spare > 0 and b"".join(tail(path, start + size)) not in (b"\n", b"\r\n")):
@@ -107,7 +111,7 @@ def unpacked(path: Path, start: int, skip: int) -> Iterator[bytes]:
 
 
 def inflated(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    """One stream of zlib or gzip."""
+    """Decompress one stream of zlib or gzip."""
     inflater = zlib.decompressobj(wbits=zlib.MAX_WBITS | 32)
     for chunk in chunks:
         while not inflater.eof and (unpacked := inflater.decompress(chunk, CHUNK_BYTES)):
@@ -118,7 +122,7 @@ def inflated(chunks: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def parsed(text: Iterable[bytes], dtype: np.dtype) -> Iterator[np.ndarray]:
-    """Numbers between white space."""
+    """Parse the numbers in a text, which white space separates and the chunks may cut anywhere."""
     unfinished = b""
     for chunk in itertools.chain(text, [b" "]):
         words = (unfinished + chunk).split()

@@ -1,4 +1,9 @@
-"""TIFF: a page or a stack, plain or with the metadata of ImageJ, OME or tifffile."""
+"""TIFF: a page or a stack, plain or with the metadata of ImageJ, OME or tifffile.
+
+In tifffile's terms, a *page* is one 2D picture, a *series* is a set of pages that form one array, and a *keyframe* is
+the page whose tags the others share. A series is of the kind "shaped" if tifffile itself recorded its shape. OME is the
+Open Microscopy Environment, whose stacks may be spread over several files.
+"""
 
 import contextlib
 import logging
@@ -22,8 +27,9 @@ log = logging.getLogger(__name__)
 #: tifffile's letters for axes of space; I and Q are pages about which the file says nothing.
 _SPACE = "ZYXIQ"
 _MEANINGS = {"S": "colour samples", "C": "channels", "T": "frames in time"}
+#: Values of the tag PhotometricInterpretation.
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _YCBCR = 0, 1, 2, 3, 6
-_ALPHAS = (1, 2)  #: kinds of extra sample
+_ALPHAS = (1, 2)  #: the values of the tag ExtraSamples that mean opacity
 _MICROMETRES = {"pm": 1e-6, "å": 1e-4, "nm": 1e-3, "mm": 1e3, "cm": 1e4, "m": 1e6, "inch": 25400} | dict.fromkeys(
     ("um", "\u00b5m", "\u03bcm", "\\u00b5m", "micron", "microns"), 1.0
 )
@@ -45,7 +51,7 @@ def read(path: Path, cell: Cell) -> StoredImage:
             dtype = dtype.newbyteorder(file.byteorder)
             chunks: Any = section(path, series.dataoffset, math.prod(shape) * dtype.itemsize)
         else:
-            _check_whole(pages)
+            _check_pages_complete(pages)
             chunks = _pages(path)
         if series.kind != "shaped" and any(part.keyframe.photometric == _WHITE_IS_ZERO for part in file.series):
             log.warning("the image shows 0 as white; its levels are read as they are stored, not as they are shown")
@@ -57,7 +63,7 @@ def read(path: Path, cell: Cell) -> StoredImage:
 
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[Any]:
-    """tifffile only logs a broken chain of pages, and would return the slices before the break."""
+    """Open a TIFF, and raise the errors that tifffile only logs. It would return the slices before a broken page."""
     import tifffile
 
     errors: list[str] = []
@@ -86,20 +92,20 @@ def _check_ome_count(file: Any, path: Path) -> None:
         root = ElementTree.fromstring(file.ome_metadata or "")
     except ElementTree.ParseError:
         return
-    sisters = {path.parent / link.get("FileName", path.name) for link in root.iterfind(".//{*}UUID")}
-    room = sum(one.stat().st_size for one in {path, *sisters} if one.is_file()) // _BYTES_PER_PAGE
+    linked_files = {path.parent / link.get("FileName", path.name) for link in root.iterfind(".//{*}UUID")}
+    max_planes = sum(one.stat().st_size for one in {path, *linked_files} if one.is_file()) // _BYTES_PER_PAGE
     for pixels in root.iterfind(".//{*}Pixels[{*}TiffData]"):
         planes = math.prod(int(pixels.get(f"Size{axis}", 1)) for axis in "ZTC") // file.pages.first.samplesperpixel
         listed = (int(data.get(key, 0)) for data in pixels.iterfind("{*}TiffData") for key in _OME_PLANE_KEYS)
-        if max(planes, *listed) > room:
+        if max(planes, *listed) > max_planes:
             raise InputError(_MISSING_PAGES)
 
 
 def _check_imagej_count(file: Any, shape: tuple[int, ...], cell: Cell) -> None:
-    """Where ImageJ's description declares more images than the file holds, tifffile ignores it and lists the pages."""
-    notes, found = file.imagej_metadata or {}, math.prod(shape) // file.pages.first.size
-    declared = max(notes.get("images", 1), notes.get("slices", 1) * notes.get("frames", 1))
-    if not notes or found * (file.pages.first.samplesperpixel if file.series[0].kind == "imagej" else 1) >= declared:
+    """Check that the file holds as many images as ImageJ's description declares, which tifffile does not."""
+    metadata, found = file.imagej_metadata or {}, math.prod(shape) // file.pages.first.size
+    declared = max(metadata.get("images", 1), metadata.get("slices", 1) * metadata.get("frames", 1))
+    if not metadata or found * (file.pages.first.samplesperpixel if file.series[0].kind == "imagej" else 1) >= declared:
         return
     if found > 1:  # the chain of pages is whole, so another program has kept the description of a larger stack
         log.warning("the image's description declares %d images; the %d that it holds are read", declared, found)
@@ -129,7 +135,7 @@ def _stack(file: Any) -> tuple[tuple[int, ...], str, list[Any]]:
     return (len(pages), *largest.shape), "I" + largest.axes, sorted(pages, key=lambda page: page.index)
 
 
-def _check_whole(pages: list[Any]) -> None:
+def _check_pages_complete(pages: list[Any]) -> None:
     for page in pages:
         check_memory(2 * page.keyframe.nbytes, "its pages")
         if len(page.dataoffsets) < math.prod(page.keyframe.chunked) or 0 in (*page.dataoffsets, *page.databytecounts):
@@ -178,7 +184,7 @@ def _palette(page: Any) -> np.ndarray | None:
 
 
 def _spacing(file: Any, page: Any, letters: str, cell: Cell) -> list[float] | None:
-    """Along each of the letters, in the unit of x."""
+    """The spacing along each axis in `letters`, in the unit of x, or None if the file gives none."""
     steps = (_ome_steps(file.ome_metadata) if file.is_ome else None) or _resolution_steps(file, page, letters, cell)
     return [steps.get(letter if letter in "XY" else "Z", math.nan) for letter in letters] if steps else None
 
@@ -191,20 +197,20 @@ def _ome_steps(text: str) -> dict[str, float]:
 
 
 def _resolution_steps(file: Any, page: Any, letters: str, cell: Cell) -> dict[str, float]:
-    """From the resolution tags and the description. Empty for square pixels that only have a size in print."""
-    notes = file.imagej_metadata or (file.shaped_metadata or [{}])[0]
-    unit = str(notes.get("unit", "")).strip()
+    """The spacing by axis, from the resolution tags and the description. It is empty for uncalibrated square pixels."""
+    metadata = file.imagej_metadata or (file.shaped_metadata or [{}])[0]
+    unit = str(metadata.get("unit", "")).strip()
     ratios = [page.tags.valueof(f"{axis}Resolution", (1, 1)) for axis in "XY"]
     x, y = (length / count if count and length else 1.0 for count, length in ratios)
-    if x == y and "spacing" not in notes and "yunit" not in notes and unit in ("", "inch", "pixel", "pixels"):
+    if x == y and "spacing" not in metadata and "yunit" not in metadata and unit in ("", "inch", "pixel", "pixels"):
         return {}
-    if not isinstance(notes.get("spacing", 0), int | float):  # a list, say, whose order no convention fixes
+    if not isinstance(metadata.get("spacing", 0), int | float):  # a list, say, whose order no convention fixes
         return dict.fromkeys("XYZ", math.nan)
-    depth = notes.get("spacing", 1 if file.is_imagej else math.nan)  # ImageJ leaves out a distance of exactly 1
-    z = abs(_converted(depth, notes.get("zunit", unit), unit))
+    depth = metadata.get("spacing", 1 if file.is_imagej else math.nan)  # ImageJ leaves out a distance of exactly 1
+    z = abs(_converted(depth, metadata.get("zunit", unit), unit))
     if (
         file.is_imagej
-        and "spacing" not in notes
+        and "spacing" not in metadata
         and len(letters) == 3
         and z != x
         and not (cell.spacing or cell.lattice)
@@ -216,10 +222,10 @@ def _resolution_steps(file: Any, page: Any, letters: str, cell: Cell) -> dict[st
             y,
             z,
         )
-    return {"X": x, "Y": _converted(y, notes.get("yunit", unit), unit), "Z": z}
+    return {"X": x, "Y": _converted(y, metadata.get("yunit", unit), unit), "Z": z}
 
 
 def _converted(length: float | str, unit: str, wanted: str) -> float:
-    """NaN if the units cannot be compared."""
+    """Convert a length from `unit` to `wanted`. The result is NaN if they differ and either is unknown."""
     given, target = (_MICROMETRES.get(name.lower(), math.nan) for name in (unit, wanted))
     return float(length) * (1 if unit == wanted else given / target)

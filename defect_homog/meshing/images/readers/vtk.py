@@ -20,6 +20,7 @@ from defect_homog.meshing.images.readers.stored_image import (
 )
 from defect_homog.meshing.images.readers.streams import file_size, parsed
 
+#: The array in which the crystal plasticity code DAMASK keeps its labels. It is the default if present.
 _DAMASK_LABELS = "material"
 
 
@@ -30,10 +31,10 @@ def read(path: Path, cell: Cell) -> StoredImage:
     if kind != "ImageData":
         raise InputError(f"is a VTK file of the type {kind}, not ImageData or STRUCTURED_POINTS; resample it")
     attributes = pieces[0].attributes
-    extent, own = (
+    extent, piece_extent = (
         np.array(attributes.get(key, attributes["WholeExtent"]).split(), int) for key in ("WholeExtent", "Extent")
     )
-    if len(pieces) > 1 or not np.array_equal(extent, own):
+    if len(pieces) > 1 or not np.array_equal(extent, piece_extent):
         raise InputError("should hold one piece that fills its whole extent; save it from a single process")
     points = (extent[1::2] - extent[::2] + 1).tolist()
     if len(points) != 3 or min(points) < 1:
