@@ -1,1 +1,1 @@
-"""The engines, side by side. Each says itself what it can solve, and at what cost."""
+"""The solvers of supercell problems: `fem`, `lattice` and `voxel`. Each has a cost model, by which one is chosen."""

@@ -1,4 +1,4 @@
-"""Every engine, by its name in `solver.engine`."""
+"""The cost model of every engine, by the engine's name in the study key `solver.engine`."""
 
 from collections.abc import Callable
 
@@ -14,12 +14,12 @@ COST_MODELS: dict[str, Callable[[Medium, Solver], CostModel]] = {
     "fem": FemCostModel,
     "voxel": VoxelCostModel,
 }
-#: Under `auto`, this one takes over where another misses its tolerance.
+#: With `solver.engine = "auto"`, this engine takes over where another misses its tolerance.
 LAST_RESORT = "fem"
 
 
 def cost_models_for(medium: Medium, solver: Solver) -> dict[str, CostModel]:
-    """The engines that the [solver] table allows."""
+    """The cost models of the engines that the study's [solver] settings allow."""
     solver = solver.model_copy(update={"tolerance": max(solver.tolerance, medium.least_tolerance)})
     return {
         name: cost_model(medium, solver) for name, cost_model in COST_MODELS.items() if solver.engine in ("auto", name)

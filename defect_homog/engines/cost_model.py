@@ -22,24 +22,24 @@ class Cost:
     unknowns: int  #: of one supercell, as the engine sees it
     setup: float  #: seconds, once on each rank that takes part
     each: float  #: seconds per tensor
-    batch: int  #: tensors computed, and checkpointed, together
+    batch: int  #: the number of tensors that are computed and checkpointed together
     memory: float  #: bytes for one solve
-    distributed: bool = False  #: whether ranks can share one solve; if not, the others only lend their memory
-    addressable: bool = True  #: False where no amount of memory would help
+    distributed: bool = False  #: whether ranks can share one solve; if not, more ranks only provide more memory
+    addressable: bool = True  #: False if the problem is too large for the solver's 32-bit indices
 
     def seconds(self, count: int) -> float:
         return self.setup + self.each * count
 
 
 class CostModel(Protocol):
-    """One engine for one medium and its [solver] table."""
+    """The cost estimates of one engine for one medium, with the study's [solver] settings."""
 
     @property
     def setup_seconds(self) -> float:
-        """Paid once, however many task sets the engine then solves."""
+        """The seconds that are spent once, however many task sets the engine then solves."""
 
     def cost(self, task_set: TaskSet, memory: float) -> Cost | None:
-        """With this many bytes per rank. None for a task set that the engine cannot solve."""
+        """The cost with `memory` bytes per rank, or None if the engine cannot solve the task set."""
 
     def engine(self, boundary: Boundary, comm: "MPI.Comm", memory: float) -> Engine:
         """Load the engine. `memory` is that of all ranks in `comm`."""
@@ -47,7 +47,7 @@ class CostModel(Protocol):
 
 @runtime_checkable
 class SharesSetUp(Protocol):
-    """A cost model whose engines, one on each rank, would all begin with the same work."""
+    """A cost model whose engines, one on each rank, have a common set-up that the ranks can compute together."""
 
     def share_set_up(self, task_sets: Sequence[TaskSet], comm: "MPI.Intracomm", memory: float) -> None:
-        """Collective. Do that work once for these task sets, with this many bytes per rank."""
+        """Compute that set-up collectively for these task sets, with `memory` bytes per rank."""

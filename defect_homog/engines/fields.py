@@ -15,7 +15,7 @@ from defect_homog.physics.catalogue import PHYSICS
 from defect_homog.physics.kinematics import Kinematics
 from defect_homog.physics.protocol import Physics
 
-#: VTK's number for each cell type, and its order of Basix's vertices.
+#: For each cell type, VTK's type number and the permutation from Basix's order of vertices to VTK's.
 _VTK = {
     "interval": (3, [0, 1]),
     "triangle": (5, [0, 1, 2]),
@@ -29,8 +29,9 @@ _VTK = {
 class Fields(Drawn):
     """What `solve_fields` returns: the correctors, gradients and fluxes (or strains and stresses) on a supercell.
 
-    The last axis is the load: a unit mean gradient or strain e_i, and then one degree if phases have alpha.
-    Lengths are in the user's unit. Values per element are its means, and elastic ones are in Voigt's order.
+    The last axis is the load: each unit mean gradient or strain e_i, and then a unit rise in temperature if the phases
+    have thermal expansion. `size` is the number of strain components, in Voigt order if elastic. Lengths are in the
+    user's unit. A value on an element is the mean over it.
 
     Example:
         >>> fields = dh.solve_fields(material)
@@ -53,7 +54,7 @@ class Fields(Drawn):
 
     @property
     def loads(self) -> tuple[str, ...]:
-        """The name of each load, which ends the names of its arrays."""
+        """The name of each load, which is the suffix of its arrays' names in the file."""
         return self.physics.load_names(self.points.shape[1])[: self.fluxes.shape[2]]
 
     @property
@@ -75,7 +76,7 @@ class Fields(Drawn):
         return self._cell_data(self.gradients, self.fluxes)
 
     def write(self, path: str | PathLike[str]) -> None:
-        """A .vtu file. An element of higher degree becomes linear pieces between its nodes."""
+        """Write a .vtu file. An element of higher degree is split into linear pieces between its nodes."""
         path = Path(path)
         if path.suffix.lower() != ".vtu":
             raise InputError(f"cannot write {path}: fields are written as .vtu")
@@ -109,10 +110,10 @@ class Fields(Drawn):
 
 
 def _conserved(means: Floats, volumes: Floats, drawn: Floats) -> Floats:
-    """Means (elements, size, loads) that have the same integral over the `drawn` volumes as over the true ones.
+    """Adjust element means (elements, size, loads), so that their integral over the `drawn` volumes is the true one.
 
-    Straight pieces move a little volume from each curved element to its neighbour. What the integral loses by that
-    goes back to those elements, in proportion to their values. So uniform fields, and pores, stay as they are.
+    Drawing a curved element as straight pieces moves a little volume to its neighbour. The resulting change of the
+    integral is returned to those elements in proportion to their values, so uniform fields and pores stay unchanged.
     """
     moved = volumes - drawn
     shares: Floats = np.abs(moved)[:, None] * np.linalg.norm(means, axis=1)

@@ -1,7 +1,7 @@
 """How fields, loads and moduli change under the reflections of a mirrored image.
 
-The cell of such an image is 2^d copies of a window, reflected in its faces. An anisotropic phase is reflected with its
-copy, so the whole cell is symmetric about those faces.
+The cell of such an image is 2^d copies of the original scan (the window), reflected in its faces. An anisotropic phase
+is reflected with its copy, so the whole cell is symmetric about those faces.
 """
 
 from functools import reduce
@@ -28,18 +28,21 @@ def reflections(kinematics: Kinematics, lattice: Floats) -> tuple[Floats, Floats
 
 
 def with_reflected_moduli(table: Floats, rows: Ints, mesh: VoxelMesh, kinematics: Kinematics) -> tuple[Floats, Ints]:
-    """A medium's table and rows, where each copy of the window has its own reflected rows, if any row changes."""
-    turns = reflections(kinematics, mesh.lattice)[1]
+    """A Medium's `table` and `rows`, with reflected moduli for each copy of the window if any of them differ."""
+    of_loads = reflections(kinematics, mesh.lattice)[1]
     sizes = np.abs(table).max(axis=(2, 3), keepdims=True)
-    if all((np.abs(turn.T @ table @ turn - table) <= _ROUNDING * sizes).all() for turn in turns):
+    if all((np.abs(reflection.T @ table @ reflection - table) <= _ROUNDING * sizes).all() for reflection in of_loads):
         return table, rows
     old = rows.reshape(-1, *mesh.shape)
     new, blocks = np.empty(old.shape, np.min_scalar_type(len(table) * 2**mesh.dimension)), list[Floats]()
     for copy in np.ndindex((2,) * mesh.dimension):
         halves = (slice(i * n // 2, (i + 1) * n // 2) for i, n in zip(copy, mesh.shape, strict=True))
-        place, turn = (slice(None), *halves), reduce(np.matmul, turns[np.flatnonzero(copy)], np.eye(kinematics.loads))
+        place, reflection = (
+            (slice(None), *halves),
+            reduce(np.matmul, of_loads[np.flatnonzero(copy)], np.eye(kinematics.loads)),
+        )
         used = phase_shares(old[place], len(table)) > 0
         new[place] = (sum(map(len, blocks)) + np.cumsum(used) - 1).astype(new.dtype)[old[place]]
-        blocks.append(turn.T @ table[used] @ turn)
+        blocks.append(reflection.T @ table[used] @ reflection)
     reflected = np.concatenate(blocks)
     return symmetric_part(reflected) if np.array_equal(table, table.mT) else reflected, new.reshape(rows.shape)

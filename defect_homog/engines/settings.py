@@ -1,4 +1,4 @@
-"""The [solver] table."""
+"""The [solver] section of a study file: which engine to use, its tolerance, and options for PETSc."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
@@ -11,7 +11,7 @@ PETSC_PREFIXES = ("ksp_", "pc_", "mg_", "mat_", "sub_")
 
 
 def is_viewer(option: str) -> bool:
-    """Whether this option of PETSc's makes it write something, to a place that its value may name."""
+    """Whether a PETSc option produces output, in which case its value could name a file to write."""
     return any(word in option for word in ("view", "monitor", "reason", "rate", "file", "dump"))
 
 
@@ -38,11 +38,11 @@ class Solver(Model):
     @field_validator("petsc")
     @classmethod
     def _only_solver_options(cls, options: Mapping[str, Any]) -> dict[str, Any]:
-        # PETSc's viewers write to files, and options_file or python types would load code.
+        # A study file must be safe to run, but PETSc's viewers can write files and its Python types load code.
         cleaned = {key.strip().lstrip("-").lower(): value for key, value in options.items()}
         for key, value in cleaned.items():
             if not key.startswith(PETSC_PREFIXES) or not key.isidentifier():
                 raise BadKey(key, f"is not a solver option; those start with {', '.join(PETSC_PREFIXES)}")
             if "python" in f"{key}{value}".lower() or (is_viewer(key) and value not in (True, False, "")):
-                raise BadKey(key, "a study names no code and no output files; set this in PETSC_OPTIONS")
+                raise BadKey(key, "a study may not load code or name output files; set this in PETSC_OPTIONS")
         return cleaned

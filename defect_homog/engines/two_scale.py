@@ -1,4 +1,4 @@
-"""The resolved solution of a boundary value problem, beside its two homogenized approximations."""
+"""The result of comparing a boundary value problem, solved on the microstructure, with its homogenized form."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,8 @@
-"""The paper's appendix: in one dimension, everything follows from two harmonic means."""
+"""Exact results in one dimension, where the effective conductivity is a harmonic mean.
+
+The notation is that of Anantharaman and Le Bris: a_per is the reference cell's conductivity, and a_per + c_per the
+defect cell's.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -46,10 +50,10 @@ class Rod:
         return self.reference / (1 - real_array(eta, "eta") * self._strength)
 
     def expansion(self, N: int | None = None, order: int = 2) -> Expansion:
-        """A_p^N, or for N = None its limit a0^(p+1) h^p.
+        """The coefficients A_p of the expansion in eta on N cells, or for N = None their limits a0^(p+1) h^p.
 
-        With n defects, T / N = a0 / (1 - n x) for x = a0 h / N, wherever they sit. A_p^N is C(N, p) times
-        the p-th difference of that in n, which is a0 p! x^p / ((1 - x) ... (1 - p x)).
+        With n defects anywhere, the conductivity is a0 / (1 - n x) for x = a0 h / N. A_p is C(N, p) times the p-th
+        finite difference of that in n, which is a0 p! x^p / ((1 - x) ... (1 - p x)).
         """
         if N is None:
             ratios = [self._strength**p for p in range(order + 1)]
@@ -62,7 +66,7 @@ class Rod:
 
     @property
     def _strength(self) -> float:
-        """a0 h."""
+        """The product a0 h, with h as in `effective`."""
         return 1 - self.reference / self.defect
 
 

@@ -1,4 +1,7 @@
-"""Clusters of one, two or three defects on the N^d torus, each listed once up to translation."""
+"""List the clusters of one, two or three defects in a periodic N^d supercell, and sum their interactions.
+
+Clusters that are translates of each other are listed once. A cluster's `size` is its number of defects.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -25,7 +28,7 @@ class Clusters:
 
 @lru_cache(maxsize=4)
 def cluster_shapes(N: int, d: int, size: int) -> tuple[Ints, Floats]:
-    """One set of sites (n, size, d) per class of translates, and how many of them there are per cell.
+    """One set of sites (n, size, d) for each class of translates, and the number (n,) of such sets per cell.
 
     That density is 1, unless a translation maps the set onto itself.
     """
@@ -64,9 +67,9 @@ def list_clusters(N: int, d: int, size: int, kinds: int, indices: Ints) -> Clust
 
 
 def coefficient_by_kind(N: int, d: int, size: int, weights: Floats, interactions: Floats) -> Floats:
-    """(kinds, loads, loads), whose sum is the coefficient of eta^size: the mean interaction of such clusters per cell.
+    """(kinds, loads, loads): each defect kind's contribution to the coefficient of eta^size.
 
-    The defects of a mixed cluster share its interaction equally.
+    That coefficient is the mean interaction of such clusters per cell. The defects of a cluster share it equally.
     """
     kinds, shape = len(weights), interactions.shape[1:]
     density = cluster_shapes(N, d, size)[1]

@@ -1,4 +1,8 @@
-"""The series about the coherent cell: its terms, their sum, the error of ending it there, and its curve in eta."""
+"""The cluster series about the coherent cell: its terms, their sum, its truncation error, and interpolation in eta.
+
+The coherent cell is the self-consistent one of the coherent potential approximation. Pairs and triples of real cells
+correct its tensor.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Self
@@ -9,18 +13,18 @@ from numpy.polynomial import chebyshev
 from defect_homog.base.arrays import Floats
 from defect_homog.methods.error_estimate import ErrorEstimate, difference, entrywise, largest
 
-#: By dimension, the sides N from which the infinite lattice is computed, in the order in which they are tried.
+#: By dimension, the supercell sides N from which the infinite lattice is extrapolated, in the order they are tried.
 COHERENT_SIZES = {2: (8, 12, 18, 27, 40), 3: (4, 6, 9, 13)}
-#: The rates through which the curve is interpolated: Chebyshev's extreme points on [0, 1].
+#: The values of eta between which the tensor is interpolated: the Chebyshev extreme points on [0, 1].
 CURVE_ETAS: tuple[float, ...] = tuple(np.round((1 - np.cos(np.linspace(0, np.pi, 9))) / 2, 4).tolist())
-#: The curve is a polynomial in (A + s A(1/2))^-1, for the best of these s. That copes with poles just beyond [0, 1].
+#: The interpolant is a polynomial for (A(eta) + s A(1/2))^-1, with the best of these s. That handles poles near [0, 1].
 _SHIFTS = (0, 1, 100)
-#: The geometric series of the terms beyond the triples is multiplied by this for safety, and the square of the pairs by
-#: the second. `scripts/validate.py enumeration` shows how they cover the true error.
+#: Safety factors on the two estimates of `truncation_error`: the geometric series, and the square of the pairs.
+#: `scripts/validate.py enumeration` compares them with the true error.
 _SAFETY_FACTOR, _SQUARE_FACTOR = 3, 2
-#: The terms are not taken to fall if the triples are more than this share of the pairs.
+#: The series counts as not converging if the triples exceed this fraction of the pairs.
 _MAX_RATIO = 1 / 3
-#: Of the terms that cancel by symmetry, this share is assumed not to cancel in the next order.
+#: Of the terms that cancel by symmetry, this fraction is assumed not to cancel in the next order.
 _LEAST_SHARE = 0.01
 
 
@@ -29,14 +33,14 @@ class CoherentTerms(NamedTuple):
 
     coherent: Floats  #: the tensor of the lattice of coherent cells
     pairs: Floats  #: the sum of the mean interactions of all pairs of cells, per cell
-    triples: Floats
-    pair_sizes: Floats  #: the sum of their absolute values, in which nothing cancels by symmetry
-    triple_sizes: Floats
-    error: Floats  #: of computing these: from the iteration, the cubature over the states and the omitted triples
+    triples: Floats  #: the same for triples
+    pair_sizes: Floats  #: the sum of the pairs' absolute values, in which nothing cancels by symmetry
+    triple_sizes: Floats  #: the same for triples
+    error: Floats  #: the numerical error: from the iteration, the cubature over the states and the omitted triples
 
     @classmethod
     def failed(cls, loads: int) -> Self:
-        """Where no coherent cell was found, every term is zero. No true tensor is."""
+        """The marker that no coherent cell was found: all terms are zero."""
         return cls(*np.zeros((len(cls._fields), loads, loads)))
 
     @property
@@ -44,12 +48,12 @@ class CoherentTerms(NamedTuple):
         return self.coherent + self.pairs + self.triples
 
     def truncation_error(self, noise: float) -> ErrorEstimate | None:
-        """The terms beyond the triples, as a geometric series. None if the terms do not fall, or there are none.
+        """Estimate the terms beyond the triples as a geometric series. None if it diverges, or the solve failed.
 
-        The ratio comes from the sums of absolute values. The signed sums may be small by symmetry, which the next term
-        shares, or by accident, which it does not. So the series starts from the geometric mean of both kinds of sum.
-        Where all triples are small, the square of the pairs, which is of the eighth order too, is the larger estimate.
-        `noise` is the relative error of the terms.
+        The ratio comes from the sums of absolute values. The signed sums may be small by symmetry, as the next term
+        then is too, or by accident. So the series starts from the geometric mean of both kinds of sum. Where all
+        triples are small, the square of the pairs is the larger estimate; both are of eighth order in the scattering
+        matrices. `noise` is the relative error of the terms.
         """
         diagonal = np.diag(self.coherent)
         if not (diagonal > 0).all():
@@ -68,7 +72,7 @@ class CoherentTerms(NamedTuple):
 def interpolated(values: Floats, errors: Sequence[ErrorEstimate], eta: float) -> tuple[Floats, ErrorEstimate]:
     """The tensor at eta, from those at CURVE_ETAS with their errors.
 
-    Interpolating adds the error of two more Chebyshev coefficients, each twice as large as one of the last two.
+    The error of interpolation is estimated as twice the sum of the last two Chebyshev coefficients' sizes.
     """
     degree, middle = len(CURVE_ETAS) - 1, values[len(values) // 2]
     to_coefficients = np.linalg.inv(chebyshev.chebvander(2 * np.array(CURVE_ETAS) - 1, degree))

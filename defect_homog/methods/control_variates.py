@@ -12,7 +12,7 @@ from defect_homog.methods.monte_carlo import Estimate
 
 #: Coefficients are fitted only if this many samples per coefficient are expected to hold three defects.
 SAMPLES_PER_COEFFICIENT = 4
-#: The ridge penalty that draws each fitted coefficient towards the expansion's own, as a number of samples.
+#: The ridge penalty, as a number of samples, that draws each fitted coefficient towards the expansion's value.
 RIDGE = 1e-3
 
 
@@ -29,9 +29,9 @@ def controlled_estimate(
 ) -> Estimate:
     """Subtract from each tensor a combination of controls whose mean is exactly zero.
 
-    `terms` are those about eta = 0, and perhaps about eta = 1. The nearer of the two gives a first combination. Each
-    sample's correction to it is fitted on the other samples alone, so the mean has no bias, and the standard error
-    includes the error of the fit.
+    `terms` are those about eta = 0, and optionally about eta = 1. The expansion that is nearer in eta gives the initial
+    coefficients. Each sample's correction to them is fitted on the other samples alone, so the mean has no bias, and
+    the standard error includes the error of the fit.
     """
     n, p = len(tensors), probabilities[1:]
     counts, pair_sums, spreads = _controls(arrangements, p, terms)

@@ -10,13 +10,13 @@ from defect_homog.methods.error_estimate import ErrorEstimate, difference, entry
 
 #: The candidates for the exponent s of an error x^-s. The smallest stands for a sequence that does not converge.
 _EXPONENTS = np.geomspace(0.05, 30, 200)
-#: Sizes closer than this ratio would amplify the solver's noise, and say little about the rate.
+#: Successive sizes must differ by this ratio. Closer ones would amplify the solver's noise.
 _LEAST_STEP = 1.2
 #: Thresholds of `Limit.misfit`. Below the first, the rate N^-d is confirmed; above the second, it is contradicted.
 CONFIRMED, CONTRADICTED = 0.02, 0.08
 #: Converging faster than N^-d does little harm, so the misfit of such a sequence is divided by this.
 _FAST_DISCOUNT = 5
-#: On the last correction of the extrapolation.
+#: The factor from the last correction of the extrapolation to its estimated error.
 _SAFETY_FACTOR = 1.5
 
 
@@ -45,7 +45,7 @@ class Limit:
 
     value: Floats
     error: ErrorEstimate
-    misfit: float  #: the departure from the rate N^-d: the correction by the fit's second term, over that by its first
+    misfit: float  #: how far the values are from the rate N^-d: the fit's second correction over its first
 
 
 def limit_in_size(sizes: Sequence[int], values: Floats, d: int, noise: Floats, rate_known: bool = False) -> Limit:

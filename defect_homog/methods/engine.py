@@ -1,4 +1,7 @@
-"""The interface of a solver ("engine"). T(D) is the total flux or stress of a supercell with the defects D."""
+"""The interface that every solver of supercell problems (an *engine*) implements.
+
+T(D) is the effective tensor of the supercell with the defects D, times its number of cells N^d.
+"""
 
 from collections.abc import Mapping
 from typing import Literal, Protocol, runtime_checkable
@@ -15,8 +18,8 @@ class Engine(Protocol):
     def tensors(self, states: Ints, probabilities: Floats) -> Floats:
         """T(D) / N^d, of shape (batch, loads, loads), for arrangements (batch, N, ..., N) of cell states.
 
-        `probabilities` says how common each state is, and is 0 only for one that is absent. It may change the
-        speed, but not the answer.
+        `probabilities` gives the expected frequency of each state, and is 0 only for one that is absent. It may affect
+        the speed, through the preconditioner, but not the result.
         """
 
     def interactions(self, N: int, clusters: Clusters) -> Floats:

@@ -15,7 +15,7 @@ from defect_homog.base.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class ErrorEstimate:
-    """`of` takes the gradients (..., loads, loads) of some quantities, and returns their absolute errors (...)."""
+    """The function `of` maps the gradients (..., loads, loads) of quantities to their absolute errors (...)."""
 
     of: Callable[[Floats], Floats]
 
@@ -44,17 +44,17 @@ def unit_tensors(loads: int) -> Floats:
 
 
 def difference(tensor: Floats) -> ErrorEstimate:
-    """The size of the change that adding this signed tensor causes."""
+    """The error that equals the absolute change of a quantity when this tensor is added."""
     return ErrorEstimate(lambda gradients: np.abs((gradients * tensor).sum(axis=(-2, -1))))
 
 
 def entrywise(bounds: Floats) -> ErrorEstimate:
-    """For errors whose signs are unknown: each entry is wrong by its bound, in the worst direction."""
+    """The worst-case error if each entry may be wrong by its bound, with either sign."""
     return ErrorEstimate(lambda gradients: (np.abs(gradients) * bounds).sum(axis=(-2, -1)))
 
 
 def root_sum_square(tensors: Floats) -> ErrorEstimate:
-    """For independent random changes (n, loads, loads)."""
+    """The error from independent random changes (n, loads, loads), added in quadrature."""
     return ErrorEstimate(lambda gradients: np.linalg.norm(np.einsum("...ij,nij->...n", gradients, tensors), axis=-1))
 
 

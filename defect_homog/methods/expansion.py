@@ -1,4 +1,7 @@
-"""The expansion A0 + eta A1 + eta^2 A2 + ..., and its two-sided form."""
+"""The expansion A0 + eta A1 + eta^2 A2 + ... of the effective tensor in the defect probability eta.
+
+Its two-sided form joins the expansions about eta = 0 and eta = 1 in one polynomial.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Statistics of sampled tensors, entry by entry."""
+"""The results of Monte Carlo sampling: the tensors of random supercells, and their statistics entry by entry."""
 
 from dataclasses import dataclass, field
 
@@ -71,7 +71,11 @@ class MonteCarlo(Displayed):
         return self.tensors.max(axis=0)
 
 
-def deviations(run: MonteCarlo) -> Floats:
-    """(samples, loads, loads): each sample minus the mean, after the control variates if the run has them."""
-    samples = run.tensors if run.controlled is None or run.controlled._residuals is None else run.controlled._residuals
+def deviations(monte_carlo: MonteCarlo) -> Floats:
+    """(samples, loads, loads): each sample minus the mean, after subtracting any control variates."""
+    samples = (
+        monte_carlo.tensors
+        if monte_carlo.controlled is None or monte_carlo.controlled._residuals is None
+        else monte_carlo.controlled._residuals
+    )
     return samples - samples.mean(axis=0)

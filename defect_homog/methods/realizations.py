@@ -1,4 +1,4 @@
-"""Random arrangements, each a function of (seed, N, sample index) alone."""
+"""Draw the random state of each cell of a supercell, reproducibly from the seed, N and the sample's index."""
 
 from collections.abc import Iterator
 
@@ -34,7 +34,7 @@ def _uniform_numbers(seed: int, N: int, d: int, index: int) -> Iterator[Floats]:
 
 
 def state_probabilities(eta: float, weights: Floats) -> Floats:
-    """Of the reference cell, and then of each defect kind."""
+    """The probability of the reference cell, and then of each defect kind."""
     return np.concatenate([[1 - eta], eta * weights])
 
 

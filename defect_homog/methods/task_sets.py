@@ -79,7 +79,7 @@ class Arrangement(_TaskSet):
 
 @dataclass(frozen=True, kw_only=True)
 class Interactions(_TaskSet):
-    """The interaction of every cluster of `size` defects."""
+    """The interactions of all clusters of `size` defects, which give the coefficient of eta^size."""
 
     size: int
 

@@ -12,19 +12,19 @@ from defect_homog.methods.expansion import Expansion, two_sided
 
 #: Relative to A0, coefficients below this are rounding errors.
 _NEGLIGIBLE = 1e-9
-#: The last coefficient counts as at least this fraction of what the growth of the earlier ones predicts.
+#: In case the last coefficient is small by accident, it counts as at least this fraction of what the earlier predict.
 _LEAST_SHARE = 0.25
 
 
 def one_sided_error(coefficients: Floats, eta: float) -> ErrorEstimate:
-    """The remaining terms, assuming that each shrinks by the same ratio.
+    """The error of the series about eta = 0: its remaining terms, assuming that each shrinks by the same ratio.
 
     It is at least the change from summing the series of the inverse tensor instead, and infinite if the terms grow.
     """
     sizes = np.abs(coefficients).max(axis=(1, 2))
     if eta == 0 or sizes[1:].max() <= _NEGLIGIBLE * sizes[0]:
         return ZERO
-    if sizes[0] == 0:  # pores alone, beside which no term is small
+    if sizes[0] == 0:  # the reference cell has no stiffness, so no term is small beside A0
         return INFINITE
     sizes, order = np.maximum(sizes, _NEGLIGIBLE * sizes[0]), len(sizes) - 1
     growth = ((sizes[1:] / sizes[0]) ** (1 / np.arange(1, order + 1))).max()

@@ -1,4 +1,4 @@
-"""Cluster interactions as the paper finds them: one supercell solve per cluster."""
+"""Compute cluster interactions by brute force, with one solve of the whole supercell for each cluster."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ type Defects = tuple[tuple[int, ...], ...]  #: (state, *site) for each defect
 
 
 def cluster_tolerance(tolerance: float, cells: int) -> float:
-    """The tolerance for each solve. It is tighter, since A2 sums N^d differences of totals that are of size N^d."""
+    """The tolerance of each solve: tighter, since the pairs' sum has N^d differences of totals of size N^d."""
     return max(tolerance / cells**2, 1e-16)
 
 
@@ -22,7 +22,7 @@ class WholeSupercells:
 
     N: int
     d: int
-    tensor: Callable[[Ints], Floats]  #: T / N^d of one arrangement
+    tensor: Callable[[Ints], Floats]  #: gives the effective tensor of one arrangement
     _totals: dict[Defects, Floats] = field(default_factory=dict)
 
     def interactions(self, clusters: Clusters) -> Floats:

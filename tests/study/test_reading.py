@@ -103,7 +103,7 @@ def test_paths_are_relative_to_the_study_file():
         ("[expansion]", "[[defects]]\n[expansion]\ntwo_sided = true", "no periodic end at eta = 1"),
         ("[expansion]", "[expansion]\nboundary = 'dirichlet'\norder = 2", "set order = 1"),
         ("seed = 7", "boundary = 'neumann'\n[solver]\nengine = 'lattice'", "lattice engine is periodic"),
-        ("seed = 7", "[solver.petsc]\npc_type = 'python'", "names no code"),
+        ("seed = 7", "[solver.petsc]\npc_type = 'python'", "may not load code"),
         ("seed = 7", "[solver.petsc]\nksp_view = ':somewhere.txt'", "no output files"),
         ("seed = 7", "[solver.petsc]\ndll_append = 'a.so'", "not a solver option"),
     ],

@@ -1,1 +1,1 @@
-"""The whole-supercell engine. Only its subpackage `solver` loads DOLFINx."""
+"""The finite element engine, which solves each supercell whole. Only its subpackage `solver` loads DOLFINx."""

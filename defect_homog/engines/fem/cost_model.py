@@ -1,4 +1,4 @@
-"""The cost model of the fem engine."""
+"""Estimate the time and memory of the fem engine for a task set, without loading DOLFINx."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -20,6 +20,11 @@ from defect_homog.methods.task_sets import Coherent, Interactions, TaskSet
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+#: The fixed seconds of each solve and of each set-up, and by dimension the seconds of set-up per unknown.
+SOLVE_OVERHEAD, SETUP_OVERHEAD, SETUP_PER_UNKNOWN = 1e-3, 0.05, {1: 3e-6, 2: 7e-6, 3: 25e-6}
+#: Factors on the time: for multigrid at the tighter tolerance of clusters, and for moduli that are not symmetric.
+CLUSTER_SLOWDOWN, UNSYMMETRIC_SLOWDOWN = 1.5, 3
+
 
 @dataclass(frozen=True)
 class FemCostModel:
@@ -27,19 +32,19 @@ class FemCostModel:
     solver: Solver
     setup_seconds = 0.0
 
-    def cost(self, series: TaskSet, memory: float) -> Cost | None:
-        if isinstance(series, Coherent):
+    def cost(self, task_set: TaskSet, memory: float) -> Cost | None:
+        if isinstance(task_set, Coherent):
             return None
         medium = self.medium
-        n, c = node_count(medium, series.N), medium.kinematics.components
-        each, size = multigrid_cost(medium, series.N)
-        if prefers_direct(medium, series.N, memory):
-            each, size = factorization_seconds(medium, series.N), factorization_bytes(medium, series.N)
-        elif isinstance(series, Interactions):
-            each *= 1.5  # solved more tightly
-        each = (each + 1e-3) * (1 if medium.symmetric else 3)
-        setup = 0.05 + c * n * (3e-6, 7e-6, 25e-6)[series.d - 1]
-        return Cost("fem", c * n, setup, each, 1, size, distributed=True, addressable=c * n <= MAX_UNKNOWNS)
+        n, c = node_count(medium, task_set.N), medium.kinematics.components
+        seconds, peak_bytes = multigrid_cost(medium, task_set.N)
+        if prefers_direct(medium, task_set.N, memory):
+            seconds, peak_bytes = factorization_seconds(medium, task_set.N), factorization_bytes(medium, task_set.N)
+        elif isinstance(task_set, Interactions):
+            seconds *= CLUSTER_SLOWDOWN
+        seconds = (seconds + SOLVE_OVERHEAD) * (1 if medium.symmetric else UNSYMMETRIC_SLOWDOWN)
+        setup = SETUP_OVERHEAD + c * n * SETUP_PER_UNKNOWN[task_set.d]
+        return Cost("fem", c * n, setup, seconds, 1, peak_bytes, distributed=True, addressable=c * n <= MAX_UNKNOWNS)
 
     def engine(self, boundary: Boundary, comm: "MPI.Comm", memory: float) -> Engine:
         from defect_homog.engines.fem.solver.engine import FemEngine

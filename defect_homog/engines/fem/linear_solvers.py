@@ -1,4 +1,7 @@
-"""The time and memory that multigrid and a direct factorization take, and the fem engine's choice between them."""
+"""The time and memory that multigrid and a direct factorization take, and the fem engine's choice between them.
+
+The numerical factors are empirical. Tuples of three are indexed by the dimension.
+"""
 
 from defect_homog.engines.medium import Medium
 
@@ -11,7 +14,7 @@ _MULTIGRID = {
     3: ((15, 3500), (30, 4200), (60, 7000), (120, 12000), (300, 19000), (800, 28000)),
 }
 #: Beyond this contrast multigrid needs many more iterations.
-_HARD_CONTRAST = 1e4
+_HIGH_CONTRAST = 1e4
 
 
 def node_count(medium: Medium, N: int) -> int:
@@ -19,15 +22,15 @@ def node_count(medium: Medium, N: int) -> int:
 
 
 def multigrid_cost(medium: Medium, N: int) -> tuple[float, float]:
-    """Seconds and bytes. A node's block of the matrix has c^2 entries, and each load is one solve."""
+    """The seconds and bytes to solve all loads of one arrangement by multigrid."""
     mesh, n, c = medium.mesh, node_count(medium, N), medium.kinematics.components
-    microseconds, size = _MULTIGRID[mesh.dimension][mesh.degree - 1]
+    microseconds, node_bytes = _MULTIGRID[mesh.dimension][mesh.degree - 1]
     if mesh.cell_type == "hexahedron":
-        microseconds, size = microseconds * mesh.degree**2, size * mesh.degree
+        microseconds, node_bytes = microseconds * mesh.degree**2, node_bytes * mesh.degree
     microseconds *= c**2 * medium.kinematics.loads / mesh.dimension * max(1, medium.contrast / 10) ** 0.15
-    own_moduli = medium.table.shape[1] > 1 or c > 1
-    moduli = 3 * medium.table[0].nbytes * mesh.element_count * N**mesh.dimension * own_moduli
-    return n * microseconds * 1e-6, n * size * c * (c + 1) / 2 + moduli
+    stores_moduli = medium.table.shape[1] > 1 or c > 1
+    moduli = 3 * medium.table[0].nbytes * mesh.element_count * N**mesh.dimension * stores_moduli
+    return n * microseconds * 1e-6, n * node_bytes * c * (c + 1) / 2 + moduli
 
 
 def factorization_bytes(medium: Medium, N: int) -> float:
@@ -43,12 +46,12 @@ def factorization_seconds(medium: Medium, N: int) -> float:
 
 def prefers_direct(medium: Medium, N: int, memory: float) -> bool:
     """Multigrid wins on large problems of mild contrast, except in 2D at a higher degree or with several components."""
-    n, mesh, hard = node_count(medium, N), medium.mesh, medium.contrast > _HARD_CONTRAST
+    n, mesh, high_contrast = node_count(medium, N), medium.mesh, medium.contrast > _HIGH_CONTRAST
     c = medium.kinematics.components
     if mesh.dimension == 2:
-        limit = 5e6 / c if hard or mesh.degree > 1 or c > 1 or not medium.symmetric else 5e4
+        limit = 5e6 / c if high_contrast or mesh.degree > 1 or c > 1 or not medium.symmetric else 5e4
     elif mesh.dimension == 3:
-        limit = 1e5 if hard or mesh.degree > 4 else 3e3 * (mesh.degree**2 if c > 1 else 1)
+        limit = 1e5 if high_contrast or mesh.degree > 4 else 3e3 * (mesh.degree**2 if c > 1 else 1)
     else:
         limit = MAX_UNKNOWNS
     return n <= limit and factorization_bytes(medium, N) < memory

@@ -16,12 +16,16 @@ from defect_homog.engines.lattice.green import BLOCK
 from defect_homog.engines.lattice.precision import product
 from defect_homog.engines.lattice.reduced_dofs import ReducedDofs
 
-type Move = tuple[tuple[slice, ...], tuple[slice, ...]]  #: a part of the local dofs, and its place in the fields
+#: An index into a block's local dofs, and the index of the same values in the fields.
+type Move = tuple[tuple[slice, ...], tuple[slice, ...]]
 
 
 @dataclass(frozen=True, eq=False)
 class CellBlock:
-    """Some arrangements of a batch, or some layers of one. Fields are (batch, loads, reduced dofs, N, ..., N)."""
+    """The cells that are processed together: several whole arrangements, or some layers of cells of one.
+
+    Its methods take fields of shape (arrangements, loads, reduced dofs, N, ..., N).
+    """
 
     batch: slice
     loads: int
@@ -36,15 +40,15 @@ class CellBlock:
         local = np.empty((self.shape[0], *part.shape[:2], *self.shape[1:]), dtype or fields.dtype)
         local[self.shared :] = 0
         like_fields = np.moveaxis(local, 0, 2)
-        for here, there in self.moves:
-            like_fields[here] = part[there]
+        for in_block, in_fields in self.moves:
+            like_fields[in_block] = part[in_fields]
         return local.reshape(*local.shape[:3], -1)
 
     def scatter(self, local: Floats, fields: Floats) -> None:
         """Add the transpose of `gather` to the fields."""
         part, like_fields = fields[self.batch], np.moveaxis(local.reshape(*local.shape[:3], *self.shape[1:]), 0, 2)
-        for here, there in self.moves:
-            part[there] += like_fields[here]
+        for in_block, in_fields in self.moves:
+            part[in_fields] += like_fields[in_block]
 
     def multiply(self, matrices: Floats, local: Floats) -> Floats:
         """Each cell's local dofs times its state's matrix. The cells are sorted by state, for one product each."""
@@ -64,7 +68,7 @@ class CellBlock:
 
 
 def cell_blocks(dofs: ReducedDofs, states: Ints, loads: int, numbers: int = BLOCK) -> list[CellBlock]:
-    """Cover a batch of arrangements with blocks of about this many local dofs."""
+    """Divide a batch of arrangements into blocks, each with about `numbers` local values."""
     (batch, N), d, local = states.shape[:2], states.ndim - 1, dofs.local_count
     fit = max(1, numbers // (loads * local * N ** (d - 1)))
     group, slabs = max(1, fit // N), -(-N // fit)
@@ -74,30 +78,32 @@ def cell_blocks(dofs: ReducedDofs, states: Ints, loads: int, numbers: int = BLOC
         moves = list(_moves(dofs, [(start, stop), *[(0, N)] * (d - 1)], N))
         shape = (local, stop - start, *(N,) * (d - 1))
         for part in (slice(first, first + group) for first in range(0, batch, group)):
-            here = states[part, start:stop]
-            found.append(CellBlock(part, loads, shape, len(dofs.index), moves, here.reshape(len(here), 1, -1)))
+            in_block = states[part, start:stop]
+            found.append(CellBlock(part, loads, shape, len(dofs.index), moves, in_block.reshape(len(in_block), 1, -1)))
     return found
 
 
 def _moves(dofs: ReducedDofs, spans: list[tuple[int, int]], N: int) -> Iterator[Move]:
     every = (slice(None), slice(None))  # arrangement and load
     for rows, columns, shift in dofs.runs:
-        for pieces in itertools.product(*(_wrapped(*span, step, N) for span, step in zip(spans, shift, strict=True))):
-            here, there = zip(*pieces, strict=True)
-            yield (*every, rows, *here), (*every, columns, *there)
+        for pieces in itertools.product(
+            *(_periodic_slices(*span, step, N) for span, step in zip(spans, shift, strict=True))
+        ):
+            in_block, in_fields = zip(*pieces, strict=True)
+            yield (*every, rows, *in_block), (*every, columns, *in_fields)
 
 
-def _wrapped(start: int, stop: int, shift: int, N: int) -> list[tuple[slice, slice]]:
-    """Where cells start to stop - 1 of one axis find their neighbours at `shift`, 0 or 1, on the torus."""
+def _periodic_slices(start: int, stop: int, shift: int, N: int) -> list[tuple[slice, slice]]:
+    """Pairs of slices on one axis: of cells start to stop - 1, and of their periodic neighbours at `shift` (0 or 1)."""
     inside = min(stop + shift, N) - start - shift
     pieces = [(slice(0, inside), slice(start + shift, start + shift + inside))]
     return pieces if inside == stop - start else [*pieces, (slice(inside, None), slice(0, 1))]
 
 
 class CellwiseChange:
-    """C: in each cell of a batch of arrangements, its own matrix minus the reference matrix of the Convolution.
+    """The operator C = K - G^-1: a supercell's stiffness minus that of the lattice which preconditions it.
 
-    That reference is the symmetric part of the mean matrix, and `skew` is the rest of the mean.
+    That lattice has the symmetric part of the states' mean matrix in every cell. `skew` is the antisymmetric part.
     """
 
     def __init__(
@@ -138,8 +144,8 @@ def evaluate(
 ) -> tuple[Floats, Floats]:
     """The tensors (batch, loads, loads) and the residual of u = start + x, in the precision of the matrices.
 
-    The tensor is the mean over cells of v' S u, where v = start +
-    adjoint solves the transposed problem, or is u itself. Its error is the product of the errors of u and v.
+    The tensor is the mean over cells of v' S u. Here v = start + adjoint solves the transposed problem; without
+    `adjoint`, v = u. The tensor's error is the product of the errors of u and v.
     """
     loads, dtype = start.shape[1], matrices.dtype.type
     shape = (len(states), loads, dofs.count, *states.shape[1:])

@@ -10,17 +10,18 @@ from defect_homog.engines.medium import Medium
 #: A multiple-scattering series, one dense solve for each cluster, or that solve in long double.
 type ClusterMethod = Literal["series", "direct", "extended"]
 
-#: Up to this condition number, iterations run in single precision or in modes.
+#: Up to this condition number, iterations may run in single precision, or in the amplitudes of the modes.
 WELL_CONDITIONED = 300
-#: From this one on, an iteration is the last resort.
+#: Above this condition number, a sparse factorization is used whenever it fits in memory.
 ILL_CONDITIONED = 1e4
-#: An iteration in modes is the faster one with fewer than this many of them per periodic master.
+#: Iterating in the modes is faster if there are fewer than this many of them per master dof.
 FEW_MODES = 0.7
 #: A Green function of up to this many numbers takes no memory worth saving.
 SMALL_GREEN = 3e7
 #: The side of the supercell on which ports are trained, by dimension.
 TRAINING_N = {2: 4, 3: 3}
-#: About the coherent cell, the nearest pairs are averaged over at most MANY_STATES, and other clusters over fewer.
+#: In the expansion about the coherent cell, the nearest pairs are averaged over at most MANY_STATES states, and all
+#: other clusters over at most FEW_STATES.
 MANY_STATES, FEW_STATES = 32, 6
 #: By dimension: at most how many pairs count as nearest, and how many triples are solved.
 NEAR_PAIRS, TRIPLES = {1: 8, 2: 12, 3: 20}, {1: 300, 2: 300, 3: 600}
@@ -29,12 +30,12 @@ CONTRAST_PER_REFINEMENT = 500
 
 
 def refinements(medium: Medium) -> int:
-    """A stiff inclusion costs as many digits as its contrast has."""
+    """The steps of iterative refinement for interior solves, which lose as many digits as the contrast has."""
     return int(np.log(medium.contrast) / np.log(CONTRAST_PER_REFINEMENT))
 
 
 def training_count(states: int) -> int:
-    """How many arrangements of each kind train the ports. One holds 16 cells or more, so many states need fewer."""
+    """How many dilute arrangements, and how many mixtures, train the ports. Each can hold many of the states."""
     return min(states, 3 + math.ceil(states / 4))
 
 
@@ -46,9 +47,9 @@ def green_sizes(N: int, infinite: bool) -> tuple[int, ...]:
 def cluster_method(k: float, s: float, cells: int, tolerance: float) -> ClusterMethod | None:
     """The fastest method whose rounding errors stay below the tolerance, if there is one.
 
-    They grow with the factor k by which a defect changes the stiffness of the cell's boundary, and with the
-    ratio s of that stiffness to A0: as k^2 in the series, and as k and s^2 in a direct solve. The constants
-    are upper bounds found against the fem engine.
+    They grow with the factor k by which a defect changes the stiffness of the cell's boundary, and with the ratio s of
+    that stiffness to the perfect lattice's tensor: as k^2 in the series, and as k and s^2 in a direct solve. The
+    constants are upper bounds, found by comparison with the fem engine.
     """
     k = max(k, s)
     direct = 500 * k + s**2 / cells
@@ -60,7 +61,10 @@ def cluster_method(k: float, s: float, cells: int, tolerance: float) -> ClusterM
 
 
 def scatters_in_modes(method: ClusterMethod, modes: int, masters: int, cells: int, size: int) -> bool:
-    """Modes are quicker to gather than masters. For triples that is worth a larger Green function."""
+    """Whether clusters of `size` defects are solved in the amplitudes of the modes, and not in the master dofs.
+
+    Modes are quicker to look up, which for triples is worth a larger Green function.
+    """
     return method == "series" and (modes <= masters or (size == 3 and modes**2 * cells <= SMALL_GREEN))
 
 

@@ -19,7 +19,7 @@ RIDGE = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """A cubature rule over scattering matrices, whose mean is zero."""
+    """A cubature rule: some states' scattering matrices t, whose weighted mean is zero, and their weights."""
 
     t: Floats  #: (states, r, r)
     weights: Floats  #: (states,), positive and of sum 1

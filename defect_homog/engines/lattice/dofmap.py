@@ -1,7 +1,7 @@
 """The dofs on a cell's boundary, and how the cell shares them with its neighbours.
 
-Nothing here knows the cell's outline. A boundary dof is described by its periodic master and its shift alone: in the
-cell at site j, it has the value of that master at site j + shift.
+The description holds for any shape of cell. Each boundary dof is a periodic image of a master dof, and has a shift: in
+the cell at site j, it takes the value of that master at site j + shift. There are nb boundary dofs and m masters.
 """
 
 from collections.abc import Sequence
@@ -29,7 +29,7 @@ class Port:
         return int(self.masters.stop - self.masters.start)
 
     def offsets_to(self, other: "Port") -> list[Shift]:
-        """Where the other port lies on this one's rim, as the ends of an edge do; nowhere if the list is empty.
+        """The offsets at which the other port bounds this one, as a vertex does an edge; empty if it does not.
 
         For each offset, every cell that holds this port at some shift holds the other at that shift plus the offset.
         """
@@ -48,7 +48,7 @@ class BoundaryDofmap:
     shifts: Ints  #: (nb, d), each in {0, 1}^d
     imposed: Floats  #: (local, loads), the macroscopic fields X
     rigid: Floats  #: (local, n), the fields that have no energy in one cell
-    translations: int  #: how many of those, the first, are periodic and so have no energy in the lattice
+    translations: int  #: the number of leading columns of `rigid` that are periodic: the lattice's null space
 
     @classmethod
     def of(cls, masters: Ints, shifts: Ints, imposed: Floats, rigid: Floats, translations: int) -> tuple[Self, Ints]:
@@ -85,7 +85,7 @@ class BoundaryDofmap:
 
     @cached_property
     def ports(self) -> list[Port]:
-        """Those with the most images first, so that each port comes after those on its rim."""
+        """The ports, those with the most images first, so that each comes after the ports that bound it."""
         shifts, shift_of = np.unique(self.shifts, axis=0, return_inverse=True)
         dof_of = np.full((self.master_count, len(shifts)), -1)
         dof_of[self.masters, shift_of] = np.arange(len(self.masters))
@@ -127,7 +127,7 @@ class BoundaryDofmap:
         return total
 
     def spread(self, values: Floats) -> Floats:
-        """The transpose of `assemble`."""
+        """Copy the masters' values to the cells' boundary dofs. This is the transpose of `assemble`."""
         local, grid = np.empty((*values.shape[:-1], len(self.masters))), tuple(range(-1 - self.dimension, -1))
         for port in self.ports:
             for shift, rows in port.images.items():

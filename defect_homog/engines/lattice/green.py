@@ -40,8 +40,9 @@ def inverse_symbols(
 ) -> Iterator[tuple[slice, Complexes]]:
     """The Green function's Fourier transform, (wave vectors, dofs, dofs), block by block.
 
-    With P[j, master of j] = exp(i theta . shift of j), the symbol is P* S P. The result is its inverse,
-    and between modes U it is (P* U)* (P* S P)^-1 (P* U). It has the precision of `matrix`.
+    With P[j, master of j] = exp(i theta . shift of j) at the wave vector theta, the symbol of the cell's matrix S is P*
+    S P. The result is its inverse; or, if the dofs are modes U, (P* U)* (P* S P)^-1 (P* U). It has the precision of
+    `matrix`.
     """
     dofmap = cell.dofmap
     m, d, nb = dofmap.master_count, dofmap.dimension, len(dofmap.masters)
@@ -71,7 +72,7 @@ def _fourier_sum(angles: Floats, terms: Floats) -> Complexes:
     return total
 
 
-#: Entries that are transformed together: enough to fill the lines of the processor's cache.
+#: At least this many entries of the matrix are transformed together, to fill the processor's cache lines.
 ENTRIES = 16
 
 
@@ -100,7 +101,7 @@ class GreenFunction:
         self._values += constant
 
     def __call__(self, offsets: Ints) -> Floats:
-        """(n, local, local) for offsets (n, d)."""
+        """The matrices g(k), of shape (n, local, local), at the offsets k (n, d)."""
         sites = np.ravel_multi_index(tuple(np.moveaxis((offsets[:, None] + self._steps) % self._N, 2, 0)), self._grid)
         if self._dofs.modes is not None:
             return self._values[sites[:, 0]]

@@ -8,16 +8,18 @@ from defect_homog.base.errors import ComputationError
 from defect_homog.engines.mumps import OUT_OF_WORKSPACE, SPARE_WORKSPACE, mumps_failure
 from defect_homog.engines.petsc import PETSc
 
-#: MUMPS's controls, and the values of the first. Both orderings are deterministic, which Scotch's is not.
+#: The numbers of MUMPS's ICNTL controls.
 ORDERING, SPARE_MEMORY, COLUMNS_AT_ONCE = 7, 14, 27
+#: Values of ORDERING. Both are deterministic, unlike Scotch.
 MINIMUM_FILL, METIS = 2, 5
-#: Beyond this many entries, METIS earns back its own time.
+#: Beyond this many nonzeros, METIS saves more time than it takes.
 LARGE = 500_000
+#: The number of right-hand sides that are solved together.
 COLUMNS = 128
 
 
 class Factors:
-    """Of a matrix whose symmetric part is positive definite, on this rank alone."""
+    """The factorization, on one rank, of a matrix whose symmetric part is positive definite. Call it to solve."""
 
     def __init__(self, matrix: sparse.csr_array, symmetric: bool) -> None:
         matrix.sum_duplicates()
@@ -65,9 +67,10 @@ class Factors:
 
 
 def with_springs(matrix: sparse.csr_array, null: Floats, unknowns: Ints) -> sparse.csr_array:
-    """Springs to the ground on just enough of these unknowns, where the null space has the values `null`.
+    """Make a singular matrix invertible by adding springs to the ground on as few of `unknowns` as possible.
 
-    They make the matrix regular, and balanced forces leave them slack. Stiff unknowns are preferred.
+    `null` holds the null space's values on those unknowns, of which stiff ones are preferred. The springs carry no
+    force under balanced loads.
     """
     stiffness = matrix.diagonal()[unknowns].astype(float)
     held = linalg.qr(null.T * np.sqrt(stiffness), pivoting=True, mode="r")[1][: null.shape[1]]

@@ -29,11 +29,12 @@ CALL, WRITE, READ, FLOP = 2e-3, 5e-8, 5e-10, 4e-11
 LONG_DOUBLE = 20
 #: Bytes per entry of a sparse factor, and of a sparse matrix while it is assembled.
 FACTOR_BYTES, ASSEMBLY_BYTES = 12, 60
-#: The vertices' functions give this many digits. For each further one, an edge takes this many functions per component,
-#: by dimension and at a roughness of 0, 1 and 2; and a face this many times their square.
+#: The size of the ports' basis. The vertices' functions alone give FREE_DIGITS digits. For k further digits, an edge
+#: needs k times EDGE_FUNCTIONS per component, and a face k^2 times FACE_FUNCTIONS. Both are given by dimension, and for
+#: a `MeshSizes.roughness` of 0, 1 and 2.
 FREE_DIGITS = 1.5
 EDGE_FUNCTIONS, FACE_FUNCTIONS = {2: (1.25, 2.0, 4.5), 3: (0.8, 1.6, 3.0)}, {2: (0, 0, 0), 3: (0.45, 2.0, 5.0)}
-#: Before they are pruned, ports have this many times as many functions, and a face this many more per component.
+#: Before pruning, ports have UNPRUNED times as many functions, and a face has UNPRUNED_FACE more per component.
 UNPRUNED, UNPRUNED_FACE = 1.8, 30
 
 
@@ -44,20 +45,20 @@ def dense(n: float) -> float:
 
 @dataclass(frozen=True)
 class CellSizes:
-    """The sizes of a condensed cell. Methods give seconds, unless their names say otherwise."""
+    """The sizes of a condensed cell, and the costs that follow from them. The numerical factors are empirical."""
 
     d: int
     loads: int
-    local: int
-    masters: int
+    local: int  #: the number of the cell's local dofs
+    masters: int  #: the number of its master dofs
     symmetric: bool
     condition: float  #: of a supercell, preconditioned by the mean lattice
-    modes: int = 2**31
+    modes: int = 2**31  #: the number of modes; by default too many to be used
     states: int = 2
 
     @property
     def sides(self) -> int:
-        """The problems to solve: with phases that are not symmetric, the adjoint one too."""
+        """The number of problems to solve: 2 if the moduli are not symmetric, since the adjoint is then needed."""
         return 1 if self.symmetric else 2
 
     @property
@@ -65,33 +66,39 @@ class CellSizes:
         return 100 * (self.states + 1) * self.local**2
 
     def decomposition(self) -> float:
-        """To find the cell's modes and spectrum."""
+        """The seconds to find the cell's modes and spectrum."""
         return CALL + self.states * self.sides**2 * dense(self.local)
 
     def green_function(self, N: int, dofs: int) -> float:
+        """The seconds to compute the Green function of an N^d supercell, between `dofs` reduced dofs."""
         return CALL + self._waves(N) * (dense(self.masters) + dense(dofs))
 
-    def green_function_bytes(self, N: int, dofs: int, word: int) -> float:
-        return 2 * word * self._waves(N) * dofs**2
+    def green_function_bytes(self, N: int, dofs: int, itemsize: int) -> float:
+        return 2 * itemsize * self._waves(N) * dofs**2
 
     def _waves(self, N: int) -> int:
         return N ** (self.d - 1) * (N // 2 + 1)
 
     def iteration_dofs(self) -> tuple[int, int, int]:
-        """The numbers of reduced and of local dofs, and the bytes of each."""
+        """The numbers of reduced and of local dofs in the iteration, and the bytes of one value."""
         if iterates_in_modes(self.condition, self.symmetric, self.modes, self.masters):
             return self.modes, self.modes, 8
         return self.masters, self.local, 4 if self.condition <= WELL_CONDITIONED else 8
 
     def iteration(self, N: int, tolerance: float) -> float:
-        """For one arrangement. Beyond a few hundred, the condition number comes from outliers, which cost CG little."""
-        n, local, word = self.iteration_dofs()
+        """The seconds to solve one arrangement by iteration.
+
+        A condition number beyond a few hundred comes from a few outlying eigenvalues, which cost CG little.
+        """
+        n, local, itemsize = self.iteration_dofs()
         root = min(self.condition, math.sqrt(WELL_CONDITIONED * self.condition)) ** 0.5
         steps = (2 + math.log(1 / tolerance) / 2 / math.log((root + 1) / max(root - 1, 0.01))) * self.sides**2
-        return steps * self.loads * N**self.d * word / 4 * (WRITE * (n + local / 4) / 4 + FLOP * (4 * n**2 + local**2))
+        return (
+            steps * self.loads * N**self.d * itemsize / 4 * (WRITE * (n + local / 4) / 4 + FLOP * (4 * n**2 + local**2))
+        )
 
     def factorization(self, N: int) -> float:
-        """For one arrangement. Nested dissection leaves a last front of 2 N^(d - 1) faces."""
+        """The seconds to factorize one arrangement. Nested dissection leaves a last front of 2 N^(d - 1) faces."""
         front = 2 * N ** (self.d - 1) * self.masters / self.d
         flops, entries = (4 * N, 8, 4)[self.d - 1] * front**3, N**self.d * self.local**2 + self._factor_entries(N)
         return self.sides**2 * (2 * CALL + WRITE * entries + FLOP * flops)
@@ -100,7 +107,7 @@ class CellSizes:
         return self.masters**2 * N**self.d * (2, 3 * (1 + math.log2(N)), 3 * N)[self.d - 1]
 
     def factorization_bytes(self, N: int) -> float:
-        """Infinite beyond PETSc's 32-bit indices."""
+        """The memory of that factorization; infinite if it exceeds PETSc's 32-bit indices."""
         entries, factors = N**self.d * self.local**2, self.sides * self._factor_entries(N)
         return FACTOR_BYTES * factors + ASSEMBLY_BYTES * entries if entries < 2**31 else math.inf
 
@@ -111,7 +118,7 @@ class CellSizes:
         return self.condition > ILL_CONDITIONED or self.factorization(N) < self.iteration(N, tolerance)
 
     def arrangements(self, N: int, tolerance: float, memory: float) -> tuple[float, float]:
-        """For the set-up, and for each arrangement."""
+        """The seconds for the set-up, and for each arrangement."""
         if self.factorizes(N, tolerance, memory):
             return CALL, self.factorization(N)
         return self.green_function(N, self.iteration_dofs()[0]), self.iteration(N, tolerance)
@@ -122,17 +129,17 @@ class CellSizes:
         return (self.modes, self.modes) if in_modes else (self.masters, self.local)
 
     def clusters(self, N: int, size: int, method: ClusterMethod) -> tuple[float, float]:
-        """For the set-up, and for each cluster of this many defects."""
+        """The seconds for the set-up, and for each cluster of `size` defects."""
         (n, local), slow = self.cluster_dofs(N, size, method), LONG_DOUBLE if method == "extended" else 1
         if method == "series":
             sweeps = 3 + 4 * math.sqrt(self.condition) / N ** (self.d / 2)
-            each = READ * sweeps * size * (size - 1) * (2 + self.loads) * local**2
+            per_cluster = READ * sweeps * size * (size - 1) * (2 + self.loads) * local**2
         else:
-            each = (size - 1) * math.sqrt(slow) * dense(size * local) / 4
-        return slow * self.green_function(N, n), 20 * WRITE * size**2 + each
+            per_cluster = (size - 1) * math.sqrt(slow) * dense(size * local) / 4
+        return slow * self.green_function(N, n), 20 * WRITE * size**2 + per_cluster
 
     def coherent(self, sizes: tuple[int, ...], states: int, order: int = 3) -> float:
-        """For the coherent cell of so many states, from the Green functions of these sizes, with its corrections."""
+        """The seconds for the coherent cell with its pairs and triples, from the Green functions of these sizes."""
         r, few, many = min(self.modes, self.local), min(states, FEW_STATES), min(states, MANY_STATES)
         iteration = states * dense(r) / 2 + sum(self.green_function(N, r) for N in sizes)
         if states == 1:
@@ -155,9 +162,9 @@ class MeshSizes:
 
     unknowns: int
     components: int
-    element_entries: int
-    refinements: int
-    #: Of the traces on the boundary: from 0 if defects stay clear of it, to 1 if they reach it; 2 if an image's do.
+    element_entries: int  #: the entries of all element matrices together
+    refinements: int  #: the steps of iterative refinement for each interior solve
+    #: How rough the traces are: from 0 if defects are far from the boundary to 1 if they reach it, or 2 in an image.
     roughness: float
     full: CellSizes  #: with all of the boundary's dofs
 
@@ -178,15 +185,18 @@ class MeshSizes:
         return replace(full, masters=masters, local=local, modes=min(full.modes, local if before_pruning else modes))
 
     def seconds(self, tolerance: float | None) -> float:
-        """To condense the cell."""
-        full, rich = self.full, self.condensed(tolerance, before_pruning=True)
-        factorizations, columns, training = full.states, full.states * rich.local * (1 + 3 * self.refinements), 0.0
+        """The seconds to condense the cell, including the training of its ports."""
+        full, unpruned = self.full, self.condensed(tolerance, before_pruning=True)
+        factorizations, columns, training = full.states, full.states * unpruned.local * (1 + 3 * self.refinements), 0.0
         if tolerance is not None:
             N, count = TRAINING_N[full.d] if full.states > 1 else 1, training_count(full.states)
-            rounds, (set_up, each) = 1 - math.log10(tolerance) / 2, rich.arrangements(N, tolerance / 200, math.inf)
+            rounds, (set_up, per_cluster) = (
+                1 - math.log10(tolerance) / 2,
+                unpruned.arrangements(N, tolerance / 200, math.inf),
+            )
             factorizations *= 1 + full.sides
             columns = full.sides * (columns + 2 * (rounds + count) * N**full.d * full.loads)
-            training = 8 * rounds * CALL + 2.5 * (set_up + rich.decomposition()) + 40 / full.d * count * each
+            training = 8 * rounds * CALL + 2.5 * (set_up + unpruned.decomposition()) + 40 / full.d * count * per_cluster
         assembly = WRITE * self.element_entries * (1 + full.states) / 3
         factoring = factorizations * (2 * CALL + WRITE * self._factor_entries)
         solving = columns * (READ * self._factor_entries + WRITE * self.unknowns)
@@ -203,11 +213,11 @@ class MeshSizes:
         return FACTOR_BYTES * (self.element_entries + 2.5 * self.full.sides * self._factor_entries)
 
     def bytes(self, tolerance: float | None, kept_states: int, order: int = 3) -> float:
-        """The peak while the cell is condensed. Training keeps the factorizations of so many states."""
-        full, rich = self.full, self.condensed(tolerance, before_pruning=True)
+        """The peak memory while the cell is condensed, if `kept_states` states keep their factorizations."""
+        full, unpruned = self.full, self.condensed(tolerance, before_pruning=True)
         one_state = ASSEMBLY_BYTES * self.element_entries + 4000 * self.unknowns + self.state_bytes
         if tolerance is None:
             return one_state + full.bytes
-        columns = 4 * full.states * rich.local + 12 * TRAINING_N[full.d] ** full.d * full.loads
+        columns = 4 * full.states * unpruned.local + 12 * TRAINING_N[full.d] ** full.d * full.loads
         others = min(kept_states, full.states - 1) * self.state_bytes
-        return one_state + others + 8 * full.sides * columns * full.local + 2 * rich.bytes
+        return one_state + others + 8 * full.sides * columns * full.local + 2 * unpruned.bytes

@@ -1,4 +1,4 @@
-"""Dense algebra in long double, which has no BLAS, by way of double precision."""
+"""Matrix products and solves in long double. BLAS has none, so they are built from operations in double precision."""
 
 from typing import Any
 
@@ -16,7 +16,10 @@ def is_extended(array: Any) -> bool:
 
 
 def product(left: Floats, right: Floats) -> Floats:
-    """left @ right. In long double, a factor splits into a head, whose products double holds exactly, and a tail."""
+    """The product left @ right. In long double, each factor is split into a head and a tail.
+
+    The heads have so few bits that their product is exact in double precision.
+    """
     if right.shape[-1] < FEW_COLUMNS or not (is_extended(left) or is_extended(right)):
         return left @ right
     bits = (DOUBLE_BITS - left.shape[-1].bit_length()) // 2

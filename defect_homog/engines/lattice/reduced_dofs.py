@@ -1,4 +1,4 @@
-"""The unknowns per cell of the lattice problem, on which the Green function acts."""
+"""The unknowns per cell of the lattice problem, on which the Green function acts: master dofs, or modes."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,10 +18,10 @@ class ReducedDofs:
     r modes through which defects act, which a cell shares with no neighbour.
     """
 
-    index: Ints  #: (shared,); any further local dofs are generalized ones, which are prescribed
+    index: Ints  #: (local dofs,), without the generalized ones, which come last and are prescribed
     shifts: Ints  #: (shared, d)
     changes: Floats  #: (states, local, local): S_s - S_0 in local dofs
-    modes: Floats | None = None  #: (the condensed cell's local dofs, r)
+    modes: Floats | None = None  #: (the condensed cell's local dofs, r); None if the reduced dofs are masters
 
     @property
     def count(self) -> int:
@@ -32,6 +32,7 @@ class ReducedDofs:
         return self.changes.shape[1]
 
     def local(self, boundary_values: Floats) -> Floats:
+        """Convert values on the condensed cell's dofs to these local dofs."""
         return boundary_values if self.modes is None else self.modes.T @ boundary_values
 
     @cached_property

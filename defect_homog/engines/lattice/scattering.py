@@ -15,21 +15,22 @@ from defect_homog.engines.lattice.precision import product, solve
 from defect_homog.engines.lattice.reduced_dofs import ReducedDofs
 from defect_homog.methods.clusters import Clusters, inclusion_exclusion
 
-#: At [i, j], g(site i - site j) for each cluster of a block.
+#: For each pair [i, j] of a cluster's defects, the Green function g(site i - site j) of every cluster in a batch.
 type Couplings = dict[tuple[int, int], Floats]
 
 #: Clusters whose scattering needs more sweeps than this are solved directly.
 SWEEPS = 10
-#: The share of the tolerance that is left to the series, over all clusters of one size.
+#: The fraction of the tolerance that truncating the series may use, summed over all clusters of one size.
 SHARE = 0.3
 
 
 class ClusterSolver:
-    """A defect that changes its cell's matrix by C exerts the force y_k = C (b - sum over l of g(k - l) y_l).
+    """Computes the interactions of clusters in the perfect lattice, whose Green function is g.
 
-    Here b holds the periodic solution's local dofs. With c from the transposed problem,
-    T(D) - T({}) = c' sum of y_k. Alone, a defect exerts t b, where t = (I + C g(0))^-1 C.
-    The tolerance holds for the sum over all clusters of `size` defects.
+    A defect at site k that changes its cell's matrix by C exerts the force y_k = C (b - sum over l of g(k - l) y_l),
+    where b is the periodic solution. With c that of the transposed problem, the defects D change the tensor by T(D) -
+    T({}) = c' sum of y_k. A single defect exerts t b, with the scattering matrix t = (I + C g(0))^-1 C. The tolerance
+    holds for the sum over all clusters of `size` defects.
     """
 
     def __init__(
@@ -39,17 +40,19 @@ class ClusterSolver:
         green = GreenFunction(inverse_symbols(cell, cell.exact[0].astype(dtype), dofs, N), dofs, N, dtype)
         b, c = (dofs.local(side.astype(dtype)) for side in cell.reference_solutions)
         self._changes: Floats = dofs.changes.astype(dtype)
-        self._own = np.eye(len(b)) + product(self._changes, green(np.zeros((1, d), dtype=int)))
-        self._alone, self._by_series = solve(self._own, self._changes @ b), method == "series"
+        self._diagonal_blocks = np.eye(len(b)) + product(self._changes, green(np.zeros((1, d), dtype=int)))
+        self._single_forces, self._by_series = solve(self._diagonal_blocks, self._changes @ b), method == "series"
         error = SHARE * tolerance * np.abs(cell.reference_tensor).max() / N ** (d * (size - 1))
-        self._series = ScatteringSeries(green, solve(self._own, self._changes), b, c, N, cell.symmetric, error)
+        self._series = ScatteringSeries(
+            green, solve(self._diagonal_blocks, self._changes), b, c, N, cell.symmetric, error
+        )
 
     def interactions(self, clusters: Clusters) -> Floats:
         if clusters.size == 1:
             return self._excess(clusters)
         if self._by_series:
             return self._series.interactions(clusters)
-        values = np.empty((len(clusters), *[self._alone.shape[2]] * 2))
+        values = np.empty((len(clusters), *[self._single_forces.shape[2]] * 2))
         for rows, some in self._series.batches(clusters):
             values[rows] = inclusion_exclusion(self._excess, some)
         return values
@@ -58,10 +61,10 @@ class ClusterSolver:
         """T(D) - T({}), by one dense solve per cluster."""
         b, c, states = self._series.b, self._series.c, clusters.states[0]
         if clusters.size == 1:
-            return c.T @ self._alone[clusters.states[:, 0]]
+            return c.T @ self._single_forces[clusters.states[:, 0]]
         right = np.broadcast_to((self._changes[states] @ b).mT[:, None], (len(states), len(clusters), *b.T.shape))
         g = self._series.couplings(clusters.sites)
-        return (solve_together(self._own[states], self._changes[states], g, right).sum(axis=0) @ c).mT
+        return (solve_together(self._diagonal_blocks[states], self._changes[states], g, right).sum(axis=0) @ c).mT
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +79,10 @@ class ScatteringSeries:
     green: GreenFunction
     t: Floats  #: (states, local, local); state 0 is the lattice's own, for which it is zero
     b: Floats  #: (local, loads)
-    c: Floats
+    c: Floats  #: the same for the transposed problem
     N: int
     symmetric: bool
-    error: float  #: that each interaction may have
+    error: float  #: the absolute error allowed in each interaction
 
     def interactions(self, clusters: Clusters) -> Floats:
         values = np.empty((len(clusters), *[self.b.shape[1]] * 2))
@@ -88,7 +91,7 @@ class ScatteringSeries:
         return values
 
     def batches(self, clusters: Clusters) -> Iterator[tuple[Ints, Clusters]]:
-        """Clusters with the same states, as many as stay in the processor's cache, and their numbers."""
+        """Batches of clusters that have the same states and fit the processor's cache, each with its indices."""
         codes = clusters.states @ len(self.t) ** np.arange(clusters.size)
         order = np.argsort(codes, kind="stable")
         for alike in np.split(order, 1 + np.flatnonzero(np.diff(codes[order]))):
@@ -115,7 +118,7 @@ class ScatteringSeries:
         return forces
 
     def _joint_forces(self, clusters: Clusters) -> Floats:
-        """z, of shape (size, clusters, loads, local)."""
+        """The forces z that involve all of a cluster's defects, of shape (size, clusters, loads, local)."""
         size, sites, states = clusters.size, clusters.sites, clusters.states[0]
         g, sources = self.couplings(sites), np.zeros((size, len(clusters), *self.b.T.shape))
         for i, j, *rest in permutations(range(size)):
@@ -132,12 +135,12 @@ def _rescatter(g: Couplings, t: Floats, sources: Floats, negligible: float) -> F
     """Solve z_i = -t_i (s_i + sum of g_ij z_j) by sweeps over the defects. Each cluster stops on its own."""
     size, count, _, local = sources.shape
     found, rows, pending = np.empty_like(sources), np.arange(count), np.ones(count, dtype=bool)
-    z, opposed = np.zeros_like(sources), -t.mT
+    z, minus_t = np.zeros_like(sources), -t.mT
     for sweep in range(SWEEPS):
         before = z.copy()
         for i in range(size):
             field = sum((z[j] @ g[i, j].mT for j in range(size if sweep else i) if j != i), sources[i])
-            z[i] = (field.reshape(-1, local) @ opposed[i]).reshape(field.shape)
+            z[i] = (field.reshape(-1, local) @ minus_t[i]).reshape(field.shape)
         before -= z
         settled = pending & (np.einsum("snak,snak->n", before, before) <= negligible**2)
         found[:, rows[settled]] = z[:, settled]
@@ -147,7 +150,7 @@ def _rescatter(g: Couplings, t: Floats, sources: Floats, negligible: float) -> F
         if 2 * pending.sum() < len(pending) or sweep == SWEEPS - 1:
             g = {pair: matrices[pending] for pair, matrices in g.items()}
             z, sources, rows, pending = z[:, pending], sources[:, pending], rows[pending], pending[pending]
-    found[:, rows] = solve_together(np.broadcast_to(np.eye(local), t.shape), t, g, sources @ opposed[:, None])
+    found[:, rows] = solve_together(np.broadcast_to(np.eye(local), t.shape), t, g, sources @ minus_t[:, None])
     return found
 
 

@@ -32,7 +32,7 @@ _BUILT: WeakKeyDictionary[Medium, dict[float | None, CondensedCell]] = WeakKeyDi
 class CellBuilder:
     medium: Medium
     tolerance: float | None  #: of the ports; None keeps every dof
-    may_keep_all: bool = True  #: whether there is the memory for every dof, should the ports not converge
+    may_keep_all: bool = True  #: whether all boundary dofs fit in memory, in case the ports do not converge
     kept_states: int = 2  #: how many states keep their factorizations while ports are trained
 
     def cell(self) -> CondensedCell:
@@ -41,7 +41,7 @@ class CellBuilder:
         return self._built[self.tolerance]
 
     def build_together(self, comm: "MPI.Comm") -> None:
-        """Collective, with at most a rank for each state. After a failure, `cell` tries again and reports it."""
+        """Build the cell collectively, on at most one rank per state. After a failure, `cell` retries and raises."""
         working = comm.Split(comm.rank < len(self.medium.rows))
         if comm.rank == 0:
             pool = self._pool(working)

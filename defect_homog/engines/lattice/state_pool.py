@@ -49,7 +49,7 @@ class StatePool:
     def _work(self, job: Job, pairs: list[tuple[int, Any]]) -> list[Floats] | Exception:
         try:
             return [job(self._complement(state), argument) for state, argument in pairs]
-        except Exception as error:  # rank 0 raises it, once nobody waits
+        except Exception as error:  # rank 0 raises it after the gather, so that no rank hangs
             return error
 
     def _complement(self, state: int) -> SchurComplement:

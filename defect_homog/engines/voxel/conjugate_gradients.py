@@ -1,10 +1,12 @@
-"""Preconditioned conjugate gradients for one load. The energy's excess over its minimum is the error of the tensor.
+"""Preconditioned conjugate gradients (CG) for one load of the voxel engine.
 
-The field is kept in double precision, and the other vectors in the working one. The residual r is recomputed from the
-field whenever the updated one has fallen to the level of its rounding errors, and before any result is accepted.
+K is the stiffness matrix, G the preconditioner and r the residual. The error of the tensor is the excess of the energy
+over its minimum. If mu is at most the least eigenvalue of G K, that excess is at most 1 / (mu sum_j 1 / (r_j . G r_j)),
+summed over the steps. Without pores, mu follows from the moduli. With pores, it is estimated from CG's least Ritz
+value.
 
-If mu is at most the least eigenvalue of G K, the excess after k steps is at most 1 / (mu sum_j 1 / (r_j . G r_j)).
-Without pores the moduli give mu. With pores, a fraction of CG's least Ritz value estimates it.
+The field is kept in double precision, and the other vectors may be in single. So r is recomputed from the field
+whenever the updated r has fallen to the level of its rounding errors, and before any result is accepted.
 """
 
 import math
@@ -26,7 +28,7 @@ from defect_homog.engines.voxel.iteration import (
 
 #: A Ritz value is an upper bound, so mu is taken to be this fraction of it.
 RITZ_MARGIN = 0.1
-#: The Ritz value is computed before a result is accepted, and every so many steps for progress reports.
+#: The Ritz value is computed before a result is accepted, and at this interval of steps for progress reports.
 RITZ_PERIOD = 10
 #: Before there is a Ritz value, pores are taken to lower mu by this factor.
 WORST_PORE_FACTOR = 1e-12
@@ -36,40 +38,40 @@ WORST_PORE_FACTOR = 1e-12
 class _Coefficients:
     """The coefficients of conjugate gradients since the last restart."""
 
-    sizes: list[float]  #: r . G r before each step, and after the last
-    steps: list[float] = field(default_factory=list)
-    _earlier: float = 0.0  #: the sum of 1 / size over all but the last
+    norms2: list[float]  #: r . G r before each step, and after the last
+    steps: list[float] = field(default_factory=list)  #: the step lengths
+    _reciprocal_sum: float = 0.0  #: the sum of 1 / (r . G r) over all but the last
 
-    def record(self, step: float, size: float) -> None:
-        self._earlier += 1 / self.sizes[-1]
+    def record(self, step: float, norm2: float) -> None:
+        self._reciprocal_sum += 1 / self.norms2[-1]
         self.steps.append(step)
-        self.sizes.append(size)
+        self.norms2.append(norm2)
 
     @property
     def bound(self) -> float:
         """An upper bound on mu times the excess energy."""
-        return self.sizes[-1] / (1 + self.sizes[-1] * self._earlier)
+        return self.norms2[-1] / (1 + self.norms2[-1] * self._reciprocal_sum)
 
     @property
     def momentum(self) -> float:
-        return self.sizes[-1] / self.sizes[-2] if self.steps else 0.0
+        return self.norms2[-1] / self.norms2[-2] if self.steps else 0.0
 
     @property
     def gain(self) -> float:
         """How much these steps have lowered the energy."""
-        return float(np.dot(self.steps, self.sizes[:-1]))
+        return float(np.dot(self.steps, self.norms2[:-1]))
 
     def least_ritz_value(self) -> float:
         from scipy.linalg import eigvalsh_tridiagonal
 
-        steps, sizes = np.array(self.steps), np.array(self.sizes[:-1])
-        momenta = sizes[1:] / sizes[:-1]
-        diagonal, beside = 1 / steps + np.r_[0, momenta / steps[:-1]], np.sqrt(momenta) / steps[:-1]
-        return float(eigvalsh_tridiagonal(diagonal, beside, select="i", select_range=(0, 0))[0])
+        steps, norms2 = np.array(self.steps), np.array(self.norms2[:-1])
+        momenta = norms2[1:] / norms2[:-1]
+        diagonal, off_diagonal = 1 / steps + np.r_[0, momenta / steps[:-1]], np.sqrt(momenta) / steps[:-1]
+        return float(eigvalsh_tridiagonal(diagonal, off_diagonal, select="i", select_range=(0, 0))[0])
 
 
 class ConjugateGradients(Iteration):
-    """With pores, an energy below `zero_energy` counts as 0. Without pores, `zero_energy` is 0."""
+    """`zero_energy` is 0 without pores. With pores, it is the energy below which a load counts as unsupported."""
 
     def __init__(self, operators: Operators, labels: Ints, mu: float, zero_energy: float) -> None:
         super().__init__(operators, labels, mu)
@@ -79,51 +81,51 @@ class ConjugateGradients(Iteration):
 
     def solve(self, imposed: Floats, tolerance: float, report: Callable[[int, float], None]) -> Equilibrium:
         field = self._operators.slab.zeros(np.float64, padded=True)
-        checked, size = self._check(field, imposed)
-        run, energy, checked_size, restarts = _Coefficients([size]), checked.energy, size, 0
-        if self._is_done(run, energy, tolerance):
+        checked, norm2 = self._check(field, imposed)
+        history, energy, checked_norm2, restarts = _Coefficients([norm2]), checked.energy, norm2, 0
+        if self._is_done(history, energy, tolerance):
             return checked
         for count in range(1, MAX_STEPS + 1):
-            step, size = self._step(field, *self._work, run)
-            energy -= step * run.sizes[-1]
-            run.record(step, size)
-            claimed = self._is_done(run, energy, tolerance)
-            if claimed or size < self._epsilon / 10 * checked_size or energy < self._epsilon**0.5 * checked.energy:
-                checked, checked_size = self._check(field, imposed)
-                energy, run.sizes[-1] = checked.energy, checked_size
-                if self._is_done(run, energy, tolerance):
+            step, norm2 = self._step(field, *self._work, history)
+            energy -= step * history.norms2[-1]
+            history.record(step, norm2)
+            seems_done = self._is_done(history, energy, tolerance)
+            if seems_done or norm2 < self._epsilon / 10 * checked_norm2 or energy < self._epsilon**0.5 * checked.energy:
+                checked, checked_norm2 = self._check(field, imposed)
+                energy, history.norms2[-1] = checked.energy, checked_norm2
+                if self._is_done(history, energy, tolerance):
                     return checked
                 # If the steps since the last restart gained nothing, the rest of the residual is rounding error.
-                if claimed and run.gain <= max(tolerance, ATTAINABLE_TOLERANCE) * energy:
+                if seems_done and history.gain <= max(tolerance, ATTAINABLE_TOLERANCE) * energy:
                     return checked
-                if checked_size > 2 * size:
-                    run, restarts = _Coefficients([checked_size]), restarts + 1
+                if checked_norm2 > 2 * norm2:
+                    history, restarts = _Coefficients([checked_norm2]), restarts + 1
             if restarts > MAX_RESTARTS:
                 raise ComputationError("rounding keeps conjugate gradients from the tolerance")
-            report(count, run.bound / self._mu / energy)
+            report(count, history.bound / self._mu / energy)
         raise ComputationError(f"conjugate gradients did not converge in {MAX_STEPS:,} steps")
 
-    def _is_done(self, run: _Coefficients, energy: float, tolerance: float) -> bool:
-        if energy <= self._zero_energy or run.bound <= WORST_PORE_FACTOR * self._mu * tolerance * energy:
+    def _is_done(self, history: _Coefficients, energy: float, tolerance: float) -> bool:
+        if energy <= self._zero_energy or history.bound <= WORST_PORE_FACTOR * self._mu * tolerance * energy:
             return True
-        if self._porous and (run.bound <= self._mu * tolerance * energy or len(run.steps) % RITZ_PERIOD == 0):
-            if not run.steps:
+        if self._porous and (history.bound <= self._mu * tolerance * energy or len(history.steps) % RITZ_PERIOD == 0):
+            if not history.steps:
                 return False
-            self._mu = min(self._mu, RITZ_MARGIN * run.least_ritz_value())
-        return run.bound <= self._mu * tolerance * energy
+            self._mu = min(self._mu, RITZ_MARGIN * history.least_ritz_value())
+        return history.bound <= self._mu * tolerance * energy
 
-    def _step(self, field: Floats, padded: Floats, response: Floats, run: _Coefficients) -> tuple[float, float]:
-        """`padded` is the search direction, and `response` gets its forces. Returns the step length and new r . G r."""
+    def _step(self, field: Floats, padded: Floats, forces: Floats, history: _Coefficients) -> tuple[float, float]:
+        """Take one step, and return its length and the new r . G r. `padded` is the search direction, with ghosts."""
         operators, direction = self._operators, padded[1:-1]
         for batch in operators.slab.batches():
-            self._kernels.turn(direction[batch].size, run.momentum, operators.inverse.read(batch), direction[batch])
-        curvature, _ = operators.working.apply(self._labels, padded, response)
+            self._kernels.turn(direction[batch].size, history.momentum, operators.inverse.read(batch), direction[batch])
+        curvature, _ = operators.working.apply(self._labels, padded, forces)
         if not 0 < curvature < math.inf:
             raise ComputationError("conjugate gradients broke down")
-        step = run.sizes[-1] / curvature
+        step = history.norms2[-1] / curvature
         for batch in operators.slab.batches():
             residual = self._residual[batch]
-            vectors = (direction[batch], response[batch], field[1:-1][batch], residual)
+            vectors = (direction[batch], forces[batch], field[1:-1][batch], residual)
             self._kernels.advance(residual.size, step, *vectors)
             operators.inverse.load(batch, residual)
         return step, operators.inverse.solve()

@@ -20,15 +20,16 @@ if TYPE_CHECKING:
 
     from defect_homog.engines.voxel.engine import VoxelEngine
 
-#: The time of one step in single precision: for each unknown, for each plane, and Python's overhead.
+#: The seconds of one iteration in single precision: per unknown, per plane, and for Python's overhead.
 SECONDS_PER_UNKNOWN, SECONDS_PER_PLANE, SECONDS_PER_STEP = 1.2e-8, 3e-7, 2e-4
-#: Pores count as the first contrast times the components squared. Beyond the second, the steps no longer grow.
+#: In counting iterations, pores act as a contrast of PORE_CONTRAST c^2. Beyond SATURATED_CONTRAST, the count stays.
 PORE_CONTRAST, SATURATED_CONTRAST = 500, 2e4
-#: Orthomin serves up to this contrast, which rules out pores. It solves for adjoints too, with slower steps.
+#: For moduli that are not symmetric (solved by Orthomin): the largest contrast allowed, the factor on the time, and the
+#: number of further vectors to store.
 UNSYMMETRIC_CONTRAST, UNSYMMETRIC_SLOWDOWN, UNSYMMETRIC_VECTORS = 1e3, 6, 11
 #: Cosine and sine transforms make a step on the window of a mirrored image slower by this factor.
 WINDOW_SLOWDOWN = 1.7
-#: For each wave of a plane and each entry of its matrices, while the preconditioner is set up.
+#: The cost of setting up the preconditioner, per wave vector of a plane and per entry of its c x c matrices.
 SECONDS_PER_ENTRY, BYTES_PER_ENTRY = 2e-6, 200
 
 
@@ -51,15 +52,15 @@ class VoxelCostModel:
         nx, ny, nz = (grid := smallest_grid(mesh, task_set.N)).shape
         c, loads = medium.kinematics.components, medium.kinematics.loads
         unknowns, entries = c * nx * ny * nz, c**2 * ny * (nz // 2 + 1)
-        word = 4 if self._phases.allow_single_precision else 8
-        step = SECONDS_PER_UNKNOWN * unknowns * word / 4 + SECONDS_PER_PLANE * c * nx + SECONDS_PER_STEP
-        # Each load's field; the residual, the direction, its response and a spectrum; and two copies of the labels.
-        size = unknowns * (1 + 2 / nx) * (8 * loads + 4 * word + 4 / c) + BYTES_PER_ENTRY * entries
+        itemsize = 4 if self._phases.allow_single_precision else 8
+        step = SECONDS_PER_UNKNOWN * unknowns * itemsize / 4 + SECONDS_PER_PLANE * c * nx + SECONDS_PER_STEP
+        # Memory holds each load's field, the residual, the direction, its forces, a spectrum and the labels twice.
+        total_bytes = unknowns * (1 + 2 / nx) * (8 * loads + 4 * itemsize + 4 / c) + BYTES_PER_ENTRY * entries
         step *= WINDOW_SLOWDOWN if isinstance(grid, WindowGrid) else 1
         if not medium.symmetric:
-            step, size = UNSYMMETRIC_SLOWDOWN * step, size + 8 * unknowns * (loads + UNSYMMETRIC_VECTORS)
+            step, total_bytes = UNSYMMETRIC_SLOWDOWN * step, total_bytes + 8 * unknowns * (loads + UNSYMMETRIC_VECTORS)
         setup = 2e-3 + SECONDS_PER_ENTRY * entries
-        return Cost("voxel", unknowns, setup, loads * self._steps(task_set) * step, 1, size, distributed=True)
+        return Cost("voxel", unknowns, setup, loads * self._steps(task_set) * step, 1, total_bytes, distributed=True)
 
     def engine(self, boundary: Boundary, comm: "MPI.Comm", memory: float) -> "VoxelEngine":
         from defect_homog.engines.voxel.engine import VoxelEngine

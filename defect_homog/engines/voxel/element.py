@@ -2,7 +2,7 @@
 
 On [-1, 1]^3 a trilinear field is a sum of the monomials 1, z, y, yz, x, xz, xy and xyz. Their coefficients are, up to a
 factor of 8, the sums and differences of the corner values along each axis: the voxel's *modes*. Monomials are
-orthogonal, so two modes interact only if their derivatives share one. Of a solid's 576 entries, about 45 are left.
+orthogonal, so two modes interact only if their derivatives share one. In 3D elasticity, about 45 of 576 entries remain.
 
 A vector of modes lists the 7 that are not constant for each component, and then the generalized plane strain dofs.
 """
@@ -18,7 +18,7 @@ AXES = {1: (0,), 2: (0, 2), 3: (0, 1, 2)}
 
 
 def _bits(d: int) -> list[int]:
-    """Mode m - 1 is a difference along those of the cell's axes whose bit is set in m."""
+    """The bit of each of the cell's axes. Mode m - 1 is a difference along the axes whose bits are set in m."""
     return [4 >> axis for axis in AXES[d]]
 
 

@@ -13,12 +13,12 @@ from defect_homog.engines.voxel.phases import VoxelPhases
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.physics.kinematics import Kinematics
 
-#: A smaller component of a lattice vector counts as 0, in a cell of unit volume.
+#: In a cell of unit volume, a component of a lattice vector below this counts as 0.
 _ROUNDING = 1e-12
 
 
 def tiled(labels: Ints, states: Ints, layers: Ints | None = None) -> Ints:
-    """Images (states, *shape) laid side by side as `states` (N, ..., N) says; all layers along x, or only these."""
+    """Tile the states' images (states, *shape) as the arrangement (N, ..., N) says; only `layers` along x, if given."""
     d, n = states.ndim, labels.shape[1]
     cells, within = np.divmod(np.arange(len(states) * n) if layers is None else layers, n)
     blocks = labels[states[cells], within.reshape(-1, *[1] * (d - 1))]  # (layers, N, ..., N, *shape[1:])
@@ -28,7 +28,10 @@ def tiled(labels: Ints, states: Ints, layers: Ints | None = None) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The grid's axes are the image's in another order: the longest, which ranks divide; the shortest; the other."""
+    """The voxels of an N^d supercell, with the axes reordered.
+
+    The grid's x is the image's longest axis, which the ranks divide. In 3D, y is the shortest and z the remaining one.
+    """
 
     mesh: VoxelMesh
     N: int
@@ -64,7 +67,7 @@ class Grid:
         return (self.mesh.lattice / np.array(self.mesh.shape)[:, None])[self.order] / self.length
 
     def labels(self, rows: Ints, phases: VoxelPhases, states: Ints, layers: range) -> Ints:
-        """(layers, ny, nz): the kernels' labels, from a medium's rows. Layer -1 is the last."""
+        """(layers, ny, nz): each voxel's label in `phases`, from `Medium.rows`. Layer -1 is the last."""
         images = rows.reshape(-1, *self.mesh.shape).transpose(0, *np.add(self.order, 1))
         images = images[:, :, *(slice(self.shape[axis]) for axis in AXES[len(self.order)][1:])]
         image = tiled(images, states.transpose(self.order), np.array(layers) % self.shape[0])
@@ -78,7 +81,7 @@ class Grid:
 
 
 class WindowGrid(Grid):
-    """The window of one mirrored cell. One more layer, of pores, keeps its opposite faces apart."""
+    """The original scan (window) of one mirrored cell. An added layer of pores disconnects its opposite faces."""
 
     def _nodes(self, voxels: int) -> int:
         return voxels // 2 + 1
@@ -95,7 +98,7 @@ class WindowGrid(Grid):
         return labels
 
     def signs(self, kinematics: Kinematics) -> tuple[Floats, Floats]:
-        """Of the components (c, 3) and the loads (loads, 3): -1 where reflecting an axis of the grid reverses one."""
+        """Signs of components (c, 3) and loads (loads, 3): -1 where reflecting an axis of the grid reverses one."""
         signs = np.ones((kinematics.components, 3)), np.ones((kinematics.loads, 3))
         for table, matrices in zip(signs, reflections(kinematics, self.edges), strict=True):
             table[:, AXES[len(self.order)]] = np.rint(matrices.diagonal(axis1=1, axis2=2)).T
@@ -103,6 +106,9 @@ class WindowGrid(Grid):
 
 
 def smallest_grid(mesh: VoxelMesh, N: int) -> Grid:
-    """The window serves for one mirrored cell, if its edges are along x, y and z. Then every load has a parity."""
+    """The grid to solve on: only the window, for one mirrored cell whose edges lie along the axes; else all of it.
+
+    In that case each load's solution is even or odd about the window's faces.
+    """
     aligned = np.count_nonzero(np.abs(mesh.unit_lattice) > _ROUNDING) == mesh.dimension
     return (WindowGrid if mesh.mirrored and N == 1 and aligned else Grid)(mesh, N)

@@ -1,4 +1,4 @@
-"""The fields of an image's supercell, from any engine. They can also be written as an image."""
+"""The Fields on a supercell of a voxel image, from any engine. They can also be written as a VTK image (.vti)."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -27,7 +27,7 @@ class ImageFields(Fields):
     arrangement: Ints  #: (N, ..., N), of states
 
     def write(self, path: str | PathLike[str]) -> None:
-        """A .vti file, which has the nodes at the voxels' corners alone; or a .vtu file."""
+        """Write a .vtu file; or a .vti file, which keeps only the nodes at the voxels' corners."""
         path = Path(path)
         if path.suffix.lower() not in (".vti", ".vtu"):
             raise InputError(f"cannot write {path}: an image's fields are written as .vti or .vtu")

@@ -20,7 +20,7 @@ from defect_homog.engines.voxel.stencil import Stencil
 MAX_STEPS = 100_000
 #: How often an iteration may restart because its recursively updated residual has drifted from the true one.
 MAX_RESTARTS = 8
-#: A solve aims at a tighter tolerance than this, but does not fail if rounding keeps it from that.
+#: A solve tries to meet a tolerance below this one, but does not fail if rounding prevents it.
 ATTAINABLE_TOLERANCE = 1e-14
 #: How many earlier search directions Orthomin keeps, at three vectors each.
 ORTHOMIN_DEPTH = 2
@@ -39,11 +39,11 @@ class Operators:
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """A fluctuation field under one load, with sums over the grid."""
+    """The corrector under one load, with its energy and forces summed over the grid."""
 
-    field: Floats  #: padded, as `Slab` describes
+    field: Floats  #: with ghost planes, as `Slab` describes
     energy: float
-    modal_forces: Floats  #: (modes,), summed over the grid
+    modal_forces: Floats  #: (modes,), the forces conjugate to a voxel's modes (see element.py)
 
 
 class Iteration(ABC):
@@ -55,7 +55,7 @@ class Iteration(ABC):
 
     @abstractmethod
     def solve(self, imposed: Floats, tolerance: float, report: Callable[[int, float], None]) -> Equilibrium:
-        """Solve with the modes `imposed` added in every voxel. `report` gets each step's number and relative error."""
+        """Solve for the load whose uniform strain has the modes `imposed`. `report` gets each step and its error."""
 
     def work_on(self, field: Floats) -> float:
         """The product of a padded field with the residual that the last solve left."""
@@ -70,14 +70,14 @@ class Iteration(ABC):
         return Equilibrium(field, energy, modal_forces), self._precondition(self._residual)
 
     def _precondition(self, forces: Floats) -> float:
-        """Returns f . G f, and leaves G f to be read."""
+        """Apply G to the forces f, and return f . G f. The product G f can then be read from the preconditioner."""
         for batch in self._operators.slab.batches():
             self._operators.inverse.load(batch, forces[batch])
         return self._operators.inverse.solve()
 
 
 class Orthomin(Iteration):
-    """For moduli that are not symmetric, in double precision and without pores.
+    """Orthomin, a minimal residual method, for moduli that are not symmetric. It needs double precision and no pores.
 
     With the adjoint fields, the tensor's error is the product of two residuals, and so at most r . G r / mu.
     """
@@ -86,17 +86,17 @@ class Orthomin(Iteration):
         slab, count = self._operators.slab, 0
         field = slab.zeros(np.float64, padded=True)
         for restarts in range(MAX_RESTARTS):
-            checked, size = self._check(field, imposed)
+            checked, norm2 = self._check(field, imposed)
             scale = self._mu * checked.energy
-            if size <= scale * (max(tolerance, ATTAINABLE_TOLERANCE) if restarts > 1 else tolerance):
+            if norm2 <= scale * (max(tolerance, ATTAINABLE_TOLERANCE) if restarts > 1 else tolerance):
                 return checked
             self._residual *= -1  # as f - K x
             vectors = field[1:-1].reshape(1, -1), self._residual.reshape(1, -1), -self._preconditioned()
             target, dot = np.array([scale * tolerance]), lambda a, b: slab.total(np.vecdot(a, b))
-            for sizes in orthomin(self._forces, self._green, *vectors, target, ORTHOMIN_DEPTH, dot):
+            for norms2 in orthomin(self._forces, self._apply_preconditioner, *vectors, target, ORTHOMIN_DEPTH, dot):
                 if (count := count + 1) > MAX_STEPS:
                     raise ComputationError(f"Orthomin did not converge in {MAX_STEPS:,} steps")
-                report(count, sizes[0] / scale)
+                report(count, norms2[0] / scale)
         raise ComputationError("rounding keeps Orthomin from the tolerance")
 
     def _forces(self, field: Floats) -> Floats:
@@ -105,7 +105,7 @@ class Orthomin(Iteration):
         self._operators.exact.apply(self._labels, padded, forces)
         return forces.reshape(1, -1)
 
-    def _green(self, forces: Floats) -> Floats:
+    def _apply_preconditioner(self, forces: Floats) -> Floats:
         self._precondition(forces.reshape(self._residual.shape))
         return self._preconditioned()
 

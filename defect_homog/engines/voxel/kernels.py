@@ -1,4 +1,4 @@
-"""Compile the C kernels, once for each instruction set and precision, and load them.
+"""Compile the voxel engine's C kernels, once for each instruction set and precision, and load them.
 
 Each process compiles to a name of its own and publishes the file by one atomic rename, so neither a kill nor many
 ranks that start together can leave half a library in the cache.
@@ -25,12 +25,12 @@ from defect_homog.base.errors import ComputationError
 
 type Precision = type  #: np.float32 or np.float64
 
-#: Of the `Vector` in the kernels.
+#: The size of the SIMD type `Vector` in the C files.
 VECTOR_BYTES = 32
 _SOURCES = [Path(__file__).with_name(name) for name in ("stencil.c", "sweeps.c")]
 _FLAGS = ("-O3", "-std=gnu11", "-fopenmp-simd", "-shared", "-fPIC")
-#: The x86 extensions that the kernels are compiled for, the fastest first. No others are used, so nodes whose
-#: processors differ in others share one library.
+#: The sets of x86 extensions that the kernels may be compiled for, the fastest first. With only these few, a cluster's
+#: slightly different processors can share one cached library.
 _INSTRUCTION_SETS = (("avx2", "fma", "avx512f", "avx512vl", "avx512dq", "avx512bw"), ("avx2", "fma"), ("avx",), ())
 
 
@@ -57,7 +57,7 @@ _SIGNATURES = {
 
 
 def load_on_all(comm: MPI.Comm, precision: Precision) -> None:
-    """Nodes may differ, so a rank that has no compiler must tell those that would wait for it."""
+    """Load the kernels on every rank. If one rank fails, all raise, so that none waits for it forever."""
     failure = None
     try:
         for one in {precision, np.float64}:
@@ -90,7 +90,7 @@ def kernels(precision: Precision) -> ctypes.CDLL:
 
 
 def _target(extensions: tuple[str, ...]) -> list[str]:
-    """Tuning changes the choice and order of instructions, but not the set from which they come."""
+    """The compiler's flags for these extensions. -mtune=native adds no instructions, so the library stays portable."""
     return ["-march=x86-64", "-mtune=native", *(f"-m{name}" for name in extensions)]
 
 

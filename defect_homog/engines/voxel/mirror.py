@@ -1,4 +1,4 @@
-"""The preconditioner on the window of a mirrored image, by cosine and sine transforms.
+"""The voxel engine's preconditioner G on the window of a mirrored image, by cosine and sine transforms.
 
 Under each load, every component of the solution is even or odd about each face of the window. An odd one is 0 on that
 face, and an even one is free. The stencil leaves all faces free, so it is G that imposes the zeros: it ignores the
@@ -25,7 +25,7 @@ VALUES_PER_GROUP = 2**20
 
 
 class MirroredInverse(ReferenceInverse):
-    """The slab holds the window's nodes, with those of its upper faces. Call `set_parity` before each load."""
+    """G on a slab of the window's nodes, including those of its upper faces. Call `set_parity` before each load."""
 
     def __init__(self, matrix: Floats, slab: Slab, precision: Precision, component_signs: Floats) -> None:
         """`component_signs` (c, 3) are -1 where reflecting an axis of the grid reverses a component."""
@@ -58,7 +58,7 @@ class MirroredInverse(ReferenceInverse):
         self._transform(self._spectrum[batch], forward=True)
 
     def solve(self) -> float:
-        slab, size = self._slab, 0.0
+        slab, product = self._slab, 0.0
         spectrum, n = self._spectrum.reshape(len(slab.own), slab.components, -1), slab.shape[0] - 1
         signs, parities = (one[:, None].astype(spectrum.dtype) for one in (self._signs, self._parities[:, 0]))
         for groups, systems in zip(self._rounds, self._systems, strict=True):
@@ -68,18 +68,18 @@ class MirroredInverse(ReferenceInverse):
                 np.multiply(forces, signs, out=part)
             np.multiply(extended[n - 1 : 0 : -1], parities, out=extended[n + 1 :])
             extended[::n] *= 1 + parities  # a face also gets the forces from its other side
-            size += systems.solve(extended) / 2
+            product += systems.solve(extended) / 2
             extended[::n] *= parities > 0
             for group, field in zip(groups, slab.exchanged(parts), strict=True):
                 np.multiply(field, signs, out=spectrum[..., group])
-        return float(slab.total(size))
+        return float(slab.total(product))
 
     def read(self, batch: slice) -> Floats:
         self._transform(self._spectrum[batch], forward=False)
         return self._spectrum[batch]
 
     def _transform(self, planes: Floats, forward: bool) -> None:
-        """In place. Both transforms are their own inverses, but for the weight 1/2 of the nodes on a face."""
+        """Transform in place. Both transforms are their own inverses, except for the weight 1/2 of a face's nodes."""
         for component, parities in enumerate(self._parities):
             for axis in self._axes:
                 lines = planes[:, component].swapaxes(axis, -1)
@@ -97,5 +97,5 @@ class MirroredInverse(ReferenceInverse):
 
 
 def _fourier_phases(parities: Floats) -> np.ndarray:
-    """(c,): each component's Fourier coefficient over that of its cosines and sines in the plane, -i for each sine."""
+    """(c,): the factor from each component's cosine and sine coefficients to its Fourier ones: -i for each sine."""
     return np.where(parities[:, 1:] < 0, -1j, 1).prod(axis=1)

@@ -7,7 +7,10 @@ from defect_homog.base.arrays import Ints, Mask
 
 
 def links_across_faces(solid: Mask) -> Ints:
-    """The `links` that `engines.connectivity.supported_loads` takes. Voxels that share a node are connected."""
+    """Rows (part, part, *shift) for the connected parts of the solid that meet across a face of the cell.
+
+    Voxels that share a node are connected. `engines.connectivity.supported_loads` takes these rows.
+    """
     d, links = solid.ndim, []
     parts = scipy.ndimage.label(np.pad(solid, (0, 1), "wrap"), np.ones((3,) * d))[0]
     for axis, shift in enumerate(np.eye(d, dtype=int)):
@@ -18,7 +21,7 @@ def links_across_faces(solid: Mask) -> Ints:
 
 
 def links_of_window(solid: Mask) -> Ints:
-    """The same for a window and its reflections, where a part reaches its image if it touches two opposite faces."""
+    """The same rows for a mirrored window, where a part meets its periodic image if it touches two opposite faces."""
     d, links = solid.ndim, []
     parts = scipy.ndimage.label(solid, np.ones((3,) * d))[0]
     for axis, shift in enumerate(np.eye(d, dtype=int)):

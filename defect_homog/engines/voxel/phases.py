@@ -16,12 +16,12 @@ SINGLE_PRECISION_CONTRAST = 2e3
 
 @dataclass(frozen=True, eq=False)
 class VoxelPhases:
-    """The distinct solids that occur in any state. The label after the last is a pore, whose moduli are exactly 0."""
+    """The distinct solids of all states, labelled from 0. The next label is that of pores, whose moduli are 0."""
 
     moduli: Floats  #: (solids, loads, loads)
-    codes: Ints  #: (rows of the medium's table,): the label of each
-    shares: Floats  #: (states, solids + 1), of the cell's volume
-    strained: Ints  #: the loads other than generalized plane strain dofs
+    codes: Ints  #: (rows,): the label of each row of the medium's table
+    shares: Floats  #: (states, solids + 1), the volume fraction of each label
+    strained: Ints  #: the indices of the loads other than those of generalized dofs
     symmetric: bool
 
     @classmethod
@@ -42,7 +42,7 @@ class VoxelPhases:
 
     @cached_property
     def reference(self) -> Floats:
-        """(loads, loads): the solids' geometric mean, in which even a weak one's anisotropy counts."""
+        """(loads, loads): the reference material, the log-Euclidean mean of the solids' moduli by volume."""
         values, vectors = np.linalg.eigh(self._restricted)
         shares = self.shares[:, :-1].sum(axis=0)
         logarithm = np.einsum("p,pik,pk,pjk->ij", shares / shares.sum(), vectors, np.log(values), vectors)
@@ -68,8 +68,10 @@ class VoxelPhases:
 
     @cached_property
     def weakest(self) -> float:
+        """The least eigenvalue of any solid's moduli."""
         return float(np.linalg.eigvalsh(symmetric_part(self.moduli)).min())
 
     @property
     def _restricted(self) -> Floats:
+        """The symmetric part of the moduli, on the `strained` loads only."""
         return symmetric_part(self.moduli[:, self.strained[:, None], self.strained])

@@ -21,7 +21,7 @@ from defect_homog.engines.voxel.element import MODES
 from defect_homog.engines.voxel.kernels import VECTOR_BYTES, Precision, kernels
 from defect_homog.engines.voxel.slab import Slab
 
-#: Cyclic reduction squares its error at each step, so it is done once the last change is below this.
+#: Cyclic reduction has converged once its relative change is below this.
 _CONVERGED = 1e-18
 #: Smaller entries of a power of L are dropped, since subnormal numbers are slow.
 _TINY = 1e-18
@@ -39,7 +39,7 @@ class ReferenceInverse(ABC):
 
     @abstractmethod
     def read(self, batch: slice) -> Floats:
-        """These planes of G f. They can be read once."""
+        """These planes of G f. Reading overwrites the spectrum, so each batch can be read only once."""
 
 
 class PeriodicInverse(ReferenceInverse):
@@ -48,7 +48,7 @@ class PeriodicInverse(ReferenceInverse):
         (_, ny, nz), c = slab.shape, slab.components
         self._slab, self._axes = slab, (-2, -1) if ny > 1 else (-1,)
         D, U = tridiagonal_blocks(matrix, c, np.fft.fftfreq(ny), np.fft.rfftfreq(nz))
-        # A wave stands for its conjugate too, unless that is listed itself.
+        # The real FFT omits the conjugates of most waves, so those count twice.
         copies = np.tile(np.where(2 * np.arange(nz // 2 + 1) % nz, 2, 1), ny)
         self._systems = CyclicSystems(D, U, copies, slab, precision, has_constant_wave=True)
         self._planes = self._systems.zeros()
@@ -98,30 +98,39 @@ class CyclicSystems:
         slab, singular = self._slab, self._layer_compliance is not None
         sums = slab.whole(np.ascontiguousarray(planes[:, :, 0].real, dtype=float)) if singular else np.empty(0)
         self._forward.run(planes)
-        size = float(slab.total(self._backward.run(planes, self._scaling, self._weights)))
+        product = float(slab.total(self._backward.run(planes, self._scaling, self._weights)))
         if self._layer_compliance is None:
-            return size
+            return product
         layers = np.fft.irfft(self._layer_symbol[:, None] * np.fft.rfft(sums, axis=0), len(sums), axis=0)
         layers = layers @ self._layer_compliance
         planes[:, :, 0] = layers[slab.own.start : slab.own.stop]
-        return size + max(float(np.vdot(sums, layers)), 0)
+        return product + max(float(np.vdot(sums, layers)), 0)
 
 
 class _Recurrence:
-    """y[i] = f[i] + L y[i - step] around the grid. `across` holds L^planes by planes; `around` is (1 - L^nx)^-1."""
+    """The periodic recurrence y[i] = f[i] + L y[i - step] along x.
+
+    `powers` maps the number n of a rank's planes to L^n, and `closure` is (1 - L^nx)^-1.
+    """
 
     def __init__(
-        self, slab: Slab, precision: Precision, step: int, L: Complexes, across: dict[int, Complexes], around: Complexes
+        self,
+        slab: Slab,
+        precision: Precision,
+        step: int,
+        L: Complexes,
+        powers: dict[int, Complexes],
+        closure: Complexes,
     ) -> None:
         self._slab, self._kernels, self._step = slab, kernels(precision), step
         self._negligible, self._L = float(np.finfo(precision).eps), _table(L, precision)
-        self._around = _waves_last(around, precision)
-        self._across = {planes: _waves_last(power, precision) for planes, power in across.items()}
+        self._closure = _waves_last(closure, precision)
+        self._powers = {planes: _waves_last(power, precision) for planes, power in powers.items()}
 
     def run(self, planes: Complexes, scaling: Floats | None = None, weights: Floats | None = None) -> float:
-        """In place, on (planes, c, waves). With a table `scaling`, f is first multiplied by it; see sweeps.c.
+        """Replace f (planes, c, waves) by y. With a table `scaling`, f is first multiplied by it; see sweeps.c.
 
-        Each rank sweeps from 0. The value that it should have started from follows from where all ranks' sweeps end.
+        Each rank first sweeps from the value 0, and then corrects for the true one, which all ranks' last planes give.
         """
         slab, step = self._slab, self._step
         sizes = (slab.components, len(planes), len(self._L), step)
@@ -130,16 +139,16 @@ class _Recurrence:
         first, *others = (slab.comm.rank + step * np.arange(slab.comm.size)) % slab.comm.size
         end = ends[first]
         for rank in others:
-            end = ends[rank] + (self._across[slab.bounds[rank + 1] - slab.bounds[rank]] * end).sum(axis=1)
-        self._kernels.carry(*sizes, self._L, (self._around * end).sum(axis=1), self._negligible, planes)
+            end = ends[rank] + (self._powers[slab.bounds[rank + 1] - slab.bounds[rank]] * end).sum(axis=1)
+        self._kernels.carry(*sizes, self._L, (self._closure * end).sum(axis=1), self._negligible, planes)
         return product
 
 
 def _recurrences(L: Complexes, slab: Slab, precision: Precision) -> tuple[_Recurrence, _Recurrence]:
-    across = {int(n): np.linalg.matrix_power(L, n) for n in np.unique(np.diff(slab.bounds)) if slab.comm.size > 1}
-    around = _inverse(np.eye(L.shape[-1]) - np.linalg.matrix_power(L, slab.shape[0]))
-    backward = (_adjoint(L), {n: _adjoint(power) for n, power in across.items()}, _adjoint(around))
-    return _Recurrence(slab, precision, 1, L, across, around), _Recurrence(slab, precision, -1, *backward)
+    powers = {int(n): np.linalg.matrix_power(L, n) for n in np.unique(np.diff(slab.bounds)) if slab.comm.size > 1}
+    closure = _inverse(np.eye(L.shape[-1]) - np.linalg.matrix_power(L, slab.shape[0]))
+    backward = (_adjoint(L), {n: _adjoint(power) for n, power in powers.items()}, _adjoint(closure))
+    return _Recurrence(slab, precision, 1, L, powers, closure), _Recurrence(slab, precision, -1, *backward)
 
 
 def tridiagonal_blocks(matrix: Floats, c: int, along_y: Floats, along_z: Floats) -> tuple[Complexes, Complexes]:
@@ -150,7 +159,7 @@ def tridiagonal_blocks(matrix: Floats, c: int, along_y: Floats, along_z: Floats)
     y, z = (np.stack([np.exp(phase) + 1, np.expm1(phase)], axis=1) for phase in phases)
     in_plane = np.einsum("ya,zb->yzab", y, z).reshape(-1, 4)
     products = (in_plane.conj()[:, :, None] * in_plane[:, None]).reshape(-1, 16)
-    lower, upper = np.array([1, -1]), np.array([1, 1])  # a node's share in the sum and the difference along x
+    lower, upper = np.array([1, -1]), np.array([1, 1])  # each node's sign in the sum and the difference along x
 
     def block(row: Floats, column: Floats) -> Complexes:
         return (products @ np.einsum("s,ismjtn,t->mnij", row, energy, column).reshape(16, -1)).reshape(-1, c, c)
@@ -184,7 +193,7 @@ def _inverse(matrices: Complexes) -> Complexes:
 
 
 def _table(matrices: Complexes, precision: Precision) -> Floats:
-    """As sweeps.c takes them: (vectors, c, c, 2, lanes). A real wave fills one lane, and a complex one two."""
+    """The matrices in the SIMD layout of sweeps.c: (vectors, c, c, 2, lanes). A complex wave fills two lanes."""
     c, parts = matrices.shape[-1], 1 + np.iscomplexobj(matrices)
     by_vector = matrices.reshape(-1, VECTOR_BYTES // np.dtype(precision).itemsize // parts, c, c)
     by_vector = np.moveaxis(by_vector, 1, -1)[..., None]

@@ -15,7 +15,7 @@ BATCH = 2**16
 
 @dataclass(frozen=True, eq=False)
 class Slab:
-    """A *padded* field is (planes + 2, c, ny, nz): the rank's own planes, between two ghost planes."""
+    """One rank's planes. A *padded* field, (planes + 2, c, ny, nz), has a ghost plane before and after them."""
 
     shape: tuple[int, int, int]  #: of the whole grid, which has at least one plane for each rank
     components: int
@@ -54,7 +54,7 @@ class Slab:
         return self.comm.alltoall(parts) if self.comm.size > 1 else parts
 
     def total(self, values: Floats | float) -> Floats:
-        """The sum over ranks. It is the same to the last bit on all, so that all decide alike."""
+        """The sum over ranks. It is bitwise the same on all of them, so that they take the same branches."""
         return self.from_each(np.asarray(values, dtype=float)).sum(axis=0)
 
     def whole(self, planes: Floats, everywhere: bool = True) -> Floats:

@@ -1,7 +1,10 @@
-/* The nodal forces of a field on a periodic grid of voxels. element.py has the algebra, and stencil.py the arrays.
+/* The nodal forces of a field on a periodic grid of voxels: the product with the stiffness matrix, unassembled.
  *
- * `real` is set when compiling. Each plane is copied with one more row and column from its periodic images, and then
- * treated as a flat array of voxels. That is processed in chunks, so every inner loop has a fixed length and vectorizes.
+ * A voxel's *modes* are the sums and differences of its corner values along the axes, in which its element matrix is
+ * sparse (see element.py). stencil.py prepares the arrays. `real` is float or double, as set when compiling.
+ *
+ * Each plane is copied with one more row and column from its periodic images, and then treated as a flat array of
+ * voxels. That is processed in chunks, so every inner loop has a fixed length and vectorizes.
  */
 #include <stdint.h>
 #include <stdlib.h>
@@ -15,7 +18,7 @@ enum {
 typedef real Chunk[CHUNK];
 #define EACH(k) _Pragma("omp simd") for (int k = 0; k < CHUNK; k++)
 
-/* A chunk as vector registers, for the sums that must stay in them. */
+/* A chunk is also viewed as SIMD vectors, so that running sums stay in registers. */
 typedef real Vector __attribute__((vector_size(32), may_alias));
 enum { VECTORS = sizeof(Chunk) / (sizeof(Vector)) };
 #define EACH_VECTOR(v) _Pragma("GCC unroll 8") for (int v = 0; v < VECTORS; v++)
@@ -121,7 +124,7 @@ static void pad_plane(const real *plane, int64_t ny, int64_t nz, real *restrict 
     }
 }
 
-/* The transpose of pad_plane. It writes floats if `narrow`, and zeroes `padded` for its next use. */
+/* The transpose of pad_plane. It writes single precision if `narrow`, and zeroes `padded` for its next use. */
 static void unpad_plane(real *restrict padded, int64_t ny, int64_t nz, void *plane, int narrow) {
     const int64_t row = nz + 1;
     for (int64_t z = 0; z <= nz; z++) padded[z] += padded[ny * row + z];
@@ -138,7 +141,7 @@ static void unpad_plane(real *restrict padded, int64_t ny, int64_t nz, void *pla
 
 /* field (planes + 2, components, ny, nz) and labels (planes + 1, ny, nz) begin one step before this rank's planes, and
  * out (planes, components, ny, nz) gets their forces. `imposed` (size), if given, is added to every voxel's modes.
- * totals (size + 1) gets the sums over this rank's voxels: of each modal force if there is `imposed`, and of the work.
+ * totals (size + 1) gets the sums over this rank's voxels: of each modal force (only with `imposed`), and of the energy.
  * Returns nonzero if memory ran out. */
 int nodal_forces(const Element *element, int64_t planes, int64_t ny, int64_t nz, const uint16_t *labels,
                  const real *field, const real *imposed, void *out, int64_t out_bytes, double *totals) {

@@ -1,4 +1,4 @@
-"""The stiffness matrix, applied voxel by voxel from the labels. stencil.c does the work."""
+"""The product of an image's stiffness matrix with a field, voxel by voxel and matrix-free. stencil.c computes it."""
 
 import ctypes
 
@@ -33,7 +33,7 @@ class Stencil:
         self._element = _Element(*sizes, *(array.ctypes.data for array in self._arrays))
 
     def apply(self, labels: Ints, field: Floats, out: Floats, imposed: Floats | None = None) -> tuple[float, Floats]:
-        """Put the nodal forces of a padded field, with these modes added in every voxel, into `out`.
+        """Write the nodal forces of a padded field into `out`. `imposed` is added to the modes of every voxel.
 
         `labels` (planes + 1, ny, nz) begins with the layer of voxels before the rank's first plane.
         Returns sums over the whole grid: the energy, and with `imposed` the modal forces (modes,).

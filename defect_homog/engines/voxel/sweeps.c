@@ -1,8 +1,9 @@
 /* First-order recurrences from plane to plane, for preconditioner.py, and the vector updates of conjugate_gradients.py.
  *
- * `real` is set when compiling. A plane of a spectrum is (c, n) vectors, each of a few complex waves. A table holds a
- * complex matrix for each wave, as (n, c, c, 2) vectors: (re, re, ...) and (im, -im, ...).
- * Real waves fill one lane each, and the second of their vectors is 0.
+ * `real` is float or double, as set when compiling. A *wave* is one Fourier coefficient of a plane of the grid, with c
+ * components. A plane of `spectrum` is (c, n) SIMD vectors, each of which holds a few complex waves. A `table` holds a
+ * complex c x c matrix for each wave, as (n, c, c, 2) vectors: (re, re, ...) and (im, -im, ...). Real waves fill one
+ * lane each, and the second of their vectors is 0.
  * Waves are independent, so they go through all planes a block at a time, which keeps its matrices in the cache.
  */
 #include <stdint.h>
@@ -62,7 +63,7 @@ INLINE double sweep_of(int c, int64_t planes, int64_t n, int64_t step, const Vec
 }
 
 /* y[i] = scaling . y[i] + table . y[i - step], through all planes in the direction of step = 1 or -1.
- * Returns the sum of weights * y^H scaling y, for the y that was given. `scaling` may be left out. */
+ * Returns the sum of weights * y^H scaling y, for the y that was given. `scaling` may be NULL. */
 double sweep(int64_t c, int64_t planes, int64_t n, int64_t step, const Vector *table, const Vector *scaling,
              const Vector *weights, Vector *spectrum) {
     return FOR_COMPONENTS(sweep_of, planes, n, step, table, scaling, weights, spectrum);

@@ -1,4 +1,4 @@
-"""Compile forms so that a kill, many ranks at once or a read-only home cannot break the cache.
+"""Compile UFL forms through a cache that survives killed processes, concurrent ranks and a read-only home folder.
 
 FFCx marks a compilation in progress with a file, and others wait for it: for ever, if the compiler was
 killed. Here each process compiles in a folder of its own, and publishes that folder by one atomic rename.
@@ -23,7 +23,7 @@ from defect_homog.base.errors import ComputationError
 
 
 class CannotCompile(ComputationError):
-    """The machine is at fault, so no other solver or setting would help."""
+    """No form can be compiled on this machine, so a retry with another solver would not help."""
 
 
 def compile_form(form: ufl.Form) -> dolfinx.fem.Form:
@@ -43,7 +43,7 @@ def compile_form(form: ufl.Form) -> dolfinx.fem.Form:
 
 
 def _processor_options() -> list[str]:
-    """Options that tie the code to some processors, and with -march=native this one's features. None by default."""
+    """The compiler options that tie the code to a processor, and with -march=native this processor's features."""
     words = [*os.environ.get("CC", "").split(), *os.environ.get("CFLAGS", "").split()]
     words += dolfinx.jit.get_options()["cffi_extra_compile_args"]
     options = [word for word in words if word.startswith(("-m", "-x"))]
@@ -65,7 +65,7 @@ def _compile_with_any_compiler(form: ufl.Form, folder: Path) -> dolfinx.fem.Form
 
 @contextlib.contextmanager
 def _as_cc(compiler: str) -> Iterator[None]:
-    """FFCx builds with setuptools, which takes its compiler from the environment."""
+    """Set CC temporarily, since FFCx builds with setuptools, which takes its compiler from the environment."""
     before = os.environ.get("CC")
     os.environ["CC"] = compiler
     try:

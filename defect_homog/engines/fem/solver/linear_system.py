@@ -43,19 +43,21 @@ def multigrid_options(symmetric: bool, components: int) -> Options:
         "ksp_max_it": 1000,
         "pc_type": "gamg",
         "mg_levels_ksp_max_it": 1,
-        # The smoother needs the largest eigenvalue. Ten steps find only the softest phase's, and with several
-        # components that may be too small.
+        # The Chebyshev smoother needs the largest eigenvalue. With several components, the default of 10 iterations may
+        # underestimate it.
         **({"pc_gamg_esteig_ksp_max_it": 30} if components > 1 else {}),
-        "pc_gamg_reuse_interpolation": False,  # or a result would depend on the samples before it
+        "pc_gamg_reuse_interpolation": False,  # otherwise a result would depend on the samples before it
     }
 
 
 class LinearSystem:
+    """The stiffness matrix of a space under one boundary condition, with its solver. Every method is collective."""
+
     def __init__(self, space: SupercellSpace, boundary: Boundary, options: Options) -> None:
         self._space, self._unknowns = space, ConstrainedDofs(space, boundary)
         c, modes = space.medium.kinematics.components, self._unknowns.rigid_modes
         #: The rigid modes that the boundary condition leaves free.
-        self._floating = modes[:, : {"dirichlet": 0, "periodic": c, "neumann": None}[boundary]]
+        self._null_space = modes[:, : {"dirichlet": 0, "periodic": c, "neumann": None}[boundary]]
         self._rhs, self._solution = self._unknowns.vector, self._unknowns.vector.duplicate()
         self._matrix = PETSc.Mat().create(space.comm)
         self._matrix.setSizes((self._rhs.getSizes(),) * 2, bsize=c)
@@ -88,11 +90,14 @@ class LinearSystem:
 
     @property
     def owned(self) -> Ints:
-        """This rank's nodes that stand for its rows of the system."""
+        """The indices, among this rank's nodes, of those whose matrix rows it owns."""
         return self._unknowns.owned
 
     def assemble(self) -> None:
-        """Fill the matrix with the space's present moduli. With voids, it is only nearly the space's, and regular."""
+        """Assemble the matrix for the space's current moduli, and make it invertible.
+
+        With voids, a tiny shift of the diagonal holds floating parts. The caller's iterative refinement undoes it.
+        """
         matrix = self._matrix
         if matrix.assembled:
             matrix.zeroEntries()
@@ -106,13 +111,13 @@ class LinearSystem:
             matrix.getDiagonal(self._rhs)
             self._rhs.array[:] = diagonal_shift(self._space.medium, self._rhs.array_r)
             matrix.setDiagonal(self._rhs, addv=True)
-        if self._floating.shape[1]:
-            self._ground()
+        if self._null_space.shape[1]:
+            self._remove_null_space()
         if self._space.medium.symmetric:
             matrix.setOption(PETSc.Mat.Option.SPD, True)
 
     def _set_near_null_space(self, modes: Floats) -> None:
-        # PETSc asks for an orthonormal basis. A few nodes in a line may not tell all rotations apart.
+        # PETSc needs an orthonormal basis, and the rigid modes may be linearly dependent if the nodes are collinear.
         squares, axes = np.linalg.eigh(self._space.work(modes.T, modes.T))
         kept = squares > 1e-12 * squares.max()
         vectors = [self._rhs.duplicate() for _ in range(kept.sum())]
@@ -120,17 +125,17 @@ class LinearSystem:
             vector.array[:] = mode
         space = PETSc.NullSpace().create(vectors=vectors, comm=self._space.comm)
         self._matrix.setNearNullSpace(space)
-        for thing in (space, *vectors):
-            thing.destroy()
+        for petsc_object in (space, *vectors):
+            petsc_object.destroy()
 
-    def _ground(self) -> None:
+    def _remove_null_space(self) -> None:
         """Remove the null space by one spring to the ground for each mode. Balanced forces do not stretch them.
 
-        Each goes to the stiffest row that the modes still left would move most, as in a pivoted QR factorization.
+        As in a pivoted QR factorization, each goes to the row with the largest stiffness times remaining motion.
         """
         matrix, comm, (first, end) = self._matrix, self._space.comm, self._rhs.getOwnershipRange()
         matrix.getDiagonal(self._rhs)
-        diagonal, modes = self._rhs.array_r.copy(), self._floating
+        diagonal, modes = self._rhs.array_r.copy(), self._null_space
         for _ in range(modes.shape[1]):
             self._rhs.array[:] = diagonal * (modes**2).sum(axis=1)
             row, _ = self._rhs.max()
@@ -143,25 +148,28 @@ class LinearSystem:
         matrix.assemble()
 
     def solve(self, forces: Floats, reduction: float) -> Floats:
-        """The admissible fields that balance each row of `forces`, to this relative residual."""
+        """For each row of `forces`, the field that balances it and is 0 on Dirichlet nodes, to a relative residual."""
         self._ksp.setTolerances(rtol=reduction, atol=1e-100, divtol=1e30)
         return np.array([self._solve_one(force) for force in forces])
 
     def minimize(self, forces: Floats, residual_energy: float) -> tuple[Floats, Floats, float]:
-        """The same for a symmetric matrix K, until r' M r falls to `residual_energy` for the preconditioner M.
+        """Like `solve`, for a symmetric matrix K, until r' M r <= `residual_energy` with the preconditioner M.
 
-        Also gives w_j' K w_i, and the remaining error in energy: r' M r over CG's least eigenvalue of M K.
+        Returns the solutions w, their products w_j' K w_i, and an estimate of the remaining error in energy: r' M r
+        over the least eigenvalue of M K that conjugate gradients found.
         """
         self._ksp.setTolerances(rtol=1e-14, atol=np.sqrt(residual_energy), divtol=1e30)
-        fields, owned, left = [], [], 0.0
+        fields, owned, remaining_error = [], [], 0.0
         for force in forces:
             fields.append(self._solve_one(force))
             self._matrix.mult(self._solution, self._rhs)
             owned.append((self._solution.array_r.copy(), self._rhs.array_r.copy()))
             if self._ksp.getType() == "cg" and self._ksp.getIterationNumber() > 1:
-                left = max(left, self._ksp.getResidualNorm() ** 2 / self._ksp.computeExtremeSingularValues()[1])
+                remaining_error = max(
+                    remaining_error, self._ksp.getResidualNorm() ** 2 / self._ksp.computeExtremeSingularValues()[1]
+                )
         w, Kw = np.array(owned).swapaxes(0, 1)
-        return np.array(fields), self._space.work(w, Kw), left
+        return np.array(fields), self._space.work(w, Kw), remaining_error
 
     def _solve_one(self, force: Floats) -> Floats:
         if self._rhs.getSize() == 0:
@@ -199,16 +207,16 @@ class LinearSystem:
                 return
 
     def unused(self, keys: Iterable[str]) -> list[str]:
-        """Those of these options that PETSc has not read. It ignores a misspelt one without a word."""
+        """Those of these options that PETSc has not read, such as misspelt ones, which it ignores silently."""
         database, prefix = PETSc.Options(), self._ksp.getOptionsPrefix()
         return [key for key in keys if prefix + key in self._options and not database.used(prefix + key)]
 
     def destroy(self) -> None:
-        """Collective. Python's garbage collector would not free these on all ranks at the same time."""
+        """Free the PETSc objects. Python's garbage collector would not do so on all ranks at the same time."""
         for key in self._options:
             PETSc.Options().delValue(key)
-        for thing in (self._ksp, self._matrix, self._solution, self._unknowns):
-            thing.destroy()
+        for petsc_object in (self._ksp, self._matrix, self._solution, self._unknowns):
+            petsc_object.destroy()
 
 
 def _explain(error: PETSc.Error) -> str:

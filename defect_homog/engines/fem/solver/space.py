@@ -1,4 +1,7 @@
-"""The finite element space on a distributed N^d supercell, with the form a(u, v) = (M strain(u), strain(v))."""
+"""The finite element space on a distributed N^d supercell, with the form a(u, v) = (M strain(u), strain(v)).
+
+M is the field of moduli. A node's *id* is its global number in the supercell's `Tiling`, the same on all ranks.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -17,8 +20,8 @@ from defect_homog.engines.medium import Medium
 from defect_homog.meshing.elements import CUBE
 from defect_homog.meshing.tiling import Tiling
 
-type Packed = dict[tuple[object, int], Floats]
-type Expression = Any  #: of UFL
+type Packed = dict[tuple[object, int], Floats]  #: coefficients by integral, as DOLFINx's assemblers take them
+type Expression = Any  #: a UFL expression
 
 _CELLS = (dolfinx.fem.IntegralType.cell, 0)
 
@@ -93,7 +96,7 @@ class SupercellSpace:
         return self.field(np.moveaxis(kinematics.imposed(self.points), -1, 0), np.eye(kinematics.loads))
 
     def field(self, nodal: Floats, uniform: Floats | None = None) -> Floats:
-        """Fields from their values (n, nodes, c), and from strains (n, loads) of which the generalized ones count."""
+        """Fields from nodal values (n, nodes, c), and from uniform strains (n, loads) for the generalized dofs."""
         generalized = self.medium.kinematics.generalized
         uniform = np.zeros((len(nodal), len(generalized))) if uniform is None else uniform
         return np.ascontiguousarray(np.hstack([nodal.reshape(len(nodal), self._nodal), uniform[:, generalized]]))
@@ -151,11 +154,11 @@ class SupercellSpace:
         return forces + fields @ self.interfaces.T if self.interfaces.nnz else forces
 
     def work(self, fields: Floats, forces: Floats) -> Floats:
-        """The matrix fields @ forces', over the whole supercell."""
+        """The work of each force on each field: fields @ forces', summed over all ranks."""
         return self.comm.allreduce(fields @ forces.T)
 
     def collect(self, fields: Floats) -> Floats:
-        """The nodal values (n, node ids, c), whole and on every rank."""
+        """Gather the nodal values (n, node ids, c) of the whole supercell on every rank."""
         c = self.medium.kinematics.components
         whole = np.full((len(fields), self.tiling.id_count, c), -np.inf)
         whole[:, self.ids] = fields[:, : self._nodal].reshape(len(fields), len(self.ids), c)

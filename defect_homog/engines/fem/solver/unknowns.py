@@ -11,9 +11,10 @@ from defect_homog.methods.engine import Boundary
 
 
 class ConstrainedDofs:
-    """All periodic images of a node share one block of rows, and a Dirichlet node has none (block -1).
+    """Numbers the blocks of c matrix rows. Periodic images of a node share one, and a Dirichlet node has none (-1).
 
-    Given as a matrix's local-to-global map, `blocks` makes DOLFINx assemble the constrained operator directly.
+    `blocks` holds the block of each of this rank's nodes. As a matrix's local-to-global map, it makes DOLFINx assemble
+    the constrained operator directly. A node's *id* is its global number in the supercell's mesh (the `Tiling`).
     """
 
     def __init__(self, space: SupercellSpace, boundary: Boundary) -> None:
@@ -24,24 +25,25 @@ class ConstrainedDofs:
         c = kinematics.components
         masters, first = np.unique(images[free], return_index=True)
 
-        # A distributed table by node id. It first finds the highest rank that has each node, and then that one's block.
+        # A distributed vector, indexed by node id, first finds each node's owner: the highest rank that has it. It then
+        # passes the block number from the owner to the other ranks.
         table = PETSc.Vec().createMPI(tiling.id_count, comm=comm)
         lookup, found = _scatter(table, masters)
         found.set(comm.rank)
         lookup.scatter(found, table, addv=PETSc.InsertMode.MAX_VALUES, mode=PETSc.ScatterMode.REVERSE)
         lookup.scatter(table, found)
-        mine = np.sort(first[found.array_r == comm.rank])  # in DOLFINx's order, which keeps neighbours close
-        #: This rank's nodes that stand for its rows of the system, in their order.
-        self.owned: Ints = np.flatnonzero(free)[mine]
-        self.vector = PETSc.Vec().createMPI((c * len(mine), PETSc.DECIDE), bsize=c, comm=comm)
+        owned_here = np.sort(first[found.array_r == comm.rank])  # in DOLFINx's order, which keeps neighbours close
+        #: The indices, among this rank's nodes, of those whose rows it owns, in the order of the rows.
+        self.owned: Ints = np.flatnonzero(free)[owned_here]
+        self.vector = PETSc.Vec().createMPI((c * len(owned_here), PETSc.DECIDE), bsize=c, comm=comm)
         self._points, self._kinematics = space.points[self.owned], kinematics
         table.setValues(images[self.owned].astype(PETSc.IntType), np.arange(*self.vector.getOwnershipRange())[::c] / c)
         table.assemble()
         lookup.scatter(table, found)
         self.blocks = np.full(len(ids), -1, dtype=PETSc.IntType)
         self.blocks[free] = found.array_r[np.searchsorted(masters, images[free])]
-        for thing in (table, lookup, found):
-            thing.destroy()
+        for petsc_object in (table, lookup, found):
+            petsc_object.destroy()
         self._free = np.r_[np.repeat(free, c), np.zeros(kinematics.generalized.sum(), dtype=bool)]
         self._scatter, self._local = _scatter(self.vector, (c * self.blocks[free, None] + np.arange(c)).ravel())
 
@@ -52,19 +54,21 @@ class ConstrainedDofs:
         return modes.reshape(-1, modes.shape[2])
 
     def sum_into(self, vector: PETSc.Vec, forces: Floats) -> None:
+        """Sum all ranks' nodal forces into a vector of the constrained system."""
         self._local.array[:] = forces[self._free]
         vector.zeroEntries()
         self._scatter.scatter(self._local, vector, addv=True, mode=PETSc.ScatterMode.REVERSE)
 
     def spread(self, vector: PETSc.Vec) -> Floats:
+        """This rank's dofs from a vector of the constrained system, with 0 at the prescribed ones."""
         self._scatter.scatter(vector, self._local)
         values = np.zeros(len(self._free))
         values[self._free] = self._local.array_r
         return values
 
     def destroy(self) -> None:
-        for thing in (self._scatter, self._local, self.vector):
-            thing.destroy()
+        for petsc_object in (self._scatter, self._local, self.vector):
+            petsc_object.destroy()
 
 
 def _scatter(source: PETSc.Vec, indices: Ints) -> tuple[PETSc.Scatter, PETSc.Vec]:

@@ -10,13 +10,14 @@ from defect_homog.engines.lattice.arrangements import ArrangementSolver
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.choices import TRAINING_N, training_count
 
-#: Snapshots are solved to this share of the tolerance.
+#: Snapshots are solved to this fraction of the tolerance.
 SOLVER_SHARE = 0.005
 #: A dilute arrangement has this many defects.
 DILUTE_DEFECTS = 2
-#: A1 and A2 sum errors over all cells, so there the error per defect counts. It may be this many times a tensor's.
+#: The coefficients A1 and A2 sum errors over all cells, so a dilute arrangement is judged by its error per defect,
+#: which may be this many times the tolerance.
 PER_DEFECT = 5
-#: Each load is judged against its own entry of T, or against this share of the largest.
+#: A load's error is relative to its diagonal entry of T, but at least to this fraction of the largest entry.
 WEAKEST_LOAD = 1e-2
 
 
@@ -27,7 +28,7 @@ class TrainingSet:
 
     @classmethod
     def draw(cls, states: int, d: int, repeats: int, rng: np.random.Generator) -> Self:
-        """In each repeat, dilute defects in the lattices of the first states, and as many mixtures of all states."""
+        """Draw `repeats` groups of arrangements. Half are one state with a few defects, and half mix all states."""
         if states == 1:
             return cls(np.zeros((1, *(1,) * d), dtype=np.int8), np.ones(1))
         cells, count = TRAINING_N[d] ** d, repeats * training_count(states)
@@ -48,11 +49,11 @@ class TrainingSet:
 
 @dataclass(frozen=True, eq=False)
 class Snapshots:
-    states: Ints
+    states: Ints  #: (arrangements, N, ..., N)
     tensors: Floats  #: (arrangements, loads, loads)
-    #: (sides, arrangements, loads, N, ..., N, local). If the phases are not symmetric, a second side is the adjoint.
+    #: (sides, arrangements, loads, N, ..., N, local dofs). Unsymmetric moduli have a second side, the adjoint solution.
     fields: Floats
-    #: (arrangements, loads): turns a load's error in energy, summed over cells, into what counts against the tolerance
+    #: (arrangements, loads): the factor from a load's error in energy, summed over cells, to its relative error
     weights: Floats
 
     def __getitem__(self, which: slice | Mask) -> "Snapshots":
