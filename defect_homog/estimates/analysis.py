@@ -19,25 +19,29 @@ from defect_homog.methods.monte_carlo import MonteCarlo
 from defect_homog.methods.task_sets import REFERENCE, Arrangement
 from defect_homog.results.run_data import RunData
 
-#: The solver's error over that of a single tensor: in a coefficient, which sums many cells' errors, and in A*(eta).
+#: The solver's error in one tensor is multiplied by these: for a coefficient, which sums many tensors, and for A*(eta).
 _SOLVER_IN_COEFFICIENT, _SOLVER_AT_ETA = 10, 2
 
 
 @dataclass(eq=False)
 class ErrorAnalysis:
-    """A value's supercell and truncation errors are its distance from the best approximation, plus that one's own."""
+    """Derives the tensors and their errors from a run's stored results.
+
+    A value's supercell and truncation errors are its distance from the best approximation of the infinite medium, plus
+    the error of that approximation.
+    """
 
     data: RunData
     _approximations: dict[float, Approximation | None] = field(default_factory=dict)
 
     @cached_property
     def requested(self) -> Series | None:
-        """The series as the study asks for it."""
+        """The series in eta with just the sizes N and the order that the study asks for."""
         return Series.requested(self.data)
 
     @cached_property
     def series(self) -> Series | None:
-        """The series from everything that is computed."""
+        """The series in eta from all that the run computed, auxiliary solves included."""
         return Series.complete(self.data)
 
     @cached_property
@@ -50,7 +54,8 @@ class ErrorAnalysis:
             coherent = self.coherent.at(eta)
             found = filter(None, [exact_layers(self.data, eta), self.series.at(eta) if self.series else None, coherent])
             best = min(found, key=lambda one: (one.supercell is None, one.largest_error), default=None)
-            if best and coherent and best is not coherent:  # what the coherent cell's error cannot explain is its own
+            if best and coherent and best is not coherent:
+                # If the two differ by more than the coherent cell's error, the excess is an error of `best`.
                 unexplained = difference(best.value - coherent.value) - coherent.error
                 best = replace(best, truncation=largest(best.truncation, unexplained))
             if best is None and self.data.study.scatter:
@@ -60,7 +65,10 @@ class ErrorAnalysis:
 
     @cached_property
     def runs(self) -> list[MonteCarlo]:
-        """By N, then by eta."""
+        """The Monte Carlo runs, each of which is the set of samples at one N and eta.
+
+        They are ordered by N, then eta.
+        """
         samples = (required.lengthened(self.data, one) for one in self.data.plan.samples())
         return list(filter(None, (stored.monte_carlo(self.data, one) for one in samples)))
 
@@ -69,11 +77,11 @@ class ErrorAnalysis:
 
     @cached_property
     def periodic(self) -> TensorEstimate | None:
-        """A0."""
+        """The periodic tensor A0, of the material without defects."""
         return self.arrangement(self.data.plan.periodic())
 
     def arrangement(self, arrangement: Arrangement) -> TensorEstimate | None:
-        """The tensor of one given supercell."""
+        """The tensor of a supercell with a fixed arrangement of defects."""
         if (tensor := stored.tensor_of(self.data, arrangement)) is None:
             return None
         mesh = discretization.of_task_set(self.data, arrangement)
@@ -100,36 +108,45 @@ class ErrorAnalysis:
         if self.data.study.scatter and not self.data.plan.is_random(eta):
             return self.periodic
         best = self.approximation(eta)
-        return self._at(eta, best.value, supercell=best.supercell, truncation=best.truncation) if best else None
+        return (
+            self._with_all_errors(eta, best.value, supercell=best.supercell, truncation=best.truncation)
+            if best
+            else None
+        )
 
     def prediction(self, eta: float) -> TensorEstimate | None:
-        """The value of the requested series."""
+        """The value at eta of the series that the study asks for, with its error."""
         if self.requested is None:
             return None
         value, best = self.requested.best(eta), self.approximation(eta)
         if best is None:
-            return self._at(eta, value, supercell=None, truncation=None)
+            return self._with_all_errors(eta, value, supercell=None, truncation=None)
         # The same sum with the best coefficients splits the distance into its finite-size and truncation terms.
         between = self.series.in_form_of(self.requested, eta) if self.series else None
         terms = (0, 1) if between is None else (np.abs(value - between).max(), np.abs(between - best.value).max())
         distance, share = difference(value - best.value) * SAFETY_FACTOR, terms[0] / (sum(terms) or 1)
         supercell = best.supercell and distance * share + best.supercell
-        return self._at(eta, value, supercell=supercell, truncation=distance * (1 - share) + best.truncation)
+        return self._with_all_errors(
+            eta, value, supercell=supercell, truncation=distance * (1 - share) + best.truncation
+        )
 
     def mean(self, run: MonteCarlo) -> TensorEstimate:
-        """The best mean of a Monte Carlo run, as an estimate of the infinite medium."""
+        """A Monte Carlo mean, with control variates if it has them, as an estimate of the infinite medium."""
         supercell = sampling.supercell_error(self.data, run, self.approximation(run.eta))
-        return self._at(
+        return self._with_all_errors(
             run.eta, (run.controlled or run).mean, supercell=supercell, sampling=sampling.sampling_error(run)
         )
 
-    def _at(self, eta: float, value: Floats, **parts: ErrorEstimate | None) -> TensorEstimate:
+    def _with_all_errors(self, eta: float, value: Floats, **parts: ErrorEstimate | None) -> TensorEstimate:
         solver = entrywise(self._solver_error(value)) * _SOLVER_AT_ETA
         parts |= {"scatter": quadrature_error(self.data, eta)} if self.data.study.scatter else {}
         return _estimate(value, self._mesh_error(eta, value), None, **parts, solver=solver)
 
     def _mesh_error(self, eta: float, value: Floats) -> MeshError | None:
-        """The larger of that of small realizations, and that of the approximation if it is accurate or alone."""
+        """The mesh error from small realizations or from the approximation, whichever is larger.
+
+        The approximation's is left out if the approximation is inaccurate and there are realizations.
+        """
         best, sampled = self.approximation(eta), discretization.of_realizations(self.data, eta, value)
         own = (
             discretization.from_levels(self.data, best.on_level) if best and (best.is_accurate or not sampled) else None

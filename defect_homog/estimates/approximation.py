@@ -31,12 +31,12 @@ class Approximation:
     value: Floats
     truncation: ErrorEstimate
     supercell: ErrorEstimate | None  #: the error of the extrapolation in N; None from a single size
-    method: str  #: its name in a sentence
-    #: A cheap version of the value on one of the mesh levels, for the mesh error; None where that was not computed.
+    method: str  #: the method's name, as a phrase for messages
+    #: Gives a cheaper estimate of the value on a mesh level, for the mesh error; or None if that was not computed.
     on_level: Callable[[Level], Floats | None]
     #: For a side N, the mean over periodic N^d supercells minus the value, if the method can predict that.
     supercell_bias: Callable[[int], Floats] | None = None
-    table: str = "expansion"  #: the table of the study whose keys control its errors; "" if there is none
+    table: str = "expansion"  #: the study file's table whose keys control its errors, or ""
 
     @property
     def error(self) -> ErrorEstimate:
@@ -53,7 +53,7 @@ class Approximation:
 
 
 def exact_layers(data: RunData, eta: float) -> Approximation | None:
-    """In one dimension."""
+    """The exact tensor of a one-dimensional material, which is a stack of layers. None in other dimensions."""
 
     def on_level(level: Level) -> Floats | None:
         if data.study.scatter:
@@ -66,7 +66,7 @@ def exact_layers(data: RunData, eta: float) -> Approximation | None:
 
 
 def layers_of(data: RunData, level: Level) -> Layers | None:
-    """The stack of layers that a one-dimensional material with defects is."""
+    """A one-dimensional material with defects, as a random stack of layers. None for any other material."""
     tensors = stored.state_tensors(data, level) if data.mesh.dimension == 1 and data.study.defects else None
     return None if tensors is None else _stack(data, tensors, np.array(data.plan.weights))
 

@@ -1,7 +1,7 @@
 """The series about the coherent cell, as an approximation of the infinite medium at any eta.
 
-It is computed at the study's rates, each on two sizes and on the mesh levels. At other rates it is interpolated,
-through points of which only a few have those comparisons.
+At each eta of the study it is computed on two supercell sizes and on the mesh levels, which give its errors. At any
+other eta it is interpolated from the *curve*: its values at CURVE_ETAS, of which only a few have such error estimates.
 """
 
 from collections.abc import Mapping
@@ -18,7 +18,7 @@ from defect_homog.methods.error_estimate import difference, largest
 from defect_homog.methods.task_sets import LEVELS, REFERENCE, Coherent, ExpansionPoint, Level
 from defect_homog.results.run_data import RunData
 
-#: The change between two sizes is multiplied by this for safety, and along the curve by the second.
+#: The change between two sizes is multiplied by the first for safety. An error carried along the curve gets the second.
 _SAFETY_FACTOR, _CURVE_FACTOR = 1.5, 2.0
 
 
@@ -27,7 +27,7 @@ class CoherentSeries:
     data: RunData
 
     def at(self, eta: float) -> Approximation | None:
-        """None if it is not computed, or if its terms do not fall."""
+        """The approximation at eta. None if it is not computed, or if its successive terms do not decrease."""
         computed = self._computed(eta)
         return computed if computed and computed.supercell else self._on_curve(eta)
 
@@ -54,18 +54,18 @@ class CoherentSeries:
         )
 
     def _on_level(self, task_set: Coherent, level: Level) -> Floats | None:
-        """Without the triples, of which each mesh may choose others."""
+        """The value on a mesh level. It leaves out the triples, since each mesh may select different ones."""
         terms = self._terms.get(replace(task_set, point=ExpansionPoint(level)))
         return terms.coherent + terms.pairs if terms and terms.coherent.any() else None
 
     def _supercell_bias(self, known: Mapping[int, Floats], N: int) -> Floats:
-        """It is scaled as N^-d from the nearest supercell that is computed."""
+        """The bias of a supercell of side N, scaled as N^-d from the nearest of the sides whose bias is `known`."""
         nearest = min(known, key=lambda other: abs(np.log(other / N)))
         return known[nearest] * (nearest / N) ** self.data.mesh.dimension
 
     @cached_property
     def curve(self) -> list[Approximation]:
-        """At each of CURVE_ETAS, if all are known."""
+        """The approximation at each of CURVE_ETAS, or an empty list unless all are known."""
         points = list(filter(None, map(self._computed, CURVE_ETAS)))
         return points if len(points) == len(CURVE_ETAS) else []
 

@@ -15,8 +15,8 @@ from defect_homog.methods.task_sets import LEVELS, REFERENCE, ExpansionPoint, Le
 from defect_homog.results.run_data import RunData
 from defect_homog.study.plan import MESH_COMPARISON_N
 
-#: The "tail" is the error of the finest level, over its difference from the level before. These are assumed where no
-#: rate can be fitted: for smooth solutions, and for singular ones.
+#: The "tail" is the error of the finest level, divided by its difference from the level before. These values are
+#: assumed where no convergence rate can be fitted: for smooth solutions, and for singular ones.
 _SMOOTH_TAIL, _SINGULAR_TAIL = 1 / 3, 4 / 3
 #: A fitted tail above this means slow convergence. The fit itself is then in doubt, and the tail is doubled.
 _SLOW_TAIL = 2.5
@@ -24,9 +24,9 @@ _SLOW_TAIL = 2.5
 _LEAST_RATIO = 0.01
 #: A rate is fitted only to differences of more than this many times the solver's error.
 _ABOVE_NOISE = 3
-#: It allows for the fit, and for the small supercell on which levels are compared.
+#: The estimate is multiplied by this, since the fit is rough and levels are compared only on a small supercell.
 _SAFETY_FACTOR = 1.5
-#: A coefficient's error is scaled from the small supercell to the limit like the coefficient, by at most this factor.
+#: A coefficient's error on the small supercell is multiplied by the ratio of its limit to its value there, up to this.
 _MOST_GROWTH = 30.0
 
 
@@ -37,17 +37,20 @@ class MeshError:
 
 
 def from_levels(data: RunData, on_level: Callable[[Level], Floats | None]) -> MeshError | None:
-    """The difference between the study's mesh and the finest level, plus the estimated error of the finest level."""
+    """The difference between the study's mesh and the finest level, plus the estimated error of the finest level.
+
+    `on_level` gives the tensor on a level, or None. The result is None unless two levels can be compared.
+    """
     meshes = {"reference": data.mesh, **data.level_meshes}
     values = {level: value for level in LEVELS if level in meshes and (value := on_level(level)) is not None}
     if data.study.mesh.estimate_error is False or "reference" not in values or len(values) < 2:
         return None
     levels = list(values)[-3:]
-    steps = np.diff([values[level] for level in levels], axis=0)
-    last, tail = difference(steps[-1]), _SINGULAR_TAIL if data.facts.singular else _SMOOTH_TAIL
-    if len(steps) == 2:
-        last = largest(last, difference(steps[0]) * _LEAST_RATIO)
-        sizes = float(np.abs(steps[0]).max()), float(last.of_entries(len(steps[0])).max())
+    differences = np.diff([values[level] for level in levels], axis=0)
+    last, tail = difference(differences[-1]), _SINGULAR_TAIL if data.facts.singular else _SMOOTH_TAIL
+    if len(differences) == 2:
+        last = largest(last, difference(differences[0]) * _LEAST_RATIO)
+        sizes = float(np.abs(differences[0]).max()), float(last.of_entries(len(differences[0])).max())
         if data.facts.singular and sizes[1] > _ABOVE_NOISE * stored.solver_noise(data, values["reference"]).max():
             fineness = [meshes[level].master_count ** (1 / data.mesh.dimension) for level in levels]
             tail = max(_SMOOTH_TAIL, power_law_tail(fineness, *sizes))
@@ -57,7 +60,7 @@ def from_levels(data: RunData, on_level: Callable[[Level], Floats | None]) -> Me
 
 
 def of_task_set(data: RunData, task_set: TaskSet) -> MeshError | None:
-    """Of the mean of its tensors."""
+    """The mesh error of the mean of the task set's tensors."""
 
     def mean(level: Level) -> Floats | None:
         values = data.store.whole(replace(task_set, point=task_set.point._replace(level=level)))
@@ -67,7 +70,7 @@ def of_task_set(data: RunData, task_set: TaskSet) -> MeshError | None:
 
 
 def of_coefficient(data: RunData, limits: Floats) -> MeshError | None:
-    """Of the last of the coefficients `limits` (order + 1, loads, loads), which begin with A0."""
+    """The mesh error of the last of the coefficients `limits` (order + 1, loads, loads), which begin with A0."""
     order, d = len(limits) - 1, data.mesh.dimension
 
     def coefficient(level: Level) -> Floats | None:
@@ -80,8 +83,8 @@ def of_coefficient(data: RunData, limits: Floats) -> MeshError | None:
         return None
     growth = np.clip(np.abs(limits[-1]).max() / (np.abs(small).max() or np.inf), 1, _MOST_GROWTH)
     error = found.error * growth
-    # The small supercell's own finite-size term may cancel a part of the error. But each order is about the one before
-    # times a defect's relative effect over d, and so inherits that share of its error.
+    # On the small supercell, the finite-size term may cancel part of the error, so the error gets a floor. Each
+    # coefficient is about the one before times a defect's relative effect over d, and inherits its error likewise.
     singles = data.store.whole(data.plan.clusters(MESH_COMPARISON_N, 1, REFERENCE)[0]) if d > 1 else None
     if singles is not None and order > 1 and (before := of_coefficient(data, limits[:-1])):
         error = largest(error, before.error * (np.abs(singles).max() / (np.abs(limits[0]).max() or np.inf) / d))
@@ -89,11 +92,11 @@ def of_coefficient(data: RunData, limits: Floats) -> MeshError | None:
 
 
 def of_realizations(data: RunData, eta: float, tensor: Floats) -> MeshError | None:
-    """Of a tensor at this eta, scaled from that of a few small realizations at the nearest eta that has some."""
+    """The mesh error of a tensor at this eta, scaled from that of a few small realizations at the nearest eta."""
     auxiliary = data.auxiliary.task_sets if data.auxiliary else ()
-    probes = [one for one in auxiliary if isinstance(one, Samples) and one.point.level == "reference"]
-    probe = min(probes, key=lambda one: abs(one.eta - eta), default=None)
-    if probe is None or (found := of_task_set(data, probe)) is None:
+    sample_sets = [one for one in auxiliary if isinstance(one, Samples) and one.point.level == "reference"]
+    nearest = min(sample_sets, key=lambda one: abs(one.eta - eta), default=None)
+    if nearest is None or (found := of_task_set(data, nearest)) is None:
         return None
-    size = np.abs(data.store.known(probe)[1].mean(axis=0)).max()
+    size = np.abs(data.store.known(nearest)[1].mean(axis=0)).max()
     return replace(found, error=found.error * (np.abs(tensor).max() / size))

@@ -18,8 +18,8 @@ from defect_homog.estimates.quantities import Quantity
 from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.estimates.warnings import UNTRUSTED, basic_warnings, warnings_at
 
-#: The range of rates is searched at so many points.
-_POINTS = 201
+#: The range of rates is searched on a grid of this many points.
+_GRID_POINTS = 201
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,8 @@ class DefectRate:
         eta: The rate that fits the measurement best.
         interval: The lowest and the highest rate that fit, given the errors that are known.
         error: The distance from `eta` to the farther of those; infinite if a part of the error is not estimated.
-        errors: The shares of that from the "measurement" and from the "computation".
-        warnings: Whatever bears on this rate.
+        errors: The parts of `error` that come from the "measurement" and from the "computation".
+        warnings: The warnings that apply to this rate.
 
     Example:
         >>> rate = result.infer(result.predict(0.1)[0, 0], 0.01)
@@ -46,7 +46,7 @@ class DefectRate:
 
 
 def series_at(analysis: ErrorAnalysis, eta: float) -> TensorEstimate | None:
-    """A point of the curve A*(eta): the prediction or, with `accuracy`, the best approximation."""
+    """The effective tensor at any eta: the study's expansion or, with `accuracy`, the best approximation."""
     if analysis.data.study.accuracy:
         return analysis.infinite_medium(eta)
     return analysis.prediction(eta)
@@ -55,7 +55,7 @@ def series_at(analysis: ErrorAnalysis, eta: float) -> TensorEstimate | None:
 def defect_rate(
     analysis: ErrorAnalysis, quantity: Quantity, measured: float, uncertainty: float, within: tuple[float, float]
 ) -> DefectRate:
-    _check(measured, uncertainty, within)
+    _check_arguments(measured, uncertainty, within)
 
     @cache
     def tensor(eta: float) -> TensorEstimate:
@@ -71,10 +71,11 @@ def defect_rate(
         return quantity.read(tensor(eta))[1]
 
     def excess(eta: float) -> float:
+        """How far the misfit exceeds what the errors allow. A rate fits where this is not positive."""
         return abs(misfit(eta)) - uncertainty - computed_error(eta)
 
-    # Where the series fails, its wide error would fit anything.
-    rates = np.linspace(*within, _POINTS).tolist()
+    # The search ends where the series stops converging, since its large error there would fit any measurement.
+    rates = np.linspace(*within, _GRID_POINTS).tolist()
     grid = list(takewhile(lambda eta: _converges(tensor(eta)) and math.isfinite(computed_error(eta)), rates))
     if len(grid) < 2:
         raise InputError(f"the expansion gives no {quantity.name} that can be trusted near eta = {within[0]:g}")
@@ -114,7 +115,7 @@ def defect_rate(
     return DefectRate(eta, (low, high), error, parts, tuple(warnings))
 
 
-def _check(measured: float, uncertainty: float, within: tuple[float, float]) -> None:
+def _check_arguments(measured: float, uncertainty: float, within: tuple[float, float]) -> None:
     if not math.isfinite(measured):
         raise InputError("the measured value should be a finite number")
     if not 0 <= uncertainty < math.inf:

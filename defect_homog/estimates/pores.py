@@ -1,12 +1,15 @@
-"""Corrections for the small ersatz modulus, `CellFacts.stand_in`, that the engines give to pores."""
+"""Corrections for the tiny ersatz modulus with which a solve may fill pores, stored as `stand_in`.
+
+A *leak* is the stiffness or conductivity that a tensor owes to that modulus, and that true pores would not give.
+"""
 
 import numpy as np
 
 from defect_homog.base.arrays import Floats, symmetric_part
 from defect_homog.results.run_data import RunData
 
-#: Bounds on what pores add to a tensor, in units of the ersatz modulus: ordinary pores, and those that cut the cell
-#: through. The second holds for gaps that are no thinner than its inverse.
+#: Bounds on the leak, in units of the ersatz modulus: for isolated pores, and for pores that cut the cell in two.
+#: The second holds for gaps that are at least 1 / _SPANNING of the cell wide.
 _ISOLATED, _SPANNING = 100, 1000
 
 

@@ -17,8 +17,8 @@ from defect_homog.results.run_data import RunData
 #: The step of complex-step differentiation. Unlike a finite difference it subtracts nothing, so it can be tiny.
 _COMPLEX_STEP = 1e-30
 #: A constant's error counts as at least this share of that of any other response to its load: see `Quantity.errors`.
-_LEAST_SHARE = 0.2
-_EXPANSION, _SHEAR_AXES = "alpha", ("4", "5", "6")
+_ERROR_FLOOR = 0.2
+_THERMAL_STEM, _SHEAR_AXES = "alpha", ("4", "5", "6")
 
 #: "E1", "A12", "1,2", or a row and a column counted from 1.
 type QuantityName = str | tuple[int, int]
@@ -26,8 +26,10 @@ type QuantityName = str | tuple[int, int]
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    stem: str  #: "A", "E", "nu"
-    axes: str  #: "12"
+    """A scalar function of the effective tensor. `of` evaluates it on arrays, and `read` also gives its error."""
+
+    stem: str  #: the name without its indices, such as "A", "E" or "nu"
+    axes: str  #: the indices, such as "12"
     of: Callable[[Floats], Floats]  #: its values for tensors (..., loads, loads); NaN where a tensor has none
     place: tuple[int, int] | None = None  #: the row and column, if it is an entry
     strains: int = 0  #: for a constant, the number of loads other than the temperature
@@ -43,10 +45,10 @@ class Quantity:
     @property
     def is_coupling(self) -> bool:
         """Whether it is an entry off the diagonal or a thermal shear strain, which a symmetry can make zero."""
-        return not self.on_diagonal if self.place else self.stem == _EXPANSION and self.axes in _SHEAR_AXES
+        return not self.on_diagonal if self.place else self.stem == _THERMAL_STEM and self.axes in _SHEAR_AXES
 
     def is_modulus(self, tensor: Floats) -> bool:
-        """Whether it is a diagonal entry, or a constant that scales with the tensor, unlike a ratio or an expansion."""
+        """Whether it is a diagonal entry, or a constant that scales with the tensor, unlike nu or alpha."""
         return self.on_diagonal if self.place else bool(self.of(2 * tensor) > 1.5 * self.of(tensor) > 0)
 
     def effect(self, tensor: Floats, changes: Floats) -> Floats:
@@ -56,9 +58,10 @@ class Quantity:
     def errors(self, tensor: TensorEstimate) -> dict[str, float]:
         """Each known part of its error. They are infinite if the tensor has no such quantity.
 
-        Every constant is one strain under one load, a uniaxial stress or a temperature. So a change D of the tensor
-        changes it by u.D.v, where v is the load and u picks the strain. That may happen to vanish for the D that were
-        observed. The changes of the other strains under the same load, scaled to equal energy, give a floor.
+        Every constant measures one strain component under one load, a uniaxial stress or a temperature. So a change D
+        of the tensor changes it by u.D.v, where v belongs to the load and u to the component. That may vanish by chance
+        for the differences D from which the errors were estimated. So the changes of the other strain components under
+        the same load, scaled to equal energy, give the error a lower limit.
         """
         if self.place is not None:
             return {name: float(part[self.place]) for name, part in tensor.parts.items()}
@@ -69,13 +72,13 @@ class Quantity:
         stiffness, u = tensor.value[: self.strains, : self.strains], size * left[: self.strains, 0]
         compliance = np.linalg.inv(stiffness)
         others = compliance * np.sqrt(np.abs(u @ stiffness @ u / np.diag(compliance)))[:, None]
-        floors = _LEAST_SHARE * np.pad(others, [(0, 0), (0, len(v) - self.strains)])[..., None] * v
+        floors = _ERROR_FLOOR * np.pad(others, [(0, 0), (0, len(v) - self.strains)])[..., None] * v
         found = {name: error.of(np.array([gradient, *floors])) for name, error in tensor.estimates.items()}
         # The solver's part is a bound, and needs no floor.
         return {name: float(errors[0] if name == "solver" else errors.max()) for name, errors in found.items()}
 
     def read(self, tensor: TensorEstimate, parts: Iterable[str] | None = None) -> tuple[float, float]:
-        """Its value, and the sum of the known parts of its error: of all, or of those that are named."""
+        """Its value and its error. The error is the sum of the named `parts`, or by default of all that are known."""
         errors = self.errors(tensor)
         return float(self.of(tensor.value)), sum(errors.get(name, 0.0) for name in parts or errors)
 
@@ -100,25 +103,26 @@ def constants(data: RunData) -> list[Quantity]:
         found.append(Quantity(stem, name.removeprefix(stem), partial(_constant, data, name), strains=len(axes)))
     if data.facts.strain_unit:
         found += [
-            Quantity(_EXPANSION, axis, partial(_expansion, data, i), strains=len(axes)) for i, axis in enumerate(axes)
+            Quantity(_THERMAL_STEM, axis, partial(_thermal_expansion, data, i), strains=len(axes))
+            for i, axis in enumerate(axes)
         ]
     return found
 
 
 def constant_values(data: RunData, tensor: TensorEstimate) -> dict[str, tuple[float, float]]:
     """The value and error of each engineering constant. A tensor that is not positive definite has none."""
-    found = {one.name: one.read(tensor) for one in constants(data) if one.stem != _EXPANSION}
+    found = {one.name: one.read(tensor) for one in constants(data) if one.stem != _THERMAL_STEM}
     return found if np.isfinite(list(found.values())).all() else {}
 
 
 def expansion_values(data: RunData, tensor: TensorEstimate) -> Floats | None:
     """(2, size): the thermal expansion and its error, if the phases expand and the tensor is positive definite."""
-    found = np.transpose([one.read(tensor) for one in constants(data) if one.stem == _EXPANSION])
+    found = np.transpose([one.read(tensor) for one in constants(data) if one.stem == _THERMAL_STEM])
     return found if found.size and np.isfinite(found).all() else None
 
 
 def headline(data: RunData, tensors: Sequence[TensorEstimate]) -> list[Quantity]:
-    """What is shown first: the constants if all these tensors have them, and otherwise the entries."""
+    """The quantities for tables and charts: the constants if all these tensors have them, and otherwise the entries."""
     found = constants(data)
     return found if found and all(np.isfinite(found[0].of(one.value)) for one in tensors) else distinct_entries(data)
 
@@ -145,7 +149,7 @@ def _constant(data: RunData, name: str, tensors: Floats) -> Floats:
     return _where_definite(lambda one: data.physics.constants(one)[name], tensors[..., :size, :size], size)
 
 
-def _expansion(data: RunData, row: int, tensors: Floats) -> Floats:
+def _thermal_expansion(data: RunData, row: int, tensors: Floats) -> Floats:
     """One component of alpha*, the strain at which the thermal stress vanishes."""
     size = len(data.physics.axes(data.mesh.dimension))
     if tensors.shape[-1] == size:  # a classical estimate, which lacks the thermal load

@@ -13,9 +13,9 @@ from defect_homog.methods.task_sets import ExpansionPoint, Samples, TaskSet
 from defect_homog.results.run_data import RunData
 from defect_homog.study.plan import distinct
 
-#: Until `target_stderr` is met, each round multiplies the number of samples by this.
+#: Until `target_stderr` is met, the number of samples is multiplied by this again and again.
 _GROWTH = 1.5
-#: A standard error counts only if so many samples are expected to hold more than one state.
+#: A standard error is trusted only if at least this many samples are expected to hold more than one state.
 _LEAST_MIXED_SAMPLES = 10
 #: The share of `accuracy` that the extrapolation of A1 may use up.
 _SIZE_SHARE = 0.05
@@ -36,7 +36,7 @@ def wanted_task_sets(data: RunData) -> list[TaskSet]:
 
 
 def lengthened(data: RunData, samples: Samples) -> Samples:
-    """The samples up to the first round that meets `target_stderr`, or that is not yet computed."""
+    """The task set with its count raised, step by step, until it meets `target_stderr` or is not yet computed."""
     request = data.study.monte_carlo
     while (
         request is not None
@@ -61,7 +61,7 @@ def meets_target(data: RunData, samples: Samples) -> bool:
 
 
 def added_sizes(data: RunData, point: ExpansionPoint) -> list[int]:
-    """Doublings of the largest N, until A1 converges as N^-d or, with `accuracy`, its limit is accurate enough."""
+    """The sizes to add by doubling N, until A1 converges as N^-d or, with `accuracy`, its limit is accurate enough."""
     plan, added = data.plan, list[int]()
     sizes, A0 = well_spread(plan.sizes(point, 2)), stored.periodic_tensor(data)
     while data.auxiliary and A0 is not None and len(sizes) == 3 and 2 * sizes[-1] <= data.auxiliary.largest:
@@ -69,22 +69,22 @@ def added_sizes(data: RunData, point: ExpansionPoint) -> list[int]:
         if any(one is None for one in singles):
             break
         limit = limit_in_size(sizes, np.array(singles), plan.d, stored.solver_noise(data, A0))
-        if _suffices(data, limit, point, A0):
+        if _sizes_suffice(data, limit, point, A0):
             break
         added.append(2 * sizes[-1])
         sizes = [*sizes[1:], added[-1]]
     return added
 
 
-def _suffices(data: RunData, singles: Limit, point: ExpansionPoint, A0: Floats) -> bool:
-    """`singles` holds a tensor for each kind of defect."""
+def _sizes_suffice(data: RunData, singles: Limit, point: ExpansionPoint, A0: Floats) -> bool:
+    """Whether no larger N is needed. `singles` is the limit in N of one defect's effect, for each kind of defect."""
     accuracy = data.study.accuracy
     if accuracy is None:
         return singles.misfit <= CONFIRMED
     rate = max((1 - eta if point.swapped else eta for eta in data.study.eta), default=0)
     finer = stored.periodic_tensor(data, ExpansionPoint("refined")) if "refined" in data.level_meshes else A0
     if finer is None:
-        return True  # the question comes up again once the finer mesh is solved
+        return True  # this is asked again once the finer mesh is solved
     # On a mesh that is too coarse, and will be replaced, larger sizes would be wasted.
     allowed = max(accuracy * np.abs(A0).max(), np.abs(finer - A0).max())
     by_entry_and_kind = singles.error.of(unit_tensors(len(A0))[:, :, None])

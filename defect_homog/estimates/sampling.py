@@ -21,42 +21,45 @@ from defect_homog.results.run_data import RunData
 CONFIDENCE = 0.99
 #: Where no approximation is accurate, a supercell's bias is taken as this many times its variance over its mean.
 _BIAS_PER_VARIANCE = 3
-#: A supercell up to this side may lack the terms beyond the series altogether.
+#: A supercell up to this side may miss all of the terms that the approximation truncates, and a larger one less.
 _SMALL_SIDE = 6
 #: By dimension, the site percolation threshold of the square or cubic lattice, if cells that share a corner connect.
 _PERCOLATION_THRESHOLD = {2: 0.407, 3: 0.098}
-#: A state is "strong" if its tensor is this many times another's.
+#: A state is *strong* if its tensor is at least this many times that of the weakest state, or of a typical sample.
 _STRONG = 10
 
 
 def sampling_error(run: MonteCarlo) -> ErrorEstimate | None:
-    """Half of the confidence interval of the run's best mean; None from a single sample."""
+    """The half-width of the confidence interval of the mean, controlled if it is. None from a single sample."""
     if (stderr := (run.controlled or run).stderr) is None:
         return None
     half_width, samples = stderr * stdtrit(max(run.samples - 1, 1), (1 + CONFIDENCE) / 2), deviations(run)
     spread = np.linalg.norm(samples, axis=0).max()
-    if spread <= half_width.max():  # the error is mostly an allowance for clusters that no sample holds
+    if spread <= half_width.max():  # the error mostly allows for rare clusters that no sample holds
         return entrywise(half_width)
     return root_sum_square(samples * (half_width.max() / spread))
 
 
 def supercell_error(data: RunData, run: MonteCarlo, infinite: Approximation | None) -> ErrorEstimate | None:
-    """The bias of the run's supercell. It is at most the distance to the approximation, plus that one's own error."""
+    """The finite-size bias of a Monte Carlo mean. `infinite` is the best approximation of the infinite medium.
+
+    The bias is at most the mean's distance from that approximation, plus the approximation's own error.
+    """
     request = data.study.monte_carlo
     if infinite is None or infinite.supercell is None or request is None:
         return None
-    gap = difference((run.controlled or run).mean - infinite.value)
-    most = gap * SAFETY_FACTOR + infinite.error
+    distance = difference((run.controlled or run).mean - infinite.value)
+    upper = distance * SAFETY_FACTOR + infinite.error
     if infinite.supercell_bias is None or request.boundary != "periodic":
-        return most
+        return upper
     if infinite.is_accurate:
-        # The gap also holds the terms that the approximation lacks, and a large supercell gets most of those right.
-        unexplained = gap - (sampling_error(run) or ZERO)
+        # The distance includes the terms that the approximation lacks, which a large supercell mostly gets right.
+        unexplained = distance - (sampling_error(run) or ZERO)
         share = min((_SMALL_SIDE / run.N) ** data.mesh.dimension, 1)
-        least = largest(unexplained * share, unexplained - infinite.error)
+        lower = largest(unexplained * share, unexplained - infinite.error)
     else:
-        least = entrywise(_BIAS_PER_VARIANCE * run.tensors.var(axis=0) / (np.abs(run.mean).max() or 1))
-    return smallest(largest(difference(infinite.supercell_bias(run.N)), least) * SAFETY_FACTOR, most)
+        lower = entrywise(_BIAS_PER_VARIANCE * run.tensors.var(axis=0) / (np.abs(run.mean).max() or 1))
+    return smallest(largest(difference(infinite.supercell_bias(run.N)), lower) * SAFETY_FACTOR, upper)
 
 
 def has_heavy_tail(data: RunData, run: MonteCarlo, error: float) -> bool:

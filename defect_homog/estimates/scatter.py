@@ -1,4 +1,4 @@
-"""The error of the quadrature rules that stand for the laws of [[scatter]], by comparison with rules of lower order."""
+"""The error of the quadrature rules that discretize the distributions of [[scatter]], from rules of lower order."""
 
 from dataclasses import dataclass
 
@@ -26,14 +26,14 @@ _BIAS_FACTOR = 2
 
 @dataclass(frozen=True, eq=False)
 class RuleError:
-    """Of the rule for one key."""
+    """The error of the quadrature rule for one scattered key."""
 
     error: ErrorEstimate
-    ratio: float  #: by which one more order is expected to reduce it
+    ratio: float  #: the factor by which one more order is expected to reduce the error
 
 
 def quadrature_error(data: RunData, eta: float) -> ErrorEstimate | None:
-    """Of A*(eta). Between the rates at which the rules are compared, it is the largest at any of those."""
+    """The quadrature error of A*(eta). Between the eta at which rules were compared, it is the largest at any."""
     known = {one.eta for one in data.plan.task_sets() if isinstance(one, Coherent) and one.rule}
     is_between = eta not in known and min(known, default=1) < eta < max(known, default=0)
     found = [rule_errors(data, one) for one in (sorted(known) if is_between else [eta])]
@@ -43,7 +43,7 @@ def quadrature_error(data: RunData, eta: float) -> ErrorEstimate | None:
 
 
 def rule_errors(data: RunData, eta: float) -> dict[int, RuleError] | None:
-    """By the place of each [[scatter]] table whose rule is not exact. None if the rules cannot be compared."""
+    """The error of each rule that is not exact, by the index of its [[scatter]] table. None if any is unknown."""
     comparisons = nodes_of(data.study).comparisons
     values = _by_rule(data, eta) if comparisons else []
     if values is None:
@@ -55,7 +55,7 @@ def rule_errors(data: RunData, eta: float) -> dict[int, RuleError] | None:
 
 
 def _from_steps(steps: list[Floats], noise: Floats) -> RuleError:
-    """From the differences (tensors, loads, loads) to the next lower order, and perhaps from there to the next."""
+    """A rule's error, from the differences (tensors, loads, loads) between its order and the one or two below it."""
     last, *before = (largest(*map(difference, step)) for step in steps)
     if not before:
         return RuleError(last * _UNKNOWN_TAIL, 1 / _SAFETY_FACTOR**2)
@@ -93,12 +93,15 @@ def _if_all_known(tensors: list[Floats | None]) -> list[Floats] | None:
 
 
 def within_bounds(data: RunData, eta: float, run: MonteCarlo | None) -> Approximation | None:
-    """All that is known of a material with scatter where the coherent cell fails. It lets Monte Carlo take over."""
+    """A fallback for scatter where the coherent cell fails: a rough value, with the Reuss-Voigt range as its error.
+
+    Its large error makes the adaptive loop turn to Monte Carlo.
+    """
     periodic, states = stored.periodic_tensor(data), stored.state_tensors(data)
     if periodic is None or eta not in data.study.eta:
         return None
     value = periodic if run is None else (run.controlled or run).mean
-    reach = np.sqrt(np.max([np.abs(np.diag(bound - value)) for bound in stored.bounds(data, eta)], axis=0))
+    half_widths = np.sqrt(np.max([np.abs(np.diag(bound - value)) for bound in stored.bounds(data, eta)], axis=0))
 
     def on_level(level: Level) -> Floats | None:
         return stored.periodic_tensor(data, ExpansionPoint(level))
@@ -109,4 +112,4 @@ def within_bounds(data: RunData, eta: float, run: MonteCarlo | None) -> Approxim
 
     bias = None if states is None else scaled_bias
     method = "the bounds alone, since the coherent cell fails"
-    return Approximation(value, entrywise(np.outer(reach, reach)), ZERO, method, on_level, bias, table="")
+    return Approximation(value, entrywise(np.outer(half_widths, half_widths)), ZERO, method, on_level, bias, table="")

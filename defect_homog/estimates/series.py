@@ -34,8 +34,8 @@ class Coefficients:
     """The Taylor coefficients about one expansion point: their limits in N, or their values at a single N."""
 
     values: Floats  #: (order + 1, loads, loads)
-    errors: Sequence[ErrorEstimate] | None  #: of the extrapolation of each; None from a single N
-    by_size: Sequence[BySize] = ()  #: what was extrapolated, from order 1 on
+    errors: Sequence[ErrorEstimate] | None  #: each one's extrapolation error; None from a single N
+    by_size: Sequence[BySize] = ()  #: the values at each N, for each order from 1 on
     irregular: tuple[int, ...] = ()  #: the orders that do not converge as N^-d
 
 
@@ -46,7 +46,10 @@ class Series:
 
     @classmethod
     def requested(cls, data: RunData) -> Self | None:
-        """Through the study's three largest N. None until all its sizes are finished."""
+        """The requested series, extrapolated from the study's three largest N.
+
+        None until all its sizes are finished.
+        """
         points = {}
         for point in data.plan.requested_points:
             found = stored.expansions(data, point)
@@ -58,7 +61,7 @@ class Series:
 
     @classmethod
     def complete(cls, data: RunData) -> Self | None:
-        """From every size, order and expansion point that is computed. In one dimension, from the exact formula."""
+        """The complete series, from every size, order and expansion point computed. In 1D it is the exact formula's."""
         if data.study.scatter:
             return None
         points = {}
@@ -67,7 +70,7 @@ class Series:
             if layers is not None:
                 stack = replace(layers, tensors=layers.tensors[::-1]) if point.swapped else layers
                 points[point] = Coefficients(exact := stack.coefficients(len(ORDER_NAMES)), [ZERO] * len(exact))
-            elif (A0 := stored.periodic_tensor(data, point)) is not None and (by_size := _computed(data, point)):
+            elif (A0 := stored.periodic_tensor(data, point)) is not None and (by_size := _computed_orders(data, point)):
                 points[point] = _extrapolated(data, A0, by_size, well_spread)
         return cls(data, points) if REFERENCE in points else None
 
@@ -88,25 +91,30 @@ class Series:
         return curves | ({"two_sided": self.best(eta)} if SWAPPED in self.points else {})
 
     def best(self, eta: ArrayLike) -> Floats:
+        """The two-sided form if there are two expansion points, and otherwise the sum to the highest order."""
         return _summed({point: one.values for point, one in self.points.items()}, eta)
 
     def in_form_of(self, other: "Series", eta: float) -> Floats | None:
         """The sum with these coefficients, but with the expansion points and the order of the other series."""
-        cut = {point: one.values[: other.order + 1] for point, one in self.points.items() if point in other.points}
+        truncated = {
+            point: one.values[: other.order + 1] for point, one in self.points.items() if point in other.points
+        }
         return (
-            _summed(cut, eta) if [len(one) for one in cut.values()] == [other.order + 1] * len(other.points) else None
+            _summed(truncated, eta)
+            if [len(one) for one in truncated.values()] == [other.order + 1] * len(other.points)
+            else None
         )
 
     def at(self, eta: float) -> Approximation | None:
-        """About eta = 0, about eta = 1 or two-sided, whichever has the least error. None if they are exact (in 1D)."""
+        """The expansion about eta = 0, about eta = 1 or two-sided, whichever has the least error. None in 1D."""
         if not self.points[REFERENCE].by_size:
             return None
         choices = [(point,) for point in self.points] + [tuple(self.points)] * (len(self.points) == 2)
         forms = [self._form(eta, points) for points in choices]
         best = min(forms, key=lambda one: one.largest_error)
-        # If another form is farther away than its own error explains, the rest is an error of this one.
+        # If another form differs from this one by more than its own error, the excess is an error of this one.
         truncation = largest(best.truncation, *(difference(best.value - one.value) - one.error for one in forms))
-        # However the series behaves, the truth lies between the bounds.
+        # However the series behaves, the true tensor lies between the Reuss and Voigt bounds.
         limit = entrywise(np.abs(np.array(stored.bounds(self.data, eta)) - best.value).max() + 0 * best.value)
         supercell = best.supercell and smallest(best.supercell, limit)
         return replace(best, truncation=smallest(truncation, limit), supercell=supercell)
@@ -136,7 +144,7 @@ class Series:
         )
 
     def _on_level(self, eta: float, points: Sequence[ExpansionPoint], level: Level) -> Floats | None:
-        """To second order, on a small supercell."""
+        """The sum on a mesh level, to second order and on a small supercell."""
         values = {}
         for point in points if self.data.auxiliary else [REFERENCE]:  # format 1 has a second mesh about eta = 0 only
             moved = point._replace(level=level)
@@ -148,7 +156,7 @@ class Series:
         return _summed(values, eta)
 
     def _supercell_bias(self, eta: float, points: Sequence[ExpansionPoint], N: int) -> Floats:
-        """Each coefficient's distance from its limit is scaled as N^-d from the nearest computed size."""
+        """The bias of a supercell of side N. Each coefficient's is scaled as N^-d from the nearest computed size."""
         shifts = {point: np.zeros_like(self.points[point].values) for point in points}
         for point in points:
             for order, by_size in enumerate(self.points[point].by_size, start=1):
@@ -166,8 +174,8 @@ def _summed(coefficients: Mapping[ExpansionPoint, Floats], eta: ArrayLike) -> Fl
     return Expansion(None, values)(np.subtract(1, eta) if point.swapped else eta)
 
 
-def _computed(data: RunData, point: ExpansionPoint) -> list[BySize]:
-    """From order 1 on, for as long as an order can be extrapolated if the first can."""
+def _computed_orders(data: RunData, point: ExpansionPoint) -> list[BySize]:
+    """The computed coefficients of each order from 1 on. It stops at an order with too few sizes to extrapolate."""
     orders: list[BySize] = []
     added = required.added_sizes(data, point)
     for order in (1, 2, 3):
@@ -182,7 +190,7 @@ def _computed(data: RunData, point: ExpansionPoint) -> list[BySize]:
 def _extrapolated(
     data: RunData, A0: Floats, orders: Sequence[BySize], choose: Callable[[list[int]], list[int]]
 ) -> Coefficients:
-    """`choose` picks up to three sizes, in rising order, from those of each order."""
+    """The limits in N of the coefficients. `choose` picks up to three of an order's sizes, in rising order."""
     chosen = [choose(list(by_size)) for by_size in orders]
     if len(chosen[0]) == 1:
         return Coefficients(np.array([A0, *(by_size[max(by_size)] for by_size in orders)]), None, orders)

@@ -19,7 +19,7 @@ from defect_homog.methods.task_sets import (
 )
 from defect_homog.results.run_data import RunData
 
-#: The engines meet their tolerance for each load, but judge no load against less than this share of the largest entry.
+#: The solver's tolerance is relative to each load's own response, but at least to this share of the largest entry.
 _WEAKEST_LOAD = 1e-2
 
 
@@ -53,14 +53,14 @@ def coefficient(data: RunData, N: int, order: int, point: ExpansionPoint) -> Flo
 
 
 def expansion_from(data: RunData, clusters: list[Interactions], point: ExpansionPoint) -> Expansion | None:
-    """From the interactions of single defects, pairs and so on, at one N."""
+    """The expansion at one N, from the task sets of its single defects, pairs and so on."""
     A0 = periodic_tensor(data, point)
     known = [shares.sum(axis=0) for one in clusters if (shares := by_kind(data, one)) is not None]
     return None if A0 is None or len(known) < len(clusters) else Expansion(clusters[0].N, np.array([A0, *known]))
 
 
 def expansions(data: RunData, point: ExpansionPoint = REFERENCE) -> list[Expansion]:
-    """At each N of the study that is finished."""
+    """The expansion at each N of the study that is finished."""
     sizes = data.study.expansion.N if data.study.expansion else ()
     return list(filter(None, (expansion_from(data, data.plan.expansion(N, point), point) for N in sizes)))
 
@@ -95,7 +95,7 @@ def has_controls(data: RunData, N: int) -> bool:
 
 
 def _neighbour_terms(data: RunData, N: int) -> tuple[Floats, Floats]:
-    """See `controlled_by_neighbours`."""
+    """The effects of single cells and of neighbouring pairs, in the shapes that `controlled_by_neighbours` takes."""
     first, *others = data.plan.controls(N)
     singles = np.pad(data.store.known(first)[1], [(1, 0), (0, 0), (0, 0)])
     pairs = np.zeros((len(others) * len(neighbour_offsets(first.d)), len(singles), *singles.shape))

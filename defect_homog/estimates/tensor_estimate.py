@@ -13,7 +13,7 @@ from defect_homog.methods.error_estimate import ErrorEstimate
 
 @dataclass(frozen=True, eq=False)
 class TensorEstimate:
-    """The parts are "discretization", "supercell", "truncation", "sampling" and "solver", as far as they apply."""
+    """A tensor and its error. Its parts are those that apply of the keys of estimates/warnings.py::PART_NAMES."""
 
     value: Floats  #: (loads, loads)
     estimates: Mapping[str, ErrorEstimate]  #: the parts that are known
@@ -25,7 +25,7 @@ class TensorEstimate:
     def of(
         cls, value: Floats, parts: Mapping[str, ErrorEstimate | None], slow_mesh: bool, like: Floats | None = None
     ) -> Self:
-        """A part that is None is unknown. A coefficient of the series takes its scale from the tensor `like`."""
+        """A part that is None is unknown. If given, `like` sets the `scale`: A0 does so for the other coefficients."""
         diagonal = np.abs(np.diag(value if like is None else like))
         sizes = np.sqrt(np.maximum(diagonal, np.finfo(float).eps * (diagonal.max() or 1)))
         known = {name: error for name, error in parts.items() if error is not None}
@@ -35,8 +35,8 @@ class TensorEstimate:
     def parts(self) -> dict[str, Floats]:
         """Each known part of the absolute error, entry by entry.
 
-        One entry's estimate may happen to be small. So each entry gets the largest error of any, but in proportion to
-        its scale, so that the soft directions of an anisotropic material keep their digits.
+        One entry's estimate may be small by chance. So each entry gets the largest error of any entry, either absolute
+        or relative to `scale`, whichever is less. An anisotropic material's soft directions then keep their digits.
         """
         own = {name: error.of_entries(len(self.value)) for name, error in self.estimates.items()}
         return {name: np.minimum(one.max(), (one / self.scale).max() * self.scale) for name, one in own.items()}

@@ -1,4 +1,4 @@
-"""The table of the keys that scatter."""
+"""The table of a study's [[scatter]] entries: the keys whose values vary at random from cell to cell."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from defect_homog.presentation.table import Table
 
 
 def scatter_table(material: Material) -> Table:
-    """Each key with its law, and the number of nodes that stand for that law."""
+    """Each key with its probability distribution, and the number of quadrature nodes that discretize that."""
     rows = [
         [one.law.key, one.law.law, _parameters(one.law), str(len(rule_of(one.law, one.stated, one.order).weights))]
         for one in variables_of(material)

@@ -28,7 +28,7 @@ def validated[M: BaseModel](model: type[M], data: Any, context: object = None, t
         return model.model_validate(data, context=context)
     except ValidationError as error:
         found = error.errors()
-    # A list whose item is wrong is also reported as too short.
+    # Pydantic also reports a list with a wrong item as too short, which would mislead.
     found = [item for item in found if item["type"] != "too_short"] or found
     problems = list(dict.fromkeys(_describe(item, text) for item in found))
     more = [f"and {len(problems) - 10} more"] if len(problems) > 10 else []
