@@ -8,10 +8,12 @@ import pytest
 from materials import COARSE, assert_close, ball, box, composite, engine_of, inclusions, laminate, medium_of
 
 import defect_homog as dh
+from defect_homog.engines.catalogue import COST_MODELS
 from defect_homog.engines.lattice import coherent
 from defect_homog.engines.lattice.engine import LatticeEngine
 from defect_homog.engines.lattice.set_up import CellBuilder
 from defect_homog.methods.coherent import CoherentTerms
+from defect_homog.study.schema import BareStudy
 
 FINE = dh.Mesh(resolution=5, degree=4)
 SKEW = {"matrix": [[20, 6], [-2, 10]], "filler": [[50, 40], [-20, 120]]}
@@ -107,6 +109,18 @@ def test_equal_shear_moduli_give_hills_modulus_and_expansion():
 def test_pores_that_touch_each_other_do_not_slow_the_convergence_in_size():
     engine = engine_of(composite([], [box([0, 0], [1, 1])], filler=0), "lattice", dh.Mesh(resolution=6), 1e-6)
     assert_close(*(terms_of(engine, N, [0.95, 0.05]).value for N in (8, 12)), 3e-6)
+
+
+@pytest.mark.parametrize("filler", [0, 2e7])
+def test_rare_extreme_defects_across_the_boundary_agree_with_the_series_in_eta(filler):
+    material, mesh, eta = composite([ball([0, 0.1])], [], filler=filler), dh.Mesh(resolution=4), 0.005
+    expected = dh.run(BareStudy(**dict(material), mesh=mesh, expansion={"N": [4, 6, 9]})).predict(eta)
+    engine = COST_MODELS["lattice"](medium_of(material, mesh), dh.Solver(ports=False, tolerance=1e-7)).engine(
+        "periodic", None, 4e9
+    )
+    terms = terms_of(engine, 8, [1 - eta, eta])
+    assert_close(terms.value, expected, 1e-6)
+    assert np.abs(terms.pairs).max() > 5e-6 * expected.max()
 
 
 def test_dual_materials_have_reciprocal_conductivities():

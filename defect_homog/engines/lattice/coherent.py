@@ -12,6 +12,7 @@ the infinite lattice, g(0) is therefore extrapolated from three sizes, and that 
 import contextlib
 from collections import deque
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations, permutations
 from typing import Self
 
@@ -35,8 +36,10 @@ type Sizes = tuple[int, ...]
 
 #: The shares of the tolerance that are left to the last change of R, and to the sum over all pairs or all triples.
 STEP_SHARE, CLUSTER_SHARE = 0.2, 0.2
-#: Rounding errors, in units of the machine's precision times the contrast on the cell's boundary.
+#: Rounding errors, in units of the machine's precision times the largest stiffness on the cell's boundary.
 ROUNDING = 100
+#: A uniform field on which the states scatter less than this share of the most is not corrected for the supercell.
+WEAK_FORCE = 1e-4
 #: R is first found on a supercell of this side, where an iteration costs little.
 FIRST_N = 3
 #: The iteration ends after this many steps, or after this many small ones that gain nothing, as rounding causes.
@@ -45,6 +48,8 @@ MAX_ITERATIONS, STALLED = 40, 4
 DEPTH, SMALL_STEP = 8, 0.2
 #: Clusters are solved directly if they need more sweeps than this, or if a sweep's change shrinks less than this.
 SWEEPS, SLOW = 20, 0.7
+#: Up to this contrast, the last sweep's change is a safe measure of the error.
+MILD_CONTRAST = 30
 
 
 def coherent_terms(
@@ -64,7 +69,7 @@ def coherent_terms(
         if lattice.step_size <= SMALL_STEP:
             # An iteration that did not converge might have gone on with such steps for long.
             error = lattice.step_size * lattice.scales * (1 if lattice.step_size <= aim else MAX_ITERATIONS)
-            error += ROUNDING * np.finfo(float).eps * max(cell.sensitivity) * lattice.scales
+            error += ROUNDING * np.finfo(float).eps * np.abs(cell.matrices[present]).max()
             pairs, triples = np.zeros((2, 1, *error.shape))
             if present.sum() > 1 and N > 1:
                 pairs, pair_error, few_states_error = _pairs(lattice, CLUSTER_SHARE * tolerance)
@@ -84,6 +89,7 @@ class _Lattice:
     N: int
     green: GreenFunction
     states: Rule  #: each state's t, and its probability
+    changes: Floats  #: each state's S - R
     b: Floats  #: (modes, loads), the periodic solution
     c: Floats  #: that of the transposed problem
     tensor: Floats
@@ -107,17 +113,20 @@ class _Lattice:
         origin, identity = np.zeros((1, cell.dofmap.dimension), dtype=int), np.eye(len(change))
         at_origin = [(green := one)(origin)[0] for one in greens]
         limit = extrapolated(sizes, np.array(at_origin), green.dimension)
-        # Only a uniform field keeps g continuous between cells, which pores and rigid bodies that touch depend on.
-        gradients = ~cell.dofmap.imposed[len(cell.dofmap.masters) :].any(axis=0)
-        onto_b, onto_c = (side[:, gradients] @ np.linalg.pinv(side[:, gradients]) for side in (b, c))
-        green.add(onto_b @ (limit - at_origin[-1]) @ onto_c.T)
-
-        own, changes = green(origin)[0], scaling.T @ (modes.changes - change) @ scaling
-        t, t_in_limit = (np.linalg.solve(identity + changes @ one, changes) for one in (own, limit))
+        changes = scaling.T @ (modes.changes - change) @ scaling
+        t_in_limit = np.linalg.solve(identity + changes @ limit, changes)
+        if len(sizes) > 1:
+            # Only a uniform field keeps g continuous between cells, which pores and rigid bodies that touch depend on.
+            gradients = ~cell.dofmap.imposed[len(cell.dofmap.masters) :].any(axis=0)
+            weighted = np.sqrt(probabilities)[:, None, None] * t_in_limit
+            onto_b, onto_c = _projection(b[:, gradients], weighted), _projection(c[:, gradients], weighted.mT)
+            green.add(onto_b @ (limit - at_origin[-1]) @ onto_c.T)
+        own = green(origin)[0]
+        t = np.linalg.solve(identity + changes @ own, changes)
         mean, mean_in_limit = (np.tensordot(probabilities, one, 1) for one in (t, t_in_limit))
         tensor = (v.T @ (exact @ u)).astype(float) + c.T @ mean_in_limit @ b
         step = np.linalg.solve(identity - mean @ own, mean)
-        return cls(sizes[-1], green, Rule(t, probabilities), b, c, tensor, scaling, step)
+        return cls(sizes[-1], green, Rule(t, probabilities), changes, b, c, tensor, scaling, step)
 
     @property
     def step_size(self) -> float:
@@ -129,6 +138,12 @@ class _Lattice:
         """(loads, loads): the size against which each entry of the tensor is judged."""
         diagonal = np.abs(np.diag(self.tensor))
         return np.sqrt(np.outer(diagonal, diagonal))
+
+    @cached_property
+    def contrast(self) -> float:
+        """The largest factor by which a state is stiffer or softer than R."""
+        ratios = 1 + np.linalg.eigvalsh(symmetric_part(self.changes))
+        return float(max(ratios.max(), 1 / ratios.min().clip(np.finfo(float).eps)))
 
     def strengths(self) -> Floats:
         """(N, ..., N): how strongly two cells at each offset scatter on each other, the root mean square of t g t."""
@@ -142,6 +157,8 @@ class _Lattice:
     def mean_excess(self, sites: Ints, rule: Rule, error: float) -> Floats:
         """(clusters, loads, loads): the mean of what cells at sites (clusters, size, d) add to T jointly."""
         numbers = (len(rule.t) ** sites.shape[1] * self.b.shape[1] + sites.shape[1] * len(self.b)) * len(self.b)
+        # Between touching states of a high contrast, a sweep takes only 1 / contrast of what is left.
+        error /= max(1, self.contrast / MILD_CONTRAST)
         parts = [self._mean_excess(sites[part], rule, error) for part in blocks(len(sites), 4 * numbers)]
         return np.concatenate(parts) - sites.shape[1] * self.c.T @ np.tensordot(rule.weights, rule.t, 1) @ self.b
 
@@ -169,6 +186,12 @@ class _Lattice:
                 alone = np.broadcast_to((t @ self.b).mT[:, None], (size, int(slow.sum()), loads, r))
                 excess[slow, number] = solve_together(own, t, g, alone).sum(axis=0) @ self.c
         return np.tensordot(excess, weights, (1, 0)).mT
+
+
+def _projection(fields: Floats, t: Floats) -> Floats:
+    """Onto the fields (modes, n), by least squares in the forces that the t make of them. Rigid motions make none."""
+    fields, forces = fields / np.linalg.norm(fields, axis=0).clip(1e-150), t.reshape(-1, len(fields))
+    return fields @ (np.linalg.pinv(forces @ fields, rcond=WEAK_FORCE) @ forces)
 
 
 def _self_consistent(
