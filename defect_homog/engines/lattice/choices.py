@@ -52,7 +52,7 @@ def cluster_method(k: float, s: float, cells: int, tolerance: float) -> ClusterM
     constants are upper bounds, found by comparison with the fem engine.
     """
     k = max(k, s)
-    direct = 500 * k + s**2 / cells
+    direct = 500 * k + k**2 / 2000 + s**2 / cells  # k^2, since ports mix the dofs in a pore with the others
     if np.finfo(float).eps * 10 * k * (k + 5) <= tolerance:
         return "series"
     if np.finfo(float).eps * direct <= tolerance:
