@@ -21,14 +21,14 @@ class Cost:
     engine: str
     unknowns: int  #: of one supercell, as the engine sees it
     setup: float  #: seconds, once on each rank that takes part
-    each: float  #: seconds per tensor
+    per_tensor: float  #: seconds
     batch: int  #: the number of tensors that are computed and checkpointed together
     memory: float  #: bytes for one solve
     distributed: bool = False  #: whether ranks can share one solve; if not, more ranks only provide more memory
-    addressable: bool = True  #: False if the problem is too large for the solver's 32-bit indices
+    fits_indices: bool = True  #: False if the problem is too large for the solver's 32-bit indices
 
     def seconds(self, count: int) -> float:
-        return self.setup + self.each * count
+        return self.setup + self.per_tensor * count
 
 
 class CostModel(Protocol):

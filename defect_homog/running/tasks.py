@@ -61,10 +61,10 @@ def split(whole_tasks: Sequence[Task], workers: int) -> list[Task]:
         while len(indices):
             # A piece much cheaper than its set-up is not worth sending to another rank.
             seconds = max(remaining / (PIECES_PER_SHARE * workers), cost.setup / 4)
-            count = cost.batch * max(1, round(seconds / (cost.each * cost.batch)))
+            count = cost.batch * max(1, round(seconds / (cost.per_tensor * cost.batch)))
             piece, indices = indices[:count], indices[count:]
             tasks.append(Task(task.allocation, piece))
-            remaining -= cost.each * len(piece)
+            remaining -= cost.per_tensor * len(piece)
     return tasks
 
 

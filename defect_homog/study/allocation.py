@@ -185,7 +185,7 @@ def _allocation_that_fits(task_set: TaskSet, cost: Cost, solver: Solver, resourc
     if cost.distributed and solver.ranks_per_solve:
         groups = [min(solver.ranks_per_solve, resources.ranks)]
     groups = [size for size in groups if cost.memory <= resources.for_one_solve(cost, size)]
-    if not groups or not cost.addressable:
+    if not groups or not cost.fits_indices:
         return None
     if cost.engine == "fem" and not resources.fem_across_nodes:
         groups = [size for size in groups if all(node.ranks % size == 0 for node in resources.nodes)] or groups

@@ -85,7 +85,7 @@ def pass_seconds(
                 cost, key = task.allocation.cost, task.allocation.task_set.key
                 needs = task.allocation.task_set.N if cost.engine == "fem" else key
                 for batch in task.batches():
-                    estimate, held = cost.each * len(batch) + cost.setup * (held != needs), needs
+                    estimate, held = cost.per_tensor * len(batch) + cost.setup * (held != needs), needs
                     noise = random.lognormal(-(BATCH_SPREAD**2) / 2, BATCH_SPREAD)
                     answers_at[rank] = now = now + estimate * truth[key] * noise * slowness[rank // ranks_per_node]
                     yield now
@@ -95,7 +95,9 @@ def pass_seconds(
         end, rank, steps = heapq.heappop(events)
         if (moment := next(steps, None)) is not None:
             heapq.heappush(events, (moment, rank, steps))
-    return end, sum(one.allocation.cost.each * len(one.indices) * truth[one.allocation.task_set.key] for one in work)
+    return end, sum(
+        one.allocation.cost.per_tensor * len(one.indices) * truth[one.allocation.task_set.key] for one in work
+    )
 
 
 def many_ranks() -> None:

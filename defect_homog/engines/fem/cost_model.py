@@ -44,7 +44,7 @@ class FemCostModel:
             seconds *= CLUSTER_SLOWDOWN
         seconds = (seconds + SOLVE_OVERHEAD) * (1 if medium.symmetric else UNSYMMETRIC_SLOWDOWN)
         setup = SETUP_OVERHEAD + c * n * SETUP_PER_UNKNOWN[task_set.d]
-        return Cost("fem", c * n, setup, seconds, 1, peak_bytes, distributed=True, addressable=c * n <= MAX_UNKNOWNS)
+        return Cost("fem", c * n, setup, seconds, 1, peak_bytes, distributed=True, fits_indices=c * n <= MAX_UNKNOWNS)
 
     def engine(self, boundary: Boundary, comm: "MPI.Comm", memory: float) -> Engine:
         from defect_homog.engines.fem.solver.engine import FemEngine
