@@ -32,6 +32,7 @@ type Constants = dict[str, float]  #: a phase's engineering constants, and as "C
 
 def likely_mistakes(material: Material) -> Iterator[str]:
     """Yield the warnings. The material must have been meshed, so that its dimension is known and its phases valid."""
+    material = material.model_copy(update={"scatter": ()})  # only the values that the user stated are judged
     physics, d = PHYSICS[material.physics], material.cell.known_dimension or 1
     solids: dict[str, Constants] = {}
     for name, phase in material.phases.items():
