@@ -64,7 +64,7 @@ class Material(Drawn, Model):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         for i, defect in enumerate(self.defects):
-            for key, sources in _SOURCES_OF_KEY.items():
+            for key, sources in _REQUIRED_CELL_KEYS.items():
                 if getattr(defect, key) is not None and all(getattr(self.cell, name) is None for name in sources):
                     needed = " or ".join(f"cell.{name}" for name in sources)
                     raise BadKey(f"defects[{i}].{key}", f"needs {needed}; or use replace = {{ a = 'b' }}")
@@ -94,13 +94,14 @@ class Material(Drawn, Model):
                     raise BadKey(f"{table}.shapes[{i}]", problem)
 
             for i, crack in enumerate(part.cracks or ()):
-                _check_place(f"{table}.cracks[{i}]", crack, unit_cell(self.cell))
+                _check_crack_position(f"{table}.cracks[{i}]", crack, unit_cell(self.cell))
         check_scatter(self, d)
 
     def _check_bonds(self, table: str, part: Cell | Defect) -> None:
+        """Validate the interfaces and cracks of the cell or of a defect, whose key in the study is `table`."""
         for key in ("interfaces", "cracks"):
             if getattr(part, key) and self.cell.image is not None:
-                raise BadKey(f"{table}.{key}", _STAIRCASE)
+                raise BadKey(f"{table}.{key}", _NO_JUMPS_IN_IMAGES)
         if part.cracks and self.cell.mesh is not None:
             raise BadKey(f"{table}.cracks", "need a cell of shapes, since a file's elements do not follow a crack")
         law, inverse = PHYSICS[self.physics].interface_keys
@@ -121,6 +122,7 @@ class Material(Drawn, Model):
             pairs.append(pair)
 
     def _phase_references(self) -> Iterator[tuple[str, str]]:
+        """Each use of a phase's name, as the study key and the name."""
         for table, part in tables_of(self):
             if part.background is not None:
                 yield f"{table}.background", part.background
@@ -134,7 +136,7 @@ class Material(Drawn, Model):
                     yield f"{table}.replace", name
 
 
-def _check_place(key: str, crack: Crack, cell: UnitCell) -> None:
+def _check_crack_position(key: str, crack: Crack, cell: UnitCell) -> None:
     if crack.dimension != cell.dimension:
         raise BadKey(key, f"this {crack.type} is {crack.dimension}D in a {cell.dimension}D cell")
     lowest, highest = cell.face_ranges(crack.reach)
@@ -150,11 +152,12 @@ def _check_place(key: str, crack: Crack, cell: UnitCell) -> None:
         raise BadKey(key, f"this {crack.type} lies on a face of the cell, which two cells share; move it inside")
 
 
-_STAIRCASE = (
+_NO_JUMPS_IN_IMAGES = (
     "cannot be used with an image: the staircase between its voxels has too large an area, however small they are. "
     "Describe the cell by shapes or a mesh file"
 )
-_SOURCES_OF_KEY = {
+#: A defect may have each of these keys only if the cell has one of those listed for it.
+_REQUIRED_CELL_KEYS = {
     "background": ["background"],
     "shapes": ["background"],
     "mesh": ["mesh"],
@@ -169,7 +172,7 @@ def tables_of(material: Material) -> list[tuple[str, Cell | Defect]]:
 
 
 def states_of(material: Material) -> list[Cell]:
-    """State 0 is the reference cell; state s is defect kind s - 1. With scatter, the nodes of its rules follow."""
+    """The cell in each state: the reference cell, then each kind of defect, then any states that scatter adds."""
     return [state.cell for state in all_states(material)]
 
 
@@ -189,14 +192,14 @@ def kind_names(material: Material) -> list[str]:
 
 
 def replacements(material: Material) -> list[dict[int, int]]:
-    """For each state, the phases that its `replace` exchanges, by their places in [phases]."""
+    """For each state, its `replace` table as a map from old to new indices into [phases]."""
     tables = ({}, *(defect.replace for defect in material.defects))
     by_kind = [{phase_index(material, old): phase_index(material, new) for old, new in one.items()} for one in tables]
     return [by_kind[kind] for kind, _ in nodes_of(material).states]
 
 
 def phase_index(material: Material, *labels: str) -> int:
-    """The place in [phases] of a region that goes by any of these labels."""
+    """The index in [phases] of the one phase that any of these names or numbers of a region matches."""
     names = list(material.phases)
     found = {match_name(unicodedata.normalize("NFC", label.strip()), names) for label in labels} - {None}
     called = " / ".join(f"'{label}'" for label in labels)

@@ -1,4 +1,7 @@
-"""The probability law of one key of a material: the values that it can give, and its quadrature rules."""
+"""The probability distribution, or *law*, of one key of a material: its range, and its quadrature rules.
+
+The key's *stated* value is the one that the material itself gives it. Most laws are centred on that value.
+"""
 
 import math
 import re
@@ -16,18 +19,21 @@ from defect_homog.base.model import ANY_CASE, ONE_OR_MANY, BadKey, Count, Model,
 from defect_homog.material import quadrature
 from defect_homog.material.quadrature import MAX_ORDER, Rule
 
-type Value = tuple[float, ...]  #: of a key: one number, or a vector
+type Value = tuple[float, ...]  #: the value of a key: one number, or a vector
 
-#: A law ends where this probability is left in a tail. For the normal law, that is this many standard deviations.
+#: An unbounded law is cut off where this probability is left in each tail, or at this many standard deviations.
 TAIL, TAIL_DEVIATIONS = 1e-9, 6.0
 #: A list of up to this many different values is used as it is, whatever the order.
 _FEW_VALUES = 4
-#: The points of the fine discretization from which a law's rules are computed, for a number and for a distance.
+#: The number of points in the fine discretization from which a law's rules are computed: for a scalar, and for a
+#: radius.
 _QUANTILES, _RADII = 8001, 100
 #: Nodes are rounded to this many digits, so that those which are equal by symmetry are one state.
 _DIGITS = 11
-#: The response to a modulus is smoothest in its logarithm. If it can be 0, this share of its mean is added first.
+#: The effective tensor is smoothest in the logarithm of a modulus. If the modulus can be 0, this share of its mean is
+#: added before the logarithm is taken.
 _SHIFT = 0.05
+#: Matches the keys that are moduli of a phase, or of an interface or a crack.
 _MODULUS = re.compile(r"phases\W+[^.]+(\.([EGK]\d*|\d+))?|.*\.(resistance|conductance|compliance|stiffness)\b.*", re.I)
 #: For each law, the keys that it needs and those that it may have.
 _KEYS = {
@@ -81,7 +87,7 @@ class Scatter(Model):
     @model_validator(mode="before")
     @classmethod
     def _tabulate_a_frozen_law(cls, data: Any) -> Any:
-        """A result holds no code, so such a law is kept as weighted values that have the same rules."""
+        """Replace a law of scipy.stats by weighted values with the same rules, since a result holds no code."""
         if not isinstance(data, Mapping) or isinstance(data.get("law", ""), str):
             return data
         if extra := [key for key in data if key not in ("key", "law", "order") and data[key] is not None]:
@@ -155,25 +161,25 @@ def ends_of(law: Scatter, stated: float) -> tuple[float, float]:
 def rule_of(law: Scatter, stated: Value, order: int) -> Rule:
     """The rule of this order, whose nodes are values of the key."""
     if law.radius:
-        places, spans = np.polynomial.legendre.leggauss(_RADII)
-        radii = min(law.radius, 2 * TAIL_DEVIATIONS * (law.std or math.inf)) * (places + 1) / 2
+        abscissae, radial_weights = np.polynomial.legendre.leggauss(_RADII)
+        radii = min(law.radius, 2 * TAIL_DEVIATIONS * (law.std or math.inf)) * (abscissae + 1) / 2
         density = (radii / radii[-1]) ** (len(stated) - 1) * np.exp(-((radii / (law.std or math.inf)) ** 2) / 2)
-        rule = quadrature.in_ball(radii, spans * density, len(stated), order)
+        rule = quadrature.in_ball(radii, radial_weights * density, len(stated), order)
         return replace(rule, nodes=_rounded(stated + rule.nodes, law.radius))
     points, weights = _discretized(law, stated)
-    # An open interface or a pore is unlike any value near it, so it stays a node.
-    is_apart = np.isinf(points).any(axis=1) | ((points == 0).all(axis=1) & bool(_MODULUS.fullmatch(law.key)))
-    others, shares = points[~is_apart], weights[~is_apart]
+    # The response to an open interface or a pore is unlike that to any value near it, so those values stay nodes.
+    is_singular = np.isinf(points).any(axis=1) | ((points == 0).all(axis=1) & bool(_MODULUS.fullmatch(law.key)))
+    others, shares = points[~is_singular], weights[~is_singular]
     if len(others) <= max(order, _FEW_VALUES):
         return Rule(points, weights)
     if len(stated) > 1:
         rule = quadrature.among(others, shares / shares.sum(), order)
     else:
         rule = _gauss(others[:, 0], shares, order, law.key, law.law == "lognormal")
-    if not is_apart.any():
+    if not is_singular.any():
         return rule
-    weights = np.r_[weights[is_apart], shares.sum() * rule.weights]
-    return Rule(np.vstack([points[is_apart], rule.nodes]), weights, rule.order)
+    weights = np.r_[weights[is_singular], shares.sum() * rule.weights]
+    return Rule(np.vstack([points[is_singular], rule.nodes]), weights, rule.order)
 
 
 def _discretized(law: Scatter, stated: Value) -> tuple[Floats, Floats]:

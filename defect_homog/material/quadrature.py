@@ -1,4 +1,4 @@
-"""Quadrature rules with positive weights, which stand for probability laws. Each node becomes a state of the cell.
+"""Quadrature rules with positive weights for probability distributions (*laws*). Each node becomes a cell state.
 
 A rule of order n has the law's moments up to the degree 2 n - 1. For one variable that is Gauss's rule of n nodes.
 Results are resumed on the same nodes, so a change to any rule here needs a new format of the result file.
@@ -16,9 +16,9 @@ from defect_homog.base.arrays import Floats, Ints
 MAX_ORDER, MAX_ORDER_IN_BALL = 16, {1: 16, 2: 12, 3: 6}
 #: A polynomial is taken to depend on those before it if less than this share of it is left after projection.
 _DEPENDENT = 1e-9
-#: Nodes are dropped only if that leaves less than this share of them, since it breaks the rule's symmetry.
+#: Dropping nodes breaks a rule's symmetry, so it is done only if less than this share of them would be left.
 _WORTH_THINNING = 0.8
-#: A weight below this is what rounding leaves of 0.
+#: A weight below this is a rounding error, and counts as 0.
 _NO_WEIGHT = 1e-14
 
 
@@ -26,26 +26,29 @@ _NO_WEIGHT = 1e-14
 class Rule:
     nodes: Floats  #: (n, variables)
     weights: Floats  #: (n,), positive and of sum 1
-    order: int | None = None  #: None if the law itself has just these nodes
+    order: int | None = None  #: None if the rule is exact, because the law has only these values
     coordinates: Floats | None = None  #: the nodes, in the variables whose moments the rule has
 
 
 def gauss(points: Floats, weights: Floats, order: int) -> Rule:
-    """From a fine discretization of the law, of more than `order` points, by Lanczos's method."""
+    """Gauss's rule of `order` nodes, by Lanczos's method, for a law that is given by more points and their weights."""
     weights = weights / weights.sum()
     mean, vectors = weights @ points, np.sqrt(weights)[None]
     centred = points - mean
     for _ in range(order - 1):
         vector = centred * vectors[-1]
-        for _ in range(2):  # once leaves it far from orthogonal
+        for _ in range(2):  # one pass of Gram-Schmidt would leave it far from orthogonal
             vector -= vectors @ vector @ vectors
         vectors = np.vstack([vectors, vector / np.linalg.norm(vector)])
-    nodes, modes = np.linalg.eigh(vectors * centred @ vectors.T)
-    return Rule(mean + nodes[:, None], modes[0] ** 2, order, nodes[:, None])
+    nodes, eigenvectors = np.linalg.eigh(vectors * centred @ vectors.T)
+    return Rule(mean + nodes[:, None], eigenvectors[0] ** 2, order, nodes[:, None])
 
 
 def in_ball(radii: Floats, weights: Floats, d: int, order: int) -> Rule:
-    """For an isotropic law about the origin, from that of the distance: rings or shells, and perhaps the centre."""
+    """A rule for an isotropic law in d dimensions, from the `radii` and `weights` of its distance from the origin.
+
+    The nodes lie on rings or shells, with the centre too if the order is odd.
+    """
     line = gauss(np.r_[-radii, radii], np.r_[weights, weights], order)
     if d == 1 or order == 1:
         return replace(line, nodes=line.nodes * np.eye(d)[0])
@@ -63,7 +66,7 @@ def in_ball(radii: Floats, weights: Floats, d: int, order: int) -> Rule:
 
 
 def among(points: Floats, weights: Floats, order: int) -> Rule:
-    """For a list of points (n, variables): a few of them. The rule of order 1 is their mean."""
+    """A rule whose nodes are a few of the given points (n, variables). The rule of order 1 is their mean."""
     if order == 1:
         return Rule((weights @ points)[None], np.ones(1), order)
     polynomials, levels = _polynomials(Rule(points, weights, order, points))
@@ -72,7 +75,9 @@ def among(points: Floats, weights: Floats, order: int) -> Rule:
 
 
 def combined(rules: Sequence[Rule], most: int) -> tuple[Ints, Floats] | None:
-    """A sparse rule for independent laws: the node of each rule (n, rules), and the weights. None if n > most.
+    """A sparse product rule for independent laws, or None if it would have more than `most` nodes.
+
+    Returns the index (n, rules) of each node in each of the rules, and the weights (n,).
 
     It is a part of the product grid. It keeps the moments whose degrees, each over twice its rule's order, add up to
     less than 1. Smolyak's rules do the same, but have negative weights, which cannot be probabilities.
@@ -110,7 +115,10 @@ def _polynomials(rule: Rule) -> tuple[Floats, Floats]:
 
 
 def _thinned(functions: Floats, weights: Floats) -> tuple[Ints, Floats]:
-    """Nodes and positive weights that give the functions (n, count) the same means. Caratheodory: `count` suffice."""
+    """The indices of a few nodes, and positive weights, that give the functions (n, count) the same means.
+
+    By Caratheodory's theorem, `count` nodes suffice.
+    """
     if functions.shape[1] >= _WORTH_THINNING * len(weights):
         return np.arange(len(weights)), weights
     from scipy.optimize import nnls

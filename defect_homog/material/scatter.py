@@ -1,8 +1,8 @@
-"""The states of a material whose keys scatter, and their probabilities.
+"""The states of a material with *scatter*, that is, with keys that are random in every cell; and their probabilities.
 
-The *kinds* of cell are the reference cell, which is kind 0, and the defects. The first states are those kinds as they
-are stated. Each kind then has a state for each node of a quadrature rule over the keys that reach it. The last states
-belong to rules of lower order, which serve only to estimate the error of the first.
+The *kinds* of cell are the reference cell, which is kind 0, and the defects. The first states are those kinds with
+the *stated* values, which the material itself gives. Each kind then has a state for each node of a quadrature rule
+over the keys that affect it. The last states belong to rules of lower order, which serve to estimate that rule's error.
 """
 
 import re
@@ -25,8 +25,7 @@ from defect_homog.material.shapes import Ball
 type KeyPath = tuple[str | int, ...]  #: such as ("cell", "shapes", 0, "center")
 
 MAX_STATES = 600
-#: Unless it is given, a rule's order is the first of these. It is the second where that would give many states: for a
-#: point in 3D, or with more than this many keys.
+#: A rule's default order is _ORDER. To save states, it is _LOW_ORDER for a point in 3D, or with over _FEW_KEYS keys.
 _ORDER, _LOW_ORDER, _FEW_KEYS = 3, 2, 3
 #: A cap lies on a ball whose centre and radius are this close to its own, relative to the radius.
 _SAME_BALL = 1e-6
@@ -55,7 +54,7 @@ class Variable:
     law: Scatter
     path: KeyPath
     stated: Value
-    kinds: frozenset[int]  #: those that it reaches
+    kinds: frozenset[int]  #: the kinds of cell that it affects
     order: int
 
 
@@ -75,20 +74,22 @@ class Comparison(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
+    """The states that the quadrature rules give, and their probabilities under each rule."""
+
     states: list[tuple[int, tuple[tuple[int, Value], ...]]]  #: each one's kind, and the variables that it changes
     probabilities: Floats  #: (rules, kinds, states): of each state, in a cell of each kind. Rule 0 is the material's.
     comparisons: list[Comparison]
 
 
 def variables_of(material: Composite) -> tuple[Variable, ...]:
-    """Raises BadKey for a key that the material lacks."""
+    """The material's random variables. Raises BadKey for a key that the material lacks."""
     found = []
     for i, law in enumerate(material.scatter):
         try:
             path, stated = _find(material, law.key)
         except ValueError as error:
             raise BadKey(f"scatter[{i}].key", str(error)) from None
-        kinds = frozenset(kind for kind in range(1 + len(material.defects)) if _reaches(material, path, kind))
+        kinds = frozenset(kind for kind in range(1 + len(material.defects)) if _affects(material, path, kind))
         is_costly = len(stated) > 2 or len(material.scatter) > _FEW_KEYS
         found.append(Variable(law, path, stated, kinds, law.order or (_LOW_ORDER if is_costly else _ORDER)))
     return tuple(found)
@@ -123,7 +124,7 @@ def state_with(material: Composite, kind: int, changes: Sequence[tuple[KeyPath, 
 
 
 def ball_under(crack: Any, cell: Cell) -> int | None:
-    """The place in the cell's shapes of the ball on which a crack lies, if it is such a cap."""
+    """The index in `cell.shapes` of the ball on which a crack lies, or None unless the crack is a cap on one."""
     for i, ball in enumerate(cell.shapes if isinstance(crack, Cap) else ()):
         if isinstance(ball, Ball):
             misfit = np.abs(np.subtract([*ball.center, ball.radius], [*crack.center, crack.radius])).max()
@@ -134,8 +135,8 @@ def ball_under(crack: Any, cell: Cell) -> int | None:
 
 @lru_cache(maxsize=16)
 def _nodes(variables: tuple[Variable, ...], kinds: int) -> Nodes:
-    # The orders are lowered one variable at a time, twice over. So each difference is that of one variable, and the
-    # rules shrink fast. Points come first, since their rules shrink most.
+    # Each further rule lowers the order of one variable, in two passes over them all. So successive rules differ in
+    # one variable only, and get small quickly. Vector variables come first, since their rules shrink most.
     orders, comparisons = [[one.order for one in variables]], []
     for i in 2 * sorted(range(len(variables)), key=lambda i: -len(variables[i].stated)):
         one, order = variables[i], orders[-1][i]
@@ -183,8 +184,11 @@ def _find(material: Composite, key: str) -> tuple[KeyPath, Value]:
     return tuple(path), numbers
 
 
-def _reaches(material: Composite, path: KeyPath, kind: int) -> bool:
-    """A defect scatters with whatever it takes over from the cell, and with the phases that it holds."""
+def _affects(material: Composite, path: KeyPath, kind: int) -> bool:
+    """Whether a key affects a kind of cell.
+
+    A defect has its own keys, those it keeps from the cell, and its phases'.
+    """
     defect = material.defects[kind - 1] if kind else Defect()
     if path[0] == "defects":
         return path[1] == kind - 1

@@ -1,4 +1,8 @@
-"""Refuse a law that can give an impossible cell, and say how far it may go."""
+"""Refuse a [[scatter]] table whose distribution (*law*) can give an impossible cell, and report the valid range.
+
+A key's *stated* value is the one that the material gives it. Its *part* is the phase, shape, interface or crack that
+holds it.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -28,13 +32,14 @@ from defect_homog.physics.phases import is_pore, varies
 _ANGLES = 37
 #: The most combinations of extreme values that are tried for one shape or phase. Every node is checked in any case.
 _MAX_COMBINATIONS = 2000
+#: The end of the valid range is found by this many bisections, and reported with this many digits.
 _BISECTIONS, _DIGITS = 40, 4
 
 
 def check_scatter(material: Composite, d: int | None) -> None:
     """Raise BadKey unless every law suits its key, and gives a valid cell together with those before it.
 
-    Until a file has told the dimension d, only the keys are checked.
+    If d is None, since the cell's file has not been read yet, only the keys are checked.
     """
     variables = variables_of(material)
     for i, variable in enumerate(variables):
@@ -70,6 +75,7 @@ def _check_key(material: Composite, variable: Variable, earlier: Sequence[Variab
 
 
 def _check_extremes(material: Composite, d: int, variable: Variable, others: Sequence[Variable]) -> None:
+    """Check a variable's extreme values, combined with those of the `others` in the same part."""
     law, stated = variable.law, np.array(variable.stated)
     choices = ([(one.path, tuple(value.tolist())) for value in _extremes(material, one)] for one in others)
     combinations = list(islice(product(*choices), _MAX_COMBINATIONS))
@@ -86,22 +92,22 @@ def _check_extremes(material: Composite, d: int, variable: Variable, others: Seq
         return
     together = f", together with the law of {' and '.join(one.law.key for one in others)}" * bool(others)
     if law.radius:
-        share = min(_share_that_fits(fault_at, stated, value) for value, _ in faults)
-        limit = f"the largest radius that fits is {_inward(share * law.radius, 0):g}"
+        share = min(_valid_fraction(fault_at, stated, value) for value, _ in faults)
+        limit = f"the largest radius that fits is {_rounded_inward(share * law.radius, 0):g}"
         raise BadKey("radius", f"within {law.radius:g} of its stated value, {faults[0][1]}{together}; {limit}")
     value, fault = min(faults, key=lambda one: float(np.abs(one[0] - stated).max()))
     shown = ", ".join(f"{number:.6g}" for number in value)
     if len(stated) > 1 or not np.isfinite([value, stated]).all():
         raise BadKey("values", f"at {f'[{shown}]' if len(stated) > 1 else shown}, {fault}{together}; remove that value")
-    end = float((stated + _share_that_fits(fault_at, stated, value) * (value - stated))[0])
+    end = float((stated + _valid_fraction(fault_at, stated, value) * (value - stated))[0])
     key, word = ("high", "largest") if value[0] > stated[0] else ("low", "smallest")
-    limit = f"the {word} value that fits is {_inward(end, stated[0]):g}"
+    limit = f"the {word} value that fits is {_rounded_inward(end, stated[0]):g}"
     if abs(end) < 10.0**-_DIGITS * abs(stated[0] - value[0]):
         limit = f"its values should be {'below' if key == 'high' else 'above'} 0"
     if law.std and getattr(law, key) is None:
         limit += f", so cut the law off with `{key}`"
         if law.law == "normal":
-            limit += f", or lower std to {_inward(law.std * (end - stated[0]) / (value[0] - stated[0]), 0):g}"
+            limit += f", or lower std to {_rounded_inward(law.std * (end - stated[0]) / (value[0] - stated[0]), 0):g}"
     raise BadKey("values" if law.values else key, f"the law reaches {shown}, where {fault}{together}; {limit}")
 
 
@@ -146,8 +152,8 @@ def _fault(material: Composite, d: int, variable: Variable, changes: Sequence[tu
     return None
 
 
-def _share_that_fits(fault_at: Callable[[Floats], str | None], stated: Floats, value: Floats) -> float:
-    """How far one can go from the stated value towards a faulty one."""
+def _valid_fraction(fault_at: Callable[[Floats], str | None], stated: Floats, value: Floats) -> float:
+    """The fraction of the way from the stated value to an invalid one over which the cell stays valid."""
     low, high = 0.0, 1.0
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
@@ -155,7 +161,7 @@ def _share_that_fits(fault_at: Callable[[Floats], str | None], stated: Floats, v
     return low
 
 
-def _inward(limit: float, inside: float) -> float:
+def _rounded_inward(limit: float, inside: float) -> float:
     """The limit, rounded towards the values that fit."""
     unit = 10.0 ** (math.floor(math.log10(abs(limit) or 1)) + 1 - _DIGITS)
     return unit * (math.floor if limit > inside else math.ceil)(limit / unit)

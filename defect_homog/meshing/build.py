@@ -26,7 +26,7 @@ def build_mesh(material: Material, settings: Mesh) -> CellMesh:
 
 
 def _replace_phases(material: Material, phases: Ints) -> Ints:
-    """Apply each defect's `replace`, in place."""
+    """Apply each defect's `replace` table to `phases` (states, ...), in place."""
     for state, table in enumerate(replacements(material)):
         for old in table:
             if state <= len(material.defects) and not (phases[state] == old).any():
@@ -37,7 +37,10 @@ def _replace_phases(material: Material, phases: Ints) -> Ints:
 
 
 def mesh_at_level(material: Material, settings: Mesh, mesh: CellMesh, steps: int) -> CellMesh | None:
-    """The same elements so many degrees higher; or linear voxels, halved so many times. None if there is none."""
+    """The mesh that is `steps` levels finer (or coarser, if negative), or None if there is no such mesh.
+
+    A level is one polynomial degree, or for linear voxels a halving of their size.
+    """
     if isinstance(mesh, VoxelMesh) and mesh.degree == 1:
         split = mesh.split * 2.0**steps
         return replace(mesh, split=int(split)) if split.is_integer() else None
@@ -50,7 +53,7 @@ def mesh_at_level(material: Material, settings: Mesh, mesh: CellMesh, steps: int
 
 
 def may_be_singular(material: Material, settings: Mesh) -> bool:
-    """False only where every interface is known to be smooth."""
+    """Whether gradients may be singular. It is False only if every interface is known to be smooth."""
     unknown = material.cell.background is None or any(map(varies, material.phases.values()))
     return unknown or has_corners(material, settings)
 

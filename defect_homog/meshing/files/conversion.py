@@ -28,19 +28,17 @@ from defect_homog.meshing.topology import distinct_rows
 
 log = logging.getLogger(__name__)
 
-#: Nodes are merged if they are closer than this fraction of the mesh's extent, which is floating-point error,
+#: Nodes that are closer than this fraction of the mesh's extent differ by floating-point error, and are merged.
 _COINCIDENT = 1e-10
-#: or than this fraction of the shortest edge, as when parts are written with few digits and then put together.
+#: So are those closer than this fraction of the shortest edge, as when parts were written with few digits.
 _ROUNDED = 1e-4
 
 
 def raw_mesh(contents: MeshFile, phase_names: Sequence[str], dataset: str | None) -> RawMesh:
-    """The mesh, whose regions are indices into `phase_names`."""
+    """Convert a file's contents to a mesh whose `regions` are indices into `phase_names`."""
     blocks = grouped(contents.blocks, phase_names, dataset)
-    phases, (points, merged) = (
-        GroupPhases(blocks, phase_names),
-        _merge(contents.points, _ROUNDED * _shortest_edge(contents)),
-    )
+    phases = GroupPhases(blocks, phase_names)
+    points, merged = _merge(contents.points, _ROUNDED * _shortest_edge(contents))
     if len(points) < len(merged):
         log.warning("%d nodes of the mesh lay on others, and were merged: it has no cracks", len(merged) - len(points))
     kinds = defaultdict(list)
@@ -60,7 +58,7 @@ def raw_mesh(contents: MeshFile, phase_names: Sequence[str], dataset: str | None
     check_size(len(points) * (2 if shapes == {target} else 2**d), d)
     places, regions_of_pieces = [], []
     for shape, nodes, regions in parts:
-        weights = _pieces(shape, nodes.shape[1], target, degree)
+        weights = _subdivision_weights(shape, nodes.shape[1], target, degree)
         places.append((weights @ points[nodes]).reshape(-1, d))
         regions_of_pieces.append(np.repeat(regions, len(weights) // count))
     points, elements = _merge(np.concatenate(places))
@@ -108,8 +106,8 @@ def _listed_once(blocks: list[ElementBlock], merged: Ints, points: Floats, phase
 
 
 @cache
-def _pieces(shape: str, count: int, target: str, degree: int) -> Floats:
-    """(pieces * their nodes, count): the weights that interpolate an element's nodes to those of its pieces."""
+def _subdivision_weights(shape: str, count: int, target: str, degree: int) -> Floats:
+    """The matrix (pieces * their nodes, count) from an element's nodes to those of its pieces, of shape `target`."""
     nodes = reference_nodes(target, degree)
     if shape != target:
         cell = np.arange(lagrange.vertex_count(shape))

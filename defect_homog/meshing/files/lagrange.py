@@ -26,9 +26,9 @@ def vertex_count(shape: str) -> int:
 
 
 def layout(shape: str, count: int) -> tuple[int, Mask]:
-    """The degree of an element with so many nodes, and which of that degree's nodes it has."""
+    """The degree of an element with `count` nodes, and a mask of those nodes of the complete element that it has."""
     for degree in range(1, MAX_DEGREE + 1):
-        on_edges = _support(shape, degree).sum(axis=1) <= 2
+        on_edges = _entity_vertices(shape, degree).sum(axis=1) <= 2
         for present in (np.ones_like(on_edges), on_edges):
             if present.sum() == count:
                 return degree, present
@@ -36,7 +36,7 @@ def layout(shape: str, count: int) -> tuple[int, Mask]:
 
 
 def in_order(shape: str, nodes: Ints, points: Floats) -> Ints:
-    """The columns of `nodes` (elements, count), as Basix orders those that are present."""
+    """Reorder the columns of `nodes` (elements, count) into Basix's order."""
     (degree, present), vertices = layout(shape, nodes.shape[1]), vertex_count(shape)
     corners, others = nodes[:, _VERTICES.get(shape, slice(vertices))], nodes[:, vertices:]
     if degree == 1:
@@ -44,7 +44,7 @@ def in_order(shape: str, nodes: Ints, points: Floats) -> Ints:
     from scipy.optimize import linear_sum_assignment  # slow to import
 
     sample = slice(None, None, 1 + len(nodes) // _SAMPLE)
-    straight = _linear(shape, degree)[present][vertices:] @ points[corners[sample]]
+    straight = _vertex_weights(shape, degree)[present][vertices:] @ points[corners[sample]]
     distances = ((straight[:, :, None] - points[others[sample]][:, None]) ** 2).sum(axis=3)
     sizes = np.maximum(distances.max(axis=(1, 2), keepdims=True), np.finfo(float).tiny)
     return np.hstack([corners, others[:, linear_sum_assignment((distances / sizes).sum(axis=0))[1]]])
@@ -58,21 +58,21 @@ def completion(shape: str, count: int) -> Floats:
     order 2 that is the serendipity element's own geometry, and two neighbours always agree on their face.
     """
     degree, present = layout(shape, count)
-    nodes, support = reference_nodes(shape, degree), _support(shape, degree)
+    nodes, entity_vertices = reference_nodes(shape, degree), _entity_vertices(shape, degree)
     factors = np.hstack([np.ones((len(nodes), 1)), nodes]).T
     quadratics = np.array([a * b for a, b in combinations_with_replacement(factors, 2)])
     weights = np.eye(len(nodes))
     for node in np.flatnonzero(~present):
-        around = present & (support <= support[node]).all(axis=1)
+        around = present & (entity_vertices <= entity_vertices[node]).all(axis=1)
         weights[node, around] = np.linalg.lstsq(quadratics[:, around], quadratics[:, node], rcond=1e-10)[0]
     return weights[:, present]
 
 
-def _linear(shape: str, degree: int) -> Floats:
+def _vertex_weights(shape: str, degree: int) -> Floats:
     """(nodes, vertices): each node of a straight element as a weighted mean of its vertices."""
     return tabulate(shape, 1, reference_nodes(shape, degree))[0]
 
 
-def _support(shape: str, degree: int) -> Mask:
+def _entity_vertices(shape: str, degree: int) -> Mask:
     """(nodes, vertices): the vertices of the edge, face or cell that each node is inside."""
-    return _linear(shape, degree) > 1e-9
+    return _vertex_weights(shape, degree) > 1e-9

@@ -1,8 +1,8 @@
 """The shapes and cracks of all the states of a material, and which of them each mesh conforms to.
 
 The states are divided into *groups*, and each group gets one mesh. A state joins the group of another if that one
-has all of its shapes and cracks, as when a defect only removes or repaints something. Whatever reaches the cell's
-boundary is part of every group, so that all the meshes can have the same boundary.
+has all of its shapes and cracks, as when a defect only removes a shape or changes its phase. Whatever touches the
+cell's boundary is part of every group, so that all the meshes can have the same boundary.
 """
 
 from dataclasses import dataclass
@@ -24,9 +24,9 @@ from defect_homog.meshing.shapes.surfaces import Surfaces, boundary_of, length, 
 
 #: The extent of a shape or a crack, in cells. Outside this range, the unit of length is surely wrong.
 SHAPE_EXTENT = (1e-5, 4)
-#: Periodic images that come this close to the cell are considered too. No gap that matters is wider.
+#: The widest gap that gets special meshing, in `Geometry.unit`. So periodic images this close to the cell count too.
 MARGIN = 0.04
-#: The owner of the cell's own faces.
+#: The entry of `ImplicitSurfaces.owners` for the cell's faces, which belong to no shape or crack.
 CELL = -1
 
 
@@ -36,8 +36,8 @@ class Geometry:
 
     cell: UnitCell
     shapes: tuple[Shape, ...]  #: without their phases, so that states which differ only in phases share them
-    cracks: tuple[Crack, ...]  #: likewise without their laws
-    groups: tuple[frozenset[Shape | Crack], ...]  #: the features of each
+    cracks: tuple[Crack, ...]  #: without their compliances, for the same reason
+    groups: tuple[frozenset[Shape | Crack], ...]  #: the features that each group's mesh conforms to
 
     @classmethod
     def of(cls, material: Material) -> Self:
@@ -80,8 +80,10 @@ class Geometry:
         return next(number for number, group in enumerate(self.groups) if features <= group)
 
     def cracks_of(self, state: Cell) -> dict[int, int]:
-        """From the place of each of a state's cracks in its own list to its place in `cracks`."""
-        return {i: self.cracks.index(_bare(crack, state)) for i, crack in enumerate(state.cracks) if _has_area(crack)}
+        """A map from each crack's index in `state.cracks` to its index in `self.cracks`."""
+        return {
+            i: self.cracks.index(_without_law(crack, state)) for i, crack in enumerate(state.cracks) if _has_area(crack)
+        }
 
     def bounds(self, shape: Shape) -> Floats:
         """(2, d): the shape's least and greatest fractional coordinates."""
@@ -92,18 +94,22 @@ class Geometry:
         return self.cell.shifts(shape.reach, margin * self.unit) @ self.cell.lattice
 
     def offsets_of_points(self, points: Floats, margin: float) -> Floats:
-        """The same for the convex hull of points (n, d). They and the result are in `unit`."""
-        return self.cell.shifts(lambda way: self.unit * (points @ way).max(), margin * self.unit) @ self.edges
+        """As `offsets`, for the convex hull of points (n, d). The points and the result are in `unit`."""
+        shifts = self.cell.shifts(lambda direction: self.unit * (points @ direction).max(), margin * self.unit)
+        return shifts @ self.edges
 
     def paint(self, material: Material, inside: Mask, groups: Ints) -> Ints:
-        """(states, n): the phases of elements that are in these groups (n,), and `inside` the shapes (shapes, n)."""
+        """The phase (states, n) of n elements in each state, where later shapes cover earlier ones.
+
+        `inside` (shapes, n) tells which shapes hold each element, and `groups` (n,) which mesh it belongs to.
+        """
         states, rows = states_of(material), {shape: row for row, shape in enumerate(self.shapes)}
         phases = np.empty((len(states), inside.shape[1]), dtype=np.int32)
-        for painted, state in zip(phases, states, strict=True):
-            painted[:] = phase_index(material, state.background or "")
+        for state_phases, state in zip(phases, states, strict=True):
+            state_phases[:] = phase_index(material, state.background or "")
             for shape in state.shapes:
-                painted[inside[rows[_unpainted(shape)]]] = phase_index(material, shape.phase)
-            painted[groups != self.group_of(state)] = ABSENT
+                state_phases[inside[rows[_without_phase(shape)]]] = phase_index(material, shape.phase)
+            state_phases[groups != self.group_of(state)] = ABSENT
         return phases
 
 
@@ -113,19 +119,20 @@ def ball_of(cap: Cap) -> Ball:
 
 
 def _features(state: Cell) -> list[Shape | Crack]:
-    cracks = [_bare(crack, state) for crack in state.cracks if _has_area(crack)]
-    return [*map(_unpainted, state.shapes), *(ball_of(crack) for crack in cracks if isinstance(crack, Cap)), *cracks]
+    cracks = [_without_law(crack, state) for crack in state.cracks if _has_area(crack)]
+    balls = [ball_of(crack) for crack in cracks if isinstance(crack, Cap)]
+    return [*map(_without_phase, state.shapes), *balls, *cracks]
 
 
 def _has_area(crack: Crack) -> bool:
     return not isinstance(crack, Cap) or crack.angle > 0
 
 
-def _unpainted(shape: Shape) -> Shape:
+def _without_phase(shape: Shape) -> Shape:
     return shape.model_copy(update={"phase": ""})
 
 
-def _bare(crack: Crack, state: Cell) -> Crack:
+def _without_law(crack: Crack, state: Cell) -> Crack:
     """The crack without its law. A cap that misses one of the state's balls only by rounding is put on that ball."""
     changes: dict[str, object] = dict.fromkeys(Bond.KEYS)
     if (ball := ball_under(crack, state)) is not None:
@@ -154,7 +161,8 @@ def _check_extent(cell: UnitCell, feature: Shape | Crack) -> None:
 class ImplicitSurfaces(Surfaces):
     """Every surface in or near the cell, in `Geometry.unit`.
 
-    The cell's faces come first. The last entry holds everywhere, so that the index -1 can pad a list of surfaces.
+    The cell's faces come first. The last entry is the equation 0 = 0, which constrains no point, so that the index -1
+    can pad a list of surfaces.
     """
 
     owners: Ints  #: the feature that each belongs to, or CELL
