@@ -83,14 +83,14 @@ def enumerated(tensors_of, N, weights, d=2):
     return coefficients
 
 
-def engine_of(material, name, mesh=COARSE, tolerance=1e-12):
+def engine_of(material, name, mesh=COARSE, tolerance=1e-12, boundary="periodic"):
     """An engine on its own, for tests that solve many arrangements."""
     from mpi4py import MPI
 
     from defect_homog.engines.catalogue import COST_MODELS
 
     return COST_MODELS[name](medium_of(material, mesh), dh.Solver(tolerance=tolerance)).engine(
-        "periodic", MPI.COMM_SELF, 4e9
+        boundary, MPI.COMM_SELF, 4e9
     )
 
 

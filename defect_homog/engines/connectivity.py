@@ -86,10 +86,10 @@ class Connectivity:
         mesh, facets = self.dofmap.mesh, state.interfaces
         joining = np.isfinite(facets.compliances).all(axis=1) | (not rigidly)
         own = state.nodes[facets.elements, facet_nodes(mesh.cell_type, 1)[facets.local, 0]]
-        starts = np.r_[
-            state.nodes[solid, 0].repeat(state.nodes.shape[1]), own[joining].repeat(facets.opposite.shape[1])
-        ]
-        ends = np.r_[state.nodes[solid].ravel(), facets.opposite[joining].ravel()]
+        tied = solid[state.ties.elements]
+        own = np.r_[own[joining], state.nodes[state.ties.elements[tied], 0]]
+        starts = np.r_[state.nodes[solid, 0].repeat(state.nodes.shape[1]), own.repeat(facets.opposite.shape[1])]
+        ends = np.r_[state.nodes[solid].ravel(), facets.opposite[joining].ravel(), state.ties.opposite[tied].ravel()]
         is_used = np.bincount(ends, minlength=len(state.sources)) > 0
         return np.where(is_used, components(len(state.sources), starts, ends), _NO_PIECE)
 

@@ -8,19 +8,27 @@ and e = max(k - K, 0), the energy is
     (j + e t) . (j + e t) / (K + e) - e t . t,
 
 in the normal and the tangential directions separately. The exact solution, which has j = K t, satisfies this for any e.
+
+Unmatched faces are tied by the same terms with K = 0, integrated on the intersections of their facets.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
 
 from defect_homog.base.arrays import Floats, Ints, symmetric_part
 from defect_homog.engines.medium import Medium, directions_of, traction_operator
-from defect_homog.meshing.dofmap import Facets
+from defect_homog.meshing.dofmap import Facets, Ties
 from defect_homog.meshing.elements import facet_nodes, quadrature, tabulate
-from defect_homog.meshing.integration import facet_quadrature
+from defect_homog.meshing.facets import facet_quadrature
 
 #: Facets are integrated in batches of this many, which limits the memory.
 _BATCH = 256
+#: The same for the pieces of unmatched faces, by the entries of their matrices.
+_BATCH_ENTRIES = 2**22
+#: Where part of a tied facet faces a hole, its nodes are kept near an affine field by this share of the penalty.
+_STABILIZATION = 1e-6
 
 
 def element_strains(medium: Medium, elements: Ints, points: Floats) -> tuple[Floats, Floats]:
@@ -56,7 +64,7 @@ def assembled(medium: Medium, state: int, blocks: list[tuple[Ints, Floats]]) -> 
 
 
 def interface_matrix(medium: Medium, state: int) -> sparse.csr_array:
-    """The stiffness of all the interfaces of a state, on its dofs."""
+    """The stiffness of all the interfaces and ties of a state, on its dofs."""
     dofmap = medium.dofmap.states[state]
     facets = dofmap.interfaces
     # The traction is taken from the softer side, so that a stiff phase does not make the penalty needlessly large.
@@ -69,7 +77,7 @@ def interface_matrix(medium: Medium, state: int) -> sparse.csr_array:
             batch = facets.take(chosen[start : start + _BATCH])
             dofs = np.hstack([element_dofs(medium, state, batch.elements), _nodal_dofs(medium, batch.opposite)])
             blocks.append((dofs, _local_matrices(medium, state, batch, local)))
-    return assembled(medium, state, blocks)
+    return sum(_tie_matrices(medium, state), assembled(medium, state, blocks))
 
 
 def boundary_forces(medium: Medium, state: int) -> Floats:
@@ -82,29 +90,81 @@ def boundary_forces(medium: Medium, state: int) -> Floats:
         values = tabulate(mesh.cell_type, mesh.degree, points)[0][:, facet_nodes(mesh.cell_type, mesh.degree)[local]]
         tractions = traction_operator(kinematics, normals)
         np.add.at(forces, dofmap.faces.opposite[chosen], np.einsum("fq,qn,fqia->fnia", weights, values, tractions))
+    if (overlaps := medium.dofmap.overlaps) is not None:
+        pieces, rule = dofmap.ties.pieces, overlaps.rule
+        terms = (rule.weights[pieces], rule.lower[pieces], traction_operator(kinematics, overlaps.normals[pieces]))
+        np.add.at(forces, dofmap.ties.opposite, np.einsum("fq,fqn,fia->fnia", *terms))
     return forces
+
+
+def _tie_matrices(medium: Medium, state: int) -> Iterator[sparse.csr_array]:
+    """The stiffness of the ties between unmatched faces, in parts."""
+    mesh, dofmap, overlaps = medium.mesh, medium.dofmap.states[state], medium.dofmap.overlaps
+    if overlaps is None or not len((ties := dofmap.ties).pieces):
+        return
+    elements, areas = dofmap.elements[ties.elements], overlaps.areas(overlaps.upper)[ties.pieces]
+    volumes = mesh.weights(mesh.quadrature_degree).sum(axis=1)[elements]
+    penalties = _penalty(medium, state, elements, areas / volumes)
+    dofs = np.hstack([element_dofs(medium, state, ties.elements), _nodal_dofs(medium, ties.opposite)])
+    for batch in np.array_split(np.arange(len(dofs)), 1 + dofs.size * dofs.shape[1] // _BATCH_ENTRIES):
+        matrices = _piece_matrices(medium, state, Ties._make(part[batch] for part in ties), penalties[batch])
+        first = np.flatnonzero(np.diff(dofs[batch], axis=0, prepend=-1).any(axis=1))  # of each pair of facets
+        yield assembled(medium, state, [(dofs[batch][first], np.add.reduceat(matrices, first))])
+
+    first = np.unique(overlaps.lower[ties.pieces], return_index=True)[1]
+    first = first[overlaps.coverage(ties.pieces)[first] < 1 - _STABILIZATION]
+    if len(first):
+        points = mesh.fractional[mesh.nodes_of_facets(overlaps.lower[ties.pieces[first]])]
+        points = points - points.mean(axis=1, keepdims=True)
+        curved = np.eye(points.shape[1]) - 1 / points.shape[1] - points @ np.linalg.pinv(points, rtol=1e-10)
+        sizes = _STABILIZATION * (penalties * overlaps.areas(overlaps.lower)[ties.pieces])[first]
+        matrices = np.kron(np.eye(medium.kinematics.components), sizes[:, None, None] * curved)
+        yield assembled(medium, state, [(_nodal_dofs(medium, ties.opposite[first]), matrices)])
+
+
+def _piece_matrices(medium: Medium, state: int, ties: Ties, penalties: Floats) -> Floats:
+    """(n, m, m), on the dofs of each piece's element and then on those of the facet that it is tied to."""
+    mesh, overlaps, elements = medium.mesh, medium.dofmap.overlaps, medium.dofmap.states[state].elements[ties.elements]
+    assert overlaps is not None
+    points, lower, weights = (part[ties.pieces] for part in overlaps.rule)
+    jumps = _jumps(medium, tabulate(mesh.cell_type, mesh.degree, points)[0], lower)
+    strains, moduli = element_strains(medium, elements, points)[0], _moduli_at(medium, state, elements, points)
+    normal_part, shape = traction_operator(medium.kinematics, overlaps.normals[ties.pieces, None]), jumps.shape
+    trial, test = np.zeros((2, len(elements), shape[1] * shape[2], shape[3]))
+    for tractions, one in ((trial, moduli), (test, moduli.mT)):
+        tractions.reshape(shape)[..., : strains.shape[3]] = normal_part @ one @ strains
+    weighted, jumps = (weights[..., None, None] * jumps).reshape(trial.shape), jumps.reshape(trial.shape)
+    springs = (penalties[:, None] * np.sign(weights)).repeat(shape[2], axis=1)[..., None]  # always a positive energy
+    return weighted.mT @ (springs * jumps + trial) + test.mT @ weighted
+
+
+def _jumps(medium: Medium, own: Floats, other: Floats) -> Floats:
+    """(..., c, dofs), from the values (..., nodes) of an element's shape functions and of those on its other side."""
+    unit, generalized = np.eye(medium.kinematics.components), medium.kinematics.generalized.sum()
+    own, other = (np.kron(unit, part[..., None, :]) for part in (own, other))
+    return np.concatenate([-own, np.zeros((*own.shape[:-1], generalized)), other], axis=-1)
+
+
+def _penalty(medium: Medium, state: int, elements: Ints, areas_over_volumes: Floats) -> Floats:
+    """(n,): 1 / k. By the inverse trace inequality, all of an element's facets then take under half of its energy."""
+    constant = 2 * medium.mesh.facets_per_element * (medium.mesh.degree + 1) ** 2
+    return constant * areas_over_volumes * _stiffness(medium, state, elements)
 
 
 def _local_matrices(medium: Medium, state: int, facets: Facets, local: int) -> Floats:
     """(n, m, m), on the dofs of each facet's element and then on those of its other side."""
     mesh, kinematics, elements = medium.mesh, medium.kinematics, medium.dofmap.states[state].elements[facets.elements]
     points, normals, weights = facet_quadrature(mesh, elements, local)
-    values, unit = tabulate(mesh.cell_type, mesh.degree, points)[0], np.eye(kinematics.components)
-    own, other = (
-        np.einsum("ij,qn->qijn", unit, part).reshape(len(points), len(unit), -1)
-        for part in (values, values[:, facet_nodes(mesh.cell_type, mesh.degree)[local]])
-    )
-    jumps = np.concatenate([-own, np.zeros((*own.shape[:2], kinematics.generalized.sum())), other], axis=2)
+    values, on_facet = tabulate(mesh.cell_type, mesh.degree, points)[0], facet_nodes(mesh.cell_type, mesh.degree)[local]
+    jumps = _jumps(medium, values, values[:, on_facet])
 
     strains, determinants = element_strains(medium, elements, points)
-    strains = np.pad(strains, [(0, 0), (0, 0), (0, 0), (0, other.shape[2])])
+    strains = np.pad(strains, [(0, 0), (0, 0), (0, 0), (0, jumps.shape[2] - strains.shape[3])])
     moduli, normal_part = _moduli_at(medium, state, elements, points), traction_operator(kinematics, normals)
     trial, test = (normal_part @ one @ strains for one in (moduli, moduli.mT))
 
-    # By the inverse trace inequality, all of an element's facets together take under half of its energy with this k.
     volumes = determinants.min(axis=1) * quadrature(mesh.cell_type, 0)[1].sum()
-    trace_constant = 2 * mesh.facets_per_element * (mesh.degree + 1) ** 2 * weights.sum(axis=1) / volumes
-    least = 1 / (trace_constant * _stiffness(medium, state, elements))[:, None]
+    least = 1 / _penalty(medium, state, elements, weights.sum(axis=1) / volumes)[:, None]
     given = facets.compliances * medium.scale / mesh.length
     added, spring = np.maximum(least - given, 0), 1 / np.maximum(least, given)
     directions = directions_of(kinematics, normals)
@@ -137,4 +197,6 @@ def _moduli_at(medium: Medium, state: int, elements: Ints, points: Floats) -> Fl
         return moduli
     known = quadrature(mesh.cell_type, medium.quadrature_degree)[0]
     wanted, given = (tabulate(mesh.cell_type, mesh.degree, one)[0] for one in (points, known))
-    return np.einsum("pq,eqab->epab", wanted @ np.linalg.pinv(given), moduli)
+    return (wanted @ np.linalg.pinv(given) @ moduli.reshape(*moduli.shape[:2], -1)).reshape(
+        len(moduli), -1, *moduli.shape[2:]
+    )

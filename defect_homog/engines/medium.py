@@ -14,10 +14,10 @@ from defect_homog.engines.connectivity import Connectivity
 from defect_homog.engines.reflections import with_reflected_moduli
 from defect_homog.engines.scattered_phases import with_a_phase_per_value
 from defect_homog.material.composite import Material
-from defect_homog.meshing.cell_mesh import ABSENT, CellMesh
+from defect_homog.meshing.cell_mesh import ABSENT, CellMesh, NodalMesh
 from defect_homog.meshing.dofmap import CellDofmap
 from defect_homog.meshing.elements import quadrature
-from defect_homog.meshing.integration import facet_quadrature
+from defect_homog.meshing.facets import facet_quadrature
 from defect_homog.meshing.jumps import JumpFacets, find_jumps
 from defect_homog.meshing.voxel_mesh import VoxelMesh, phase_shares
 from defect_homog.physics.catalogue import PHYSICS
@@ -91,6 +91,23 @@ class Medium:
         """The reference and the one defect kind in each other's place."""
         return replace(self, rows=self.rows[::-1], jumps=self.jumps[::-1], is_swapped=not self.is_swapped)
 
+    def untied(self) -> Self:
+        """For one cell under tractions, whose unmatched faces need no ties."""
+        assert isinstance(self.mesh, NodalMesh)
+        return replace(self, mesh=replace(self.mesh, unmatched=()))
+
+    def check_neumann(self) -> None:
+        """Raise InputError if a uniform traction on the cell's boundary would act on a hole in the mesh."""
+        if self.mesh.fills_cell:
+            return
+        mesh = self.untied().mesh
+        free = np.setdiff1d(np.flatnonzero(mesh.facet_neighbours < 0), mesh.outer_facets[0])
+        if mesh.on_boundary[mesh.nodes_of_facets(free)].any():
+            raise InputError(
+                "boundary: the mesh's holes reach the cell's boundary, and bear no traction there, so the Neumann "
+                'tensor would be 0; use "periodic" or "dirichlet"'
+            )
+
     def with_stand_in(self) -> Self:
         """The medium with a very weak phase in its pores, for what has no meaning with a hole."""
         table = np.where(self.pores[:, None, None, None], self.stand_in * np.eye(self.table.shape[-1]), self.table)
@@ -108,12 +125,14 @@ class Medium:
 
     @cached_property
     def has_voids(self) -> bool:
-        """Whether there are pores, or surfaces that bear no traction in some direction."""
-        return bool(self.pores.any()) or any(np.isinf(one.compliances).any() for one in self.jumps)
+        """Whether there are pores or holes, or surfaces that bear no traction in some direction."""
+        is_porous = bool(self.pores.any()) or not self.mesh.fills_cell
+        return is_porous or any(np.isinf(one.compliances).any() for one in self.jumps)
 
     @property
     def pores_reach_faces(self) -> bool:
-        rows = self.rows[:, self.mesh.outer_facets[0] // self.mesh.facets_per_element]
+        mesh = self.untied().mesh if self.mesh.unmatched else self.mesh
+        rows = self.rows[:, mesh.outer_facets[0] // mesh.facets_per_element]
         return bool(self.pores[rows[rows != ABSENT]].any())
 
     @cached_property
@@ -160,8 +179,8 @@ class Medium:
     def means(self) -> Floats:
         """(states, 2, loads, loads): cell means of the symmetric moduli and of their inverse, in the user's unit.
 
-        The second includes the interfaces' compliance, so its inverse is a lower bound. In it, pores and open
-        surfaces have the stiffness `stand_in`.
+        The second includes the interfaces' compliance, so its inverse is a lower bound. In it, pores, holes and
+        open surfaces have the stiffness `stand_in`.
         """
         table = self.scale * symmetric_part(self.with_stand_in().table)
         both = np.stack([table * ~self.pores[:, None, None, None], np.linalg.inv(table)], axis=2)
@@ -175,6 +194,7 @@ class Medium:
                 [np.tensordot(weights[rows != ABSENT], both[rows[rows != ABSENT]], 2) for rows in self.rows]
             )
         means[:, 1] += [self._compliance_of(jumps) for jumps in self.jumps]
+        means[:, 1] += self.mesh.unmeshed_volume / (self.scale * self.stand_in) * np.eye(table.shape[-1])
         return means
 
     def _compliance_of(self, jumps: JumpFacets) -> Floats:

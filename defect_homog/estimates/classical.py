@@ -38,7 +38,8 @@ def classical(data: RunData, eta: float) -> dict[str, Floats]:
     moduli = [nothing if is_pore(one) else data.physics.law(one, np.zeros((1, d))).moduli[0] for one in phases]
     matrix = _matrix_of_balls(data)
     place = next((place for place, index in enumerate(present) if data.mesh.phase_names[index] == matrix), None)
-    return data.physics.classical(np.array(moduli), fractions[present], d, place)
+    holes = [] if data.mesh.fills_cell else [data.mesh.unmeshed_volume]
+    return data.physics.classical(np.array(moduli + [nothing] * len(holes)), np.r_[fractions[present], holes], d, place)
 
 
 def _matrix_of_balls(data: RunData) -> str | None:

@@ -94,8 +94,8 @@ class Cell(Model):
 
     Args:
         dimension: 1, 2 or 3. Needed only if no shape, lattice or file tells.
-        lattice: The lattice vectors, one per row. The default for shapes is the unit cube. With shapes it may also be
-            "square", "hexagonal", "cubic", "fcc" or "bcc", and the cell is then the Voronoi cell about the origin.
+        lattice: The lattice vectors, one per row. The default for shapes is the unit cube. It may also be "square",
+            "hexagonal", "cubic", "fcc" or "bcc"; a cell of shapes is then the Voronoi cell about the origin.
         background: The phase that fills the cell.
         shapes: Painted on the background in order, so later ones cover earlier ones.
         mesh: The path of a mesh file.
@@ -156,8 +156,8 @@ class Cell(Model):
     @model_validator(mode="after")
     def _has_a_lattice(self) -> Self:
         if isinstance(self.lattice, str):
-            if self.background is None:
-                raise BadKey("lattice", "a named lattice is for a cell of shapes; for a file, give the vectors")
+            if self.image is not None:
+                raise BadKey("lattice", "a named lattice is for shapes or a mesh file; for an image, give the vectors")
             if self.dimension not in (None, d := len(NAMED_LATTICES[self.lattice])):
                 raise BadKey("lattice", f"the {self.lattice} lattice is {d}D, and the cell is {self.dimension}D")
         elif self.pitch is not None:

@@ -1,7 +1,7 @@
 """The periodic mesh of the cell in all of its states, as plain arrays.
 
-The mesh is geometry only: it conforms to every interface, and fills the cell, pores included. `dofmap.py` numbers the
-nodes that are solved for.
+The mesh is geometry only. It conforms to every interface, and covers the pores too, unless a file leaves them out.
+`dofmap.py` numbers the nodes that are solved for.
 """
 
 from collections.abc import Mapping
@@ -12,13 +12,15 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.material.lattices import UnitCell
-from defect_homog.meshing.elements import SIMPLEX, facet_nodes, quadrature, tabulate
+from defect_homog.meshing.elements import SIMPLEX, facet_nodes, quadrature, reference_nodes, tabulate
 from defect_homog.meshing.topology import facet_neighbours, periodic_keys, unique_rows
 
 #: The phase of an element that belongs to the mesh of another state.
 ABSENT = -1
 #: Fractional coordinates on the boundary of a generated mesh are multiples of this.
 _GRID = 2.0**-49
+#: Newton's method locates a point to within this fraction of the cell, in at most so many steps.
+_LOCATED, _NEWTON_STEPS = 1e-14, 12
 
 
 class CellMesh:
@@ -35,7 +37,9 @@ class CellMesh:
     elements: Ints  #: (elements, nodes per element)
     phases: Ints  #: (states, elements), indices into `phase_names`, or ABSENT
     phase_names: tuple[str, ...]
-    mismatch: str | None = None  #: why opposite faces do not match, if they do not; then only N = 1 can be solved
+    #: The axes across which opposite faces do not match. If there is one, no node has an image; see `mortar.py`.
+    unmatched: tuple[int, ...] = ()
+    fills_cell: bool = True  #: False if the mesh is of the solid alone
     #: (n, 4), for each side of each cracked facet: the state, the crack's place in its list, the element, its facet
     cracks: Ints = np.zeros((0, 4), dtype=np.int64)
     has_holes = True  #: whether the elements in pores are left out of the solve; an image keeps its whole grid
@@ -62,6 +66,11 @@ class CellMesh:
         return sum_by_phase(self.phases, volumes, len(self.phase_names))
 
     @property
+    def unmeshed_volume(self) -> float:
+        """The share of the cell that lies in holes of the mesh."""
+        return 0.0 if self.fills_cell else max(1 - float(self.phase_volumes[0].sum()), 0)
+
+    @property
     def dimension(self) -> int:
         return len(self.lattice)
 
@@ -81,19 +90,19 @@ class CellMesh:
 
     @property
     def is_parallelepiped(self) -> bool:
-        """Whether the cell is the one that the lattice vectors span. Otherwise it is the Voronoi cell."""
+        """Whether the cell is the one that the lattice vectors span. Any other outline lies around the origin."""
         return bool(self.fractional.min() >= 0)
 
     @cached_property
     def unit_cell(self) -> UnitCell:
-        """The cell's outline, with `origin` at 0."""
+        """The cell's outline, with `origin` at 0. The Voronoi cell stands for a ragged one."""
         return UnitCell(tuple(map(tuple, self.lattice.tolist())), voronoi=not self.is_parallelepiped)
 
     @cached_property
     def shifts(self) -> Ints:
         """(nodes, d): each node is the image of its periodic master under this many lattice vectors, 0 or 1 of each."""
         if self.is_parallelepiped:
-            return (self.fractional == 1).astype(np.int64)
+            return ((self.fractional == 1) & (not self.unmatched)).astype(np.int64)
         cells, images = np.floor(self.fractional).astype(np.int64), unique_rows(self.fractional % 1)[1]
         lowest = np.full((images.max() + 1, self.dimension), cells.max())
         np.minimum.at(lowest, images, cells)
@@ -101,8 +110,9 @@ class CellMesh:
 
     @cached_property
     def on_boundary(self) -> Mask:
+        """The nodes that the next cell may share. Of unmatched faces, those are only the lower ones."""
         if self.is_parallelepiped:
-            return ((self.fractional == 0) | (self.fractional == 1)).any(axis=1)
+            return (self.fractional == self.shifts).any(axis=1)
         images = unique_rows(self.fractional % 1)[1]
         return np.isin(images, images[self.shifts.any(axis=1)])
 
@@ -111,9 +121,9 @@ class CellMesh:
         """(nodes,): one number for all periodic images of a node, in all states. Those on the boundary come first."""
         boundary = self.on_boundary
         masters = np.empty(len(boundary), dtype=np.int64)
-        wrapped = self.fractional[boundary] % 1
+        wrapped = self.fractional[boundary] if self.unmatched else self.fractional[boundary] % 1
         masters[boundary] = unique_rows(np.hstack([wrapped > 0, wrapped]))[1]  # face by face, and edge by edge
-        masters[~boundary] = masters[boundary].max() + 1 + np.arange((~boundary).sum())
+        masters[~boundary] = masters[boundary].max(initial=-1) + 1 + np.arange((~boundary).sum())
         return masters
 
     @cached_property
@@ -137,18 +147,30 @@ class CellMesh:
 
     @cached_property
     def facet_neighbours(self) -> Ints:
-        """(facets,): the same facet as the next element numbers it, or -1 on the cell's boundary."""
+        """(facets,): the same facet as the next element numbers it, or -1 on the cell's boundary or a hole."""
         return facet_neighbours(self.elements[:, facet_nodes(self.cell_type, 1)]).ravel()
 
     @cached_property
+    def faces_of_facets(self) -> np.ndarray:
+        """(facets,), for a parallelepiped: 2^a on the lower face across axis a, 2^(d + a) on the upper, and else 0."""
+        faces = np.packbits(np.hstack([self.fractional == 0, self.fractional == 1]), axis=1, bitorder="little")[:, 0]
+        return np.bitwise_and.reduce(faces[self.elements][:, facet_nodes(self.cell_type, self.degree)], axis=2).ravel()
+
+    @cached_property
     def outer_facets(self) -> tuple[Ints, Ints]:
-        """The facets on the cell's boundary, and for each a number that its periodic images share, in all states."""
-        vertices = self.elements[:, facet_nodes(self.cell_type, 1)]
-        facets = np.flatnonzero(self.on_boundary[vertices].all(axis=2))
-        vertices = vertices.reshape(-1, vertices.shape[2])[facets]
-        is_outer = facet_neighbours(vertices) < 0
-        keys = periodic_keys(self.masters[vertices[is_outer]], self.shifts[vertices[is_outer]])
-        return facets[is_outer], unique_rows(np.sort(keys, axis=1))[1]
+        """The facets that are `on_boundary`, and for each a number that its periodic images share, in all states."""
+        local = facet_nodes(self.cell_type, 1)
+        if self.is_parallelepiped:
+            facets = np.flatnonzero(
+                self.faces_of_facets % 2**self.dimension if self.unmatched else self.faces_of_facets
+            )
+        else:
+            facets = np.flatnonzero(self.on_boundary[self.elements[:, local]].all(axis=2))
+            facets = facets[facet_neighbours(self.nodes_of_facets(facets)[:, : local.shape[1]]) < 0]
+        vertices = self.nodes_of_facets(facets)[:, : local.shape[1]]
+        classes = unique_rows(np.sort(periodic_keys(self.masters[vertices], self.shifts[vertices]), axis=1))[1]
+        is_outer = (np.bincount(classes)[classes] > 1) | self.is_parallelepiped  # any other faces a hole
+        return facets[is_outer], classes[is_outer]
 
     @property
     def quadrature_degree(self) -> int:
@@ -157,13 +179,35 @@ class CellMesh:
         return 1 if straight else 2 * self.degree
 
     def jacobians(self, reference_points: Floats, elements: Ints | slice = slice(None)) -> Floats:
-        """(elements, points, d, d): entry [a, b] is d x_b / d xi_a, for the cell of unit volume."""
+        """(elements, points, d, d): entry [a, b] is d x_b / d xi_a, for the cell of unit volume.
+
+        The points are the same in all elements (points, d), or each has its own (elements, points, d).
+        """
         gradients = tabulate(self.cell_type, self.degree, reference_points)[1]
         nodes = self.points[self.elements[elements]]
         return gradients @ (nodes - nodes[:, :1])[:, None]
 
+    def locate(self, elements: Ints, fractional: Floats) -> tuple[Floats, Mask]:
+        """The reference coordinates of points (n, points, d) in or near n elements, and whether each was found."""
+        nodes = self.fractional[self.elements[elements]]
+        nodes, targets = nodes - nodes[:, :1], fractional - nodes[:, :1]
+        reference = np.zeros(targets.shape) + reference_nodes(self.cell_type, 1).mean(axis=0)
+        found, active = np.zeros(targets.shape[:2], dtype=bool), np.arange(len(elements))
+        for _ in range(_NEWTON_STEPS):
+            if not len(active):
+                break
+            values, gradients = tabulate(self.cell_type, self.degree, reference[active])
+            misses = targets[active] - values @ nodes[active]
+            found[active] = np.abs(misses).max(axis=2) < _LOCATED
+            left = ~found[active].all(axis=1)
+            active, jacobians = active[left], (gradients[left] @ nodes[active[left], None]).mT
+            jacobians[np.linalg.det(jacobians) == 0] = np.eye(self.dimension)
+            steps = np.linalg.solve(jacobians, misses[left][..., None])[..., 0]
+            reference[active] = np.clip(reference[active] + steps, -1, 2)
+        return reference, found
+
     def weights(self, exact_to: int) -> Floats:
-        """(elements, points): the volume that each point of this quadrature stands for. Each state's sum to 1."""
+        """(elements, points): the volume that each point of this rule stands for. A filled cell's sum to 1."""
         points, weights = quadrature(self.cell_type, exact_to)
         return np.abs(np.linalg.det(self.jacobians(points))) * weights
 
@@ -185,8 +229,9 @@ class NodalMesh(CellMesh):
     elements: Ints
     phases: Ints
     phase_names: tuple[str, ...]
-    mismatch: str | None = None
+    unmatched: tuple[int, ...] = ()
     cracks: Ints = field(default_factory=CellMesh.cracks.copy)
+    fills_cell: bool = True
 
 
 def sum_by_phase(phases: Ints, amounts: Floats, count: int) -> Floats:

@@ -6,6 +6,9 @@ copy for each side. And the nodes on the cell's boundary come first, with the sa
 Where an interface or a crack reaches the boundary, in any state, neighbouring cells could disagree on which copies
 belong together. So there, all the copies count as interior nodes. Each facet on the boundary gets a node of its own
 for the value on the face, as in a hybrid method, and is tied to it by an interface of zero compliance.
+
+Where opposite faces do not match, the nodes of the upper faces count as interior ones too. They are tied to images of
+the lower faces' nodes, which belong to no element of this cell.
 """
 
 from collections.abc import Sequence
@@ -19,7 +22,11 @@ from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.meshing.cell_mesh import ABSENT, CellMesh
 from defect_homog.meshing.elements import facet_nodes
 from defect_homog.meshing.jumps import NO_JUMPS, JumpFacets
+from defect_homog.meshing.mortar import Overlaps
 from defect_homog.meshing.topology import components, periodic_keys, unique_rows
+
+#: A lower facet is tied only if this share of it lies opposite solid. Less cannot determine its nodes' values.
+_LEAST_COVERAGE = 1e-2
 
 
 class Facets(NamedTuple):
@@ -35,15 +42,29 @@ class Facets(NamedTuple):
         return Facets._make(part[chosen] for part in self)
 
 
+class Ties(NamedTuple):
+    """The pieces of unmatched upper faces on which a state's elements are tied to the next cell."""
+
+    pieces: Ints  #: (n,), places in `CellDofmap.overlaps`
+    elements: Ints  #: (n,), places in `StateDofmap.elements`
+    opposite: Ints  #: (n, nodes per facet), the images of the lower facet's nodes
+
+
 @dataclass(frozen=True, eq=False)
 class StateDofmap:
     """The elements and nodes of one state."""
 
     elements: Ints  #: (n,), numbers in the mesh
     nodes: Ints  #: (n, nodes per element)
-    sources: Ints  #: (node count,), the node of the mesh at which each lies
+    sources: Ints  #: (node count,), the node of the mesh at which each lies, or at whose image
     interfaces: Facets  #: those that bear some traction; one within the cell is listed from both its sides
     faces: Facets  #: those on the cell's boundary, with the boundary's nodes as `opposite`
+    ties: Ties
+
+    @property
+    def coupled_elements(self) -> Ints:
+        """The places of the elements that have an interface or a tie, with repeats."""
+        return np.r_[self.interfaces.elements, self.ties.elements]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +73,10 @@ class CellDofmap:
 
     mesh: CellMesh
     masters: Ints  #: (boundary nodes,): one number for all the periodic images of a node
-    sources: Ints  #: (boundary nodes,), the node of the mesh at which each lies
+    sources: Ints  #: (boundary nodes,), the node of the mesh at which each lies, or at whose image
+    shifts: Ints  #: (boundary nodes, d): see `CellMesh.shifts`
     states: tuple[StateDofmap, ...]
+    overlaps: Overlaps | None  #: of unmatched faces
 
     @classmethod
     def of(cls, mesh: CellMesh, solid: Mask | None = None, jumps: Sequence[JumpFacets] = ()) -> Self:
@@ -65,7 +88,11 @@ class CellDofmap:
             (elements.tobytes(), one.facets.tobytes(), one.compliances.tobytes())
             for elements, one in zip(solid, jumps, strict=True)
         ]
-        builders = {name: _Builder(mesh, solid[i], jumps[i], hybrid) for name, i in _places(names).items()}
+        overlaps = Overlaps.of(mesh) if mesh.unmatched else None
+        builders = {
+            name: _Builder(mesh, solid[i], jumps[i], hybrid, _tied_pieces(overlaps, solid, i))
+            for name, i in _places(names).items()
+        }
 
         keys, sources = map(np.concatenate, zip(*(one.boundary_nodes for one in builders.values()), strict=True))
         first, numbers = unique_rows(keys)
@@ -73,7 +100,8 @@ class CellDofmap:
         built = {
             name: builders[name].build(own, sources[first]) for name, own in zip(builders, by_builder, strict=True)
         }
-        return cls(mesh, unique_rows(keys[first, :2])[1], sources[first], tuple(built[name] for name in names))
+        masters, shifts = unique_rows(keys[first, :2])[1], keys[first, 2:] >> np.arange(mesh.dimension) & 1
+        return cls(mesh, masters, sources[first], shifts, tuple(built[name] for name in names), overlaps)
 
     @property
     def boundary_count(self) -> int:
@@ -85,9 +113,10 @@ class CellDofmap:
         return int(self.masters.max(initial=-1)) + 1
 
     @property
-    def shifts(self) -> Ints:
-        """(boundary nodes, d): see `CellMesh.shifts`."""
-        return self.mesh.shifts[self.sources]
+    def points(self) -> Floats:
+        """(boundary nodes, d), in the cell of unit volume."""
+        mesh = self.mesh
+        return mesh.points[self.sources] + (self.shifts - mesh.shifts[self.sources]) @ mesh.unit_lattice
 
     @cached_property
     def nodes_per_cell(self) -> int:
@@ -103,31 +132,44 @@ def _places[T](items: Sequence[T]) -> dict[T, int]:
     return {item: place for place, item in enumerate(items)}
 
 
+def _tied_pieces(overlaps: Overlaps | None, solid: Mask, state: int) -> Ints:
+    """(4, n): the pieces where this state's solid may face that of any state; their axes, lower and upper facets."""
+    if overlaps is None:
+        return np.zeros((4, 0), dtype=np.int64)
+    count = overlaps.mesh.facets_per_element
+    pieces = np.flatnonzero(solid[state, overlaps.upper // count] & solid[:, overlaps.lower // count].any(axis=0))
+    pieces = pieces[overlaps.coverage(pieces) > _LEAST_COVERAGE]
+    return np.array([pieces, overlaps.axes[pieces], overlaps.lower[pieces], overlaps.upper[pieces]])
+
+
 class _Builder:
     """One state's nodes. The boundary's are numbered from outside, since all states share them."""
 
-    def __init__(self, mesh: CellMesh, solid: Mask, jumps: JumpFacets, hybrid: Mask) -> None:
+    def __init__(self, mesh: CellMesh, solid: Mask, jumps: JumpFacets, hybrid: Mask, tied: Ints) -> None:
         self._mesh, self._solid, self._jumps, self._hybrid = mesh, solid, jumps, hybrid
         self._elements, self._place = np.flatnonzero(solid), np.cumsum(solid) - 1
-        facets, classes = mesh.outer_facets
-        kept = solid[facets // mesh.facets_per_element] & self._bears(facets)
-        self._faces, self._face_classes = facets[kept], classes[kept]
+        facets = mesh.outer_facets[0]
+        self._faces = facets[solid[facets // mesh.facets_per_element] & self._bears(facets)]
+        self._pieces, self._axes, self._lower, self._upper = tied
         self._connectivity = mesh.elements[self._elements]
         self._is_shared = (mesh.on_boundary & ~hybrid)[self._connectivity]
 
     @cached_property
     def boundary_nodes(self) -> tuple[Ints, Ints]:
-        """Keys (n, 3) and mesh nodes (n,), for the elements' nodes on the boundary and then for the faces' nodes.
+        """Keys (n, 3) and mesh nodes (n,), for the elements' nodes on the boundary, the faces', and the ties'.
 
         The first two entries of a key tell the periodic master, and the last which image of it this is.
         """
         mesh, own = self._mesh, self._connectivity[self._is_shared]
-        on_faces = mesh.nodes_of_facets(self._faces)
+        (outer, classes), facets = mesh.outer_facets, np.r_[self._faces, self._lower]
+        on_faces, classes = mesh.nodes_of_facets(facets), classes[np.searchsorted(outer, facets)]
         is_hybrid, within_facet = self._hybrid[on_faces], periodic_keys(mesh.masters[on_faces], mesh.shifts[on_faces])
         sources = np.r_[own, on_faces.ravel()]
-        facet = np.r_[np.full(len(own), -1), np.where(is_hybrid, self._face_classes[:, None], -1).ravel()]
+        facet = np.r_[np.full(len(own), -1), np.where(is_hybrid, classes[:, None], -1).ravel()]
         master = np.r_[mesh.masters[own], np.where(is_hybrid, within_facet, mesh.masters[on_faces]).ravel()]
-        return np.column_stack([facet, master, mesh.shifts[sources] @ 2 ** np.arange(mesh.dimension)]), sources
+        images, tied = mesh.shifts[sources] @ 2 ** np.arange(mesh.dimension), self._axes.repeat(on_faces.shape[1])
+        images[len(images) - len(tied) :] += 2**tied
+        return np.column_stack([facet, master, images]), sources
 
     def build(self, boundary_numbers: Ints, boundary_sources: Ints) -> StateDofmap:
         """`boundary_numbers` belong to `boundary_nodes`."""
@@ -138,13 +180,15 @@ class _Builder:
         nodes[shared], nodes[~shared] = own, len(boundary_sources) + interior
         sources = np.r_[boundary_sources, self._connectivity[~shared][first]]
 
-        faces = self._facets(self._faces, on_faces.reshape(mesh.nodes_of_facets(self._faces).shape), -1)
+        on_faces = on_faces.reshape(-1, facet_nodes(mesh.cell_type, mesh.degree).shape[1])
+        faces = self._facets(self._faces, on_faces[: len(self._faces)], -1)
+        ties = Ties(self._pieces, self._place[self._upper // mesh.facets_per_element], on_faces[len(self._faces) :])
         is_tied = self._hybrid[mesh.nodes_of_facets(self._faces)].any(axis=1)
         inner = self._between_solids(self._jumps.facets[self._bears(self._jumps.facets)])
         neighbours = self._place[self._neighbours(inner) // mesh.facets_per_element]
         interfaces = self._facets(inner, nodes.ravel()[self._across(inner)], neighbours)
         both: list[Any] = [np.concatenate(pair) for pair in zip(interfaces, faces.take(is_tied), strict=True)]
-        return StateDofmap(self._elements, nodes, sources, Facets(*both), faces)
+        return StateDofmap(self._elements, nodes, sources, Facets(*both), faces, ties)
 
     def _copies(self) -> Ints:
         """(elements, nodes per element): a number for each copy of a mesh node.

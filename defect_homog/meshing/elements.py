@@ -25,9 +25,10 @@ def reference_nodes(cell_type: str, degree: int) -> Floats:
 
 
 def tabulate(cell_type: str, degree: int, points: Floats) -> tuple[Floats, Floats]:
-    """The shape functions (points, nodes) and their gradients (points, d, nodes) on the reference cell."""
-    table = _lagrange(cell_type, degree).tabulate(1, points)[..., 0]
-    return table[0], table[1:].swapaxes(0, 1)
+    """At points (..., d) of the reference cell: the shape functions (..., nodes), and gradients (..., d, nodes)."""
+    table = _lagrange(cell_type, degree).tabulate(1, points.reshape(-1, points.shape[-1]))[..., 0]
+    table = table.reshape(len(table), *points.shape[:-1], table.shape[-1])
+    return table[0], np.moveaxis(table[1:], 0, -2)
 
 
 def quadrature(cell_type: str, exact_to: int) -> tuple[Floats, Floats]:

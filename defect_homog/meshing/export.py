@@ -16,8 +16,8 @@ def write_msh(path: Path, mesh: CellMesh, N: int, state: int) -> None:
     """Every cell is in the given state, and each of its phases is a physical group, pores included."""
     cells = N**mesh.dimension
     with about(f"-N {N}"):
-        if mesh.mismatch and N > 1:
-            raise InputError(f"this cell cannot be repeated, since {mesh.mismatch}")
+        if mesh.unmatched and N > 1:
+            raise InputError("this cell cannot be repeated as one mesh, since its opposite faces do not match")
         check_size(float(cells) * mesh.node_count, mesh.dimension)
     for name in mesh.phase_names:
         if '"' in name or not name.isprintable() or len(name.encode()) > 128:

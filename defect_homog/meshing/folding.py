@@ -55,7 +55,7 @@ def unfold(mesh: NodalMesh) -> NodalMesh:
         mesh = replace(mesh, fractional=mesh.fractional - step[masters])
         suspects = np.flatnonzero(moved[masters[mesh.elements]].any(axis=1))
     filled = ((mesh.phases != ABSENT) @ np.abs(volumes(mesh))).max()
-    if abs(filled - 1) > 1e-7:  # as around a misplaced node
+    if (abs(filled - 1) if mesh.fills_cell else filled - 1) > 1e-7:  # as around a misplaced node
         raise InputError(f"its elements overlap: they fill {filled:.8g} times the cell; mesh the cell again")
     return mesh
 

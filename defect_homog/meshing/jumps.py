@@ -9,6 +9,10 @@ from defect_homog.base.errors import InputError
 from defect_homog.material.composite import Material, phase_index, states_of, tables_of
 from defect_homog.material.interfaces import Interface, compliances
 from defect_homog.meshing.cell_mesh import ABSENT, CellMesh
+from defect_homog.meshing.mortar import Overlaps
+
+#: Where an interface crosses unmatched faces, its phases meet across up to this share of them, in slivers.
+_SLIVERS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,9 +80,10 @@ class _Faces:
     """
 
     def __init__(self, mesh: CellMesh) -> None:
-        facets, classes = mesh.outer_facets
+        self._mesh, (facets, classes) = mesh, mesh.outer_facets
         side = mesh.shifts[mesh.nodes_of_facets(facets)].sum(axis=1) @ 2 ** np.arange(mesh.dimension)
-        facets = facets[np.lexsort((side, classes))] if mesh.mismatch is None else facets[:0]
+        order = np.lexsort((side, classes))
+        facets = facets[order[np.bincount(classes)[classes[order]] > 1]]
         present = mesh.phases[:, facets // mesh.facets_per_element] != ABSENT
         #: (states, pairs, 2): each state's facets, beside their periodic images.
         self.facets: Ints = np.array([facets[own].reshape(-1, 2) for own in present])
@@ -99,3 +104,16 @@ class _Faces:
                 "where defects change the phase on both sides, so that the interface would belong to neither cell; "
                 "move the shapes away from that face, or shift the cell"
             )
+        if self._mesh.unmatched and self._share_between(one, other) > _SLIVERS:
+            raise InputError(
+                f"interfaces: '{interface.between[0]}' and '{interface.between[1]}' meet on a face of the cell, where "
+                "an interface needs a mesh whose opposite faces match; remove it, or mesh the cell periodically"
+            )
+
+    def _share_between(self, one: int, other: int) -> float:
+        """The largest share of an unmatched face across which these phases may meet."""
+        overlaps, phases = Overlaps.of(self._mesh), self._mesh.phases.repeat(self._mesh.facets_per_element, axis=1)
+        first, second = ((phases == phase).any(axis=0) for phase in (one, other))
+        lower, upper = overlaps.lower, overlaps.upper
+        meet = (first[lower] & second[upper] | second[lower] & first[upper]) & (phases[0, lower] != phases[0, upper])
+        return float(np.bincount(overlaps.axes, overlaps.shares * meet).max(initial=0))

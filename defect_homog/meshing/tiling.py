@@ -83,12 +83,13 @@ class Tiling:
     def on_boundary(self, ids: Ints) -> Mask:
         """Whether any of the cells around a node lies outside the supercell."""
         mesh, (sites, numbers) = self.mesh, self._split(ids)
+        outside = numbers < self.dofmap.master_count
+        if mesh.is_parallelepiped:  # the nodes of an unmatched upper face are no masters
+            return np.isin(self.fractional(ids), (0, self.N)).any(axis=1) & (outside | bool(mesh.unmatched))
         spans = np.zeros((mesh.masters.max() + 1, mesh.dimension), dtype=np.int64)
         np.maximum.at(spans, mesh.masters[mesh.on_boundary], mesh.shifts[mesh.on_boundary])
-        outside = numbers < self.dofmap.master_count
-        if self.N > 1:  # a single cell's faces need not match, and are all outside
-            sites, spans = sites[outside], spans[mesh.masters[self._master_sources[numbers[outside]]]]
-            outside[outside.copy()] = ((sites >= self.N) | (sites < spans)).any(axis=1)
+        sites, spans = sites[outside], spans[mesh.masters[self._master_sources[numbers[outside]]]]
+        outside[outside.copy()] = ((sites >= self.N) | (sites < spans)).any(axis=1)
         return outside
 
     def compact(self) -> tuple[Ints, Ints]:

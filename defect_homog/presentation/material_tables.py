@@ -37,8 +37,12 @@ def cell_table(material: Material, mesh: CellMesh, fractions: Floats | None = No
     if others := len(mesh.phase_names) - len(named):
         rest = np.delete(shares, named, axis=1).sum(axis=1)
         rows.append([f"{others} more", *(f"{100 * share:.4g} %" for share in rest)])
+    if not mesh.fills_cell:
+        rows.append(["holes in the mesh", *[f"{100 * mesh.unmeshed_volume:.4g} %"] * len(shares)])
+    across = " and ".join("xyz"[axis] for axis in mesh.unmatched)
+    notes = [f"The mesh's opposite faces do not match across {across}, so they are tied by mortar constraints."]
     names = [name[:20] for name in state_names(material)] if material.defects else ["volume fraction"]
-    return Table("cell", title, ["phase", *names], rows)
+    return Table("cell", title, ["phase", *names], rows, notes=notes if across else ())
 
 
 def _image_title(mesh: VoxelMesh) -> str:

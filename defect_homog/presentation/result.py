@@ -223,8 +223,7 @@ class Result(ResultBase):
         if tensor is not None:
             return tensor
         if eta == 0:
-            why = self._data.mesh.mismatch or "the run stopped before it; run it again to resume"
-            raise InputError(f"this result has no periodic tensor: {why}")
+            raise InputError("this result has no periodic tensor; run its study again to add it")
         advice = "add this rate to its `eta`" if self.study.accuracy else "add [expansion] to the study"
         raise InputError(f"this result holds no finished expansion; {advice} and run it")
 

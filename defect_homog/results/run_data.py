@@ -76,10 +76,11 @@ class RunData:
     provenance: dict[str, str] = field(default_factory=dict)
     adaptive: AdaptiveState | None = None
     notices: tuple[str, ...] = ()  #: the warnings of reading and meshing
+    has_periodic: bool = True  #: False for a result of release 2 on unmatched faces, until it is resumed
 
     @property
     def plan(self) -> Plan:
-        return Plan(self.study, self.mesh.dimension, self.auxiliary, self.mesh.mismatch is None)
+        return Plan(self.study, self.mesh.dimension, self.auxiliary, self.has_periodic)
 
     @property
     def physics(self) -> Physics:

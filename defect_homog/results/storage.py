@@ -52,6 +52,8 @@ def write_run(data: RunData, summary: Mapping[str, Any], readable: Readable, pat
         file["notices"] = json.dumps(data.notices)
         file.create_group("provenance").attrs.update(data.provenance)
         _write_mesh(file.create_group("mesh"), data.mesh)
+        if not data.has_periodic:
+            file["mesh"].attrs["mismatch"] = "release 2 solved no periodic problem on unmatched faces"
         for level, mesh in data.level_meshes.items():
             _write_mesh(file.create_group(f"{level}_mesh"), mesh)
         if data.auxiliary is not None:
@@ -84,8 +86,7 @@ def _write(group: h5py.Group, name: str, array: Any) -> h5py.Dataset:
 def _write_mesh(group: h5py.Group, mesh: CellMesh) -> None:
     group.attrs.update(cell_type=mesh.cell_type, degree=mesh.degree, unknowns=mesh.master_count)
     group["phase_names"] = json.dumps(mesh.phase_names)
-    if mesh.mismatch:
-        group.attrs["mismatch"] = mesh.mismatch
+    group.attrs.update(unmatched=np.array(mesh.unmatched, dtype=int), fills_cell=mesh.fills_cell)
     if isinstance(mesh, VoxelMesh):
         group.attrs.update(split=mesh.split, mirrored=mesh.mirrored)
     for name, attribute in (_VOXEL_ARRAYS if isinstance(mesh, VoxelMesh) else _MESH_ARRAYS).items():
@@ -155,6 +156,7 @@ def run_in(file: h5py.Group) -> RunData:
         shard=None if shard is None else (int(shard[0]), int(shard[1])),
         notices=tuple(json.loads(file["notices"][()])) if "notices" in file else (),
         provenance=dict(file["provenance"].attrs),
+        has_periodic="mismatch" not in file["mesh"].attrs,
     )
 
 
@@ -164,10 +166,12 @@ def _read_mesh(group: h5py.Group) -> CellMesh:
         split, mirrored = int(group.attrs["split"]), bool(group.attrs.get("mirrored", False))
         return VoxelMesh(group["labels"][()], group["lattice"][()], names, degree, split, mirrored=mirrored)
     arrays = {attribute: group[name][()] for name, attribute in _MESH_ARRAYS.items() if name in group}
+    every_axis = range(len(arrays["lattice"]))  # format 2 does not say which faces are unmatched
     return NodalMesh(
         cell_type=group.attrs["cell_type"],
         degree=degree,
         phase_names=names,
-        mismatch=group.attrs.get("mismatch"),
+        unmatched=tuple(map(int, group.attrs.get("unmatched", every_axis if "mismatch" in group.attrs else ()))),
+        fills_cell=bool(group.attrs.get("fills_cell", True)),
         **arrays,
     )

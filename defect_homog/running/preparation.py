@@ -35,10 +35,11 @@ def prepare(study: Study, old: RunData | None = None) -> tuple[RunData, dict[Lev
     study = _resolved(study, mesh)
     if old:
         check_continues(old, study)
-    _check_matching_faces(study, mesh)
     medium = Medium.of(study, mesh)
     notices += [text for text in likely_mistakes(study.model_copy(update={"scatter": ()})) if text not in notices]
     data = RunData(study, mesh, CellFacts.of(medium), notices=(*notices, *_absent_phases(study, mesh)))
+    if any(task_set.boundary == "neumann" for task_set in data.plan.task_sets()):
+        medium.check_neumann()
     if old:
         check_same_cell(old, data)
         data.facts = replace(data.facts, stand_in=old.facts.stand_in)
@@ -54,17 +55,6 @@ def _differ_by_rounding(new: CellMesh, old: CellMesh) -> bool:
     moves = (new.fractional - old.fractional, (new.lattice - old.lattice) / old.length)
     alike = np.array_equal(new.elements, old.elements) and np.array_equal(new.phases, old.phases)
     return alike and all(np.abs(move).max() < 1e-12 for move in moves)
-
-
-def _check_matching_faces(study: Study, mesh: CellMesh) -> None:
-    """Dirichlet and Neumann conditions on the one cell are all that unmatched faces allow."""
-    alone = study.supercells and all(one.N == 1 and one.boundary != "periodic" for one in study.supercells)
-    if mesh.mismatch and (study.expansion or study.monte_carlo or not alone):
-        raise InputError(
-            f"cell.mesh: {study.cell.mesh}: {mesh.mismatch}. As it is, the cell has only its Dirichlet and Neumann "
-            "tensors, which bracket the periodic one: ask for nothing but [[supercells]] with N = 1 and boundary = "
-            '"dirichlet" or "neumann"'
-        )
 
 
 def _absent_phases(study: Study, mesh: CellMesh) -> Iterator[str]:

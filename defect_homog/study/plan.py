@@ -42,7 +42,7 @@ class Plan:
     study: Study
     d: int
     auxiliary: AuxiliarySolves | None = None
-    has_periodic: bool = True  #: False for a mesh whose faces do not match
+    has_periodic: bool = True  #: see `RunData.has_periodic`
 
     @property
     def weights(self) -> tuple[float, ...]:

@@ -103,13 +103,6 @@ def test_a_higher_degree_keeps_the_geometry_and_lowers_the_energy():
     assert 0 < quadratic - cubic < 2e-3 * cubic
 
 
-def test_faces_that_do_not_match_are_refused_with_the_place_and_the_cure(session):
-    draw_layers(session, sizes=(4, 5))
-    gmsh.write("layers.msh")
-    with pytest.raises(dh.InputError, match=r"faces across x do not match: the node at \(5.*Periodic Curve"):
-        dh.homogenize(from_file("layers.msh"))
-
-
 def test_a_region_with_no_phase_is_named():
     with pytest.raises(dh.InputError, match="'filler' / '2' has no phase"):
         dh.homogenize(from_file(exported(inclusions()), {"matrix": 1}))

@@ -98,7 +98,7 @@ def test_one_cell_needs_no_matching_faces_unless_it_is_periodic(boundary):
     medium = medium_of(solid([box([0, 0], [0.5, 1])], **layers), dh.Mesh(resolution=4))
     x, y = medium.mesh.fractional.T
     slid = np.c_[x, y + 0.2 * (x == 1) * y * (1 - y)]
-    medium = replace(medium, mesh=replace(medium.mesh, fractional=slid, mismatch="slid"))
+    medium = replace(medium, mesh=replace(medium.mesh, fractional=slid, unmatched=(0,)))
     C = FemEngine(medium, boundary, 1e-12, {}, MPI.COMM_SELF, 4e9).solve(np.zeros((1, 1), dtype=int)).tensor
     assert C[(0, 0) if boundary == "neumann" else (1, 1)] == pytest.approx(5 / 3 if boundary == "neumann" else 3)
 

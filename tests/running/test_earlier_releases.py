@@ -4,6 +4,7 @@ The archive holds the studies, the results with their checkpoints, and the summa
 """
 
 import json
+import shutil
 import tarfile
 from pathlib import Path
 
@@ -44,6 +45,17 @@ def test_an_unfinished_shard_resumes_and_merges_with_a_finished_one():
     invoke("run", "fibres.toml", "--shard", "1/2", "-o", "shard-1.h5")
     invoke("merge", "shard-0.h5", "shard-1.h5", "-o", "all.h5")
     assert_numbers_of_release_2(dh.load("all.h5"), "fibres", 1e-8)
+
+
+def test_a_result_on_unmatched_faces_opens_and_gains_the_periodic_tensor():
+    """Release 2 solved such a cell only alone, under Neumann and Dirichlet conditions."""
+    old = dh.load(shutil.copy(ROOT / "tests/data/unmatched-format-2.h5", "old.h5"))
+    assert old.complete
+    cell = dh.Cell(mesh=ROOT / "tests/data/meshes/unmatched-dirichlet.msh")
+    study = old.study.model_copy(update={"cell": cell})
+    resumed, fresh = dh.run(study, "old.h5"), dh.run(study)
+    np.testing.assert_allclose(fresh.supercells, old.supercells, atol=1e-7)
+    np.testing.assert_allclose(resumed.periodic, np.diag([20 / 11, 5.5]), atol=1e-7)
 
 
 def test_an_unfinished_round_of_the_adaptive_loop_resumes():

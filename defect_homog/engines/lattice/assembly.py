@@ -47,7 +47,7 @@ class CellProblem:
     def _boundary(self) -> tuple[BoundaryDofmap, Ints]:
         """The dofmap, and for each of its boundary dofs, components * node + component."""
         nodes, kinematics, c = self.medium.dofmap, self.medium.kinematics, self.medium.kinematics.components
-        points = nodes.mesh.points[nodes.sources]
+        points = nodes.points
         points = points - (points.min(axis=0) + points.max(axis=0)) / 2
         lowest = np.ones((nodes.master_count, nodes.mesh.dimension), dtype=np.int64)
         np.minimum.at(lowest, nodes.masters, nodes.shifts)
@@ -79,6 +79,7 @@ class CellProblem:
             own = sizes[rows[state.elements]][:, None]
             np.maximum.at(values, state.nodes, own)
             np.maximum.at(values, state.faces.opposite, own[state.faces.elements])
+            np.maximum.at(values, state.ties.opposite, own[state.ties.elements])
         return moduli[:, self._boundary[1] // medium.kinematics.components]
 
     @property

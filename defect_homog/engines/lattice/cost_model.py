@@ -61,7 +61,7 @@ def mesh_sizes(medium: Medium) -> MeshSizes:
         changed, boundary, masters = _changed_elements(medium), medium.dofmap.boundary_count, medium.dofmap.master_count
         inside, outside = (np.isin(np.arange(len(mesh.points)), mesh.elements[part]) for part in (changed, ~changed))
         heights = mesh.unit_cell.face_coordinates(mesh.fractional[inside] @ mesh.lattice)
-        clearance = round(0.5 - float(np.abs(heights).max(initial=0)), 9)
+        clearance = round(max(0.5 - float(np.abs(heights).max(initial=0)), 0), 9)
         rim = int((inside & (outside | mesh.on_boundary)).sum())  # the nodes through which a defect acts
         per_element = mesh.elements.shape[1]
     # The factor by which a disc with this clearance changes the stiffness of a circle around it.
@@ -122,7 +122,7 @@ class LatticeCostModel:
         return sum(map(self.sizes.seconds, self._typical_ports))
 
     def cost(self, task_set: TaskSet, memory: float) -> Cost | None:
-        if task_set.boundary != "periodic" or self.medium.mesh.mismatch or not self.sizes.full.masters:
+        if task_set.boundary != "periodic" or not self.sizes.full.masters:
             return None
         N, size, tolerance = task_set.N, _size(task_set), self.solver.tolerance
         ports = self.port_tolerance(N, size)

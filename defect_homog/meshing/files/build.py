@@ -6,6 +6,7 @@ import numpy as np
 
 from defect_homog.base.arrays import Ints
 from defect_homog.base.errors import InputError, about
+from defect_homog.material.cell import lattice_vectors
 from defect_homog.material.composite import Material, states_of
 from defect_homog.meshing.cell_mesh import NodalMesh
 from defect_homog.meshing.folding import unfold, volumes
@@ -42,7 +43,7 @@ def mesh_file(material: Material, settings: Mesh) -> NodalMesh:
         if cell.known_dimension not in (None, d):
             raise InputError(f"its elements are {d}D, and the cell is {cell.known_dimension}D")
         check_size(len(raw.points) * (degree / raw.degree) ** d, d)
-        lattice = np.array(cell.lattice) if cell.lattice else None
+        lattice = lattice_vectors(cell) if cell.lattice else None
         mesh = fit_to_cell(raw.with_degree(degree), np.array(phases), names, lattice, contents.links)
         return _unfolded(mesh)
 

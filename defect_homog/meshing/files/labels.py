@@ -22,7 +22,10 @@ _MOST_NAMED = 8
 
 
 def grouped(blocks: list[ElementBlock], phases: Sequence[str], dataset: str | None) -> list[ElementBlock]:
-    """The blocks in their own groups, or else in one group per value of the array that holds the phases."""
+    """The blocks in their own groups, or else in one group per value of the array that holds the phases.
+
+    A mesh that has neither is all of one phase, if there is only one.
+    """
     names = sorted({name for block in blocks for name in block.arrays})
     if dataset is not None:
         if (chosen := match_name(dataset, names)) is None:
@@ -35,7 +38,10 @@ def grouped(blocks: list[ElementBlock], phases: Sequence[str], dataset: str | No
         any(group != _UNTAGGED for block in blocks for group in block.groups)
         or (chosen := _phase_array(blocks, names, phases)) is None
     ):
-        return blocks
+        is_bare = all(group == _UNTAGGED for block in blocks for group in block.groups)
+        return (
+            [replace(block, groups=(Group(phases[0]),)) for block in blocks] if is_bare and len(phases) == 1 else blocks
+        )
     found = []
     for block in blocks:
         if chosen not in block.arrays:

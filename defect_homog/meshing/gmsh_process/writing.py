@@ -47,9 +47,11 @@ def write(path: Path, tiling: Tiling) -> None:
             tag = gmsh.model.addDiscreteEntity(d - 1, 2 * axis + side + 1)
             gmsh.model.mesh.addElementsByType(tag, facet_type, [], facets[on_face[facets].all(axis=1)].ravel() + 1)
             gmsh.model.addPhysicalGroup(d - 1, [tag], tag, f"{'xyz'[axis]} {name}")
-            sides.append(np.flatnonzero(on_face) + 1)  # ids sort both faces in the same order
-        if mesh.mismatch:
+            sides.append(np.flatnonzero(on_face))
+        if mesh.unmatched:
             continue
+        images = [tiling.periodic_image(ids[side]) for side in sides]  # ids sort both faces in the same order
+        sides = [side[np.isin(own, other)] + 1 for side, own, other in zip(sides, images, images[::-1], strict=True)]
         translation = np.eye(4)
         translation[:d, 3] = tiling.N * mesh.lattice[axis]
         links += [

@@ -25,6 +25,8 @@ class FemEngine:
         self, medium: Medium, boundary: Boundary, tolerance: float, options: Options, comm: MPI.Comm, memory: float
     ) -> None:
         self.measurements: dict[str, float] = {}
+        if boundary == "neumann":
+            medium.check_neumann()
         if boundary == "neumann" and medium.has_voids and medium.pores_reach_faces:  # a hole bears no traction
             medium, self.measurements = medium.with_stand_in(), {"stand_in": medium.scale * medium.stand_in}
         self.medium, self.boundary, self._tolerance = medium, boundary, tolerance

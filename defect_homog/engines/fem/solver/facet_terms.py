@@ -24,19 +24,24 @@ class FacetTerms:
         needed = [known[:0]]
         for state, own in self._cells.items():
             dofmap = medium.dofmap.states[state]
-            nodes = (dofmap.nodes[dofmap.interfaces.elements], dofmap.interfaces.opposite, dofmap.faces.opposite)
+            nodes = (
+                dofmap.nodes[dofmap.coupled_elements],
+                dofmap.interfaces.opposite,
+                dofmap.faces.opposite,
+                dofmap.ties.opposite,
+            )
             needed.append(tiling.ids(own[:, None], np.unique(np.concatenate([part.ravel() for part in nodes]))).ravel())
         self.ids: Ints = np.r_[known, np.setdiff1d(np.concatenate(needed), known)]
 
     @cached_property
     def stiffness(self) -> sparse.csr_array:
-        """That of the interfaces, on this rank's dofs."""
+        """That of the interfaces and ties, on this rank's dofs."""
         kinematics = self._medium.kinematics
         c, generalized = kinematics.components, kinematics.generalized.sum()
         total = sparse.csr_array((c * len(self.ids) + generalized,) * 2)
         for state, cells in self._cells.items():
             dofmap = self._medium.dofmap.states[state]
-            if len(dofmap.interfaces.elements):
+            if len(dofmap.coupled_elements):
                 matrix = interface_matrix(self._medium, state).tocoo()
                 nodes = self._places(self._tiling.ids(cells[:, None], np.arange(len(dofmap.sources))))
                 nodal = (c * nodes[..., None] + np.arange(c)).reshape(len(cells), -1)

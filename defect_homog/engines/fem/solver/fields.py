@@ -6,7 +6,6 @@ from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.fem.solver.engine import FemEngine
 from defect_homog.engines.fields import Fields
 from defect_homog.meshing.integration import Integrator
-from defect_homog.meshing.tiling import Tiling
 
 
 def solve_fields(engine: FemEngine, states: Ints) -> Fields:
@@ -18,7 +17,7 @@ def solve_fields(engine: FemEngine, states: Ints) -> Fields:
         correctors = space.collect(solution.fields - space.imposed)
     finally:
         engine.release()
-    at, kinematics = Integrator(Tiling(medium.dofmap, states), medium.quadrature_degree), medium.kinematics
+    at, kinematics = Integrator(space.tiling, medium.quadrature_degree), medium.kinematics
     correctors, fractional = correctors[:, at.ids], at.tiling.fractional(at.ids)
     size, element_states = len(medium.physics.axes(mesh.dimension)), states.ravel()[at.cells]
     rows = medium.rows[element_states, at.cell_elements]

@@ -38,6 +38,8 @@ class Supercell:
     def __init__(
         self, medium: Medium, states: Ints, boundary: Boundary, comm: MPI.Comm, direct: bool, options: Options
     ) -> None:
+        if medium.mesh.unmatched and boundary == "neumann" and states.size == 1:  # there is nothing to tie it to
+            medium = medium.untied()
         self.space, self.N = SupercellSpace(medium, states, comm), len(states)
         self._medium, self._boundary, self._custom = medium, boundary, bool(options)
         if options.get("pc_type") in ("lu", "cholesky") or (direct and not {"pc_type", "ksp_type"} & set(options)):
@@ -56,7 +58,7 @@ class Supercell:
     def serves(self, states: Ints) -> bool:
         """Whether this arrangement has the same mesh and interfaces as the one that the supercell was made for."""
         dofmap, own = self._medium.dofmap, self.space.tiling.states
-        if dofmap.is_same_in_all_states and not len(dofmap.states[0].interfaces.elements):
+        if dofmap.is_same_in_all_states and not len(dofmap.states[0].coupled_elements):
             return states.shape == own.shape
         return np.array_equal(states, own)
 

@@ -34,6 +34,8 @@ def solve_two_scale(
         )
     if medium.pores.any():
         raise InputError("phases: a source inside a pore has nowhere to flow; give the pore a small conductivity")
+    if not mesh.fills_cell:
+        raise InputError("cell.mesh: solve_two_scale needs a mesh that fills the cell, and this one has holes")
     if any(len(jumps.facets) for jumps in medium.jumps):
         raise InputError("cell: solve_two_scale takes no imperfect interfaces or cracks")
     cell = solve_fields(engine_for(medium, "periodic"), states)
