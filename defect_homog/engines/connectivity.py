@@ -1,4 +1,4 @@
-"""What follows from how the solid is connected, where pores, open cracks or debonds may divide it.
+"""Find the connected pieces of a solid that pores, open cracks or debonds may divide, and the loads that it can bear.
 
 Elements that share a node are connected. A connected piece *winds* along a lattice vector if it reaches its own
 periodic image there. Under a mean gradient that vanishes along all its winding vectors, it moves without strain.
@@ -17,7 +17,7 @@ from defect_homog.meshing.elements import facet_nodes
 from defect_homog.meshing.topology import components
 from defect_homog.physics.kinematics import Kinematics
 
-#: Tells 0 from the other singular values and entries of projectors, which come from small whole numbers.
+#: Singular values below this are zero. The matrices come from small integers, so the others are far larger.
 _ROUNDING = 1e-10
 #: The piece of a node that no solid element has.
 _NO_PIECE = -1
@@ -28,7 +28,7 @@ class Connectivity:
     """The connected pieces of each state of a cell."""
 
     dofmap: CellDofmap
-    solid: Sequence[Mask]  #: of each state's elements; an image keeps those in its pores
+    solid: Sequence[Mask]  #: for each state, which elements are not pores; only an image has elements in its pores
 
     @cached_property
     def has_floating_parts(self) -> bool:
@@ -59,7 +59,7 @@ class Connectivity:
         return np.ptp(bodies) == 0 and len(windings) == 1 and np.linalg.matrix_rank(windings[0]) == d
 
     def supported_loads(self, states: Ints, kinematics: Kinematics) -> Floats:
-        """For a periodic supercell in these states (N, ..., N): see the function `supported_loads`."""
+        """The projector of the function `supported_loads`, for a periodic supercell with these states (N, ..., N)."""
         dofmap, N, d = self.dofmap, len(states), states.ndim
         pieces = np.array([one[: dofmap.boundary_count] for one in self._pieces])[states.ravel()]
         cells, nodes = np.nonzero(pieces != _NO_PIECE)
@@ -79,7 +79,7 @@ class Connectivity:
 
     @cached_property
     def _rigid_pieces(self) -> list[Ints]:
-        """The same, where it must bear tractions in all directions."""
+        """Each node's piece, where an interface joins its sides only if it bears tractions in all directions."""
         return [self._find_pieces(*pair, rigidly=True) for pair in zip(self.dofmap.states, self.solid, strict=True)]
 
     def _find_pieces(self, state: StateDofmap, solid: Mask, rigidly: bool) -> Ints:
@@ -97,7 +97,8 @@ class Connectivity:
 def supported_loads(links: Ints, lattice: Floats, kinematics: Kinematics) -> Floats:
     """(loads, loads): the projector that removes every load under which all pieces move without strain.
 
-    Each row of `links` (n, 2 + d) holds a part of the solid, another that continues it, and the period that one is in.
+    Each row of `links` (n, 2 + d) holds the numbers of two connected parts of the solid, and the lattice vector by
+    which the second is shifted.
     """
     supported = np.diag(kinematics.generalized.astype(float))
     for windings in _windings(links):
@@ -109,14 +110,14 @@ def supported_loads(links: Ints, lattice: Floats, kinematics: Kinematics) -> Flo
 
 
 def _projector(rows: Floats) -> Floats:
-    """Onto their span."""
+    """The orthogonal projector onto the span of the rows."""
     _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
     projector = directions[sizes > _ROUNDING].T @ directions[sizes > _ROUNDING]
     return np.where(np.abs(projector - np.rint(projector)) < _ROUNDING**1.5, np.rint(projector), projector)
 
 
 def _windings(links: Ints) -> Iterator[Ints]:
-    """(n, d) for each piece that winds: whole lattice vectors that span the directions in which it does."""
+    """For each piece that percolates, winding vectors (n, d) that span the directions in which it does."""
     neighbours = defaultdict(list)
     for link in np.unique(links, axis=0):
         neighbours[link[0]].append((link[1], link[2:]))

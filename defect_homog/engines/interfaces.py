@@ -164,9 +164,9 @@ def _local_matrices(medium: Medium, state: int, facets: Facets, local: int) -> F
     trial, test = (normal_part @ one @ strains for one in (moduli, moduli.mT))
 
     volumes = determinants.min(axis=1) * quadrature(mesh.cell_type, 0)[1].sum()
-    least = 1 / _penalty(medium, state, elements, weights.sum(axis=1) / volumes)[:, None]
+    element_compliance = 1 / _penalty(medium, state, elements, weights.sum(axis=1) / volumes)[:, None]
     given = facets.compliances * medium.scale / mesh.length
-    added, spring = np.maximum(least - given, 0), 1 / np.maximum(least, given)
+    added, spring = np.maximum(element_compliance - given, 0), 1 / np.maximum(element_compliance, given)
     directions = directions_of(kinematics, normals)
 
     def term(left: Floats, factors: Floats, right: Floats) -> Floats:

@@ -1,4 +1,7 @@
-"""Give each value of a phase that scatters a phase of its own, from which a Medium then takes its moduli."""
+"""Prepare a material with scatter, whose phases' properties vary at random from cell to cell, for a Medium.
+
+Each state has its own values of those properties. Here every distinct set of values becomes a phase of its own.
+"""
 
 from dataclasses import replace
 
@@ -11,7 +14,7 @@ from defect_homog.meshing.voxel_mesh import VoxelMesh
 
 
 def with_a_phase_per_value(material: Material, mesh: CellMesh) -> tuple[Material, CellMesh]:
-    """Copies with further phases after the stated ones. If no phase scatters, they are the arguments themselves."""
+    """The material and the mesh with the new phases after the original ones; unchanged if no phase varies."""
     phases, changes = dict(material.phases), []
     for state in all_states(material):
         own = {}

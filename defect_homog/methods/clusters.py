@@ -47,7 +47,7 @@ def cluster_shapes(N: int, d: int, size: int) -> tuple[Ints, Floats]:
 
 
 def neighbour_offsets(d: int) -> Ints:
-    """(n, d): one of each two opposite offsets to a neighbour; in 2D, those across a corner too."""
+    """(n, d): the offsets to a cell's neighbours, one of each opposite pair. In 2D, diagonal ones are included."""
     return np.array([[1, 0], [0, 1], [1, -1], [1, 1]]) if d == 2 else np.eye(d, dtype=np.int64)
 
 

@@ -1,4 +1,7 @@
-"""Variance reduction by defect counts and pair sums, after Legoll and Minvielle (arXiv:1407.8029)."""
+"""Reduce the variance of a Monte Carlo mean by control variates, after Legoll and Minvielle (arXiv:1407.8029).
+
+The controls are a sample's count of defects and the sum of its pairs' interactions, whose exact means are known.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -20,8 +23,8 @@ RIDGE = 1e-3
 class ClusterTerms:
     """The effects of single defects and of pairs: about eta = 0, or about eta = 1 with the two states swapped."""
 
-    singles: Floats  #: (kinds, d, d)
-    pairs: Floats  #: (kinds, kinds, N, ..., N, d, d)
+    singles: Floats  #: (kinds, loads, loads)
+    pairs: Floats  #: (kinds, kinds, N, ..., N, loads, loads)
 
 
 def controlled_estimate(
@@ -44,7 +47,7 @@ def controlled_estimate(
 
     controls = np.concatenate([counts[..., None, None] + 0 * tensors[:, None], pair_sums], axis=1)
     share = 1 - probabilities.max()  # of cells that are not in the commonest state
-    beyond_pairs = n * special.bdtrc(min(2, cells), cells, share)
+    beyond_pairs = n * special.bdtrc(min(2, cells), cells, share)  # expected samples with 3 or more defects
     if beyond_pairs >= SAMPLES_PER_COEFFICIENT * (1 + len(spreads)):
         controls = controls / np.where(spreads > 0, spreads, 1)[:, None, None]
         for entry in np.ndindex(tensors.shape[1:]):
@@ -52,10 +55,8 @@ def controlled_estimate(
         return Estimate(residuals.mean(axis=0), _cautious_error(residuals), residuals)
 
     # Samples with two defects or fewer leave no residual, so they cannot show how large the third-order term
-    # is. Unless many samples hold more, the error bar also carries an estimate of that term.
-    third = (
-        np.abs(nearer.pairs).reshape(len(p) ** 2, cells, -1).max(axis=(0, 2)).sum() / 2
-    )  # taken as large as the pairs
+    # is. Unless many samples hold more, the error bar also carries an estimate of it, as large as the pairs' term.
+    third = np.abs(nearer.pairs).reshape(len(p) ** 2, cells, -1).max(axis=(0, 2)).sum() / 2
     unseen = rare.sum() ** 3 * third * np.exp(-beyond_pairs / 2) if beyond_pairs else 0
     stderr = _cautious_error(residuals)
     return Estimate(residuals.mean(axis=0), None if stderr is None else np.hypot(stderr, unseen), residuals)
@@ -64,7 +65,7 @@ def controlled_estimate(
 def controlled_by_neighbours(
     tensors: Floats, arrangements: Iterable[Ints], probabilities: Floats, singles: Floats, pairs: Floats
 ) -> Estimate:
-    """The same for the many states of a material with scatter, whose pairs are known only between neighbours.
+    """Like `controlled_estimate`, for a material with scatter: many states, with pairs only between neighbours.
 
     `singles` (states, loads, loads) and `pairs` (offsets, states, states, loads, loads) are the interactions about
     state 0, at the first `neighbour_offsets`. The controls are their sums over the cells, and that of the squares of
@@ -103,7 +104,7 @@ def _cautious_error(residuals: Floats) -> Floats | None:
 
 
 def _controls(arrangements: Iterable[Ints], p: Floats, terms: Sequence[ClusterTerms]) -> tuple[Floats, Floats, Floats]:
-    """Counts (samples, kinds), pair sums (samples, terms, d, d), and the standard deviation of each control.
+    """Counts (samples, kinds), pair sums (samples, terms, loads, loads), and each control's standard deviation.
 
     With s_a(k) = [cell k is of kind a] - p_a, these are the means over k of s_a(k), and of
     1/2 the sum over a, b, l of s_a(k) s_b(k + l) pairs[a, b, l]. Distinct cells are independent and

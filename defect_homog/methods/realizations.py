@@ -21,7 +21,7 @@ def realization(seed: int, N: int, d: int, index: int, eta: float, weights: Floa
 
 
 def scattered_realization(seed: int, N: int, d: int, index: int, probabilities: Floats) -> Ints:
-    """The same for a material with scatter, in which one number per cell picks its state. Never change it either."""
+    """Like `realization`, for any probabilities of the states, as with scatter. This recipe must not change either."""
     possible = np.flatnonzero(probabilities).astype(np.int16)
     numbers = next(_uniform_numbers(seed, N, d, index))
     return possible[np.searchsorted(np.cumsum(probabilities[possible])[:-1], numbers, side="right")]

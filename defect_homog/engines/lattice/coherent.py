@@ -1,9 +1,10 @@
 """The mean tensor of independent random states, expanded about the self-consistent (coherent) cell.
 
-The coherent cell is the matrix R from which the states scatter nothing on average: with g the Green function of the
-lattice of R, the matrices t_s = (I + (S_s - R) g(0))^-1 (S_s - R) have the mean zero. This is the coherent potential
-approximation, applied to whole condensed cells. In the cluster expansion about that lattice, single cells then
-contribute nothing, pairs begin at the fourth order in t, and triples at the sixth.
+The coherent cell is the matrix R from which the states scatter nothing on average. With S_s the condensed matrix of
+state s, and g(k) the Green function of the lattice of R at the offset k, the scattering matrices t_s = (I + (S_s - R)
+g(0))^-1 (S_s - R) have the mean zero. This is the coherent potential approximation, applied to whole condensed cells.
+In the cluster expansion about that lattice, single cells then contribute nothing, pairs begin at the fourth order in t,
+and triples at the sixth.
 
 A supercell's g differs from the infinite lattice's by a uniform field of order N^-d, and by much less otherwise. For
 the infinite lattice, g(0) is therefore extrapolated from three sizes, and that uniform field is added at every offset.
@@ -34,7 +35,7 @@ from defect_homog.methods.convergence import extrapolated
 #: The sides of the supercells whose Green functions are used, in rising order.
 type Sizes = tuple[int, ...]
 
-#: The shares of the tolerance that are left to the last change of R, and to the sum over all pairs or all triples.
+#: The fractions of the tolerance for the last change of R, and for the sum over all pairs or all triples.
 STEP_SHARE, CLUSTER_SHARE = 0.2, 0.2
 #: Rounding errors, in units of the machine's precision times the largest stiffness on the cell's boundary.
 ROUNDING = 100
@@ -42,11 +43,11 @@ ROUNDING = 100
 WEAK_FORCE = 1e-4
 #: R is first found on a supercell of this side, where an iteration costs little.
 FIRST_N = 3
-#: The iteration ends after this many steps, or after this many small ones that gain nothing, as rounding causes.
+#: The iteration for R ends after MAX_ITERATIONS steps, or when rounding has kept STALLED steps from improving it.
 MAX_ITERATIONS, STALLED = 40, 4
 #: Anderson acceleration uses this many earlier steps, once they change R by less than this share.
 DEPTH, SMALL_STEP = 8, 0.2
-#: Clusters are solved directly if they need more sweeps than this, or if a sweep's change shrinks less than this.
+#: Clusters are solved directly after SWEEPS Gauss-Seidel sweeps, or if a sweep's change exceeds SLOW times the last.
 SWEEPS, SLOW = 20, 0.7
 #: Up to this contrast, the last sweep's change is a safe measure of the error.
 MILD_CONTRAST = 30
@@ -67,7 +68,7 @@ def coherent_terms(
         states = replace(modes, changes=modes.changes[present])
         lattice = _self_consistent(cell, states, green_sizes(N, infinite), probabilities[present], aim)
         if lattice.step_size <= SMALL_STEP:
-            # An iteration that did not converge might have gone on with such steps for long.
+            # If the iteration did not converge, many more steps of this size might have followed.
             error = lattice.step_size * lattice.scales * (1 if lattice.step_size <= aim else MAX_ITERATIONS)
             error += ROUNDING * np.finfo(float).eps * np.abs(cell.matrices[present]).max()
             pairs, triples = np.zeros((2, 1, *error.shape))
@@ -91,14 +92,14 @@ class _Lattice:
     states: Rule  #: each state's t, and its probability
     changes: Floats  #: each state's S - R
     b: Floats  #: (modes, loads), the periodic solution
-    c: Floats  #: that of the transposed problem
+    c: Floats  #: the periodic solution of the transposed problem
     tensor: Floats
-    scaling: Floats  #: L, such that these modes are U L^-T
+    scaling: Floats  #: L, such that the scaled modes are U L^-T, for the cell's modes U
     step: Floats  #: the change of R that would make the mean of t vanish, if g stayed the same
 
     @classmethod
     def of(cls, cell: CondensedCell, modes: ReducedDofs, sizes: Sizes, probabilities: Floats, change: Floats) -> Self:
-        """For R = S_0 + U change U'. Raises LinAlgError unless R is positive."""
+        """The lattice of R = S_0 + U change U'. Raises LinAlgError unless R is positive definite."""
         assert modes.modes is not None
         exact = cell.exact[0] + modes.modes @ change @ modes.modes.T
         matrix = exact.astype(float)
@@ -130,7 +131,7 @@ class _Lattice:
 
     @property
     def step_size(self) -> float:
-        """Relative to R, and so a bound on the relative change of the tensor."""
+        """The norm of `step` relative to R, which bounds the relative change of the tensor."""
         return float(np.linalg.norm(self.step, 2))
 
     @property
@@ -155,9 +156,12 @@ class _Lattice:
         return np.sqrt(np.abs(squares)).reshape(grid)
 
     def mean_excess(self, sites: Ints, rule: Rule, error: float) -> Floats:
-        """(clusters, loads, loads): the mean of what cells at sites (clusters, size, d) add to T jointly."""
+        """(clusters, loads, loads): what cells at sites (clusters, size, d) add to T beyond their single effects.
+
+        It is averaged over their states by `rule`, and solved to within `error`.
+        """
         numbers = (len(rule.t) ** sites.shape[1] * self.b.shape[1] + sites.shape[1] * len(self.b)) * len(self.b)
-        # Between touching states of a high contrast, a sweep takes only 1 / contrast of what is left.
+        # Between touching states of a high contrast, a sweep removes only 1 / contrast of the remaining error.
         error /= max(1, self.contrast / MILD_CONTRAST)
         parts = [self._mean_excess(sites[part], rule, error) for part in blocks(len(sites), 4 * numbers)]
         return np.concatenate(parts) - sites.shape[1] * self.c.T @ np.tensordot(rule.weights, rule.t, 1) @ self.b
@@ -189,7 +193,7 @@ class _Lattice:
 
 
 def _projection(fields: Floats, t: Floats) -> Floats:
-    """Onto the fields (modes, n), by least squares in the forces that the t make of them. Rigid motions make none."""
+    """The projector onto the fields (modes, n), by least squares in their forces t u, which ignores rigid motions."""
     fields, forces = fields / np.linalg.norm(fields, axis=0).clip(1e-150), t.reshape(-1, len(fields))
     return fields @ (np.linalg.pinv(forces @ fields, rcond=WEAK_FORCE) @ forces)
 
@@ -197,7 +201,7 @@ def _projection(fields: Floats, t: Floats) -> Floats:
 def _self_consistent(
     cell: CondensedCell, modes: ReducedDofs, sizes: Sizes, probabilities: Floats, aim: float
 ) -> _Lattice:
-    """Iterate from the mean of the states. If that does not converge, the last step tells how far off R is."""
+    """Find R by iteration from the states' mean. Without convergence, the result's `step` estimates its error."""
     change = np.tensordot(probabilities, modes.changes, 1)
     history: deque[Floats] = deque(maxlen=DEPTH)  # differences between successive pairs of a change and its step
     for grids in [(FIRST_N,), sizes] if sizes[-1] > FIRST_N else [sizes]:
@@ -276,7 +280,7 @@ def _triples(lattice: _Lattice, tolerance: float) -> tuple[Floats, Floats]:
 
 
 def _strongest(values: Floats, count: int) -> Ints:
-    """The indices of at most `count` of the largest values. The list ends at a gap, so as to keep their symmetry."""
+    """The indices of at most `count` of the largest values, cut at a gap so that equal ones stay together."""
     order = np.argsort(-values, kind="stable")
     if len(order) <= count:
         return order

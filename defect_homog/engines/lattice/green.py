@@ -1,4 +1,4 @@
-"""The Green function of a periodic lattice whose every cell has the same matrix.
+"""The Green function of a periodic lattice whose every cell has the same condensed stiffness matrix.
 
 It is found one wave vector at a time, and then either tabulated in real space or applied to fields by FFTs.
 """

@@ -20,7 +20,7 @@ from defect_homog.engines.medium import Medium
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-#: With this seed, the basis follows from the medium and the tolerance alone.
+#: The seed of the ports' training is fixed, so that their basis depends only on the medium and the tolerance.
 SEED = 0
 
 

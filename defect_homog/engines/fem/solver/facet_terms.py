@@ -12,9 +12,10 @@ from defect_homog.meshing.tiling import Tiling
 
 
 class FacetTerms:
-    """The terms of some whole cells. `known` are the ids of the nodes that this rank's elements have.
+    """The facet integrals of the supercell's `cells`. A node's *id* is its global number in the `Tiling`.
 
-    `ids` begins with those, and goes on with the other nodes of these terms. `SupercellSpace` lays out the dofs.
+    `known` holds the ids of the nodes of this rank's elements. The attribute `ids` begins with those, and continues
+    with the other nodes that the integrals need. `SupercellSpace` describes the order of the dofs.
     """
 
     def __init__(self, medium: Medium, tiling: Tiling, cells: Ints, known: Ints) -> None:
@@ -63,6 +64,6 @@ class FacetTerms:
         return np.moveaxis(forces, 2, 0)
 
     def _places(self, ids: Ints) -> Ints:
-        """Where these ids stand in `ids`. The place of one that is not there means nothing."""
+        """The position of each of these ids in `self.ids`; arbitrary for one that is not there."""
         order = np.argsort(self.ids)
         return order[np.searchsorted(self.ids, ids, sorter=order).clip(max=len(order) - 1)]

@@ -185,7 +185,7 @@ class LinearSystem:
             raise ComputationError(f"MUMPS could not factorize the matrix ({mumps_failure(status)})")
         if (reason := self._ksp.getConvergedReason()) < 0:
             raise ComputationError(f"PETSc's solver did not converge ({_REASONS.get(reason, reason)})")
-        return self._unknowns.spread(self._solution)
+        return self._unknowns.local_values(self._solution)
 
     def _mumps_status(self) -> int:
         """INFOG(1), which is negative after a failure; 0 if MUMPS is not the solver."""

@@ -1,4 +1,7 @@
-"""The corrector problems on one supercell: u_i is in equilibrium, and close to the field X_i of load i."""
+"""Solve the corrector problems on one supercell, and compute its effective tensor.
+
+Under load i, the solution is u_i = X_i + w_i, with X_i the imposed affine field and w_i the corrector.
+"""
 
 import logging
 from dataclasses import dataclass
@@ -15,11 +18,13 @@ from defect_homog.methods.engine import Boundary
 
 log = logging.getLogger(__name__)
 
+#: The most steps of iterative refinement.
 REFINEMENTS = 8
+#: Up to this contrast, the error estimate of conjugate gradients is trusted without refinement.
 LOW_CONTRAST = 100
 #: The relative residual to which a correction is solved, when it only serves to measure the error.
 ERROR_ESTIMATE_RTOL = 1e-3
-#: With voids no bound keeps the tensor from 0, so the tolerance is relative to this share of the least modulus.
+#: With voids the tensor has no positive lower bound, so this fraction of the least modulus is used as one.
 POROUS_SHARE = 0.01
 #: A correction below this share of an energy cannot change it in double precision.
 _ROUNDING = 1e-17
@@ -41,7 +46,7 @@ class Supercell:
         if medium.mesh.unmatched and boundary == "neumann" and states.size == 1:  # there is nothing to tie it to
             medium = medium.untied()
         self.space, self.N = SupercellSpace(medium, states, comm), len(states)
-        self._medium, self._boundary, self._custom = medium, boundary, bool(options)
+        self._medium, self._boundary, self._has_user_options = medium, boundary, bool(options)
         if options.get("pc_type") in ("lu", "cholesky") or (direct and not {"pc_type", "ksp_type"} & set(options)):
             defaults = direct_options(medium.symmetric)
         else:
@@ -49,10 +54,10 @@ class Supercell:
         self._system = LinearSystem(self.space, boundary, {**defaults, **options})
         self._volume, self._unchecked_options = states.size, list(options)
         arithmetic, resistive = (np.linalg.eigvalsh(medium.means[:, which]).max() for which in (0, 1))
-        #: Every arrangement's tensor lies between these, in the medium's unit.
-        self._least, self._most = 1 / resistive / medium.scale, arithmetic / medium.scale
+        #: Bounds on the eigenvalues of every arrangement's tensor (Reuss and Voigt), in the medium's unit.
+        self._lower_bound, self._upper_bound = 1 / resistive / medium.scale, arithmetic / medium.scale
         if medium.has_voids:
-            self._least = max(self._least, POROUS_SHARE * medium.weakest)
+            self._lower_bound = max(self._lower_bound, POROUS_SHARE * medium.weakest)
         self._low_contrast = medium.contrast <= LOW_CONTRAST and not medium.has_voids
 
     def serves(self, states: Ints) -> bool:
@@ -63,7 +68,7 @@ class Supercell:
         return np.array_equal(states, own)
 
     def solve(self, states: Ints, tolerance: float, start: Solution | None = None) -> Solution:
-        """`start` gives other boundary values than X_i, for the problem and for its adjoint."""
+        """Solve all loads. If `start` is given, its fields and adjoints replace X_i as the boundary values."""
         space, X = self.space, self.space.imposed
         #: Loads that are applied as a uniform traction, and not as a strain.
         by_traction = ~self._medium.kinematics.generalized & (self._boundary == "neumann")
@@ -73,7 +78,7 @@ class Supercell:
                 X * ~by_traction[:, None],
                 space.field(space.facet_terms.tractions())[by_traction],
             )
-        error = tolerance * self._volume * np.where(by_traction, 1 / self._most, self._least).min()
+        error = tolerance * self._volume * np.where(by_traction, 1 / self._upper_bound, self._lower_bound).min()
 
         adjoints = None
         if not self._medium.symmetric:
@@ -85,7 +90,7 @@ class Supercell:
         # Both forms are stationary, so their error is the product of the errors of the two solutions.
         if by_traction.any():
             potential = energy - space.work(fields, applied).T - space.work(adjoints, applied)
-            tensor = _exchanged(potential / self._volume, by_traction)
+            tensor = _tensor_from_mixed_form(potential / self._volume, by_traction)
             fields, adjoints = (  # to the mean strains e_i
                 np.where(by_traction[:, None], stresses, np.eye(len(X))).T @ solved
                 for stresses, solved in ((tensor, fields), (tensor.T, adjoints))
@@ -98,12 +103,13 @@ class Supercell:
         return Solution(self._medium.scale * tensor, fields, adjoints)
 
     def response(self, states: Ints, load: Floats, tolerance: float) -> Floats:
+        """The scalar solution under the nodal sources `load`. Both are indexed by the tiling's node ids."""
         space = self.space
         # Scaled so that its energy is at most about that of a unit gradient, which `_equilibrate` expects.
-        size = np.abs(load).sum() / self.N ** (states.ndim - 1) / self._least or 1.0
+        size = np.abs(load).sum() / self.N ** (states.ndim - 1) / self._lower_bound or 1.0
         applied = np.zeros((1, len(space.ids)))
         applied[0, self._system.owned] = load[space.ids[self._system.owned]] / size
-        error = 1e-4 * tolerance * self._volume * self._least
+        error = 1e-4 * tolerance * self._volume * self._lower_bound
         space.set_states(states)
         return size * space.collect(self._equilibrate(np.zeros_like(applied), applied, error)[0])[0, :, 0]
 
@@ -118,16 +124,18 @@ class Supercell:
         space, system, medium = self.space, self._system, self._medium
         system.assemble()
         forces = space.forces(fields)
-        if medium.symmetric and not self._custom and self._low_contrast:
+        if medium.symmetric and not self._has_user_options and self._low_contrast:
             step, curvature, left = system.minimize(applied - forces, error / 20)
             if left <= error / 2:
                 slope = space.work(step, forces)
                 return fields + step, space.work(fields, forces) + slope + slope.T + curvature
 
-        most = 1 / self._least if self._boundary == "neumann" else self._most
-        margin = 1e4 * max(10, medium.contrast)  # for the error that a preconditioned residual hides
+        most = 1 / self._lower_bound if self._boundary == "neumann" else self._upper_bound
+        margin = 1e4 * max(10, medium.contrast)  # a preconditioned residual may understate the error this much
         reduction = float(np.clip(np.sqrt(error / (self._volume * most * margin)), 1e-13, ERROR_ESTIMATE_RTOL))
-        relative = max(_ROUNDING, 0.1 * error / (self._volume * self._least) * medium.has_voids)  # `_least` is a guess
+        relative = max(
+            _ROUNDING, 0.1 * error / (self._volume * self._lower_bound) * medium.has_voids
+        )  # a guess with voids
         for _ in range(REFINEMENTS):
             fields = fields + system.solve(applied - forces, reduction)
             forces = space.forces(fields)
@@ -141,8 +149,8 @@ class Supercell:
         self._system.destroy()
 
 
-def _exchanged(potential: Floats, by_traction: Mask) -> Floats:
-    """The tensor, from the form that takes the stresses of the `by_traction` loads and the strains of the others."""
+def _tensor_from_mixed_form(potential: Floats, by_traction: Mask) -> Floats:
+    """The tensor, from the mixed form in the stresses of the `by_traction` loads and the strains of the others."""
     moduli = -np.linalg.inv(potential[np.ix_(by_traction, by_traction)])
     left, right = (
         np.where(by_traction, np.eye(len(by_traction)), side)[by_traction] for side in (potential.T, potential)

@@ -59,7 +59,7 @@ class ConstrainedDofs:
         vector.zeroEntries()
         self._scatter.scatter(self._local, vector, addv=True, mode=PETSc.ScatterMode.REVERSE)
 
-    def spread(self, vector: PETSc.Vec) -> Floats:
+    def local_values(self, vector: PETSc.Vec) -> Floats:
         """This rank's dofs from a vector of the constrained system, with 0 at the prescribed ones."""
         self._scatter.scatter(vector, self._local)
         values = np.zeros(len(self._free))
