@@ -32,7 +32,7 @@ _LEAST_COVERAGE = 1e-2
 class Facets(NamedTuple):
     """Some facets of a state's elements, and the nodes on their other sides."""
 
-    elements: Ints  #: (n,), places in `StateDofmap.elements`
+    elements: Ints  #: (n,), indices into `StateDofmap.elements`
     local: Ints  #: (n,), which facet of that element
     opposite: Ints  #: (n, nodes per facet), in the order of the facet's own nodes
     neighbours: Ints  #: (n,), the element on the other side, or -1 on the cell's boundary
@@ -52,12 +52,12 @@ class Ties(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class StateDofmap:
-    """The elements and nodes of one state."""
+    """The solid elements of one state, and their nodes in this numbering."""
 
     elements: Ints  #: (n,), numbers in the mesh
     nodes: Ints  #: (n, nodes per element)
     sources: Ints  #: (node count,), the node of the mesh at which each lies, or at whose image
-    interfaces: Facets  #: those that bear some traction; one within the cell is listed from both its sides
+    interfaces: Facets  #: the imperfect facets that bear some traction; one within the cell is listed from both sides
     faces: Facets  #: those on the cell's boundary, with the boundary's nodes as `opposite`
     ties: Ties
 
@@ -109,7 +109,7 @@ class CellDofmap:
 
     @cached_property
     def master_count(self) -> int:
-        """The boundary nodes of one periodic cell."""
+        """The number of boundary nodes when periodic images count once."""
         return int(self.masters.max(initial=-1)) + 1
 
     @property
@@ -120,7 +120,7 @@ class CellDofmap:
 
     @cached_property
     def nodes_per_cell(self) -> int:
-        """Of one periodic cell, in the state that has the most."""
+        """The number of nodes when periodic images count once, in the state that has the most."""
         return self.master_count - self.boundary_count + max(len(state.sources) for state in self.states)
 
     @property
@@ -143,13 +143,17 @@ def _tied_pieces(overlaps: Overlaps | None, solid: Mask, state: int) -> Ints:
 
 
 class _Builder:
-    """One state's nodes. The boundary's are numbered from outside, since all states share them."""
+    """Numbers one state's nodes.
+
+    The caller numbers those on the boundary, since all states share them. `hybrid` marks the mesh's boundary nodes that
+    an interface or a crack reaches in any state.
+    """
 
     def __init__(self, mesh: CellMesh, solid: Mask, jumps: JumpFacets, hybrid: Mask, tied: Ints) -> None:
         self._mesh, self._solid, self._jumps, self._hybrid = mesh, solid, jumps, hybrid
         self._elements, self._place = np.flatnonzero(solid), np.cumsum(solid) - 1
         facets = mesh.outer_facets[0]
-        self._faces = facets[solid[facets // mesh.facets_per_element] & self._bears(facets)]
+        self._faces = facets[solid[facets // mesh.facets_per_element] & self._bears_traction(facets)]
         self._pieces, self._axes, self._lower, self._upper = tied
         self._connectivity = mesh.elements[self._elements]
         self._is_shared = (mesh.on_boundary & ~hybrid)[self._connectivity]
@@ -172,7 +176,7 @@ class _Builder:
         return np.column_stack([facet, master, images]), sources
 
     def build(self, boundary_numbers: Ints, boundary_sources: Ints) -> StateDofmap:
-        """`boundary_numbers` belong to `boundary_nodes`."""
+        """Finish the numbering, given the number of each of `boundary_nodes`, and the mesh node of each number."""
         mesh, shared = self._mesh, self._is_shared
         own, on_faces = np.split(boundary_numbers, [shared.sum()])
         _, first, interior = np.unique(self._copies()[~shared], return_index=True, return_inverse=True)
@@ -184,7 +188,7 @@ class _Builder:
         faces = self._facets(self._faces, on_faces[: len(self._faces)], -1)
         ties = Ties(self._pieces, self._place[self._upper // mesh.facets_per_element], on_faces[len(self._faces) :])
         is_tied = self._hybrid[mesh.nodes_of_facets(self._faces)].any(axis=1)
-        inner = self._between_solids(self._jumps.facets[self._bears(self._jumps.facets)])
+        inner = self._between_solids(self._jumps.facets[self._bears_traction(self._jumps.facets)])
         neighbours = self._place[self._neighbours(inner) // mesh.facets_per_element]
         interfaces = self._facets(inner, nodes.ravel()[self._across(inner)], neighbours)
         both: list[Any] = [np.concatenate(pair) for pair in zip(interfaces, faces.take(is_tied), strict=True)]
@@ -214,12 +218,13 @@ class _Builder:
         values[listed] = self._jumps.compliances[np.searchsorted(self._jumps.facets, facets[listed])]
         return values
 
-    def _bears(self, facets: Ints) -> Mask:
+    def _bears_traction(self, facets: Ints) -> Mask:
         """Whether facets can bear any traction."""
         return np.isfinite(self._compliances(facets)).any(axis=1)
 
     def _neighbours(self, facets: Ints) -> Ints:
-        return self._mesh.facet_neighbours[facets] if len(facets) else facets  # which spares a large mesh the search
+        # Without facets, the costly search for neighbours is skipped.
+        return self._mesh.facet_neighbours[facets] if len(facets) else facets
 
     def _between_solids(self, facets: Ints) -> Ints:
         """Those of these facets that lie within the cell, and have a solid element on either side."""
@@ -232,7 +237,7 @@ class _Builder:
         return self._place[element, None] * mesh.elements.shape[1] + facet_nodes(mesh.cell_type, mesh.degree)[local]
 
     def _across(self, facets: Ints) -> Ints:
-        """The same for the neighbouring elements, in the order of these facets' own nodes."""
+        """As `_incidences`, for the neighbouring elements, in the order of these facets' own nodes."""
         neighbours = self._neighbours(facets)
         own, other = (np.argsort(self._mesh.nodes_of_facets(side), axis=1) for side in (facets, neighbours))
         matching = np.take_along_axis(other, np.argsort(own, axis=1), axis=1)

@@ -20,7 +20,7 @@ def _lagrange(cell_type: str, degree: int) -> Any:
 
 
 def reference_nodes(cell_type: str, degree: int) -> Floats:
-    """(nodes, d); the vertices come first."""
+    """The nodes (nodes, d) of the reference element. The vertices come first."""
     return _lagrange(cell_type, degree).points
 
 

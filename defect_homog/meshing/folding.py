@@ -13,7 +13,7 @@ from defect_homog.meshing.cell_mesh import ABSENT, NodalMesh, on_grid
 from defect_homog.meshing.elements import quadrature, reference_nodes, tabulate
 from defect_homog.meshing.topology import determinants
 
-#: After its curving has been halved this often, an element is made straight.
+#: An element that is still folded after its curvature has been halved this often is made straight.
 _HALVINGS = 4
 #: An element counts as folded where its scaled Jacobian is below this.
 _FOLDED = 1e-3
@@ -29,14 +29,14 @@ def scaled_jacobians(cell_type: str, degree: int, nodes: Floats, points: Floats)
 
 
 def folded(mesh: NodalMesh) -> Mask:
-    """(elements,): where the Jacobian vanishes or changes sign at a point that a solver may integrate on."""
+    """Whether each element's Jacobian vanishes or changes sign at a quadrature point that a solver may use."""
     degrees = (mesh.quadrature_degree, 2 * mesh.degree + 2)
     points = np.concatenate([quadrature(mesh.cell_type, degree)[0] for degree in degrees])
     return (scaled_jacobians(mesh.cell_type, mesh.degree, mesh.points[mesh.elements], points) <= _FOLDED).any(axis=1)
 
 
 def unfold(mesh: NodalMesh) -> NodalMesh:
-    """Flatten folded elements, with their periodic images, by halves until none is left."""
+    """Halve the curvature of folded elements, and of their periodic images, until none is folded."""
     weights = tabulate(mesh.cell_type, 1, reference_nodes(mesh.cell_type, mesh.degree))[0]
     curving = np.zeros((mesh.masters.max() + 1, mesh.dimension))
     corners = mesh.fractional[mesh.elements[:, : weights.shape[1]]]
@@ -55,12 +55,12 @@ def unfold(mesh: NodalMesh) -> NodalMesh:
         mesh = replace(mesh, fractional=mesh.fractional - step[masters])
         suspects = np.flatnonzero(moved[masters[mesh.elements]].any(axis=1))
     filled = ((mesh.phases != ABSENT) @ np.abs(volumes(mesh))).max()
-    if (abs(filled - 1) if mesh.fills_cell else filled - 1) > 1e-7:  # as around a misplaced node
+    if (abs(filled - 1) if mesh.fills_cell else filled - 1) > 1e-7:  # as happens around a misplaced node
         raise InputError(f"its elements overlap: they fill {filled:.8g} times the cell; mesh the cell again")
     return mesh
 
 
 def volumes(mesh: NodalMesh) -> Floats:
-    """(elements,): their shares of the cell, signed by their orientation."""
+    """Each element's share of the cell's volume, signed by its orientation."""
     points, weights = quadrature(mesh.cell_type, mesh.dimension * mesh.degree)
     return determinants(mesh.jacobians(points)) @ weights

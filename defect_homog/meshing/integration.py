@@ -27,7 +27,7 @@ class Integrator:
         return nodal[self.elements] @ self._values.T
 
     def gradients(self, nodal: Floats) -> Floats:
-        """With a last axis of length d."""
+        """The gradient (elements, points, d) of a function with these nodal values."""
         reference = np.tensordot(nodal[self.elements], self._gradients, (1, 2))
         return np.einsum("eqba,eqa->eqb", self._inverse[self.cell_elements], reference)
 
@@ -35,7 +35,7 @@ class Integrator:
         return float((values * self.weights).sum())
 
     def mean(self, values: Floats) -> Floats:
-        """From (elements, points, ...) to (...), over the elements' volume."""
+        """The volume average (...) of values (elements, points, ...)."""
         return np.tensordot(self.weights, values, 2) / self.weights.sum()
 
     def tested(self, values: Floats) -> Floats:
@@ -43,12 +43,15 @@ class Integrator:
         return np.bincount(self.elements.ravel(), ((values * self.weights) @ self._values).ravel())
 
     def element_means(self, values: Floats) -> Floats:
-        """From (elements, points, ...) to (elements, ...)."""
+        """The average (elements, ...) over each element of values (elements, points, ...)."""
         return np.einsum("eq,eq...->e...", self.weights / self.weights.sum(axis=1, keepdims=True), values)
 
 
 def upright_pieces(cell_type: str, degree: int, points: Floats, elements: Ints) -> tuple[Ints, Floats]:
-    """Elements cut into right-handed linear pieces (elements, pieces, vertices), and each one's volume as drawn."""
+    """Cut elements into positively oriented linear ones (elements, pieces, vertices), for drawing.
+
+    Also returns the volume of each element's pieces together.
+    """
     pieces = linear_pieces(cell_type, degree)
     vertices = np.arange(pieces.shape[1])
     mirrored = vertices ^ 1 if cell_type in CUBE.values() else np.r_[1, 0, vertices[2:]]
@@ -59,6 +62,6 @@ def upright_pieces(cell_type: str, degree: int, points: Floats, elements: Ints) 
 
 
 def _signed_volumes(cell_type: str, corners: Floats) -> Floats:
-    """Of linear elements (n, vertices, d)."""
+    """The signed volumes of linear elements with these corners (n, vertices, d)."""
     points, weights = quadrature(cell_type, corners.shape[2] - 1 if cell_type in CUBE.values() else 0)
     return np.linalg.det(tabulate(cell_type, 1, points)[1] @ (corners - corners[:, :1])[:, None]) @ weights

@@ -30,11 +30,14 @@ NO_JUMPS = JumpFacets(np.zeros(0, dtype=np.int64), np.zeros((0, 2)))
 
 
 def find_jumps(material: Material, mesh: CellMesh) -> tuple[JumpFacets, ...]:
-    """For each state. Raises InputError for an interface that has no facet, or that no cell can hold."""
+    """The imperfect facets of each state.
+
+    Raises InputError for an interface with no facet, or that no cell can hold.
+    """
     states = states_of(material)
     if not any(state.interfaces or state.cracks for state in states):
         return (NO_JUMPS,) * len(mesh.phase_volumes)
-    faces, found, used = _Faces(mesh), [], set()
+    faces, found, used = _BoundaryFacets(mesh), [], set()
     for number, state in enumerate(states):
         phases = mesh.phases[number].repeat(mesh.facets_per_element)
         beyond, shares = (
@@ -72,7 +75,7 @@ def _check_used(material: Material, touching: set[frozenset[int]]) -> None:
                 )
 
 
-class _Faces:
+class _BoundaryFacets:
     """The facets on the cell's boundary, where a cell in any state may meet a cell in any other.
 
     Each cell must know its part of an interface there without knowing its neighbour's state. If the phase is the same
@@ -97,6 +100,7 @@ class _Faces:
         return self._phases[state, :, ::-1]
 
     def check(self, one: int, other: int, interface: Interface) -> None:
+        """Refuse an interface between these two phases if it can lie on a facet whose phase varies on both sides."""
         may_meet = (self._phases == one).any(axis=0) & (self._phases == other).any(axis=0)[:, ::-1]
         if (may_meet.any(axis=1) & self._varies.all(axis=1)).any():
             raise InputError(

@@ -20,7 +20,7 @@ from defect_homog.meshing.topology import barycentric
 
 #: Shares of an area below this are rounding errors.
 _ROUNDING = 1e-13
-#: Relative to its diagonal, this makes the singular system of `_fitted` regular. So many steps undo its effect.
+#: `_moment_fitted` adds this share of the diagonal to its singular system, and then refines this many times.
 _SHIFT, _REFINEMENTS = 1e-11, 4
 
 
@@ -41,11 +41,11 @@ class Overlaps:
     lower: Ints  #: (pieces,), facets, numbered as by `CellMesh.nodes_of_facets`
     upper: Ints  #: (pieces,)
     corners: Floats  #: (pieces, d, d), the fractional coordinates of each vertex, on the lower face
-    shares: Floats  #: (pieces,), of the area of the cell's face
+    shares: Floats  #: (pieces,): each one's share of the area of the cell's face
 
     @classmethod
     def of(cls, mesh: CellMesh, facets: Ints | None = None) -> Self:
-        """Of some facets of a parallelepiped, in 2D or 3D; by default, of all."""
+        """Intersect these facets on the faces of a parallelepiped, in 2D or 3D; by default, all of them."""
         facets = np.flatnonzero(mesh.faces_of_facets) if facets is None else facets
         d, faces, parts = mesh.dimension, mesh.faces_of_facets[facets], []
         for axis in range(d):
@@ -91,7 +91,7 @@ class Overlaps:
         for chosen in self.axes == np.arange(d)[:, None]:
             if abs(self.shares[chosen].sum() - 1) < _ROUNDING**0.5:  # no hole reaches these faces
                 both = [(facets[chosen], table[chosen]) for facets, table in zip(sides, tables, strict=True)]
-                weights[chosen] = _fitted(mesh, weights[chosen], both)
+                weights[chosen] = _moment_fitted(mesh, weights[chosen], both)
         return MortarRule(reference, tables[0], weights)
 
 
@@ -132,7 +132,7 @@ def _intersections(first: Floats, second: Floats) -> tuple[Ints, Ints, Floats]:
 
 
 def _neighbours(first: Floats, second: Floats) -> Ints:
-    """(2, pairs): includes each simplex of the first set with all those of the second that are smaller and meet it."""
+    """Candidate pairs (2, n) for intersection. They include all that meet and whose second simplex is the smaller."""
     from scipy.spatial import KDTree  # slow to load
 
     centres = first.mean(axis=1)
@@ -142,7 +142,7 @@ def _neighbours(first: Floats, second: Floats) -> Ints:
 
 
 def _clipped(simplices: Floats, coordinate: int) -> tuple[Ints, Floats]:
-    """The part of each segment or triangle where one coordinate is positive, as simplices; and whose part each is."""
+    """Clip segments or triangles to where one coordinate is positive. Return each part's parent, and the parts."""
     simplices = np.take_along_axis(simplices, np.argsort(-simplices[..., coordinate, None], axis=1), axis=1)
     count, inside = simplices.shape[1], (simplices[..., coordinate] > 0).sum(axis=1)
     # A vertex of a part is one of the simplex's, (a, a), or is where the edge (a, b) is cut.
@@ -156,7 +156,7 @@ def _clipped(simplices: Floats, coordinate: int) -> tuple[Ints, Floats]:
     return np.concatenate(owners), np.concatenate(pieces)
 
 
-def _fitted(mesh: CellMesh, weights: Floats, sides: list[tuple[Ints, Floats]]) -> Floats:
+def _moment_fitted(mesh: CellMesh, weights: Floats, sides: list[tuple[Ints, Floats]]) -> Floats:
     """The closest weights that integrate the shape functions of both faces exactly, as the patch test requires.
 
     They differ from the given ones where facets have curved edges, or are quadrangles other than parallelograms.

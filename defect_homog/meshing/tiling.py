@@ -13,7 +13,7 @@ from defect_homog.meshing.dofmap import CellDofmap, StateDofmap
 
 @dataclass(frozen=True, eq=False)
 class Tiling:
-    """Elements are numbered cell by cell, and cells in C order, with x slowest.
+    """A supercell's mesh. Its elements are numbered cell by cell, and its cells in C order, with x slowest.
 
     A node's id combines its number within a periodic cell with the cell that its master belongs to, on a grid of
     (N + 1)^d cells. The last layer of that grid holds only nodes of the supercell's boundary, so some ids are unused.
@@ -24,7 +24,7 @@ class Tiling:
 
     @classmethod
     def of_geometry(cls, mesh: CellMesh, N: int, state: int = 0) -> Self:
-        """With all cells in one state, and with the mesh's own elements and nodes, those in pores included."""
+        """A tiling with all cells in one state, and with the mesh's own elements and nodes, those in pores included."""
         return cls(CellDofmap.of(mesh), np.full((N,) * mesh.dimension, state))
 
     @property
@@ -44,7 +44,7 @@ class Tiling:
         return (self.N + 1) ** self.mesh.dimension * self.dofmap.nodes_per_cell
 
     def locate(self, numbers: Ints) -> tuple[Ints, Ints]:
-        """For elements of the supercell: the cell that holds each, and its number in the cell's mesh."""
+        """For elements of the supercell, return the cell that holds each, and its number in the cell's mesh."""
         cells, places = self._places(numbers)
         elements = np.empty_like(places)
         for state, chosen in self.by_dofmap(cells):
@@ -66,7 +66,7 @@ class Tiling:
         return self._id(sites, 0) + np.r_[self._id(dofmap.shifts, dofmap.masters), interior][nodes]
 
     def fractional(self, ids: Ints) -> Floats:
-        """Fractional coordinates (n, d). Those of an unused id mean nothing."""
+        """The fractional coordinates (n, d) of the nodes with these ids. They are meaningless for an unused id."""
         dofmap, mesh, (sites, numbers) = self.dofmap, self.mesh, self._split(ids)
         within = np.empty(sites.shape)
         masters = mesh.fractional[self._master_sources] - mesh.shifts[self._master_sources]
@@ -99,7 +99,7 @@ class Tiling:
         return ids, inverse.reshape(elements.shape)
 
     def by_dofmap(self, cells: Ints) -> list[tuple[StateDofmap, Mask | slice]]:
-        """Each distinct numbering among these cells, and which of them have it."""
+        """Each distinct `StateDofmap` among these cells, with a mask of the cells that have it."""
         dofmaps = self.dofmap.states
         if self.dofmap.is_same_in_all_states:
             return [(dofmaps[0], slice(None))]

@@ -1,4 +1,4 @@
-"""Tell the lattice vectors of a mesh from its file's periodic translations, or else from its outline."""
+"""Infer a mesh's lattice vectors from its file's periodic translations, or else from its outer boundary."""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -14,16 +14,17 @@ from defect_homog.meshing.topology import unique_rows
 
 #: Facets whose normals are this close, in radians, may be parallel.
 _PARALLEL = 1e-2
-#: The facets that are tried against all others, and the translations among theirs that are tried on all.
+#: How many facets are paired with all others to propose translations, and how many proposals are then tested.
 _SAMPLED = 64
-#: A cell has at most this many pairs of neighbours, unless it is very ragged.
+#: The most pairs of neighbouring cells that are looked for: those of a 3 x 3 x 3 block.
 _MOST_TRANSLATIONS = 13
 
 
 def declared_lattice(links: Sequence[PeriodicLink], points: Floats) -> Floats | None:
-    """Each link counts with its stated translation if the paired nodes agree with it, and else with that of the nodes.
+    """The lattice of the file's periodic links, or None if they do not give d independent translations.
 
-    They can disagree, since Gmsh's Mesh.ScalingFactor scales the nodes but not the stated translations.
+    A link's stated translation is used if its paired nodes agree with it, and otherwise theirs. They can disagree,
+    since Gmsh's Mesh.ScalingFactor scales the nodes but not the stated translations.
     """
     d, tolerance = points.shape[1], TOLERANCE * np.ptp(points, axis=0).max()
     found = []
@@ -36,7 +37,7 @@ def declared_lattice(links: Sequence[PeriodicLink], points: Floats) -> Floats | 
 
 
 def enclosing_parallelepiped(surface: Surface) -> Floats | None:
-    """The edges of the one whose faces have the d commonest normals of the surface."""
+    """The edge vectors of the parallelepiped whose faces have the d commonest normals of the surface, or None."""
     points = surface.mesh.length * surface.mesh.points
     normals, duals = _unit(surface.area_vectors), []
     for _ in range(points.shape[1]):

@@ -1,8 +1,9 @@
 """Fit a mesh from a file into its periodic cell, or explain why it fits none.
 
-The lattice vectors come from the study, or else from the file's periodic translations, or else from the mesh's outline.
-A mesh that lies within their parallelepiped has flat faces, which need not match. Any other outline must match its
-periodic images. Either may have holes.
+The input is a `RawMesh`, in the file's coordinates. The result is a `NodalMesh`, in fractional coordinates of a
+lattice. The lattice vectors come from the study, or else from the file's periodic translations, or else from the mesh's
+*outline*, which is its outer boundary. A mesh that lies within their parallelepiped has flat faces, whose nodes need
+not match. Any other outline is called *ragged*, and must match its periodic images. Either kind may have holes.
 """
 
 import logging
@@ -28,7 +29,8 @@ from defect_homog.meshing.raw_mesh import RawMesh
 
 log = logging.getLogger(__name__)
 
-#: A mesh with holes tells its cell if this share of the solid on each face lies opposite solid.
+#: A parallelepiped is accepted as the cell of a mesh with holes if this share of the solid on each face lies opposite
+#: solid.
 _FACING = 0.7
 #: Unmatched faces get a warning if their phases differ on more than this share of their solid.
 _DIFFERING = 0.1
@@ -58,7 +60,7 @@ def fit_to_cell(
     fit = _with_flat_faces if mesh.fractional.max() <= 1 + ROUNDING else _with_ragged_outline
     fitted, free = fit(mesh, surface.facets)
     if not fitted.unmatched and np.bincount(fitted.masters).max() == 1:
-        raise InputError(f"it does not meet its periodic images: {_spans(mesh)}")
+        raise InputError(f"it does not meet its periodic images: {_describe_extent(mesh)}")
     if len(free):
         check_holes(Surface(fitted, free))
     moves = (fitted.origin - mesh.origin) @ np.linalg.inv(mesh.lattice) + fitted.fractional - mesh.fractional
@@ -69,7 +71,7 @@ def fit_to_cell(
 
 
 def _lattice_of_outline(candidates: list[Surface]) -> Floats:
-    """From the mesh's surface in each parallelepiped that may be its cell, the first being its bounding box.
+    """Infer the lattice from the mesh's surface in each candidate parallelepiped. The first is its bounding box.
 
     An outline may both fit one of these, with holes, and fill space on another lattice. Then a convex one, such as a
     truncated octahedron, is taken for a cell; and any other, such as a cross, for a solid with holes.
@@ -99,7 +101,7 @@ def _has_facing_solid(surface: Surface) -> bool:
 
 
 def _solid_shares(mesh: NodalMesh) -> Floats:
-    """(d,): how much of a face the mesh takes, on the side where that is more."""
+    """The share (d,) of each pair of opposite faces that the mesh covers, on the face where that is more."""
     faces = (np.flatnonzero(mesh.faces_of_facets == 1 << face) for face in range(2 * mesh.dimension))
     return np.reshape([face_shares(mesh, facets).sum() for facets in faces], (2, -1)).max(axis=0)
 
@@ -141,7 +143,7 @@ def _with_flat_faces(mesh: NodalMesh, facets: Ints) -> tuple[NodalMesh, Ints]:
 def _with_ragged_outline(mesh: NodalMesh, facets: Ints) -> tuple[NodalMesh, Ints]:
     """The fitted mesh, with the origin at its centre; and the facets of its surface that have no periodic image."""
     if (volume := mesh.phase_volumes[0].sum()) > 1 + 10 * ROUNDING:
-        raise InputError(f"it has {volume:.4g} times the cell's volume: {_spans(mesh)}")
+        raise InputError(f"it has {volume:.4g} times the cell's volume: {_describe_extent(mesh)}")
     centre, nodes = mesh.fractional.max(axis=0) / 2, np.unique(mesh.nodes_of_facets(facets))
     fractional = with_images_matched(on_grid(mesh.fractional - centre), nodes, has_flat_faces=False)
     fitted = replace(mesh, origin=mesh.origin + centre @ mesh.lattice, fractional=fractional)
@@ -153,14 +155,18 @@ def _with_ragged_outline(mesh: NodalMesh, facets: Ints) -> tuple[NodalMesh, Ints
     return fitted, np.setdiff1d(facets, fitted.outer_facets[0]) if fitted.on_boundary.any() else facets
 
 
-def _spans(mesh: NodalMesh) -> str:
+def _describe_extent(mesh: NodalMesh) -> str:
     spans = ", ".join(f"{span:.7g}" for span in mesh.fractional.max(axis=0))
     return f"the mesh spans ({spans}) times the lattice vectors; correct cell.lattice"
 
 
 def _warn_of_poor_fit(mesh: NodalMesh) -> None:
     if mesh.is_parallelepiped and (short := np.flatnonzero(mesh.fractional.max(axis=0) < 1)).size:
-        log.warning("the solid does not reach the next cell along %s; %s if it should", _along(short), _spans(mesh))
+        log.warning(
+            "the solid does not reach the next cell along %s; %s if it should",
+            _axis_names(short),
+            _describe_extent(mesh),
+        )
     if not mesh.unmatched:
         return
     overlaps, phases = Overlaps.of(mesh), mesh.phases[0].repeat(mesh.facets_per_element)
@@ -172,9 +178,9 @@ def _warn_of_poor_fit(mesh: NodalMesh) -> None:
             "the mesh does not look periodic: the phases on its opposite faces differ, on up to %.0f %% of their area "
             "along %s. Joining those faces cuts the structure there, which can make the result far too low",
             100 * differing.max(),
-            _along(axes[differing > _DIFFERING]),
+            _axis_names(axes[differing > _DIFFERING]),
         )
 
 
-def _along(axes: Ints) -> str:
+def _axis_names(axes: Ints) -> str:
     return " and ".join("xyz"[axis] for axis in axes)

@@ -22,10 +22,11 @@ def with_images_matched(fractional: Floats, nodes: Ints, has_flat_faces: bool) -
     own, matched = fractional[nodes], fractional.copy()
     if len(own) < 2:
         return matched
-    reach = np.minimum(np.sqrt(own.shape[1]) * ROUNDING, _OF_SPACING * KDTree(own).query(own, k=2)[0][:, 1])
-    i, j = KDTree(own % 1 % 1, boxsize=1).query_pairs(reach.max(), output_type="ndarray").T
+    radius = np.minimum(np.sqrt(own.shape[1]) * ROUNDING, _OF_SPACING * KDTree(own).query(own, k=2)[0][:, 1])
+    # The second % 1 is needed since a tiny negative number wraps to exactly 1, which the periodic tree refuses.
+    i, j = KDTree(own % 1 % 1, boxsize=1).query_pairs(radius.max(), output_type="ndarray").T
     steps = own[i] - own[j]
-    is_image = np.linalg.norm(steps - np.rint(steps), axis=1) <= np.minimum(reach[i], reach[j])
+    is_image = np.linalg.norm(steps - np.rint(steps), axis=1) <= np.minimum(radius[i], radius[j])
     if has_flat_faces:
         is_image &= ((own[i] % 1 == 0) == (own[j] % 1 == 0)).all(axis=1)
     images, order = components(len(own), i[is_image], j[is_image]), np.argsort(own.sum(axis=1))

@@ -48,7 +48,7 @@ class Surface:
 
     @cached_property
     def centres(self) -> Floats:
-        """(n, d), on the facets, even curved ones."""
+        """The facets' centres (n, d). They lie on the facets, even on curved ones."""
         mesh, vertices = self.mesh, reference_nodes(self.mesh.cell_type, 1)
         values = tabulate(mesh.cell_type, mesh.degree, vertices[facet_nodes(mesh.cell_type, 1)].mean(axis=1))[0]
         weights = np.take_along_axis(values, facet_nodes(mesh.cell_type, mesh.degree), axis=1)
@@ -113,13 +113,14 @@ def _overlap(place: str) -> InputError:
 
 
 def _elements_beyond(free: Surface, distance: float) -> tuple[Ints, Ints]:
-    """For a point just outside each facet: the element that holds it or -1, and in which cell (n, d) of the lattice."""
+    """For a point just outside each facet: the element that holds it (or -1), and its lattice shift (n, d)."""
     mesh, d, areas = free.mesh, free.mesh.dimension, np.linalg.norm(free.area_vectors, axis=1, keepdims=True)
     points = free.centres + distance * areas ** (1 / (d - 1)) * free.area_vectors / areas
     points = points @ np.linalg.inv(mesh.unit_lattice)
     nodes = mesh.fractional[mesh.elements]
     lowest, highest = nodes.min(axis=1), nodes.max(axis=1)
     centres, count = (lowest + highest) / 2, min(_CANDIDATES, len(nodes))
+    # The second % 1 is needed since a tiny negative number wraps to exactly 1, which the periodic tree refuses.
     elements = KDTree(centres % 1 % 1, boxsize=1).query(points % 1 % 1, count)[1].ravel()
     facets = np.arange(len(points)).repeat(count)
     cells = np.rint(points[facets] - centres[elements])
@@ -133,6 +134,6 @@ def _elements_beyond(free: Surface, distance: float) -> tuple[Ints, Ints]:
 
 
 def _is_inside(cell_type: str, points: Floats) -> Mask:
-    """Of the reference cell, or on its boundary but for rounding."""
+    """Whether points lie in the reference cell, to within rounding."""
     margins = barycentric(points) if cell_type in SIMPLEX.values() else np.hstack([points, 1 - points])
     return (margins > -1e-9).all(axis=1)

@@ -50,7 +50,7 @@ def write(path: Path, tiling: Tiling) -> None:
             sides.append(np.flatnonzero(on_face))
         if mesh.unmatched:
             continue
-        images = [tiling.periodic_image(ids[side]) for side in sides]  # ids sort both faces in the same order
+        images = [tiling.periodic_image(ids[side]) for side in sides]  # the node ids put both faces in the same order
         sides = [side[np.isin(own, other)] + 1 for side, own, other in zip(sides, images, images[::-1], strict=True)]
         translation = np.eye(4)
         translation[:d, 3] = tiling.N * mesh.lattice[axis]
