@@ -24,6 +24,7 @@ __all__ = [
     "Fields",
     "InputError",
     "Interface",
+    "Load",
     "Material",
     "Mesh",
     "MonteCarlo",

@@ -34,6 +34,7 @@ from defect_homog.presentation.sweep import Sweep
 from defect_homog.results.storage import read_run
 from defect_homog.results.sweep_file import is_sweep, read_sweep
 from defect_homog.running.world import on_root, ranks_by_node, world
+from defect_homog.study.loads import Load as Load
 from defect_homog.study.reading import locate, read_study
 from defect_homog.study.schema import BareStudy, Study
 from defect_homog.study.validation import validated

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 import typer
 
 from defect_homog.base.arrays import Ints
@@ -11,16 +12,24 @@ from defect_homog.base.errors import InputError
 from defect_homog.base.model import match_name
 from defect_homog.cli.console import log_warnings
 from defect_homog.cli.options import PICTURES, Overrides, checked_output, echo, is_result, output_option, read
+from defect_homog.engines.loaded_fields import LoadedFields
 from defect_homog.engines.medium import Medium
-from defect_homog.material.composite import states_of
+from defect_homog.material.composite import kind_names, states_of
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.engine import Boundary
+from defect_homog.methods.realizations import arrangement
 from defect_homog.presentation.result import Result
+from defect_homog.presentation.table import printable
 from defect_homog.results.run_data import RunData
 from defect_homog.results.storage import read_run
+from defect_homog.running.corners import Corners
 from defect_homog.running.preparation import prepare
 from defect_homog.running.world import on_root, world
 from defect_homog.study.allocation import MAX_CELLS
+from defect_homog.study.loads import Load, mean_load
+
+#: By dimension, the side of the supercell that shows one defect.
+_DEFECT_N = {1: 7, 2: 7, 3: 3}
 
 
 def fields(
@@ -31,11 +40,15 @@ def fields(
     ] = None,
     supercell: Annotated[int | None, typer.Option(min=0, help="This [[supercells]] entry, counted from 0.")] = None,
     sample: Annotated[int | None, typer.Option(min=0, help="This realization, counted from 0.")] = None,
-    N: Annotated[int | None, typer.Option("-N", "--N", help="The realization's N. By default, the first.")] = None,
+    N: Annotated[
+        int | None, typer.Option("-N", "--N", help="The realization's N, by default the first; or that of --defect.")
+    ] = None,
     eta: Annotated[float | None, typer.Option(help="The realization's eta. By default, the first.")] = None,
     load: Annotated[
-        str | None, typer.Option(help="The load that a picture shows, such as y or xy. By default, the first.")
+        str | None,
+        typer.Option(help="One of the [[loads]], to write and draw it; or the unit load to draw, such as y or xy."),
     ] = None,
+    defect: Annotated[str | None, typer.Option(help="One defect of this kind, amid perfect cells; see -N.")] = None,
     overrides: Overrides = None,
 ) -> None:
     """Write the correctors, gradients and fluxes (or stresses) of the cell, an arrangement or a realization."""
@@ -46,22 +59,31 @@ def fields(
     inputs = [state.file for state in states_of(data.study)]
     outputs = output or [_default_output(source, suffixes[0], inputs)]
     on_root(comm, lambda: [checked_output(path, [*suffixes, *PICTURES], inputs) for path in outputs])
-    _check_load(medium, load)
+    named = _find_load(data, medium, load)
+    if defect is not None and (supercell, sample, eta) != (None, None, None):
+        raise InputError("--defect cannot be used with --supercell, --sample or --eta")
+    states, boundary = (
+        _choose_arrangement(data, supercell, sample, N, eta) if defect is None else _one_defect(data, defect, N)
+    )
     from defect_homog.running.single_solves import fields_in
 
-    solved = fields_in(
-        medium, data.study.solver, *_choose_arrangement(data, supercell, sample, N, eta), comm, everywhere=False
-    )
+    solved = fields_in(medium, data.study.solver, states, boundary, comm, everywhere=False)
 
     def write() -> None:
         assert solved is not None
+        loaded = None
+        if named:
+            corners, mean = Corners(data, medium), mean_load(named, len(solved.tensor))
+            unbounded = {phase for state in np.unique(states).tolist() for phase in corners.phases[state]}
+            loaded = LoadedFields(medium, solved, states, printable(named.name), mean, unbounded)
         for path in outputs:
             if path.suffix.lower() in PICTURES:
+                from defect_homog.presentation.figures.peaks import load_figure
                 from defect_homog.presentation.figures.style import save_figure
 
-                save_figure(solved.plot(load), path)
+                save_figure(load_figure(loaded) if loaded else solved.plot(load), path)
             else:
-                solved.write(path)
+                (loaded or solved).write(path)
             echo(f"{path}\n")
 
     on_root(comm, write)
@@ -82,20 +104,35 @@ def _default_output(source: str, suffix: str, inputs: Iterable[Path | None]) -> 
     return path.with_stem(f"{path.stem}-fields") if path.name in [one.name for one in inputs if one] else path
 
 
-def _check_load(medium: Medium, load: str | None) -> None:
-    """Refuse a wrong --load before the solve, which may be long."""
+def _find_load(data: RunData, medium: Medium, load: str | None) -> Load | None:
+    """The study's load of that name, if any. A wrong name is refused before the solve, which may be long."""
+    own = {one.name: one for one in data.study.loads}
+    if load is not None and (name := match_name(load, own)):
+        return own[name]
     names = medium.physics.load_names(medium.mesh.dimension)[: medium.kinematics.loads]
     if load is not None and match_name(load, names) is None:
-        raise InputError(f"--load {load}: there is no such load; choose from {', '.join(names)}")
+        raise InputError(f"--load {load}: there is no such load; choose from {', '.join([*own, *names])}")
+    return None
+
+
+def _one_defect(data: RunData, kind: str, N: int | None) -> tuple[Ints, Boundary]:
+    d, names = data.mesh.dimension, kind_names(data.study)
+    if (name := match_name(kind, names)) is None:
+        raise InputError(f"--defect {kind}: there is no such kind; the study has {', '.join(names) or 'none'}")
+    N = _DEFECT_N[d] if N is None else N
+    if N < 1:
+        raise InputError("-N: should be at least 1")
+    _check_cells(N, d)
+    return arrangement(N, d, ((N // 2,) * d,), (1 + names.index(name),)), "periodic"
 
 
 def _choose_arrangement(
     data: RunData, supercell: int | None, sample: int | None, N: int | None, eta: float | None
-) -> tuple[Ints | None, Boundary]:
+) -> tuple[Ints, Boundary]:
     """The state of each site, or None for the reference cell alone; and the boundary condition."""
     random = (sample, N, eta) != (None, None, None)
     if supercell is None and not random:
-        return None, "periodic"
+        return arrangement(1, data.mesh.dimension, ()), "periodic"
     if supercell is not None and random:
         raise InputError("give either --supercell or a realization (--sample, -N, --eta), not both")
     if supercell is not None:

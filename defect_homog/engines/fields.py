@@ -80,25 +80,11 @@ class Fields(Drawn):
         path = Path(path)
         if path.suffix.lower() != ".vtu":
             raise InputError(f"cannot write {path}: fields are written as .vtu")
-        number, order = _VTK[self.cell_type]
         pieces, drawn = upright_pieces(self.cell_type, self.degree, self.points, self.elements)
         per_element = self._cell_data(
             *(_conserved(means, self.volumes, drawn) for means in (self.gradients, self.fluxes))
         )
-        count = drawn.size * pieces.shape[1]
-        cells = {
-            "connectivity": pieces[..., order].ravel(),
-            "offsets": len(order) * np.arange(1, count + 1),
-            "types": np.full(count, number, np.uint8),
-        }
-        sections: dict[str, Arrays] = {
-            "Points": {"Points": np.pad(self.points, [(0, 0), (0, 3 - self.points.shape[1])])},
-            "Cells": cells,
-            "PointData": self.point_data,
-            "CellData": {name: np.repeat(values, pieces.shape[1], axis=0) for name, values in per_element.items()},
-        }
-        sizes = {"NumberOfPoints": len(self.points), "NumberOfCells": count}
-        write_vtk(path, "UnstructuredGrid", {}, sizes, [(name, 0, [arrays]) for name, arrays in sections.items()])
+        write_elements(path, self.cell_type, self.points, pieces, self.point_data, per_element)
 
     def _cell_data(self, strains: Floats, stresses: Floats) -> dict[str, Floats | Ints]:
         by_load = {
@@ -107,6 +93,26 @@ class Fields(Drawn):
             for name, values in self.physics.element_arrays(strains[..., i], stresses[..., i]).items()
         }
         return {"state": self.states, **self.physics.moduli_arrays(self.conductivity), **by_load}
+
+
+def write_elements(
+    path: Path, cell_type: str, points: Floats, pieces: Ints, on_points: Arrays, on_elements: Arrays
+) -> None:
+    """A .vtu file of elements that are cut into linear pieces (elements, pieces, vertices)."""
+    (number, order), count = _VTK[cell_type], len(pieces) * pieces.shape[1]
+    cells = {
+        "connectivity": pieces[..., order].ravel(),
+        "offsets": len(order) * np.arange(1, count + 1),
+        "types": np.full(count, number, np.uint8),
+    }
+    sections: dict[str, Arrays] = {
+        "Points": {"Points": np.pad(points, [(0, 0), (0, 3 - points.shape[1])])},
+        "Cells": cells,
+        "PointData": on_points,
+        "CellData": {name: np.repeat(values, pieces.shape[1], axis=0) for name, values in on_elements.items()},
+    }
+    sizes = {"NumberOfPoints": len(points), "NumberOfCells": count}
+    write_vtk(path, "UnstructuredGrid", {}, sizes, [(name, 0, [arrays]) for name, arrays in sections.items()])
 
 
 def _conserved(means: Floats, volumes: Floats, drawn: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Write VTK's XML files (.vtu and .vti) with raw appended data, in batches, so that no array need be held whole."""
 
 from collections.abc import Iterable, Mapping
+from html import escape
 from itertools import chain
 from pathlib import Path
 
@@ -67,5 +68,5 @@ def write_vtk(
 
 
 def _tag(name: str, attributes: Mapping[str, ArrayLike]) -> str:
-    pairs = (f' {key}="{" ".join(map(str, np.ravel(value)))}"' for key, value in attributes.items())
+    pairs = (f' {key}="{escape(" ".join(map(str, np.ravel(value))))}"' for key, value in attributes.items())
     return f"<{name}{''.join(pairs)}>"

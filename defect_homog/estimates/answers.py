@@ -12,6 +12,7 @@ from defect_homog.estimates.sampling import has_heavy_tail
 from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.methods.monte_carlo import MonteCarlo
 from defect_homog.results.run_data import RunData
+from defect_homog.study.schema import of_the_tensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,11 +95,11 @@ def _answer(
     sound, accuracy = run is None or not has_heavy_tail(data, run, error), data.study.accuracy or 0
     method += f"; {data.mesh.element_count:,} elements of degree {data.mesh.degree}"
     common = (eta, tensor, method, table, run, sound)
-    if not data.study.accuracy_of:
+    if not of_the_tensor(data.study):
         parts = {name: float(data.shown(part).max()) for name, part in tensor.parts.items()}
         return Answer(*common, None, error, parts, accuracy * size)
     found = []
-    for quantity in (quantities.named(data, name) for name in data.study.accuracy_of):
+    for quantity in (quantities.named(data, name) for name in of_the_tensor(data.study)):
         parts, size = quantity.errors(tensor), float(np.nan_to_num(abs(quantity.of(tensor.value))))
         found.append(Answer(*common, quantity.name, sum(parts.values()), parts, accuracy * size))
     return max(found, key=lambda one: one.share)

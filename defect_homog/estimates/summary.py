@@ -11,6 +11,7 @@ from defect_homog.estimates import quantities, required, stored
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import Answer, answers
 from defect_homog.estimates.classical import classical, phase_fractions
+from defect_homog.estimates.load_summary import load_summary
 from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.estimates.warnings import remedy, warnings_of
 from defect_homog.material.composite import kind_names
@@ -42,6 +43,7 @@ def summarize(analysis: ErrorAnalysis) -> Table:
         "scatter": _scatter(data),
         "classical": _classical(data),
         "answers": [_answer(data, answer) for answer in answers(analysis)],
+        **load_summary(data),
         "warnings": warnings_of(analysis, complete=unfinished is None),
     }
     return {key: value for key, value in _plain(summary).items() if value not in (None, [])}

@@ -8,6 +8,7 @@ from defect_homog.base.arrays import symmetric_part
 from defect_homog.estimates import pores, quantities, required, stored
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import Answer, answer_at, answers, reported
+from defect_homog.estimates.load_summary import load_warnings
 from defect_homog.estimates.sampling import has_heavy_tail, is_near_percolation
 from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.methods.monte_carlo import MonteCarlo
@@ -43,7 +44,7 @@ def warnings_of(analysis: ErrorAnalysis, complete: bool) -> list[str]:
         found += [*_of_the_geometry(data), *_of_arrangements(analysis), *_of_the_limit(analysis)]
         found += [text for eta in data.study.eta for text in _of_prediction(analysis, eta)]
         found += [text for run in analysis.runs for text in _of_mean(analysis, run)]
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys([*found, *(load_warnings(data) if complete else ())]))
 
 
 def warnings_at(analysis: ErrorAnalysis, eta: float) -> list[str]:

@@ -5,7 +5,7 @@ restarts share the work in any way and still agree. T(D) is the total flux or st
 """
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, fields
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
@@ -14,11 +14,14 @@ from defect_homog.base.arrays import Floats, Ints
 from defect_homog.methods.clusters import Clusters, cluster_count, list_clusters, neighbour_offsets
 from defect_homog.methods.coherent import CoherentTerms
 from defect_homog.methods.engine import Boundary, CoherentEngine, Engine
+from defect_homog.methods.loads import FieldEngine, MeanLoad, Pair
 from defect_homog.methods.realizations import arrangement, realization, scattered_realization, state_probabilities
 
 #: The mesh levels: "reference" is the study's own mesh, and the others serve to estimate its error.
 type Level = Literal["coarser", "reference", "refined", "finest"]
 LEVELS: tuple[Level, ...] = get_args(Level.__value__)
+#: Where a few cells' peaks are wanted, the iteration's error in the whole supercell is this far below the tolerance.
+_TIGHTENING = 10
 
 
 class ExpansionPoint(NamedTuple):
@@ -186,4 +189,80 @@ class Coherent(_OfRandomCells):
         return engine.coherent_terms(self.N, self.infinite, self.probabilities)[indices]
 
 
-type TaskSet = Arrangement | Interactions | Samples | Coherent
+@dataclass(frozen=True, kw_only=True)
+class Loaded(_TaskSet):
+    """A task set of a study's [[loads]]. In place of a tensor, each item is an array with one row for each load."""
+
+    loads: tuple[MeanLoad, ...]
+
+    @property
+    def _prefix(self) -> str:
+        name = hashlib.sha256(repr([astuple(load) for load in self.loads]).encode()).hexdigest()[:16]
+        return f"{super()._prefix}/loads={name}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class IsolatedPeaks(Loaded):
+    """For each of some states, `SolvedSupercell.peaks` of the perfect lattice with one cell in that state."""
+
+    states: tuple[int, ...]
+    interfaces: tuple[Pair, ...]
+    unbounded: tuple[tuple[int, ...], ...]  #: for each of the states, the regions that have no peak
+
+    @property
+    def count(self) -> int:
+        return len(self.states)
+
+    @property
+    def key(self) -> str:
+        return f"{self._prefix}/peaks"
+
+    @property
+    def label(self) -> str:
+        return f"peaks beside a defect, N = {self.N}" if self.N > 1 else "peaks of the perfect lattice"
+
+    def compute(self, engine: Engine, indices: Ints) -> Floats:
+        assert isinstance(engine, FieldEngine)
+        found = []
+        for index in indices:
+            states = arrangement(self.N, self.d, ((0,) * self.d,), (self.states[index],))
+            shares = np.bincount(states.ravel(), minlength=1 + len(self.weights)) / states.size
+            (solved,) = engine.solved(states[None], shares, _TIGHTENING * self.cells)
+            found.append([solved.peaks(load, self.interfaces) for load in self.loads])
+        return np.array(found)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FieldSamples(Loaded, _OfRandomCells):
+    """For each realization of Monte Carlo, the packed `PhaseStatistics` of each phase."""
+
+    seed: int
+    count: int
+    unbounded: tuple[tuple[int, ...], ...]  #: for each state, the phases that have no peak
+    search: bool = False  #: whether peaks are also searched for between the probe points
+    rule: int = 0  #: as in Coherent
+
+    @property
+    def key(self) -> str:
+        variant = ",searched" * self.search + f",rule={self.rule}" * bool(self.rule)
+        return f"{self._prefix}/eta={self.eta!r},seed={self.seed}{variant}"
+
+    @property
+    def label(self) -> str:
+        return f"peaks of realizations, N = {self.N}, eta = {self.eta:g}"
+
+    @property
+    def samples(self) -> Samples:
+        return Samples(**{field.name: getattr(self, field.name) for field in fields(Samples)})
+
+    def compute(self, engine: Engine, indices: Ints) -> Floats:
+        assert isinstance(engine, FieldEngine)
+        samples, found = self.samples, []
+        states = np.array([samples.states(index) for index in indices])
+        for solved in engine.solved(states, self.probabilities, _TIGHTENING * self.cells if self.search else 1):
+            by_load = (solved.statistics(load, self.unbounded, self.search) for load in self.loads)
+            found.append([[one.packed() for one in by_phase] for by_phase in by_load])
+        return np.array(found)
+
+
+type TaskSet = Arrangement | Interactions | Samples | Coherent | IsolatedPeaks | FieldSamples

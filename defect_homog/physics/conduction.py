@@ -9,6 +9,7 @@ from defect_homog.base.arrays import Floats, real_array
 from defect_homog.base.model import DECIMAL_COMMA
 from defect_homog.physics.bounds import bounds_and_estimate
 from defect_homog.physics.cards import Program, completed, conductivity_lines
+from defect_homog.physics.measures import OF_CONDUCTION
 from defect_homog.physics.phases import Law, check_coercive, numbers
 from defect_homog.physics.voigt import in_space
 
@@ -17,6 +18,7 @@ class Conduction:
     noun = "conductivity"
     symbol = "A"
     interface_keys = ("resistance", "conductance")
+    measures = OF_CONDUCTION
 
     def parse(self, phase: Any) -> Any:
         forms = f"should be a number, a diagonal [a, b] or a square matrix [[a, b], [c, d]]; {DECIMAL_COMMA}"

@@ -14,6 +14,7 @@ import numpy as np
 from defect_homog.base.arrays import Floats, symmetric_part
 from defect_homog.physics.bounds import bounds_and_estimate
 from defect_homog.physics.cards import Program, completed, expansion_lines, stiffness_lines
+from defect_homog.physics.measures import OF_ELASTICITY
 from defect_homog.physics.phases import Law, varies
 from defect_homog.physics.solids import compliance_and_expansion, parse_solid
 from defect_homog.physics.voigt import IN_PLANE, PAIRS, STRAIN, VTK_ORDER, in_space, von_mises
@@ -25,6 +26,7 @@ class Elasticity:
     noun = "stiffness"
     symbol = "C"
     interface_keys = ("compliance", "stiffness")
+    measures = OF_ELASTICITY
 
     @property
     def _kept(self) -> list[int]:

@@ -4,6 +4,7 @@ from typing import Any, Protocol
 
 from defect_homog.base.arrays import Floats
 from defect_homog.physics.cards import Program
+from defect_homog.physics.measures import Measures
 from defect_homog.physics.phases import Law
 
 
@@ -11,6 +12,7 @@ class Physics(Protocol):
     noun: str  #: what the effective tensor is, as in "effective conductivity"
     symbol: str  #: its letter
     interface_keys: tuple[str, str]  #: the study's keys for the law of an interface, and for its reciprocal
+    measures: Measures
 
     def parse(self, phase: Any) -> Any:
         """Validate a phase other than a pore, and return it as a study holds it. Raises ValueError with the cause."""

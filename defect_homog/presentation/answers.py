@@ -11,6 +11,7 @@ from defect_homog.presentation.rounding import stated
 from defect_homog.presentation.selection import select
 from defect_homog.presentation.table import Table
 from defect_homog.results.run_data import RunData
+from defect_homog.study.schema import of_the_tensor
 
 #: A sentence calls two numbers equal only if they differ by less than this share of their error.
 _EQUALITY_SLACK = 0.05
@@ -60,7 +61,7 @@ def statements(analysis: ErrorAnalysis) -> list[Statement]:
 
 
 def _accuracy_text(data: RunData) -> str:
-    names = [quantities.named(data, name).name for name in data.study.accuracy_of]
+    names = [quantities.named(data, name).name for name in of_the_tensor(data.study)]
     basis = "each of " * (len(names) > 1) + ", ".join(names) or f"the largest entry of the {data.physics.noun}"
     return f"the accuracy {data.study.accuracy:g}, relative to {basis}"
 

@@ -105,6 +105,21 @@ class Result(ResultBase):
         """With `accuracy`, for each eta: its `tensor`, `error`, whether that is `met`, and the `method`."""
         return list(self.summary.get("answers", []))
 
+    @property
+    def peaks(self) -> list[dict[str, Any]]:
+        """For each `load`, `defect` (None in the perfect lattice), `phase` and `measure`: the `value` and `error`."""
+        return list(self.summary.get("peaks", []))
+
+    @property
+    def peak_quantiles(self) -> list[dict[str, Any]]:
+        """For each `load`, `eta`, `phase` and `measure`: the `value` that is `exceeded_in` a share of the cells."""
+        return list(self.summary.get("peak_quantiles", []))
+
+    @property
+    def phase_averages(self) -> list[dict[str, Any]]:
+        """For each `load`, `eta` and `phase`: the `mean` and `std` of the gradient or the stress."""
+        return list(self.summary.get("phase_averages", []))
+
     def predict(self, eta: ArrayLike) -> Floats:
         """A*(eta), of shape (*eta.shape, rows, columns): the answer to an `accuracy`, or the study's best curve."""
         etas, requested = _probabilities(eta), self._analysis.requested

@@ -18,6 +18,7 @@ from defect_homog.methods.monte_carlo import MonteCarlo, deviations
 from defect_homog.physics.phases import is_pore
 from defect_homog.presentation.answers import boundary_name
 from defect_homog.presentation.material_tables import cell_table
+from defect_homog.presentation.peak_tables import load_tables
 from defect_homog.presentation.rounding import (
     NOT_ESTIMATED,
     bound_text,
@@ -65,7 +66,7 @@ def result_tables(analysis: ErrorAnalysis, summary: dict[str, Any]) -> list[Tabl
         found += _coefficient_tables(analysis, analysis.periodic, summary)
         found += [_monte_carlo_table(analysis, chosen), _classical_table(analysis), _error_budget(analysis)]
         found += [] if data.study.accuracy else [_comparison_table(analysis, chosen)]  # the answers take its place
-    return [table for table in found if table.rows]
+    return [table for table in (*found, *load_tables(data, summary)) if table.rows]
 
 
 def _tensor_tables(analysis: ErrorAnalysis, topic: str, title: str, tensor: TensorEstimate) -> Iterator[Table]:

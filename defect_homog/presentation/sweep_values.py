@@ -7,10 +7,12 @@ from typing import Any, Self
 
 from defect_homog.estimates import quantities
 from defect_homog.estimates.analysis import ErrorAnalysis
+from defect_homog.estimates.load_summary import peak_entries
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.material.composite import mean_by_kind
 from defect_homog.presentation.answers import Statement, statements
 from defect_homog.presentation.material_tables import cell_table
+from defect_homog.presentation.peak_tables import PERFECT, measure_name, peak_text
 from defect_homog.presentation.result_tables import heading
 from defect_homog.presentation.rounding import NOT_ESTIMATED, stated
 from defect_homog.presentation.selection import select
@@ -71,7 +73,28 @@ class SweepValues:
             if data.study.cell.image is not None:
                 table = cell_table(data.study, data.mesh, mean_by_kind(data.study, data.mesh.phase_volumes))
                 of_images.setdefault(repr(table), replace(table, notes=[f"First at {self.described(point.values)}."]))
-        return [*of_images.values(), *[self.table()] * bool(self.points)]
+        return [*of_images.values(), *[self.table()] * bool(self.points), *map(self._peak_table, self.load_names)]
+
+    @property
+    def runs(self) -> list[SweepPoint]:
+        """One point of each run."""
+        return list({id(point.analysis): point for point in self.points}.values())
+
+    @property
+    def load_names(self) -> list[str]:
+        return list(dict.fromkeys(load.name for run in self.runs for load in run.analysis.data.study.loads))
+
+    def _peak_table(self, load: str) -> Table:
+        cells: dict[tuple[str, ...], dict[str, str]] = {}
+        for run in self.runs:
+            for one in peak_entries(run.analysis.data):
+                if one["load"] == load and "phase" in one:
+                    labels = (*map(written, run.values.values()), one["defect"] or PERFECT, one["phase"])
+                    cells.setdefault(labels, {})[measure_name(one["measure"])] = peak_text(one)
+        measures = list(dict.fromkeys(name for texts in cells.values() for name in texts))
+        rows = [[*labels, *(texts.get(name, "-") for name in measures)] for labels, texts in cells.items()]
+        header = [*map(self.short, self.keys), "defect", "phase", *measures]
+        return Table("peaks", f"Peaks under the load '{load}'", header, rows, labels=len(self.keys) + 2)
 
     def table(self) -> Table:
         asked = any(point.analysis.data.study.accuracy for point in self.points)

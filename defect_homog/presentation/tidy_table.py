@@ -22,6 +22,8 @@ COLUMNS = {
     "column": "Int64",
     "value": "float64",
 }
+#: A study with [[loads]] has these columns too, before `value`.
+_OF_LOADS = {"load": "string", "phase": "string", "measure": "string", "exceeded_in": "float64"}
 #: A spreadsheet may evaluate a cell that starts with one of these as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
@@ -38,21 +40,31 @@ def tidy_frame(summary: Summary, status: str | None) -> "pandas.DataFrame":
     import pandas
 
     columns, rows = _table(summary, status)
-    return pandas.DataFrame(rows, columns=columns).astype(COLUMNS)
+    return pandas.DataFrame(rows, columns=columns).astype(
+        {key: kind for key, kind in (COLUMNS | _OF_LOADS).items() if key in columns}
+    )
 
 
 def _table(summary: Summary, status: str | None) -> tuple[list[str], list[Row]]:
     """The column names and the rows. A sweep has a further column for each key that it varies."""
     rows, keys = _text_rows("unfinished", [status] if status else [], {}), {}
     if isinstance(summary, dict):
-        return list(COLUMNS), rows + _of_one_run(summary)
+        rows += _of_one_run(summary)
+        return _columns(rows), rows
     for one in summary:
         keys = {
-            f"set.{key}" if key in COLUMNS else key: json.dumps(value) if isinstance(value, list | dict) else value
+            f"set.{key}" if key in COLUMNS | _OF_LOADS else key: json.dumps(value)
+            if isinstance(value, list | dict)
+            else value
             for key, value in one["set"].items()
         }
         rows += [keys | row for row in _of_one_run(one)]
-    return [*keys, *COLUMNS], rows
+    return [*keys, *_columns(rows)], rows
+
+
+def _columns(rows: list[Row]) -> list[str]:
+    *labels, value = COLUMNS
+    return [*labels, *(_OF_LOADS if any("load" in row for row in rows) else ()), value]
 
 
 def _of_one_run(summary: dict[str, Any]) -> list[Row]:
@@ -84,7 +96,9 @@ def _as_plain_text(cell: Any) -> Any:
 def _rows(node: Any, quantity: str, keys: Row) -> Iterator[Row]:
     """The rows of the part of a summary at the dotted path `quantity`. `keys` are the columns known so far."""
     if isinstance(node, dict):
-        keys = keys | {key: node[key] for key in ("N", "eta", "samples") if key in node}
+        keys = keys | {key: node[key] for key in ("N", "eta", "samples", *_OF_LOADS) if key in node}
+        keys |= {"kind": node["defect"]} if node.get("defect") else {}
+        keys |= {"phase": "/".join(node["between"])} if "between" in node else {}
         if "name" in node:
             keys["kind"] = node["name"]
         for key, child in node.items():

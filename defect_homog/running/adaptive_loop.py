@@ -7,7 +7,7 @@ overruns. The result file always holds the present round, which can be run again
 
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from defect_homog.base.errors import ComputationError, InputError, NotSaved
 from defect_homog.engines.medium import Medium
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import Answer
+from defect_homog.estimates.peaks import Shortfall, worst_peak
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.coherent import CURVE_ETAS
 from defect_homog.methods.task_sets import Level
@@ -66,6 +67,8 @@ def run_adaptively(pool: WorkerPool, request: Study, file: ResultFile, progress:
     """The last round that was completed. Its `adaptive.obstacle` says why, if the accuracy is not met."""
     loop, earlier = _Loop(pool, request, file, progress), file.earlier
     loop.run_first() if earlier is None else loop.resume(earlier)
+    # Peaks come first, since they need the finer mesh, and a new mesh discards all samples.
+    obstacle_to_peaks = loop.refine(lambda analysis: worst_peak(analysis.data))
     obstacle = loop.refine()
     if request.monte_carlo and not loop.last.data.study.monte_carlo:  # the user asked for it, whatever the budget
         loop.run(loop.round_after(first_sampling(loop.last.data)))
@@ -76,7 +79,7 @@ def run_adaptively(pool: WorkerPool, request: Study, file: ResultFile, progress:
         return replace(data, adaptive=earlier.adaptive)  # running a finished study again changes nothing
     while loop.add_curve() and obstacle is None:  # one of its points may be an answer's, and show a larger error
         obstacle = loop.refine()
-    return replace(loop.last.data, adaptive=replace(loop.state(), done=True, obstacle=obstacle))
+    return replace(loop.last.data, adaptive=replace(loop.state(), done=True, obstacle=obstacle or obstacle_to_peaks))
 
 
 class _Loop:
@@ -126,14 +129,15 @@ class _Loop:
             self.last = following
         return finished
 
-    def refine(self) -> str | None:
+    def refine(self, worst_of: Callable[[ErrorAnalysis], Answer | Shortfall | None] = worst_answer) -> str | None:
         """Take steps until the accuracy is met. Returns the obstacle if it cannot be."""
-        while worst := worst_answer(analysis := ErrorAnalysis(self.last.data)):
+        while worst := worst_of(analysis := ErrorAnalysis(self.last.data)):
             following = self._choose(analysis, worst)
             if isinstance(following, str):
                 return following
             error = worst.share * (self._request.accuracy or 0)
-            log.info("the error is %.1e; going on with %s", error, _new_settings(analysis.data, following.data))
+            subject, error = ("a peak's error", worst.error) if isinstance(worst, Shortfall) else ("the error", error)
+            log.info("%s is %.1e; going on with %s", subject, error, _new_settings(analysis.data, following.data))
             baseline, self._rate_baseline = self._rate_baseline, self._baseline_for(following.data, worst)
             try:
                 if self.run(following, self._start + _OVERRUN * self._budget):
@@ -145,7 +149,7 @@ class _Loop:
             except ComputationError as failure:
                 obstacle = f"a finer round failed ({failure})"
             self._rate_baseline = baseline
-            return obstacle if worst_answer(ErrorAnalysis(self.last.data)) else None
+            return obstacle if worst_of(ErrorAnalysis(self.last.data)) else None
         return None
 
     def add_curve(self) -> bool:
@@ -179,7 +183,7 @@ class _Loop:
     def round_after(self, step: Step) -> Round:
         return _prepared(after_step(self.last.data.study, step, self._request), self.last, step.get(COHERENT, {}))
 
-    def _choose(self, analysis: ErrorAnalysis, worst: Answer) -> Round | str:
+    def _choose(self, analysis: ErrorAnalysis, worst: Answer | Shortfall) -> Round | str:
         """The round of the first step that the budget and the memory allow; or why there is none."""
         obstacle = "no setting that is left open would reduce the error"
         tried: list[tuple[Study, Any]] = [(analysis.data.study, None)]
@@ -222,20 +226,20 @@ class _Loop:
     def _budget_text(self) -> str:
         return f"with {round(self.spent, 1):g} s of {self._budget:g} s spent"
 
-    def _mesh_convergence(self, worst: Answer) -> list[float]:
+    def _mesh_convergence(self, worst: Answer | Shortfall) -> list[float]:
         """The last round's resolution, and its mesh error relative to the value."""
         data = self.last.data
         resolution = max(data.mesh.shape) if isinstance(data.mesh, VoxelMesh) else data.study.mesh.resolution
         return [resolution or 0, worst.shares.get("discretization", 0) * (self._request.accuracy or 0)]
 
-    def _baseline_for(self, following: RunData, worst: Answer) -> list[float] | None:
+    def _baseline_for(self, following: RunData, worst: Answer | Shortfall) -> list[float] | None:
         """AdaptiveState.rate_baseline for the next round."""
         old, new = self.last.data.study.mesh, following.study.mesh
         if (old.degree, old.grading) != (new.degree, new.grading):
             return None
         return self._rate_baseline or (self._mesh_convergence(worst) if old != new else None)
 
-    def _futility(self, worst: Answer) -> str | None:
+    def _futility(self, worst: Answer | Shortfall) -> str | None:
         """Why a higher resolution cannot reach the accuracy, if the rate that it has shown so far says so."""
         accuracy, (resolution, error) = self._request.accuracy or 0, self._mesh_convergence(worst)
         first_resolution, first_error = self._rate_baseline or (math.inf, 0)
@@ -255,7 +259,7 @@ class _Loop:
             + self._budget_text()
         )
 
-    def _keep_stopped(self, stopped: Round, worst: Answer) -> None:
+    def _keep_stopped(self, stopped: Round, worst: Answer | Shortfall) -> None:
         """Use a stopped step's samples unless they worsen the answer, and store its tensors for a larger budget."""
         data = stopped.data
         known = [data.store.known(samples)[0] for samples in data.plan.samples()]

@@ -14,6 +14,7 @@ from typing import Any
 from defect_homog.base.warning_log import collected_warnings
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import Answer, answers, candidates
+from defect_homog.estimates.peaks import Shortfall
 from defect_homog.estimates.scatter import rule_errors
 from defect_homog.material.laws import highest_order
 from defect_homog.material.scatter import variables_of
@@ -37,6 +38,8 @@ _SOLVER_SHARE, _MESH_SHARE, _MESH_SHARE_BEFORE_SAMPLING = 0.02, 0.4, 0.15
 _SCATTER_SHARE, _MOST_ORDERS = 0.4, 3
 #: With more scattered keys than this, the first round is a cheap one, which shows which of them matter.
 _FEW_KEYS = 1
+#: The share of a peak's error that is left to the solver.
+_PEAK_SOLVER_SHARE = 0.25
 #: Of the share that is left to Monte Carlo, the fraction for the finite size of its supercell.
 _SIZE_FRACTION = 0.15
 #: Predictions are rough, so a step aims at this fraction of the error that would just do; more samples at the second.
@@ -102,8 +105,11 @@ def worst_answer(analysis: ErrorAnalysis) -> Answer | None:
     return max(unmet, key=lambda answer: answer.share, default=None)
 
 
-def next_steps(analysis: ErrorAnalysis, worst: Answer) -> Iterator[Step]:
+def next_steps(analysis: ErrorAnalysis, worst: Answer | Shortfall) -> Iterator[Step]:
     """Steps that would improve this answer, the best first. A new mesh comes early, since it discards all tensors."""
+    if isinstance(worst, Shortfall):
+        yield from _for_peaks(analysis.data, worst.shares)
+        return
     data, study, slow_mesh = analysis.data, analysis.data.study, worst.tensor.slow_mesh
     shares = _shares(worst)
     mesh, solver, scatter = shares.pop("discretization", 0), shares.pop("solver"), shares.pop("scatter", 0)
@@ -134,6 +140,18 @@ def next_steps(analysis: ErrorAnalysis, worst: Answer) -> Iterator[Step]:
             yield from _more_sampling(data, max(sampled, key=lambda one: one.run.N if one.run else 0), target)
     if mesh > _NEGLIGIBLE * worst.share and worst.share > 1:
         yield from _finer_meshes(data, 1 / _NEGLIGIBLE, slow_mesh)
+
+
+def _for_peaks(data: RunData, shares: dict[str, float]) -> Iterator[Step]:
+    """A field's error goes as the root of the energy's, so the solver and the mesh must gain the square."""
+    mesh, solver, tolerance = shares.get("discretization", 0), shares["solver"], data.study.solver.tolerance
+    step: Step = {}
+    if solver > _PEAK_SOLVER_SHARE:
+        step["solver.tolerance"] = max(_rounded(tolerance * (_AIM * _PEAK_SOLVER_SHARE / solver) ** 2), _MIN_TOLERANCE)
+    left = max(1 - shares.get("supercell", 0) - min(solver, _PEAK_SOLVER_SHARE), _MESH_SHARE)
+    if mesh > left:
+        yield from (finer | step for finer in _finer_meshes(data, (mesh / left) ** 2, slow_mesh=False))
+    yield step
 
 
 def first_sampling(data: RunData) -> Step:

@@ -25,6 +25,7 @@ from defect_homog.methods.convergence import well_spread
 from defect_homog.methods.task_sets import ExpansionPoint, Level, Samples, TaskSet
 from defect_homog.results.run_data import RunData
 from defect_homog.running.compatibility import EXECUTION_KEYS, TARGET_KEYS, differences
+from defect_homog.running.load_solves import load_task_sets
 from defect_homog.study.allocation import Node, Resources, allocate, format_seconds
 from defect_homog.study.auxiliary import AuxiliarySolves
 from defect_homog.study.plan import MESH_COMPARISON_N, Plan, distinct
@@ -139,6 +140,7 @@ class _Chooser:
             # With several kinds, the series in eta is one-sided, and knows little of Monte Carlo's supercell.
             sizes = dict.fromkeys(etas, COHERENT_SIZES[plan.d][1])
             self._add(_coherent_task_sets(self._data, self._media, sizes), OPTIONAL)
+        self._chosen += load_task_sets(self._data, self._media, self._seconds_for_loads)
         return AuxiliarySolves(tuple(distinct(self._chosen)), largest, self._declined)
 
     @property
@@ -259,6 +261,15 @@ class _Chooser:
     def _added_seconds(self, task_sets: Sequence[TaskSet]) -> float:
         every = distinct([*self._asked, *self._chosen, *task_sets])
         return estimated_seconds(every, self._data, self._media, self._memory) - self._seconds
+
+    def _seconds_for_loads(self, task_sets: Sequence[TaskSet]) -> float:
+        """Without the set-up of the cell, which they share with the solves so far."""
+        every = distinct([*self._asked, *self._chosen])
+        after, before = (
+            estimated_seconds([*every, *more], self._data, self._media, self._memory)
+            for more in (distinct(task_sets), [])
+        )
+        return after - before
 
     def _allows(self, seconds: float, allowance: Allowance, part: str | None = None) -> bool:
         """If not, the reason is kept for `part`, the part of the error that is then not estimated."""

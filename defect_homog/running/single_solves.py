@@ -52,15 +52,9 @@ def fields_in(
         raise InputError(f"boundary: should be periodic, dirichlet or neumann, not '{boundary}'")
     grid, series = grid.astype(int), Arrangement(N=len(grid), d=d, weights=(), boundary=boundary)
     if _voxel_wins(medium, series, solver, comm):
-        from defect_homog.engines.voxel.fields import solve_fields as solve_on_voxels
-
         memory = _memory_for("voxel", medium, series, solver, comm)
-        return solve_on_voxels(
-            VoxelCostModel(medium, _tightened(solver)).engine(boundary, comm, memory), grid, everywhere
-        )
-    from defect_homog.engines.fem.solver.fields import solve_fields
-
-    fields = solve_fields(_fem_engine(medium, boundary, series.N, solver, comm), grid)
+        return VoxelCostModel(medium, _tightened(solver)).engine(boundary, comm, memory).fields(grid, everywhere)
+    fields = _fem_engine(medium, boundary, series.N, solver, comm).fields(grid)
     if isinstance(medium.mesh, VoxelMesh):
         return ImageFields(**vars(fields), grid=Grid(medium.mesh, series.N), arrangement=grid)
     return fields

@@ -6,9 +6,19 @@ from typing import Any, Self
 
 from pydantic import TypeAdapter
 
-from defect_homog.methods.task_sets import Arrangement, Coherent, Interactions, Samples, TaskSet
+from defect_homog.methods.task_sets import (
+    Arrangement,
+    Coherent,
+    FieldSamples,
+    Interactions,
+    IsolatedPeaks,
+    Samples,
+    TaskSet,
+)
 
-_KINDS: dict[str, type[TaskSet]] = {kind.__name__: kind for kind in (Arrangement, Interactions, Samples, Coherent)}
+_KINDS: dict[str, type[TaskSet]] = {
+    kind.__name__: kind for kind in (Arrangement, Interactions, Samples, Coherent, IsolatedPeaks, FieldSamples)
+}
 _STORED_NAMES = {"point": "view"}
 
 

@@ -24,6 +24,7 @@ from defect_homog.engines.settings import Solver
 from defect_homog.material.composite import Material, kind_names
 from defect_homog.meshing.settings import Mesh
 from defect_homog.physics.catalogue import PHYSICS
+from defect_homog.study.loads import ALL_PEAKS, Load, check_loads
 
 #: The default of `accuracy` for a material with scatter.
 SCATTER_ACCURACY = 1e-3
@@ -115,6 +116,7 @@ class Study(Material):
         budget: With `accuracy`, the core-seconds that the run may spend.
         mesh, solver: A `Mesh` and a `Solver`.
         expansion, monte_carlo, supercells: What to compute without `accuracy`, as dictionaries.
+        loads: Each `Load` under which peaks are wanted.
 
     Example:
         >>> study = dh.Study(**dict(material), eta=[0.1, 0.4], accuracy=1e-3)
@@ -132,6 +134,7 @@ class Study(Material):
     monte_carlo: MonteCarloRequest | None = None
     supercells: Annotated[tuple[SupercellRequest, ...], ONE_OR_MANY] = ()
     solver: Solver = Solver()
+    loads: Annotated[tuple[Load, ...], Field(max_length=100, kw_only=True), ONE_OR_MANY] = ()
 
     @model_validator(mode="before")
     @classmethod
@@ -169,7 +172,12 @@ class Study(Material):
                 raise BadKey(f"{key}.boundary", 'the lattice engine is periodic; set solver.engine = "auto"')
         for i in range(len(self.supercells)):
             self.states_at_sites(i)
+        check_loads(self.loads, PHYSICS[self.physics], self._expands, self.cell.known_dimension)
         return self
+
+    @property
+    def _expands(self) -> bool:
+        return any(isinstance(phase, Mapping) and "alpha" in phase for phase in self.phases.values())
 
     def states_at_sites(self, supercell: int) -> tuple[int, ...]:
         """The state of each site that a [[supercells]] table lists: 1 for the first defect kind."""
@@ -195,9 +203,11 @@ class Study(Material):
         physics = PHYSICS[self.physics]
         axes = physics.axes(d)
         constants, expansions = list(physics.constants(np.eye(len(axes)))), [f"alpha{axis}" for axis in axes]
-        expands = any(isinstance(phase, Mapping) and "alpha" in phase for phase in self.phases.values())
+        check_loads(self.loads, physics, expands := self._expands, d)
         known = [*constants, *expansions * expands, *(physics.symbol + i + j for i in axes for j in axes)]
-        for name in self.accuracy_of:
+        if not self.loads and (named := [name for name in self.accuracy_of if name not in of_the_tensor(self)]):
+            raise BadKey("accuracy_of", f"{named[0]} needs a [[loads]] table")
+        for name in of_the_tensor(self):
             if constants and not expands and match_name(name, expansions):
                 raise BadKey("accuracy_of", f"{name} needs the thermal expansion `alpha` of the phases")
             if match_name(name, known) is None:
@@ -205,6 +215,16 @@ class Study(Material):
                     constants
                 )
                 raise BadKey("accuracy_of", f"this study has no quantity '{name}'; choose from {choices}")
+
+
+def of_the_tensor(study: Study) -> list[str]:
+    """The names in `accuracy_of` that are those of entries or constants, and not of peaks."""
+    measures = PHYSICS[study.physics].measures
+    return [
+        name
+        for name in study.accuracy_of
+        if not match_name(name, [ALL_PEAKS, *measures.names, *measures.interface_names])
+    ]
 
 
 class BareStudy(Study):

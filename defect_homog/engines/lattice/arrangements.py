@@ -109,6 +109,12 @@ class ArrangementSolver:
         fields[..., : len(self._dofs.index)] += self._cell.dofmap.spread(np.moveaxis(x, 3, -1))
         return np.concatenate(tensors), fields
 
+    def on_masters(self, states: Ints) -> tuple[Floats, Floats, Floats]:
+        """The tensors; a periodic solution (local, loads); and what to add to it (batch, loads, m, N, ..., N)."""
+        tensors, sides = zip(*map(self._solve_both_sides, self._batches(states)), strict=True)
+        x = np.concatenate([side[0] for side in sides]).reshape(len(states), -1, self._dofs.count, *states.shape[1:])
+        return np.concatenate(tensors), self._start, x
+
     def _batches(self, states: Ints) -> list[Ints]:
         return np.split(states, len(states)) if self._direct else [states]
 

@@ -95,12 +95,17 @@ class CellProblem:
         """The stiffness that is added on each boundary dof. A smooth motion of all of them then costs `stand_in`."""
         return stand_in(self.medium) / np.sqrt(len(self.dofmap.masters))
 
+    def order(self, dofs: int) -> Ints:
+        """For each unknown of a state that has this many, its number in `element_dofs`."""
+        boundary, nodal = self._boundary[1], dofs - self.medium.kinematics.generalized.sum()
+        return np.r_[boundary, nodal:dofs, len(boundary) : nodal]
+
     def stiffness(self, state: int) -> sparse.csr_array:
         """In long double if solves are to be refined, and then translations cost exactly nothing."""
         medium, c = self.medium, self.medium.kinematics.components
-        nodal, boundary = c * len(medium.dofmap.states[state].sources), self._boundary[1]
+        nodal = c * len(medium.dofmap.states[state].sources)
         matrix = self._assemble(state) + interface_matrix(medium, state)
-        order = np.r_[boundary, nodal : matrix.shape[0], len(boundary) : nodal]
+        order = self.order(matrix.shape[0])
         if self.refinements:
             matrix = matrix.astype(np.longdouble)
             matrix = (matrix + matrix.T) / 2 if medium.symmetric else matrix

@@ -37,6 +37,7 @@ class CondensedCell:
     negligible: float = 0.0  #: a tensor below this one is all pores' stand-in, and needs no digits of its own
     measured_modes: Modes | None = None  #: those that the fields of sample arrangements were found to need
     port_error: float | None = None  #: the relative error that the ports were measured to cause, if there are ports
+    basis: Floats | None = None  #: (nodal local dofs, local): the ports' functions, if there are ports
 
     @cached_property
     def matrices(self) -> Floats:

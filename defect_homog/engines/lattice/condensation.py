@@ -32,16 +32,27 @@ class SchurComplement:
         if local == whole.shape[0]:
             return forces
         inner, inward, outward = whole[local:, local:], whole[local:, :local], whole[:local, local:]
-        if transposed not in self._factors:
-            self._factors[transposed] = Factors(self._regular(inner), self._problem.medium.symmetric)
         for start in range(0, len(forces), COLUMNS):
             rows = slice(start, start + COLUMNS)
             loads = (fields[rows] @ inward.T).toarray(order="C")
-            extension = self._factors[transposed](loads).astype(whole.dtype, copy=False)
-            for _ in range(max(self._problem.refinements, self._floats)):
-                extension += self._factors[transposed](loads - extension @ inner.T)
-            forces[rows] -= extension @ outward.T
+            forces[rows] -= self._solve_interior(inner, loads, transposed) @ outward.T
         return forces
+
+    def extend(self, traces: Floats) -> Floats:
+        """All the dofs of the state, in the order of `element_dofs`, for each row of local values."""
+        local, whole = self._problem.local_count, self._whole
+        inside: Floats = np.zeros((len(traces), 0))
+        if local < whole.shape[0]:
+            inside = self._solve_interior(whole[local:, local:], -(whole[local:, :local] @ traces.T).T, False)
+        return np.hstack([traces, inside], dtype=float)[:, np.argsort(self._problem.order(whole.shape[0]))]
+
+    def _solve_interior(self, inner: sparse.csr_array, loads: Floats, transposed: bool) -> Floats:
+        if transposed not in self._factors:
+            self._factors[transposed] = Factors(self._regular(inner), self._problem.medium.symmetric)
+        values = self._factors[transposed](loads).astype(inner.dtype, copy=False)
+        for _ in range(max(self._problem.refinements, self._floats)):
+            values += self._factors[transposed](loads - values @ inner.T)
+        return values
 
     def solve_neumann(self, forces: Floats) -> Floats:
         """The boundary values of a free cell under balanced forces (rows, nb), in the symmetric part of the moduli."""

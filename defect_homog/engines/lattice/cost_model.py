@@ -14,12 +14,13 @@ from defect_homog.engines.lattice.assembly import is_in_pieces
 from defect_homog.engines.lattice.choices import TRAINING_N, cluster_method, green_sizes, refinements
 from defect_homog.engines.lattice.operation_counts import CellSizes, MeshSizes
 from defect_homog.engines.medium import STAND_IN, Medium
+from defect_homog.engines.probes import probe_count
 from defect_homog.engines.settings import Solver
 from defect_homog.meshing.cell_mesh import ABSENT
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.clusters import cluster_count
 from defect_homog.methods.engine import Boundary, Engine
-from defect_homog.methods.task_sets import Coherent, Interactions, TaskSet
+from defect_homog.methods.task_sets import Coherent, Interactions, Loaded, TaskSet
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -46,6 +47,8 @@ SECOND_GREEN = 0.1
 SHARED_BYTES, SHARED_SECONDS = 1e9, 0.1
 #: While ports are trained, states keep their factorizations up to this many bytes. The others are factorized anew.
 KEPT_BYTES = 1e9
+#: The seconds for the measures at one probe point, and for each local dof from which its field is computed.
+PROBE_SECONDS, PROBE_SECONDS_PER_DOF = 2e-8, 2e-10
 #: Clusters are checkpointed in batches of this many seconds, and arrangements solved this many values at a time.
 BATCH_SECONDS, BATCH_VALUES = 2.0, (4e5, 1e7)
 
@@ -124,6 +127,8 @@ class LatticeCostModel:
     def cost(self, task_set: TaskSet, memory: float) -> Cost | None:
         if task_set.boundary != "periodic" or not self.sizes.full.masters:
             return None
+        if isinstance(task_set, Loaded) and isinstance(self.medium.mesh, VoxelMesh):
+            return None
         N, size, tolerance = task_set.N, _size(task_set), self.solver.tolerance
         ports = self.port_tolerance(N, size)
         sizes = self.sizes.condensed(ports)
@@ -146,6 +151,9 @@ class LatticeCostModel:
             batch = max(1, min(batch, 256, int(BATCH_VALUES[1] / values), task_set.count))
             vectors = 8 if sizes.symmetric else 22
             needed = sizes.green_function_bytes(N, n, word) + batch * values * (16 + word * vectors)
+        if isinstance(task_set, Loaded):
+            probes = len(task_set.loads) * task_set.cells * probe_count(self.medium.mesh)
+            each += probes * (PROBE_SECONDS + sizes.local * PROBE_SECONDS_PER_DOF)
         set_up += 0 if ports in self._typical_ports else SHARE_OF_TRAINING * self.sizes.seconds(ports)
         peak = max(self.sizes.bytes(ports, self._kept_states), sizes.bytes + needed)
         return Cost("lattice", sizes.masters * task_set.cells, set_up, each, batch, peak)

@@ -1,7 +1,7 @@
 """The lattice engine: the same discrete problem as `fem`, solved with the cell condensed onto its boundary."""
 
-from collections.abc import Callable, Mapping
-from functools import cache, partial
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -13,9 +13,14 @@ from defect_homog.engines.lattice.choices import cluster_method, scatters_in_mod
 from defect_homog.engines.lattice.coherent import coherent_terms
 from defect_homog.engines.lattice.reduced_dofs import master_dofs, modal_dofs
 from defect_homog.engines.lattice.scattering import ClusterSolver
+from defect_homog.engines.lattice.traces import probes_of, traces_of
 from defect_homog.engines.medium import Medium
+from defect_homog.engines.solved import SolvedCells
 from defect_homog.methods.clusters import Clusters
 from defect_homog.methods.whole_supercells import WholeSupercells
+
+#: Fields are not tightened beyond this tolerance, which rounding may not allow.
+_LEAST_TOLERANCE = 1e-11
 
 
 class LatticeEngine:
@@ -40,6 +45,7 @@ class LatticeEngine:
         self._tolerance, self._memory = tolerance, memory
         self._swapped_cell = cache(CondensedCell.swapped)
         self._modes = cache(partial(modal_dofs, tolerance=tolerance))
+        self._probes = lru_cache(1)(partial(probes_of, medium))
         self.measurements: Mapping[str, float] = {}  #: of the cell that was last used
         self._arrangements: ArrangementSolver | None = None
         self._clusters: ClusterSolver | WholeSupercells | None = None
@@ -69,6 +75,18 @@ class LatticeEngine:
         self.release()
         terms = self._scale * np.array(coherent_terms(cell, N, infinite, probabilities, self._tolerance))
         return symmetric_part(terms) if cell.symmetric else terms
+
+    def solved(self, states: Ints, probabilities: Floats, tightening: float) -> Iterator[SolvedCells]:
+        N, tolerance = states.shape[1], max(self._tolerance / tightening, min(self._tolerance, _LEAST_TOLERANCE))
+        cell = self._cell(N, 0)
+        if self._arrangements is None or self._prepared_for != (cell, N, *probabilities, tolerance):
+            self.release()
+            self._arrangements = ArrangementSolver(cell, None, N, probabilities, tolerance, self._memory)
+            self._prepared_for = (cell, N, *probabilities, tolerance)
+        tensors, start, masters = self._arrangements.on_masters(states)
+        tensors = self._medium.with_exact_zeros(self._scale * tensors, states)
+        for one, tensor, x in zip(states, tensors, masters, strict=True):
+            yield SolvedCells(self._probes(cell), one, tensor, partial(traces_of, cell, start, x))
 
     def swapped(self) -> "LatticeEngine":
         return LatticeEngine(self._cell_for, self._medium, self._tolerance, self._memory, not self._swap)

@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,8 +14,10 @@ from defect_homog.base.arrays import Floats, Ints, Mask, symmetric_part
 from defect_homog.base.errors import ComputationError
 from defect_homog.engines.connectivity import supported_loads
 from defect_homog.engines.medium import Medium
+from defect_homog.engines.solved import SolvedImage
 from defect_homog.engines.voxel.conjugate_gradients import ConjugateGradients
 from defect_homog.engines.voxel.element import energy_matrices, imposed_modes
+from defect_homog.engines.voxel.fields import VoxelFields
 from defect_homog.engines.voxel.grid import Grid, WindowGrid, smallest_grid, tiled
 from defect_homog.engines.voxel.iteration import Equilibrium, Iteration, Operators, Orthomin
 from defect_homog.engines.voxel.kernels import Precision, load_on_all
@@ -63,6 +66,24 @@ class VoxelEngine:
             tolerance = cluster_tolerance(self._tolerance, N**d)
             self._clusters = WholeSupercells(N, d, lambda states: self.solve(states, tolerance).tensor)
         return self._clusters.interactions(clusters)
+
+    def solved(self, states: Ints, probabilities: Floats, tightening: float) -> Iterator[SolvedImage]:
+        for one in states:  # a voxel's mean needs no tighter tolerance, since the staircase's error is far larger
+            fields = self.fields(one, everywhere=True)
+            assert fields is not None
+            yield SolvedImage(self.medium, fields)
+
+    def fields(self, states: Ints, everywhere: bool) -> VoxelFields | None:
+        """Collective. Ranks other than the first get them only if `everywhere`."""
+        solution = self.solve(states, for_fields=True)
+        self.release()
+        grid, slab, correctors = solution.grid, solution.slab, []
+        for load in sorted(solution.fluctuations):
+            whole = slab.whole(solution.fluctuations.pop(load)[1:-1], everywhere)
+            if len(whole):
+                whole *= grid.length
+                correctors.append(grid.as_image(whole))
+        return VoxelFields(self.medium, grid, states, solution.tensor, correctors) if correctors else None
 
     @property
     def measurements(self) -> dict[str, float]:

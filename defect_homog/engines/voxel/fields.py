@@ -8,24 +8,10 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.medium import Medium
-from defect_homog.engines.voxel.engine import VoxelEngine
 from defect_homog.engines.voxel.grid import Grid
 from defect_homog.engines.voxel.image_fields import ImageFields
 from defect_homog.engines.vtk_xml import Arrays
 from defect_homog.meshing.tiling import Tiling
-
-
-def solve_fields(engine: VoxelEngine, states: Ints, everywhere: bool) -> "VoxelFields | None":
-    """Collective on the engine's communicator. Ranks other than the first get them only if `everywhere`."""
-    solution = engine.solve(states, for_fields=True)
-    engine.release()
-    medium, grid, slab, correctors = engine.medium, solution.grid, solution.slab, []
-    for load in sorted(solution.fluctuations):
-        whole = slab.whole(solution.fluctuations.pop(load)[1:-1], everywhere)
-        if len(whole):
-            whole *= grid.length
-            correctors.append(grid.as_image(whole))
-    return VoxelFields(medium, grid, states, solution.tensor, correctors) if correctors else None
 
 
 class VoxelFields(ImageFields):

@@ -1,7 +1,7 @@
 """The figures of a material, a result and a sweep, by the names that `plot` takes and gives to their files."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -27,6 +27,7 @@ from defect_homog.presentation.figures.materials import (
     realization_figure,
 )
 from defect_homog.presentation.figures.pairs import pairs_figure
+from defect_homog.presentation.figures.peaks import exceedance_figure, sweep_figure
 from defect_homog.presentation.figures.style import add_warnings, save_figure
 from defect_homog.presentation.sweep_values import SweepValues
 
@@ -85,6 +86,8 @@ def result_figures(analysis: ErrorAnalysis, entry: QuantityName | None, warnings
     others = {"rate": rate_figure, "curve": curve_figure, "deviation": deviation_figure, "pairs": pairs_figure}
     charts |= {name: partial(chart, analysis, quantity) for name, chart in others.items()}
     charts["constants"] = partial(constants_figure, analysis)
+    for load in data.study.loads:
+        charts[_file_name("exceedance", load.name, charts)] = partial(exceedance_figure, data, load.name)
     return Figures(pictures | _with_warnings(charts, warnings), ["constants"] * (entry is None) + ["curve", "cell"])
 
 
@@ -94,9 +97,11 @@ def sweep_figures(sweep: SweepValues, entry: QuantityName | None, warnings: Sequ
     chosen = sweep.shown[:1] if entry is None else [quantities.named(sweep.points[0].analysis.data, entry)]
     charts: dict[str, Drawing] = {"design": partial(design_figure, sweep, chosen, main_key(sweep))}
     for key in sweep.keys if len(sweep.keys) > 1 else ():
-        charts["design-" + re.sub(r"[^\w.]", "_", sweep.short(key))] = partial(design_figure, sweep, chosen, key)
+        charts[_file_name("design", sweep.short(key), charts)] = partial(design_figure, sweep, chosen, key)
     several = sweep.shown if len(sweep.shown) > 1 and len(sweep.keys) <= 1 else []
     charts["constants"] = partial(design_figure, sweep, several, main_key(sweep))
+    for load in sweep.load_names:
+        charts[_file_name("peaks", load, charts)] = partial(sweep_figure, sweep, load)
     drawings = _with_warnings(charts, warnings) | {"cell": partial(cells_figure, sweep)}
     return Figures(drawings, ["constants"] * (entry is None) + ["design", "cell"])
 
@@ -105,6 +110,12 @@ def chosen_quantity(analysis: ErrorAnalysis, entry: QuantityName | None) -> Quan
     if entry is not None:
         return quantities.named(analysis.data, entry)
     return quantities.headline(analysis.data, [analysis.periodic] if analysis.periodic else [])[0]
+
+
+def _file_name(stem: str, name: str, taken: Collection[str]) -> str:
+    """A figure's name with a user's text as its suffix."""
+    wanted = f"{stem}-" + re.sub(r"[^\w.]", "_", name[:100])
+    return f"{wanted}-{len(taken)}" if wanted in taken else wanted
 
 
 def _with_warnings(charts: dict[str, Drawing], warnings: Sequence[str]) -> dict[str, Drawing]:

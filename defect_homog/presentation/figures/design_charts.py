@@ -33,7 +33,7 @@ def main_key(sweep: SweepValues) -> str | None:
 
     def priority(key: str) -> tuple[bool, int]:
         values = [point.values[key] for point in sweep.points]
-        return _are_numbers(values), len(set(map(written, values)))
+        return are_numbers(values), len(set(map(written, values)))
 
     return max(sweep.keys, key=priority, default=None)
 
@@ -72,7 +72,7 @@ def design_figure(sweep: SweepValues, quantities: Sequence[Quantity], key: str |
 def _draw(axes: Axes, points: list[SweepPoint], name: str, key: str | None, subjects: list[str]) -> list[float]:
     """Draw one panel, and return the ends of its error bars. Values that are not numbers become categories."""
     values: list[Any] = [point.values[key] if key else point.statement.eta for point in points]
-    numeric, categories = _are_numbers(values), list(dict.fromkeys(map(written, values)))
+    numeric, categories = are_numbers(values), list(dict.fromkeys(map(written, values)))
     curves: dict[str, list[tuple[float, float, float]]] = {}
     for point, value in zip(points, values, strict=True):
         if (quantity := point.quantity(name)) is not None:
@@ -99,7 +99,7 @@ def _draw(axes: Axes, points: list[SweepPoint], name: str, key: str | None, subj
     return ends
 
 
-def _are_numbers(values: Sequence[object]) -> bool:
+def are_numbers(values: Sequence[object]) -> bool:
     return all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
 
 

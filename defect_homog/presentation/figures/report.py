@@ -15,6 +15,7 @@ from defect_homog.presentation.figures.curves import constants_figure, curve_fig
 from defect_homog.presentation.figures.materials import cell_figure, realization_figure
 from defect_homog.presentation.figures.pages import render_page
 from defect_homog.presentation.figures.pairs import pairs_figure
+from defect_homog.presentation.figures.peaks import exceedance_figure, sweep_figure
 from defect_homog.presentation.material_tables import phases_table
 from defect_homog.presentation.result_tables import result_tables
 from defect_homog.presentation.study_text import study_toml
@@ -51,6 +52,7 @@ def result_page(
         convergence={eta: convergence_figure(analysis, quantity, eta, stacked=True) for eta in etas},
         rate=rate_figure(analysis, quantity),
         pairs=pairs_figure(analysis, quantity),
+        exceedance=[exceedance_figure(data, load.name) for load in study.loads],
         provenance=_provenance([data]),
         study=study_toml(study),
     )
@@ -70,6 +72,7 @@ def sweep_page(
         chart=figures.draw(),
         cells=figures.draw("cell"),
         cell=cell_figure(first.study, first.mesh) if first.study.defects else None,
+        peaks=[sweep_figure(sweep, load) for load in sweep.load_names],
         provenance=_provenance(runs),
         study=study_toml(first.study),
     )

@@ -1,7 +1,7 @@
 """The fem engine: assemble and solve the whole supercell for each arrangement, as the paper does, under MPI."""
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 
 import numpy as np
 from mpi4py import MPI
@@ -10,12 +10,21 @@ from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import ComputationError
 from defect_homog.engines.fem.linear_solvers import factorization_bytes, prefers_direct
 from defect_homog.engines.fem.solver.compilation import CannotCompile
+from defect_homog.engines.fem.solver.fields import cell_dofs, fields_from
 from defect_homog.engines.fem.solver.linear_system import Options, global_options
 from defect_homog.engines.fem.solver.supercell import Solution, Supercell
+from defect_homog.engines.fields import Fields
 from defect_homog.engines.medium import Medium
+from defect_homog.engines.solved import Probes, SolvedCells, SolvedImage
+from defect_homog.engines.voxel.grid import Grid
+from defect_homog.engines.voxel.image_fields import ImageFields
+from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.clusters import Clusters
 from defect_homog.methods.engine import Boundary
 from defect_homog.methods.whole_supercells import WholeSupercells, cluster_tolerance
+
+#: Fields are not tightened beyond this tolerance.
+_LEAST_TOLERANCE = 1e-16
 
 
 class FemEngine:
@@ -33,6 +42,7 @@ class FemEngine:
         self._options, self._comm, self._memory = {**global_options(), **options}, comm, memory
         self._supercell: Supercell | None = None
         self._clusters: WholeSupercells | None = None
+        self._probes = Probes(medium, lambda state: np.transpose)  # a cell's coordinates are its dofs
 
     def tensors(self, states: Ints, probabilities: Floats) -> Floats:
         tensors = np.array([self.solve(arrangement).tensor for arrangement in states])
@@ -45,6 +55,29 @@ class FemEngine:
             start = self._periodic_start if self.boundary == "dirichlet" else None
             self._clusters = WholeSupercells(N, d, lambda states: self.solve(states, tolerance, start).tensor)
         return self._clusters.interactions(clusters)
+
+    def solved(self, states: Ints, probabilities: Floats, tightening: float) -> Iterator[SolvedCells | SolvedImage]:
+        medium, tolerance = self.medium, max(self._tolerance / tightening, _LEAST_TOLERANCE)
+        for one in states:
+            solution, space = self.solve(one, tolerance), self.supercell(one).space
+            correctors = space.collect(solution.fields - space.imposed)
+            if isinstance(medium.mesh, VoxelMesh):
+                fields = fields_from(medium, space.tiling, solution.tensor, correctors, self.boundary)
+                yield SolvedImage(
+                    medium, ImageFields(**vars(fields), grid=Grid(medium.mesh, len(one)), arrangement=one)
+                )
+            else:
+                tensor = medium.with_exact_zeros(solution.tensor[None], one[None])[0]
+                yield SolvedCells(self._probes, one, tensor, partial(cell_dofs, medium, space.tiling, correctors))
+
+    def fields(self, states: Ints) -> Fields:
+        """Collective."""
+        try:
+            solution, space = self.solve(states), self.supercell(states).space
+            correctors = space.collect(solution.fields - space.imposed)
+        finally:
+            self.release()
+        return fields_from(self.medium, space.tiling, solution.tensor, correctors, self.boundary)
 
     def swapped(self) -> "FemEngine":
         return FemEngine(self.medium.swapped(), self.boundary, self._tolerance, self._options, self._comm, self._memory)

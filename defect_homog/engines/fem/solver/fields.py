@@ -1,23 +1,37 @@
 """The solution of one supercell, gathered on its whole mesh."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
-from defect_homog.engines.fem.solver.engine import FemEngine
 from defect_homog.engines.fields import Fields
+from defect_homog.engines.medium import Medium
 from defect_homog.meshing.integration import Integrator
+from defect_homog.meshing.tiling import Tiling
+from defect_homog.methods.engine import Boundary
 
 
-def solve_fields(engine: FemEngine, states: Ints) -> Fields:
-    """Collective on the engine's communicator."""
-    medium, mesh = engine.medium, engine.medium.mesh
-    try:
-        solution = engine.solve(states)
-        space = engine.supercell(states).space
-        correctors = space.collect(solution.fields - space.imposed)
-    finally:
-        engine.release()
-    at, kinematics = Integrator(space.tiling, medium.quadrature_degree), medium.kinematics
+def cell_dofs(medium: Medium, tiling: Tiling, correctors: Floats, mean_strain: Floats) -> Callable[[Ints], Floats]:
+    """Gives the dofs of some cells of one state, without their mean translation. See also `fields_from`."""
+    dofmap, kinematics = medium.dofmap, medium.kinematics
+    corrector = np.tensordot(mean_strain, correctors, 1)
+
+    def of_cells(cells: Ints) -> Floats:
+        sources = dofmap.states[tiling.states.ravel()[cells[0]]].sources
+        points = np.r_[dofmap.points, medium.mesh.points[sources[dofmap.boundary_count :]]]
+        nodal = corrector[tiling.ids(cells[:, None], np.arange(len(sources)))]
+        nodal += kinematics.imposed(points) @ mean_strain
+        nodal -= nodal.mean(axis=1, keepdims=True)
+        return np.hstack([nodal.reshape(len(cells), -1), np.tile(mean_strain[kinematics.generalized], (len(cells), 1))])
+
+    return of_cells
+
+
+def fields_from(medium: Medium, tiling: Tiling, tensor: Floats, correctors: Floats, boundary: Boundary) -> Fields:
+    """From the correctors (loads, node ids, c) of a supercell."""
+    mesh, states = medium.mesh, tiling.states
+    at, kinematics = Integrator(tiling, medium.quadrature_degree), medium.kinematics
     correctors, fractional = correctors[:, at.ids], at.tiling.fractional(at.ids)
     size, element_states = len(medium.physics.axes(mesh.dimension)), states.ravel()[at.cells]
     rows = medium.rows[element_states, at.cell_elements]
@@ -29,11 +43,11 @@ def solve_fields(engine: FemEngine, states: Ints) -> Fields:
         strain = np.tensordot(gradients, kinematics.operator, ((-2, -1), (1, 2))) + mean_strain
         strains.append(at.element_means(strain[..., :size]))
         stresses.append(at.element_means((moduli @ strain[..., None])[..., 0]))
-        if engine.boundary != "dirichlet":
-            w -= _rigid_part(at, w, gradients, fractional @ mesh.unit_lattice, turns=engine.boundary == "neumann")
+        if boundary != "dirichlet":
+            w -= _rigid_part(at, w, gradients, fractional @ mesh.unit_lattice, turns=boundary == "neumann")
     correctors = mesh.length * units * np.moveaxis(correctors, 0, -1)
     return Fields(
-        tensor=solution.tensor[:size, :size],
+        tensor=tensor[:size, :size],
         cell_type=mesh.cell_type,
         degree=mesh.degree,
         points=mesh.origin + fractional @ mesh.lattice,

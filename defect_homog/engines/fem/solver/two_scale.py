@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from defect_homog.base.arrays import Floats, Ints, real_array
 from defect_homog.base.errors import InputError
 from defect_homog.engines.fem.solver.engine import FemEngine
-from defect_homog.engines.fem.solver.fields import solve_fields
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.two_scale import TwoScale
 from defect_homog.meshing.integration import Integrator
@@ -38,7 +37,7 @@ def solve_two_scale(
         raise InputError("cell.mesh: solve_two_scale needs a mesh that fills the cell, and this one has holes")
     if any(len(jumps.facets) for jumps in medium.jumps):
         raise InputError("cell: solve_two_scale takes no imperfect interfaces or cracks")
-    cell = solve_fields(engine_for(medium, "periodic"), states)
+    cell = engine_for(medium, "periodic").fields(states)
     at = Integrator(Tiling(medium.dofmap, states), 2 * mesh.degree)
     points, length = mesh.origin + (cell.points - mesh.origin) / N, mesh.length / N
     f = real_array(source(points.T.copy()) if callable(source) else source, "source")

@@ -6,6 +6,7 @@ solutions is an upper bound on the error in energy, and their weighted mean give
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -95,7 +96,8 @@ class _Basis:
             [*(parts[start] for start in sorted(parts)), forces[0][..., len(nodal.masters) :]], axis=2
         ).mT
         dofmap = nodal.resized([basis.shape[1] for basis in self.bases])
-        return cell_of(medium, dofmap.with_affine(functions @ nodal.affine), matrices)
+        cell = cell_of(medium, dofmap.with_affine(functions @ nodal.affine), matrices)
+        return replace(cell, basis=functions.T.toarray())
 
 
 def _rounded_stiffness(problem: CellProblem) -> Floats:

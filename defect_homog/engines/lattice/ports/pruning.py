@@ -55,9 +55,9 @@ def prune(
 
 def _restricted(problem: CellProblem, rich: CondensedCell, dofmap: BoundaryDofmap, basis: Floats) -> CondensedCell:
     """B' S B."""
-    return cell_of(
-        problem.medium, dofmap, product(basis.T, product(rich.exact if problem.refinements else rich.matrices, basis))
-    )
+    assert rich.basis is not None
+    matrices = product(basis.T, product(rich.exact if problem.refinements else rich.matrices, basis))
+    return replace(cell_of(problem.medium, dofmap, matrices), basis=rich.basis @ basis)
 
 
 #: A change of more than this share of a state's energy may not act to first order, and is kept whatever the fields.

@@ -1,0 +1,221 @@
+"""Figures of a study's [[loads]]: the curves of exceedance, a sweep's peaks, and the fields with their peaks marked.
+
+Each has a row of panels for each phase, and a column for each measure.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+
+from defect_homog.base.arrays import Floats
+from defect_homog.engines.loaded_fields import LoadedFields, measures_of
+from defect_homog.estimates.exceedance import distributions
+from defect_homog.estimates.peaks import peaks
+from defect_homog.presentation.figures.design_charts import are_numbers, main_key
+from defect_homog.presentation.figures.sections import Section, aspect_of, draw_pixels, plane_of
+from defect_homog.presentation.figures.style import (
+    BLUE,
+    GREEN,
+    HIGH_CONTRAST,
+    ORANGE,
+    PURPLE,
+    RED,
+    SKY,
+    StyledFigure,
+    add_legend,
+    figure_style,
+    fit_y_axis,
+    shortened,
+)
+from defect_homog.presentation.peak_tables import PERFECT, measure_name
+from defect_homog.presentation.sweep_values import SweepValues, written
+from defect_homog.results.run_data import RunData
+
+#: The most phases of a figure, and the most values of eta.
+_PHASES, _ETAS = 4, 6
+_CURVE_POINTS = 400
+_COLOURS = ("0.3", ORANGE, RED, PURPLE, SKY, GREEN, BLUE)
+#: A section keeps this share of the height away from the top and the bottom, so that it meets elements.
+_MARGIN = 1e-3
+
+
+def _panels(
+    title: str, phases: Sequence[str], measures: Sequence[str], height: float
+) -> tuple[Figure, dict[Any, Axes]]:
+    """The axes by phase and measure."""
+    phases = list(dict.fromkeys(phases))[:_PHASES]
+    figure = StyledFigure((min(3.4 * len(measures), 9), height * len(phases) + 0.8))
+    figure.suptitle(title, parse_math=False)
+    grid = figure.subplots(len(phases), len(measures), squeeze=False)
+    panels = {(phase, name): grid[i, j] for i, phase in enumerate(phases) for j, name in enumerate(measures)}
+    for (phase, name), axes in panels.items():
+        axes.set_title(f"{measure_name(name)} in {shortened(phase, 20)}", parse_math=False)
+    return figure, panels
+
+
+def _plain(name: str) -> str:
+    """A user's name for a legend, which would read dollar signs as formulas and hide a name that starts with _."""
+    return " " * name.startswith("_") + shortened(name, 30).replace("$", r"\$")
+
+
+@figure_style()
+def exceedance_figure(data: RunData, load: str) -> Figure | None:
+    """The share of the cells whose peak exceeds each level, with its band. Vertical lines mark the isolated peaks."""
+    found = [one for one in distributions(data) if one.load == load and (one.is_sampled or one.by_volume)]
+    found = [one for one in found if one.own.items.any()]
+    if not found:
+        return None
+    etas, names = sorted({one.task_set.eta for one in found}), data.physics.measures.names
+    etas = etas[::-1][:: -(-len(etas) // _ETAS)][::-1]
+    figure, panels = _panels(f"Under the load '{shortened(load, 40)}'", [one.phase for one in found], names, 2.4)
+    colours = dict(zip(etas, colormaps["viridis"](np.linspace(0, 0.8, len(etas))), strict=True))
+    for one in (one for one in found if one.task_set.eta in colours and (one.phase, names[0]) in panels):
+        for number, name in enumerate(names):
+            curve, axes, colour = one.exceedance(number), panels[one.phase, name], colours[one.task_set.eta]
+            shares = curve.unbounded + np.geomspace(curve.shares[0], curve.shares[-1], _CURVE_POINTS)
+            levels, low, high = curve.at(shares)
+            axes.plot(levels, shares, color=colour, label=rf"$\eta$ = {one.task_set.eta:g}")
+            axes.fill_betweenx(shares, low, high, color=colour, alpha=0.2, linewidth=0)
+            axes.set(yscale="log", xlabel="level", ymargin=0.02)
+            axes.set_ylabel("" if number else f"share of the {'volume' if one.by_volume else 'cells'} above it")
+    isolated = [one for one in peaks(data) if one.load == load]
+    lines = dict(zip(dict.fromkeys(one.defect for one in isolated), _COLOURS, strict=False))
+    for peak in isolated:
+        if (key := (*peak.phases, peak.measure)) in panels and peak.value is not None and peak.defect in lines:
+            label = f"one {_plain(peak.defect)}" if peak.defect else PERFECT
+            panels[key].axvline(peak.value, color=lines[peak.defect], linestyle=":", linewidth=1, label=label)
+    add_legend(figure, 2 * len(names))
+    return figure
+
+
+@figure_style()
+def sweep_figure(sweep: SweepValues, load: str) -> Figure | None:
+    """The peaks against the sweep's main key, with a curve for the perfect lattice and for each defect."""
+    key, runs = main_key(sweep), sweep.runs
+    found = [
+        (run, one) for run in runs for one in peaks(run.analysis.data) if one.load == load and len(one.phases) == 1
+    ]
+    found = [(run, one) for run, one in found if one.value is not None]
+    if key is None or not found:
+        return None
+    values, measures = [run.values[key] for run in runs], list(dict.fromkeys(one.measure for _, one in found))
+    figure, panels = _panels(
+        f"Peaks under the load '{shortened(load, 40)}'", [one.phases[0] for _, one in found], measures, 2.4
+    )
+    numeric, categories = are_numbers(values), list(dict.fromkeys(map(written, values)))
+    curves: dict[str, dict[Any, list[tuple[float, ...]]]] = {}
+    for run, one in found:
+        others = sweep.described({name: value for name, value in run.values.items() if name != key})
+        label = ", ".join(filter(None, [f"one {one.defect}" if one.defect else PERFECT, others]))
+        x = run.values[key] if numeric else categories.index(written(run.values[key]))
+        curves.setdefault(label, {}).setdefault((*one.phases, one.measure), []).append((x, one.value or 0, one.error))
+    for place, axes in panels.items():
+        ends = []
+        for (label, curve), colour, marker in zip(curves.items(), cycle(_COLOURS), cycle("os^vD")):
+            if place in curve:
+                x, y, errors = np.nan_to_num(sorted(curve[place]), posinf=0).T
+                style = marker + "-" * numeric
+                axes.errorbar(x, y, errors, fmt=style, color=colour, capsize=2, elinewidth=0.8, label=_plain(label))
+                ends += [*(y - errors), *(y + errors)]
+        fit_y_axis(axes, np.array(ends))
+        axes.set_xlabel(shortened(key, 40), parse_math=False)
+        if not numeric:
+            axes.set_xticks(range(len(categories)), [shortened(one, 12) for one in categories], parse_math=False)
+        elif 0 < HIGH_CONTRAST * min(values) < max(values):
+            axes.set_xscale("log")
+    add_legend(figure, 3)
+    return figure
+
+
+@figure_style()
+def load_figure(loaded: LoadedFields) -> Figure:
+    """Each panel's scale ends at its peak, which is marked. In 3D it shows the x-y plane through that peak."""
+    mesh, d = loaded.medium.mesh, loaded.states.ndim
+    found = list(_of_image(loaded) if loaded.image and d > 1 else _of_mesh(loaded))
+    phases, names = [mesh.phase_names[one[0]] for one in found], loaded.fields.physics.measures.names
+    height = 2.2 if d == 1 else 2.1 * aspect_of(found[0][3]) + 0.55
+    figure, panels = _panels(f"Under the load '{shortened(loaded.name, 40)}'", phases, names, height)
+    for phase, name, picture, plane, values, place in found:
+        if (axes := panels.get((mesh.phase_names[phase], name))) is None:
+            continue
+        has_peak, note = not loaded.image and phase not in loaded.unbounded, f"peak {values.max():.4g}"
+        if not has_peak:
+            note = "voxel means; no peak" if loaded.image else "unbounded at the mark"
+        if d == 1:
+            axes.plot(plane, picture, color=BLUE)
+            mark = (place[0], values.max())
+        else:
+            is_full = bool(loaded.image)
+            draw_pixels(
+                axes,
+                np.ma.masked_where(np.isnan(picture), np.zeros(picture.shape)),
+                plane,
+                is_full,
+                cmap=ListedColormap(["0.88"]),
+            )
+            image = draw_pixels(
+                axes, np.ma.masked_invalid(picture), plane, is_full, vmin=values.min(), vmax=values.max()
+            )
+            figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)), extend="neither" if has_peak else "max")
+            mark = tuple(place[:2] @ plane / np.abs(plane).max())
+            note += f", at {place[-1]:.2g} of the height" * (d == 3)
+        if not loaded.image:
+            axes.plot(*mark, "o", markersize=9, markerfacecolor="none", color="red", markeredgewidth=1.3, clip_on=False)
+        axes.set_title(f"{axes.get_title()}\n{note}", parse_math=False)
+    return figure
+
+
+#: A phase and a measure; the picture, which is NaN outside the solid and infinite in other phases; its plane; the
+#: phase's values; and the place of the highest, from 0 to 1. In 1D, the picture is a curve over the "plane".
+type _Panel = tuple[int, str, Floats, Floats, Floats, Floats]
+
+
+def _of_mesh(loaded: LoadedFields) -> Iterator[_Panel]:
+    (count, each, d), points = loaded.points.shape, loaded.points.reshape(-1, loaded.states.ndim)
+    extent, numbers, sections = np.ptp(points, axis=0), np.arange(count * each).reshape(count, each), {}
+    scaled, is_solid = (points - points.min(axis=0)) / extent, loaded.fields.conductivity.any(axis=(1, 2))
+    for phase in np.unique(loaded.phases[is_solid])[:_PHASES].tolist():
+        inside = (loaded.phases == phase).repeat(each)
+        for name, values in measures_of(loaded.fields.physics, loaded.arrays).items():
+            top = np.flatnonzero(inside)[values[inside].argmax()]
+            if d == 1:
+                order = np.lexsort((points[:, 0], points[numbers[:, 0], 0].repeat(each)))
+                yield (
+                    phase,
+                    name,
+                    np.where(inside, values, np.nan)[order],
+                    points[order, 0],
+                    values[inside],
+                    points[top],
+                )
+                continue
+            height = float(np.clip(scaled[top, 2], _MARGIN, 1 - _MARGIN)) if d == 3 else 0.5
+            if height not in sections:
+                sections[height] = Section.of(loaded.fields.cell_type, loaded.degree, scaled, numbers, 2, height)
+            section = sections[height]
+            picture = section.of_nodes(values)
+            picture[np.isfinite(picture) & (loaded.phases[section.elements] != phase)] = np.inf
+            yield phase, name, picture, np.diag(extent[:2]), values[inside], scaled[top]
+
+
+def _of_image(loaded: LoadedFields) -> Iterator[_Panel]:
+    """In 3D, of the middle layer of voxels."""
+    image = loaded.image
+    assert image is not None
+    nx, ny, *depth = image.shape
+    layers = range(depth[0] // 2, depth[0] // 2 + 1) if depth else range(ny)
+    phases, arrays = image.voxels(layers)[1], image.means(layers)
+    plane, is_solid = (
+        plane_of(image.edges * np.array(image.shape)[:, None]),
+        arrays[image.physics.measures.arrays[-1]].any(axis=1),
+    )
+    for phase in np.unique(phases[is_solid] if is_solid.any() else phases).tolist():
+        for name, values in measures_of(image.physics, arrays).items():
+            picture = np.where(phases == phase, values, np.where(is_solid, np.inf, np.nan)).reshape(ny, nx)
+            yield phase, name, picture, plane, values[phases == phase], np.full(len(image.shape), 0.5)
