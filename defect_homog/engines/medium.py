@@ -11,6 +11,7 @@ from defect_homog.base.arrays import Floats, Ints, Mask, symmetric_part
 from defect_homog.base.errors import InputError
 from defect_homog.base.model import BadKey
 from defect_homog.engines.connectivity import Connectivity
+from defect_homog.engines.oriented_phases import with_turned_moduli
 from defect_homog.engines.reflections import with_reflected_moduli
 from defect_homog.engines.scattered_phases import with_a_phase_per_value
 from defect_homog.material.composite import Material
@@ -74,6 +75,8 @@ class Medium:
         ordered = [blocks.get(index, blocks[used[0]]) for index in range(len(mesh.phase_names))] if uniform else None
         table = np.concatenate(ordered or list(blocks.values()))
         physics = PHYSICS[material.physics]
+        if mesh.orientations is not None:
+            table, rows = with_turned_moduli(table, rows, material, mesh)
         if isinstance(mesh, VoxelMesh) and mesh.mirrored:
             table, rows = with_reflected_moduli(table, rows, mesh, _kinematics(physics, mesh, table))
         pores = np.abs(table).max(axis=(1, 2, 3)) == 0

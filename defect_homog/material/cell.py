@@ -106,6 +106,7 @@ class Cell(Model):
         pitch: Of a named lattice, the distance between neighbours. The default is 1.
         interfaces: Imperfect bonds between phases.
         cracks: Slits, pennies and caps, in a cell of shapes.
+        orientation: The array in the mesh or image file that holds each element's or voxel's material axes.
         edges: "mirror" for an image that is a window on a larger sample. The cell is then the window and its
             reflections. The default is "periodic".
 
@@ -129,6 +130,7 @@ class Cell(Model):
     pitch: Positive | None = Field(default=None, kw_only=True)
     interfaces: Interfaces = Field(default=(), kw_only=True)
     cracks: Cracks = Field(default=(), kw_only=True)
+    orientation: str | None = Field(default=None, kw_only=True)
     edges: Annotated[Literal["periodic", "mirror"], ANY_CASE] = Field(default="periodic", kw_only=True)
 
     @model_validator(mode="after")
@@ -140,8 +142,9 @@ class Cell(Model):
             raise BadKey("background", "is required: name the phase that fills the cell")
         if drawn and self.known_dimension is None:
             raise BadKey("dimension", "is required: 1, 2 or 3")
-        if drawn and self.dataset is not None:
-            raise BadKey("dataset", "applies only to an image or a mesh file; remove it")
+        for key in ("dataset", "orientation"):
+            if drawn and getattr(self, key) is not None:
+                raise BadKey(key, "applies only to an image or a mesh file; remove it")
         for key in _IMAGE_KEYS:
             if self.image is None and getattr(self, key) is not None:
                 raise BadKey(key, "applies only to an image; remove it")

@@ -13,6 +13,7 @@ import numpy as np
 from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.material.lattices import UnitCell
 from defect_homog.meshing.elements import SIMPLEX, facet_nodes, quadrature, reference_nodes, tabulate
+from defect_homog.meshing.orientations import Orientations
 from defect_homog.meshing.topology import facet_neighbours, periodic_keys, unique_rows
 
 #: The phase of an element that belongs to the mesh of another state.
@@ -42,6 +43,7 @@ class CellMesh:
     fills_cell: bool = True  #: False if the mesh is of the solid alone
     #: (n, 4), for each side of each cracked facet: the state, the crack's place in its list, the element, its facet
     cracks: Ints = np.zeros((0, 4), dtype=np.int64)
+    orientations: Orientations | None = None  #: the material axes that a file gives
     has_holes = True  #: whether the elements in pores are left out of the solve; an image keeps its whole grid
 
     @property
@@ -64,6 +66,10 @@ class CellMesh:
         """(states, phases): each phase's share of the cell."""
         volumes = self.weights(self.quadrature_degree).sum(axis=1)
         return sum_by_phase(self.phases, volumes, len(self.phase_names))
+
+    def per_element(self, values: Ints) -> Ints:
+        """(states, elements), from values that are laid out as the mesh's source gives its phases."""
+        return values
 
     @property
     def unmeshed_volume(self) -> float:
@@ -232,6 +238,7 @@ class NodalMesh(CellMesh):
     unmatched: tuple[int, ...] = ()
     cracks: Ints = field(default_factory=CellMesh.cracks.copy)
     fills_cell: bool = True
+    orientations: Orientations | None = None
 
 
 def sum_by_phase(phases: Ints, amounts: Floats, count: int) -> Floats:

@@ -1,5 +1,6 @@
 """Write a cell or a supercell as a Gmsh file."""
 
+import logging
 import tempfile
 from pathlib import Path
 from shutil import copyfile
@@ -10,6 +11,8 @@ from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.gmsh_process.client import call_gmsh
 from defect_homog.meshing.settings import check_size
 from defect_homog.meshing.tiling import Tiling
+
+log = logging.getLogger(__name__)
 
 
 def write_msh(path: Path, mesh: CellMesh, N: int, state: int) -> None:
@@ -22,6 +25,8 @@ def write_msh(path: Path, mesh: CellMesh, N: int, state: int) -> None:
     for name in mesh.phase_names:
         if '"' in name or not name.isprintable() or len(name.encode()) > 128:
             raise InputError(f"phases.{name}: Gmsh takes names of up to 128 bytes without quotes; rename it")
+    if mesh.orientations is not None:
+        log.warning("the orientations of the cell's elements are not written")
     with tempfile.TemporaryDirectory() as folder, replacing(path) as temporary:
         plain = Path(folder, "cell.msh")
         call_gmsh("writing.write", plain, Tiling.of_geometry(mesh, N, state), seconds=3600)

@@ -16,7 +16,8 @@ class RawMesh:
     degree: int
     points: Floats  #: (nodes, d)
     elements: Ints  #: (elements, nodes per element), in Basix's order
-    regions: Ints  #: (elements,): each element's region, that is, the set of the file's groups that it belongs to
+    regions: Ints  #: (elements,): each element's phase, as an index into the study's phases
+    axes: Floats | None = None  #: (elements, components): the file's array of orientations
 
     def with_degree(self, degree: int) -> Self:
         """The same elements with the nodes of another degree, placed by the present isoparametric map."""

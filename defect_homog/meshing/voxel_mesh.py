@@ -10,6 +10,7 @@ import numpy as np
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.meshing.cell_mesh import CellMesh, NodalMesh
 from defect_homog.meshing.elements import CUBE, reference_nodes
+from defect_homog.meshing.orientations import Orientations
 from defect_homog.meshing.settings import check_size
 
 #: The number of voxels that are processed at once. As 8-byte indices, this many still fit in the processor's cache.
@@ -46,6 +47,7 @@ class VoxelMesh(CellMesh):
     split: int = 1
     calibrated: bool = False  #: whether the lattice's unit is one that the image's file declares
     mirrored: bool = False  #: whether the labels are a window, followed along each axis by its reflection
+    orientations: Orientations | None = None  #: of each voxel
     has_holes = False
 
     def __post_init__(self) -> None:
@@ -78,10 +80,12 @@ class VoxelMesh(CellMesh):
 
     @cached_property
     def phases(self) -> Ints:  # type: ignore[override]
-        labels = self.labels
-        for axis in range(1, labels.ndim) if self.split > 1 else ():
-            labels = labels.repeat(self.split, axis)
-        return labels.reshape(len(labels), -1)
+        return self.per_element(self.labels)
+
+    def per_element(self, values: Ints) -> Ints:
+        for axis in range(1, values.ndim) if self.split > 1 else ():
+            values = values.repeat(self.split, axis)
+        return values.reshape(len(values), -1)
 
     @cached_property
     def fractional(self) -> Floats:  # type: ignore[override]

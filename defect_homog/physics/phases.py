@@ -14,6 +14,8 @@ from defect_homog.base.model import Real
 
 _FUNCTION = "<Python function>"
 _REAL = TypeAdapter(Real)
+#: The keys that give a phase's axes in space. `angle` then turns them about z.
+AXES_KEYS = ("axes", "euler", "quaternion")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,11 @@ class LostFunction:
 
 def is_pore(phase: Any) -> bool:
     return isinstance(phase, float) and phase == 0
+
+
+def has_own_axes(phase: Any) -> bool:
+    """Whether the study says how a phase is turned. The orientations of a file then do not apply to it."""
+    return isinstance(phase, Mapping) and any(key in phase for key in (*AXES_KEYS, "angle"))
 
 
 def varies(phase: Any) -> bool:

@@ -11,7 +11,13 @@ import numpy as np
 from defect_homog.base.arrays import Floats, real_array, symmetric_part
 from defect_homog.base.errors import InputError
 from defect_homog.base.model import DECIMAL_COMMA, BadKey, with_known_keys
-from defect_homog.physics.phases import check_coercive, numbers
+from defect_homog.physics.phases import AXES_KEYS, check_coercive, numbers
+from defect_homog.physics.rotations import (
+    rotation_about,
+    rotation_of_axes,
+    rotation_of_euler_angles,
+    rotation_of_quaternion,
+)
 from defect_homog.physics.voigt import IN_PLANE, orthotropic_compliance, strain_rotation
 
 #: The in-plane constants of an orthotropic ply.
@@ -20,31 +26,34 @@ _LAMINA = ("E1", "E2", "G12", "nu12")
 FORMS = (
     ("E", "nu"),
     ("K", "G"),
+    ("lambda", "mu"),
+    ("C11", "C12", "C44"),
     (*_LAMINA, "nu23"),
     (*_LAMINA, "G23"),
     (*_LAMINA, "E3", "G13", "G23", "nu13", "nu23"),
     ("C",),
 )
-_OPTIONAL = ("alpha", "axes", "angle")
+_OPTIONAL = ("alpha", *AXES_KEYS, "angle")
 _KEYS = tuple(dict.fromkeys(key for form in (*FORMS, _OPTIONAL) for key in form))
-_SCALARS = frozenset(_KEYS) - {"C", "alpha", "axes"}
+_SCALARS = frozenset(_KEYS) - {"C", "alpha", *AXES_KEYS}
 _FORMS_IN_WORDS = (
-    "give E and nu; K and G; E1, E2, G12, nu12 and either nu23 or G23; "
+    "give E and nu; K and G; lambda and mu; C11, C12 and C44; E1, E2, G12, nu12 and either nu23 or G23; "
     "all of E1, E2, E3, G12, G13, G23, nu12, nu13, nu23; or the matrix C"
 )
 #: The message for an unknown key that matches each regular expression. These are other common names of the constants.
 _HINTS = {
     "young.*|ym|emod.*|(elastic.?)?modulus": "unknown key; write E for Young's modulus",
     "poisson.*|pr|v|\N{GREEK SMALL LETTER NU}": "unknown key; write nu for Poisson's ratio",
-    "shear.*|mu": "unknown key; write G for the shear modulus, and give K with it",
+    "shear.*": "unknown key; write G for the shear modulus, and give K with it",
     "bulk.*|kappa": "unknown key; write K for the bulk modulus, and give G with it",
-    "lambda|lam[eé].*": "unknown key; from Lamé's constants, give K = lambda + 2 mu / 3 and G = mu",
+    "lam[eé]?.*|[\N{GREEK SMALL LETTER LAMDA}\N{GREEK SMALL LETTER MU}]": (
+        "unknown key; write lambda and mu for Lamé's constants"
+    ),
+    "bunge.*|euler.+|phi.?": "unknown key; write euler = [phi1, Phi, phi2] for Bunge's angles, in degrees",
     "cte|.*expansion|\N{GREEK SMALL LETTER ALPHA}": "unknown key; write alpha for the thermal expansion",
 }
 #: Printed matrices are rounded, so they may be this far from symmetric.
 _ASYMMETRY = 1e-6
-#: Directions are rounded too, so the cosine of their right angle may be this large.
-_MAX_COSINE = 1e-2
 #: Beyond this ratio of K and G, rounding in Poisson's ratio would change the larger of them.
 _MAX_RATIO = 1e9
 #: The advised G / K of a fluid. It changes the stiffness by about this fraction of the fluid's K.
@@ -66,7 +75,9 @@ def parse_solid(phase: Any, sheet: bool) -> Solid:
         except ValueError as error:
             raise BadKey(key, str(error)) from None
     given = solid.keys() - _OPTIONAL
-    lamina = sheet and "axes" not in solid and given == set(_LAMINA)
+    if len(turns := [key for key in AXES_KEYS if key in solid]) > 1:
+        raise ValueError(f"has both {turns[0]} and {turns[1]}; give its axes in one way")
+    lamina = sheet and not turns and given == set(_LAMINA)
     if not lamina and given not in map(set, FORMS):
         raise ValueError(f"has {', '.join(sorted(given)) or 'no constants'}; {_FORMS_IN_WORDS}")
     return solid
@@ -113,7 +124,7 @@ def _evaluate(key: str, value: Any, points: Floats) -> Floats:
 
 def _check_moduli_are_positive(constants: dict[str, Floats]) -> None:
     for key, values in constants.items():
-        if key[0] in "EGK" and values.min() <= 0:
+        if (key[0] in "EGK" or key in ("mu", "C11", "C44")) and values.min() <= 0:
             advice = "a pore is written as a plain 0"
             if key == "G" and values.min() == 0 and (constants["K"] > 0).all():
                 advice = f"for a fluid, keep K and give a tiny G = {_FLUID_SHEAR * constants['K'].min():.2g}"
@@ -123,6 +134,16 @@ def _check_moduli_are_positive(constants: dict[str, Floats]) -> None:
 def _from_constants(constants: dict[str, Floats]) -> Floats:
     """The compliance in the phase's own axes. Each form is rewritten as the next more general one."""
     _check_moduli_are_positive(constants)
+    if "C11" in constants:
+        C11, C12, C44 = np.broadcast_arrays(constants["C11"], constants["C12"], constants["C44"])
+        if ((C12 >= C11) | (2 * C12 <= -C11)).any():
+            raise BadKey("C12", "should lie strictly between -C11 / 2 and C11")
+        E, nu = (C11 - C12) * (C11 + 2 * C12) / (C11 + C12), C12 / (C11 + C12)
+        return orthotropic_compliance(*(np.stack([one] * 3, axis=-1) for one in (E, C44, nu)))
+    if "mu" in constants:
+        constants = {"K": constants["lambda"] + 2 * constants["mu"] / 3, "G": constants["mu"]}
+        if constants["K"].min() <= 0:
+            raise BadKey("lambda", "should be greater than -2 mu / 3, so that the bulk modulus is positive")
     if "K" in constants:
         K, G = constants["K"], constants["G"]
         if (np.maximum(K / G, G / K) > _MAX_RATIO).any():
@@ -173,26 +194,31 @@ def _from_stiffness(C: Floats, sheet: bool) -> Floats:
 
 
 def _rotation(constants: dict[str, Floats]) -> Floats:
-    """The matrices (n, 3, 3) whose columns are the phase's own axes: `axes`, then turned by `angle` degrees about z."""
-    angle = np.radians(constants.get("angle", np.zeros(1)))
-    about_z = np.tile(np.eye(3), (len(angle), 1, 1))
-    about_z[:, :2, :2] = np.transpose([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-    if "axes" not in constants:
+    """(n, 3, 3), whose columns are the phase's own axes: as one of `AXES_KEYS` gives them, then turned by `angle`."""
+    about_z = rotation_about(2, constants.get("angle", np.zeros(1)))
+    if (key := next((key for key in AXES_KEYS if key in constants), None)) is None:
         return about_z
+    try:
+        return about_z @ (_rotation_of_axes(constants) if key == "axes" else _rotation_of_numbers(key, constants[key]))
+    except ValueError as error:
+        raise BadKey(key, str(error)) from None
+
+
+def _rotation_of_axes(constants: dict[str, Floats]) -> Floats:
     axes = constants["axes"][:, None] if constants["axes"].ndim == 2 else constants["axes"]
     if axes.ndim != 3 or axes.shape[2] != 3 or not 1 <= axes.shape[1] <= 3:
-        raise BadKey("axes", "give the direction [x, y, z] of the phase's axis 1, or a list of those of axes 1 and 2")
-    if axes.shape[1] == 1 and ("E3" in constants or "C" in constants or constants.get("alpha", angle).shape[1:] > (2,)):
-        raise BadKey("axes", "this phase may differ along its axes 2 and 3; give the directions of axes 1 and 2")
-    frame, triangle = np.linalg.qr(axes.mT, mode="complete")
-    lengths = np.diagonal(triangle, axis1=1, axis2=2)
-    if (np.abs(lengths) <= 1e-6 * np.linalg.norm(axes, axis=2)).any():
-        raise BadKey("axes", "the directions should be neither zero nor parallel")
-    if (np.abs(np.triu(triangle, 1)) > _MAX_COSINE * np.abs(lengths)[:, None]).any():
-        raise BadKey("axes", "the directions should be at right angles to each other")
-    frame[..., : axes.shape[1]] *= np.sign(lengths)[:, None]
-    frame[..., 2] = np.cross(frame[..., 0], frame[..., 1])
-    return about_z @ frame
+        raise ValueError("give the direction [x, y, z] of the phase's axis 1, or a list of those of axes 1 and 2")
+    if axes.shape[1] == 1 and (constants.keys() & {"E3", "C", "C11"} or np.shape(constants.get("alpha", 0))[1:] > (2,)):
+        raise ValueError("this phase may differ along its axes 2 and 3; give the directions of axes 1 and 2")
+    return rotation_of_axes(axes)
+
+
+def _rotation_of_numbers(key: str, values: Floats) -> Floats:
+    if key == "euler" and values.shape[1:] == (3,):
+        return rotation_of_euler_angles(values)
+    if key == "quaternion" and values.shape[1:] == (4,):
+        return rotation_of_quaternion(values)
+    raise ValueError("give Bunge's [phi1, Phi, phi2], in degrees" if key == "euler" else "give [w, x, y, z]")
 
 
 def _thermal_expansion(alpha: Floats, in_plane: bool) -> Floats:

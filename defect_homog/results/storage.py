@@ -16,6 +16,7 @@ from defect_homog.base.arrays import Floats
 from defect_homog.base.errors import InputError, about
 from defect_homog.base.output_files import replacing
 from defect_homog.meshing.cell_mesh import CellMesh, NodalMesh
+from defect_homog.meshing.orientations import Orientations
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.task_sets import LEVELS
 from defect_homog.results.checkpoint import read_checkpoint
@@ -91,6 +92,8 @@ def _write_mesh(group: h5py.Group, mesh: CellMesh) -> None:
         group.attrs.update(split=mesh.split, mirrored=mesh.mirrored)
     for name, attribute in (_VOXEL_ARRAYS if isinstance(mesh, VoxelMesh) else _MESH_ARRAYS).items():
         _write(group, name, getattr(mesh, attribute))
+    for name, array in vars(mesh.orientations).items() if mesh.orientations else ():
+        _write(group, f"orientations/{name}", array)
 
 
 @contextlib.contextmanager
@@ -162,9 +165,19 @@ def run_in(file: h5py.Group) -> RunData:
 
 def _read_mesh(group: h5py.Group) -> CellMesh:
     degree, names = int(group.attrs["degree"]), tuple(json.loads(group["phase_names"][()]))
+    stored = {name: array[()] for name, array in group.get("orientations", {}).items()}
+    orientations = Orientations(**stored) if stored else None
     if "labels" in group:
         split, mirrored = int(group.attrs["split"]), bool(group.attrs.get("mirrored", False))
-        return VoxelMesh(group["labels"][()], group["lattice"][()], names, degree, split, mirrored=mirrored)
+        return VoxelMesh(
+            group["labels"][()],
+            group["lattice"][()],
+            names,
+            degree,
+            split,
+            mirrored=mirrored,
+            orientations=orientations,
+        )
     arrays = {attribute: group[name][()] for name, attribute in _MESH_ARRAYS.items() if name in group}
     every_axis = range(len(arrays["lattice"]))  # format 2 does not say which faces are unmatched
     return NodalMesh(
@@ -173,5 +186,6 @@ def _read_mesh(group: h5py.Group) -> CellMesh:
         phase_names=names,
         unmatched=tuple(map(int, group.attrs.get("unmatched", every_axis if "mismatch" in group.attrs else ()))),
         fills_cell=bool(group.attrs.get("fills_cell", True)),
+        orientations=orientations,
         **arrays,
     )

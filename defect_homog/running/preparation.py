@@ -36,7 +36,7 @@ def prepare(study: Study, old: RunData | None = None) -> tuple[RunData, dict[Lev
     if old:
         check_continues(old, study)
     medium = Medium.of(study, mesh)
-    notices += [text for text in likely_mistakes(study.model_copy(update={"scatter": ()})) if text not in notices]
+    notices += [text for text in likely_mistakes(study, mesh.orientations is not None) if text not in notices]
     data = RunData(study, mesh, CellFacts.of(medium), notices=(*notices, *_absent_phases(study, mesh)))
     if any(task_set.boundary == "neumann" for task_set in data.plan.task_sets()):
         medium.check_neumann()
@@ -50,6 +50,8 @@ def prepare(study: Study, old: RunData | None = None) -> tuple[RunData, dict[Lev
 
 def _differ_by_rounding(new: CellMesh, old: CellMesh) -> bool:
     """Another version of a reader may round a file's nodes differently."""
+    if new.orientations or old.orientations:
+        return False
     if isinstance(new, VoxelMesh) or new.phase_names != old.phase_names or new.fractional.shape != old.fractional.shape:
         return False
     moves = (new.fractional - old.fractional, (new.lattice - old.lattice) / old.length)

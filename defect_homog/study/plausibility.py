@@ -10,7 +10,7 @@ import numpy as np
 from defect_homog.material.composite import Material, phase_index, states_of
 from defect_homog.meshing.shapes.geometry import Geometry
 from defect_homog.physics.catalogue import PHYSICS
-from defect_homog.physics.phases import is_pore, varies
+from defect_homog.physics.phases import has_own_axes, is_pore, varies
 
 #: No two real solids differ this much in their largest stiffness entry. Steel beside a soft gel has 2e6.
 _IMPOSSIBLE_RATIO = 1e7
@@ -30,8 +30,11 @@ _TOUCHING = 1e-6
 type Constants = dict[str, float]  #: a phase's engineering constants, and as "C" its largest stiffness entry
 
 
-def likely_mistakes(material: Material) -> Iterator[str]:
-    """Yield the warnings. The material must have been meshed, so that its dimension is known and its phases valid."""
+def likely_mistakes(material: Material, is_oriented: bool = False) -> Iterator[str]:
+    """Yield the warnings. The material must have been meshed, so that its dimension is known and its phases valid.
+
+    `is_oriented` tells whether its file gives the axes of each element or voxel.
+    """
     material = material.model_copy(update={"scatter": ()})  # only the values that the user stated are judged
     physics, d = PHYSICS[material.physics], material.cell.known_dimension or 1
     solids: dict[str, Constants] = {}
@@ -43,7 +46,9 @@ def likely_mistakes(material: Material) -> Iterator[str]:
                 solids[name] = {key: float(value) for key, value in constants.items()} | {"C": moduli.max()}
     yield from _moduli_in_two_units(solids)
     yield from _alphas_in_two_units({name: material.phases[name] for name in solids})
-    if d == 2:
+    if is_oriented and (own := [name for name, phase in material.phases.items() if has_own_axes(phase)]):
+        yield f"phases: the file's orientations do not apply to {', '.join(map(repr, own[:10]))}, whose axes are given"
+    if d == 2 and not is_oriented:
         yield from _axes_left_in_the_plane(material, solids)
     yield from _defects_that_change_nothing(material)
     if material.cell.shapes:
@@ -90,7 +95,7 @@ def _axes_left_in_the_plane(material: Material, solids: Mapping[str, Constants])
     """Warn of a phase whose distinct axis lies in the plane by default, though the fibres of a 2D cell run along z."""
     for name, constants in solids.items():
         phase = material.phases[name]
-        if "E3" not in constants or "axes" in phase or "angle" in phase:
+        if "E3" not in constants or has_own_axes(phase):
             continue
         if "C" in phase and np.array(phase["C"])[:3, 3:].any():  # such a matrix has been rotated into the cell's axes
             continue

@@ -68,6 +68,31 @@ def test_axes_and_angle_turn_the_stiffness_and_the_expansion(seed):
     assert_close(alpha, turned_strain(phase["alpha"], both), 1e-13)
 
 
+def test_lame_and_cubic_constants_are_entries_of_the_stiffness():
+    normal = np.arange(6) < 3
+    assert_close(law({"lambda": -0.5, "mu": 2})[0], np.diag(2 + 2 * normal) - 0.5 * np.outer(normal, normal), 1e-12)
+    copper = np.diag(np.where(normal, 168 - 121, 75)) + 121 * np.outer(normal, normal)
+    assert_close(law({"C11": 168, "C12": 121, "C44": 75})[0], copper, 1e-12)
+
+
+@pytest.mark.parametrize("key", ["euler", "quaternion"])
+def test_euler_angles_and_quaternions_follow_bunge_and_rowenhorst(key):
+    """The rows of Bunge's matrix g are the crystal's axes. The quaternion is that of Rowenhorst et al., with P = -1."""
+    first, middle, last = angles = np.radians([25, 70, 140])
+    (c1, c, c2), (s1, s, s2) = np.cos(angles), np.sin(angles)
+    g = [
+        [c1 * c2 - s1 * s2 * c, s1 * c2 + c1 * s2 * c, s2 * s],
+        [-c1 * s2 - s1 * c2 * c, -s1 * s2 + c1 * c2 * c, c2 * s],
+    ]
+    total, difference = (
+        np.cos(middle / 2) * np.exp(0.5j * (first + last)),
+        np.sin(middle / 2) * np.exp(0.5j * (first - last)),
+    )
+    value = [25, 70, 140] if key == "euler" else [total.real, difference.real, difference.imag, total.imag]
+    solid = {"C": np.diag([9.0, 7, 5, 1, 2, 3]).tolist()}
+    assert_close(law(solid | {key: value})[0], law(solid | {"axes": g})[0], 1e-12)
+
+
 def test_a_lamina_at_an_angle_follows_laminate_theory():
     Q, alpha = law(LAMINA | {"angle": 30, "alpha": [1, 25]}, "plane stress")
     c, s = np.cos(np.pi / 6), np.sin(np.pi / 6)
@@ -133,6 +158,11 @@ def test_a_fluid_with_the_advised_shear_modulus_follows_gassmann():
         ({"E": 1, "nu": 0.3, "alpha": [1, 2, 3, 4]}, r"matrix\.alpha: give one number"),
         ({"E": 1, "nu": 0.3, "angle": [10, 20]}, r"matrix\.angle: "),
         (LAMINA, "either nu23 or G23"),
+        ({"lambda": -1, "mu": 1}, "greater than -2 mu / 3"),
+        ({"C11": 1, "C12": 1, "C44": 1}, "between -C11 / 2 and C11"),
+        ({"C11": 2, "C12": 1, "C44": 1, "axes": [1, 1, 1]}, "axes 1 and 2"),
+        ({"E": 1, "nu": 0, "euler": [1, 2]}, "phi1, Phi, phi2"),
+        ({"E": 1, "nu": 0, "euler": [1, 2, 3], "axes": [1, 0, 0]}, "both axes and euler"),
         (FIBRE | {"nu12": 3}, "not positive definite"),
         (LAMINA | {"G23": 2}, "not positive definite"),
         (WOOD | {"nu23": 1.5}, "not positive definite"),

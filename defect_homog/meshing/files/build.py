@@ -1,15 +1,16 @@
 """Build the cell mesh of a material whose cell is a mesh file, with the phases of the reference and of each defect."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
-from defect_homog.base.arrays import Ints
 from defect_homog.base.errors import InputError, about
 from defect_homog.material.cell import lattice_vectors
 from defect_homog.material.composite import Material, states_of
 from defect_homog.meshing.cell_mesh import NodalMesh
 from defect_homog.meshing.folding import unfold, volumes
+from defect_homog.meshing.orientations import Orientations
 from defect_homog.meshing.raw_mesh import RawMesh
 from defect_homog.meshing.settings import Mesh, check_size
 
@@ -20,6 +21,7 @@ def mesh_file(material: Material, settings: Mesh) -> NodalMesh:
     """The file's elements, at the degree of `settings` if it has one."""
     # The readers and SciPy's spatial module are slow to import, and most studies need neither.
     from defect_homog.meshing.files.conversion import raw_mesh
+    from defect_homog.meshing.files.labels import orientation_array
     from defect_homog.meshing.files.outline import fit_to_cell
     from defect_homog.meshing.files.readers.formats import read_mesh
 
@@ -29,14 +31,17 @@ def mesh_file(material: Material, settings: Mesh) -> NodalMesh:
     assert cell.mesh is not None
     with about(f"cell.mesh: {cell.mesh}"):
         contents = read_mesh(cell.mesh)
-        raw = raw_mesh(contents, names, cell.dataset)
-    phases = [raw.regions]
+        array = orientation_array(contents.blocks, cell.orientation)
+        raw = raw_mesh(contents, names, cell.dataset, array)
+    states = [raw]
     for i, state in enumerate(states_of(material)[1:]):
         with about(f"defects[{i}].mesh: {state.mesh}"):
             if (state.mesh, state.dataset) == (cell.mesh, cell.dataset):
-                phases.append(raw.regions)
+                states.append(raw)
             else:
-                phases.append(_phases_on(raw, raw_mesh(read_mesh(state.mesh or cell.mesh), names, state.dataset)))
+                other = read_mesh(state.mesh or cell.mesh)
+                own = orientation_array(other.blocks, cell.orientation)
+                states.append(_on_elements_of(raw, raw_mesh(other, names, state.dataset, own)))
 
     with about(f"cell.mesh: {cell.mesh}"):
         d, degree = raw.points.shape[1], settings.degree or raw.degree
@@ -44,8 +49,11 @@ def mesh_file(material: Material, settings: Mesh) -> NodalMesh:
             raise InputError(f"its elements are {d}D, and the cell is {cell.known_dimension}D")
         check_size(len(raw.points) * (degree / raw.degree) ** d, d)
         lattice = lattice_vectors(cell) if cell.lattice else None
-        mesh = fit_to_cell(raw.with_degree(degree), np.array(phases), names, lattice, contents.links)
-        return _unfolded(mesh)
+        mesh = fit_to_cell(
+            raw.with_degree(degree), np.array([one.regions for one in states]), names, lattice, contents.links
+        )
+        mesh = _unfolded(mesh)
+    return replace(mesh, orientations=Orientations.of([one.axes for one in states], array, d))
 
 
 def _unfolded(mesh: NodalMesh) -> NodalMesh:
@@ -61,8 +69,8 @@ def _unfolded(mesh: NodalMesh) -> NodalMesh:
     return repaired
 
 
-def _phases_on(reference: RawMesh, other: RawMesh) -> Ints:
-    """The phases of `other` on the elements of `reference`. The two files may list the same elements in any order."""
+def _on_elements_of(reference: RawMesh, other: RawMesh) -> RawMesh:
+    """The phases and axes of `other` on the elements of `reference`. The two files may list them in any order."""
     from scipy.spatial import KDTree
 
     from defect_homog.meshing.files.periodicity import TOLERANCE
@@ -71,5 +79,6 @@ def _phases_on(reference: RawMesh, other: RawMesh) -> Ints:
     if centres.shape == others.shape:
         distance, match = KDTree(others).query(centres)
         if distance.max() <= TOLERANCE * np.ptp(reference.points, axis=0).max():
-            return other.regions[match]
+            axes = None if other.axes is None else other.axes[match]
+            return replace(reference, regions=other.regions[match], axes=axes)
     raise InputError("should have the very elements of cell.mesh, in other groups")

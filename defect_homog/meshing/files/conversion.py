@@ -34,8 +34,11 @@ _COINCIDENT = 1e-10
 _ROUNDED = 1e-4
 
 
-def raw_mesh(contents: MeshFile, phase_names: Sequence[str], dataset: str | None) -> RawMesh:
-    """Convert a file's contents to a mesh whose `regions` are indices into `phase_names`."""
+def raw_mesh(contents: MeshFile, phase_names: Sequence[str], dataset: str | None, axes: str | None = None) -> RawMesh:
+    """Convert a file's contents to a mesh whose `regions` are indices into `phase_names`.
+
+    `axes` is the name of the cell array that holds the orientations, if any does.
+    """
     blocks = grouped(contents.blocks, phase_names, dataset)
     phases = GroupPhases(blocks, phase_names)
     points, merged = _merge(contents.points, _ROUNDED * _shortest_edge(contents))
@@ -45,24 +48,37 @@ def raw_mesh(contents: MeshFile, phase_names: Sequence[str], dataset: str | None
     for block in blocks:
         kinds[block.shape, block.nodes.shape[1]].append(block)
     degree, d = max(lagrange.layout(*kind)[0] for kind in kinds), points.shape[1]
-    parts = []
+    components = next((block.arrays[axes].shape[1] for block in blocks if axes and axes in block.arrays), 0)
+    parts, vectors = [], []
     for (shape, _), alike in kinds.items():
-        nodes, regions = _listed_once(alike, merged, points, phases)
+        nodes, regions, element_of = _listed_once(alike, merged, points, phases)
         parts.append((shape, lagrange.in_order(shape, nodes, points), regions))
+        vectors.append(_vectors(alike, axes, components, element_of))
 
     shapes = {shape for shape, _ in kinds}
     target = CUBE[d] if shapes == {CUBE[d]} else SIMPLEX[d]
     count = len(reference_nodes(target, degree))
     if list(kinds) == [(target, count)]:
-        return RawMesh(target, degree, points, *parts[0][1:])
+        return RawMesh(target, degree, points, *parts[0][1:], vectors[0] if axes else None)
     check_size(len(points) * (2 if shapes == {target} else 2**d), d)
-    places, regions_of_pieces = [], []
-    for shape, nodes, regions in parts:
+    places, counts = [], []
+    for shape, nodes, _ in parts:
         weights = _subdivision_weights(shape, nodes.shape[1], target, degree)
         places.append((weights @ points[nodes]).reshape(-1, d))
-        regions_of_pieces.append(np.repeat(regions, len(weights) // count))
+        counts += [len(weights) // count] * len(nodes)
     points, elements = _merge(np.concatenate(places))
-    return RawMesh(target, degree, points, elements.reshape(-1, count), np.concatenate(regions_of_pieces))
+    regions = np.concatenate([part[2] for part in parts]).repeat(counts)
+    own = np.concatenate(vectors).repeat(counts, axis=0) if axes else None
+    return RawMesh(target, degree, points, elements.reshape(-1, count), regions, own)
+
+
+def _vectors(blocks: list[ElementBlock], name: str | None, components: int, element_of: Ints) -> Floats:
+    """An array's values (elements, components), or 0 where no block has them. `element_of` is from `_listed_once`."""
+    values, ends = np.zeros((element_of.max() + 1, components)), np.cumsum([len(block.nodes) for block in blocks])
+    for block, elements in zip(blocks, np.split(element_of, ends[:-1]), strict=True):
+        if name and name in block.arrays:
+            values[elements] = block.arrays[name]
+    return values
 
 
 def _shortest_edge(contents: MeshFile) -> float:
@@ -85,8 +101,10 @@ def _merge(points: Floats, distance: float = 0) -> tuple[Floats, Ints]:
     return points[first[np.unique(clusters, return_index=True)[1]]], clusters[copies].astype(np.int64)
 
 
-def _listed_once(blocks: list[ElementBlock], merged: Ints, points: Floats, phases: GroupPhases) -> tuple[Ints, Ints]:
-    """The nodes and the phase of each element, however many groups or partitions list it."""
+def _listed_once(
+    blocks: list[ElementBlock], merged: Ints, points: Floats, phases: GroupPhases
+) -> tuple[Ints, Ints, Ints]:
+    """The nodes and the phase of each element, however many blocks list it; and which element each row of theirs is."""
     nodes = merged[np.concatenate([block.nodes for block in blocks])]
     block_of = np.repeat(np.arange(len(blocks)), [len(block.nodes) for block in blocks])
     vertices = np.sort(nodes[:, : lagrange.vertex_count(blocks[0].shape)], axis=1)
@@ -102,7 +120,7 @@ def _listed_once(blocks: list[ElementBlock], merged: Ints, points: Floats, phase
         element = (lowest != highest).argmax()
         groups = dict.fromkeys(group for i in block_of[element_of == element] for group in blocks[i].groups)
         raise phases.refusal(groups, format_point(points[vertices[first[element]]].mean(axis=0)))
-    return nodes[first], highest
+    return nodes[first], highest, element_of
 
 
 @cache

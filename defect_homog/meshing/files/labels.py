@@ -1,4 +1,4 @@
-"""Which phase each element of a mesh file is: by its groups' names or numbers, or by the values of a cell array."""
+"""Which phase each element of a mesh file is, by its groups or by a cell array; and which array holds its axes."""
 
 import logging
 import unicodedata
@@ -10,7 +10,8 @@ import numpy as np
 from defect_homog.base.errors import InputError
 from defect_homog.base.model import match_name, suggest
 from defect_homog.meshing.decoding.numbers import is_whole
-from defect_homog.meshing.files.readers.contents import ElementBlock, Group
+from defect_homog.meshing.files.readers.contents import SECTION_AXES, ElementBlock, Group
+from defect_homog.meshing.orientations import NO_ORIENTATION, warn_of_unused
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +27,7 @@ def grouped(blocks: list[ElementBlock], phases: Sequence[str], dataset: str | No
 
     A mesh that has neither is all of one phase, if there is only one.
     """
-    names = sorted({name for block in blocks for name in block.arrays})
+    names = sorted({name for block in blocks for name, array in block.arrays.items() if array.ndim == 1})
     if dataset is not None:
         if (chosen := match_name(dataset, names)) is None:
             raise InputError(
@@ -50,7 +51,8 @@ def grouped(blocks: list[ElementBlock], phases: Sequence[str], dataset: str | No
         values = block.arrays[chosen].astype(np.int64)
         order = np.argsort(values, kind="stable")
         for run in np.split(order, np.flatnonzero(np.diff(values[order])) + 1):
-            found.append(ElementBlock(block.shape, block.nodes[run], (Group(None, int(values[run[0]])),)))
+            arrays = {name: array[run] for name, array in block.arrays.items() if array.ndim > 1}
+            found.append(ElementBlock(block.shape, block.nodes[run], (Group(None, int(values[run[0]])),), arrays))
     return found
 
 
@@ -73,6 +75,27 @@ def _phase_array(blocks: list[ElementBlock], names: list[str], phases: Sequence[
         raise InputError(f"its phases could be in any of the arrays {', '.join(best or arrays)}; name one as `dataset`")
     log.warning("the phases were taken from the array '%s' among %s; `dataset` chooses", best[0], ", ".join(arrays))
     return best[0]
+
+
+def orientation_array(blocks: list[ElementBlock], wanted: str | None) -> str | None:
+    """The name of the array of orientations that applies, if any. `wanted` is the study's `cell.orientation`."""
+    components = {name: array.shape[1] for block in blocks for name, array in block.arrays.items() if array.ndim > 1}
+    if wanted is None:
+        if SECTION_AXES in components:
+            return SECTION_AXES
+        warn_of_unused(components, tuple(name for name in components if _are_unit_vectors(_values(blocks, name))))
+        return None
+    if (chosen := match_name(wanted, components)) is None and wanted != NO_ORIENTATION:
+        advice = suggest(wanted, list(components)) if components else "remove cell.orientation"
+        raise InputError(f"has no cell array '{wanted}' of several components; {advice}")
+    return chosen
+
+
+def _are_unit_vectors(values: np.ndarray) -> bool:
+    """Or else zero, though not all of them."""
+    vectors = values.astype(float).reshape(-1, 3 if values.shape[1] % 3 == 0 else values.shape[1])
+    lengths = np.hypot.reduce(vectors[vectors.any(axis=1)], axis=1)
+    return bool(len(lengths)) and np.allclose(lengths, 1, rtol=0, atol=1e-3)
 
 
 class GroupPhases:

@@ -6,6 +6,7 @@ do not fit. That gets a warning, unless the study mirrors the window to make it 
 
 import logging
 import math
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -17,6 +18,7 @@ from defect_homog.material.composite import Material, states_of
 from defect_homog.meshing.decoding.limits import check_memory
 from defect_homog.meshing.images.label_images import LabelImage, read_labels
 from defect_homog.meshing.images.levels import LevelPhases
+from defect_homog.meshing.orientations import Orientations
 from defect_homog.meshing.settings import Mesh
 from defect_homog.meshing.voxel_mesh import VoxelMesh, phase_shares
 from defect_homog.physics.phases import varies
@@ -46,6 +48,7 @@ def mesh_image(material: Material, settings: Mesh) -> VoxelMesh:
         lattice = _lattice(cell, image)
     labels = np.empty((1 + len(defective), *image.labels.shape), levels.dtype)
     _copy_by_planes(image.labels, labels[0])
+    axes = [image.axes] * len(labels)
     for i, state in enumerate(defective):
         if state.image is cell.image and state.dataset == cell.dataset:
             labels[i + 1] = labels[0]
@@ -54,16 +57,22 @@ def mesh_image(material: Material, settings: Mesh) -> VoxelMesh:
             other = read_labels(state, levels)
             _check_same_grid(cell, image, other)
             _copy_by_planes(other.labels, labels[i + 1])
+            axes[i + 1] = other.axes
+    orientations = Orientations.of(axes, cell.orientation, image.labels.ndim)
 
     calibrated = image.spacing is not None and not (cell.lattice or cell.spacing)
     if calibrated and any(map(varies, material.phases.values())):
         lattice = lattice / np.linalg.norm(lattice, axis=1).max()  # a function's x does not depend on a file's unit
     if mirrored := cell.edges == "mirror":
+        if orientations is not None:
+            orientations = replace(orientations, indices=_with_reflections(orientations.indices, lattice)[0])
         labels, lattice = _with_reflections(labels, lattice)
     else:
         _warn_of_seams(labels[0], len(material.phases))
     split = math.ceil((settings.resolution or 1) / max(labels.shape[1:]))
-    return VoxelMesh(labels, lattice, tuple(material.phases), settings.degree or 1, split, calibrated, mirrored)
+    return VoxelMesh(
+        labels, lattice, tuple(material.phases), settings.degree or 1, split, calibrated, mirrored, orientations
+    )
 
 
 def _with_reflections(labels: Ints, lattice: Floats) -> tuple[Ints, Floats]:

@@ -12,13 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
-from defect_homog.base.errors import InputError
+from defect_homog.base.errors import InputError, about
 from defect_homog.material.cell import Cell
 from defect_homog.meshing.decoding.limits import check_memory
 from defect_homog.meshing.images.colours import phases_of_indices, phases_of_pixels
 from defect_homog.meshing.images.levels import LevelPhases
 from defect_homog.meshing.images.readers.formats import open_image
 from defect_homog.meshing.images.readers.stored_image import StoredImage
+from defect_homog.meshing.orientations import NO_ORIENTATION
 from defect_homog.meshing.voxel_mesh import phase_shares
 
 log = logging.getLogger(__name__)
@@ -28,6 +29,8 @@ MAX_VOXELS = 2**31
 _BYTES_TO_SOLVE = 12
 #: The memory needed to map a picture's colours to phases, as a multiple of its size.
 _PICTURE_COPIES = 4
+#: The same for finding the distinct ones among an image's orientations.
+_ORIENTATION_COPIES = 8
 #: Binning gets a warning if it changes a phase's volume fraction by more than this.
 _NOTABLE_SHIFT = 0.01
 
@@ -41,6 +44,7 @@ class LabelImage:
     extent: Ints  #: (d,): how many of the file's voxels `labels` covers along each axis
     spacing: Floats | None  #: (d,): the size of the file's voxels; NaN along an axis for which it gives none
     directions: Floats | None  #: (d, d), unit vectors along x, y, z of the image
+    axes: Floats | None  #: [x, y, z, component], the array that `cell.orientation` names
 
 
 def read_labels(cell: Cell, levels: LevelPhases) -> LabelImage:
@@ -71,13 +75,34 @@ def read_labels(cell: Cell, levels: LevelPhases) -> LabelImage:
     labels = _phases(stored, window, cell, levels)
     if cell.bin and cell.bin > 1:
         labels = _binned(labels, sizes, order, list(levels.material.phases))
+    vectors = None if cell.orientation in (None, NO_ORIENTATION) else _orientations(cell, shape)[tuple(window)]
+    spare = tuple(range(d, len(shape)))
     return LabelImage(
-        labels=labels.transpose(order).squeeze(tuple(range(d, len(shape)))),
+        labels=labels.transpose(order).squeeze(spare),
         stored_shape=tuple(shape[axis] for axis in order[:d]),
         extent=(np.array(labels.shape) * sizes)[order[:d]],
         spacing=None if stored.spacing is None else np.array(stored.spacing)[order[:d]],
         directions=stored.directions if cell.axes is None and d == len(shape) else None,
+        axes=None if vectors is None else vectors.transpose(*order, -1).squeeze(spare),
     )
+
+
+def _orientations(cell: Cell, shape: tuple[int, ...]) -> Floats:
+    """The array that `cell.orientation` names, laid out as the labels of this shape are, with its components last."""
+    if cell.bin and cell.bin > 1:
+        raise InputError("cell.orientation cannot be used with cell.bin, since orientations have no simple mean")
+    with about("cell.orientation"):
+        stored = open_image(cell.model_copy(update={"dataset": cell.orientation}))
+    own, place = list(stored.shape), 0 if stored.column_major else -1
+    components = own.pop(place)
+    if stored.dtype.kind not in "iuf" or [n for n in own if n > 1] != [n for n in shape if n > 1]:
+        raise InputError(
+            f"has no array '{cell.orientation}' with several numbers for each voxel; cell.orientation needs a VTK, "
+            "HDF5, .npz or MATLAB file that holds it beside the labels"
+        )
+    check_memory(_ORIENTATION_COPIES * math.prod(stored.shape) * stored.dtype.itemsize, "its orientations")
+    values = _read_window(stored, [slice(0, n) for n in stored.shape], stored.dtype, np.asarray)
+    return np.moveaxis(values, place, -1).reshape(*shape, components)
 
 
 def _axes(stored: StoredImage, cell: Cell) -> str:

@@ -1,4 +1,4 @@
-"""Abaqus and CalculiX input decks: nodes, elements, element sets and sections, flat or as instances of parts.
+"""Abaqus and CalculiX input decks: nodes, elements, sets, sections and orientations, flat or as instances of parts.
 
 An element is in one group for each of its sets, and in one for the material of the last section that covers it.
 Sets are resolved after the whole deck is read, so a set may come before its elements, or before the sets that it names.
@@ -7,19 +7,28 @@ Sets are resolved after the whole deck is read, so a set may come before its ele
 import logging
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from defect_homog.base.arrays import Floats, Ints
+from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.base.errors import InputError
 from defect_homog.meshing.decoding.limits import check_mesh_numbers
 from defect_homog.meshing.decoding.numbers import whole
+from defect_homog.meshing.files.readers.abaqus_orientations import axes_of
 from defect_homog.meshing.files.readers.abaqus_syntax import KeywordBlock, keyword_blocks
-from defect_homog.meshing.files.readers.contents import ElementBlock, Group, MeshFile, Numbering, numbered_points
+from defect_homog.meshing.files.readers.contents import (
+    SECTION_AXES,
+    ElementBlock,
+    Group,
+    MeshFile,
+    Numbering,
+    numbered_points,
+)
 
 log = logging.getLogger(__name__)
 
@@ -54,12 +63,15 @@ class _Part:
     nodes: list[Floats] = field(default_factory=list)  #: each (nodes, 4): a number and three coordinates
     elements: list[tuple[str, Ints]] = field(default_factory=list)  #: a shape, and (elements, 1 + nodes)
     sets: dict[str, list[_Member]] = field(default_factory=lambda: defaultdict(list))
-    sections: list[tuple[str, str]] = field(default_factory=list)  #: a set and its material, in the deck's order
+    sections: list[tuple[str, str, str]] = field(default_factory=list)  #: a set, its material and its orientation
     placement: Floats = field(default_factory=lambda: np.empty(0))  #: see `_placed`
+    orientations: dict[str, KeywordBlock] = field(default_factory=dict)
+    distributions: dict[str, KeywordBlock] = field(default_factory=dict)
 
     def instance(self, placement: Floats) -> "_Part":
         sets = defaultdict(list, {name: list(members) for name, members in self.sets.items()})
-        return _Part(list(self.nodes), list(self.elements), sets, list(self.sections), placement)
+        named = dict(self.orientations), dict(self.distributions)
+        return _Part(list(self.nodes), list(self.elements), sets, list(self.sections), placement, *named)
 
     @property
     def size(self) -> int:
@@ -69,10 +81,11 @@ class _Part:
 def read(data: bytes, path: Path) -> MeshFile:
     instances, spellings = _read_deck(data, path)
     points, blocks, first_node = list[Floats]([np.empty((0, 3))]), list[ElementBlock](), 0
+    is_oriented = any(orientation for part in instances for *_, orientation in part.sections)
     for part in instances:
         table = np.concatenate([np.empty((0, 4)), *part.nodes])
         numbering, own = numbered_points(whole(table[:, 0]), table[:, 1:])
-        blocks += _blocks(part, spellings, numbering, first_node)
+        blocks += _blocks(part, spellings, numbering, first_node, partial(_axes, part, own, path, is_oriented))
         points.append(_placed(own, part.placement))
         first_node += len(own)
     return MeshFile(np.concatenate(points), blocks)
@@ -104,9 +117,12 @@ def _read_deck(data: bytes, path: Path) -> tuple[list[_Part], dict[str, str]]:
             case "ELSET":
                 part.sets[block.options["ELSET"].upper()] += _members(block)
             case keyword if keyword.endswith("SECTION") and elset and "MATERIAL" in block.options:
-                part.sections.append((elset.upper(), block.options["MATERIAL"]))
-                if "ORIENTATION" in block.options:
-                    log.warning("%s: sections' orientations are not read; phases are in the cell's axes", path.name)
+                orientation = block.options.get("ORIENTATION", "").upper()
+                part.sections.append((elset.upper(), block.options["MATERIAL"], orientation))
+            case "ORIENTATION":
+                part.orientations[name] = block
+            case "DISTRIBUTION":
+                part.distributions[name] = block
             case keyword if keyword == "NODE" or (keyword in _GENERATORS and block.data.strip()):
                 raise InputError(f"uses *{keyword} to compute nodes or elements; write the deck with all listed")
     if not any(one.elements for one in instances.values()) and len(parts) == 1:  # a part without an assembly
@@ -116,9 +132,13 @@ def _read_deck(data: bytes, path: Path) -> tuple[list[_Part], dict[str, str]]:
     model.sets = defaultdict(list, {_ASSEMBLY + name: members for name, members in model.sets.items()})
     for block in model_sets:
         _distribute_assembly_set(block, instances, model)
-    sections, model.sections = [(_ASSEMBLY + name, material) for name, material in model.sections], []
+    sections, model.sections = [(_ASSEMBLY + name, material, axes) for name, material, axes in model.sections], []
     for one in instances.values():
         one.sections += sections
+        one.orientations, one.distributions = (
+            model.orientations | one.orientations,
+            model.distributions | one.distributions,
+        )
     for name in sorted(set().union(*map(_names_used, instances.values())) - spellings.keys()):
         log.warning("%s: the element set %s is used but never defined, and counts as empty", path.name, name)
     return [one for one in instances.values() if one.elements], spellings
@@ -180,7 +200,7 @@ def _distribute_assembly_set(block: KeywordBlock, instances: dict[str, _Part], m
 
 def _names_used(part: _Part) -> set[str]:
     members = (member for listed in part.sets.values() for member in listed if isinstance(member, str))
-    return {name.removeprefix(_ASSEMBLY) for name in (*members, *(name for name, _ in part.sections))}
+    return {name.removeprefix(_ASSEMBLY) for name in (*members, *(name for name, *_ in part.sections))}
 
 
 def _in_set(part: _Part, name: str, numbers: Ints) -> Ints:
@@ -200,7 +220,13 @@ def _in_set(part: _Part, name: str, numbers: Ints) -> Ints:
     return np.unique(np.concatenate(found))
 
 
-def _blocks(part: _Part, spellings: dict[str, str], nodes: Numbering, first_node: int) -> Iterator[ElementBlock]:
+def _blocks(
+    part: _Part,
+    spellings: dict[str, str],
+    nodes: Numbering,
+    first_node: int,
+    axes: Callable[[Ints, Ints, Ints], dict[str, Floats]],
+) -> Iterator[ElementBlock]:
     """Yield, for each kind of element, one block of them all, one for each set, and one for each section's material."""
     kinds = defaultdict(list)
     for shape, table in part.elements:
@@ -216,10 +242,34 @@ def _blocks(part: _Part, spellings: dict[str, str], nodes: Numbering, first_node
             number = int(numbered[1]) if (numbered := _NUMBERED.fullmatch(name)) else None
             yield ElementBlock(shape, elements[first[_in_set(part, key, numbers)]], (Group(name, number),))
         section_of = np.full(len(numbers), -1)
-        for section, (key, _) in enumerate(part.sections):
+        for section, (key, *_) in enumerate(part.sections):
             section_of[_in_set(part, key, numbers)] = section
         for section in np.unique(section_of[section_of >= 0]):
             yield ElementBlock(shape, elements[first[section_of == section]], (Group(part.sections[section][1]),))
+        if arrays := axes(numbers, elements[first] - first_node, section_of):
+            yield ElementBlock(shape, elements[first], arrays=arrays)
+
+
+def _axes(
+    part: _Part, points: Floats, path: Path, is_oriented: bool, numbers: Ints, elements: Ints, section_of: Ints
+) -> dict[str, Floats]:
+    """Arrays (elements, 6) of axes 1 and 2: that of the sections, or if none of the deck's has one, each *ORIENTATION.
+
+    An orientation turns with its instance. A section without one has the global axes.
+    """
+
+    def turned(name: str, chosen: Mask | slice) -> Floats:
+        centres = points[elements[chosen]].mean(axis=1)
+        own = axes_of(part.orientations.get(name), part.distributions, numbers[chosen], centres, path).reshape(-1, 3)
+        return (_placed(own, part.placement) - _placed(0 * own, part.placement)).reshape(-1, 6)
+
+    if not is_oriented:
+        return {block.options["NAME"]: turned(name, slice(None)) for name, block in part.orientations.items() if name}
+    names = np.array([*(orientation for *_, orientation in part.sections), ""])[section_of]
+    axes = np.tile(np.eye(2, 3).ravel(), (len(numbers), 1))
+    for name in np.unique(names[names != ""]).tolist():
+        axes[names == name] = turned(name, names == name)
+    return {SECTION_AXES: axes}
 
 
 def _placed(points: Floats, placement: Floats) -> Floats:

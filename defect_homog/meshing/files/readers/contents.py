@@ -21,6 +21,8 @@ DIMENSION = {
 }
 #: The shape of a polygon with so many vertices.
 POLYGONS = {3: "triangle", 4: "quadrilateral"}
+#: The name of the array that holds the orientations of a deck's sections, which apply unless the study names another.
+SECTION_AXES = "*ORIENTATION"
 
 
 class Group(NamedTuple):
@@ -37,7 +39,7 @@ class ElementBlock:
     shape: str
     nodes: Ints  #: (elements, nodes): the vertices first, going round each quadrangle; the others in any fixed order
     groups: tuple[Group, ...] = ()
-    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)  #: the file's cell arrays (elements,), by name
+    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)  #: by name: (elements,) or (elements, components)
 
 
 class PeriodicLink(NamedTuple):

@@ -4,6 +4,7 @@ Gmsh itself is not used to read them: it runs what it takes for a script, moves 
 all the elements of an entity the physical tags of any one of them.
 """
 
+import logging
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -25,6 +26,9 @@ from defect_homog.meshing.files.readers.contents import (
     numbered_points,
 )
 from defect_homog.meshing.files.readers.msh_sections import Elements, PeriodicEntry, Sections, kind_of
+from defect_homog.meshing.orientations import COMPONENTS
+
+log = logging.getLogger(__name__)
 
 _FIRST_SECTION = re.compile(rb"\s*\$(MeshFormat\s+\d|NOD\s|Comments\s)")
 _BINARY = re.compile(rb"\$MeshFormat\s+[\d.]+\s+1\s")
@@ -55,6 +59,8 @@ def read(data: bytes) -> MeshFile:
     lowest = min((part.numbers.min() for part in elements if len(part.numbers)), default=1)
     names, element_data = _names(sections), list(_element_data(sections, lowest))
     blocks = [block for part in elements for block in _blocks(part, numbering.indices(part.nodes), names, element_data)]
+    if sections.bodies["ElsetOrientations"] or sections.bodies["ElementOrientations"]:
+        log.warning("Neper's orientations in the mesh file are not read; give each grain's phase its `euler` angles")
     links = []
     with suppress(ValueError):  # writers disagree on $Periodic, and the lattice can be found without it
         links = list(_links(version.periodic_entries(sections), numbering, points))
@@ -93,7 +99,7 @@ def _group(names: _Names, d: int, tag: int) -> Group:
 
 
 def _element_data(sections: Sections, lowest: int) -> Iterator[_ElementData]:
-    """The scalars in $ElementData, where meshio keeps cell arrays. Other data are ignored.
+    """The arrays in $ElementData, where meshio keeps those of cells.
 
     `lowest` is the lowest number of an element: in version 4.0, meshio counts them from 0, but their data from 1.
     """
@@ -105,11 +111,12 @@ def _element_data(sections: Sections, lowest: int) -> Iterator[_ElementData]:
                 *lines, body = body.split(b"\n", int(count))
                 headers.append(lines)
             name, components, count = headers[0][0], int(headers[2][1]), headers[2][2]
-            if components == 1 and int(count):
+            if components in (1, *COMPONENTS) and int(count):
                 body = body if sections.binary else _NUMPY_SCALAR.sub(rb"\1", body)
-                numbers, values = NumberStream(body, sections.binary).rows(int(count), ("int", 1), ("real", 1))
+                numbers, values = NumberStream(body, sections.binary).rows(int(count), ("int", 1), ("real", components))
                 numbering = Numbering(numbers[:, 0] - int(lowest == 0 and numbers.min() == 1), "element")
-                yield name.decode(errors="replace").strip().strip('"'), numbering, values[numbering.first, 0]
+                values = values[:, 0] if components == 1 else values
+                yield name.decode(errors="replace").strip().strip('"'), numbering, values[numbering.first]
 
 
 def _links(entries: Iterable[PeriodicEntry], numbering: Numbering, points: Floats) -> Iterator[PeriodicLink]:

@@ -8,6 +8,7 @@ from defect_homog.base.errors import InputError
 from defect_homog.meshing.decoding.numbers import whole
 from defect_homog.meshing.decoding.vtk_dataset import VtkDataset, VtkPiece
 from defect_homog.meshing.files.readers.contents import POLYGONS, ElementBlock, MeshFile
+from defect_homog.meshing.orientations import COMPONENTS
 
 _POLYGON, _PIXEL, _VOXEL = 7, 8, 11
 #: VTK's numbers for the cell types of each shape: linear, quadratic and Lagrange ones.
@@ -48,7 +49,11 @@ def _blocks(piece: VtkPiece, first_node: int) -> Iterator[ElementBlock]:
     nodes, counts = first_node + whole(cells["connectivity"].values(int(ends[-1]))), np.diff(ends, prepend=0)
     if counts.min() < 0:
         raise ValueError("its cells' offsets are out of order")
-    scalars = {name: one.values(len(types)) for name, one in piece.arrays["CellData"].items() if one.components == 1}
+    arrays = {
+        name: one.values(len(types)).reshape((-1, one.components) if one.components > 1 else -1)
+        for name, one in piece.arrays["CellData"].items()
+        if one.components in (1, *COMPONENTS)
+    }
     for kind in np.unique(types).tolist():
         for count in np.unique(counts[types == kind]).tolist():
             if (shape := POLYGONS.get(count) if kind == _POLYGON else _SHAPES.get(kind)) is None:
@@ -57,4 +62,4 @@ def _blocks(piece: VtkPiece, first_node: int) -> Iterator[ElementBlock]:
             chosen = np.flatnonzero((types == kind) & (counts == count))
             order = _CYCLIC[:count] if kind in (_PIXEL, _VOXEL) else np.arange(count)
             table = nodes[ends[chosen, None] - count + order]
-            yield ElementBlock(shape, table, arrays={name: values[chosen] for name, values in scalars.items()})
+            yield ElementBlock(shape, table, arrays={name: values[chosen] for name, values in arrays.items()})

@@ -66,14 +66,17 @@ def read(data: bytes, path: Path) -> MeshFile:
         arrays = {
             node.get("Name", ""): file.array(node).ravel()
             for node in grid.iterfind("Attribute[DataItem]")
-            if node.get("Center", "").lower() == "cell" and _type(node, "AttributeType") in ("scalar", "none", "")
+            if node.get("Center", "").lower() == "cell"
         }
         nodes = whole(file.array(topology)).ravel()
         parts = list(_elements(kind, int(topology.get("NodesPerElement", 0)), nodes))
         count, offset = sum(len(table) for _, _, table in parts), len(points) - len(grid_points)
+        tables = {name: array.reshape(count, -1) for name, array in arrays.items() if count and not len(array) % count}
         for shape, chosen, table in parts:
-            scalars = {name: array[chosen] for name, array in arrays.items() if len(array) == count}
-            blocks.append(ElementBlock(shape, table + offset - int(topology.get("BaseOffset", 0)), arrays=scalars))
+            own_arrays = {
+                name: array[chosen, 0] if array.shape[1] == 1 else array[chosen] for name, array in tables.items()
+            }
+            blocks.append(ElementBlock(shape, table + offset - int(topology.get("BaseOffset", 0)), arrays=own_arrays))
     return MeshFile(points, blocks)
 
 

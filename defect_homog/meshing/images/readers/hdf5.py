@@ -13,6 +13,7 @@ from defect_homog.base.errors import InputError
 from defect_homog.material.cell import Cell
 from defect_homog.meshing.decoding.limits import CHUNK_BYTES, check_memory
 from defect_homog.meshing.images.readers.stored_image import StoredImage, choose_array, without_spare_axes
+from defect_homog.meshing.orientations import warn_of_unused
 
 #: A virtual dataset may take its values from another. Nesting deeper than this is taken to be a cycle.
 _MAX_NESTING = 8
@@ -35,6 +36,9 @@ def read(path: Path, cell: Cell) -> StoredImage:
             name = choose_array(shapes, name)
         dataset = file[name]
         _check_sources(dataset)
+        if cell.orientation is None:
+            beside = (one for one in dataset.parent.values() if len(getattr(one, "shape", None) or ()) > 1)
+            warn_of_unused({one.name[1:]: one.shape[-1] for one in beside if one.size == one.shape[-1] * dataset.size})
         order: Any = np.ravel(dataset.attrs.get("permute_order", "zyx"))[0]
         order = (order.decode() if isinstance(order, bytes) else str(order)).strip().lower()
         if order not in ("xyz", "zyx"):

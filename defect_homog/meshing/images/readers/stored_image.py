@@ -71,7 +71,8 @@ def choose_array(shapes: Mapping[str, Sequence[int]], wanted: str | None) -> str
     if wanted is None and len(images) == 1:
         return images[0]
     if wanted is None or wanted not in shapes:
-        raise InputError(f"set `dataset` to one of the file's own: {', '.join(images[:20]) or 'it has none'}")
+        problem = "set `dataset` to" if wanted is None else f"has no array '{wanted}'; name"
+        raise InputError(f"{problem} one of the file's own: {', '.join(images[:20]) or 'it has none'}")
     return wanted
 
 

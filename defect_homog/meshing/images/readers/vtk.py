@@ -19,6 +19,7 @@ from defect_homog.meshing.images.readers.stored_image import (
     with_components,
 )
 from defect_homog.meshing.images.readers.streams import file_size, parsed
+from defect_homog.meshing.orientations import warn_of_unused
 
 #: The array in which the crystal plasticity code DAMASK keeps its labels. It is the default if present.
 _DAMASK_LABELS = "material"
@@ -45,6 +46,8 @@ def read(path: Path, cell: Cell) -> StoredImage:
     scalars = [name for name, array in arrays.items() if array.components == 1]
     default = _DAMASK_LABELS if _DAMASK_LABELS in scalars else scalars[0] if len(scalars) == 1 else None
     name = choose_array(dict.fromkeys(arrays, ()), cell.dataset or default)
+    if cell.orientation is None:
+        warn_of_unused({other: one.components for other, one in arrays.items() if other != name})
     array, d = arrays[name], 2 if points[2] == 1 and cell.known_dimension != 3 else 3
     voxels = [max(n - (name in on_cells), 1) for n in points[:d]]
     shape, channels = with_components(voxels[::-1], array.components, array.dtype)
