@@ -111,7 +111,7 @@ def sweep(
     from defect_homog.running.sweeps import run_sweep
 
     with contextlib.ExitStack() as scratch:
-        if output is None:  # several nodes share the working folder, and not their temporary ones
+        if output is None:  # nodes share the working folder, but not their temporary folders
             where = None if len(ranks_by_node(comm)) == 1 else "."
             output = on_root(comm, lambda: f"{scratch.enter_context(TemporaryDirectory(dir=where))}/sweep.h5")
         path = Path(output).resolve()
@@ -158,7 +158,8 @@ def homogenize(
     Args:
         material: A `Material` or a `Study`.
         N: The number of cells per side.
-        defects: The sites of the first defect kind, counted from 0; or a kind's name or number from 1, by site.
+        defects: A list of sites, counted from 0, that hold the first kind of defect. Or a dictionary from each site to
+            its kind of defect, given by name or by number from 1.
         boundary: "periodic", "dirichlet" or "neumann".
         **settings: `mesh`, `solver` and `comm`. A `Study` given as the material supplies its own mesh and solver.
 
@@ -189,7 +190,7 @@ def expand(
         material: A `Material` or a `Study`, with at least one kind of defect.
         N: The number of cells per side.
         order: From 1 to 3. The default is 2, or 1 with Dirichlet conditions.
-        boundary: "periodic", or "dirichlet" for the paper's B1.
+        boundary: "periodic", or "dirichlet" for the first-order coefficient with Dirichlet conditions (B1).
         **settings: `mesh`, `solver` and `comm`. A `Study` given as the material supplies its own mesh and solver.
 
     Returns:

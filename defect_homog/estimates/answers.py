@@ -17,27 +17,30 @@ from defect_homog.study.schema import of_the_tensor
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """Its errors are those of the tensor's worst entry, or of the least accurate quantity of `accuracy_of`."""
+    """The effective tensor at one eta by one method, judged against the study's `accuracy`.
+
+    `error` and `parts` are those of the tensor's worst entry, or of the least accurate quantity in `accuracy_of`.
+    """
 
     eta: float
     tensor: TensorEstimate
     method: str
-    table: str  #: see Approximation.table
-    run: MonteCarlo | None  #: if the value comes from Monte Carlo
+    table: str  #: the table of the study file whose keys control the error, such as "expansion"; or ""
+    run: MonteCarlo | None  #: the samples, if the value comes from Monte Carlo
     sound: bool  #: False if the sampling error itself is in doubt
-    quantity: str | None  #: the name of that quantity
+    quantity: str | None  #: the name of the least accurate quantity in `accuracy_of`, if the study has that key
     error: float  #: absolute, from the known parts
     parts: Mapping[str, float]
     allowed: float  #: the absolute error that was asked for
 
     @property
     def share(self) -> float:
-        """The error over what is allowed. It is never NaN."""
+        """The error divided by the allowed error. It is never NaN."""
         return _ratio(self.error, self.allowed)
 
     @property
     def shares(self) -> dict[str, float]:
-        """Each known part of the error over what is allowed."""
+        """Each known part of the error, divided by the allowed error."""
         return {name: _ratio(error, self.allowed) for name, error in self.parts.items()}
 
     @property
@@ -60,7 +63,7 @@ def answer_at(analysis: ErrorAnalysis, eta: float) -> Answer | None:
 
 
 def candidates(analysis: ErrorAnalysis, eta: float) -> list[Answer]:
-    """The best approximation of the infinite medium, and then each Monte Carlo run."""
+    """The possible answers at this eta: the best approximation, and then the Monte Carlo mean at each N."""
     data, found = analysis.data, []
     if (eta == 0 or not data.study.defects) and not data.plan.is_random(0):
         return [_answer(data, eta, analysis.periodic, "the periodic cell", "")] if analysis.periodic else []
@@ -73,7 +76,7 @@ def candidates(analysis: ErrorAnalysis, eta: float) -> list[Answer]:
 
 
 def reported(analysis: ErrorAnalysis, eta: float) -> TensorEstimate | None:
-    """A*(eta) as a result gives it: the answer; or else A0, the prediction, or the largest Monte Carlo run's mean."""
+    """The tensor that a result reports at eta: the answer, or without `accuracy` the expansion, or else Monte Carlo."""
     if analysis.data.study.accuracy:
         answer = answer_at(analysis, eta)
         return answer.tensor if answer else None

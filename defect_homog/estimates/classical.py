@@ -25,12 +25,14 @@ def fractions_at(data: RunData, eta: float) -> Floats:
 
 
 def classical(data: RunData, eta: float) -> dict[str, Floats]:
-    """Tensors by name, as far as they apply: see `Physics.classical`."""
+    """The bounds and estimates that apply, such as Hashin-Shtrikman and Mori-Tanaka, as tensors by name."""
     study, d, fractions = data.study, data.mesh.dimension, fractions_at(data, eta)
     present = np.flatnonzero(fractions).tolist()
     phases = [study.phases[data.mesh.phase_names[index]] for index in present]
     states = states_of(study)[: None if eta else 1]
-    if any(map(varies, phases)) or any(state.interfaces or state.cracks for state in states):  # they assume a bond
+    if any(map(varies, phases)) or any(
+        state.interfaces or state.cracks for state in states
+    ):  # they assume perfect bonds
         return {}
     if any(one.path[0] == "phases" for one in variables_of(study)):
         return {}

@@ -21,12 +21,12 @@ from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import Estimate, MonteCarlo
 from defect_homog.results.run_data import RunData
 
-type Table = dict[str, Any]
+type Json = dict[str, Any]
 
 
-def summarize(analysis: ErrorAnalysis) -> Table:
+def summarize(analysis: ErrorAnalysis) -> Json:
     data, unfinished = analysis.data, _unfinished(analysis.data)
-    supercells = ((given, analysis.arrangement(given)) for given in data.plan.supercells())
+    supercells = ((supercell, analysis.arrangement(supercell)) for supercell in data.plan.supercells())
     summary = {
         "unfinished": unfinished,
         **_periodic(analysis),
@@ -35,8 +35,13 @@ def summarize(analysis: ErrorAnalysis) -> Table:
         "predictions": [_prediction(analysis, eta) for eta in data.study.eta if analysis.requested],
         "monte_carlo": [_monte_carlo(analysis, run) for run in analysis.runs],
         "supercells": [
-            {"N": given.N, **_boundary(given.boundary), "tensor": data.shown(one.value), **_with_error(data, one, "")}
-            for given, one in supercells
+            {
+                "N": supercell.N,
+                **_boundary(supercell.boundary),
+                "tensor": data.shown(one.value),
+                **_with_error(data, one, ""),
+            }
+            for supercell, one in supercells
             if one is not None
         ],
         "volume_fractions": _fractions(data) if data.study.checked else None,
@@ -46,7 +51,7 @@ def summarize(analysis: ErrorAnalysis) -> Table:
         **load_summary(data),
         "warnings": warnings_of(analysis, complete=unfinished is None),
     }
-    return {key: value for key, value in _plain(summary).items() if value not in (None, [])}
+    return {key: value for key, value in _as_json(summary).items() if value not in (None, [])}
 
 
 def is_complete(data: RunData) -> bool:
@@ -54,7 +59,7 @@ def is_complete(data: RunData) -> bool:
     return _unfinished(data) is None
 
 
-def _unfinished(data: RunData) -> Table | None:
+def _unfinished(data: RunData) -> Json | None:
     wanted = required.wanted_task_sets(data)
     done, total = sum(len(data.store.known(one)[0]) for one in wanted), sum(one.count for one in wanted)
     if done == total and (data.adaptive is None or data.adaptive.done):
@@ -63,27 +68,30 @@ def _unfinished(data: RunData) -> Table | None:
     return {"done": done, "total": total, **(shard if data.shard else {})}
 
 
-def _fractions(data: RunData) -> Table:
+def _fractions(data: RunData) -> Json:
     return {"phases": list(data.mesh.phase_names), "by_state": phase_fractions(data)}
 
 
-def _scatter(data: RunData) -> list[Table]:
+def _scatter(data: RunData) -> list[Json]:
     rules = ((one.law, rule_of(one.law, one.stated, one.order)) for one in variables_of(data.study))
     return [{"key": law.key, "law": law.law, "order": rule.order, "nodes": len(rule.weights)} for law, rule in rules]
 
 
-def _classical(data: RunData) -> list[Table]:
+def _classical(data: RunData) -> list[Json]:
     etas = dict.fromkeys((0.0, *data.study.eta) if data.study.defects else (0.0,)) if data.study.checked else ()
     return [{"eta": eta, **tensors} for eta in etas if (tensors := classical(data, eta))]
 
 
-def _answer(data: RunData, answer: Answer) -> Table:
+def _answer(data: RunData, answer: Answer) -> Json:
     entry = {"eta": answer.eta, "tensor": data.shown(answer.tensor.value), "met": answer.met, "method": answer.method}
     return entry | _with_error(data, answer.tensor, answer.table)
 
 
-def _with_error(data: RunData, tensor: TensorEstimate, table: str) -> Table:
-    """The sum of the known parts of the error, those parts, and the constants. For `table`, see `remedy`."""
+def _with_error(data: RunData, tensor: TensorEstimate, table: str) -> Json:
+    """The JSON keys for a tensor's error, its parts and its engineering constants.
+
+    `table` names the table of the study file that asked for the tensor, for the advice on reducing the error.
+    """
     part = tensor.largest_part
     entry = {
         "error": data.shown(tensor.error).max(),
@@ -95,12 +103,12 @@ def _with_error(data: RunData, tensor: TensorEstimate, table: str) -> Table:
     if constants := quantities.constant_values(data, tensor):
         entry["constants"] = {name: value for name, (value, _) in constants.items()}
         entry["constants_error"] = {name: error for name, (_, error) in constants.items()}
-    if (expansion := quantities.expansion_values(data, tensor)) is not None:
-        entry["cte"], entry["cte_error"] = expansion
+    if (thermal := quantities.expansion_values(data, tensor)) is not None:
+        entry["cte"], entry["cte_error"] = thermal
     return entry
 
 
-def _periodic(analysis: ErrorAnalysis) -> Table:
+def _periodic(analysis: ErrorAnalysis) -> Json:
     data, tensor = analysis.data, analysis.periodic
     if tensor is None:
         return {}
@@ -110,7 +118,7 @@ def _periodic(analysis: ErrorAnalysis) -> Table:
     return {"periodic": data.shown(tensor.value)} | {f"periodic_{key}": value for key, value in entry.items()}
 
 
-def _coefficients(data: RunData, tensors: Iterable[Floats]) -> Table:
+def _coefficients(data: RunData, tensors: Iterable[Floats]) -> Json:
     """The coefficients from A1 on and, if the phases expand, those of the thermal stress C* alpha*."""
     entry, thermal = {}, {}
     for order, tensor in enumerate(tensors, start=1):
@@ -118,11 +126,11 @@ def _coefficients(data: RunData, tensors: Iterable[Floats]) -> Table:
     return entry | ({"thermal_stress": thermal} if data.facts.strain_unit else {})
 
 
-def _boundary(name: str) -> Table:
+def _boundary(name: str) -> Json:
     return {} if name == "periodic" else {"boundary": name}
 
 
-def _expansion(data: RunData, expansion: Expansion) -> Table:
+def _expansion(data: RunData, expansion: Expansion) -> Json:
     clusters = data.plan.expansion(expansion.N or 0)
     entry = {"N": expansion.N, **_boundary(clusters[0].boundary), **_coefficients(data, expansion.coefficients[1:])}
     if len(data.study.defects) > 1:
@@ -134,7 +142,7 @@ def _expansion(data: RunData, expansion: Expansion) -> Table:
     return entry
 
 
-def _limit(analysis: ErrorAnalysis) -> Table | None:
+def _limit(analysis: ErrorAnalysis) -> Json | None:
     data, limit = analysis.data, analysis.limit
     if not limit:
         return None
@@ -148,14 +156,14 @@ def _limit(analysis: ErrorAnalysis) -> Table | None:
     return entry | ({"not_estimated": missing} if missing else {})
 
 
-def _prediction(analysis: ErrorAnalysis, eta: float) -> Table:
+def _prediction(analysis: ErrorAnalysis, eta: float) -> Json:
     data, series, prediction = analysis.data, analysis.requested, analysis.prediction(eta)
     assert series is not None
     assert prediction is not None
-    entry: Table = {"eta": eta, **{name: data.shown(curve) for name, curve in series.curves(eta).items()}}
+    entry: Json = {"eta": eta, **{name: data.shown(curve) for name, curve in series.curves(eta).items()}}
     entry |= _with_error(data, prediction, "expansion")
-    errors: Table = entry["errors"]
-    if (run := analysis.largest_run(eta)) is not None:  # these two are Monte Carlo's, and no part of the total
+    errors: Json = entry["errors"]
+    if (run := analysis.largest_run(eta)) is not None:  # these two errors are Monte Carlo's, not the total's
         if (stderr := (run.controlled or run).stderr) is not None:
             errors["sampling"] = data.shown(stderr).max()
         if (effect := analysis.mean(run).parts.get("supercell")) is not None:
@@ -163,8 +171,8 @@ def _prediction(analysis: ErrorAnalysis, eta: float) -> Table:
     return entry
 
 
-def _monte_carlo(analysis: ErrorAnalysis, whole: MonteCarlo) -> Table:
-    data, run = analysis.data, shown_run(analysis.data, whole)
+def _monte_carlo(analysis: ErrorAnalysis, full_run: MonteCarlo) -> Json:
+    data, run = analysis.data, shown_run(analysis.data, full_run)
     assert data.study.monte_carlo is not None
     entry = {"N": run.N, "eta": run.eta, "samples": run.samples, **_boundary(data.study.monte_carlo.boundary)}
     entry |= {"mean": run.mean, "stderr": run.stderr, "min": run.min, "max": run.max}
@@ -174,11 +182,11 @@ def _monte_carlo(analysis: ErrorAnalysis, whole: MonteCarlo) -> Table:
             rounding = 1e-15 * (np.abs(run.mean).max() or 1)
             ratio = np.maximum(run.stderr, rounding) / np.maximum(run.controlled.stderr, rounding)
             entry["controlled"]["variance_reduction"] = ratio**2
-    return entry | _with_error(data, analysis.mean(whole), "monte_carlo")
+    return entry | _with_error(data, analysis.mean(full_run), "monte_carlo")
 
 
 def shown_run(data: RunData, run: MonteCarlo) -> MonteCarlo:
-    """The run without the temperature's row and column."""
+    """The Monte Carlo statistics without the row and column of the temperature's load."""
     controlled = run.controlled
     if controlled is not None:
         controlled = Estimate(
@@ -187,10 +195,10 @@ def shown_run(data: RunData, run: MonteCarlo) -> MonteCarlo:
     return replace(run, tensors=data.shown(run.tensors), controlled=controlled)
 
 
-def _plain(value: Any) -> Any:
+def _as_json(value: Any) -> Any:
     """The same value in the types that JSON has."""
     if isinstance(value, dict):
-        return {key: _plain(entry) for key, entry in value.items()}
+        return {key: _as_json(entry) for key, entry in value.items()}
     if isinstance(value, list):
-        return [_plain(entry) for entry in value]
+        return [_as_json(entry) for entry in value]
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value

@@ -11,18 +11,17 @@ from defect_homog.estimates.answers import Answer, answer_at, answers, reported
 from defect_homog.estimates.load_summary import load_warnings
 from defect_homog.estimates.sampling import has_heavy_tail, is_near_percolation
 from defect_homog.estimates.tensor_estimate import TensorEstimate
+from defect_homog.meshing.settings import MAX_DEGREE, MAX_GRADING
 from defect_homog.methods.monte_carlo import MonteCarlo
 from defect_homog.methods.task_sets import REFERENCE
 from defect_homog.results.run_data import RunData
 
 #: A relative error above the first earns a warning if it is mostly from truncation, and above the second in any case.
 UNTRUSTED, _USELESS = 0.05, 0.25
-#: A doubt about a relative error below this earns none.
+#: A relative error below this earns no warning, even if its estimate is in doubt.
 _HARMLESS = 1e-3
 #: With fewer samples than this, Monte Carlo cannot contradict a prediction.
 _LEAST_SAMPLES = 10
-#: The largest values that the [mesh] table takes.
-_MAX_DEGREE, _MAX_GRADING = 5, 1e6
 _SLOW_MESH = "converges slowly, as at corners of high contrast or when a nearly incompressible phase locks"
 PART_NAMES = {
     "discretization": "the mesh",
@@ -35,10 +34,10 @@ PART_NAMES = {
 
 
 def warnings_of(analysis: ErrorAnalysis, complete: bool) -> list[str]:
-    """For the whole result. Its errors are judged only once the run is complete."""
+    """All the warnings of a result. Its errors are judged only once the run is complete."""
     data = analysis.data
     found = [*_of_the_run(analysis), *_of_sampling_targets(data)]
-    if data.study.accuracy and complete:  # the answers replace the values from which they were chosen
+    if data.study.accuracy and complete:  # only the answers are judged, not the other candidates
         found += [*_of_the_geometry(data), *(text for one in answers(analysis) for text in _of_answer(analysis, one))]
     elif data.study.checked and complete:
         found += [*_of_the_geometry(data), *_of_arrangements(analysis), *_of_the_limit(analysis)]
@@ -48,7 +47,7 @@ def warnings_of(analysis: ErrorAnalysis, complete: bool) -> list[str]:
 
 
 def warnings_at(analysis: ErrorAnalysis, eta: float) -> list[str]:
-    """Those that bear on the tensor that is reported at this eta, whether or not the study lists that eta."""
+    """The warnings that apply to the tensor reported at this eta, whether or not the study lists that eta."""
     data, tensor = analysis.data, reported(analysis, eta)
     if data.study.accuracy and (answer := answer_at(analysis, eta)):
         found = _of_answer(analysis, answer)
@@ -62,20 +61,20 @@ def warnings_at(analysis: ErrorAnalysis, eta: float) -> list[str]:
 
 
 def basic_warnings(analysis: ErrorAnalysis, tensor: TensorEstimate | None) -> list[str]:
-    """Those that bear on every value of the result, and those about the unknown parts of this tensor's error."""
+    """The warnings that apply to every value of the result, and those on the unknown parts of this tensor's error."""
     unknown = _of_unknown_parts(analysis.data, tensor, declined_too=True) if tensor else ()
     return [*_of_the_run(analysis), *_of_the_geometry(analysis.data), *unknown]
 
 
 def remedy(data: RunData, part: str, table: str) -> str:
-    """How to reduce a part of the error. `table` is the one that asked for the value, if any did."""
+    """Advice on reducing a part of the error. `table` is the study file's table that asked for the value, or ""."""
     study = data.study
     match part:
         case "discretization":
             shapes, image = study.cell.background is not None, study.cell.image is not None
             can_rise = {
-                "mesh.grading": shapes and data.facts.singular and study.mesh.grading < _MAX_GRADING,
-                "mesh.degree": not image and data.mesh.degree < _MAX_DEGREE,
+                "mesh.grading": shapes and data.facts.singular and study.mesh.grading < MAX_GRADING,
+                "mesh.degree": not image and data.mesh.degree < MAX_DEGREE,
                 "mesh.resolution": shapes or image,
             }
             keys = [key for key, can in can_rise.items() if can][:2]
@@ -100,7 +99,7 @@ def remedy(data: RunData, part: str, table: str) -> str:
 
 
 def _of_the_run(analysis: ErrorAnalysis) -> Iterator[str]:
-    """Those of reading, meshing and solving."""
+    """The warnings from reading, meshing and solving."""
     data = analysis.data
     of_engines = sorted(text for record in data.store.records.values() for text in record.warnings)
     yield from (*data.notices, *of_engines)
@@ -220,28 +219,28 @@ def _of_mean(analysis: ErrorAnalysis, run: MonteCarlo) -> Iterator[str]:
 def _of_error(
     data: RunData, subject: str, tensor: TensorEstimate, table: str = "", percolating: bool = False
 ) -> Iterator[str]:
-    """About an error that is unknown, doubtful or large. For `table`, see `remedy`."""
+    """The warnings about an error that is unknown, doubtful or large. `table` is as in `remedy`."""
     yield from _of_unknown_parts(data, tensor)
     part, size = tensor.largest_part, np.abs(data.shown(tensor.value)).max() or np.inf
     if tensor.slow_mesh and tensor.parts["discretization"].max() > _HARMLESS * size:
         yield f"the mesh {_SLOW_MESH}, so its error may exceed the estimate; {remedy(data, 'discretization', table)}"
     if (share := data.shown(tensor.error).max() / size) > (UNTRUSTED if part == "truncation" else _USELESS):
         cause = PART_NAMES[part] + ", as near percolation at high contrast" * (percolating and part == "truncation")
-        cure = remedy(data, part, table)
-        yield f"{subject} should not be trusted: its error is {_percent(share)}, mostly from {cause}; {cure}"
+        advice = remedy(data, part, table)
+        yield f"{subject} should not be trusted: its error is {_percent(share)}, mostly from {cause}; {advice}"
     else:
         yield from _of_soft_moduli(data, subject, tensor, remedy(data, part, table))
 
 
-def _of_soft_moduli(data: RunData, subject: str, tensor: TensorEstimate, cure: str) -> Iterator[str]:
+def _of_soft_moduli(data: RunData, subject: str, tensor: TensorEstimate, advice: str) -> Iterator[str]:
     """An error that is small beside the largest entry may swamp a small modulus, such as a rubber's shear modulus."""
     moduli = [one for one in quantities.headline(data, [tensor]) if one.is_modulus(tensor.value)]
     if lost := [one.name for one in moduli for value, error in [one.read(tensor)] if 0 < _USELESS * value < error]:
-        yield f"in {subject}, {', '.join(lost)} should not be trusted: the error exceeds {_percent(_USELESS)}; {cure}"
+        yield f"in {subject}, {', '.join(lost)} should not be trusted: the error exceeds {_percent(_USELESS)}; {advice}"
 
 
 def _of_unknown_parts(data: RunData, tensor: TensorEstimate, declined_too: bool = False) -> Iterator[str]:
-    """A mesh error that the study itself declines is mentioned only if `declined_too`."""
+    """Why each unknown part is unknown. If the study turns the mesh error off, that is said only if `declined_too`."""
     for part in tensor.not_estimated:
         if part == "discretization" and data.study.mesh.estimate_error is False:
             if not declined_too:

@@ -22,13 +22,13 @@ def state_names(material: Material) -> list[str]:
 
 
 def main_phases(mesh: CellMesh) -> list[int]:
-    """The indices of the phases to name, in the study's order: all, or of very many, those with the most volume."""
+    """The indices of the phases to name, in the study's order. Of too many, those with the most volume are kept."""
     largest = np.argsort(-mesh.phase_volumes.max(axis=0), kind="stable")
     return sorted(largest[:MAX_PHASES_NAMED].tolist())
 
 
 def cell_table(material: Material, mesh: CellMesh, fractions: Floats | None = None) -> Table:
-    """`fractions` (states, phases) are by default those of the mesh."""
+    """The table of volume fractions. `fractions` (states, phases) are by default those of the mesh."""
     title, shares = "Volume fractions", mesh.phase_volumes if fractions is None else fractions
     if isinstance(mesh, VoxelMesh):
         title = _image_title(mesh)
@@ -46,7 +46,7 @@ def cell_table(material: Material, mesh: CellMesh, fractions: Floats | None = No
 
 
 def _image_title(mesh: VoxelMesh) -> str:
-    """An image that declares no spacing has cubic voxels, and a longest side of 1."""
+    """The image's size and spacing, in words. One that declares no spacing has cubic voxels and a longest side of 1."""
     copies, kind = (2, "Mirrored image") if mesh.mirrored else (1, "Image")
     shape, lattice = [n // copies for n in mesh.labels.shape[1:]], mesh.lattice / copies
     counts, axes = " x ".join(map(str, shape)), ", ".join("xyz"[: len(shape)])
@@ -58,16 +58,16 @@ def _image_title(mesh: VoxelMesh) -> str:
 
 def phases_table(material: Material) -> Table:
     """Each phase as the study gives it."""
-    rows = [[name, "pore" if is_pore(phase) else _written(phase)] for name, phase in material.phases.items()]
+    rows = [[name, "pore" if is_pore(phase) else _value_text(phase)] for name, phase in material.phases.items()]
     more = len(rows) - MAX_PHASES_NAMED
     notes = [f"And {more} more."] * (more > 0)
     noun = PHYSICS[material.physics].noun
     return Table("phases", "Phases", ["phase", noun], rows[:MAX_PHASES_NAMED], labels=2, notes=notes)
 
 
-def _written(value: Any) -> str:
+def _value_text(value: Any) -> str:
     if isinstance(value, Mapping):
-        return ", ".join(f"{key} = {_written(part)}" for key, part in value.items())
+        return ", ".join(f"{key} = {_value_text(part)}" for key, part in value.items())
     if isinstance(value, tuple):
-        return f"[{', '.join(map(_written, value))}]"
+        return f"[{', '.join(map(_value_text, value))}]"
     return "a function of position" if callable(value) else f"{value:.12g}"

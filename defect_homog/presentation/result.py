@@ -48,7 +48,7 @@ class Result(ResultBase):
 
     @property
     def study(self) -> Study:
-        """The study, with every default and every choice of `accuracy` filled in."""
+        """The study, with its defaults filled in, and the settings that were chosen to meet its `accuracy`."""
         return self._data.study
 
     @property
@@ -77,7 +77,7 @@ class Result(ResultBase):
 
     @cached_property
     def monte_carlo(self) -> list[MonteCarlo]:
-        """The Monte Carlo runs, by N and then by eta."""
+        """The statistics of the Monte Carlo samples at each N and eta, ordered by N and then by eta."""
         data, analysis = self._data, self._analysis
         return [
             replace(shown_run(data, run), error=total_error(data, analysis.mean(run)) if self.study.checked else None)
@@ -86,7 +86,7 @@ class Result(ResultBase):
 
     @property
     def supercells(self) -> list[Floats | None]:
-        """The tensor of each given arrangement, or None where an unfinished run lacks it."""
+        """The tensor of each of the study's [[supercells]], or None where an unfinished run lacks it."""
         found = (stored.tensor_of(self._data, one) for one in self._data.plan.supercells())
         return [None if tensor is None else self._data.shown(tensor) for tensor in found]
 
@@ -102,7 +102,7 @@ class Result(ResultBase):
 
     @property
     def answers(self) -> list[dict[str, Any]]:
-        """With `accuracy`, for each eta: its `tensor`, `error`, whether that is `met`, and the `method`."""
+        """With `accuracy`, a dict for each eta: `tensor`, `error`, `method`, and `met` if the accuracy was reached."""
         return list(self.summary.get("answers", []))
 
     @property
@@ -121,7 +121,11 @@ class Result(ResultBase):
         return list(self.summary.get("phase_averages", []))
 
     def predict(self, eta: ArrayLike) -> Floats:
-        """A*(eta), of shape (*eta.shape, rows, columns): the answer to an `accuracy`, or the study's best curve."""
+        """The effective tensor of the random material, of shape (*eta.shape, rows, columns).
+
+        With `accuracy` it comes from the most accurate method. Otherwise it is the study's expansion: two-sided if it
+        has both ends, or else of its highest order.
+        """
         etas, requested = _probabilities(eta), self._analysis.requested
         if requested is not None and not self.study.accuracy:
             return self._data.shown(requested.best(etas))
@@ -145,7 +149,11 @@ class Result(ResultBase):
         return None if found is None else found[0]
 
     def pair_interactions(self, N: int) -> Floats:
-        """(kinds, kinds, N, ..., N, d, d): T({0, k}) - T({0}) - T({k}) + T({}), kind a at 0 and kind b at k."""
+        """The interactions T({0, k}) - T({0}) - T({k}) + T({}) of two defects, of shape (kinds, kinds, N, ..., N, d,
+        d).
+
+        Entry [a, b, k1, ..., kd] has a defect of kind a at the origin, and one of kind b at the site k.
+        """
         terms = stored.cluster_terms(self._data, N) if self.study.defects and N >= 1 else None
         if terms is None:
             raise InputError(f"this result holds no pair interactions at N = {N}")
@@ -251,5 +259,5 @@ def _probabilities(eta: ArrayLike) -> Floats:
 
 
 def data_of(result: Result) -> RunData:
-    """For the package's own modules: RunData is not part of the public API."""
+    """A result's data, for the package's own modules. RunData is not part of the public API."""
     return result._data

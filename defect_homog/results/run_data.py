@@ -1,4 +1,4 @@
-"""All that a result file holds; every other number is derived from it."""
+"""`RunData`, the contents of a result file in memory. Every reported number is derived from it."""
 
 import hashlib
 import zlib
@@ -23,14 +23,14 @@ _HASHED_AT_ONCE = 2**20
 
 @dataclass(frozen=True, eq=False)
 class CellFacts:
-    """What outlives a Medium, whose phases may be Python functions."""
+    """What a result keeps of its `Medium`, which cannot itself be stored, since phases may be Python functions."""
 
-    means: Floats  #: Medium.means
+    means: Floats  #: for each state, the volume means of the moduli and of their inverse
     symmetric: bool
     contrast: float
-    digest: str  #: tells one mesh and its moduli from another
-    strain_unit: float = 0.0  #: Medium.strain_unit
-    stand_in: float = 0.0  #: the modulus with which releases 1 and 2 filled pores, if they computed any of the tensors
+    digest: str  #: a hash of the mesh, its moduli and its interfaces
+    strain_unit: float = 0.0  #: the strain that scales the temperature's load; 0 without thermal expansion
+    stand_in: float = 0.0  #: the ersatz modulus of pores, if release 1 or 2 computed any of the tensors
     singular: bool = True  #: whether gradients may blow up somewhere, so that finer meshes converge slowly
 
     @classmethod
@@ -48,19 +48,20 @@ class CellFacts:
 
     def bounds(self, probabilities: Floats) -> tuple[Floats, Floats]:
         """The harmonic and arithmetic means of the mixture. The second is a bound only for symmetric phases."""
-        arithmetic, resistive = np.tensordot(probabilities, self.means, 1)
-        return np.linalg.inv(resistive), arithmetic
+        arithmetic, mean_inverse = np.tensordot(probabilities, self.means, 1)
+        return np.linalg.inv(mean_inverse), arithmetic
 
 
 @dataclass(frozen=True)
 class AdaptiveState:
-    """Where a run that chooses its own settings stands. Its present choices are `RunData.study`."""
+    """The progress of the adaptive loop. The settings of its current round are in `RunData.study`."""
 
-    request: dict[str, Any]  #: the keys that the user set
+    request: dict[str, Any]  #: the keys of the study that the user set
     spent: float  #: core-seconds; while a round is unfinished, its estimate is included
     done: bool = False
     obstacle: str | None = None  #: why it ended short of the accuracy
-    #: The resolution and the relative mesh error of the round since which only the resolution has been raised.
+    #: The resolution and the relative mesh error of an earlier round, from which the rate of convergence is measured.
+    #: Of the mesh settings, only the resolution has changed since.
     rate_baseline: list[float] | None = None
 
 
@@ -70,9 +71,9 @@ class RunData:
     mesh: CellMesh
     facts: CellFacts
     auxiliary: AuxiliarySolves | None = None  #: None where no errors were wanted, and in format 1
-    level_meshes: dict[Level, CellMesh] = field(default_factory=dict)  #: the meshes that `mesh` is compared with
+    level_meshes: dict[Level, CellMesh] = field(default_factory=dict)  #: the meshes of the other mesh levels
     store: ResultStore = field(default_factory=ResultStore)
-    shard: tuple[int, int] | None = None  #: (I, K)
+    shard: tuple[int, int] | None = None  #: (I, K) for shard I of K
     provenance: dict[str, str] = field(default_factory=dict)
     adaptive: AdaptiveState | None = None
     notices: tuple[str, ...] = ()  #: the warnings of reading and meshing
@@ -87,24 +88,24 @@ class RunData:
         return PHYSICS[self.study.physics]
 
     def shown(self, tensors: Floats) -> Floats:
-        """Tensors (..., loads, loads) as users know them: without the temperature's row and column."""
+        """Tensors (..., loads, loads) without the row and column of the temperature's load, as users see them."""
         return tensors[..., :-1, :-1] if self.facts.strain_unit else tensors
 
-    def missing(self, series: TaskSet) -> Ints:
+    def missing(self, task_set: TaskSet) -> Ints:
         """The indices that this run, or this shard of it, has yet to compute.
 
-        Every shard computes A0, and the single defects by which it knows whether a larger N is needed.
+        Every shard computes the periodic tensor and the single defects, which tell whether a larger N is needed.
         """
-        indices = self.store.missing(series)
-        singles = isinstance(series, Interactions) and (series.size, series.boundary) == (1, "periodic")
-        if self.shard is None or series.key == self.plan.periodic().key or (singles and self.auxiliary):
+        indices = self.store.missing(task_set)
+        singles = isinstance(task_set, Interactions) and (task_set.size, task_set.boundary) == (1, "periodic")
+        if self.shard is None or task_set.key == self.plan.periodic().key or (singles and self.auxiliary):
             return indices
         number, shards = self.shard
-        return indices[(indices + zlib.crc32(series.key.encode())) % shards == number]
+        return indices[(indices + zlib.crc32(task_set.key.encode())) % shards == number]
 
     @property
     def identity(self) -> str:
-        """Equal for runs whose tensors may be mixed."""
+        """A hash that is equal for two runs if their tensors may be mixed."""
         study = self.study
         seed = study.monte_carlo.seed if study.monte_carlo else None
         parts = (self.facts.digest, self.plan.weights, seed, study.solver.engine, study.solver.tolerance)

@@ -1,9 +1,8 @@
 """The settings of the adaptive loop's first round, and the steps that may follow once a round's errors are known.
 
-A step is a change of some dotted keys of the study, or of the sizes of the coherent cell, which is no key of it.
-Each function here proposes the steps for one part of the error,
-the largest step first, and the loop takes the first that it can afford. Errors are given as *shares* of the error
-that the accuracy allows, so an answer is met when the shares of its parts add up to at most 1.
+A step maps dotted keys of the study, or the special keys COHERENT and ORDERS, to new values. Each function here
+proposes the steps for one part of the error, the largest first, and the loop takes the first that it can afford.
+Errors are given as *shares* of the allowed error, so an answer is met when its parts' shares add up to at most 1.
 """
 
 import math
@@ -19,6 +18,7 @@ from defect_homog.estimates.scatter import rule_errors
 from defect_homog.material.laws import highest_order
 from defect_homog.material.scatter import variables_of
 from defect_homog.meshing.build import build_mesh, may_be_singular
+from defect_homog.meshing.settings import MAX_DEGREE, MAX_GRADING
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.coherent import COHERENT_SIZES
 from defect_homog.results.run_data import RunData
@@ -26,33 +26,34 @@ from defect_homog.study.schema import Study
 from defect_homog.study.validation import validated
 
 type Step = dict[str, Any]
-#: The key of a step under which it gives new sizes of the coherent cell, by eta.
+#: Under this key, a step gives new supercell sizes N for the coherent cell, by eta.
 COHERENT = "coherent"
-#: The same for new orders of the rules of scatter, by the place of their table.
+#: Under this key, it gives new orders for the quadrature rules of scatter, by the index of their [[scatter]] table.
 ORDERS = "orders"
 
 #: The shares at which steps aim: for the solver, for the mesh, and for the mesh in 2D once Monte Carlo is needed. The
 #: last is small because the number of samples grows with the inverse square of the share that is left to them.
 _SOLVER_SHARE, _MESH_SHARE, _MESH_SHARE_BEFORE_SAMPLING = 0.02, 0.4, 0.15
-#: The share at which the rules of scatter aim together; and by how much one step may raise the order for a number.
-_SCATTER_SHARE, _MOST_ORDERS = 0.4, 3
+#: The share at which scatter's quadrature rules aim together; and by how much one step may raise a rule's order.
+_SCATTER_SHARE, _MAX_ORDER_INCREASE = 0.4, 3
 #: With more scattered keys than this, the first round is a cheap one, which shows which of them matter.
 _FEW_KEYS = 1
 #: The share of a peak's error that is left to the solver.
 _PEAK_SOLVER_SHARE = 0.25
 #: Of the share that is left to Monte Carlo, the fraction for the finite size of its supercell.
 _SIZE_FRACTION = 0.15
-#: Predictions are rough, so a step aims at this fraction of the error that would just do; more samples at the second.
+#: Predictions are rough, so a step aims at this fraction of the error that would suffice; the second is for sampling.
 _AIM, _SAMPLING_AIM = 0.7, 0.85
 #: A part is not worth reducing below this fraction of another, or of the allowed error.
 _NEGLIGIBLE = 0.2
 #: Shares are cut off here, since they are infinite where a value is 0.
 _MAX_SHARE = 1e12
-_MAX_DEGREE, _MAX_GRADING, _MAX_RESOLUTION, _MIN_TOLERANCE = 5, 1e6, 1000, 1e-14
+#: No step goes beyond these.
+_MAX_RESOLUTION, _MIN_TOLERANCE = 1000, 1e-14
 #: By dimension: the first mesh's resolution, the expansion's first sizes, and Monte Carlo's first size.
 _FIRST_RESOLUTION, _FIRST_SIZES, _FIRST_N = {1: 8, 2: 4, 3: 3}, {2: (4, 6, 9), 3: (3, 4, 5)}, {2: 16, 3: 6}
 MIN_SAMPLES = 40
-#: By dimension, the accuracy that quadratic elements on the first mesh seldom reach.
+#: By dimension, the accuracy below which the first round has cubic elements, since quadratic ones seldom reach it.
 _CUBIC_BELOW = {1: 0, 2: 3e-4, 3: 2e-3}
 #: Roughly the factor by which one more degree reduces the error on smooth shapes.
 _GAIN_PER_DEGREE = 20
@@ -61,7 +62,7 @@ _GAIN_PER_DEGREE = 20
 def first_round(request: Study) -> Study:
     """A cheap study, whose errors show what the request needs. The user's own Monte Carlo is left for later."""
     assert request.accuracy is not None
-    with collected_warnings():  # the run meets them again
+    with collected_warnings():  # discarded, since the run itself logs them again
         d = request.cell.known_dimension or build_mesh(request, request.mesh).dimension
     step: Step = {"solver.tolerance": _rounded(request.accuracy * _SOLVER_SHARE), "mesh.estimate_error": True}
     if request.cell.background is not None:
@@ -113,7 +114,7 @@ def next_steps(analysis: ErrorAnalysis, worst: Answer | Shortfall) -> Iterator[S
     data, study, slow_mesh = analysis.data, analysis.data.study, worst.tensor.slow_mesh
     shares = _shares(worst)
     mesh, solver, scatter = shares.pop("discretization", 0), shares.pop("solver"), shares.pop("scatter", 0)
-    method = sum(shares.values())  # of either series, or of Monte Carlo
+    method = sum(shares.values())  # the supercell, truncation and sampling errors
     if solver > _NEGLIGIBLE * max(1, mesh):
         yield {"solver.tolerance": max(_rounded(study.solver.tolerance * _SOLVER_SHARE / solver), _MIN_TOLERANCE)}
     if scatter > _SCATTER_SHARE and (orders := _higher_orders(data, worst.eta, scatter)):
@@ -176,33 +177,33 @@ def _finer_meshes(data: RunData, gain: float, slow_mesh: bool) -> Iterator[Step]
     elif settings.resolution is not None and data.facts.singular:
         # At corners, the error falls about in proportion to the grading.
         for factor in (min(max(gain, 3), 1000 if slow_mesh or mesh.dimension == 2 else 10), 3):
-            grading = {"mesh.grading": min(_rounded(settings.grading * factor), _MAX_GRADING)}
-            yield grading | {"mesh.degree": min(mesh.degree + 1, _MAX_DEGREE)}
+            grading = {"mesh.grading": min(_rounded(settings.grading * factor), MAX_GRADING)}
+            yield grading | {"mesh.degree": min(mesh.degree + 1, MAX_DEGREE)}
         yield grading
     for increase in (2, 1) if gain > _GAIN_PER_DEGREE and mesh.dimension < 3 else (1,):
-        yield {"mesh.degree": min(mesh.degree + increase, _MAX_DEGREE)}
+        yield {"mesh.degree": min(mesh.degree + increase, MAX_DEGREE)}
     # Where a higher degree is possible and only costs too much, smaller elements would gain less for the same cost.
-    degree_is_fixed = mesh.degree == _MAX_DEGREE or _is_set(data, "mesh", "degree")
+    degree_is_fixed = mesh.degree == MAX_DEGREE or _is_set(data, "mesh", "degree")
     if degree_is_fixed and settings.resolution is not None and not isinstance(mesh, VoxelMesh):
         for factor in (min(max(gain ** (1 / (2 * mesh.degree)), 1.4), 3), 1.3):
             yield {"mesh.resolution": min(math.ceil(settings.resolution * factor), _MAX_RESOLUTION)}
 
 
 def _higher_orders(data: RunData, eta: float, share: float) -> Step:
-    """Raise the order for each key that has more than its part of what the rules of scatter may have together."""
+    """Raise the order of each quadrature rule whose error exceeds an equal part of _SCATTER_SHARE."""
     errors, variables, orders = rule_errors(data, eta) or {}, variables_of(data.study), {}
     sizes = {i: float(one.error.of_entries(data.facts.means.shape[-1]).max()) for i, one in errors.items()}
     for i, size in sizes.items():
         one, excess = variables[i], share * size / sum(sizes.values()) / (_SCATTER_SHARE / len(sizes))
         if excess > 1:
             needed = math.ceil(math.log(excess) / -math.log(errors[i].ratio))
-            increase = min(needed, _MOST_ORDERS) if len(one.stated) == 1 else 1
+            increase = min(needed, _MAX_ORDER_INCREASE) if len(one.stated) == 1 else 1
             orders[i] = min(one.order + increase, highest_order(one.law, one.stated))
     return {ORDERS: orders} if orders else {}
 
 
 def _coherent_cell(analysis: ErrorAnalysis, target: float) -> Step:
-    """At each eta whose method errs by more than the target: the coherent cell, or a larger N if that is its error."""
+    """A step that adds the coherent cell at each eta whose error is too large, or raises its N if it is there."""
     plan, sizes = analysis.data.plan, {}
     for answer in answers(analysis) if plan.has_coherent_cell else ():
         shares, N = _shares(answer), plan.coherent_sizes.get(answer.eta)
@@ -218,7 +219,7 @@ def _coherent_cell(analysis: ErrorAnalysis, target: float) -> Step:
 
 
 def _more_sampling(data: RunData, answer: Answer, target: float) -> Iterator[Step]:
-    """A larger supercell or more samples. The bias falls as N^-d, and the noise as the root of the cells drawn."""
+    """Steps with a larger N or more samples. The bias falls as N^-d, and the noise as (samples N^d)^-1/2."""
     d, run, shares = data.mesh.dimension, answer.run, _shares(answer)
     assert run is not None
     bias, noise, bias_target = shares.get("supercell", 0), shares.get("sampling", target), _SIZE_FRACTION * target
@@ -237,5 +238,5 @@ def _more_sampling(data: RunData, answer: Answer, target: float) -> Iterator[Ste
 
 
 def _rounded(value: float) -> float:
-    """To two digits, so that a printed study reads well."""
+    """The value to two significant digits, so that a printed study reads well."""
     return float(f"{value:.2g}")

@@ -30,13 +30,14 @@ from defect_homog.study.allocation import Node, Resources, allocate, format_seco
 from defect_homog.study.auxiliary import AuxiliarySolves
 from defect_homog.study.plan import MESH_COMPARISON_N, Plan, distinct
 
-#: Solves may add this many seconds, or this multiple of the study's own time, whichever is more.
+#: (seconds, multiple): a group of solves may take these seconds or this multiple of the study's time, whichever is
+#: more.
 type Allowance = tuple[float, float]
 #: Without a needed solve, a part of the error is unknown. An optional one only makes the estimate sharper.
 NEEDED, OPTIONAL, _UNLIMITED = (30.0, 3.0), (3.0, 0.5), (math.inf, 0.0)
-#: The allowance for the curve in eta, where the answers needed the coherent cell.
+#: The allowance for computing the coherent cell over all eta, if the answers already use it.
 _CURVE = (10.0, 1.0)
-#: Auxiliary solves must fit in the first of these numbers of bytes that the study itself fits in.
+#: Memory sizes in bytes. The auxiliary solves must fit in the smallest of these that the study itself fits in.
 _MEMORY_CLASSES = [4e9 * 2**doublings for doublings in range(13)]
 
 #: By order and dimension: sets of three sizes from which to extrapolate in N, the most accurate first.
@@ -72,7 +73,7 @@ def add_auxiliary_solves(
         data.auxiliary = earlier.auxiliary
         media |= {level: _level_medium(data, level, mesh) for level, mesh in data.level_meshes.items()}
     else:
-        data.auxiliary = _Chooser(data, media).choose(coherent or {})
+        data.auxiliary = _SolveChooser(data, media).choose(coherent or {})
 
 
 def with_coherent_curve(data: RunData, media: dict[Level, Medium]) -> AuxiliarySolves | None:
@@ -82,8 +83,8 @@ def with_coherent_curve(data: RunData, media: dict[Level, Medium]) -> AuxiliaryS
     sizes = dict.fromkeys(CURVE_ETAS, first) | dict.fromkeys(CURVE_ETAS[:: len(CURVE_ETAS) // 2], second)
     curve = _coherent_task_sets(data, media, sizes)
     before, after = (estimated_seconds(distinct([*plan.task_sets(), *more]), data, media) for more in ([], curve))
-    least, share = _CURVE if plan.coherent_sizes else OPTIONAL
-    if not after - before <= max(least, share * before):
+    seconds, share = _CURVE if plan.coherent_sizes else OPTIONAL
+    if not after - before <= max(seconds, share * before):
         return None
     return replace(data.auxiliary, task_sets=tuple(distinct([*data.auxiliary.task_sets, *curve])))
 
@@ -109,7 +110,7 @@ def _level_medium(data: RunData, level: Level, mesh: CellMesh) -> Medium:
     return replace(medium, least_tolerance=tolerance, probed=True)
 
 
-class _Chooser:
+class _SolveChooser:
     """Collects auxiliary solves one group at a time, the most useful first."""
 
     def __init__(self, data: RunData, media: dict[Level, Medium]) -> None:
@@ -148,7 +149,11 @@ class _Chooser:
         return replace(self._data.plan, auxiliary=AuxiliarySolves(tuple(self._chosen)))
 
     def _sizes_for_scatter(self, etas: Sequence[float]) -> dict[float, int]:
-        """Scatter has no series in eta. The coherent cell answers wherever it fits, and else the states one by one."""
+        """Add the solves for a material with scatter, and return the coherent cell's size N by eta.
+
+        Scatter has no series in eta. If the coherent cell does not fit, each state's periodic tensor is computed
+        instead.
+        """
         plan = self._plan
         sizes = dict.fromkeys(etas, COHERENT_SIZES[plan.d][1]) if plan.has_coherent_cell else {}
         if self._least_memory(_coherent_task_sets(self._data, self._media, sizes))[1] == math.inf:
@@ -159,9 +164,9 @@ class _Chooser:
         return sizes
 
     def _add_sizes(self, series_answers: bool) -> int:
-        """Go beyond the study in N, in the order and to the other expansion point. Returns AuxiliarySolves.largest.
+        """Add clusters at further N, of higher order and about eta = 1. Returns the N up to which sizes may be doubled.
 
-        Three sizes are enough, unless the series in eta gives some of the answers.
+        N is doubled only if `series_answers`, which says that the series in eta gives some of the results.
         """
         plan, request = self._plan, self._data.study.expansion
         if not self._add(plan.pure_states(), NEEDED, "truncation") or plan.d == 1:
@@ -185,7 +190,7 @@ class _Chooser:
         return largest
 
     def _add_three_sizes(self, point: ExpansionPoint, order: int, needed: bool) -> bool:
-        """Make sure of clusters up to this order at three sizes, and return whether that was affordable."""
+        """Add clusters up to this order until there are three sizes, and return whether that was affordable."""
         plan = self._plan
         planned, options = plan.sizes(point, order), _SIZES[order][plan.d]
         if len(spread := well_spread(planned)) == 3 and spread[0] >= options[1][0]:
@@ -218,20 +223,23 @@ class _Chooser:
         if mesh is None:
             return False
         if isinstance(mesh, VoxelMesh):  # judge by the number of voxels first, which spares enlarging a large image
-            seconds = estimated_seconds(self._compared("reference", with_defects=False), data, self._media)
+            seconds = estimated_seconds(self._comparison_task_sets("reference", with_defects=False), data, self._media)
             if not self._allows(seconds * mesh.master_count / data.mesh.master_count, allowance, part):
                 return False
         if level not in self._media:
             self._media[level] = _level_medium(data, level, mesh)
-        full, least = self._compared(level, self._is_random), self._compared(level, with_defects=False)
-        if self._add(full, allowance, part) or self._add(least, allowance):
+        with_clusters, without_clusters = (
+            self._comparison_task_sets(level, self._is_random),
+            self._comparison_task_sets(level, with_defects=False),
+        )
+        if self._add(with_clusters, allowance, part) or self._add(without_clusters, allowance):
             data.level_meshes[level] = mesh
             return True
         del self._media[level]
         return False
 
-    def _compared(self, level: Level, with_defects: bool) -> list[TaskSet]:
-        """The task sets by which a level is compared with the study's own mesh, on both."""
+    def _comparison_task_sets(self, level: Level, with_defects: bool) -> list[TaskSet]:
+        """The task sets that compare a mesh level with the study's own mesh, on each of the two meshes."""
         plan = self._plan
         own: list[TaskSet] = [*[plan.periodic()] * plan.has_periodic, *plan.supercells()]
         if with_defects:
@@ -272,7 +280,7 @@ class _Chooser:
         return after - before
 
     def _allows(self, seconds: float, allowance: Allowance, part: str | None = None) -> bool:
-        """If not, the reason is kept for `part`, the part of the error that is then not estimated."""
+        """Whether the allowance covers these seconds. If not, the reason is kept as that for not estimating `part`."""
         if seconds < math.inf and seconds <= max(allowance[0], allowance[1] * self._study_seconds):
             return True
         if part:

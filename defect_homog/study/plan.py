@@ -50,7 +50,10 @@ class Plan:
         return tuple((self.probabilities(1.0)[1:] if self.study.scatter else kind_weights(self.study)).tolist())
 
     def probabilities(self, eta: float, rule: int = 0) -> Floats:
-        """Of each state. With scatter, rule 0 is the material's, and the others are of lower order."""
+        """The probability of each state.
+
+        With scatter, `rule` 0 is the full quadrature rule; others have lower orders.
+        """
         kinds = state_probabilities(eta, kind_weights(self.study))
         if not self.study.scatter:
             return kinds
@@ -64,17 +67,17 @@ class Plan:
 
     @property
     def requested_points(self) -> list[ExpansionPoint]:
-        """Those about which the study asks for an expansion."""
+        """The expansion points about which the study asks for an expansion."""
         request = self.study.expansion
         return self.expansion_points[: 1 + request.two_sided] if request else []
 
     @property
     def control_points(self) -> list[ExpansionPoint]:
-        """Those whose expansions serve Monte Carlo as control variates."""
+        """The expansion points whose expansions serve Monte Carlo as control variates."""
         return self.expansion_points if self.study.monte_carlo and self.study.monte_carlo.control_variates else []
 
     def controls(self, N: int, point: ExpansionPoint = REFERENCE) -> list[Interactions]:
-        """The interactions of single defects, and of pairs; with scatter only of neighbours, if those are cheap."""
+        """The control variates' task sets: single defects and pairs. With scatter, pairs are neighbours, if cheap."""
         if not self.study.scatter:
             return self.clusters(N, 2, point)
         states = tuple((1 + np.flatnonzero(self.probabilities(0.5)[1:])).tolist())
@@ -84,7 +87,7 @@ class Plan:
 
     @property
     def has_coherent_cell(self) -> bool:
-        """It needs the lattice engine, and one dimension has an exact formula instead."""
+        """Whether the coherent cell can be used. It needs the lattice engine, and 1D has an exact formula instead."""
         return self.d in COHERENT_SIZES and self.has_periodic and self.study.solver.engine in ("auto", "lattice")
 
     def is_random(self, eta: float) -> bool:
@@ -116,7 +119,7 @@ class Plan:
         return self.clusters(N, request.highest_order, point, request.boundary) if request else []
 
     def cells_at(self, eta: float, rule: int = 0) -> dict[str, Any]:
-        """The fields by which a task set knows the law of the cells."""
+        """The keyword arguments that tell a random task set the probabilities of the states."""
         mixture = tuple(self.probabilities(eta, rule).tolist()) if self.study.scatter else ()
         return {"d": self.d, "weights": self.weights, "eta": eta, "mixture": mixture}
 
@@ -131,7 +134,10 @@ class Plan:
         ]
 
     def coherent(self, eta: float, N: int, levels: Iterable[Level]) -> list[Coherent]:
-        """The coherent cell from the side N, one of COHERENT_SIZES. Beyond the first, also what its errors need."""
+        """The coherent cell's task sets for the side N, one of COHERENT_SIZES.
+
+        Except at the first, they cover errors.
+        """
         sizes = [one for one in COHERENT_SIZES[self.d] if one <= N]
         first = self.coherent_by_rule(eta)
         if len(sizes) == 1:
@@ -145,7 +151,7 @@ class Plan:
         ]
 
     def coherent_by_rule(self, eta: float, rule: int = 0) -> Coherent:
-        """On the first size, on which meshes and the rules of scatter are compared."""
+        """The coherent cell at the smallest size, at which meshes and scatter's quadrature rules are compared."""
         return Coherent(N=COHERENT_SIZES[self.d][0], rule=rule, **self.cells_at(eta, rule))
 
     @property
@@ -195,7 +201,7 @@ class Plan:
 
 
 def distinct(task_sets: Iterable[TaskSet]) -> list[TaskSet]:
-    """Each key once, with its largest count."""
+    """The task sets without repeats. Of those with the same key, the one with the most tensors is kept."""
     longest: dict[str, TaskSet] = {}
     for one in task_sets:
         if one.key not in longest or one.count > longest[one.key].count:

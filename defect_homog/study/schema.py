@@ -47,7 +47,7 @@ Site = Annotated[tuple[Whole, ...], ONE_OR_MANY]
 
 
 class ExpansionRequest(Model):
-    N: Sizes = ()  #: only `accuracy` can do without
+    N: Sizes = ()  #: may be left out only with `accuracy`
     order: Annotated[Whole, Field(ge=1, le=3)] | None = None
     boundary: Annotated[Literal["periodic", "dirichlet"], ANY_CASE] = "periodic"
     two_sided: bool = False
@@ -123,7 +123,7 @@ class Study(Material):
         >>> study = dh.Study(**dict(material), eta=0.1, expansion={"N": [5, 9]}, monte_carlo={"N": 5})
     """
 
-    checked: ClassVar[bool] = True  #: whether a run also computes what its error estimates need
+    checked: ClassVar[bool] = True  #: whether a run adds the auxiliary solves that estimate errors
 
     eta: Annotated[tuple[Probability, ...], Field(max_length=10_000), ONE_OR_MANY] = ()
     accuracy: Annotated[Real, Field(ge=1e-10, le=0.1)] | None = None
@@ -139,7 +139,7 @@ class Study(Material):
     @model_validator(mode="before")
     @classmethod
     def _scatter_implies_an_answer(cls, data: Any) -> Any:
-        """With scatter, the material is random at eta = 0 too, and only `accuracy` can choose its rules."""
+        """With scatter, eta defaults to 0, and `accuracy` gets a default, since it chooses the quadrature rules."""
         keys = {str(key).strip().lower(): key for key in data} if isinstance(data, Mapping) else {}
         if "scatter" not in keys or not cls.checked or _is_empty(data[keys["scatter"]]):
             return data
@@ -189,10 +189,10 @@ class Study(Material):
             elif (name := match_name(kind, names)) is not None and names.count(name) == 1:
                 states.append(1 + names.index(name))
             else:
-                cure = (
+                advice = (
                     f"give a number from 1 to {len(names)}, or a name that one kind alone has: {suggest(kind, names)}"
                 )
-                raise BadKey(f"supercells[{supercell}].kinds", f"there is no defect kind '{kind}'; {cure}")
+                raise BadKey(f"supercells[{supercell}].kinds", f"there is no defect kind '{kind}'; {advice}")
         return tuple(states)
 
     def check_dimension(self, d: int) -> None:
@@ -202,13 +202,13 @@ class Study(Material):
                 raise BadKey(f"supercells[{i}].defects", f"each site takes {d} indices, as in [{[0] * d}]")
         physics = PHYSICS[self.physics]
         axes = physics.axes(d)
-        constants, expansions = list(physics.constants(np.eye(len(axes)))), [f"alpha{axis}" for axis in axes]
-        check_loads(self.loads, physics, expands := self._expands, d)
-        known = [*constants, *expansions * expands, *(physics.symbol + i + j for i in axes for j in axes)]
+        constants, alphas = list(physics.constants(np.eye(len(axes)))), [f"alpha{axis}" for axis in axes]
+        check_loads(self.loads, physics, has_alpha := self._expands, d)
+        known = [*constants, *alphas * has_alpha, *(physics.symbol + i + j for i in axes for j in axes)]
         if not self.loads and (named := [name for name in self.accuracy_of if name not in of_the_tensor(self)]):
             raise BadKey("accuracy_of", f"{named[0]} needs a [[loads]] table")
         for name in of_the_tensor(self):
-            if constants and not expands and match_name(name, expansions):
+            if constants and not has_alpha and match_name(name, alphas):
                 raise BadKey("accuracy_of", f"{name} needs the thermal expansion `alpha` of the phases")
             if match_name(name, known) is None:
                 choices = ", ".join(known[: -(len(axes) ** 2)] or known) + f", or an entry such as {known[-1]}" * bool(
@@ -228,6 +228,6 @@ def of_the_tensor(study: Study) -> list[str]:
 
 
 class BareStudy(Study):
-    """For the functions that return bare tensors, which should not pay for an estimate that they cannot return."""
+    """A study without error estimates, for `homogenize`, `expand` and the like, which return only tensors."""
 
     checked: ClassVar[bool] = False

@@ -1,4 +1,4 @@
-"""One HTML page about a result or a sweep, with no script and no outside resource."""
+"""The report: one HTML page about a result or a sweep, with no script and no outside resource."""
 
 from collections.abc import Iterable
 from dataclasses import replace
