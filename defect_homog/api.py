@@ -298,9 +298,9 @@ def solve_two_scale(
     comm = settings.get("comm") or world()
     from defect_homog.running.single_solves import two_scale_of
 
-    defects = material.defects or ((Defect(),) if eta == 0 else ())
-    study = _study(material, settings, defects=defects, eta=[eta], monte_carlo={"N": [N], "seed": seed})
-    return two_scale_of(study, source, comm)
+    is_periodic = eta == 0 and not material.scatter
+    request = {"supercells": {"N": N}} if is_periodic else {"eta": [eta], "monte_carlo": {"N": [N], "seed": seed}}
+    return two_scale_of(_study(material, settings, **request), N, source, comm)
 
 
 def _study(material: Material, settings: Settings, **requests: Any) -> Study:

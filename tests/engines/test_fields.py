@@ -1,3 +1,4 @@
+from functools import partial
 from math import factorial
 
 import numpy as np
@@ -145,3 +146,12 @@ def test_two_scale_errors_fall_in_a_random_material_too():
     coarse, fine = (dh.solve_two_scale(inclusions(), N, eta=0.3, mesh=COARSE) for N in (4, 16))
     assert fine.l2_error_homogenized < 0.6 * coarse.l2_error_homogenized
     assert fine.h1_error_rebuilt < 0.6 * coarse.h1_error_rebuilt
+
+
+@pytest.mark.parametrize("solve", [dh.solve_fields, partial(dh.solve_two_scale, N=2)])
+@pytest.mark.parametrize("defects", [[], [dh.Defect()]])
+def test_a_likely_mistake_is_logged_once_and_a_sound_material_logs_nothing(solve, defects, caplog):
+    material = dh.Material(**dict(inclusions(1)) | {"defects": defects})
+    solve(material, mesh=COARSE)
+    warnings = [record.getMessage() for record in caplog.records if record.levelname == "WARNING"]
+    assert ["changes nothing" in warning for warning in warnings] == [True] * len(defects)
