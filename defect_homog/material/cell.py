@@ -39,7 +39,7 @@ from defect_homog.material.shapes import Shape
 
 
 def _locate(path: Path, info: ValidationInfo) -> Path:
-    """Paths are relative to the study file, whose folder is the validation context."""
+    """Make a path absolute. It is relative to the study file, whose folder is the validation context."""
     folder = info.context if isinstance(info.context, Path) else Path()
     path = path.expanduser()
     if "\\" in str(path) and not (folder / path).exists():
@@ -103,7 +103,7 @@ class Cell(Model):
         dataset: The name of the array of labels, in a file that holds several.
         axes: The image's axes from the slowest to the fastest, such as "zyx".
         channel, raw, spacing, crop, bin: How to read the image; see docs/images.md.
-        pitch: Of a named lattice, the distance between neighbours. The default is 1.
+        pitch: The distance between neighbouring cells of a named lattice. The default is 1.
         interfaces: Imperfect bonds between phases.
         cracks: Slits, pennies and caps, in a cell of shapes.
         orientation: The array in the mesh or image file that holds each element's or voxel's material axes.
@@ -135,15 +135,15 @@ class Cell(Model):
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        drawn = self.background is not None or bool(self.shapes)
-        if drawn + (self.mesh is not None) + (self.image is not None) > 1:
+        has_shapes = self.background is not None or bool(self.shapes)
+        if has_shapes + (self.mesh is not None) + (self.image is not None) > 1:
             raise ValueError("give only one of: background with shapes, mesh, image")
         if self.mesh is None and self.image is None and self.background is None:
             raise BadKey("background", "is required: name the phase that fills the cell")
-        if drawn and self.known_dimension is None:
+        if has_shapes and self.known_dimension is None:
             raise BadKey("dimension", "is required: 1, 2 or 3")
         for key in ("dataset", "orientation"):
-            if drawn and getattr(self, key) is not None:
+            if has_shapes and getattr(self, key) is not None:
                 raise BadKey(key, "applies only to an image or a mesh file; remove it")
         for key in _IMAGE_KEYS:
             if self.image is None and getattr(self, key) is not None:
@@ -223,6 +223,6 @@ class Defect(Model):
     cracks: Cracks | None = Field(default=None, kw_only=True)
 
     def applied_to(self, cell: Cell) -> Cell:
-        """The defective cell, before `replace`."""
+        """The cell with this defect's keys in place of its own. `replace` is applied later, to the mesh."""
         changes = {key: value for key, value in self if key in Cell.model_fields}
         return cell.model_copy(update={key: value for key, value in changes.items() if value is not None})

@@ -41,24 +41,24 @@ class CellMesh:
     #: The axes across which opposite faces do not match. If there is one, no node has an image; see `mortar.py`.
     unmatched: tuple[int, ...] = ()
     fills_cell: bool = True  #: False if the mesh is of the solid alone
-    #: (n, 4), for each side of each cracked facet: the state, the crack's place in its list, the element, its facet
+    #: (n, 4), for each side of each cracked facet: the state, the crack's index in it, the element and its local facet
     cracks: Ints = np.zeros((0, 4), dtype=np.int64)
     orientations: Orientations | None = None  #: the material axes that a file gives
     has_holes = True  #: whether the elements in pores are left out of the solve; an image keeps its whole grid
 
     @property
     def defining_arrays(self) -> tuple[np.ndarray, ...]:
-        """What tells this geometry from another, phases aside."""
+        """The arrays that identify this geometry, whatever its phases."""
         return self.lattice, self.fractional, self.elements.astype(np.int64)
 
     @property
     def element_count(self) -> int:
-        """Of the state that has the most."""
+        """The number of elements, in the state that has the most."""
         return int((self.phases != ABSENT).sum(axis=1).max())
 
     @property
     def node_count(self) -> int:
-        """Of the state that has the most."""
+        """The number of nodes, in the state that has the most."""
         return max(len(nodes) for nodes in self._nodes_by_state)
 
     @cached_property
@@ -82,7 +82,7 @@ class CellMesh:
 
     @property
     def length(self) -> float:
-        """The d-th root of the cell's volume. Solvers use it as their unit, on which no tensor depends."""
+        """The d-th root of the cell's volume. Solvers use it as their unit of length, which changes no tensor."""
         return float(abs(np.linalg.det(self.lattice)) ** (1 / self.dimension))
 
     @property
@@ -101,7 +101,7 @@ class CellMesh:
 
     @cached_property
     def unit_cell(self) -> UnitCell:
-        """The cell's outline, with `origin` at 0. The Voronoi cell stands for a ragged one."""
+        """The cell's outline, with `origin` at 0. Any outline but a parallelepiped is given as the Voronoi cell."""
         return UnitCell(tuple(map(tuple, self.lattice.tolist())), voronoi=not self.is_parallelepiped)
 
     @cached_property
@@ -134,7 +134,7 @@ class CellMesh:
 
     @cached_property
     def master_count(self) -> int:
-        """The nodes of one periodic cell, in the state that has the most."""
+        """The number of nodes when periodic images count once, in the state that has the most."""
         return max(int(np.count_nonzero(np.bincount(self.masters[nodes]))) for nodes in self._nodes_by_state)
 
     @cached_property
@@ -147,13 +147,16 @@ class CellMesh:
         return len(facet_nodes(self.cell_type, 1))
 
     def nodes_of_facets(self, facets: Ints) -> Ints:
-        """(n, nodes per facet). Facet f of element e has the number e * `facets_per_element` + f."""
+        """The nodes (n, nodes per facet) of facets.
+
+        Facet f of element e has the number e * `facets_per_element` + f.
+        """
         element, facet = np.divmod(facets, self.facets_per_element)
         return self.elements[element[:, None], facet_nodes(self.cell_type, self.degree)[facet]]
 
     @cached_property
     def facet_neighbours(self) -> Ints:
-        """(facets,): the same facet as the next element numbers it, or -1 on the cell's boundary or a hole."""
+        """For each facet, its number as the adjacent element counts it; or -1 on the cell's boundary or a hole."""
         return facet_neighbours(self.elements[:, facet_nodes(self.cell_type, 1)]).ravel()
 
     @cached_property
@@ -175,12 +178,13 @@ class CellMesh:
             facets = facets[facet_neighbours(self.nodes_of_facets(facets)[:, : local.shape[1]]) < 0]
         vertices = self.nodes_of_facets(facets)[:, : local.shape[1]]
         classes = unique_rows(np.sort(periodic_keys(self.masters[vertices], self.shifts[vertices]), axis=1))[1]
-        is_outer = (np.bincount(classes)[classes] > 1) | self.is_parallelepiped  # any other faces a hole
+        # a facet without an image borders a hole
+        is_outer = (np.bincount(classes)[classes] > 1) | self.is_parallelepiped
         return facets[is_outer], classes[is_outer]
 
     @property
     def quadrature_degree(self) -> int:
-        """Enough to integrate a uniform material exactly, on curved elements too."""
+        """The degree of a rule that integrates a uniform material exactly, on curved elements too."""
         straight = self.degree == 1 and self.cell_type in SIMPLEX.values()
         return 1 if straight else 2 * self.degree
 
@@ -213,7 +217,7 @@ class CellMesh:
         return reference, found
 
     def weights(self, exact_to: int) -> Floats:
-        """(elements, points): the volume that each point of this rule stands for. A filled cell's sum to 1."""
+        """The quadrature weights (elements, points) for the degree `exact_to`, in the cell of unit volume."""
         points, weights = quadrature(self.cell_type, exact_to)
         return np.abs(np.linalg.det(self.jacobians(points))) * weights
 

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 #: The value of `cell.orientation` that leaves a file's orientations out.
 NO_ORIENTATION = "none"
-#: An orientation is a direction in a plane or in space, a quaternion, or two or three directions.
+#: The possible counts of numbers in an orientation: a 2D or 3D direction, a quaternion, or two or three directions.
 COMPONENTS = (2, 3, 4, 6, 9)
 _LIKELY_NAME = re.compile("orient|fib(er|re)|direction|tangent|ax[ie]s|euler|quat|frame|rotation", re.IGNORECASE)
 #: A direction lies in the plane of a 2D cell if its component along z is below this.
@@ -29,12 +29,15 @@ class Orientations:
     """The distinct sets of axes in a cell, and where each applies."""
 
     rotations: Floats  #: (n, 3, 3), whose columns are the axes 1, 2 and 3
-    known_axes: Ints  #: (n,): 3, or 1 if the others are arbitrary, or 0 where the array holds no orientation
-    indices: Ints  #: into those, for each state and each element or voxel
+    known_axes: Ints  #: (n,): how many axes are given: 3, or only the first, or 0 where there is none
+    indices: Ints  #: (states, ...): for each element or voxel, its index into those two arrays
 
     @classmethod
     def of(cls, arrays: Sequence[Floats | None], name: str | None, d: int) -> Self | None:
-        """From each state's array (..., components) of this name, if there is one. Zeros and NaN mean no axes."""
+        """Collect each state's array (..., components), or return None if there is none.
+
+        Zeros and NaN mean no axes. `name` is the array's name in the file.
+        """
         if len({None if array is None else array.shape for array in arrays}) > 1:
             raise InputError("defects: their files and the cell's should all give orientations, and in the same form")
         if arrays[0] is None or name is None:
@@ -71,7 +74,10 @@ def _rotations(rows: Floats, d: int) -> tuple[Floats, Ints | int]:
 
 
 def warn_of_unused(components: Mapping[str, int], unit_vectors: tuple[str, ...] = ()) -> None:
-    """For a file whose orientations are not used. It has arrays with so many components; some hold unit vectors."""
+    """Warn if a file has an array that looks like orientations, though the study does not use it.
+
+    `components` gives each array's number of components, and `unit_vectors` names the arrays that hold unit vectors.
+    """
     likely = (name for name in components if _LIKELY_NAME.search(name) or name in unit_vectors)
     names = [name for name in likely if components[name] in COMPONENTS]
     names.sort(key=lambda name: "orient" not in name.lower())

@@ -35,7 +35,7 @@ def conductivity_lines(conductivity: Floats, program: Program) -> list[str]:
     return ["*CONDUCTIVITY, TYPE=ANISO", *_data_lines(_by_columns(conductivity)[order])]
 
 
-def completed(tensor: Floats, places: Iterable[int], size: int) -> Floats:
+def with_placeholders(tensor: Floats, places: Iterable[int], size: int) -> Floats:
     """Embed a tensor at the rows and columns `places` of a larger matrix, since a card is always 3D.
 
     The other directions are uncoupled, and get the tensor's mean diagonal entry as a placeholder.

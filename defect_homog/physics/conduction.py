@@ -8,13 +8,15 @@ import numpy as np
 from defect_homog.base.arrays import Floats, real_array
 from defect_homog.base.model import DECIMAL_COMMA
 from defect_homog.physics.bounds import bounds_and_estimate
-from defect_homog.physics.cards import Program, completed, conductivity_lines
+from defect_homog.physics.cards import Program, conductivity_lines, with_placeholders
 from defect_homog.physics.measures import OF_CONDUCTION
 from defect_homog.physics.phases import Law, check_coercive, numbers
-from defect_homog.physics.voigt import in_space
+from defect_homog.physics.voigt import padded_to_3d
 
 
 class Conduction:
+    """The `Physics` of conduction. That protocol documents the methods."""
+
     noun = "conductivity"
     symbol = "A"
     interface_keys = ("resistance", "conductance")
@@ -40,7 +42,10 @@ class Conduction:
             raise ValueError(f"has {len(phase)} rows in a {d}D cell; {DECIMAL_COMMA}")
 
     def law(self, phase: Any, points: Floats) -> Law:
-        """A function is called as in DOLFINx: it takes x of shape (d, n), and returns (n,), (d, n) or (d, d, n)."""
+        """Evaluate a phase at points (n, d).
+
+        A function is called as in DOLFINx: it takes x of shape (d, n), and returns (n,), (d, n) or (d, d, n).
+        """
         n, d = points.shape
         if callable(phase):
             values = real_array(phase(points.T.copy()))
@@ -64,13 +69,13 @@ class Conduction:
     def constants(self, tensor: Floats) -> dict[str, Floats]:
         return {}
 
-    def classical(self, moduli: Floats, fractions: Floats, d: int, matrix: int | None) -> dict[str, Floats]:
-        return bounds_and_estimate(moduli, fractions, matrix, self.strain(d), np.eye(d)[None], "maxwell")
+    def classical(self, moduli: Floats, fractions: Floats, d: int, host: int | None) -> dict[str, Floats]:
+        return bounds_and_estimate(moduli, fractions, host, self.strain(d), np.eye(d)[None], "maxwell")
 
     def card(self, tensor: Floats, expansion: Floats | None, program: Program) -> list[str]:
         d = len(tensor)
         note = [f"** For {d}D models only: the conductivity along the other axes is a placeholder."] if d < 3 else []
-        return [*note, *conductivity_lines(completed(tensor, range(d), 3), program)]
+        return [*note, *conductivity_lines(with_placeholders(tensor, range(d), 3), program)]
 
     def load_names(self, d: int) -> tuple[str, ...]:
         return tuple("xyz"[:d])
@@ -79,7 +84,7 @@ class Conduction:
         return {"corrector": corrector[:, 0]}
 
     def element_arrays(self, strain: Floats, stress: Floats) -> dict[str, Floats]:
-        return {"gradient": in_space(strain), "flux": in_space(stress)}
+        return {"gradient": padded_to_3d(strain), "flux": padded_to_3d(stress)}
 
     def moduli_arrays(self, moduli: Floats) -> dict[str, Floats]:
-        return {"conductivity": in_space(moduli).reshape(-1, 9)}
+        return {"conductivity": padded_to_3d(moduli).reshape(-1, 9)}

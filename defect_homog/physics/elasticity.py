@@ -13,23 +13,25 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, symmetric_part
 from defect_homog.physics.bounds import bounds_and_estimate
-from defect_homog.physics.cards import Program, completed, expansion_lines, stiffness_lines
+from defect_homog.physics.cards import Program, expansion_lines, stiffness_lines, with_placeholders
 from defect_homog.physics.measures import OF_ELASTICITY
 from defect_homog.physics.phases import Law, varies
 from defect_homog.physics.solids import compliance_and_expansion, parse_solid
-from defect_homog.physics.voigt import IN_PLANE, PAIRS, STRAIN, VTK_ORDER, in_space, von_mises
+from defect_homog.physics.voigt import IN_PLANE, PAIRS, STRAIN, VTK_ORDER, padded_to_3d, von_mises
 
 
 @dataclass(frozen=True)
 class Elasticity:
-    sheet: bool = False  #: plane stress
+    """The `Physics` of elasticity. That protocol documents the methods."""
+
+    sheet: bool = False  #: whether the cell is a thin sheet, in plane stress
     noun = "stiffness"
     symbol = "C"
     interface_keys = ("compliance", "stiffness")
     measures = OF_ELASTICITY
 
     @property
-    def _kept(self) -> list[int]:
+    def _voigt_indices(self) -> list[int]:
         """The Voigt indices of the tensor's rows."""
         return list(IN_PLANE if self.sheet else range(6))
 
@@ -46,45 +48,54 @@ class Elasticity:
             raise ValueError('is in plane stress, which is for sheets; for a 3D cell, set physics = "elasticity"')
 
     def law(self, phase: Any, points: Floats) -> Law:
-        """Any constant may be a function of x (d, n). A function in place of them all returns C, as (size, size, n)."""
+        """Evaluate a phase at points (n, d).
+
+        Any of its elastic constants may be a function of x (d, n). The whole phase may also be one function, which
+        returns the stiffness (size, size, n).
+        """
         compliance, alpha = compliance_and_expansion({"C": phase} if callable(phase) else phase, points, self.sheet)
-        stiffness = symmetric_part(np.linalg.inv(compliance[:, *np.ix_(self._kept, self._kept)]))
-        return Law(stiffness, None if alpha is None else alpha[:, self._kept])
+        stiffness = symmetric_part(np.linalg.inv(compliance[:, *np.ix_(self._voigt_indices, self._voigt_indices)]))
+        return Law(stiffness, None if alpha is None else alpha[:, self._voigt_indices])
 
     def strain(self, d: int) -> Floats:
-        return STRAIN[self._kept, : 2 if self.sheet else 3, :d]
+        return STRAIN[self._voigt_indices, : 2 if self.sheet else 3, :d]
 
     def axes(self, d: int) -> tuple[str, ...]:
-        return tuple(str(place + 1) for place in self._kept)
+        return tuple(str(place + 1) for place in self._voigt_indices)
 
     def constants(self, tensor: Floats) -> dict[str, Floats]:
         """Young's and shear moduli, and nu_ij: the contraction along j under a stress along i."""
-        S, pairs = np.linalg.inv(tensor), [PAIRS[place] for place in self._kept]
+        S, pairs = np.linalg.inv(tensor), [PAIRS[place] for place in self._voigt_indices]
         moduli = {f"E{i + 1}" if i == j else f"G{i + 1}{j + 1}": 1 / S[..., k, k] for k, (i, j) in enumerate(pairs)}
         normal = range(2 if self.sheet else 3)
         return moduli | {f"nu{i + 1}{j + 1}": -S[..., j, i] / S[..., i, i] for i, j in permutations(normal, 2)}
 
-    def classical(self, moduli: Floats, fractions: Floats, d: int, matrix: int | None) -> dict[str, Floats]:
-        normal = (np.array(self._kept) < 3).astype(float)
+    def classical(self, moduli: Floats, fractions: Floats, d: int, host: int | None) -> dict[str, Floats]:
+        """The Hashin-Shtrikman bounds, and the Mori-Tanaka estimate with the phase `host` as the matrix."""
+        normal = (np.array(self._voigt_indices) < 3).astype(float)
         bulk = np.outer(normal, normal)
         shear = np.diag(1 + normal) - 2 * bulk / normal.sum()
-        return bounds_and_estimate(moduli, fractions, matrix, self.strain(d), np.array([bulk, shear]), "mori_tanaka")
+        return bounds_and_estimate(moduli, fractions, host, self.strain(d), np.array([bulk, shear]), "mori_tanaka")
 
     def card(self, tensor: Floats, expansion: Floats | None, program: Program) -> list[str]:
-        """A sheet is written as a solid with an uncoupled plane, since a lamina card has no shear-extension terms."""
+        """The *ELASTIC and *EXPANSION blocks.
+
+        A sheet is written as a 3D solid with placeholders out of its plane, since a lamina card has no shear-extension
+        terms.
+        """
         note = ["** For plane stress only: the entries out of the 1-2 plane are placeholders."] if self.sheet else []
-        thermal = [] if expansion is None else expansion_lines(expansion @ np.eye(6)[self._kept], program)
-        return [*note, *stiffness_lines(completed(tensor, self._kept, 6)), *thermal]
+        thermal = [] if expansion is None else expansion_lines(expansion @ np.eye(6)[self._voigt_indices], program)
+        return [*note, *stiffness_lines(with_placeholders(tensor, self._voigt_indices, 6)), *thermal]
 
     def load_names(self, d: int) -> tuple[str, ...]:
-        return (*("".join("xyz"[i] for i in PAIRS[place]) for place in self._kept), "thermal")
+        return (*("".join("xyz"[i] for i in PAIRS[place]) for place in self._voigt_indices), "thermal")
 
     def nodal_arrays(self, corrector: Floats, imposed: Floats) -> dict[str, Floats]:
-        return {"displacement": in_space(imposed + corrector), "corrector": in_space(corrector)}
+        return {"displacement": padded_to_3d(imposed + corrector), "corrector": padded_to_3d(corrector)}
 
     def element_arrays(self, strain: Floats, stress: Floats) -> dict[str, Floats]:
-        """As tensors, so a shear strain is half of Voigt's. A sheet's strain out of its plane is left at 0."""
-        whole = np.eye(6, dtype=stress.dtype)[self._kept]
+        """Tensor components, so a shear strain is half of Voigt's. A sheet's out-of-plane strain is left at 0."""
+        whole = np.eye(6, dtype=stress.dtype)[self._voigt_indices]
         strain, stress = strain @ whole, stress @ whole
         strain[:, 3:] /= 2
         return {"strain": strain[:, VTK_ORDER], "stress": stress[:, VTK_ORDER], "von_mises": von_mises(stress)}

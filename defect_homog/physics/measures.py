@@ -14,13 +14,15 @@ from defect_homog.base.arrays import Floats
 
 @dataclass(frozen=True)
 class Measures:
+    """The measures of one physics, in the bulk and on interfaces."""
+
     load_keys: tuple[str, str]  #: the keys of [[loads]] for a mean strain or gradient, and for a mean stress or flux
     arrays: tuple[str, ...]  #: the element arrays that make up the probed field; the first is the one that is averaged
-    names: tuple[str, ...]
+    names: tuple[str, ...]  #: the name of each measure in the bulk
     kinds: tuple[str, ...]  #: of each measure, the array that it measures, and whose unit it has
-    of: Callable[[Floats], list[Floats]]
+    of: Callable[[Floats], list[Floats]]  #: computes those measures from a probed field (6, ...)
     interface_names: tuple[str, ...]
-    on_interface: Callable[[Floats], list[Floats]]
+    on_interface: Callable[[Floats], list[Floats]]  #: computes the measures in `interface_names`
 
 
 def _length(vectors: Floats) -> Floats:
@@ -28,7 +30,7 @@ def _length(vectors: Floats) -> Floats:
 
 
 def _stress_measures(stress: Floats) -> list[Floats]:
-    """The largest principal stress follows from the invariants of the deviator, by the Lode angle."""
+    """The von Mises, the largest principal and the hydrostatic stress. The second follows from the Lode angle."""
     mean = (stress[0] + stress[1] + stress[2]) / 3
     (x, y, z), (xy, yz, xz) = stress[:3] - mean, stress[3:]
     xy2, yz2, xz2 = xy * xy, yz * yz, xz * xz

@@ -1,4 +1,7 @@
-"""The interface through which the rest of the package uses conduction or elasticity."""
+"""The interface through which the rest of the package uses conduction or elasticity.
+
+`size` is the number of rows of the effective tensor: d in conduction, 6 in elasticity, and 3 in plane stress.
+"""
 
 from typing import Any, Protocol
 
@@ -10,7 +13,7 @@ from defect_homog.physics.phases import Law
 
 class Physics(Protocol):
     noun: str  #: what the effective tensor is, as in "effective conductivity"
-    symbol: str  #: its letter
+    symbol: str  #: the tensor's letter, as in A11 or C11
     interface_keys: tuple[str, str]  #: the study's keys for the law of an interface, and for its reciprocal
     measures: Measures
 
@@ -32,16 +35,16 @@ class Physics(Protocol):
     def constants(self, tensor: Floats) -> dict[str, Floats]:
         """The engineering constants of tensors (..., size, size), by name. Conduction has none."""
 
-    def classical(self, moduli: Floats, fractions: Floats, d: int, matrix: int | None) -> dict[str, Floats]:
-        """Tensors that follow from the phases' moduli (phases, size, size), zero for a pore, and volume fractions.
+    def classical(self, moduli: Floats, fractions: Floats, d: int, host: int | None) -> dict[str, Floats]:
+        """Bounds and estimates, by name, from the phases' moduli (phases, size, size) and volume fractions alone.
 
         If every phase is isotropic, "hashin_shtrikman_lower" and "hashin_shtrikman_upper" bound the mean of the
-        effective tensor over all rotations of the cell. If the phase `matrix` is isotropic, "maxwell" or
-        "mori_tanaka" is the estimate for balls of the other phases in it.
+        effective tensor over all rotations of the cell. If the phase `host` is isotropic, "maxwell" or
+        "mori_tanaka" is the estimate for balls of the other phases in it. A pore has zero moduli.
         """
 
     def card(self, tensor: Floats, expansion: Floats | None, program: Program) -> list[str]:
-        """The lines that follow *MATERIAL in this program's input. Raises ValueError if it has none for the tensor."""
+        """The lines that follow *MATERIAL in this program's input. Raises ValueError if no card can hold the tensor."""
 
     def load_names(self, d: int) -> tuple[str, ...]:
         """The name of each load in a file of fields: one per column of the tensor, then the temperature, if any."""

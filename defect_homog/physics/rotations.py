@@ -1,7 +1,8 @@
-"""The ways to give a material's axes. Each becomes matrices (n, 3, 3) whose columns are those axes, in the cell's.
+"""Convert the ways to give a material's axes to rotations (n, 3, 3), whose columns are those axes in the cell's frame.
 
-Euler angles and quaternions follow Rowenhorst et al. (2015) with P = -1, as DAMASK does. Their passive matrix g, which
-takes the cell's coordinates to the material's, is the transpose of the one here.
+Euler angles and quaternions follow Rowenhorst et al. (2015) with their sign convention P = -1, as the crystal
+plasticity code DAMASK does. Their passive matrix g, which takes the cell's coordinates to the material's, is the
+transpose of the one here.
 """
 
 import numpy as np
@@ -13,7 +14,7 @@ _ROUNDED = 1e-2
 
 
 def rotation_about(axis: int, degrees: Floats) -> Floats:
-    """Anticlockwise about x, y or z, which are the axes 0, 1 and 2."""
+    """The anticlockwise rotations by these angles about x, y or z, which are the axes 0, 1 and 2."""
     cos, sin, plane = np.cos(np.radians(degrees)), np.sin(np.radians(degrees)), [(axis + 1) % 3, (axis + 2) % 3]
     rotations = np.tile(np.eye(3), (len(degrees), 1, 1))
     rotations[:, *np.ix_(plane, plane)] = np.transpose([[cos, sin], [-sin, cos]])
@@ -21,13 +22,13 @@ def rotation_about(axis: int, degrees: Floats) -> Floats:
 
 
 def rotation_of_euler_angles(degrees: Floats) -> Floats:
-    """Bunge's (n, 3): the axes turn by phi1 about z, then by Phi about their new x, then by phi2 about their new z."""
+    """From Bunge's angles (n, 3): turn by phi1 about z, then by Phi about the new x, then by phi2 about the new z."""
     first, second, third = degrees.T
     return rotation_about(2, first) @ rotation_about(0, second) @ rotation_about(2, third)
 
 
 def rotation_of_quaternion(quaternions: Floats) -> Floats:
-    """Of (n, 4), with the scalar first: [cos(a / 2), sin(a / 2) n] turns the axes anticlockwise by a about n."""
+    """From quaternions (n, 4), scalar first: [cos(a / 2), sin(a / 2) n] turns the axes anticlockwise by a about n."""
     lengths = np.linalg.norm(quaternions, axis=1)
     if (wrong := lengths[np.abs(lengths - 1) > _ROUNDED]).size:
         raise ValueError(f"a quaternion should have the length 1, not {wrong[0]:.3g}")
@@ -37,7 +38,7 @@ def rotation_of_quaternion(quaternions: Floats) -> Floats:
 
 
 def rotation_of_axes(axes: Floats) -> Floats:
-    """Of the directions (n, 1 to 3, 3) of the first axes. With only one, the other two are arbitrary."""
+    """From the directions (n, 1 to 3, 3) of the first axes. If only one is given, the other two are arbitrary."""
     frame, triangle = np.linalg.qr(axes.mT, mode="complete")
     lengths = np.diagonal(triangle, axis1=1, axis2=2)
     if (np.abs(lengths) <= 1e-6 * np.linalg.norm(axes, axis=2)).any():

@@ -14,7 +14,7 @@ VTK_ORDER = (0, 1, 2, 5, 3, 4)
 STRAIN = np.array([[[{i, j} == set(pair) for j in range(3)] for i in range(3)] for pair in PAIRS], dtype=float)
 
 
-def in_space(values: Floats) -> Floats:
+def padded_to_3d(values: Floats) -> Floats:
     """Pad vectors (n, d) or matrices (n, d, d) with zeros to three dimensions."""
     return np.pad(values, [(0, 0), *((0, 3 - length) for length in values.shape[1:])])
 

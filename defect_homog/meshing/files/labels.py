@@ -1,4 +1,4 @@
-"""Which phase each element of a mesh file is, by its groups or by a cell array; and which array holds its axes."""
+"""Find each element's phase in a mesh file, by its groups or by a cell array; and find the array of material axes."""
 
 import logging
 import unicodedata
@@ -17,13 +17,13 @@ log = logging.getLogger(__name__)
 
 #: In version 2 of Gmsh's format, the tag of an element that is in no group.
 _UNTAGGED = Group(None, 0)
-#: Arrays that programs add for their own purposes. Only `dataset` chooses one.
+#: The prefixes of arrays that programs add for their own use. They hold the phases only if `dataset` names one.
 _BOOKKEEPING = ("gmsh:geometrical", "gmsh:bounding_entities", "vtk")
-_MOST_NAMED = 8
+_MOST_NAMED = 8  #: the most labels that a message lists
 
 
 def grouped(blocks: list[ElementBlock], phases: Sequence[str], dataset: str | None) -> list[ElementBlock]:
-    """The blocks in their own groups, or else in one group per value of the array that holds the phases.
+    """Return blocks whose groups give the phases: the file's own groups, or else one for each value of a cell array.
 
     A mesh that has neither is all of one phase, if there is only one.
     """
@@ -99,7 +99,10 @@ def _are_unit_vectors(values: np.ndarray) -> bool:
 
 
 class GroupPhases:
-    """A group's phase is found by its name. Failing that, by its number, unless another group has that as its name."""
+    """Maps a file's groups to phases, by name or else by number.
+
+    A number does not count if another group has it as its name.
+    """
 
     def __init__(self, blocks: list[ElementBlock], phases: Sequence[str]) -> None:
         self._phases = phases
@@ -116,7 +119,7 @@ class GroupPhases:
         return {self._phases.index(name) for group in groups if (name := self._of[group]) is not None}
 
     def refusal(self, groups: Collection[Group], place: str) -> InputError:
-        """Why an element in these groups has not exactly one phase."""
+        """The error for an element at `place` whose groups give it no phase, or several."""
         if not groups:
             return InputError(
                 f"the element at {place} is in no physical group or element set, and no cell array of whole "

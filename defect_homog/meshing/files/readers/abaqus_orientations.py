@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 def axes_of(
     block: KeywordBlock | None, distributions: Mapping[str, KeywordBlock], numbers: Ints, centres: Floats, path: Path
 ) -> Floats:
-    """(n, 2, 3): the axes 1 and 2 of the elements with these numbers and centres.
+    """The material axes 1 and 2 (n, 2, 3) that an *ORIENTATION block gives the elements with these numbers and centres.
 
     They are zero, with a warning, if the orientation cannot be read. That matters only to an anisotropic phase.
     """
@@ -60,7 +60,7 @@ def _axes(
 
 
 def _distributed(block: KeywordBlock, numbers: Ints, path: Path) -> Floats:
-    """(n, 6): the points a and b of each element. A line without an element's number is the default."""
+    """Each element's two points a and b (n, 6), from a *DISTRIBUTION. A line with no element number is the default."""
     if "INPUT" in block.options:
         included = referenced_file(path, block.options["INPUT"])
         block = next(keyword_blocks(b"*DISTRIBUTION\n" + read_bytes(included, MAX_FILE_BYTES), included))
