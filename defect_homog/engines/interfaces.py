@@ -9,7 +9,8 @@ and e = max(k - K, 0), the energy is
 
 in the normal and the tangential directions separately. The exact solution, which has j = K t, satisfies this for any e.
 
-Unmatched faces are tied by the same terms with K = 0, integrated on the intersections of their facets.
+Where the meshes of opposite faces of the cell do not match, a *tie* enforces periodicity by the same terms with K = 0.
+It is integrated on *pieces*, the intersections of a facet with one of the opposite face.
 """
 
 from collections.abc import Iterator
@@ -25,7 +26,7 @@ from defect_homog.meshing.facets import facet_quadrature
 
 #: Facets are integrated in batches of this many, which limits the memory.
 _BATCH = 256
-#: The same for the pieces of unmatched faces, by the entries of their matrices.
+#: Pieces are integrated in batches whose matrices have about this many entries.
 _BATCH_ENTRIES = 2**22
 #: Where part of a tied facet faces a hole, its nodes are kept near an affine field by this share of the penalty.
 _STABILIZATION = 1e-6
@@ -98,7 +99,7 @@ def boundary_forces(medium: Medium, state: int) -> Floats:
 
 
 def _tie_matrices(medium: Medium, state: int) -> Iterator[sparse.csr_array]:
-    """The stiffness of the ties between unmatched faces, in parts."""
+    """The stiffness of the ties between unmatched faces, as matrices to be summed."""
     mesh, dofmap, overlaps = medium.mesh, medium.dofmap.states[state], medium.dofmap.overlaps
     if overlaps is None or not len((ties := dofmap.ties).pieces):
         return
@@ -139,14 +140,14 @@ def _piece_matrices(medium: Medium, state: int, ties: Ties, penalties: Floats) -
 
 
 def _jumps(medium: Medium, own: Floats, other: Floats) -> Floats:
-    """(..., c, dofs), from the values (..., nodes) of an element's shape functions and of those on its other side."""
+    """The map (..., c, dofs) from dofs to the jump, given the shape functions' values (..., nodes) on both sides."""
     unit, generalized = np.eye(medium.kinematics.components), medium.kinematics.generalized.sum()
     own, other = (np.kron(unit, part[..., None, :]) for part in (own, other))
     return np.concatenate([-own, np.zeros((*own.shape[:-1], generalized)), other], axis=-1)
 
 
 def _penalty(medium: Medium, state: int, elements: Ints, areas_over_volumes: Floats) -> Floats:
-    """(n,): 1 / k. By the inverse trace inequality, all of an element's facets then take under half of its energy."""
+    """(n,): the penalty 1 / k. By the inverse trace inequality, it keeps the facets' terms below half the energy."""
     constant = 2 * medium.mesh.facets_per_element * (medium.mesh.degree + 1) ** 2
     return constant * areas_over_volumes * _stiffness(medium, state, elements)
 

@@ -30,17 +30,17 @@ log = logging.getLogger(__name__)
 
 #: Beyond this ratio of moduli, double precision cannot tell the weakest phase from nothing.
 MAX_CONTRAST = 1e13
-#: Where a pore or an open crack cannot be given a stiffness of exactly 0, it gets this share of the least modulus.
+#: The ersatz modulus, which replaces a void where 0 would be singular, as a fraction of the least modulus.
 STAND_IN = 1e-8
-#: Relative to the diagonal: above its rounding errors, and far below the stiffness of any slender part.
+#: The relative shift of a singular matrix's diagonal: above rounding, and far below the stiffness of slender parts.
 _SHIFT = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
 class Medium:
-    """In state s, element e has the moduli scale * table[rows[s, e]], one or one per quadrature point.
+    """In state s, element e has the moduli scale * table[rows[s, e]]: one matrix, or one per quadrature point.
 
-    A pore's moduli are 0, and its elements get no dofs. Only an image keeps its whole grid.
+    A pore's moduli are 0, and its elements get no dofs, except in an image, which keeps its whole grid.
 
     If the phases expand with temperature, that is one more load, the last. With a = alpha / strain_unit, their
     moduli are then [[C, -C a], [-a C, a C a + c]], and the last column of any effective tensor is the thermal
@@ -50,15 +50,15 @@ class Medium:
     mesh: CellMesh
     physics: Physics
     table: Floats  #: (rows, 1 or points, loads, loads), of order one whatever the user's unit
-    pores: Mask  #: (rows,), where the table is 0, or holds the stand-in
-    rows: Ints  #: (states, elements), ABSENT where the mesh's phases are
-    jumps: tuple[JumpFacets, ...]  #: of each state
+    pores: Mask  #: (rows,), the rows of pores, which hold 0 or the ersatz modulus
+    rows: Ints  #: (states, elements); ABSENT for an element that is not in the state's mesh
+    jumps: tuple[JumpFacets, ...]  #: the interfaces and cracks of each state
     scale: float
-    strain_unit: float  #: 0 without thermal expansion
+    strain_unit: float  #: the thermal strain per degree that counts as 1; 0 without thermal expansion
     quadrature_degree: int
     is_swapped: bool = False
-    least_tolerance: float = 0.0  #: a mesh that only serves an error estimate need not be solved more tightly
-    probed: bool = False  #: only a few small supercells are solved on it, so a long set-up does not pay
+    least_tolerance: float = 0.0  #: a floor on the solver's tolerance, for a mesh that only serves an error estimate
+    probed: bool = False  #: whether only a few small supercells are solved, so that a long set-up does not pay
 
     @classmethod
     def of(cls, material: Material, mesh: CellMesh) -> Self:
@@ -91,7 +91,7 @@ class Medium:
         return medium
 
     def swapped(self) -> Self:
-        """The reference and the one defect kind in each other's place."""
+        """The medium with the reference cell and the one kind of defect exchanged."""
         return replace(self, rows=self.rows[::-1], jumps=self.jumps[::-1], is_swapped=not self.is_swapped)
 
     def untied(self) -> Self:
@@ -112,13 +112,13 @@ class Medium:
             )
 
     def with_stand_in(self) -> Self:
-        """The medium with a very weak phase in its pores, for what has no meaning with a hole."""
+        """The medium with the ersatz modulus in its pores, for problems that holes would make singular."""
         table = np.where(self.pores[:, None, None, None], self.stand_in * np.eye(self.table.shape[-1]), self.table)
         return replace(self, table=table)
 
     @property
     def stand_in(self) -> float:
-        """The modulus of that phase, in the table's unit."""
+        """The ersatz modulus, in the table's unit."""
         return self.weakest * max(STAND_IN, self.contrast / MAX_CONTRAST)
 
     @cached_property
@@ -140,7 +140,7 @@ class Medium:
 
     @cached_property
     def connectivity(self) -> Connectivity:
-        """Worth asking only if the medium `has_voids`."""
+        """The connected pieces of the solid. Only needed if the medium `has_voids`."""
         solid = [~self.pores[rows[state.elements]] for rows, state in zip(self.rows, self.dofmap.states, strict=True)]
         return Connectivity(self.dofmap, solid)
 
@@ -168,12 +168,12 @@ class Medium:
 
     @cached_property
     def contrast(self) -> float:
-        """Of the solids."""
+        """The ratio of the largest modulus to the least, without pores."""
         return float(np.linalg.norm(self.table, 2, axis=(2, 3)).max() / self.weakest)
 
     @cached_property
     def row_volumes(self) -> Floats:
-        """(states, rows): each row's share of the cell. The cell is an image, or else has a row for each phase."""
+        """(states, rows): each row's volume fraction. Only valid for an image, or with one row for each phase."""
         if isinstance(self.mesh, VoxelMesh):
             return np.array([phase_shares(rows, len(self.table)) for rows in self.rows])
         return self.mesh.phase_volumes[:: -1 if self.is_swapped else 1]
@@ -221,7 +221,7 @@ def _kinematics(physics: Physics, mesh: CellMesh, table: Floats) -> Kinematics:
 
 
 def diagonal_shift(medium: Medium, diagonal: Floats) -> Floats:
-    """What to add to a stiffness matrix's diagonal so that parts which float freely leave it regular."""
+    """The addition to a stiffness matrix's diagonal that makes it invertible although parts float freely."""
     return _SHIFT * np.where(diagonal > 0, diagonal, medium.weakest)
 
 
@@ -267,7 +267,7 @@ def _moduli(material: Material, mesh: CellMesh, places: dict[int, Floats]) -> tu
         name = mesh.phase_names[min(lacking)]
         raise InputError(f"phases.{name}: has no alpha, and other phases have one; give it too, if need be as 0")
     largest = max((np.abs(strain).max() for strain in strains.values()), default=0)
-    unit = float(2.0 ** np.ceil(np.log2(largest or 1) + 2)) if strains else 0.0  # so that no thermal entry leads
+    unit = float(2.0 ** np.ceil(np.log2(largest or 1) + 2)) if strains else 0.0  # keeps the thermal entries small
     moduli = {
         index: _with_temperature(law.moduli, strains[index] / unit) if unit else law.moduli
         for index, law in laws.items()
@@ -282,6 +282,7 @@ def _moduli(material: Material, mesh: CellMesh, places: dict[int, Floats]) -> tu
 
 
 def _with_temperature(moduli: Floats, strain: Floats) -> Floats:
+    """Extend the moduli by the row and column of the temperature, as `Medium` describes."""
     size = moduli.shape[-1]
     elastic = np.concatenate([np.broadcast_to(np.eye(size), moduli.shape), -strain[..., None]], axis=2)
     whole = symmetric_part(elastic.mT @ moduli @ elastic)

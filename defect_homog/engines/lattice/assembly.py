@@ -1,4 +1,4 @@
-"""The unit cell's stiffness matrices, from the moduli and the strain operator alone."""
+"""Assemble the sparse stiffness matrix of each state of the unit cell, from the moduli and the strain operator."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,10 +18,11 @@ BATCH = 2**19
 
 
 def stand_in(medium: Medium) -> float:
-    """The stiffness of the weak springs that the engine needs on the cell's boundary, in the medium's unit.
+    """The ersatz modulus for weak springs on the cell's boundary, in the medium's unit; 0 if none are needed.
 
-    It needs all states to have the same motions of no energy, and the lattice to have none but its translations. That
-    holds without springs unless defects open or close voids on the boundary, or the solid does not percolate.
+    The engine requires that all states have the same zero-energy motions, and that the lattice has none but its
+    translations. That holds without springs unless defects open or close voids on the boundary, or the solid does not
+    percolate.
     """
     return medium.stand_in if medium.has_voids and not medium.connectivity.is_stable else 0.0
 
@@ -45,7 +46,7 @@ class CellProblem:
 
     @cached_property
     def _boundary(self) -> tuple[BoundaryDofmap, Ints]:
-        """The dofmap, and for each of its boundary dofs, components * node + component."""
+        """The dofmap, and the number (components * node + component) that each boundary dof has in the mesh."""
         nodes, kinematics, c = self.medium.dofmap, self.medium.kinematics, self.medium.kinematics.components
         points = nodes.points
         points = points - (points.min(axis=0) + points.max(axis=0)) / 2
@@ -70,7 +71,7 @@ class CellProblem:
         return self._boundary[0]
 
     def boundary_moduli(self) -> Floats:
-        """(states, nb): the size of the moduli in the stiffest element at each boundary dof."""
+        """(states, boundary dofs): the trace of the moduli of the stiffest element at each dof."""
         medium, sizes = self.medium, np.einsum("rqii->r", self.medium.table)
         moduli = np.full(
             (len(medium.rows), medium.dofmap.nodes_per_cell + medium.dofmap.boundary_count), medium.stand_in
@@ -92,7 +93,7 @@ class CellProblem:
 
     @cached_property
     def springs(self) -> float:
-        """The stiffness that is added on each boundary dof. A smooth motion of all of them then costs `stand_in`."""
+        """The spring stiffness on each boundary dof, such that a smooth motion has the ersatz modulus as its energy."""
         return stand_in(self.medium) / np.sqrt(len(self.dofmap.masters))
 
     def order(self, dofs: int) -> Ints:
@@ -101,7 +102,7 @@ class CellProblem:
         return np.r_[boundary, nodal:dofs, len(boundary) : nodal]
 
     def stiffness(self, state: int) -> sparse.csr_array:
-        """In long double if solves are to be refined, and then translations cost exactly nothing."""
+        """A state's matrix. For iterative refinement it is in long double, and translations have exactly no energy."""
         medium, c = self.medium, self.medium.kinematics.components
         nodal = c * len(medium.dofmap.states[state].sources)
         matrix = self._assemble(state) + interface_matrix(medium, state)

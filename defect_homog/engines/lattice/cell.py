@@ -11,7 +11,7 @@ from defect_homog.base.arrays import Floats, Mask, symmetric_part
 from defect_homog.base.errors import ComputationError
 from defect_homog.engines.lattice.dofmap import BoundaryDofmap
 
-#: The share of the tolerance that is left to the modes that are dropped.
+#: The fraction of the tolerance that dropping modes may use.
 MODES_SHARE = 0.1
 
 
@@ -21,7 +21,7 @@ class Modes:
 
     vectors: Floats  #: (local, r), U
     changes: Floats  #: (states, r, r), C
-    sizes: Floats  #: (r,), falling
+    sizes: Floats  #: (r,), how much each mode changes the stiffness, in descending order
 
     def leading(self, rank: int) -> "Modes":
         return Modes(self.vectors[:, :rank], np.ascontiguousarray(self.changes[:, :rank, :rank]), self.sizes[:rank])
@@ -29,13 +29,16 @@ class Modes:
 
 @dataclass(frozen=True, eq=False)
 class CondensedCell:
-    """The Schur complement S of each state. With u = X + w, w periodic, T is the sum of X' S u over the cells."""
+    """The Schur complement S of each state, on the cell's local dofs (boundary and generalized).
+
+    A solution is u = X + w, with X the imposed affine field and w periodic. T is the sum of X' S u over the cells.
+    """
 
     exact: Floats  #: (states, local, local), the matrices S in long double
     dofmap: BoundaryDofmap
     symmetric: bool
-    negligible: float = 0.0  #: a tensor below this one is all pores' stand-in, and needs no digits of its own
-    measured_modes: Modes | None = None  #: those that the fields of sample arrangements were found to need
+    negligible: float = 0.0  #: a tensor below this is due to the ersatz modulus, and needs no relative accuracy
+    measured_modes: Modes | None = None  #: the modes that the snapshots of the ports' training need
     port_error: float | None = None  #: the relative error that the ports were measured to cause, if there are ports
     basis: Floats | None = None  #: (nodal local dofs, local): the ports' functions, if there are ports
 
@@ -51,7 +54,7 @@ class CondensedCell:
         return replace(self, exact=self.exact[::-1], measured_modes=modes and replace(modes, changes=-modes.changes))
 
     def grounded(self, matrix: Floats, null: Floats) -> Floats:
-        """Make a matrix with this null space regular, without changing its solutions for balanced forces."""
+        """Make a matrix with this null space invertible, without changing its solutions for balanced forces."""
         null = null.astype(matrix.dtype)
         return matrix + self._typical_stiffness * (null / (null**2).sum(axis=0)) @ null.T
 
@@ -60,11 +63,11 @@ class CondensedCell:
         return float(np.einsum("sii->si", self.matrices).mean())
 
     def periodic_solution(self, matrix: Floats) -> Floats:
-        """u0 = X + w0, of shape (local, loads), for the lattice whose every cell has this matrix; in its precision."""
+        """The solution X + w (local, loads) of the lattice whose every cell has this matrix, in the same precision."""
         fold = self.dofmap.folding
         factors = linalg.lu_factor(self.grounded(fold.T @ matrix.astype(float) @ fold, self.dofmap.master_translations))
         u = self.dofmap.imposed.astype(matrix.dtype)
-        for _ in range(3):  # refined, since a high contrast costs as many digits
+        for _ in range(3):  # iterative refinement restores the digits that a high contrast costs
             u = u - fold @ linalg.lu_solve(factors, fold.T @ (matrix @ u).astype(float))
         return u
 
@@ -81,13 +84,13 @@ class CondensedCell:
 
     @cached_property
     def sensitivity(self) -> tuple[float, float]:
-        """The factor by which a defect changes the boundary's stiffness, and that stiffness over A0."""
+        """The factor by which a defect changes the boundary's stiffness, and that stiffness over state 0's tensor."""
         lowest, highest = self.spectrum(np.eye(len(self.exact))[0], np.ones(len(self.exact), dtype=bool))
         stiffness = float(np.abs(self.matrices).max())
         return max(1 / lowest, highest), stiffness / max(np.abs(self.reference_tensor).max(), self.negligible)
 
     def spectrum(self, probabilities: Floats, present: Mask) -> tuple[float, float]:
-        """Bounds on the energy of the states that are present, over that of their mean. They hold on any supercell."""
+        """The least and greatest ratio of a present state's energy to the mean state's. They hold on any supercell."""
         if self.symmetric and len(self.exact) <= 2:  # then the modes diagonalize all states
             changes = np.einsum("sii->si", self.modes.changes)
             energies = np.maximum(1 + changes - changes.mean(axis=0), 1e-16)
@@ -116,11 +119,11 @@ class CondensedCell:
 
     @cached_property
     def weakest(self) -> float:
-        """The least energy of any state over that of their mean."""
+        """The least ratio of any state's energy to that of the states' mean matrix."""
         return self.spectrum(np.full(len(self.exact), 1 / len(self.exact)), np.ones(len(self.exact), dtype=bool))[0]
 
     def few_modes(self, tolerance: float) -> Modes:
-        """Enough modes that the others are far below the tolerance, for any field or else for the sampled ones."""
+        """The fewest modes that meet the tolerance: the leading ones, or `measured_modes` if those are fewer."""
         rank = max(1, int((self.modes.sizes > MODES_SHARE * tolerance * self.weakest).sum()))
         measured = self.measured_modes
         return measured if measured and len(measured.sizes) < rank else self.modes.leading(rank)

@@ -13,21 +13,21 @@ from defect_homog.engines.lattice.mumps import COLUMNS, Factors, with_springs
 from defect_homog.engines.lattice.precision import product
 from defect_homog.engines.medium import Medium, diagonal_shift
 
-#: A tensor this many times the stand-in is the least that needs digits of its own.
-ABOVE_STAND_IN = 1e5
+#: A tensor needs relative accuracy only if it exceeds the ersatz modulus by this factor.
+ABOVE_ERSATZ = 1e5
 
 
 class SchurComplement:
     """The Schur complement S of one state on the local dofs."""
 
     def __init__(self, problem: CellProblem, state: int) -> None:
-        self._problem, self._whole = problem, problem.stiffness(state)
+        self._problem, self._stiffness = problem, problem.stiffness(state)
         self._factors: dict[bool, Factors] = {}
-        self._floats = problem.medium.has_voids and problem.medium.connectivity.has_floating_parts
+        self._has_floating_parts = problem.medium.has_voids and problem.medium.connectivity.has_floating_parts
 
     def apply(self, fields: sparse.csr_array, transposed: bool = False) -> Floats:
         """S u, or S' u, for each row u of local values."""
-        local, whole = self._problem.local_count, self._whole.T.tocsr() if transposed else self._whole
+        local, whole = self._problem.local_count, self._stiffness.T.tocsr() if transposed else self._stiffness
         forces = (fields @ whole[:local, :local].T).toarray() + self._spring_forces(fields)
         if local == whole.shape[0]:
             return forces
@@ -40,7 +40,7 @@ class SchurComplement:
 
     def extend(self, traces: Floats) -> Floats:
         """All the dofs of the state, in the order of `element_dofs`, for each row of local values."""
-        local, whole = self._problem.local_count, self._whole
+        local, whole = self._problem.local_count, self._stiffness
         inside: Floats = np.zeros((len(traces), 0))
         if local < whole.shape[0]:
             inside = self._solve_interior(whole[local:, local:], -(whole[local:, :local] @ traces.T).T, False)
@@ -48,23 +48,26 @@ class SchurComplement:
 
     def _solve_interior(self, inner: sparse.csr_array, loads: Floats, transposed: bool) -> Floats:
         if transposed not in self._factors:
-            self._factors[transposed] = Factors(self._regular(inner), self._problem.medium.symmetric)
+            self._factors[transposed] = Factors(self._invertible(inner), self._problem.medium.symmetric)
         values = self._factors[transposed](loads).astype(inner.dtype, copy=False)
-        for _ in range(max(self._problem.refinements, self._floats)):
+        for _ in range(max(self._problem.refinements, self._has_floating_parts)):
             values += self._factors[transposed](loads - values @ inner.T)
         return values
 
     def solve_neumann(self, forces: Floats) -> Floats:
-        """The boundary values of a free cell under balanced forces (rows, nb), in the symmetric part of the moduli."""
+        """The boundary values of an unsupported cell under balanced forces (rows, boundary dofs).
+
+        Only the symmetric part of the moduli is used.
+        """
         fields, nb = np.empty_like(forces), forces.shape[1]
         for start in range(0, len(forces), COLUMNS):
             part = forces[start : start + COLUMNS]
-            inside = self._whole.shape[0] - self._problem.local_count
-            fields[start : start + COLUMNS] = self._free(np.pad(part, [(0, 0), (0, inside)]))[:, :nb]
+            inside = self._stiffness.shape[0] - self._problem.local_count
+            fields[start : start + COLUMNS] = self._neumann_factors(np.pad(part, [(0, 0), (0, inside)]))[:, :nb]
         return fields
 
     def _spring_forces(self, fields: sparse.csr_array) -> Floats | float:
-        """Those of the weak springs on the boundary, which resist all but its rigid motion."""
+        """The forces of the weak springs on the boundary, which resist every motion that is not rigid."""
         if not self._problem.springs:
             return 0.0
         rigid, forces = self._problem.dofmap.rigid, fields.toarray()
@@ -72,15 +75,15 @@ class SchurComplement:
         forces[:, len(self._problem.dofmap.masters) :] = 0
         return self._problem.springs * forces
 
-    def _regular(self, matrix: sparse.csr_array) -> sparse.csr_array:
+    def _invertible(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """The matrix to factorize. If parts of the cell float, its diagonal is shifted, which refinement undoes."""
-        if not self._floats:
+        if not self._has_floating_parts:
             return matrix
         return matrix + sparse.diags_array(diagonal_shift(self._problem.medium, matrix.diagonal()))
 
     @cached_property
-    def _free(self) -> Factors:
-        dofmap, matrix = self._problem.dofmap, self._whole.astype(float)
+    def _neumann_factors(self) -> Factors:
+        dofmap, matrix = self._problem.dofmap, self._stiffness.astype(float)
         nb, local = len(dofmap.masters), self._problem.local_count
         if nb < local:
             moving = np.r_[:nb, local : matrix.shape[0]]
@@ -88,16 +91,16 @@ class SchurComplement:
         matrix = matrix if self._problem.medium.symmetric else (matrix + matrix.T) / 2
         if self._problem.springs:
             matrix = matrix + sparse.diags_array(self._problem.springs * (np.arange(matrix.shape[0]) < nb))
-        return Factors(with_springs(self._regular(matrix), dofmap.rigid[:nb], np.arange(nb)), symmetric=True)
+        return Factors(with_springs(self._invertible(matrix), dofmap.rigid[:nb], np.arange(nb)), symmetric=True)
 
 
 def cell_of(medium: Medium, dofmap: BoundaryDofmap, matrices: Floats) -> CondensedCell:
-    """From the matrices (states, local, local), which rounding has left slightly wrong."""
+    """The cell with the matrices (states, local, local), whose null space and symmetry are restored after rounding."""
     matrices, null = matrices.astype(np.longdouble), dofmap.rigid.astype(np.longdouble)
-    # The null space must hold no energy: that would act as a leak to the ground in every cell.
+    # Any energy of a rigid motion would act as a spring to the ground in every cell.
     dual = np.linalg.pinv(dofmap.rigid).T
     matrices -= product(matrices, null).astype(float) @ dual.T
     matrices -= dual @ product(null.T, matrices).astype(float)
-    negligible = ABOVE_STAND_IN * max(stand_in(medium), np.finfo(float).eps * medium.has_voids)
+    negligible = ABOVE_ERSATZ * max(stand_in(medium), np.finfo(float).eps * medium.has_voids)
     exact = symmetric_part(matrices) if medium.symmetric else matrices
     return CondensedCell(exact, dofmap, medium.symmetric, negligible)

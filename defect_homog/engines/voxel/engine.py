@@ -33,7 +33,7 @@ from defect_homog.methods.whole_supercells import WholeSupercells, cluster_toler
 log = logging.getLogger(__name__)
 
 SECONDS_PER_REPORT = 10
-#: A porous sample's modulus counts as 0 below this fraction of the weakest solid's. It is then a mechanism.
+#: A porous sample's modulus counts as 0, as in a mechanism, below this fraction of the weakest solid's.
 ZERO_MODULUS = 1e-13
 
 
@@ -42,7 +42,7 @@ class Solution:
     tensor: Floats  #: (loads, loads), in the user's unit
     grid: Grid
     slab: Slab
-    fluctuations: dict[int, Floats]  #: by load, padded and in the grid's unit of length
+    fluctuations: dict[int, Floats]  #: the corrector of each load, with ghost planes, in the grid's unit of length
 
 
 class VoxelEngine:
@@ -98,7 +98,7 @@ class VoxelEngine:
         self._operators = None
 
     def solve(self, states: Ints, tolerance: float | None = None, for_fields: bool = False) -> Solution:
-        """Only `for_fields` are the whole supercell and all loads solved, even those that pores leave unsupported."""
+        """Solve one arrangement. Unless `for_fields`, skip unsupported loads, and use a mirrored image's symmetry."""
         grid, phases = (Grid if for_fields else smallest_grid)(self.mesh, len(states)), self.phases
         porous = bool(phases.shares[np.unique(states), phases.pore].any())
         supported = self._supported_loads(states) if porous else np.eye(self.medium.kinematics.loads)
@@ -119,7 +119,7 @@ class VoxelEngine:
     def _equilibrate(
         self, grid: Grid, states: Ints, porous: bool, loads: list[int], tolerance: float
     ) -> tuple[Floats, dict[int, Floats]]:
-        """The tensor is the bilinear form on the fields and their adjoints, so its error is quadratic in theirs."""
+        """The tensor and the correctors. The tensor is a(u, adjoint), so its error is quadratic in the fields'."""
         operators, phases, voxels = self._operators_for(grid), self.phases, grid.voxel_count
         own, imposed = operators.slab.own, imposed_modes(self.medium.kinematics, grid.edges)
         labels = grid.labels(self.medium.rows, phases, states, range(own.start - 1, own.stop))

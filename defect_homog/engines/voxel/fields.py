@@ -1,4 +1,4 @@
-"""The voxel engine's fields. Only the correctors are held: all else is derived when it is asked for."""
+"""The Fields of the voxel engine. Only the correctors are stored, and all other arrays are derived on demand."""
 
 import math
 from functools import cached_property
@@ -15,7 +15,7 @@ from defect_homog.meshing.tiling import Tiling
 
 
 class VoxelFields(ImageFields):
-    """Nodes and elements are numbered as the fem engine does, and a .vti file needs neither."""
+    """Nodes and elements are numbered as in the fem engine, but only on demand, since a .vti file needs neither."""
 
     _medium: Medium
     _correctors: list[Floats]  #: by load, (*shape, c) without the nodes of the upper faces
@@ -124,7 +124,7 @@ class VoxelFields(ImageFields):
 
     @cached_property
     def _units(self) -> Floats:
-        """(loads,): the thermal load is given for one degree."""
+        """(loads,): the factor on each load's fields, which scales the thermal load to one degree."""
         return np.where(np.arange(len(self._correctors)) < len(self.tensor), 1, self._medium.strain_unit)
 
 

@@ -1,4 +1,4 @@
-"""The fem engine: assemble and solve the whole supercell for each arrangement, as the paper does, under MPI."""
+"""The fem engine: assemble and solve the whole supercell for each arrangement, with DOLFINx and PETSc under MPI."""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
@@ -119,7 +119,7 @@ class FemEngine:
             raise ComputationError(f"fem engine, N = {N}: {error}; {cure}") from None
 
     def response(self, states: Ints, load: Floats) -> Floats:
-        """The potential under nodal loads, both by node id and whole on every rank."""
+        """The scalar solution under nodal sources. Both are indexed by the tiling's node ids, and on every rank."""
         try:
             return self.supercell(states).response(states, load, self._tolerance)
         finally:
@@ -134,7 +134,7 @@ class FemEngine:
         return Supercell(self.medium, states.copy(), self.boundary, self._comm, direct, self._options)
 
     def _periodic_start(self, supercell: Supercell) -> Solution:
-        """The paper's B1 lets only the defect's disturbance vanish on the boundary, so x_i + w_i stays there."""
+        """Dirichlet values for clusters: the perfect lattice's solution, so that only the defects' disturbance is 0."""
         tensor, correctors = self._cell_correctors
         space = supercell.space
         tiled = correctors[:, :, space.ids % self.medium.dofmap.nodes_per_cell]
@@ -142,7 +142,7 @@ class FemEngine:
 
     @cached_property
     def _cell_correctors(self) -> tuple[Floats, Floats]:
-        """A0, and the correctors and their adjoints, (2, loads, nodes of a periodic cell, c)."""
+        """The perfect lattice's tensor, and its correctors and their adjoints (2, loads, nodes per cell, c)."""
         cell = FemEngine(self.medium, "periodic", 1e-16, self._options, self._comm, self._memory)
         perfect = np.zeros((1,) * self.medium.mesh.dimension, dtype=np.int8)
         solution, space = cell.solve(perfect), cell.supercell(perfect).space

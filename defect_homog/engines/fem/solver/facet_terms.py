@@ -36,7 +36,7 @@ class FacetTerms:
 
     @cached_property
     def stiffness(self) -> sparse.csr_array:
-        """That of the interfaces and ties, on this rank's dofs."""
+        """The stiffness matrix of the interfaces, and of the ties between unmatched faces, on this rank's dofs."""
         kinematics = self._medium.kinematics
         c, generalized = kinematics.components, kinematics.generalized.sum()
         total = sparse.csr_array((c * len(self.ids) + generalized,) * 2)

@@ -1,4 +1,4 @@
-"""The solution of one supercell, gathered on its whole mesh."""
+"""Solve one supercell with the fem engine, and gather its correctors, strains and stresses on the whole mesh."""
 
 from collections.abc import Callable
 
@@ -31,30 +31,32 @@ def cell_dofs(medium: Medium, tiling: Tiling, correctors: Floats, mean_strain: F
 def fields_from(medium: Medium, tiling: Tiling, tensor: Floats, correctors: Floats, boundary: Boundary) -> Fields:
     """From the correctors (loads, node ids, c) of a supercell."""
     mesh, states = medium.mesh, tiling.states
-    at, kinematics = Integrator(tiling, medium.quadrature_degree), medium.kinematics
-    correctors, fractional = correctors[:, at.ids], at.tiling.fractional(at.ids)
-    size, element_states = len(medium.physics.axes(mesh.dimension)), states.ravel()[at.cells]
-    rows = medium.rows[element_states, at.cell_elements]
+    integrator, kinematics = Integrator(tiling, medium.quadrature_degree), medium.kinematics
+    correctors, fractional = correctors[:, integrator.ids], integrator.tiling.fractional(integrator.ids)
+    size, element_states = len(medium.physics.axes(mesh.dimension)), states.ravel()[integrator.cells]
+    rows = medium.rows[element_states, integrator.cell_elements]
     moduli = medium.scale * medium.table[rows][..., :size, :]
     units = np.where(np.arange(kinematics.loads) < size, 1, medium.strain_unit)  # the thermal load is one degree
     strains, stresses = [], []
     for w, mean_strain in zip(correctors, np.eye(kinematics.loads), strict=True):
-        gradients = np.stack([at.gradients(component) for component in w.T], axis=-2)
+        gradients = np.stack([integrator.gradients(component) for component in w.T], axis=-2)
         strain = np.tensordot(gradients, kinematics.operator, ((-2, -1), (1, 2))) + mean_strain
-        strains.append(at.element_means(strain[..., :size]))
-        stresses.append(at.element_means((moduli @ strain[..., None])[..., 0]))
+        strains.append(integrator.element_means(strain[..., :size]))
+        stresses.append(integrator.element_means((moduli @ strain[..., None])[..., 0]))
         if boundary != "dirichlet":
-            w -= _rigid_part(at, w, gradients, fractional @ mesh.unit_lattice, turns=boundary == "neumann")
+            w -= _rigid_part(integrator, w, gradients, fractional @ mesh.unit_lattice, rotates=boundary == "neumann")
     correctors = mesh.length * units * np.moveaxis(correctors, 0, -1)
     return Fields(
         tensor=tensor[:size, :size],
         cell_type=mesh.cell_type,
         degree=mesh.degree,
         points=mesh.origin + fractional @ mesh.lattice,
-        elements=at.elements,
-        volumes=at.weights.sum(axis=1) * mesh.length**mesh.dimension,
+        elements=integrator.elements,
+        volumes=integrator.weights.sum(axis=1) * mesh.length**mesh.dimension,
         states=element_states,
-        conductivity=at.element_means(np.broadcast_to(moduli[..., :size], (*at.weights.shape, size, size))),
+        conductivity=integrator.element_means(
+            np.broadcast_to(moduli[..., :size], (*integrator.weights.shape, size, size))
+        ),
         correctors=correctors[:, 0] if kinematics.components == 1 else correctors,
         gradients=units * np.stack(strains, axis=-1),
         fluxes=units * np.stack(stresses, axis=-1),
@@ -62,10 +64,10 @@ def fields_from(medium: Medium, tiling: Tiling, tensor: Floats, correctors: Floa
     )
 
 
-def _rigid_part(at: Integrator, corrector: Floats, gradients: Floats, points: Floats, turns: bool) -> Floats:
-    """The mean translation (nodes, c), and the mean rotation if the boundary condition lets the supercell turn."""
-    turned = np.zeros_like(corrector)
-    if turns and (d := gradients.shape[-1]) <= gradients.shape[-2] > 1:
-        gradient = at.mean(gradients)[:d]
-        turned[:, :d] = points @ (gradient.T - gradient) / 2
-    return turned + [at.mean(at.values(component)) for component in (corrector - turned).T]
+def _rigid_part(integrator: Integrator, corrector: Floats, gradients: Floats, points: Floats, rotates: bool) -> Floats:
+    """The mean translation (nodes, c), plus the mean rotation if the boundary condition leaves that free."""
+    rotation = np.zeros_like(corrector)
+    if rotates and (d := gradients.shape[-1]) <= gradients.shape[-2] > 1:
+        gradient = integrator.mean(gradients)[:d]
+        rotation[:, :d] = points @ (gradient.T - gradient) / 2
+    return rotation + [integrator.mean(integrator.values(component)) for component in (corrector - rotation).T]

@@ -133,9 +133,8 @@ class Supercell:
         most = 1 / self._lower_bound if self._boundary == "neumann" else self._upper_bound
         margin = 1e4 * max(10, medium.contrast)  # a preconditioned residual may understate the error this much
         reduction = float(np.clip(np.sqrt(error / (self._volume * most * margin)), 1e-13, ERROR_ESTIMATE_RTOL))
-        relative = max(
-            _ROUNDING, 0.1 * error / (self._volume * self._lower_bound) * medium.has_voids
-        )  # a guess with voids
+        # With voids the lower bound is only a guess, so the error may also be relative to the energy itself.
+        relative = max(_ROUNDING, 0.1 * error / (self._volume * self._lower_bound) * medium.has_voids)
         for _ in range(REFINEMENTS):
             fields = fields + system.solve(applied - forces, reduction)
             forces = space.forces(fields)

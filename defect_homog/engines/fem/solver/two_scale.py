@@ -21,7 +21,7 @@ type Source = float | Callable[[Floats], ArrayLike]
 def solve_two_scale(
     medium: Medium, states: Ints, source: Source, engine_for: Callable[[Medium, Boundary], FemEngine]
 ) -> TwoScale:
-    """The box is the cell's own parallelepiped, filled with N^d cells shrunk by eps = 1 / N, and u = 0 on it.
+    """Solve on a box of the cell's shape, filled with N^d cells shrunk by eps = 1 / N, with u = 0 on its boundary.
 
     All three solutions live on the fine mesh. They are computed on the supercell, where a cell has unit
     volume, so the source there is f times the square of a shrunk cell's length.
@@ -38,32 +38,38 @@ def solve_two_scale(
     if any(len(jumps.facets) for jumps in medium.jumps):
         raise InputError("cell: solve_two_scale takes no imperfect interfaces or cracks")
     cell = engine_for(medium, "periodic").fields(states)
-    at = Integrator(Tiling(medium.dofmap, states), 2 * mesh.degree)
+    integrator = Integrator(Tiling(medium.dofmap, states), 2 * mesh.degree)
     points, length = mesh.origin + (cell.points - mesh.origin) / N, mesh.length / N
     f = real_array(source(points.T.copy()) if callable(source) else source, "source")
     if f.shape not in ((), (len(points),)) or not np.isfinite(f).all() or not f.any():
         raise InputError("source: should be a finite number other than 0, or map x of shape (d, n) to n such numbers")
-    load = np.zeros(at.tiling.id_count)
-    load[at.ids] = at.tested(at.values(np.broadcast_to(f, len(points)))) * length**2 / medium.scale
+    load = np.zeros(integrator.tiling.id_count)
+    load[integrator.ids] = (
+        integrator.tested(integrator.values(np.broadcast_to(f, len(points)))) * length**2 / medium.scale
+    )
 
     everywhere = np.broadcast_to(cell.tensor / medium.scale, medium.table.shape)
     uniform = replace(medium, table=everywhere)
-    resolved, homogenized = (engine_for(one, "dirichlet").response(states, load)[at.ids] for one in (medium, uniform))
+    resolved, homogenized = (
+        engine_for(one, "dirichlet").response(states, load)[integrator.ids] for one in (medium, uniform)
+    )
 
     # grad u0 jumps between elements, so it is averaged to the nodes to keep the rebuilt solution in H1.
-    means, touching = at.element_means(at.gradients(homogenized)), at.elements.ravel()
-    volumes = np.repeat(cell.volumes, at.elements.shape[1])
+    means, touching = integrator.element_means(integrator.gradients(homogenized)), integrator.elements.ravel()
+    volumes = np.repeat(cell.volumes, integrator.elements.shape[1])
     slopes = (
-        np.stack([np.bincount(touching, volumes * np.repeat(mean, at.elements.shape[1])) for mean in means.T], axis=1)
+        np.stack(
+            [np.bincount(touching, volumes * np.repeat(mean, integrator.elements.shape[1])) for mean in means.T], axis=1
+        )
         / np.bincount(touching, volumes)[:, None]
     )
     rebuilt = homogenized + np.vecdot(cell.correctors / mesh.length, slopes)
 
     def l2(u: Floats) -> float:
-        return at.integral(at.values(u) ** 2) ** 0.5
+        return integrator.integral(integrator.values(u) ** 2) ** 0.5
 
     def h1(u: Floats) -> float:
-        return at.integral((at.gradients(u) ** 2).sum(axis=-1)) ** 0.5
+        return integrator.integral((integrator.gradients(u) ** 2).sum(axis=-1)) ** 0.5
 
     return TwoScale(
         eps=1 / N,

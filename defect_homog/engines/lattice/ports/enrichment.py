@@ -22,11 +22,11 @@ from defect_homog.engines.lattice.ports.snapshots import Snapshots, TrainingSet,
 from defect_homog.engines.lattice.precision import product
 from defect_homog.engines.lattice.state_pool import StatePool
 
-#: The share of the tolerance that is left to this basis.
+#: The fraction of the tolerance that the error of this basis may use.
 SHARE = 0.08
 MAX_ROUNDS = 25
-#: A round adds the directions that carry this much of the leading one's energy, and this much of the aim.
-OF_LEADING, OF_AIM = 1e-3, 2e-3
+#: A round adds the directions whose energy exceeds both these fractions: of the leading direction's, and of the target.
+OF_LEADING, OF_TARGET = 1e-3, 2e-3
 #: Stiffnesses are rounded to powers of this. Dofs that then agree in all states and images form a group.
 STIFFNESS_STEP = 10.0
 #: The initial functions are linearly dependent below this relative singular value.
@@ -34,23 +34,23 @@ DEPENDENT = 1e-13
 
 
 def enrich(pool: StatePool, tolerance: float, rng: np.random.Generator) -> tuple[CondensedCell, float] | None:
-    """The cell in a basis, and the bound on its relative error. None if it does not converge."""
-    problem, aim = pool.problem, SHARE * tolerance
-    space, stiffness = _Basis(pool), _rounded_stiffness(problem)
+    """The cell condensed in a new basis, and the bound on its relative error. None if the rounds do not converge."""
+    problem, target = pool.problem, SHARE * tolerance
+    port_bases, stiffness = _Basis(pool), _rounded_stiffness(problem)
     additions = [_initial_basis(problem, port, stiffness) for port in problem.dofmap.ports]
     for number in range(MAX_ROUNDS):
-        cell = space.extend(additions)
+        cell = port_bases.extend(additions)
         training = TrainingSet.draw(len(stiffness), problem.dofmap.dimension, 1, rng)
         snapshots, worst = solve_snapshots(cell, training, tolerance), 0.0
         # One dilute arrangement and one mixture show which functions to add. To stop, all must pass.
         first = (np.arange(len(training)) - number) % training_count(len(stiffness)) == 0
         for some in (first, ~first)[: len(training)]:
-            bound, residuals, corrections = _estimate(space, stiffness, snapshots[some])
-            if (worst := max(worst, bound)) > aim:
+            bound, residuals, corrections = _estimate(port_bases, stiffness, snapshots[some])
+            if (worst := max(worst, bound)) > target:
                 break
         else:
             return cell, worst
-        additions = _directions(space, stiffness, residuals, corrections, aim * np.prod(residuals.shape[:3]))
+        additions = _directions(port_bases, stiffness, residuals, corrections, target * np.prod(residuals.shape[:3]))
         if not any(part.size for part in additions):
             break
     return None
@@ -69,6 +69,7 @@ class _Basis:
         self.forces: Floats
 
     def extend(self, additions: list[Floats]) -> CondensedCell:
+        """Add functions (port's dofs, n) to each port's basis, and return the cell condensed in the enlarged basis."""
         medium, nodal, local = self.pool.problem.medium, self.nodal, len(self.nodal.imposed)
         generalized = [] if self._keys else [(row, 0, np.ones((1, 1))) for row in range(len(nodal.masters), local)]
         blocks = generalized + [
@@ -109,7 +110,10 @@ def _rounded_stiffness(problem: CellProblem) -> Floats:
 
 
 def _initial_basis(problem: CellProblem, port: Port, stiffness: Floats) -> Floats:
-    """The affine fields, and the rigid ones of each group, so that every cell's share of a residual is balanced."""
+    """The affine fields on a port, and the rigid motions of each group of dofs with the same stiffness.
+
+    With those in the basis, every cell's share of a residual is balanced, as its Neumann problem requires.
+    """
     dofmap, rows = problem.dofmap, next(iter(port.images.values()))
     group = np.unique(np.vstack([stiffness[:, part] for part in port.images.values()]), axis=1, return_inverse=True)[1]
     pieces = [dofmap.rigid[rows] * (group.ravel() == number)[:, None] for number in range(group.max() + 1)]
@@ -117,43 +121,47 @@ def _initial_basis(problem: CellProblem, port: Port, stiffness: Floats) -> Float
     return linalg.orth(functions, DEPENDENT)
 
 
-def _estimate(space: _Basis, stiffness: Floats, snapshots: Snapshots) -> tuple[float, Floats, Floats]:
-    """The bound, and the weighted residuals and corrections (sides, arrangements, loads, N, ..., N, m)."""
-    dofmap, fields = space.nodal, snapshots.weighted_fields
+def _estimate(port_bases: _Basis, stiffness: Floats, snapshots: Snapshots) -> tuple[float, Floats, Floats]:
+    """The bound on the error, and the weighted residuals and corrections (sides, arrangements, loads, N, ..., m)."""
+    dofmap, fields = port_bases.nodal, snapshots.weighted_fields
     nb, states = len(dofmap.masters), np.broadcast_to(snapshots.states[:, None], fields.shape[1:-1])
     masks, local = [states == state for state in range(len(stiffness))], np.empty((*fields.shape[:-1], nb))
     for state, mask in enumerate(masks):
-        local[:, mask] = fields[:, mask] @ space.forces[:, state, :, :nb]
+        local[:, mask] = fields[:, mask] @ port_bases.forces[:, state, :, :nb]
     residuals = dofmap.assemble(local)
-    for port, basis in zip(dofmap.ports, space.bases, strict=True):  # what the iteration left is no fault of the basis
+    for port, basis in zip(dofmap.ports, port_bases.bases, strict=True):  # remove the solver's residual
         part = residuals[..., port.masters].reshape(-1, port.size)
         residuals[..., port.masters] -= (part @ basis @ basis.T).reshape(*residuals.shape[:-1], -1)
 
     shares = stiffness[snapshots.states]
     shares = (shares / dofmap.spread(dofmap.assemble(shares)))[:, None]
     forces = shares * dofmap.spread(residuals)
-    displacements = space.pool.map(SchurComplement.solve_neumann, [forces[:, mask].reshape(-1, nb) for mask in masks])
+    displacements = port_bases.pool.map(
+        SchurComplement.solve_neumann, [forces[:, mask].reshape(-1, nb) for mask in masks]
+    )
     for mask, values in zip(masks, displacements, strict=True):
         local[:, mask] = values.reshape(len(local), -1, nb)
     work = np.vecdot(*(part.reshape(*part.shape[:3], -1) for part in (forces, local)))
     return float(np.abs(work).max()), residuals, dofmap.assemble(shares * local)
 
 
-def _directions(space: _Basis, stiffness: Floats, residuals: Floats, corrections: Floats, aim: float) -> list[Floats]:
-    """For each port, the leading directions of its corrections, of which each counts by its energy."""
-    found = list(_principal_directions(space, stiffness, residuals, corrections))
-    least = max(OF_LEADING * max(float(energies.max()) for _, energies in found), OF_AIM * aim)
+def _directions(
+    port_bases: _Basis, stiffness: Floats, residuals: Floats, corrections: Floats, target: float
+) -> list[Floats]:
+    """The functions to add to each port's basis: the principal directions of its corrections, weighted by energy."""
+    found = list(_principal_directions(port_bases, stiffness, residuals, corrections))
+    least = max(OF_LEADING * max(float(energies.max()) for _, energies in found), OF_TARGET * target)
     additions = []
-    for basis, (directions, energies) in zip(space.bases, found, strict=True):
+    for basis, (directions, energies) in zip(port_bases.bases, found, strict=True):
         new = directions[:, energies > least][:, : len(basis) - basis.shape[1]]
         additions.append(np.linalg.qr(np.hstack([basis, new]))[0][:, basis.shape[1] :])
     return additions
 
 
 def _principal_directions(
-    space: _Basis, stiffness: Floats, residuals: Floats, corrections: Floats
+    port_bases: _Basis, stiffness: Floats, residuals: Floats, corrections: Floats
 ) -> Iterator[tuple[Floats, Floats]]:
-    for port, basis in zip(space.nodal.ports, space.bases, strict=True):
+    for port, basis in zip(port_bases.nodal.ports, port_bases.bases, strict=True):
         r, z = (part[..., port.masters].reshape(-1, port.size).T for part in (residuals, corrections))
         energies = np.abs(np.vecdot(r.T, z.T))
         scale = np.exp(np.log(sum(stiffness[:, rows] for rows in port.images.values())).mean(axis=0) / 2)[:, None]
