@@ -38,13 +38,13 @@ type Readable = Mapping[str, Floats | str]
 
 
 class Unreadable(InputError):
-    """The file may well be sound, so nobody should be advised to replace it."""
+    """A file that cannot be read here but may well be sound, so the message must not advise replacing it."""
 
 
 def write_run(data: RunData, summary: Mapping[str, Any], readable: Readable, path: Path) -> None:
     """Replace `path` in one step. HDF5 writes only to memory, since it does not recover from a full disk."""
-    image = io.BytesIO()
-    with h5py.File(image, "w") as file:
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, complete="unfinished" not in summary)
         if data.shard:
             file.attrs["shard"] = data.shard
@@ -63,9 +63,9 @@ def write_run(data: RunData, summary: Mapping[str, Any], readable: Readable, pat
             file["steering"] = json.dumps(asdict(data.adaptive))
         facts = asdict(data.facts)
         _write(file, "means", facts.pop("means")).attrs.update(facts)
-        series = file.create_group("series")
+        task_sets = file.create_group("series")
         for key, record in data.store.records.items():
-            group = series.create_group(key)
+            group = task_sets.create_group(key)
             group.attrs.update(engine=record.engine, seconds=record.seconds, **record.measurements)
             if record.warnings:
                 group.attrs["warnings"] = json.dumps(record.warnings)
@@ -74,11 +74,11 @@ def write_run(data: RunData, summary: Mapping[str, Any], readable: Readable, pat
         for name, item in readable.items():
             file[name] = file[item] if isinstance(item, str) else item
     with replacing(path) as temporary:
-        temporary.write_bytes(image.getvalue())  # after a failed write, getbuffer would crash Python 3.12 at exit
+        temporary.write_bytes(buffer.getvalue())  # after a failed write, getbuffer would crash Python 3.12 at exit
 
 
 def _write(group: h5py.Group, name: str, array: Any) -> h5py.Dataset:
-    """With a checksum, so that a damaged file is noticed. Only integers are worth compressing."""
+    """Write a dataset with a checksum, so that damage is noticed. Only integers are worth compressing."""
     array = np.asarray(array)
     packed = {"compression": "gzip", "compression_opts": 1, "shuffle": True} if array.dtype.kind in "iu" else {}
     return group.create_dataset(name, data=array, fletcher32=True, **packed)
@@ -98,7 +98,7 @@ def _write_mesh(group: h5py.Group, mesh: CellMesh) -> None:
 
 @contextlib.contextmanager
 def opened(path: Path) -> Iterator[h5py.File]:
-    """A result file for reading. Whatever goes wrong within becomes an InputError that names it."""
+    """Open a result file for reading. Any error within the context becomes an InputError that names the file."""
     with about(path.name):
         if not path.is_file():
             raise InputError(f"there is no such file in {path.parent}")
@@ -134,6 +134,7 @@ def _check_format(file: h5py.File) -> None:
 
 
 def run_in(file: h5py.Group) -> RunData:
+    """Read the run in an open result file, or in one group of a sweep's file."""
     store = ResultStore()
 
     def collect(key: str, item: Any) -> None:

@@ -1,4 +1,4 @@
-"""Everything that happens before computing: mesh the cell, and take over an earlier run."""
+"""Prepare a run: mesh the cell, build its medium, and take over the results of an earlier run."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -21,7 +21,10 @@ from defect_homog.study.schema import Study
 
 
 def prepare(study: Study, old: RunData | None = None) -> tuple[RunData, dict[Level, Medium]]:
-    """The run's data and its media. An earlier run gives its very mesh, and all that it computed."""
+    """The run's data, and its medium by mesh level. An earlier run, `old`, passes on its mesh and all its tensors.
+
+    Warnings from reading and meshing are not logged, but kept in `RunData.notices` for the caller to show.
+    """
     with collected_warnings() as notices:
         if old and study.cell.background is not None:
             mesh = old.mesh
@@ -49,7 +52,7 @@ def prepare(study: Study, old: RunData | None = None) -> tuple[RunData, dict[Lev
 
 
 def _differ_by_rounding(new: CellMesh, old: CellMesh) -> bool:
-    """Another version of a reader may round a file's nodes differently."""
+    """Whether two meshes differ only by rounding, as when another version of a reader has read the same file."""
     if new.orientations or old.orientations:
         return False
     if isinstance(new, VoxelMesh) or new.phase_names != old.phase_names or new.fractional.shape != old.fractional.shape:
@@ -60,7 +63,7 @@ def _differ_by_rounding(new: CellMesh, old: CellMesh) -> bool:
 
 
 def _absent_phases(study: Study, mesh: CellMesh) -> Iterator[str]:
-    """In a file, a phase that occurs nowhere is likely to be a wrong label."""
+    """A warning about phases that occur nowhere in a mesh file or image, which probably means a wrong label."""
     absent = [name for name, volumes in zip(mesh.phase_names, mesh.phase_volumes.T, strict=True) if not volumes.any()]
     if absent and study.cell.background is None:
         listed = ", ".join(f"'{name}'" for name in absent[:10]) + " and more" * (len(absent) > 10)
