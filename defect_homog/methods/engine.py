@@ -40,8 +40,9 @@ class Engine(Protocol):
 class CoherentEngine(Engine, Protocol):
     """An engine that can also expand about the coherent cell."""
 
-    def coherent_terms(self, N: int, infinite: bool, probabilities: Floats) -> Floats:
+    def coherent_terms(self, N: int, infinite: bool, probabilities: Floats, order: int = 3) -> Floats:
         """The CoherentTerms, as one array, of independent cells whose states have these probabilities.
 
         They are those of the N^d supercell; or of the infinite lattice, extrapolated from sides up to N.
+        Clusters of more than `order` cells are left out.
         """

@@ -184,9 +184,14 @@ class Coherent(_OfRandomCells):
     def label(self) -> str:
         return f"coherent cell, N = {self.N}, eta = {self.eta:g}"
 
+    @property
+    def order(self) -> int:
+        """The size of the largest clusters. Meshes and quadrature rules are compared without the triples."""
+        return 3 if self.point == REFERENCE and not self.rule else 2
+
     def compute(self, engine: Engine, indices: Ints) -> Floats:
         assert isinstance(engine, CoherentEngine)
-        return engine.coherent_terms(self.N, self.infinite, self.probabilities)[indices]
+        return engine.coherent_terms(self.N, self.infinite, self.probabilities, self.order)[indices]
 
 
 @dataclass(frozen=True, kw_only=True)

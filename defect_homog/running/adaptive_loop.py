@@ -52,6 +52,8 @@ _OVERRUN = 1.1
 _FUTILE = 2
 #: If the coherent cell takes more than these seconds, a step of Monte Carlo below this share of them is taken instead.
 _CHEAP_SECONDS, _CHEAPER = 10.0, 0.3
+#: That is tried only down to this accuracy, below which Monte Carlo is never cheap.
+_SAMPLED_ACCURACY = 1e-3
 #: The series in eta serves as the whole curve if its error stays below this multiple of the accuracy.
 _CURVE_ERROR = 10
 #: The tensors of a stopped step stay in the result's store, under this folder and the step's RunData.identity.
@@ -201,7 +203,8 @@ class _Loop:
             except InputError as error:
                 obstacle = f"a finer round cannot be set up ({error})"
                 continue
-            if (seconds := self._estimate(following)) > _CHEAP_SECONDS and COHERENT in step:
+            seconds = self._estimate(following)
+            if COHERENT in step and seconds > _CHEAP_SECONDS and (self._request.accuracy or 0) >= _SAMPLED_ACCURACY:
                 sampling = next((one for one in next_steps(analysis, worst) if "monte_carlo.N" in one), {})
                 rival = self.round_after(sampling)
                 if 0 < self._estimate(rival) < _CHEAPER * seconds:

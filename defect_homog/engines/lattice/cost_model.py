@@ -134,7 +134,8 @@ class LatticeCostModel:
         sizes = self.sizes.condensed(ports)
         set_up, each = self.seconds(sizes, N, size or 0, memory)
         if isinstance(task_set, Coherent):
-            seconds = sizes.coherent(green_sizes(N, task_set.infinite), int((task_set.probabilities > 0).sum()))
+            states = int((task_set.probabilities > 0).sum())
+            seconds = sizes.coherent(green_sizes(N, task_set.infinite), states, task_set.order)
             set_up, each, batch, needed = 0, seconds / task_set.count, task_set.count, sizes.coherent_bytes(N)
         elif size and (method := cluster_method(sizes.condition, 1, task_set.cells, tolerance)):
             set_up *= SECOND_GREEN if size == 2 else 1

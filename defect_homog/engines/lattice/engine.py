@@ -70,10 +70,10 @@ class LatticeEngine:
         values = self._scale * self._clusters.interactions(clusters)
         return symmetric_part(values) if cell.symmetric else values  # most of the rounding is antisymmetric
 
-    def coherent_terms(self, N: int, infinite: bool, probabilities: Floats) -> Floats:
+    def coherent_terms(self, N: int, infinite: bool, probabilities: Floats, order: int = 3) -> Floats:
         cell = self._cell(N, None)
         self.release()
-        terms = self._scale * np.array(coherent_terms(cell, N, infinite, probabilities, self._tolerance))
+        terms = self._scale * np.array(coherent_terms(cell, N, infinite, probabilities, self._tolerance, order))
         return symmetric_part(terms) if cell.symmetric else terms
 
     def solved(self, states: Ints, probabilities: Floats, tightening: float) -> Iterator[SolvedCells]:
