@@ -135,10 +135,11 @@ def ball_under(crack: Any, cell: Cell) -> int | None:
 
 @lru_cache(maxsize=16)
 def _nodes(variables: tuple[Variable, ...], kinds: int) -> Nodes:
-    # Each further rule lowers the order of one variable, in two passes over them all. So successive rules differ in
-    # one variable only, and get small quickly. Vector variables come first, since their rules shrink most.
+    # Each variable in turn has its order lowered twice. So successive rules differ in one variable only, and get small
+    # quickly. Vectors and low orders come first, since their rules shrink most.
     orders, comparisons = [[one.order for one in variables]], []
-    for i in 2 * sorted(range(len(variables)), key=lambda i: -len(variables[i].stated)):
+    turns = sorted(range(len(variables)), key=lambda i: (-len(variables[i].stated), variables[i].order))
+    for i in np.repeat(turns, 2).tolist():
         one, order = variables[i], orders[-1][i]
         if order > 1 and rule_of(one.law, one.stated, one.order).order is not None:
             comparisons.append(Comparison(i, len(orders) - 1, len(orders)))

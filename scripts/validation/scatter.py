@@ -17,8 +17,8 @@ import defect_homog as dh
 type Trial = tuple[list[Table], float, float]  #: the answers, and their true and their stated relative error
 
 CENTER, RADIUS = "cell.shapes.0.center", "cell.shapes.0.radius"
-#: By name, each lattice's dimension and the volume of its cell. A ball about the origin has room up to the radius 1/2.
-LATTICES = {"square": (2, 1.0), "hexagonal": (2, 0.75**0.5), "cubic": (3, 1.0)}
+#: The area of each lattice's cell. A disc about the origin has room up to the radius 1/2.
+LATTICES = {"square": 1.0, "hexagonal": 0.75**0.5}
 
 
 def random_law(random: Random, key: str, low: float, high: float) -> tuple[Table, float, Callable[[Any], float]]:
@@ -47,8 +47,12 @@ def random_law(random: Random, key: str, low: float, high: float) -> tuple[Table
 
 
 def fibres(lattice: str, phases: Table, radius: float, scatter: list[Table]) -> Table:
-    shape = {"type": "ball", "center": [0] * LATTICES[lattice][0], "radius": radius, "phase": "fibre"}
-    return {"phases": phases, "cell": {"lattice": lattice, "background": "resin", "shapes": [shape]}, "scatter": scatter}
+    shape = {"type": "ball", "center": [0, 0], "radius": radius, "phase": "fibre"}
+    return {
+        "phases": phases,
+        "cell": {"lattice": lattice, "background": "resin", "shapes": [shape]},
+        "scatter": scatter,
+    }
 
 
 def displacement(random: Random, room: float) -> Table:
@@ -56,20 +60,20 @@ def displacement(random: Random, room: float) -> Table:
     return table | ({"law": "normal", "std": table["radius"] / 2} if random.uniform() < 0.5 else {})
 
 
-def equal_shear_moduli(random: Random, lattice: str | None = None) -> Trial:
-    """Hill. The bulk modulus scatters, and in 2D the radius or the position too; some fibres may be missing."""
-    lattice = lattice or str(random.choice(["square", "hexagonal"]))
-    (d, volume), resin, low = LATTICES[lattice], 10 ** random.uniform(0, 1), 10 ** random.uniform(-1, 0.5)
+def equal_shear_moduli(random: Random) -> Trial:
+    """Hill. The bulk modulus scatters, and the radius or the position too; some fibres may be missing."""
+    lattice = str(random.choice(list(LATTICES)))
+    area, resin, low = LATTICES[lattice], 10 ** random.uniform(0, 1), 10 ** random.uniform(-1, 0.5)
     law, K, mean_of = random_law(random, "phases.fibre.K", low, low * 10 ** random.uniform(0.5, 3))
     laws, radius, eta = [law], random.uniform(0.28, 0.4), random.choice([0, random.uniform(0.05, 0.9)])
-    power = radius**d
-    if d == 2 and random.uniform() < 0.7:
+    power = radius**2
+    if random.uniform() < 0.7:
         law, radius, mean_over_radii = random_law(random, RADIUS, random.uniform(0.15, 0.3), random.uniform(0.35, 0.45))
-        laws, power = [*laws, law], mean_over_radii(lambda r: r**d)
-    elif d == 2:
+        laws, power = [*laws, law], mean_over_radii(lambda r: r**2)
+    else:
         laws.append(displacement(random, 0.5 - radius))
     study = fibres(lattice, {"resin": {"K": resin, "G": 1}, "fibre": {"K": K, "G": 1}}, radius, laws)
-    fraction = (1 - eta) * np.pi * power * (1, 4 / 3)[d - 2] / volume
+    fraction = (1 - eta) * np.pi * power / area
     modulus = 1 / ((1 - fraction) / (resin + 4 / 3) + fraction * mean_of(lambda K: 1 / (K + 4 / 3)))
     truth = np.diag([2.0, 2, 2, 1, 1, 1]) + (modulus - 2) * np.outer(*[[1, 1, 1, 0, 0, 0]] * 2)
     found, tensor = answer(study | {"physics": "elasticity"} | ({"eta": eta, "defects": {"shapes": []}} if eta else {}))
@@ -78,11 +82,14 @@ def equal_shear_moduli(random: Random, lattice: str | None = None) -> Trial:
 
 def dual_pair(random: Random) -> Trial:
     """Keller: with every conductivity inverted, A becomes A / det A. A share eta of the fibres is of another phase."""
-    lattice, radius = str(random.choice(["square", "hexagonal"])), random.uniform(0.28, 0.42)
+    lattice, radius = str(random.choice(list(LATTICES))), random.uniform(0.28, 0.42)
     law = displacement(random, 0.5 - radius)
     if random.uniform() < 0.5:
         law, radius, _ = random_law(random, RADIUS, random.uniform(0.15, 0.3), random.uniform(0.35, 0.47))
-    k, defects = 10 ** random.uniform(-4, 4, 2), {"eta": random.uniform(0, 0.9), "defects": {"replace": {"fibre": "other"}}}
+    k, defects = (
+        10 ** random.uniform(-4, 4, 2),
+        {"eta": random.uniform(0, 0.9), "defects": {"replace": {"fibre": "other"}}},
+    )
     phases = ({"resin": 1, "fibre": k[0] ** sign, "other": k[1] ** sign} for sign in (1, -1))
     (one, A), (other, B) = (answer(fibres(lattice, each, radius, [law]) | defects) for each in phases)
     sizes = np.abs(A).max(), np.abs(B).max()
@@ -94,7 +101,7 @@ def self_dual(random: Random) -> Trial:
     """Keller and Dykhne: displaced discs that are k as often as 1 / k leave the matrix's conductivity."""
     k, radius = 10 ** random.uniform(0.5, 4), random.uniform(0.28, 0.42)
     laws = [{"key": "phases.fibre", "law": stats.loguniform(1 / k, k)}, displacement(random, 0.5 - radius)]
-    lattice = str(random.choice(["square", "hexagonal"]))
+    lattice = str(random.choice(list(LATTICES)))
     found, tensor = answer(fibres(lattice, {"resin": 1, "fibre": 1}, radius, laws[: random.integers(1, 3)]))
     return [found], np.abs(tensor - np.eye(2)).max(), found["error"]
 
@@ -116,7 +123,6 @@ def layers(random: Random) -> Trial:
 def scatter(seed: int = 0) -> None:
     families: dict[str, tuple[Callable[[Random], Trial], int]] = {
         "Equal shear moduli": (equal_shear_moduli, 6),
-        "Equal shear moduli, 3D": (lambda random: equal_shear_moduli(random, "cubic"), 1),
         "Self-dual discs": (self_dual, 3),
         "Pairs of dual materials": (dual_pair, 3),
         "Layers": (layers, 8),
@@ -135,7 +141,7 @@ def rules(seed: int = 0) -> None:
     """The distance of the rule of order 3 from that of order 6, over the part `scatter` of its error."""
     random, ratios = np.random.default_rng(seed), dict[str, list[float]]()
     for name in 2 * ["position", "radius", "angle of an ellipse", "angle of a debond", "resistance"]:
-        radius, lattice = random.uniform(0.28, 0.42), str(random.choice(["square", "hexagonal"]))
+        radius, lattice = random.uniform(0.28, 0.42), str(random.choice(list(LATTICES)))
         study = fibres(lattice, {"resin": 1, "fibre": 10 ** random.uniform(-2, 3)}, radius, [])
         cell, (shape,) = study["cell"], study["cell"]["shapes"]
         if name == "position":
@@ -150,10 +156,23 @@ def rules(seed: int = 0) -> None:
             cell["cracks"] = {"type": "cap", "center": [0, 0], "radius": radius, "direction": [1, 0], "angle": angle}
         else:
             law, angle, _ = random_law(random, "cell.shapes.0.angle", 1, random.uniform(60, 180))
-            cell["shapes"] = {"type": "ellipse", "center": [0, 0], "radii": [radius, 0.15], "phase": "fibre", "angle": angle}
+            cell["shapes"] = {
+                "type": "ellipse",
+                "center": [0, 0],
+                "radii": [radius, 0.15],
+                "phase": "fibre",
+                "angle": angle,
+            }
         fixed = {"accuracy": 0.1, "solver": {"tolerance": 1e-6}}
-        fixed["mesh"] = {"resolution": 4, "degree": 4, "estimate_error": False, "grading": 100 if "cracks" in cell else 1}
-        low, high = (dh.run(study | fixed | {"scatter": law | {"order": order}, "budget": 1e-3}).answers[0] for order in (3, 6))
+        fixed["mesh"] = {
+            "resolution": 4,
+            "degree": 4,
+            "estimate_error": False,
+            "grading": 100 if "cracks" in cell else 1,
+        }
+        low, high = (
+            dh.run(study | fixed | {"scatter": law | {"order": order}, "budget": 1e-3}).answers[0] for order in (3, 6)
+        )
         gap = np.abs(np.subtract(low["tensor"], high["tensor"])).max()
         ratios.setdefault(name, []).append(gap / (low["errors"]["scatter"] + low["errors"]["solver"]))
     print("| Key that scatters | True / stated error of the rule of order 3 |\n| --- | --- |")

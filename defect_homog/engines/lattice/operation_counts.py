@@ -145,9 +145,9 @@ class CellSizes:
         if states == 1:
             return 2 * iteration
         # The cells of all clusters, in all their states. Each takes a few sweeps, and fewer in 3D.
-        cells = (
-            3 * TRIPLES[self.d] * few**3 * (order > 2) + sizes[-1] ** self.d * few**2 + 2 * NEAR_PAIRS[self.d] * many**2
-        )
+        # Many states mostly come from scatter, which is weak enough for the first batch of triples to suffice.
+        triples = TRIPLES[self.d] // (8 if states >= FEW_STATES else 1) * (order > 2)
+        cells = 3 * triples * few**3 + sizes[-1] ** self.d * few**2 + 2 * NEAR_PAIRS[self.d] * many**2
         return 7 * iteration + (12 - 3 * self.d) * cells * self.loads * (12 * FLOP * r**2 + WRITE * r / 4)
 
     def coherent_bytes(self, N: int) -> float:
