@@ -95,7 +95,7 @@ class Medium:
         return replace(self, rows=self.rows[::-1], jumps=self.jumps[::-1], is_swapped=not self.is_swapped)
 
     def untied(self) -> Self:
-        """For one cell under tractions, whose unmatched faces need no ties."""
+        """The medium for one cell under tractions, where opposite faces with unmatched meshes need not be tied."""
         assert isinstance(self.mesh, NodalMesh)
         return replace(self, mesh=replace(self.mesh, unmatched=()))
 

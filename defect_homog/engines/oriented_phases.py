@@ -1,4 +1,4 @@
-"""Turn each anisotropic phase into the axes of its elements or voxels."""
+"""Rotate the moduli of each anisotropic phase by the orientation that the mesh or image gives each element."""
 
 import numpy as np
 
@@ -16,15 +16,15 @@ from defect_homog.physics.rotations import rotation_about
 #: Moduli that a rotation changes by less than the first of these fractions are isotropic. The second allows for
 #: transversely isotropic constants that were rounded.
 _ISOTROPIC, _ROUNDED = 1e-12, 1e-2
-#: In degrees. A turn by this angle is no symmetry of any crystal.
+#: The angle in degrees by which isotropy is tested. No crystal is symmetric under this rotation.
 _ANY_ANGLE = np.array([37.0])
 
 
 def with_turned_moduli(table: Floats, rows: Ints, material: Material, mesh: CellMesh) -> tuple[Floats, Ints]:
-    """A medium's table and rows, with one more row for each orientation in which an anisotropic row occurs."""
+    """A Medium's `table` and `rows`, with a new row for each orientation in which anisotropic moduli occur."""
     orientations, physics = mesh.orientations, PHYSICS[material.physics]
     assert orientations is not None
-    # The moduli of a prism or of layers have more axes than the cell.
+    # A prism's or a laminate's moduli may act in more dimensions d than the cell has.
     size = len(physics.axes(mesh.dimension))
     d = next(d for d in range(mesh.dimension, 4) if physics.strain(d).any(axis=(1, 2)).all())
     kinematics = Kinematics(np.pad(physics.strain(d), [(0, table.shape[-1] - size), (0, 0), (0, 0)]))

@@ -1,4 +1,8 @@
-"""The cost of the lattice engine, and whether ports pay, from the mesh alone."""
+"""Estimate the time and memory of the lattice engine from the mesh alone, and decide where to use port reduction.
+
+*Training* is the construction of the ports' basis. The *clearance* is the distance from the cell's boundary to the
+nearest place where the states differ, as a fraction of the cell.
+"""
 
 import math
 from collections.abc import Sequence
@@ -27,20 +31,20 @@ if TYPE_CHECKING:
 
     from defect_homog.engines.lattice.set_up import CellBuilder
 
-#: Ports are judged as if a supercell had this many arrangements, since its tensors must not depend on their number.
+#: The choice of ports assumes this many arrangements per supercell, so that tensors do not depend on the true number.
 TYPICAL_SAMPLES = 40
-#: Ports are used on a supercell where they save this share of their training, which other supercells will share.
+#: Ports are used on a supercell where they save this fraction of the training time. Other supercells repay the rest.
 SHARE_OF_TRAINING = 0.2
 #: They are used on all supercells if training takes less than this many times as long as condensing without them.
-ALWAYS = 2.0
+CHEAP_TRAINING = 2.0
 #: They are never used if they would keep more than this share of the dofs.
 MOST_KEPT = 0.7
 #: A study's typical N, by dimension. If ports are used there, their training is charged once for the whole study.
 TYPICAL_N = {1: 20, 2: 20, 3: 6}
 #: Training must be able to solve its arrangements well below the tolerance, which rounding limits.
 LEAST_TOLERANCE = 1e-11
-#: A defect that comes closer to the cell's boundary than this share of the cell leaves rougher traces on it.
-CLEAR = 0.2
+#: Below this clearance, a defect makes the traces on the boundary rougher, so that ports need more functions.
+SMOOTH_CLEARANCE = 0.2
 #: Pairs reuse the Green function of single defects, unless another rank has it. They are charged this share of it.
 SECOND_GREEN = 0.1
 #: The largest cell that ranks send each other, in bytes; and the seconds of set-up from which they do.
@@ -49,7 +53,7 @@ SHARED_BYTES, SHARED_SECONDS = 1e9, 0.1
 KEPT_BYTES = 1e9
 #: The seconds for the measures at one probe point, and for each local dof from which its field is computed.
 PROBE_SECONDS, PROBE_SECONDS_PER_DOF = 2e-8, 2e-10
-#: Clusters are checkpointed in batches of this many seconds, and arrangements solved this many values at a time.
+#: The seconds of a batch of clusters; and the least and greatest number of values in a batch of arrangements.
 BATCH_SECONDS, BATCH_VALUES = 2.0, (4e5, 1e7)
 
 
@@ -59,34 +63,34 @@ def mesh_sizes(medium: Medium) -> MeshSizes:
     if isinstance(mesh, VoxelMesh):  # counted, since an image may be too large to be given nodes
         inner = math.prod(n * mesh.degree - 1 for n in mesh.shape)
         boundary, masters, per_element = mesh.node_count - inner, mesh.master_count - inner, (mesh.degree + 1) ** d
-        clearance, rim = _clearance_in_image(medium.rows.reshape(-1, *mesh.shape)), boundary
+        clearance, defect_nodes = _clearance_in_image(medium.rows.reshape(-1, *mesh.shape)), boundary
     else:
         changed, boundary, masters = _changed_elements(medium), medium.dofmap.boundary_count, medium.dofmap.master_count
         inside, outside = (np.isin(np.arange(len(mesh.points)), mesh.elements[part]) for part in (changed, ~changed))
         heights = mesh.unit_cell.face_coordinates(mesh.fractional[inside] @ mesh.lattice)
         clearance = round(max(0.5 - float(np.abs(heights).max(initial=0)), 0), 9)
-        rim = int((inside & (outside | mesh.on_boundary)).sum())  # the nodes through which a defect acts
+        defect_nodes = int((inside & (outside | mesh.on_boundary)).sum())  # the nodes through which a defect acts
         per_element = mesh.elements.shape[1]
     # The factor by which a disc with this clearance changes the stiffness of a circle around it.
     contrast = 1 / STAND_IN if medium.has_voids else medium.contrast
     reflection = (1 - 2 * clearance) ** 2 * (contrast - 1) / (contrast + 1)
     condition = (1 + reflection) / (1 - reflection) if clearance > 0 else contrast
-    local, modes = c * boundary + generalized, max(c * min(rim, boundary) + generalized, 1)
+    local, modes = c * boundary + generalized, max(c * min(defect_nodes, boundary) + generalized, 1)
     full = CellSizes(d, kinematics.loads, local, c * masters, medium.symmetric, condition, modes, len(medium.rows))
-    roughness = max(1 - clearance / CLEAR, 0) + (clearance == 0 and isinstance(mesh, VoxelMesh))
+    roughness = max(1 - clearance / SMOOTH_CLEARANCE, 0) + (clearance == 0 and isinstance(mesh, VoxelMesh))
     entries = mesh.element_count * (c * per_element + generalized) ** 2
     return MeshSizes(c * mesh.node_count, c, entries, refinements(medium), roughness, full)
 
 
 def _changed_elements(medium: Medium) -> Mask:
-    """(elements,): roughly, where the states differ. Those with meshes of their own differ in all but their matrix."""
+    """(elements,): roughly, where the states differ. States with separate meshes differ outside the host phase."""
     mesh, present = medium.mesh, medium.rows != ABSENT
     if present.all():
         changed = (medium.rows != medium.rows[0]).any(axis=0)
     else:
         outermost = mesh.phases[0, mesh.outer_facets[0] // mesh.facets_per_element]
         changed = (present & (mesh.phases != np.bincount(outermost[outermost != ABSENT]).argmax())).any(axis=0)
-    # Of an interface or a crack, the side that is farther from the boundary stands for it.
+    # Where an interface or a crack differs, mark the adjacent element that is farther from the cell's boundary.
     laws = [{*zip(one.facets.tolist(), map(tuple, one.compliances.tolist()), strict=True)} for one in medium.jumps]
     facets = np.array([facet for facet, _ in set.union(*laws) - set.intersection(*laws)], dtype=int)
     if len(facets):
@@ -98,7 +102,7 @@ def _changed_elements(medium: Medium) -> Mask:
 
 
 def _clearance_in_image(rows: Ints) -> float:
-    """Between the faces and the nearest voxel that differs among the states, as a share of the cell."""
+    """The clearance of an image, from each state's rows of moduli (states, *voxels)."""
     clearance = 0.5
     for axis, n in enumerate(rows.shape[1:] if len(rows) > 1 else (), start=1):
         for depth in range(math.ceil(clearance * n)):
@@ -110,7 +114,10 @@ def _clearance_in_image(rows: Ints) -> float:
 
 @dataclass(frozen=True)
 class LatticeCostModel:
-    """Below, a `size` is that of the clusters, 0 for whole arrangements, or None for the coherent cell."""
+    """The lattice engine's CostModel.
+
+    An argument `size` is the number of defects in a cluster, 0 for whole arrangements, or None for the coherent cell.
+    """
 
     medium: Medium
     solver: Solver
@@ -129,45 +136,48 @@ class LatticeCostModel:
             return None
         if isinstance(task_set, Loaded) and isinstance(self.medium.mesh, VoxelMesh):
             return None
-        N, size, tolerance = task_set.N, _size(task_set), self.solver.tolerance
+        N, size, tolerance = task_set.N, _cluster_size(task_set), self.solver.tolerance
         ports = self.port_tolerance(N, size)
         sizes = self.sizes.condensed(ports)
-        set_up, each = self.seconds(sizes, N, size or 0, memory)
+        set_up, per_tensor = self.seconds(sizes, N, size or 0, memory)
         if isinstance(task_set, Coherent):
             states = int((task_set.probabilities > 0).sum())
             seconds = sizes.coherent(green_sizes(N, task_set.infinite), states, task_set.order)
-            set_up, each, batch, needed = 0, seconds / task_set.count, task_set.count, sizes.coherent_bytes(N)
+            set_up, per_tensor, batch, needed = 0, seconds / task_set.count, task_set.count, sizes.coherent_bytes(N)
         elif size and (method := cluster_method(sizes.condition, 1, task_set.cells, tolerance)):
             set_up *= SECOND_GREEN if size == 2 else 1
-            word = 16 if method == "extended" else 8
-            needed = sizes.green_function_bytes(N, sizes.cluster_dofs(N, size, method)[0] + 2, word)
-            batch, needed = math.ceil(BATCH_SECONDS / each), needed + 200 * task_set.count + 60 * task_set.cells * size
+            itemsize = 16 if method == "extended" else 8
+            needed = sizes.green_function_bytes(N, sizes.cluster_dofs(N, size, method)[0] + 2, itemsize)
+            batch, needed = (
+                math.ceil(BATCH_SECONDS / per_tensor),
+                needed + 200 * task_set.count + 60 * task_set.cells * size,
+            )
         elif sizes.factorizes(N, tolerance, memory):
             batch, needed = 1, sizes.factorization_bytes(N)
         else:
-            n, _, word = sizes.iteration_dofs()
+            n, _, itemsize = sizes.iteration_dofs()
             values = sizes.loads * n * task_set.cells
             # Enough columns to fill the cache, and to share the cost of reading the Green function.
             batch = max(math.ceil(BATCH_VALUES[0] / values), math.ceil(n / (6 * sizes.loads)))
             batch = max(1, min(batch, 256, int(BATCH_VALUES[1] / values), task_set.count))
             vectors = 8 if sizes.symmetric else 22
-            needed = sizes.green_function_bytes(N, n, word) + batch * values * (16 + word * vectors)
+            needed = sizes.green_function_bytes(N, n, itemsize) + batch * values * (16 + itemsize * vectors)
         if isinstance(task_set, Loaded):
             probes = len(task_set.loads) * task_set.cells * probe_count(self.medium.mesh)
-            each += probes * (PROBE_SECONDS + sizes.local * PROBE_SECONDS_PER_DOF)
+            per_tensor += probes * (PROBE_SECONDS + sizes.local * PROBE_SECONDS_PER_DOF)
         set_up += 0 if ports in self._typical_ports else SHARE_OF_TRAINING * self.sizes.seconds(ports)
         peak = max(self.sizes.bytes(ports, self._kept_states), sizes.bytes + needed)
-        return Cost("lattice", sizes.masters * task_set.cells, set_up, each, batch, peak)
+        return Cost("lattice", sizes.masters * task_set.cells, set_up, per_tensor, batch, peak)
 
     def seconds(self, sizes: CellSizes, N: int, size: int, memory: float) -> tuple[float, float]:
-        """For a supercell's set-up, and for each of its tensors."""
+        """The seconds for a supercell's set-up, and for each of its tensors."""
         method = cluster_method(sizes.condition, 1, N**sizes.d, self.solver.tolerance) if size else None
         return sizes.clusters(N, size, method) if method else sizes.arrangements(N, self.solver.tolerance, memory)
 
     def port_tolerance(self, N: int, size: int | None) -> float | None:
         """The tolerance of the ports, or None if they are not used.
 
-        It depends on the medium, the [solver] table and these two alone, so that ranks, shards and restarts agree.
+        It depends only on the medium, the [solver] settings, N and `size`, so that ranks, shards and restarts agree.
         """
         full, tolerance = self.sizes.full, self.solver.tolerance
         if is_in_pieces(self.medium):  # ports are fitted to reproduce the rigid modes of one piece only
@@ -179,10 +189,12 @@ class LatticeCostModel:
         training, condensing = self.sizes.seconds(tolerance), self.sizes.seconds(None)
         if size is None:  # the coherent cell inverts the lattice many times over
             pays = True
-        elif self.medium.probed:  # it solves pairs about both expansion points, on a small supercell
+        elif self.medium.probed:  # a mesh level, which solves only pairs on a small supercell
             pays = training < condensing + 2 * self._saving(TRAINING_N[full.d], 2)
         else:
-            pays = training < ALWAYS * condensing or (N > 1 and self._saving(N, size) > SHARE_OF_TRAINING * training)
+            pays = training < CHEAP_TRAINING * condensing or (
+                N > 1 and self._saving(N, size) > SHARE_OF_TRAINING * training
+            )
         return tolerance if pays else None
 
     def _saving(self, N: int, size: int) -> float:
@@ -191,17 +203,17 @@ class LatticeCostModel:
         size = max(size, 2) if size else 0  # single defects share the Green function of pairs
         count = cluster_count(N, full.d, size, full.states - 1) if size else TYPICAL_SAMPLES
         both = (self.seconds(self.sizes.condensed(ports), N, size, math.inf) for ports in (None, self.solver.tolerance))
-        without, with_ports = (set_up + count * each for set_up, each in both)
+        without, with_ports = (set_up + count * per_tensor for set_up, per_tensor in both)
         return without - with_ports
 
     @cached_property
     def _typical_ports(self) -> set[float | None]:
-        """Whether a typical study uses ports, goes without, or does both."""
+        """The values of `port_tolerance` in a typical study: None, the tolerance, or both."""
         return {self.port_tolerance(N, 0) for N in (1, TYPICAL_N[self.sizes.full.d])}
 
     @property
     def _kept_states(self) -> int:
-        """Two at least, so that a material with one kind of defect is never factorized anew."""
+        """How many states keep their factorizations: at least two, which covers one kind of defect."""
         return max(2, int(KEPT_BYTES / self.sizes.state_bytes))
 
     def engine(self, boundary: Boundary, comm: "MPI.Comm", memory: float) -> Engine:
@@ -211,7 +223,7 @@ class LatticeCostModel:
         return LatticeEngine(cell_for, self.medium, self.solver.tolerance, memory)
 
     def share_set_up(self, task_sets: Sequence[TaskSet], comm: "MPI.Intracomm", memory: float) -> None:
-        for ports in dict.fromkeys(self.port_tolerance(one.N, _size(one)) for one in task_sets):
+        for ports in dict.fromkeys(self.port_tolerance(one.N, _cluster_size(one)) for one in task_sets):
             fits = self.sizes.condensed(ports).bytes < min(SHARED_BYTES, memory)
             if fits and self.sizes.seconds(ports) > SHARED_SECONDS:
                 self._builder(ports, memory).build_together(comm)
@@ -222,7 +234,7 @@ class LatticeCostModel:
         return CellBuilder(self.medium, ports, self.sizes.bytes(None, 0) < memory, self._kept_states)
 
 
-def _size(task_set: TaskSet) -> int | None:
+def _cluster_size(task_set: TaskSet) -> int | None:
     if isinstance(task_set, Coherent):
         return None
     return task_set.size if isinstance(task_set, Interactions) else 0

@@ -24,7 +24,7 @@ _LEAST_TOLERANCE = 1e-11
 
 
 class LatticeEngine:
-    """An Engine for periodic supercells. It keeps the set-up of the last supercell, and of no other.
+    """An Engine for periodic supercells. It keeps the set-up of the most recent supercell only.
 
     `cell_for` gives the cell to use for an N and a size of cluster, which is 0 for whole arrangements and None for
     the coherent cell.
@@ -46,7 +46,7 @@ class LatticeEngine:
         self._swapped_cell = cache(CondensedCell.swapped)
         self._modes = cache(partial(modal_dofs, tolerance=tolerance))
         self._probes = lru_cache(1)(partial(probes_of, medium))
-        self.measurements: Mapping[str, float] = {}  #: of the cell that was last used
+        self.measurements: Mapping[str, float] = {}  #: figures on the ports and springs of the cell last used
         self._arrangements: ArrangementSolver | None = None
         self._clusters: ClusterSolver | WholeSupercells | None = None
         self._prepared_for: tuple[object, ...] = ()

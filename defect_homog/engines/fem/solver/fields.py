@@ -13,7 +13,7 @@ from defect_homog.methods.engine import Boundary
 
 
 def cell_dofs(medium: Medium, tiling: Tiling, correctors: Floats, mean_strain: Floats) -> Callable[[Ints], Floats]:
-    """Gives the dofs of some cells of one state, without their mean translation. See also `fields_from`."""
+    """A function from cells of one state to their dofs, without the mean translation."""
     dofmap, kinematics = medium.dofmap, medium.kinematics
     corrector = np.tensordot(mean_strain, correctors, 1)
 
@@ -29,7 +29,7 @@ def cell_dofs(medium: Medium, tiling: Tiling, correctors: Floats, mean_strain: F
 
 
 def fields_from(medium: Medium, tiling: Tiling, tensor: Floats, correctors: Floats, boundary: Boundary) -> Fields:
-    """From the correctors (loads, node ids, c) of a supercell."""
+    """The Fields of a supercell, from its correctors (loads, nodes, c), indexed by the `Tiling`'s node ids."""
     mesh, states = medium.mesh, tiling.states
     integrator, kinematics = Integrator(tiling, medium.quadrature_degree), medium.kinematics
     correctors, fractional = correctors[:, integrator.ids], integrator.tiling.fractional(integrator.ids)
