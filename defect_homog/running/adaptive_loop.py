@@ -33,7 +33,12 @@ from defect_homog.running.adaptive_steps import (
     next_steps,
     worst_answer,
 )
-from defect_homog.running.auxiliary import add_auxiliary_solves, estimated_seconds, with_coherent_curve
+from defect_homog.running.auxiliary import (
+    add_auxiliary_solves,
+    estimated_seconds,
+    fit_auxiliary_solves,
+    with_coherent_curve,
+)
 from defect_homog.running.compatibility import TARGET_KEYS, AnotherStudy, differences
 from defect_homog.running.completion import complete, missing_tasks
 from defect_homog.running.pool import WorkerPool
@@ -106,6 +111,7 @@ class _Loop:
         first = _prepared(first_round(self._request))
         if self._estimate(first) > self._budget:
             first = _prepared(after_step(first.data.study, {"mesh.estimate_error": None}, self._request))
+            fit_auxiliary_solves(*first, self._pool.resources)
         self.run(first)
 
     def resume(self, earlier: RunData) -> None:

@@ -3,7 +3,7 @@
 They are clusters on further supercell sizes, for the finite-size and truncation errors, and small supercells on other
 refinement levels, for the mesh error. Each is added if its estimated cost is within an allowance. The choice depends
 on the study and the engines' cost models alone, and not on the clock, the ranks or the free memory, so that shards and
-restarts agree on it.
+restarts agree on it. Only a run that is no shard, and would otherwise be refused, chooses again for the memory it has.
 """
 
 import contextlib
@@ -26,7 +26,7 @@ from defect_homog.methods.task_sets import ExpansionPoint, Level, Samples, TaskS
 from defect_homog.results.run_data import RunData
 from defect_homog.running.compatibility import EXECUTION_KEYS, TARGET_KEYS, differences
 from defect_homog.running.load_solves import load_task_sets
-from defect_homog.study.allocation import Node, Resources, allocate, format_seconds
+from defect_homog.study.allocation import LIBRARY_BYTES, Node, Resources, allocate, format_seconds
 from defect_homog.study.auxiliary import AuxiliarySolves
 from defect_homog.study.plan import MESH_COMPARISON_N, Plan, distinct
 
@@ -76,6 +76,19 @@ def add_auxiliary_solves(
         data.auxiliary = _SolveChooser(data, media).choose(coherent or {})
 
 
+def fit_auxiliary_solves(data: RunData, media: dict[Level, Medium], resources: Resources) -> None:
+    """If the auxiliary solves do not fit in the job's memory, choose those that do; but not in a shard."""
+    if data.auxiliary is None or data.shard:
+        return
+    try:
+        allocate([one for one in data.plan.task_sets() if len(data.missing(one))], media, data.study.solver, resources)
+    except InputError:
+        memory = min(node.memory_for(node.ranks) for node in resources.nodes) + LIBRARY_BYTES
+        data.auxiliary = _SolveChooser(data, media, [memory]).choose(data.plan.coherent_sizes)
+        levels = {one.point.level for one in data.auxiliary.task_sets}
+        data.level_meshes = {level: mesh for level, mesh in data.level_meshes.items() if level in levels}
+
+
 def with_coherent_curve(data: RunData, media: dict[Level, Medium]) -> AuxiliarySolves | None:
     """The run's auxiliary solves and those of the coherent cell's curve in eta; None if that costs too much."""
     assert data.auxiliary is not None
@@ -113,7 +126,8 @@ def _level_medium(data: RunData, level: Level, mesh: CellMesh) -> Medium:
 class _SolveChooser:
     """Collects auxiliary solves one group at a time, the most useful first."""
 
-    def __init__(self, data: RunData, media: dict[Level, Medium]) -> None:
+    def __init__(self, data: RunData, media: dict[Level, Medium], memories: Sequence[float] = _MEMORY_CLASSES) -> None:
+        self._memories = memories
         self._data, self._media, study = data, media, data.study
         self._asked = replace(data.plan, auxiliary=None).asked()
         self._chosen: list[TaskSet] = []
@@ -295,7 +309,7 @@ class _SolveChooser:
 
     def _least_memory(self, task_sets: Sequence[TaskSet]) -> tuple[float, float]:
         """The first of the memory classes in which these solves fit, and their seconds there."""
-        for memory in _MEMORY_CLASSES:
+        for memory in self._memories:
             if (seconds := estimated_seconds(distinct(task_sets), self._data, self._media, memory)) < math.inf:
                 break
         return memory, seconds

@@ -9,7 +9,7 @@ from defect_homog.base.errors import InputError
 from defect_homog.results.checkpoint import read_checkpoint
 from defect_homog.results.run_data import RunData
 from defect_homog.running.adaptive_loop import run_adaptively
-from defect_homog.running.auxiliary import add_auxiliary_solves
+from defect_homog.running.auxiliary import add_auxiliary_solves, fit_auxiliary_solves
 from defect_homog.running.compatibility import AnotherStudy
 from defect_homog.running.completion import complete
 from defect_homog.running.pool import WorkerPool, with_worker_pool
@@ -57,6 +57,7 @@ def run_on_pool(
             data, media = prepare(study, earlier)
             data.shard = shard
             add_auxiliary_solves(data, media, earlier)
+            fit_auxiliary_solves(data, media, pool.resources)
             if file.path and not earlier and not overwrite:  # the file was lost, but its checkpoint may be there
                 data.store.add(read_checkpoint(file.path, data.identity))
             complete(pool, data, media, file, progress)

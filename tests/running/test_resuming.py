@@ -21,6 +21,7 @@ from defect_homog.results.storage import read_run
 from defect_homog.results.store import Record
 from defect_homog.running import auxiliary, world
 from defect_homog.running.preparation import prepare
+from defect_homog.study.allocation import LIBRARY_BYTES, Node, Resources, allocate
 
 LONG = {"monte_carlo.N": 40, "monte_carlo.samples": 400}
 ARGUMENTS = ["run", "small.toml", *sets(**LONG)]
@@ -172,6 +173,17 @@ def test_auxiliary_solves_depend_on_neither_the_free_memory_nor_a_later_cost_mod
     monkeypatch.setattr(auxiliary, "NEEDED", (0, 0))
     monkeypatch.setattr(auxiliary, "OPTIONAL", (0, 0))
     assert dh.run(study, "out.h5").summary == first
+
+
+def test_a_job_with_little_memory_leaves_out_the_auxiliary_solves_that_do_not_fit(monkeypatch):
+    study = study_of(inclusions(), mesh=dh.Mesh(40, 3))
+    data, media = prepare(study)
+    (own,) = allocate(data.plan.asked(), media, study.solver, Resources((Node(1, Memory(1e10, 1e10)),)))
+    room = LIBRARY_BYTES + 1.05 * own.cost.memory
+    monkeypatch.setattr(world, "memory_at_hand", lambda ranks: Memory(room, room))
+    result = dh.run(study, "out.h5")
+    assert abs(result.periodic[0, 0] - 30.1354402) < result.error() < 1e-3
+    assert list(read_run("out.h5").level_meshes) == ["coarser"]
 
 
 def test_changed_contents_of_an_image_or_a_function_are_noticed():
