@@ -15,6 +15,7 @@ from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import Answer, answers, candidates
 from defect_homog.estimates.peaks import Shortfall
 from defect_homog.estimates.scatter import rule_errors
+from defect_homog.material.composite import states_of
 from defect_homog.material.laws import highest_order
 from defect_homog.material.scatter import variables_of
 from defect_homog.meshing.build import build_mesh, may_be_singular
@@ -57,6 +58,9 @@ MIN_SAMPLES = 40
 _CUBIC_BELOW = {1: 0, 2: 3e-4, 3: 2e-3}
 #: Roughly the factor by which one more degree reduces the error on smooth shapes.
 _GAIN_PER_DEGREE = 20
+#: Up to this grading, the error of cubic elements at a crack's front falls without a higher degree.
+_CRACK_GRADING = 50
+_ONE_CELL_TOLERANCE = 1e-7
 
 
 def first_round(request: Study) -> Study:
@@ -68,7 +72,10 @@ def first_round(request: Study) -> Study:
     if request.cell.background is not None:
         step |= {"mesh.resolution": _FIRST_RESOLUTION[d], "mesh.degree": 2 + (request.accuracy < _CUBIC_BELOW[d])}
         has_corners = d == 2 and may_be_singular(request, after_step(request, step, request).mesh)
-        step["mesh.grading"] = 10.0 if has_corners else 1.0
+        step["mesh.grading"] = 10.0 if has_corners or _has_cracks(request) else 1.0
+        if d < 3 and not (request.eta or request.expansion or request.supercells or request.scatter):
+            # One small cell is solved directly, so a tight tolerance is free. Small moduli then keep their digits.
+            step["solver.tolerance"] = min(step["solver.tolerance"], _ONE_CELL_TOLERANCE)
     if request.scatter:
         # A round with many states is costly, so in 2D the first aims to be the last.
         more = d == 2 and request.accuracy < _CUBIC_BELOW[d] and len(request.scatter) <= _FEW_KEYS
@@ -160,6 +167,10 @@ def first_sampling(data: RunData) -> Step:
     return {"monte_carlo.N": N, "monte_carlo.samples": MIN_SAMPLES, "monte_carlo.control_variates": True}
 
 
+def _has_cracks(study: Study) -> bool:
+    return any(state.cracks for state in states_of(study))
+
+
 def _shares(answer: Answer) -> dict[str, float]:
     return {part: min(share, _MAX_SHARE) for part, share in answer.shares.items()}
 
@@ -178,6 +189,13 @@ def _finer_meshes(data: RunData, gain: float, slow_mesh: bool) -> Iterator[Step]
         # At corners, the error falls about in proportion to the grading.
         for factor in (min(max(gain, 3), 1000 if slow_mesh or mesh.dimension == 2 else 10), 3):
             grading = {"mesh.grading": min(_rounded(settings.grading * factor), MAX_GRADING)}
+            if (
+                mesh.dimension == 3
+                and mesh.degree >= 3
+                and settings.grading < _CRACK_GRADING
+                and _has_cracks(data.study)
+            ):
+                yield grading
             yield grading | {"mesh.degree": min(mesh.degree + 1, MAX_DEGREE)}
         yield grading
     for increase in (2, 1) if gain > _GAIN_PER_DEGREE and mesh.dimension < 3 else (1,):

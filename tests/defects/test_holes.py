@@ -81,3 +81,5 @@ def test_a_thin_honeycomb_has_the_shear_modulus_of_its_bending_walls():
     assert answer["constants"]["G12"] == pytest.approx(70e3 * 1e-6 / 3**0.5, rel=0.01)
     assert abs(answer["constants"]["G12"] - 0.0405508) <= answer["constants_error"]["G12"]  # at degree 5
     assert answer["cte"][:2] == pytest.approx([23e-6] * 2, rel=1e-4)
+    (rough,) = dh.run(dh.Study(phases, cell, physics="plane stress", accuracy=1e-2)).summary["answers"]
+    assert abs(rough["constants"]["E1"] - 0.1616) < rough["constants_error"]["E1"] < 0.02
