@@ -5,7 +5,7 @@ import pytest
 from materials import assert_close, ball, box, composite, inclusions, laminate
 
 import defect_homog as dh
-from defect_homog.meshing.files.periodicity import check_conforming
+from defect_homog.meshing.elements import facet_nodes
 from defect_homog.meshing.folding import folded
 from defect_homog.meshing.shapes import generation
 from defect_homog.meshing.shapes.build import has_corners, mesh_shapes
@@ -17,6 +17,16 @@ HELSING_RADIUS, HELSING = np.sqrt(1 - 1e-6) / 2, 243.005978
 def no_unexpected_warning(caplog):
     yield
     assert not caplog.get_records("call")
+
+
+def check_conforming(mesh):
+    """In each state, two elements share every facet. They may be neighbours across the cell's boundary."""
+    for phases in mesh.phases:
+        facets = mesh.elements[phases >= 0][:, facet_nodes(mesh.cell_type, mesh.degree)]
+        facets = facets.reshape(-1, facets.shape[2])
+        shifts = mesh.shifts[facets] - mesh.shifts[facets].min(axis=1, keepdims=True)
+        keys = np.sort(mesh.masters[facets] * 8 + shifts @ (1 << np.arange(mesh.dimension)), axis=1)
+        assert (np.unique(keys, axis=0, return_counts=True)[1] == 2).all()
 
 
 def coated(shapes, defect=None, coat=1e-3, **cell):
