@@ -1,8 +1,8 @@
-"""Run a study that asks for an `accuracy`, in rounds. Each is an ordinary study, chosen from the last one's errors.
+"""The adaptive loop, which runs a study with an `accuracy` in rounds of ever finer settings.
 
-adaptive_steps.py proposes the steps from one round to the next, and this module keeps them within the budget. The
-budget counts the processor time of all ranks. A step begins only if its estimated cost fits, and is stopped if it
-overruns. The result file always holds the present round, which can be run again as a study of its own.
+Each round is an ordinary study. From its errors, adaptive_steps.py proposes steps to the next round, and this module
+keeps them within the budget, which counts the processor time of all ranks. A step begins only if its estimated cost
+fits, and is stopped if it overruns. The result file always holds the present round.
 """
 
 import logging
@@ -55,13 +55,14 @@ DEFAULT_BUDGET = 600.0
 _OVERRUN = 1.1
 #: Refining is given up if, at the observed rate, the accuracy would cost at least this multiple of the budget.
 _FUTILE = 2
-#: If the coherent cell takes more than these seconds, a step of Monte Carlo below this share of them is taken instead.
+#: If a step with the coherent cell would take more than _CHEAP_SECONDS, Monte Carlo is used instead, provided that it
+#: takes less than _CHEAPER times as long.
 _CHEAP_SECONDS, _CHEAPER = 10.0, 0.3
 #: That is tried only down to this accuracy, below which Monte Carlo is never cheap.
 _SAMPLED_ACCURACY = 1e-3
-#: The series in eta serves as the whole curve if its error stays below this multiple of the accuracy.
+#: No curve of the coherent cell is added if the series in eta errs by less than this multiple of the accuracy.
 _CURVE_ERROR = 10
-#: The tensors of a stopped step stay in the result's store, under this folder and the step's RunData.identity.
+#: A stopped step's tensors stay in the result store, with this prefix and the step's RunData.identity in their keys.
 _STOPPED = "stopped/"
 
 
@@ -71,7 +72,7 @@ class Round(NamedTuple):
 
 
 def run_adaptively(pool: WorkerPool, request: Study, file: ResultFile, progress: Progress) -> RunData:
-    """The last round that was completed. Its `adaptive.obstacle` says why, if the accuracy is not met."""
+    """Run the loop, and return its last completed round. If the accuracy is not met, `adaptive.obstacle` says why."""
     loop, earlier = _Loop(pool, request, file, progress), file.earlier
     loop.run_first() if earlier is None else loop.resume(earlier)
     # Peaks come first, since they need the finer mesh, and a new mesh discards all samples.
@@ -84,7 +85,7 @@ def run_adaptively(pool: WorkerPool, request: Study, file: ResultFile, progress:
     unchanged = earlier and data.auxiliary == earlier.auxiliary and not any(differences(earlier.study, data.study))
     if unchanged and earlier and earlier.adaptive and earlier.adaptive.done:
         return replace(data, adaptive=earlier.adaptive)  # running a finished study again changes nothing
-    while loop.add_curve() and obstacle is None:  # one of its points may be an answer's, and show a larger error
+    while loop.add_curve() and obstacle is None:  # the new solves may reveal a larger error in an answer
         obstacle = loop.refine()
     return replace(loop.last.data, adaptive=replace(loop.state(), done=True, obstacle=obstacle or obstacle_to_peaks))
 
@@ -107,7 +108,10 @@ class _Loop:
         return AdaptiveState(self._set_keys, self.spent + planned, rate_baseline=self._rate_baseline)
 
     def run_first(self) -> None:
-        """The first round runs whatever the budget, to give some answer; beyond it, with cheaper error estimates."""
+        """Run the first round, whatever the budget.
+
+        If it would exceed that, its mesh error is estimated more cheaply.
+        """
         first = _prepared(first_round(self._request))
         if self._estimate(first) > self._budget:
             first = _prepared(after_step(first.data.study, {"mesh.estimate_error": None}, self._request))
@@ -129,28 +133,28 @@ class _Loop:
         self.last = Round(data, media)
         self._start = self._pool.processor_seconds() - earlier.adaptive.spent
 
-    def run(self, following: Round, deadline: float = math.inf) -> bool:
+    def run(self, next_round: Round, deadline: float = math.inf) -> bool:
         """Compute a round, and return whether it was completed before the deadline."""
         # If the run is killed in this round, it resumes with the round's estimate counted as spent.
-        following.data.adaptive = self.state(self._estimate(following))
-        if finished := complete(self._pool, *following, self._file, self._progress, deadline):
-            self.last = following
+        next_round.data.adaptive = self.state(self._estimate(next_round))
+        if finished := complete(self._pool, *next_round, self._file, self._progress, deadline):
+            self.last = next_round
         return finished
 
     def refine(self, worst_of: Callable[[ErrorAnalysis], Answer | Shortfall | None] = worst_answer) -> str | None:
         """Take steps until the accuracy is met. Returns the obstacle if it cannot be."""
         while worst := worst_of(analysis := ErrorAnalysis(self.last.data)):
-            following = self._choose(analysis, worst)
-            if isinstance(following, str):
-                return following
+            next_round = self._choose(analysis, worst)
+            if isinstance(next_round, str):
+                return next_round
             error = worst.share * (self._request.accuracy or 0)
             subject, error = ("a peak's error", worst.error) if isinstance(worst, Shortfall) else ("the error", error)
-            log.info("%s is %.1e; going on with %s", subject, error, _new_settings(analysis.data, following.data))
-            baseline, self._rate_baseline = self._rate_baseline, self._baseline_for(following.data, worst)
+            log.info("%s is %.1e; going on with %s", subject, error, _new_settings(analysis.data, next_round.data))
+            baseline, self._rate_baseline = self._rate_baseline, self._baseline_for(next_round.data, worst)
             try:
-                if self.run(following, self._start + _OVERRUN * self._budget):
+                if self.run(next_round, self._start + _OVERRUN * self._budget):
                     continue
-                self._keep_stopped(following, worst)
+                self._keep_stopped(next_round, worst)
                 obstacle = f"the last step cost more than estimated, and was stopped {self._budget_text()}"
             except NotSaved:
                 raise
@@ -161,28 +165,29 @@ class _Loop:
         return None
 
     def add_curve(self) -> bool:
-        """Add the coherent cell's curve in eta, if the series falls short and the budget allows. Returns whether."""
+        """Compute the coherent cell over all eta, if that is needed and affordable. Returns whether it was done."""
         data, analysis = self.last.data, ErrorAnalysis(self.last.data)
-        rough = _CURVE_ERROR * (self._request.accuracy or 0)
+        error_limit = _CURVE_ERROR * (self._request.accuracy or 0)
         known = (analysis.approximation(eta) for eta in CURVE_ETAS)
         if not (data.study.eta and data.study.defects and data.plan.has_coherent_cell):
             return False
         if not (
-            data.study.scatter or any(one and one.largest_error > rough * np.abs(one.value).max() for one in known)
+            data.study.scatter
+            or any(one and one.largest_error > error_limit * np.abs(one.value).max() for one in known)
         ):
             return False
         if not all(map(analysis.coherent.at, data.plan.coherent_sizes)):
-            return False  # its terms do not fall
+            return False  # the series about the coherent cell does not converge
         if (auxiliary := with_coherent_curve(*self.last)) in (None, data.auxiliary):
             return False
-        following = Round(
+        next_round = Round(
             replace(data, auxiliary=auxiliary, store=ResultStore(dict(data.store.records))), self.last.media
         )
-        if self.spent + self._estimate(following) > self._budget:
+        if self.spent + self._estimate(next_round) > self._budget:
             return False
         log.info("adding the curve in eta")
         try:
-            return self.run(following, self._start + _OVERRUN * self._budget)
+            return self.run(next_round, self._start + _OVERRUN * self._budget)
         except NotSaved:
             raise
         except ComputationError:  # the answers do not depend on it
@@ -205,18 +210,18 @@ class _Loop:
                     continue
                 if len(tried) > 2 and self.spent > self._budget:  # meshing a candidate takes time too
                     break
-                following = self.round_after(step)
+                next_round = self.round_after(step)
             except InputError as error:
                 obstacle = f"a finer round cannot be set up ({error})"
                 continue
-            seconds = self._estimate(following)
+            seconds = self._estimate(next_round)
             if COHERENT in step and seconds > _CHEAP_SECONDS and (self._request.accuracy or 0) >= _SAMPLED_ACCURACY:
                 sampling = next((one for one in next_steps(analysis, worst) if "monte_carlo.N" in one), {})
-                rival = self.round_after(sampling)
-                if 0 < self._estimate(rival) < _CHEAPER * seconds:
-                    following, seconds = rival, self._estimate(rival)
+                sampling_round = self.round_after(sampling)
+                if 0 < self._estimate(sampling_round) < _CHEAPER * seconds:
+                    next_round, seconds = sampling_round, self._estimate(sampling_round)
             if self.spent + seconds <= self._budget:
-                return following
+                return next_round
             obstacle = (
                 f"the next step would take about {format_seconds(seconds)}, and so go beyond the budget "
                 f"{self._budget_text()}"
@@ -241,9 +246,9 @@ class _Loop:
         resolution = max(data.mesh.shape) if isinstance(data.mesh, VoxelMesh) else data.study.mesh.resolution
         return [resolution or 0, worst.shares.get("discretization", 0) * (self._request.accuracy or 0)]
 
-    def _baseline_for(self, following: RunData, worst: Answer | Shortfall) -> list[float] | None:
-        """AdaptiveState.rate_baseline for the next round."""
-        old, new = self.last.data.study.mesh, following.study.mesh
+    def _baseline_for(self, next_round: RunData, worst: Answer | Shortfall) -> list[float] | None:
+        """The resolution and mesh error from which the next round measures its rate of convergence, if any."""
+        old, new = self.last.data.study.mesh, next_round.study.mesh
         if (old.degree, old.grading) != (new.degree, new.grading):
             return None
         return self._rate_baseline or (self._mesh_convergence(worst) if old != new else None)
@@ -303,14 +308,14 @@ def _prepared(study: Study, last: Round | None = None, coherent: Mapping[float, 
     return Round(data, media)
 
 
-def _new_settings(last: RunData, following: RunData) -> str:
+def _new_settings(last: RunData, next_round: RunData) -> str:
     """The main settings that a step changes, as in "mesh.degree = 4, mesh.grading = 30"."""
     shown: Any = {"mesh": {"resolution", "degree", "grading"}, "solver": {"tolerance"}}
     shown |= {"expansion": {"N", "order"}, "monte_carlo": {"N", "samples"}}
-    old, new = (data.study.model_dump(mode="json", include=shown, exclude_none=True) for data in (last, following))
+    old, new = (data.study.model_dump(mode="json", include=shown, exclude_none=True) for data in (last, next_round))
     settings = ((table, key, value) for table in new for key, value in new[table].items())
     changed = [f"{table}.{key} = {value}" for table, key, value in settings if old.get(table, {}).get(key) != value]
-    laws = zip(last.study.scatter, following.study.scatter, strict=True)
+    laws = zip(last.study.scatter, next_round.study.scatter, strict=True)
     changed += [f"order {law.order} for {law.key}" for before, law in laws if before.order != law.order]
-    sizes = [N for _, N in following.plan.coherent_sizes.items() - last.plan.coherent_sizes.items()]
+    sizes = [N for _, N in next_round.plan.coherent_sizes.items() - last.plan.coherent_sizes.items()]
     return ", ".join(changed + [f"the coherent cell at N = {max(sizes, default=0)}"] * bool(sizes))
