@@ -228,7 +228,7 @@ def _classical_table(analysis: ErrorAnalysis) -> Table:
     etas = dict.fromkeys(data.study.eta if data.study.defects else ()) or (0.0,)
     found = [(eta, tensor, classical(data, eta)) for eta in etas if (tensor := reported(analysis, eta))]
     names = {key: name for key, name in (_BOUNDS | ESTIMATES).items() if any(key in one for *_, one in found)}
-    noise = _NEGLIGIBLE * any(map(is_pore, data.study.phases.values()))
+    noise = _NEGLIGIBLE * (any(map(is_pore, data.study.phases.values())) or not data.mesh.fills_cell)
     rows = [
         [
             f"{eta:g}",

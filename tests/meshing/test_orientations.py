@@ -109,6 +109,17 @@ def test_a_result_keeps_its_orientations_and_turns_the_thermal_expansion():
         dh.run(study_of(material), "cell.h5")
 
 
+def test_a_few_elements_without_an_orientation_take_their_neighbours(caplog):
+    points = np.pad(np.indices((25, 2)).reshape(2, -1).T / [24, 1], [(0, 0), (0, 1)])
+    fibres = np.repeat([[1.0, 0, 0], [0, 1, 0]], 12, axis=0)
+    fibres[18] = 0
+    cells = [("quad", 2 * np.arange(24)[:, None] + [0, 2, 3, 1])]
+    meshio.write("cell.vtu", meshio.Mesh(points, cells, cell_data={"fibres": [fibres]}))
+    tensor = dh.homogenize(dh.Material({"yarn": [9, 1]}, dh.Cell(mesh="cell.vtu", orientation="fibres")))
+    assert_close(tensor, np.diag([1.8, 5]), 1e-8)
+    assert "1 elements of 'yarn' have no orientation" in caplog.text
+
+
 def test_a_distribution_is_read_as_texgen_writes_it():
     first, second = (", ".join(map(str, axes[:2].ravel())) for axes in AXES)
     Path("cell.ori").write_text(f"** vectors\n, {first}\n8, {second}\n")

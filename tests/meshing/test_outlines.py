@@ -164,6 +164,11 @@ def test_a_cross_is_a_solid_with_holes_though_it_could_fill_the_plane():
     assert mesh.unmeshed_volume == pytest.approx(4 / 9)
 
 
+@pytest.mark.parametrize(("name", "diagonal"), [("unmeshed-pore.msh", [0, 0.75 * 3]), ("ragged-outline.msh", [3, 3])])
+def test_two_plates_and_a_chevron_tell_their_cells(name, diagonal):
+    assert_close(dh.homogenize(from_file(DATA / name, {1: 3, 2: 3})), np.diag(diagonal), 1e-7)
+
+
 def test_the_lattice_tells_a_cell_that_the_solid_does_not_span(caplog):
     tensor = dh.homogenize(from_file(grid(), PHASES, lattice=np.diag([1, 2])))
     assert_close(tensor, np.diag([10 / 11, 0]), 1e-7)

@@ -113,8 +113,26 @@ def test_phases_that_differ_across_unmatched_faces_get_a_warning(caplog):
 
 
 @pytest.mark.parametrize("engine", ["fem", "lattice"])
-def test_holes_may_cut_unmatched_faces(engine):
+def test_pores_may_cut_unmatched_faces(engine):
     """The fibre is a channel along z, whose ends are meshed differently. Along it, the matrix conducts in full."""
     material = from_file(fibre("tetrahedra", order=1), {"matrix": 2, "filler": 0})
     tensor = dh.homogenize(material, mesh=dh.Mesh(degree=2), solver=dh.Solver(engine=engine))
     assert tensor[2, 2] == pytest.approx(2 * build_mesh(material, dh.Mesh()).phase_volumes[0, 0], rel=1e-7)
+
+
+def test_holes_may_cut_unmatched_faces():
+    """A cross of struts, whose ends differ in their nodes and slightly in their widths."""
+    tensors = []
+    for slide in (0.0, 0.02):
+        mesh = meshio.read(warped_grid(12, 2, 0))
+        x, (quadrangles,) = mesh.points, mesh.cells
+        kept = (np.abs(x[quadrangles.data].mean(axis=1)[:, :2] - 0.5) < 0.25).any(axis=1)
+        x[:, 1] += slide * (x[:, 0] == 1) * (np.abs(x[:, 1] - 0.5) < 0.2) + slide / 20 * (x[:, 0] == 1) * (
+            x[:, 1] == 0.75
+        )
+        meshio.write("cross.vtu", meshio.Mesh(x, [("quad", quadrangles.data[kept])]))
+        material = dh.Material({"metal": RESIN}, dh.Cell(mesh="cross.vtu"), physics="plane stress")
+        assert bool(build_mesh(material, dh.Mesh()).unmatched) == bool(slide)
+        tensors += [dh.homogenize(material, solver=dh.Solver(engine=engine)) for engine in ("fem", "lattice")]
+    assert_close(tensors[2], tensors[3], 1e-7)
+    assert_close(tensors[2], tensors[0], 1e-3)

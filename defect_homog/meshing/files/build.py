@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from defect_homog.base.arrays import Floats
 from defect_homog.base.errors import InputError, about
 from defect_homog.material.cell import lattice_vectors
 from defect_homog.material.composite import Material, states_of
@@ -15,6 +16,9 @@ from defect_homog.meshing.raw_mesh import RawMesh
 from defect_homog.meshing.settings import Mesh, check_size
 
 log = logging.getLogger(__name__)
+
+#: Orientations are filled in for up to this share of a phase's elements.
+_FEW_LACKING = 0.05
 
 
 def mesh_file(material: Material, settings: Mesh) -> NodalMesh:
@@ -53,7 +57,23 @@ def mesh_file(material: Material, settings: Mesh) -> NodalMesh:
             raw.with_degree(degree), np.array([one.regions for one in states]), names, lattice, contents.links
         )
         mesh = _unfolded(mesh)
-    return replace(mesh, orientations=Orientations.of([one.axes for one in states], array, d))
+    return replace(mesh, orientations=Orientations.of([_completed_axes(one, names) for one in states], array, d))
+
+
+def _completed_axes(raw: RawMesh, names: tuple[str, ...]) -> Floats | None:
+    """Where a few elements of a phase lack an orientation, as in TexGen's files, they take the nearest one's."""
+    from scipy.spatial import KDTree
+
+    if raw.axes is None:
+        return None
+    axes, is_given = raw.axes.copy(), np.nan_to_num(raw.axes).any(axis=1)
+    lacking = np.bincount(raw.regions, ~is_given)
+    for phase in np.flatnonzero((lacking > 0) & (lacking <= _FEW_LACKING * np.bincount(raw.regions))):
+        known, unknown = (np.flatnonzero((raw.regions == phase) & chosen) for chosen in (is_given, ~is_given))
+        sources, targets = (raw.points[raw.elements[some]].mean(axis=1) for some in (known, unknown))
+        axes[unknown] = axes[known[KDTree(sources).query(targets)[1]]]
+        log.warning("%d elements of '%s' have no orientation, and take their neighbours'", len(unknown), names[phase])
+    return axes
 
 
 def _unfolded(mesh: NodalMesh) -> NodalMesh:

@@ -79,12 +79,13 @@ def _lattice_of_outline(candidates: list[Surface]) -> Floats:
     surface = candidates[0]
     outline = Surface(surface.mesh, surface.facets[surface.pieces == surface.pieces[surface.centres[:, 0].argmin()]])
     fitting = next((one.mesh.lattice for one in candidates if _has_facing_solid(one)), None)
-    if fitting is not None and not is_convex(outline):
+    is_whole = np.ptp(surface.mesh.fractional[outline.nodes], axis=(0, 1)).min() > 1 - ROUNDING  # of one body
+    if fitting is not None and not (is_whole and is_convex(outline)):
         return fitting
     for one in candidates:
         if _on_faces(Surface(one.mesh, outline.facets)).any(axis=(0, 2)).all():
             return one.mesh.lattice
-    for lattice in (tiling_lattice(outline), fitting):
+    for lattice in (tiling_lattice(outline) if is_whole else None, fitting):
         if lattice is not None:
             return lattice
     stray = ~_on_faces(surface).any(axis=(0, 2))
