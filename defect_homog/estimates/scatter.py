@@ -17,9 +17,9 @@ from defect_homog.results.run_data import RunData
 #: The differences between successive orders are taken to go on as a geometric series, whose sum is multiplied by this.
 _SAFETY_FACTOR = 3
 #: The error is between the first two of these multiples of the last difference. With one difference it is the third.
-_LEAST_TAIL, _MOST_TAIL, _UNKNOWN_TAIL = 0.3, 4.0, 1.5
+_LEAST_TAIL, _MOST_TAIL, _UNKNOWN_TAIL = 1.0, 3.0, 1.5
 #: Two orders may happen to agree, so their difference counts as at least this fraction of the difference before.
-_LEAST_RATIO = 0.02
+_LEAST_RATIO = 0.05
 #: Where the coherent cell fails, a supercell's bias is scaled as N^-d from that at N = 1, and multiplied by this.
 _BIAS_FACTOR = 2
 
@@ -51,10 +51,10 @@ def rule_errors(data: RunData, eta: float) -> dict[int, RuleError] | None:
     steps: dict[int, list[Floats]] = {}
     for variable, higher, lower in comparisons:
         steps.setdefault(variable, []).append(values[higher] - values[lower])
-    return {variable: _from_steps(own, stored.solver_noise(data, values[0][0])) for variable, own in steps.items()}
+    return {variable: from_steps(own, stored.solver_noise(data, values[0][0])) for variable, own in steps.items()}
 
 
-def _from_steps(steps: list[Floats], noise: Floats) -> RuleError:
+def from_steps(steps: list[Floats], noise: Floats) -> RuleError:
     """A rule's error, from the differences (tensors, loads, loads) between its order and the one or two below it."""
     last, *before = (largest(*map(difference, step)) for step in steps)
     if not before:

@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import defect_homog as dh
+from defect_homog.estimates.scatter import from_steps
 from defect_homog.material.laws import rule_of
 from defect_homog.material.quadrature import combined
 from defect_homog.material.scatter import all_states, nodes_of
@@ -139,3 +140,16 @@ def test_a_wrong_law_is_refused_with_its_cause(laws, message):
 def test_scatter_has_no_series_in_eta():
     with pytest.raises(dh.InputError, match="expansion: is about a periodic material"):
         study({"key": CENTER, "law": "ball", "radius": 0.1}, defects={"shapes": []}, expansion={"N": 3})
+
+
+def test_the_error_of_a_rule_holds_although_successive_orders_may_happen_to_agree():
+    """The mean of 1 / (k + c), which is how a ball acts, for k uniform. Gauss's errors change sign irregularly."""
+    for low, ratio in product((0.03, 0.3), (5, 30, 200, 1000)):
+        law = dh.Scatter("phases.fibre", "uniform", low=low, high=low * ratio)
+        rules = [rule_of(law, (1.0,), order) for order in range(1, 8)]
+        for c in np.geomspace(0.3, 5, 25):
+            truth = math.log((law.high + c) / (low + c)) / (law.high - low)
+            means = np.array([rule.weights @ (1 / (rule.nodes + c)) for rule in rules]).reshape(-1, 1, 1, 1)
+            for lowest, lower, mean in zip(means, means[1:], means[2:], strict=False):
+                error = from_steps([mean - lower, lower - lowest], np.zeros(1)).error.of_entries(1)
+                assert abs(mean - truth) <= error + 1e-7 * truth
