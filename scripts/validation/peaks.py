@@ -68,7 +68,7 @@ def material(random: np.random.Generator, number: int) -> Table:
     radius, center = random.uniform(0.2, 0.42), [0.5, 0.5]
     shape = ball(center, radius, "b")
     if random.random() < 0.3:
-        axes = {"semi_axes": [radius, radius * random.uniform(0.5, 0.9)], "angle": random.uniform(0, 180)}
+        axes = {"radii": [radius, radius * random.uniform(0.5, 0.9)], "angle": random.uniform(0, 180)}
         shape = {"type": "ellipsoid", "center": center, "phase": "b", **axes}
     moved = ball(0.5 + random.uniform(-0.1, 0.1, 2), random.uniform(0.15, 0.3), "b")
     defects = [{"shapes": []}, {"replace": {"b": "air"}}, {"replace": {"b": "c"}}, {"shapes": [moved]}]
