@@ -114,6 +114,8 @@ class Distribution:
         # The small supercell's errors are pooled over the components, since its arrangement favours some by chance.
         mesh = (mesh_error(self.data, on_levels) + 0 * value)[:, self._rows].max(axis=1, keepdims=True)
         error = mesh + solver_error(self.data) * size + 0 * value
+        if not (compared := self._on_levels["reference"]) or not compared.volume.any():
+            error += math.inf  # the small supercell happens to lack the phase
         if self.is_sampled:
             residuals = [total - own.volume[:, None] * total.sum(0) / own.volume.sum() for total in own[2:4]]
             changes = np.array([residuals[0], residuals[1] - 2 * mean * residuals[0]]) / own.volume.mean()

@@ -82,12 +82,15 @@ class _Choice:
             yield from () if plan.is_random(eta) else self._on_levels(samples(eta, 1, 1, search=True))
         if random := list(filter(plan.is_random, etas)):
             mixture = samples(0.5 * any(random), 2 if self.is_image else _COMPARED_N[self._d], 1, search=True)
+            kinds = len(mixture.weights)  # equally likely, so that a rare kind's phases occur too
+            mixture = replace(mixture, weights=(1 / max(kinds, 1),) * kinds, seed=seed + 1)
             yield from [*self._on_levels(mixture), *[replace(mixture, search=False)] * (not self.is_image)]
             options = [
                 [samples(eta, N, count, False, rule) for eta in random for rule in rules] for N, count in self._counts()
             ]
             many, *others = options
-            yield from many if self._seconds_of(many) <= _CHEAP_SECONDS else self._first_within(others, _SECONDS)
+            seconds = _CHEAP_SECONDS if self.is_image else _SECONDS  # quantiles by volume need few cells
+            yield from many if self._seconds_of(many) <= _CHEAP_SECONDS else self._first_within(others, seconds)
 
     def _counts(self) -> Iterator[tuple[int, int]]:
         """Sides and numbers of realizations, the best first. Those that the user asks for are always included."""

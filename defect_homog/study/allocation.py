@@ -10,7 +10,7 @@ from defect_homog.engines.catalogue import LAST_RESORT, cost_models_for
 from defect_homog.engines.cost_model import Cost, CostModel
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.settings import Solver
-from defect_homog.methods.task_sets import Arrangement, Interactions, Level, Samples, TaskSet
+from defect_homog.methods.task_sets import Arrangement, Interactions, Level, Loaded, Samples, TaskSet
 
 MAX_CELLS = 2**27
 MAX_CELLS_THIRD_ORDER = 2500
@@ -212,6 +212,8 @@ def _beyond_limits(task_set: TaskSet) -> str | None:
 
 def _study_table(task_set: TaskSet) -> str:
     """The table of the study file that an error message should blame for this task set."""
+    if isinstance(task_set, Loaded):
+        return "loads"
     if isinstance(task_set, Arrangement):
         return "supercells" if task_set.N > 1 else "mesh"
     return "monte_carlo" if isinstance(task_set, Samples) else "expansion"

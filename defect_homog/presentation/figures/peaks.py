@@ -41,6 +41,8 @@ from defect_homog.results.run_data import RunData
 _PHASES, _ETAS = 4, 6
 _CURVE_POINTS = 400
 _COLOURS = ("0.3", ORANGE, RED, PURPLE, SKY, GREEN, BLUE)
+#: A colour bar spans at least this share of the peak, so that a uniform field does not show its rounding errors.
+_LEAST_RANGE = 0.01
 #: A section keeps this share of the height away from the top and the bottom, so that it meets elements.
 _MARGIN = 1e-3
 
@@ -149,9 +151,10 @@ def load_figure(loaded: LoadedFields) -> Figure:
             note = "voxel means; no peak" if loaded.image else "unbounded at the mark"
         if d == 1:
             axes.plot(plane, picture, color=BLUE)
+            axes.update_datalim([(plane[0], 0), (plane[-1], 0)])
             mark = (place[0], values.max())
         else:
-            is_full = bool(loaded.image)
+            is_full, lowest = bool(loaded.image), min(values.min(), values.max() - _LEAST_RANGE * abs(values.max()))
             draw_pixels(
                 axes,
                 np.ma.masked_where(np.isnan(picture), np.zeros(picture.shape)),
@@ -159,9 +162,7 @@ def load_figure(loaded: LoadedFields) -> Figure:
                 is_full,
                 cmap=ListedColormap(["0.88"]),
             )
-            image = draw_pixels(
-                axes, np.ma.masked_invalid(picture), plane, is_full, vmin=values.min(), vmax=values.max()
-            )
+            image = draw_pixels(axes, np.ma.masked_invalid(picture), plane, is_full, vmin=lowest, vmax=values.max())
             figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)), extend="neither" if has_peak else "max")
             mark = tuple(place[:2] @ plane / np.abs(plane).max())
             note += f", at {place[-1]:.2g} of the height" * (d == 3)
