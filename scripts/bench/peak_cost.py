@@ -5,8 +5,20 @@ from dataclasses import replace
 
 from harness import Figures, compare, table
 
+#: Glass in epoxy at 60 %, with missing fibres. The hexagon keeps the fibre from the faces, which makes solves cheap.
+PLY = {
+    "physics": "elasticity",
+    "phases": {"epoxy": {"E": 3.5, "nu": 0.35, "alpha": 60e-6}, "glass": {"E": 72, "nu": 0.22, "alpha": 5e-6}},
+    "cell": {
+        "lattice": "hexagonal",
+        "background": "epoxy",
+        "shapes": {"type": "ball", "center": [0, 0], "radius": 0.40669, "phase": "glass"},
+    },
+    "defects": {"shapes": []},
+}
 
-def peak_cost(N: int = 32, samples: int = 98) -> None:
+
+def peak_cost(N: int = 32, samples: int = 98, degree: int = 4) -> None:
     """The cell's set-up, which both share, is left out. The peaks' own set-up is included."""
     from mpi4py import MPI
 
@@ -17,14 +29,12 @@ def peak_cost(N: int = 32, samples: int = 98) -> None:
     from defect_homog.methods.task_sets import FieldSamples
     from defect_homog.running.preparation import prepare
 
-    def seconds(degree: int, with_peaks: bool) -> Figures:
-        data, media = prepare(dh.read_study("ply", {"mesh.degree": degree}))
+    def seconds(with_peaks: bool) -> Figures:
+        data, media = prepare(dh.Study(**PLY, mesh=dh.Mesh(4, degree), solver=dh.Solver(tolerance=1e-7)))
         load = MeanLoad((0.05, 0, 0, 0, 0, 0), True, -120)
-        peaks = FieldSamples(N=N, seed=0, count=samples, loads=(load,), unbounded=((),) * 3, **data.plan.cells_at(0.05))
-        task_set, model = (
-            peaks if with_peaks else peaks.samples,
-            COST_MODELS["lattice"](media["reference"], data.study.solver),
-        )
+        peaks = FieldSamples(N=N, seed=0, count=samples, loads=(load,), unbounded=((),) * 2, **data.plan.cells_at(0.05))
+        task_set = peaks if with_peaks else peaks.samples
+        model = COST_MODELS["lattice"](media["reference"], data.study.solver)
         engine, batch = model.engine("periodic", MPI.COMM_SELF, 4e9), model.cost(task_set, 4e9).batch
         with limited_threads():
             replace(peaks.samples, eta=0.5).compute(engine, [0])
@@ -33,13 +43,11 @@ def peak_cost(N: int = 32, samples: int = 98) -> None:
                 task_set.compute(engine, range(samples)[first : first + batch])
         return {"seconds": time.process_time() - start}
 
-    rows = []
-    for degree in (2, 4):
-        found = compare(solves=lambda p=degree: seconds(p, False), both=lambda p=degree: seconds(p, True))
-        solves, both = (found[key]["seconds"] for key in ("solves", "both"))
-        rows.append((str(degree), f"{solves:.3g} s", f"{both:.3g} s", f"{(both - solves) / solves:.2f}"))
+    found = compare(solves=lambda: seconds(False), both=lambda: seconds(True))
+    solves, both = (found[key]["seconds"] for key in ("solves", "both"))
+    rows = [(str(degree), f"{solves:.3g} s", f"{both:.3g} s", f"{(both - solves) / solves:.2f}")]
     header = ("degree", "solves", "solves and peaks", "peaks / solves")
-    table(f"The peaks of {samples * N**2:,} cells of the study `ply`, under one load", rows, header)
+    table(f"The peaks of {samples * N**2:,} cells of a hexagonal ply, under one load", rows, header)
 
 
 SECTIONS = [peak_cost]

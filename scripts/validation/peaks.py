@@ -10,6 +10,8 @@ import defect_homog as dh
 type Table = dict[str, Any]
 
 MATERIALS = 30
+#: In core-seconds, for the exact values. Only the case in 3D comes near it.
+BUDGET = 120
 #: The settings under test, in turn; and those of the finer run.
 SETTINGS: list[Table] = [
     {"accuracy": 1e-3},
@@ -51,7 +53,7 @@ def peak_values(seed: int) -> None:
     print("| At accuracy = 1e-4 | Defect | Computed | Reference | True error | Stated error | Seconds |")
     print("| --- " * 7 + "|")
     for name, study, truths in cases:
-        start, peaks = time.process_time(), dh.run(study | {"accuracy": 1e-4}).peaks
+        start, peaks = time.process_time(), dh.run(study | {"accuracy": 1e-4, "budget": BUDGET}).peaks
         for defect, truth in truths.items():
             own = (one for one in peaks if (one["defect"], one["phase"]) == (defect, "a"))
             peak = next(one for one in own if one["measure"] in ("gradient", "max_principal"))
