@@ -17,11 +17,13 @@ from error_bars import coverage
 from exact_values import exact
 from interfaces import cracks, interfaces
 from peaks import peak_values, peaks
+from scatter import rules, scatter
 from unmatched_faces import unmatched
 
 SECTIONS = {"exact": lambda seed: exact(), "coverage": coverage, "accuracy": accuracy, "budget": budget}
 SECTIONS |= {"coherent": coherent, "enumeration": enumeration, "interfaces": interfaces, "cracks": cracks}
 SECTIONS |= {"peak_values": peak_values, "peaks": peaks}
+SECTIONS |= {"scatter": scatter, "rules": rules}
 SECTIONS |= {"unmatched": unmatched}
 
 if __name__ == "__main__":
