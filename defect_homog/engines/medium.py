@@ -58,7 +58,7 @@ class Medium:
     quadrature_degree: int
     is_swapped: bool = False
     least_tolerance: float = 0.0  #: a floor on the solver's tolerance, for a mesh that only serves an error estimate
-    probed: bool = False  #: whether only a few small supercells are solved, so that a long set-up does not pay
+    is_mesh_level: bool = False  #: whether only a few small supercells are solved, so that a long set-up does not pay
 
     @classmethod
     def of(cls, material: Material, mesh: CellMesh) -> Self:

@@ -113,13 +113,13 @@ def _periodic(analysis: ErrorAnalysis) -> Json:
     if tensor is None:
         return {}
     entry = _with_error(data, tensor, "")
-    if tensor.not_estimated:  # only the solver's tolerance is then known, which would mislead
+    if tensor.not_estimated:  # the solver's part alone would look too small
         entry = {key: value for key, value in entry.items() if "error" not in key}
     return {"periodic": data.shown(tensor.value)} | {f"periodic_{key}": value for key, value in entry.items()}
 
 
 def _coefficients(data: RunData, tensors: Iterable[Floats]) -> Json:
-    """The coefficients from A1 on and, if the phases expand, those of the thermal stress C* alpha*."""
+    """The coefficients from A1 on and, with thermal expansion, those of the thermal stress C* alpha*."""
     entry, thermal = {}, {}
     for order, tensor in enumerate(tensors, start=1):
         entry[f"A{order}"], thermal[f"A{order}"] = data.shown(tensor), -data.facts.strain_unit * tensor[:-1, -1]
@@ -163,7 +163,7 @@ def _prediction(analysis: ErrorAnalysis, eta: float) -> Json:
     entry: Json = {"eta": eta, **{name: data.shown(curve) for name, curve in series.curves(eta).items()}}
     entry |= _with_error(data, prediction, "expansion")
     errors: Json = entry["errors"]
-    if (run := analysis.largest_run(eta)) is not None:  # these two errors are Monte Carlo's, not the total's
+    if (run := analysis.largest_run(eta)) is not None:  # Monte Carlo's errors, which `error` does not include
         if (stderr := (run.controlled or run).stderr) is not None:
             errors["sampling"] = data.shown(stderr).max()
         if (effect := analysis.mean(run).parts.get("supercell")) is not None:

@@ -4,8 +4,8 @@ They differ from the mesh's nodes in three ways. A pore has none. A node on an i
 copy for each side. And the nodes on the cell's boundary come first, with the same numbers in all states.
 
 Where an interface or a crack reaches the boundary, in any state, neighbouring cells could disagree on which copies
-belong together. So there, all the copies count as interior nodes. Each facet on the boundary gets a node of its own
-for the value on the face, as in a hybrid method, and is tied to it by an interface of zero compliance.
+belong together. So there, all the copies count as interior nodes. Each facet on the boundary gets nodes of its own
+for the values on the face, as in a hybrid method, and is tied to them by an interface of zero compliance.
 
 Where opposite faces do not match, the nodes of the upper faces count as interior ones too. They are tied to images of
 the lower faces' nodes, which belong to no element of this cell.
@@ -25,7 +25,7 @@ from defect_homog.meshing.jumps import NO_JUMPS, JumpFacets
 from defect_homog.meshing.mortar import Overlaps
 from defect_homog.meshing.topology import components, periodic_keys, unique_rows
 
-#: A lower facet is tied only if this share of it lies opposite solid. Less cannot determine its nodes' values.
+#: A lower facet is tied only if this share of its area faces solid. A smaller overlap cannot determine its values.
 _LEAST_COVERAGE = 1e-2
 
 
@@ -43,10 +43,10 @@ class Facets(NamedTuple):
 
 
 class Ties(NamedTuple):
-    """The pieces of unmatched upper faces on which a state's elements are tied to the next cell."""
+    """The overlaps of unmatched faces on which a state's elements are tied to the next cell."""
 
-    pieces: Ints  #: (n,), places in `CellDofmap.overlaps`
-    elements: Ints  #: (n,), places in `StateDofmap.elements`
+    pieces: Ints  #: (n,), indices into `CellDofmap.overlaps`
+    elements: Ints  #: (n,), indices into `StateDofmap.elements`
     opposite: Ints  #: (n, nodes per facet), the images of the lower facet's nodes
 
 
@@ -56,7 +56,7 @@ class StateDofmap:
 
     elements: Ints  #: (n,), numbers in the mesh
     nodes: Ints  #: (n, nodes per element)
-    sources: Ints  #: (node count,), the node of the mesh at which each lies, or at whose image
+    sources: Ints  #: (node count,), the mesh node at the same position, up to a lattice vector
     interfaces: Facets  #: the imperfect facets that bear some traction; one within the cell is listed from both sides
     faces: Facets  #: those on the cell's boundary, with the boundary's nodes as `opposite`
     ties: Ties
@@ -73,14 +73,14 @@ class CellDofmap:
 
     mesh: CellMesh
     masters: Ints  #: (boundary nodes,): one number for all the periodic images of a node
-    sources: Ints  #: (boundary nodes,), the node of the mesh at which each lies, or at whose image
+    sources: Ints  #: (boundary nodes,), the mesh node at the same position, up to a lattice vector
     shifts: Ints  #: (boundary nodes, d): see `CellMesh.shifts`
     states: tuple[StateDofmap, ...]
     overlaps: Overlaps | None  #: of unmatched faces
 
     @classmethod
     def of(cls, mesh: CellMesh, solid: Mask | None = None, jumps: Sequence[JumpFacets] = ()) -> Self:
-        """Only the `solid` elements (states, elements) get nodes; by default all do, and no field jumps."""
+        """Only the `solid` elements (states, elements) get nodes. By default all are solid, and perfectly bonded."""
         solid, jumps = mesh.phases != ABSENT if solid is None else solid, jumps or [NO_JUMPS] * len(mesh.phases)
         on_jumps = np.concatenate([mesh.nodes_of_facets(one.facets).ravel() for one in jumps])
         hybrid = np.isin(mesh.masters, mesh.masters[on_jumps[mesh.on_boundary[on_jumps]]])
@@ -133,7 +133,7 @@ def _places[T](items: Sequence[T]) -> dict[T, int]:
 
 
 def _tied_pieces(overlaps: Overlaps | None, solid: Mask, state: int) -> Ints:
-    """(4, n): the pieces where this state's solid may face that of any state; their axes, lower and upper facets."""
+    """(4, n): index, axis, lower and upper facet of each overlap where this state's solid faces any state's."""
     if overlaps is None:
         return np.zeros((4, 0), dtype=np.int64)
     count = overlaps.mesh.facets_per_element
@@ -160,9 +160,9 @@ class _Builder:
 
     @cached_property
     def boundary_nodes(self) -> tuple[Ints, Ints]:
-        """Keys (n, 3) and mesh nodes (n,), for the elements' nodes on the boundary, the faces', and the ties'.
+        """Keys (n, 3) and mesh nodes (n,): of the elements' boundary nodes, then the facets' own, then the ties'.
 
-        The first two entries of a key tell the periodic master, and the last which image of it this is.
+        A key's first two entries identify the periodic master, and the last is its shift as a bit mask.
         """
         mesh, own = self._mesh, self._connectivity[self._is_shared]
         (outer, classes), facets = mesh.outer_facets, np.r_[self._faces, self._lower]
@@ -197,7 +197,7 @@ class _Builder:
     def _copies(self) -> Ints:
         """(elements, nodes per element): a number for each copy of a mesh node.
 
-        Elements share their copy of a node on an interface or a crack only if bonded facets lead from one to the other.
+        Two elements share a copy of a node only if a chain of facets without a jump joins them.
         """
         mesh, connectivity = self._mesh, self._connectivity
         is_split = self._hybrid.copy()

@@ -16,14 +16,14 @@ _LEAST_STEP = 1.2
 CONFIRMED, CONTRADICTED = 0.02, 0.08
 #: Converging faster than N^-d does little harm, so the misfit of such a sequence is divided by this.
 _FAST_DISCOUNT = 5
-#: The factor from the last correction of the extrapolation to its estimated error.
+#: The estimated error is this safety factor times the change that the fit's last term made.
 _SAFETY_FACTOR = 1.5
 
 
 def power_law_tail(x: Sequence[float], before: float, last: float) -> float:
-    """The error of the last of three values, in units of `last`, if the errors fall as a power of x.
+    """For three values whose errors fall as a power of x: |limit - v3| / |v3 - v2|.
 
-    `before` and `last` are the sizes of the two differences between the values.
+    `before` is |v2 - v1|, and `last` is |v3 - v2|.
     """
     first, second, third = np.power.outer(np.divide(x, x[1]), -_EXPONENTS)
     ratios, tails = (second - third) / (first - second), third / (second - third)
@@ -74,7 +74,7 @@ def limit_in_size(sizes: Sequence[int], values: Floats, d: int, noise: Floats, r
 
 
 def extrapolated(sizes: Sequence[int], values: Floats, d: int) -> Floats:
-    """c0, from c0 + c1 N^-d + c2 N^-(d+2) through the values at up to three rising sizes. In 1D, c2 goes with N^-2."""
+    """Fit c0 + c1 N^-d + c2 N^-(d+2) to up to three rising sizes, and return c0. In 1D, c2 goes with N^-2."""
     powers = (0, d, d + 2 if d > 1 else 2)[: len(sizes)]
     weights = np.linalg.inv((sizes[-1] / np.array(sizes)[:, None]) ** powers)[0]
     return values[-1] + np.tensordot(weights, values - values[-1], 1)

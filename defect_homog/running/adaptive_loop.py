@@ -274,7 +274,7 @@ class _Loop:
         )
 
     def _keep_stopped(self, stopped: Round, worst: Answer | Shortfall) -> None:
-        """Use a stopped step's samples unless they worsen the answer, and store its tensors for a larger budget."""
+        """Use a stopped step's samples unless they worsen the answer, and store its tensors for a resumed run."""
         data = stopped.data
         known = [data.store.known(samples)[0] for samples in data.plan.samples()]
         count = min((int((indices == np.arange(len(indices))).sum()) for indices in known), default=0)
@@ -290,7 +290,7 @@ class _Loop:
 
 
 def _prepared(study: Study, last: Round | None = None, coherent: Mapping[float, int] | None = None) -> Round:
-    """A round that is ready to compute. With the last round's mesh, states and tolerance, it takes its tensors too.
+    """A round that is ready to compute. It reuses the last round's tensors if mesh, states and solver are the same.
 
     It has the last round's sizes of the coherent cell, except those that `coherent` gives.
     """

@@ -120,7 +120,7 @@ def estimated_seconds(
 def _level_medium(data: RunData, level: Level, mesh: CellMesh) -> Medium:
     medium = Medium.of(data.study, mesh)
     tolerance = 0 if data.study.accuracy else _LEVEL_TOLERANCE[mesh.dimension][data.mesh.degree > 2]
-    return replace(medium, least_tolerance=tolerance, probed=True)
+    return replace(medium, least_tolerance=tolerance, is_mesh_level=True)
 
 
 class _SolveChooser:

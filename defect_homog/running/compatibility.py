@@ -72,7 +72,7 @@ def check_continues(earlier: RunData, study: Study) -> None:
 
 
 def check_same_cell(old: RunData, new: RunData) -> None:
-    """Raise AnotherStudy if the meshes or moduli differ, as they can in equal studies that name files or functions."""
+    """Raise AnotherStudy if the meshes or moduli differ. In equal studies, a file or a function may have changed."""
     if old.facts.digest != new.facts.digest:
         cell = new.study.cell
         source = "cell.image" if cell.image else "cell.mesh" if cell.mesh else "a function in phases"

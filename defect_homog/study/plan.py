@@ -29,9 +29,10 @@ from defect_homog.study.schema import Study
 
 #: The discretization error hardly depends on N, so meshes are compared on this small supercell.
 MESH_COMPARISON_N = 3
-#: By dimension, the largest N at which the coherent cell gives Monte Carlo's bias. Beyond, that is scaled as N^-d.
+#: By dimension, the largest N at which the coherent cell gives Monte Carlo's finite-size bias.
+#: For larger N, that bias is scaled as N^-d.
 _LARGEST_BIAS_N = {2: 24, 3: 8}
-#: With scatter, pairs of neighbours serve as control variates if they are among at most this many states.
+#: With scatter, pairs of neighbours serve as control variates only if at most this many states occur.
 _MAX_PAIRED_STATES = 64
 
 
@@ -46,7 +47,7 @@ class Plan:
 
     @property
     def weights(self) -> tuple[float, ...]:
-        """The probability that a defect is in each state but the first."""
+        """Given that a cell is a defect, the probability of each state 1, 2, ..."""
         return tuple((self.probabilities(1.0)[1:] if self.study.scatter else kind_weights(self.study)).tolist())
 
     def probabilities(self, eta: float, rule: int = 0) -> Floats:
@@ -77,7 +78,7 @@ class Plan:
         return self.expansion_points if self.study.monte_carlo and self.study.monte_carlo.control_variates else []
 
     def controls(self, N: int, point: ExpansionPoint = REFERENCE) -> list[Interactions]:
-        """The control variates' task sets: single defects and pairs. With scatter, pairs are neighbours, if cheap."""
+        """The control variates' task sets: single defects and pairs. With scatter, only cheap, neighbouring pairs."""
         if not self.study.scatter:
             return self.clusters(N, 2, point)
         states = tuple((1 + np.flatnonzero(self.probabilities(0.5)[1:])).tolist())
@@ -136,7 +137,7 @@ class Plan:
     def coherent(self, eta: float, N: int, levels: Iterable[Level]) -> list[Coherent]:
         """The coherent cell's task sets for the side N, one of COHERENT_SIZES.
 
-        Except at the first, they cover errors.
+        Above the smallest N, they include those that estimate its errors: other sides, mesh levels and rules.
         """
         sizes = [one for one in COHERENT_SIZES[self.d] if one <= N]
         first = self.coherent_by_rule(eta)
@@ -156,7 +157,7 @@ class Plan:
 
     @property
     def coherent_sizes(self) -> dict[float, int]:
-        """For each of the study's rates at which the coherent cell is planned with its errors, the largest side."""
+        """By eta, the largest N planned for the coherent cell; only where its errors are estimated too."""
         planned = sorted((one.N, one.eta) for one in self.task_sets() if isinstance(one, Coherent) and one.infinite)
         return {eta: N for N, eta in planned if eta in (self.study.eta or (0,)) and COHERENT_SIZES[self.d][0] < N}
 

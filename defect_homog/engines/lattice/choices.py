@@ -16,7 +16,7 @@ WELL_CONDITIONED = 300
 ILL_CONDITIONED = 1e4
 #: Iterating in the modes is faster if there are fewer than this many of them per master dof.
 FEW_MODES = 0.7
-#: A Green function of up to this many numbers takes no memory worth saving.
+#: Up to this many entries, a Green function's memory is negligible.
 SMALL_GREEN = 3e7
 #: The side of the supercell on which ports are trained, by dimension.
 TRAINING_N = {2: 4, 3: 3}
@@ -25,7 +25,7 @@ TRAINING_N = {2: 4, 3: 3}
 MANY_STATES, FEW_STATES = 32, 6
 #: By dimension: at most how many pairs count as nearest, and how many triples are solved.
 NEAR_PAIRS, TRIPLES = {1: 8, 2: 12, 3: 20}, {1: 300, 2: 300, 3: 600}
-#: Each such factor of contrast costs the interior solves one refinement in long double.
+#: The interior solves get one step of iterative refinement, in long double, for each such factor of contrast.
 CONTRAST_PER_REFINEMENT = 500
 
 
@@ -35,24 +35,24 @@ def refinements(medium: Medium) -> int:
 
 
 def training_count(states: int) -> int:
-    """How many dilute arrangements, and how many mixtures, train the ports. Each can hold many of the states."""
+    """The number of training arrangements of each type. One can hold many states, so few are enough."""
     return min(states, 3 + math.ceil(states / 4))
 
 
 def green_sizes(N: int, infinite: bool) -> tuple[int, ...]:
-    """The supercells whose Green functions the coherent cell needs. For the infinite lattice, N is 4 or more."""
+    """The sides whose Green functions the coherent cell needs: three, to extrapolate to the infinite lattice."""
     return (N // 2, 3 * N // 4, N) if infinite else (N,)
 
 
 def cluster_method(k: float, s: float, cells: int, tolerance: float) -> ClusterMethod | None:
     """The fastest method whose rounding errors stay below the tolerance, if there is one.
 
-    They grow with the factor k by which a defect changes the stiffness of the cell's boundary, and with the ratio s of
-    that stiffness to the perfect lattice's tensor: as k^2 in the series, and as k and s^2 in a direct solve. The
-    constants are upper bounds, found by comparison with the fem engine.
+    `k` is the factor by which a defect changes the stiffness of the cell's boundary, and `s` is the ratio of the
+    boundary's stiffness to the perfect lattice's tensor. Rounding errors grow as k^2 in the scattering series, and
+    mainly as k and s^2 in a direct solve. The constants are upper bounds, found by comparison with the fem engine.
     """
     k = max(k, s)
-    direct = 500 * k + k**2 / 2000 + s**2 / cells  # k^2, since ports mix the dofs in a pore with the others
+    direct = 500 * k + k**2 / 2000 + s**2 / cells  # the term in k^2 is the rounding of the ports' basis
     if np.finfo(float).eps * 10 * k * (k + 5) <= tolerance:
         return "series"
     if np.finfo(float).eps * direct <= tolerance:
@@ -63,7 +63,7 @@ def cluster_method(k: float, s: float, cells: int, tolerance: float) -> ClusterM
 def scatters_in_modes(method: ClusterMethod, modes: int, masters: int, cells: int, size: int) -> bool:
     """Whether clusters of `size` defects are solved in the amplitudes of the modes, and not in the master dofs.
 
-    Modes are quicker to look up, which for triples is worth a larger Green function.
+    In modes, the Green function's entries are used as they are stored. For triples that is worth a larger table.
     """
     return method == "series" and (modes <= masters or (size == 3 and modes**2 * cells <= SMALL_GREEN))
 

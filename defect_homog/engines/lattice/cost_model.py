@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
     from defect_homog.engines.lattice.set_up import CellBuilder
 
-#: The choice of ports assumes this many arrangements per supercell, so that tensors do not depend on the true number.
+#: The choice of ports assumes this many samples, so that asking for more cannot change it, and with it the results.
 TYPICAL_SAMPLES = 40
 #: Ports are used on a supercell where they save this fraction of the training time. Other supercells repay the rest.
 SHARE_OF_TRAINING = 0.2
@@ -41,13 +41,13 @@ CHEAP_TRAINING = 2.0
 MOST_KEPT = 0.7
 #: A study's typical N, by dimension. If ports are used there, their training is charged once for the whole study.
 TYPICAL_N = {1: 20, 2: 20, 3: 6}
-#: Training must be able to solve its arrangements well below the tolerance, which rounding limits.
+#: Below this tolerance ports are not used: training needs still tighter solves, which rounding prevents.
 LEAST_TOLERANCE = 1e-11
 #: Below this clearance, a defect makes the traces on the boundary rougher, so that ports need more functions.
 SMOOTH_CLEARANCE = 0.2
 #: Pairs reuse the Green function of single defects, unless another rank has it. They are charged this share of it.
 SECOND_GREEN = 0.1
-#: The largest cell that ranks send each other, in bytes; and the seconds of set-up from which they do.
+#: Ranks share a condensed cell only if it has fewer bytes than the first, and takes longer to build than the second.
 SHARED_BYTES, SHARED_SECONDS = 1e9, 0.1
 #: While ports are trained, states keep their factorizations up to this many bytes. The others are factorized anew.
 KEPT_BYTES = 1e9
@@ -71,8 +71,9 @@ def mesh_sizes(medium: Medium) -> MeshSizes:
         clearance = round(max(0.5 - float(np.abs(heights).max(initial=0)), 0), 9)
         defect_nodes = int((inside & (outside | mesh.on_boundary)).sum())  # the nodes through which a defect acts
         per_element = mesh.elements.shape[1]
-    # The factor by which a disc with this clearance changes the stiffness of a circle around it.
     contrast = 1 / STAND_IN if medium.has_voids else medium.contrast
+    # Model the defect as a disc with this clearance from a circular boundary. The disc returns the share `reflection`
+    # of a boundary field, and so changes the boundary's stiffness by the factor `condition`.
     reflection = (1 - 2 * clearance) ** 2 * (contrast - 1) / (contrast + 1)
     condition = (1 + reflection) / (1 - reflection) if clearance > 0 else contrast
     local, modes = c * boundary + generalized, max(c * min(defect_nodes, boundary) + generalized, 1)
@@ -83,7 +84,7 @@ def mesh_sizes(medium: Medium) -> MeshSizes:
 
 
 def _changed_elements(medium: Medium) -> Mask:
-    """(elements,): roughly, where the states differ. States with separate meshes differ outside the host phase."""
+    """(elements,): roughly, where the states differ. With separate meshes, all outside the host phase counts."""
     mesh, present = medium.mesh, medium.rows != ABSENT
     if present.all():
         changed = (medium.rows != medium.rows[0]).any(axis=0)
@@ -157,7 +158,7 @@ class LatticeCostModel:
         else:
             n, _, itemsize = sizes.iteration_dofs()
             values = sizes.loads * n * task_set.cells
-            # Enough columns to fill the cache, and to share the cost of reading the Green function.
+            # Enough right-hand sides to fill the cache, and to share the cost of reading the Green function.
             batch = max(math.ceil(BATCH_VALUES[0] / values), math.ceil(n / (6 * sizes.loads)))
             batch = max(1, min(batch, 256, int(BATCH_VALUES[1] / values), task_set.count))
             vectors = 8 if sizes.symmetric else 22
@@ -189,7 +190,7 @@ class LatticeCostModel:
         training, condensing = self.sizes.seconds(tolerance), self.sizes.seconds(None)
         if size is None:  # the coherent cell inverts the lattice many times over
             pays = True
-        elif self.medium.probed:  # a mesh level, which solves only pairs on a small supercell
+        elif self.medium.is_mesh_level:  # it solves only pairs on a small supercell
             pays = training < condensing + 2 * self._saving(TRAINING_N[full.d], 2)
         else:
             pays = training < CHEAP_TRAINING * condensing or (

@@ -55,10 +55,10 @@ class Iteration(ABC):
 
     @abstractmethod
     def solve(self, imposed: Floats, tolerance: float, report: Callable[[int, float], None]) -> Equilibrium:
-        """Solve for the load whose uniform strain has the modes `imposed`. `report` gets each step and its error."""
+        """Solve for the load whose affine field is `imposed`, in voxel modes. `report` gets each step and its error."""
 
     def work_on(self, field: Floats) -> float:
-        """The product of a padded field with the residual that the last solve left."""
+        """The dot product of a field, given with its ghost planes, and the last residual."""
         return self._dot(field[1:-1], self._residual)
 
     def _dot(self, field: Floats, forces: Floats) -> float:

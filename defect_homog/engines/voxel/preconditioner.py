@@ -90,7 +90,7 @@ class CyclicSystems:
         self._weights: Floats = np.pad(weights, (0, len(L) - waves)).repeat(1 + np.iscomplexobj(D)).astype(precision)
 
     def zeros(self) -> Complexes:
-        """An array for `solve`: (planes, c, waves), with a few more waves that stay 0."""
+        """An array for `solve`: (planes, c, waves), padded with zero waves to the SIMD width."""
         return np.zeros((len(self._slab.own), self._slab.components, self._width), self._dtype)
 
     def solve(self, planes: Complexes) -> float:
@@ -130,7 +130,8 @@ class _Recurrence:
     def run(self, planes: Complexes, scaling: Floats | None = None, weights: Floats | None = None) -> float:
         """Replace f (planes, c, waves) by y. With a table `scaling`, f is first multiplied by it; see sweeps.c.
 
-        Each rank first sweeps from the value 0, and then corrects for the true one, which all ranks' last planes give.
+        Each rank runs the recurrence with an incoming value of 0. It then gets the true value from all ranks' last
+        planes, and adds that value's effect.
         """
         slab, step = self._slab, self._step
         sizes = (slab.components, len(planes), len(self._L), step)
@@ -159,7 +160,7 @@ def tridiagonal_blocks(matrix: Floats, c: int, along_y: Floats, along_z: Floats)
     y, z = (np.stack([np.exp(phase) + 1, np.expm1(phase)], axis=1) for phase in phases)
     in_plane = np.einsum("ya,zb->yzab", y, z).reshape(-1, 4)
     products = (in_plane.conj()[:, :, None] * in_plane[:, None]).reshape(-1, 16)
-    lower, upper = np.array([1, -1]), np.array([1, 1])  # each node's sign in the sum and the difference along x
+    lower, upper = np.array([1, -1]), np.array([1, 1])  # each node's sign in the modes (sum, difference) along x
 
     def block(row: Floats, column: Floats) -> Complexes:
         return (products @ np.einsum("s,ismjtn,t->mnij", row, energy, column).reshape(16, -1)).reshape(-1, c, c)
@@ -168,7 +169,7 @@ def tridiagonal_blocks(matrix: Floats, c: int, along_y: Floats, along_z: Floats)
 
 
 def _schur_complement(D: Complexes, U: Complexes) -> Complexes:
-    """The S for which L decays, by cyclic reduction: each step eliminates every other node of an infinite system."""
+    """Solve for the S of the module's docstring by cyclic reduction, which gives the root where powers of L decay."""
     S, active = D.copy(), np.arange(len(D))
     while len(active):
         inverse = _inverse(D)

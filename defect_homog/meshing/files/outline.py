@@ -73,8 +73,8 @@ def fit_to_cell(
 def _lattice_of_outline(candidates: list[Surface]) -> Floats:
     """Infer the lattice from the mesh's surface in each candidate parallelepiped. The first is its bounding box.
 
-    An outline may both fit one of these, with holes, and fill space on another lattice. Then a convex one, such as a
-    truncated octahedron, is taken for a cell; and any other, such as a cross, for a solid with holes.
+    An outline can be ambiguous: a parallelepiped with holes, or a shape that fills space on another lattice. If it is
+    convex, as a truncated octahedron is, the second is assumed; otherwise, as for a cross, the first.
     """
     surface = candidates[0]
     outline = Surface(surface.mesh, surface.facets[surface.pieces == surface.pieces[surface.centres[:, 0].argmin()]])
@@ -102,7 +102,7 @@ def _has_facing_solid(surface: Surface) -> bool:
 
 
 def _solid_shares(mesh: NodalMesh) -> Floats:
-    """The share (d,) of each pair of opposite faces that the mesh covers, on the face where that is more."""
+    """(d,): for each axis, the larger of the solid area fractions of its two faces."""
     faces = (np.flatnonzero(mesh.faces_of_facets == 1 << face) for face in range(2 * mesh.dimension))
     return np.reshape([face_shares(mesh, facets).sum() for facets in faces], (2, -1)).max(axis=0)
 

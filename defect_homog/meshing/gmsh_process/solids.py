@@ -1,7 +1,8 @@
 """The cell, shapes and cracks as OpenCASCADE entities.
 
 Shapes and cracks arrive as namespaces with the fields of their classes in `material`. Their lengths are divided by
-`unit`. `variant` and `per_turn` are those of `MeshRequest`.
+`unit`. `per_turn` is the least number of elements around a circle. Each `variant` puts OpenCASCADE's seam lines
+elsewhere, for another attempt at meshing.
 """
 
 from collections.abc import Sequence
@@ -56,9 +57,9 @@ def _add_polygon(corners: Sequence[Floats] | Floats) -> Entity:
 
 
 def add_crack(crack: SimpleNamespace, unit: float, per_turn: int) -> list[Entity]:
-    """Add the entities that the mesh must contain for a crack. A cap's ball is a shape, so only its front is added.
+    """Add the entities that the mesh must contain for a crack. A cap lies on a ball that is already there.
 
-    Each crack also gets interior vertices. Those of its front are not doubled, so it could not open without any.
+    The nodes of a crack's front are not duplicated, so each crack gets an interior vertex in order to open.
     """
     if crack.type == "slit":
         points = np.linspace(crack.start, crack.end, per_turn // 2 + 1) / unit

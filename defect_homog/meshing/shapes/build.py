@@ -24,7 +24,7 @@ _NODE_EXCESS = 1.2
 
 
 def mesh_shapes(material: Material, settings: Mesh, degree: int | None = None) -> NodalMesh:
-    """Mesh the cell as `settings` ask. A `degree` gives the same elements, with the nodes of that degree."""
+    """Mesh the cell as `settings` ask. `degree` overrides their degree, and leaves the elements as they are."""
     geometry, resolution = Geometry.of(material), settings.resolution or DEFAULT_RESOLUTION
     d, degree = geometry.dimension, degree or settings.degree or 1
     nodes = float(np.prod(1 + resolution * degree * np.linalg.norm(geometry.edges, axis=1)))

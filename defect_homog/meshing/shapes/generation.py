@@ -2,7 +2,7 @@
 
 The states that share a mesh form a *group*, and all groups are meshed together. A *variant* is the same geometry with
 OpenCASCADE's seams elsewhere and another of Gmsh's algorithms. `per_turn` is the least number of elements around a full
-circle.
+circle. A *cap element* is a tetrahedron with two facets on one curved surface.
 """
 
 import functools
@@ -26,13 +26,13 @@ from defect_homog.meshing.shapes.linear_mesh import LinearMesh
 from defect_homog.meshing.shapes.untangling import split_cap_elements, untangle
 
 VARIANTS = 6
-#: Gmsh's nodes are periodic images if they agree to this fraction of the cell, before magnification.
+#: Gmsh's nodes are periodic images if they agree to this fraction of the cell, as Gmsh sees it.
 _GMSH_TOLERANCE = 1e-6
-#: The same tolerance for the nodes that this package places itself.
+#: The corresponding tolerance for the nodes that this package places itself.
 TOLERANCE = 1e-12
 #: OpenCASCADE merges what is 1e-7 apart. The cell is magnified for it until every gap is at least this wide.
 _SAFE_GAP = 1e-4
-#: How many times more elements a curve may get to stop them folding, by dimension.
+#: By dimension, the largest factor by which `per_turn` may grow to cure folded elements.
 _MOST_REFINEMENT = {1: 1, 2: 8, 3: 2}
 #: An element whose Jacobian falls below this share of the straight one's may fold at some degree.
 _LEAST_QUALITY = 0.01
@@ -57,7 +57,7 @@ class _LayerFailure(InputError):
     """
 
 
-@functools.lru_cache(maxsize=4)  # for the other degrees, and scripts that vary phases or N on one geometry
+@functools.lru_cache(maxsize=4)  # other degrees and parameter studies reuse the geometry
 def generate_mesh(geometry: Geometry, resolution: int) -> CurvedMesh:
     """Mesh the geometry with `resolution` elements along the cell's longest side, in several attempts if need be.
 

@@ -56,11 +56,12 @@ class Refinement:
         return np.argwhere((lies_on & wanted[self.parents, None]).any(axis=2))
 
     def layered(self, singular: Ints, levels: Floats) -> Self:
-        """Cut every simplex that has some `singular` vertices, and some others, into layers around the singular ones.
+        """Cut each simplex that has both `singular` and other vertices into layers around the singular ones.
 
         Each edge from a singular vertex s to another vertex t gets new vertices s + r (t - s), for the increasing
-        `levels` r. A layer is then a product of three simplices: of the s, of the t, and between two levels. Its
-        staircase triangulation conforms to those of its neighbours, since all take their vertices in one order.
+        `levels` r. A layer is then the Cartesian product of the simplex of the s, that of the t, and an interval of r.
+        It gets the *staircase* triangulation, which has one simplex for each monotone path through that product. This
+        conforms to those of its neighbours, since all take their vertices in one order.
         """
         size, is_singular = self.simplices.shape[1], np.isin(self.simplices, singular)
         order = np.lexsort((self._vertex_order[self.simplices], ~is_singular))
@@ -89,13 +90,13 @@ class Refinement:
 
     @property
     def _vertex_order(self) -> Ints:
-        """(vertices,): an order of the vertices that no translation changes, so that periodic images are cut alike."""
+        """(vertices,): a translation-invariant order of the vertices, so that periodic images are cut alike."""
         return unique_rows(self.fractional)[1]
 
     def halve(self, edges: Ints) -> Self:
         """Cut each edge (n, 2) at its midpoint, and every simplex around it.
 
-        All simplices take their edges in one order, which no translation changes. So they stay conforming.
+        All simplices take their edges in one translation-invariant order. So they stay conforming.
         """
         edges = np.take_along_axis(edges, np.argsort(self._vertex_order[edges], axis=1), axis=1)
         start, end = self.fractional[edges[:, 0]], self.fractional[edges[:, 1]]

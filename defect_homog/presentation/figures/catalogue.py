@@ -1,4 +1,4 @@
-"""The figures of a material, a result and a sweep, by the names that `plot` takes and gives to their files."""
+"""The figures of a material, a result and a sweep, by name. `plot` takes these names, and names files by them."""
 
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -40,13 +40,13 @@ type Drawing = Callable[[], Figure | None]
 
 @dataclass(frozen=True)
 class Figures:
-    """The figures of one material, result or sweep. None is drawn until it is asked for."""
+    """The figures of one material, result or sweep. They are drawn on demand."""
 
     drawings: dict[str, Drawing]
     main: Sequence[str] = ("cell",)  #: the first of these that has its data is the default
 
     def draw(self, name: str | None = None) -> Figure:
-        """Draw one figure. A name without its suffix, such as "convergence", means the first such figure with data."""
+        """Draw one figure. The start of a name, such as "convergence", means the first such figure with data."""
         for wanted in [name.lower()] if name else self.main:
             keys = [key for key in self.drawings if wanted in (key.lower(), key.partition("-")[0])]
             if figure := next(filter(None, (self.drawings[key]() for key in keys)), None):

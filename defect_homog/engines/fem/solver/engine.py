@@ -23,7 +23,7 @@ from defect_homog.methods.clusters import Clusters
 from defect_homog.methods.engine import Boundary
 from defect_homog.methods.whole_supercells import WholeSupercells, cluster_tolerance
 
-#: Fields are not tightened beyond this tolerance.
+#: The least tolerance that a solve is given when a tighter one than the study's is needed.
 _LEAST_TOLERANCE = 1e-16
 
 
@@ -36,13 +36,13 @@ class FemEngine:
         self.measurements: dict[str, float] = {}
         if boundary == "neumann":
             medium.check_neumann()
-        if boundary == "neumann" and medium.has_voids and medium.pores_reach_faces:  # a hole bears no traction
+        if boundary == "neumann" and medium.has_voids and medium.pores_reach_faces:  # no traction can act on a hole
             medium, self.measurements = medium.with_stand_in(), {"stand_in": medium.scale * medium.stand_in}
         self.medium, self.boundary, self._tolerance = medium, boundary, tolerance
         self._options, self._comm, self._memory = {**global_options(), **options}, comm, memory
         self._supercell: Supercell | None = None
         self._clusters: WholeSupercells | None = None
-        self._probes = Probes(medium, lambda state: np.transpose)  # a cell's coordinates are its dofs
+        self._probes = Probes(medium, lambda state: np.transpose)  # this engine gives probes all of a cell's dofs
 
     def tensors(self, states: Ints, probabilities: Floats) -> Floats:
         tensors = np.array([self.solve(arrangement).tensor for arrangement in states])
@@ -71,7 +71,7 @@ class FemEngine:
                 yield SolvedCells(self._probes, one, tensor, partial(cell_dofs, medium, space.tiling, correctors))
 
     def fields(self, states: Ints) -> Fields:
-        """Collective."""
+        """The fields of one arrangement. All ranks must call it."""
         try:
             solution, space = self.solve(states), self.supercell(states).space
             correctors = space.collect(solution.fields - space.imposed)
@@ -134,7 +134,7 @@ class FemEngine:
         return Supercell(self.medium, states.copy(), self.boundary, self._comm, direct, self._options)
 
     def _periodic_start(self, supercell: Supercell) -> Solution:
-        """Dirichlet values for clusters: the perfect lattice's solution, so that only the defects' disturbance is 0."""
+        """The perfect lattice's solution. As a Dirichlet value, it makes just the defects' perturbation vanish."""
         tensor, correctors = self._cell_correctors
         space = supercell.space
         tiled = correctors[:, :, space.ids % self.medium.dofmap.nodes_per_cell]
