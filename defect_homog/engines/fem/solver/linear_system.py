@@ -101,11 +101,12 @@ class LinearSystem:
         matrix = self._matrix
         if matrix.assembled:
             matrix.zeroEntries()
-        dolfinx.fem.petsc.assemble_matrix(matrix, self._space.stiffness, coeffs=self._space.matrix_coefficients())
+        # The facets' terms come first. DOLFINx's assembly fixes the storage, after which each new entry would copy it.
         nodal = self._space.medium.kinematics.components * len(self._space.ids)
         if (interfaces := self._space.interfaces[:nodal, :nodal]).nnz:
             pattern = (interfaces.indptr.astype(PETSc.IntType), interfaces.indices.astype(PETSc.IntType))
             matrix.setValuesLocalCSR(*pattern, interfaces.data, addv=True)
+        dolfinx.fem.petsc.assemble_matrix(matrix, self._space.stiffness, coeffs=self._space.matrix_coefficients())
         matrix.assemble()
         if self._space.medium.has_voids:
             matrix.getDiagonal(self._rhs)
