@@ -24,7 +24,7 @@ def with_turned_moduli(table: Floats, rows: Ints, material: Material, mesh: Cell
     """A Medium's `table` and `rows`, with a new row for each orientation in which anisotropic moduli occur."""
     orientations, physics = mesh.orientations, PHYSICS[material.physics]
     assert orientations is not None
-    # A prism's or a laminate's moduli may act in more dimensions d than the cell has.
+    # A 1D or 2D cell may have 3D moduli, so d is the dimension of the moduli.
     size = len(physics.axes(mesh.dimension))
     d = next(d for d in range(mesh.dimension, 4) if physics.strain(d).any(axis=(1, 2)).all())
     kinematics = Kinematics(np.pad(physics.strain(d), [(0, table.shape[-1] - size), (0, 0), (0, 0)]))

@@ -15,12 +15,12 @@ type Table = dict[str, Any]
 
 #: Without an `accuracy`, a peak whose relative error is above this gets a warning.
 _ROUGH = 0.2
-#: A quantile needs this many cells above it for its band to lie within the sample.
+#: A quantile needs this many cells above it for its confidence interval to lie within the data.
 _FEW_CELLS = 5
 
 
 def load_summary(data: RunData) -> Table:
-    """An error that is not estimated is None."""
+    """The summary's entries for the loads. An error that is not estimated is None."""
     if not data.study.loads:
         return {}
     summary: Table = defaultdict(list)
@@ -37,7 +37,7 @@ def load_summary(data: RunData) -> Table:
 
 
 def peak_entries(data: RunData) -> list[Table]:
-    """Those of the phases, and those of the interfaces."""
+    """The entries of the peaks in the phases, and of those on the interfaces."""
     return [_peak(data, peak) for peak in peaks(data)]
 
 
@@ -71,7 +71,7 @@ def _known(error: float) -> float | None:
 
 
 def load_warnings(data: RunData) -> Iterator[str]:
-    """For a finished run."""
+    """A finished run's warnings about peaks."""
     if not data.study.loads:
         return
     bounded = [one for one in peaks(data) if one.parts and one.size]

@@ -25,7 +25,7 @@ from defect_homog.material.shapes import Ball
 type KeyPath = tuple[str | int, ...]  #: such as ("cell", "shapes", 0, "center")
 
 MAX_STATES = 600
-#: A rule's default order is _ORDER. To save states, it is _LOW_ORDER for a point in 3D, or with over _FEW_KEYS keys.
+#: A rule's default order is _ORDER. To save states, it is _LOW_ORDER for a 3-vector, or over _FEW_KEYS keys.
 _ORDER, _LOW_ORDER, _FEW_KEYS = 3, 2, 3
 #: A cap lies on a ball whose centre and radius are this close to its own, relative to the radius.
 _SAME_BALL = 1e-6
@@ -188,7 +188,7 @@ def _find(material: Composite, key: str) -> tuple[KeyPath, Value]:
 def _affects(material: Composite, path: KeyPath, kind: int) -> bool:
     """Whether a key affects a kind of cell.
 
-    A defect has its own keys, those it keeps from the cell, and its phases'.
+    A defect depends on its own keys, those it inherits from the cell, and its phases'.
     """
     defect = material.defects[kind - 1] if kind else Defect()
     if path[0] == "defects":

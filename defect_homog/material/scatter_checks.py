@@ -28,7 +28,7 @@ from defect_homog.material.scatter import (
 from defect_homog.physics.catalogue import PHYSICS
 from defect_homog.physics.phases import is_pore, varies
 
-#: An angle is tried at this many values, since the worst of them need not be at an end of its law.
+#: An angle is tried at this many values, since the worst of them need not be at an end of its range.
 _ANGLES = 37
 #: The most combinations of extreme values that are tried for one shape or phase. Every node is checked in any case.
 _MAX_COMBINATIONS = 2000
@@ -37,7 +37,7 @@ _BISECTIONS, _DIGITS = 40, 4
 
 
 def check_scatter(material: Composite, d: int | None) -> None:
-    """Raise BadKey unless every law suits its key, and gives a valid cell together with those before it.
+    """Raise BadKey unless every law suits its key, and gives a valid cell when combined with the earlier laws.
 
     If d is None, since the cell's file has not been read yet, only the keys are checked.
     """

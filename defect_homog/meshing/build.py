@@ -39,7 +39,7 @@ def _replace_phases(material: Material, phases: Ints) -> Ints:
 def mesh_at_level(material: Material, settings: Mesh, mesh: CellMesh, steps: int) -> CellMesh | None:
     """The mesh that is `steps` levels finer (or coarser, if negative), or None if there is no such mesh.
 
-    A level is one polynomial degree, or for linear voxels a halving of their size.
+    Each level adds one to the degree or, for voxels of degree 1, halves their size.
     """
     if isinstance(mesh, VoxelMesh) and mesh.degree == 1:
         split = mesh.split * 2.0**steps

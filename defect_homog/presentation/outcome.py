@@ -68,7 +68,7 @@ class ResultBase(ABC):
     def report(self, path: str | PathLike[str], *, title: str | None = None, entry: QuantityName | None = None) -> None:
         """Write one self-contained HTML page. `title` is by default the file's name, and `entry` is as in `plot`."""
         path = Path(path)
-        if path.suffix.lower() not in (".html", ".htm"):  # which also protects a study or a result from a typing error
+        if path.suffix.lower() not in (".html", ".htm"):  # so a mistyped name cannot overwrite a study or a result
             raise InputError(f"cannot write {path}: a report's name should end in .html or .htm")
         write_text(path, self._report_page(title or path.stem, entry))
 

@@ -37,7 +37,7 @@ ESTIMATES = {"maxwell": "Maxwell", "mori_tanaka": "Mori-Tanaka"}
 _BOUNDS = {"hashin_shtrikman_lower": "HS lower", "hashin_shtrikman_upper": "HS upper"}
 #: The classical bounds and estimates are rounded as if this were their relative error.
 _FORMULA_PRECISION = 1e-2
-#: With pores, a bound below this share of the computed tensor is 0.
+#: With pores, a bound below this fraction of the tensor is shown as 0.
 _NEGLIGIBLE = 1e-6
 #: Monte Carlo on a smaller supercell shows only this many quantities.
 _FEW_QUANTITIES = 2
@@ -84,7 +84,7 @@ def _tensor_tables(analysis: ErrorAnalysis, topic: str, title: str, tensor: Tens
 
 
 def _coefficient_tables(analysis: ErrorAnalysis, periodic: TensorEstimate, summary: dict[str, Any]) -> Iterator[Table]:
-    """The expansion's coefficients by N, and by kind of defect. Without a limit they have no error estimate."""
+    """The expansion's coefficients by N, and by kind of defect. Their errors are known only if extrapolated in N."""
     data, sizes = analysis.data, summary.get("expansion", [])
     if not sizes:
         return

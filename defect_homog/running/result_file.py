@@ -34,7 +34,7 @@ class ResultFile:
 def open_result_file(path: Path | None, study: Study, overwrite: bool) -> Iterator[ResultFile]:
     """Lock the file and read the run in it, on rank 0.
 
-    An AnotherStudy raised within gets the file's name and advice.
+    AnotherStudy, if raised in the block, gets the file's name and advice.
     """
     if path is None:
         yield ResultFile()

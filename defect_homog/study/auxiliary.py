@@ -27,7 +27,7 @@ class AuxiliarySolves:
     """The task sets that running/auxiliary.py chose. They are stored, since a later release might choose others."""
 
     task_sets: tuple[TaskSet, ...] = ()
-    largest: int = 0  #: the N up to which supercells may be doubled, until results converge at the rate N^-d
+    largest: int = 0  #: the largest N allowed when N is doubled in search of N^-d convergence
     declined: Mapping[str, str] = field(
         default_factory=dict
     )  #: for each part of the error left unestimated, the reason

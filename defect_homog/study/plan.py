@@ -92,7 +92,7 @@ class Plan:
         return self.d in COHERENT_SIZES and self.has_periodic and self.study.solver.engine in ("auto", "lattice")
 
     def is_random(self, eta: float) -> bool:
-        """Whether more than one state occurs at this defect rate; with scatter, whether any but the first does."""
+        """Whether more than one state occurs at this defect rate; with scatter, whether any state but 0 occurs."""
         probabilities = self.probabilities(eta)
         return bool(probabilities[1:].any() if self.study.scatter else np.count_nonzero(probabilities) > 1)
 
@@ -152,7 +152,7 @@ class Plan:
         ]
 
     def coherent_by_rule(self, eta: float, rule: int = 0) -> Coherent:
-        """The coherent cell at the smallest size, at which meshes and scatter's quadrature rules are compared."""
+        """The coherent cell at its smallest N, which is used to compare meshes and quadrature rules."""
         return Coherent(N=COHERENT_SIZES[self.d][0], rule=rule, **self.cells_at(eta, rule))
 
     @property

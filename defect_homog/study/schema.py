@@ -82,7 +82,9 @@ class MonteCarloRequest(Model):
 class SupercellRequest(Model):
     N: Count
     defects: Annotated[tuple[Site, ...], ONE_OR_MANY] = ()
-    kinds: Annotated[tuple[Name, ...], ONE_OR_MANY] | None = None  #: of each site: a name, or a number from 1
+    kinds: Annotated[tuple[Name, ...], ONE_OR_MANY] | None = (
+        None  #: each site's defect kind: a name, or a number from 1
+    )
     boundary: BoundaryName = "periodic"
 
     @model_validator(mode="before")
@@ -139,7 +141,7 @@ class Study(Material):
     @model_validator(mode="before")
     @classmethod
     def _scatter_implies_an_answer(cls, data: Any) -> Any:
-        """With scatter, eta defaults to 0, and `accuracy` gets a default, since it chooses the quadrature rules."""
+        """With scatter, eta defaults to 0, and `accuracy` gets a default, since that picks the rules' orders."""
         keys = {str(key).strip().lower(): key for key in data} if isinstance(data, Mapping) else {}
         if "scatter" not in keys or not cls.checked or _is_empty(data[keys["scatter"]]):
             return data
@@ -172,11 +174,11 @@ class Study(Material):
                 raise BadKey(f"{key}.boundary", 'the lattice engine is periodic; set solver.engine = "auto"')
         for i in range(len(self.supercells)):
             self.states_at_sites(i)
-        check_loads(self.loads, PHYSICS[self.physics], self._expands, self.cell.known_dimension)
+        check_loads(self.loads, PHYSICS[self.physics], self._has_thermal_expansion, self.cell.known_dimension)
         return self
 
     @property
-    def _expands(self) -> bool:
+    def _has_thermal_expansion(self) -> bool:
         return any(isinstance(phase, Mapping) and "alpha" in phase for phase in self.phases.values())
 
     def states_at_sites(self, supercell: int) -> tuple[int, ...]:
@@ -203,7 +205,7 @@ class Study(Material):
         physics = PHYSICS[self.physics]
         axes = physics.axes(d)
         constants, alphas = list(physics.constants(np.eye(len(axes)))), [f"alpha{axis}" for axis in axes]
-        check_loads(self.loads, physics, has_alpha := self._expands, d)
+        check_loads(self.loads, physics, has_alpha := self._has_thermal_expansion, d)
         known = [*constants, *alphas * has_alpha, *(physics.symbol + i + j for i in axes for j in axes)]
         if not self.loads and (named := [name for name in self.accuracy_of if name not in of_the_tensor(self)]):
             raise BadKey("accuracy_of", f"{named[0]} needs a [[loads]] table")

@@ -11,7 +11,7 @@ from defect_homog.base.model import DECIMAL_COMMA, BadKey
 from defect_homog.material.interfaces import CRACK_TYPES
 from defect_homog.material.shapes import TYPES
 
-_LISTS_OF_TABLES = ("shapes", "interfaces", "cracks", "defects", "scatter", "supercells")
+_LISTS_OF_TABLES = ("shapes", "interfaces", "cracks", "defects", "scatter", "loads", "supercells")
 _PLAIN_MESSAGES = {
     "missing": "is required; add it",
     "finite_number": "should be a finite number",

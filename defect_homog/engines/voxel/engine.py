@@ -33,7 +33,7 @@ from defect_homog.methods.whole_supercells import WholeSupercells, cluster_toler
 log = logging.getLogger(__name__)
 
 SECONDS_PER_REPORT = 10
-#: A porous sample's modulus counts as 0, as in a mechanism, below this fraction of the weakest solid's.
+#: Below this fraction of the weakest solid's modulus, a porous sample's is set to 0: it is a mechanism.
 ZERO_MODULUS = 1e-13
 
 
@@ -46,7 +46,7 @@ class Solution:
 
 
 class VoxelEngine:
-    """An Engine for periodic supercells of an image whose phases are constant, and symmetric if it has pores."""
+    """An Engine for periodic supercells of an image with uniform moduli in each phase, symmetric if there are pores."""
 
     def __init__(self, medium: Medium, phases: VoxelPhases, tolerance: float, comm: MPI.Comm) -> None:
         assert isinstance(medium.mesh, VoxelMesh)
@@ -68,7 +68,7 @@ class VoxelEngine:
         return self._clusters.interactions(clusters)
 
     def solved(self, states: Ints, probabilities: Floats, tightening: float) -> Iterator[SolvedImage]:
-        for one in states:  # a voxel's mean needs no tighter tolerance, since the staircase's error is far larger
+        for one in states:  # `tightening` is ignored: the error of stepped boundaries far exceeds the solver's
             fields = self.fields(one, everywhere=True)
             assert fields is not None
             yield SolvedImage(self.medium, fields)
@@ -134,7 +134,9 @@ class VoxelEngine:
             return iteration.solve(imposed[load], tolerance, report)
 
         if phases.symmetric:
-            zero_energy = porous * ZERO_MODULUS / 10 * phases.weakest * voxels  # well below, for the sake of rounding
+            zero_energy = (
+                porous * ZERO_MODULUS / 10 * phases.weakest * voxels
+            )  # below the cutoff, to allow for rounding
             iteration: Iteration = ConjugateGradients(operators, labels, least, zero_energy)
             adjoints = fluctuations
         else:
@@ -144,7 +146,7 @@ class VoxelEngine:
         for b in loads:
             found = solve(iteration, b)
             for a, adjoint in adjoints.items():
-                if np.array_equal(signs[a], signs[b]):  # otherwise the window's reflections cancel its share
+                if np.array_equal(signs[a], signs[b]):  # otherwise mirror symmetry makes this entry zero
                     tensor[a, b] = imposed[a] @ found.modal_forces + iteration.work_on(adjoint)
             if phases.symmetric:
                 tensor[b], tensor[b, b] = tensor[:, b], found.energy

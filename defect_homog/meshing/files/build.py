@@ -22,7 +22,7 @@ _FEW_LACKING = 0.05
 
 
 def mesh_file(material: Material, settings: Mesh) -> NodalMesh:
-    """The file's elements, at the degree of `settings` if it has one."""
+    """The file's elements, converted to `settings.degree` if that is set."""
     # The readers and SciPy's spatial module are slow to import, and most studies need neither.
     from defect_homog.meshing.files.conversion import raw_mesh
     from defect_homog.meshing.files.labels import orientation_array
@@ -77,7 +77,7 @@ def _completed_axes(raw: RawMesh, names: tuple[str, ...]) -> Floats | None:
 
 
 def _unfolded(mesh: NodalMesh) -> NodalMesh:
-    """Flatten folded elements, and warn if that does more harm than elements of this size and degree do anyway."""
+    """Flatten folded elements, and warn if the volume moved exceeds this mesh's expected discretization error."""
     repaired, resolution = unfold(mesh), mesh.master_count ** (1 / mesh.dimension) / mesh.degree
     moved = np.abs(np.abs(volumes(repaired)) - np.abs(volumes(mesh))).sum() / 2
     if moved > 0.01 / resolution ** (mesh.degree + 1):

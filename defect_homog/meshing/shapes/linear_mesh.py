@@ -18,7 +18,7 @@ from defect_homog.meshing.shapes.geometry import CELL, Geometry, ImplicitSurface
 from defect_homog.meshing.shapes.surfaces import length
 from defect_homog.meshing.topology import entities_of, find, periodic_keys, signed_volumes, unique_rows
 
-#: A facet of a cylinder's end may have all its vertices on the rim, so planes win ties by this much.
+#: A facet of a cylinder's end may have all its vertices on the rim, so a plane is preferred by this margin.
 _PLANE_BIAS = 1e-6
 #: A needle is a triangle with one edge that is this much shorter than another.
 _NEEDLE = 0.1
@@ -64,7 +64,7 @@ class LinearMesh:
 
     @cached_property
     def facets(self) -> tuple[Ints, Ints]:
-        """Each facet's vertices (facets, d) and its two elements (facets, 2), which are the same on a cell face."""
+        """Each facet's vertices (facets, d) and its two elements (facets, 2), or on a cell face one element twice."""
         facets, numbers = entities_of(self.simplices, self.dimension)
         elements = np.arange(len(numbers)).repeat(numbers.shape[1])
         between = np.tile([len(numbers), 0], (len(facets), 1))

@@ -43,7 +43,9 @@ class Supercell:
     def __init__(
         self, medium: Medium, states: Ints, boundary: Boundary, comm: MPI.Comm, direct: bool, options: Options
     ) -> None:
-        if medium.mesh.unmatched and boundary == "neumann" and states.size == 1:  # there is nothing to tie it to
+        if (
+            medium.mesh.unmatched and boundary == "neumann" and states.size == 1
+        ):  # a lone cell has no neighbour to tie to
             medium = medium.untied()
         self.space, self.N = SupercellSpace(medium, states, comm), len(states)
         self._medium, self._boundary, self._has_user_options = medium, boundary, bool(options)
@@ -87,11 +89,11 @@ class Supercell:
         space.set_states(states)
         fields, energy = self._equilibrate(start.fields if start else first, applied, error, adjoints)
         adjoints = fields if adjoints is None else adjoints
-        # Both forms are stationary, so their error is the product of the errors of the two solutions.
+        # The energy and the potential are stationary, so each one's error is the field's error times the adjoint's.
         if by_traction.any():
             potential = energy - space.work(fields, applied).T - space.work(adjoints, applied)
             tensor = _tensor_from_mixed_form(potential / self._volume, by_traction)
-            fields, adjoints = (  # to the mean strains e_i
+            fields, adjoints = (  # recombine to unit mean strains
                 np.where(by_traction[:, None], stresses, np.eye(len(X))).T @ solved
                 for stresses, solved in ((tensor, fields), (tensor.T, adjoints))
             )
