@@ -44,7 +44,7 @@ def green_sizes(N: int, infinite: bool) -> tuple[int, ...]:
     return (N // 2, 3 * N // 4, N) if infinite else (N,)
 
 
-def cluster_method(k: float, s: float, cells: int, tolerance: float) -> ClusterMethod | None:
+def cluster_method(k: float, s: float, cells: int, tolerance: float, ports: bool = False) -> ClusterMethod | None:
     """The fastest method whose rounding errors stay below the tolerance, if there is one.
 
     `k` is the factor by which a defect changes the stiffness of the cell's boundary, and `s` is the ratio of the
@@ -52,7 +52,7 @@ def cluster_method(k: float, s: float, cells: int, tolerance: float) -> ClusterM
     mainly as k and s^2 in a direct solve. The constants are upper bounds, found by comparison with the fem engine.
     """
     k = max(k, s)
-    direct = 500 * k + k**2 / 2000 + s**2 / cells  # the term in k^2 is the rounding of the ports' basis
+    direct = 500 * k + s**2 / cells + ports * k**2 / 2000  # the term in k^2 is the rounding of the ports' basis
     if np.finfo(float).eps * 10 * k * (k + 5) <= tolerance:
         return "series"
     if np.finfo(float).eps * direct <= tolerance:

@@ -14,7 +14,7 @@ import numpy as np
 
 from defect_homog.base.arrays import Ints, Mask
 from defect_homog.engines.cost_model import Cost
-from defect_homog.engines.lattice.assembly import is_in_pieces
+from defect_homog.engines.lattice.assembly import is_in_pieces, stand_in
 from defect_homog.engines.lattice.choices import TRAINING_N, cluster_method, green_sizes, refinements
 from defect_homog.engines.lattice.operation_counts import CellSizes, MeshSizes
 from defect_homog.engines.medium import STAND_IN, Medium
@@ -181,6 +181,8 @@ class LatticeCostModel:
         It depends only on the medium, the [solver] settings, N and `size`, so that ranks, shards and restarts agree.
         """
         full, tolerance = self.sizes.full, self.solver.tolerance
+        if size and full.d == 2 and stand_in(self.medium):  # rounding would force clusters onto whole supercells
+            return None
         if is_in_pieces(self.medium):  # ports are fitted to reproduce the rigid modes of one piece only
             return None
         if not self.solver.ports or full.d not in TRAINING_N or tolerance < LEAST_TOLERANCE:

@@ -106,7 +106,7 @@ class LatticeEngine:
 
     def _cluster_solver(self, cell: CondensedCell, N: int, size: int) -> ClusterSolver | WholeSupercells:
         d, states = cell.dofmap.dimension, len(cell.exact)
-        if method := cluster_method(*cell.sensitivity, N**d, self._tolerance):
+        if method := cluster_method(*cell.sensitivity, N**d, self._tolerance, ports=cell.port_error is not None):
             in_modes = scatters_in_modes(method, self._modes(cell).count, cell.dofmap.master_count, N**d, size)
             dofs = self._modes(cell) if in_modes else master_dofs(cell)
             return ClusterSolver(cell, dofs, N, max(size, 2), self._tolerance, method)
