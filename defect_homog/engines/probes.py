@@ -20,7 +20,7 @@ from defect_homog.engines.boundaries import Boundaries, charts_of
 from defect_homog.engines.interfaces import element_dofs
 from defect_homog.engines.medium import Medium, directions_of, traction_operator
 from defect_homog.meshing.cell_mesh import CellMesh
-from defect_homog.meshing.elements import SIMPLEX, quadrature, tabulate
+from defect_homog.meshing.elements import SIMPLEX, quadrature, reference_nodes, tabulate
 from defect_homog.methods.loads import FIELD_ROWS, Pair
 from defect_homog.physics.protocol import Physics
 
@@ -115,6 +115,21 @@ class _Patches:
         found, places = found.reshape(*starts.shape[:2], -1), places.reshape(*starts.shape[:2], -1, d)
         return found.max(axis=2), np.take_along_axis(places, found.argmax(axis=2)[..., None, None], 2)[:, :, 0]
 
+    def jumps(self, dofs: Floats, places: Floats) -> Floats:
+        """(measures,): the range of each measure over the elements that share the node nearest to its place.
+
+        The exact field is continuous where the moduli are, so this range is all error. `dofs` are those of one cell.
+        """
+        medium, nodes = self.medium, reference_nodes(self.medium.mesh.cell_type, self.medium.mesh.degree)
+        numbers, found = medium.dofmap.states[self.state].nodes[self.places], []
+        rows, points = medium.rows[self.state, self._elements], medium.mesh.points[medium.mesh.elements[self._elements]]
+        for measure, place in enumerate((places - medium.mesh.origin) / medium.mesh.length):
+            element, node = np.divmod(np.linalg.norm(points - place, axis=2).argmin(), len(nodes))
+            chosen, local = np.nonzero((numbers == numbers[element, node]) & (rows == rows[element])[:, None])
+            field = self._at(chosen, nodes[local, None], dofs[self._dofs[chosen], None])[0]
+            found.append(np.ptp(self.measures(field[:, 0, :, 0].T)[measure]))
+        return np.array(found)
+
     @cached_property
     def _elements(self) -> Ints:
         return self.medium.dofmap.states[self.state].elements[self.places]
@@ -189,6 +204,14 @@ class StateProbes:
                     sums = [(one @ weights).sum(axis=1, dtype=float) for one in (field, field * field)]
                     moments[region] += np.r_[field.shape[1] * patches.weights.sum(), unit * sums[0], unit**2 * sums[1]]
         return CellPeaks(values, places, moments)
+
+    def jumps(self, coordinates: Floats, places: Floats) -> Floats:
+        """(cells, regions, measures): the jumps between elements at the peaks' places. They are 0 on interfaces."""
+        dofs, found = self._extension(coordinates), np.zeros(places.shape[:3])
+        for phase, patches in self._in_phases:
+            if patches.sides[0] == _WHOLE:
+                found[:, phase] = [patches.jumps(*pair) for pair in zip(dofs.T, places[:, phase], strict=True)]
+        return found
 
     def _fields(
         self, patches: _Patches, scaled: Floats, size: float, dofs: Callable[[], Floats], search: bool

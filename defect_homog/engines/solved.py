@@ -49,9 +49,10 @@ class SolvedCells:
                 values = probes.peaks(coordinates, interfaces, search=False).values
                 highest = np.unique(np.argsort(-values, axis=0, kind="stable")[:_SEARCHED_CELLS])
             values, places, _ = probes.peaks(coordinates[highest], interfaces, search=True)
+            jumps = probes.jumps(coordinates[highest], places)
             sites = (np.column_stack(np.unravel_index(cells[highest], self.states.shape)) + N // 2) % N - N // 2
             places += (sites @ self.probes.medium.mesh.lattice)[:, None, None]
-            found.append(np.concatenate([values[..., None], places], axis=3))
+            found.append(np.concatenate([values[..., None], jumps[..., None], places], axis=3))
         every = np.concatenate(found)
         best = np.take_along_axis(every, every[..., :1].argmax(axis=0)[None], axis=0)[0]
         exists = np.isfinite(best[..., :1])

@@ -20,6 +20,9 @@ from defect_homog.study.loads import ALL_PEAKS
 #: change sign from one degree to the next, so two levels often agree by chance, and the coarser one counts too.
 #: `scripts/validate.py peaks` shows how these factors cover the true error.
 _LEVEL_FACTORS: dict[Level, float] = {"coarser": 0.4, "refined": 2.0, "finest": 1.5}
+#: A distorted element may overshoot alike at several degrees. So the mesh error is also at least this many times the
+#: jump between the elements that meet at the peak.
+_JUMP_FACTOR = 0.75
 #: Without a finer level, the factor for the coarser one.
 _COARSER_ALONE = 1.5
 #: The error of the extrapolation in N: these factors on the corrections by its second term and by its first.
@@ -139,11 +142,11 @@ def _name(peak: Peak) -> tuple[object, ...]:
 def _extrapolated(data: RunData, planned: list[IsolatedPeaks]) -> list[Peak]:
     """From task sets at rising N, of which the first is also solved on the other levels."""
     measures, names, last = data.physics.measures, data.mesh.phase_names, planned[-1]
-    stored = np.array([data.store.whole(one) for one in planned])  # (sizes, states, loads, regions, measures, 2 + d)
+    stored = np.array([data.store.whole(one) for one in planned])  # (sizes, states, loads, regions, measures, 3 + d)
     sizes, values, parts = [one.N for one in planned], stored[..., 1], {}
     levels = {level: data.store.whole(replace(planned[0], point=ExpansionPoint(level))) for level in LEVELS}
     on_levels = {level: None if one is None else one[..., 1] for level, one in levels.items()}
-    parts["discretization"] = mesh_error(data, on_levels) + 0 * values[0]
+    parts["discretization"] = np.maximum(mesh_error(data, on_levels), _JUMP_FACTOR * stored[-1, ..., 2])
     best, one_term = (extrapolated(sizes[-n:], values[-n:], last.d) for n in (3, 2))
     if len(planned) > 1:
         parts["supercell"] = _SECOND_TERM * np.abs(best - one_term) + _FIRST_TERM * np.abs(one_term - values[-1])
@@ -165,7 +168,7 @@ def _extrapolated(data: RunData, planned: list[IsolatedPeaks]) -> list[Peak]:
                 value, scale = float(best[at]), float(scales[region, measure])
                 errors = {part: float(error[at]) for part, error in parts.items()}
                 errors["solver"] = solver_error(data) * (size := max(abs(value), _SMALL_MEASURE * scale))
-                peak = replace(peak, value=value, position=tuple(stored[-1][at][2:].tolist()), parts=errors, size=size)
+                peak = replace(peak, value=value, position=tuple(stored[-1][at][3:].tolist()), parts=errors, size=size)
             found.append(peak)
     return found
 

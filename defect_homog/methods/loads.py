@@ -83,7 +83,7 @@ class SolvedSupercell(Protocol):
     """The fields of one periodic supercell under all unit loads."""
 
     def peaks(self, load: MeanLoad, interfaces: Sequence[Pair]) -> Floats:
-        """(regions, measures, 2 + d): 1 if the region exists; its peak; and the place, about the first cell."""
+        """(regions, measures, 3 + d): 1 if it exists; the peak; the jump between elements there; and the place."""
 
     def statistics(self, load: MeanLoad, unbounded: Sequence[Sequence[int]], search: bool) -> list[PhaseStatistics]:
         """Of each phase. `unbounded` lists by state the phases that have no peak.
