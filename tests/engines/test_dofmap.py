@@ -55,7 +55,7 @@ def test_each_edge_of_a_hexagon_ends_at_one_vertex_of_each_kind():
 def test_the_smallest_basis_holds_the_affine_fields_whichever_vertices_are_in_holes(vertices, kept):
     cell = network(vertices)[0]
     samples = np.random.default_rng(0).normal(size=(len(cell.dofmap.masters), 80))
-    dofmap, basis = fit_basis(cell, samples, cut=np.inf)
+    dofmap, basis = fit_basis(cell, samples, min_energy=np.inf)
     assert dofmap.master_count == kept
     assert_close(basis @ dofmap.affine, cell.dofmap.affine, 1e-12)
     values = np.random.default_rng(1).normal(size=(3, 3, kept))
