@@ -111,5 +111,5 @@ def within_bounds(data: RunData, eta: float, run: MonteCarlo | None) -> Approxim
         return _BIAS_FACTOR * (np.tensordot(data.plan.probabilities(eta), states, 1) - value) / N**data.plan.d
 
     bias = None if states is None else scaled_bias
-    method = "the bounds alone, since the coherent cell fails"
+    method = "the bounds alone, for want of the coherent cell"
     return Approximation(value, entrywise(np.outer(half_widths, half_widths)), ZERO, method, on_level, bias, table="")
