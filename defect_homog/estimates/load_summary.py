@@ -84,6 +84,8 @@ def load_warnings(data: RunData) -> Iterator[str]:
     elif not data.study.accuracy and (rough := [one for one in bounded if one.error > _ROUGH * one.size]):
         roughest = max(rough, key=lambda one: one.error / one.size)
         yield f"{_described(roughest)}; peaks need finer meshes than tensors, so raise mesh.degree or set `accuracy`"
+    if bounded and data.mesh.dimension == 3:
+        yield "in 3D, a peak on a curved surface can be about 10 % too high, and its stated error may not cover that"
     if any(one.lower_rule for one in distributions(data)):
         yield (
             "with scatter, cells take only the values at the nodes of a quadrature rule, which leave out the extremes; "

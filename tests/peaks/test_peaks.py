@@ -68,6 +68,7 @@ def test_a_spherical_pore_has_goodiers_factor():
     assert peak["value"] == pytest.approx((27 - 15 * 0.3) / (14 - 10 * 0.3), rel=0.08)
     assert peak["error"] is None
     assert any("peaks' error from the mesh is not estimated" in text for text in result.warnings)
+    assert any("in 3D, a peak" in text for text in result.warnings)
 
 
 def test_the_square_array_agrees_with_multipoles():
