@@ -19,6 +19,7 @@ ASKED = {
     "`spheres`, one digit more": ("spheres", 0.4, 1e-5),
     "boron in aluminium": (HERE / "boron.toml", 0.1, 1e-4),
     "`debonded`": ("debonded", 0.05, 1e-4),
+    "`scattered`": ("scattered", 0, 1e-4),
 }
 BUILT_IN = ("inclusions", "laminate", "hexagonal", "spheres", "ply", "particles", "paper-inclusions")
 
