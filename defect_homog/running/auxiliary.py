@@ -80,8 +80,9 @@ def fit_auxiliary_solves(data: RunData, media: dict[Level, Medium], resources: R
     """If the auxiliary solves do not fit in the job's memory, choose those that do; but not in a shard."""
     if data.auxiliary is None or data.shard:
         return
+    unfinished = [one for one in data.plan.task_sets() if data.store.whole(one) is None]
     try:
-        allocate([one for one in data.plan.task_sets() if len(data.missing(one))], media, data.study.solver, resources)
+        allocate(unfinished, media, data.study.solver, resources)
     except InputError:
         memory = min(node.memory_for(node.ranks) for node in resources.nodes) + LIBRARY_BYTES
         data.auxiliary = _SolveChooser(data, media, [memory]).choose(data.plan.coherent_sizes)
