@@ -141,7 +141,7 @@ def test_a_part_that_costs_too_much_is_named_with_the_reason(monkeypatch):
 
 
 def test_bare_tensors_pay_for_no_estimate(monkeypatch):
-    monkeypatch.delattr("defect_homog.running.auxiliary._Chooser")
+    monkeypatch.delattr("defect_homog.running.auxiliary._SolveChooser")
     assert (
         dh.expand(inclusions(), 2, 1, mesh=COARSE).error is dh.sample(inclusions(), 2, 0.5, mesh=COARSE).error is None
     )
