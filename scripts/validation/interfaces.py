@@ -119,9 +119,9 @@ def closed_forms() -> Iterator[tuple[str, Table, str, float]]:
     yield "Discs that are all debonded", array, "k", truths.array_of_discs(np.eye(2), [(0.4, 0)], 1)[1, 1]
     penny = {"type": "penny", "center": [0.5] * 3, "radius": 0.3, "normal": [0, 1, 0]}
     yield "One penny crack", one_defect(penny, []) | {"eta": 0.05}, "A1", -8 / 3 * 0.3**3
-    cell = {"background": "a", "cracks": [penny | {"radius": 0.08}]}  # small, so that the cracks do not interact
+    cell = {"background": "a", "cracks": [penny | {"radius": 0.05}]}  # small, so that the cracks do not interact
     elastic = {"physics": "elasticity", "phases": {"a": {"E": 1, "nu": 0.3}}, "cell": cell}
-    yield "Small elastic penny cracks", elastic, "E2", 1 / (1 + 16 * 0.91 * 0.08**3 / 3)
+    yield "Small elastic penny cracks", elastic, "E2", 1 / (1 + 16 * 0.91 * 0.05**3 / 3)
     spheres = bonded([ball([0.5] * 3, 0.3)], {"K": 40, "G": 30}, {"K": 4, "G": 1}, compliance=[0.0225, 0.2])
     yield "Neutral elastic spheres", spheres, "K", 4
 
