@@ -36,7 +36,8 @@ def bare_solver(medium: Medium, N: int, tolerance: float) -> Callable[[np.ndarra
     stiffness = dolfinx.fem.form(ufl.inner(moduli * u, v) * dx)
     loads = [dolfinx.fem.form(-ufl.inner(moduli[:, i], v) * dx) for i in range(len(u))]
     site, element = np.divmod(mesh.topology.original_cell_index, len(cell.elements))
-    volumes, table = medium.weights.sum(axis=1)[element], medium.scale * medium.table[:, 0, *entries]
+    volumes = cell.weights(medium.quadrature_degree).sum(axis=1)[element]
+    table = medium.scale * medium.table[:, 0, *entries]
 
     nodes = np.empty(len(ids), dtype=np.int64)
     nodes[V.dofmap.list] = np.asarray(mesh.geometry.input_global_indices)[mesh.geometry.dofmaps[0]]
