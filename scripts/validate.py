@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Print the tables of docs/validation.md.
+"""Print the tables of docs/method/validation.md.
 
 .venv/bin/python scripts/validate.py [--seed 0] [SECTION ...]
 """

@@ -17,7 +17,7 @@ from nbclient import NotebookClient
 
 import defect_homog as dh
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "meshes/README.md"]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), ROOT / "meshes/README.md"]
 
 
 def example(name):
@@ -111,7 +111,7 @@ def test_the_manual_points_at_things_that_exist(page):
 
 
 def test_the_manual_covers_every_public_name_and_study_key():
-    api, reference = (ROOT / "docs/python.md").read_text(), "".join(page.read_text() for page in PAGES)
+    api, reference = (ROOT / "docs/reference/python.md").read_text(), "".join(page.read_text() for page in PAGES)
     assert not [name for name in dh.__all__ if f"`{name}" not in api or getattr(dh, name) is None]
     models = [dh.Study, dh.Cell, dh.Defect, dh.Mesh, dh.Solver, dh.Ball, dh.Box, dh.Ellipsoid, dh.Cylinder, dh.Polygon]
     study = dh.read_study("inclusions")

@@ -102,7 +102,7 @@ class Cell(Model):
         image: The path of an image or of a folder of slices, or a NumPy array of labels.
         dataset: The name of the array of labels, in a file that holds several.
         axes: The image's axes from the slowest to the fastest, such as "zyx".
-        channel, raw, spacing, crop, bin: How to read the image; see docs/images.md.
+        channel, raw, spacing, crop, bin: How to read the image; see docs/reference/images.md.
         pitch: The distance between neighbouring cells of a named lattice. The default is 1.
         interfaces: Imperfect bonds between phases.
         cracks: Slits, pennies and caps, in a cell of shapes.

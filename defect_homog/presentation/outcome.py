@@ -60,7 +60,7 @@ class ResultBase(ABC):
         """A Matplotlib figure. A chart has the result's warnings above it.
 
         Args:
-            name: As in docs/commands.md, such as "curve" or "cell". By default, the main chart.
+            name: As in docs/reference/commands.md, such as "curve" or "cell". By default, the main chart.
             entry: The quantity to chart: an entry such as "1,2", or a constant such as "E1".
         """
         return all_figures(self, entry).draw(name)

@@ -1,4 +1,4 @@
-"""The HDF5 result file. docs/results.md describes it; a change of layout needs a new version and a migration."""
+"""The HDF5 result file, which docs/reference/results.md describes. A new layout needs a version and a migration."""
 
 import contextlib
 import io

@@ -17,7 +17,7 @@ Components = Annotated[tuple[Annotated[Real, Field(ge=-1e30, le=1e30)], ...], Fi
 
 
 class Load(Model):
-    """A mean field over the material, under which its peaks are wanted. docs/peaks.md describes the results.
+    """A mean field over the material, under which its peaks are wanted. docs/reference/peaks.md describes the results.
 
     Args:
         name: Names the load in the results.

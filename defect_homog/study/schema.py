@@ -107,7 +107,7 @@ class SupercellRequest(Model):
 
 
 class Study(Material):
-    """A material, and what to compute for it: everything in a study file. docs/study-file.md describes each key.
+    """A material, and what to compute for it: a study file, whose keys docs/reference/study-file.md describes.
 
     Args:
         phases, cell, defects, physics, scatter: As in `Material`.

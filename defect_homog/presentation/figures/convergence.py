@@ -13,7 +13,7 @@ from defect_homog.methods.error_estimate import unit_tensors
 from defect_homog.methods.expansion import convergence_rate
 from defect_homog.presentation.figures.style import BLUE, COLUMN, LINES, POINTS, StyledFigure, figure_style, symbol
 
-#: The convergence rate of A1 is fitted up to this N, as in the paper that docs/method.md cites.
+#: The convergence rate of A1 is fitted up to this N, as in the paper that docs/method/expansion.md cites.
 RATE_MAX_N = 20
 
 
