@@ -166,7 +166,7 @@ def rule_of(law: Scatter, stated: Value, order: int) -> Rule:
         density = (radii / radii[-1]) ** (len(stated) - 1) * np.exp(-((radii / (law.std or math.inf)) ** 2) / 2)
         rule = quadrature.in_ball(radii, radial_weights * density, len(stated), order)
         return replace(rule, nodes=_rounded(stated + rule.nodes, law.radius))
-    points, weights = _discretized(law, stated)
+    points, weights = discretized(law, stated)
     # The response to an open interface or a pore is unlike that to any value near it, so those values stay nodes.
     is_singular = np.isinf(points).any(axis=1) | ((points == 0).all(axis=1) & bool(_MODULUS.fullmatch(law.key)))
     others, shares = points[~is_singular], weights[~is_singular]
@@ -182,7 +182,7 @@ def rule_of(law: Scatter, stated: Value, order: int) -> Rule:
     return Rule(np.vstack([points[is_singular], rule.nodes]), weights, rule.order)
 
 
-def _discretized(law: Scatter, stated: Value) -> tuple[Floats, Floats]:
+def discretized(law: Scatter, stated: Value) -> tuple[Floats, Floats]:
     """Distinct points (n, size) and their probabilities: the law itself, or a rule far finer than any that is used."""
     if law.values:
         points, which = np.unique(law.values, axis=0, return_inverse=True)
