@@ -129,7 +129,7 @@ def _piece_matrices(medium: Medium, state: int, ties: Ties, penalties: Floats) -
     assert overlaps is not None
     points, lower, weights = (part[ties.pieces] for part in overlaps.rule)
     jumps = _jumps(medium, tabulate(mesh.cell_type, mesh.degree, points)[0], lower)
-    strains, moduli = element_strains(medium, elements, points)[0], _moduli_at(medium, state, elements, points)
+    strains, moduli = element_strains(medium, elements, points)[0], moduli_at(medium, state, elements, points)
     normal_part, shape = traction_operator(medium.kinematics, overlaps.normals[ties.pieces, None]), jumps.shape
     trial, test = np.zeros((2, len(elements), shape[1] * shape[2], shape[3]))
     for tractions, one in ((trial, moduli), (test, moduli.mT)):
@@ -161,7 +161,7 @@ def _local_matrices(medium: Medium, state: int, facets: Facets, local: int) -> F
 
     strains, determinants = element_strains(medium, elements, points)
     strains = np.pad(strains, [(0, 0), (0, 0), (0, 0), (0, jumps.shape[2] - strains.shape[3])])
-    moduli, normal_part = _moduli_at(medium, state, elements, points), traction_operator(kinematics, normals)
+    moduli, normal_part = moduli_at(medium, state, elements, points), traction_operator(kinematics, normals)
     trial, test = (normal_part @ one @ strains for one in (moduli, moduli.mT))
 
     volumes = determinants.min(axis=1) * quadrature(mesh.cell_type, 0)[1].sum()
@@ -191,7 +191,7 @@ def _stiffness(medium: Medium, state: int, elements: Ints) -> Floats:
     return np.linalg.eigvalsh(moduli.mT @ np.linalg.solve(symmetric_part(moduli), moduli)).max(axis=(1, 2))[places]
 
 
-def _moduli_at(medium: Medium, state: int, elements: Ints, points: Floats) -> Floats:
+def moduli_at(medium: Medium, state: int, elements: Ints, points: Floats) -> Floats:
     """(n, 1 or points, loads, loads). Moduli that vary are fitted to those at each element's quadrature points."""
     mesh, moduli = medium.mesh, medium.table[medium.rows[state, elements]]
     if moduli.shape[1] == 1:
