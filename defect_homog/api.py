@@ -308,11 +308,7 @@ def _study(material: Material, settings: Settings, **requests: Any) -> Study:
         raise InputError(f"material: should be a Material or a Study, not {type(material).__name__}; see read_study")
     if unknown := settings.keys() - Settings.__annotations__.keys():
         raise TypeError(f"unexpected keyword argument '{unknown.pop()}'")
-    own = {
-        key: getattr(material, key)
-        for key in ("physics", "phases", "cell", "defects", "scatter", "mesh", "solver")
-        if hasattr(material, key)
-    }
+    own = {key: getattr(material, key) for key in (*Material.model_fields, "mesh", "solver") if hasattr(material, key)}
     return validated(BareStudy, own | {key: value for key, value in settings.items() if key != "comm"} | requests)
 
 

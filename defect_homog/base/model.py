@@ -23,7 +23,9 @@ else:  # its module is private, and may move
 
 DECIMAL_COMMA = "if a comma stands for a decimal point, write 0.5 and not 0,5"
 _MISPLACED_KEY_HINTS = {
-    "eta|physics|accuracy|accuracy_of|budget": "belongs at the top of the file, above the first [table]"
+    "eta|content|physics|frame|title|unit|accuracy|accuracy_of|budget": (
+        "belongs at the top of the file, above the first [table]"
+    )
 }
 _NUMBER_WITH_UNIT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?+)\s*([^\d\s._+-].*)")
 

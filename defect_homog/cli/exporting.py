@@ -51,10 +51,13 @@ def card(
     program: Annotated[
         str | None, typer.Option("--for", metavar="calculix|abaqus", help="By default, CalculiX.")
     ] = None,
+    engineering: Annotated[
+        bool, typer.Option("--engineering", help="Write E1, nu12 and so on, as for an orthotropic material.")
+    ] = False,
     output: Annotated[Path | None, output_option("The .inp file. By default, the card is printed.")] = None,
 ) -> None:
     """Write the material card for Abaqus or CalculiX."""
-    text = Result(read_run(result)).card(eta, name=name, program=program)
+    text = Result(read_run(result)).card(eta, name=name, program=program, engineering=engineering)
     if output is None:
         echo(text)
     elif is_first_rank():

@@ -73,7 +73,7 @@ def fields(
         assert solved is not None
         loaded = None
         if named:
-            corners, mean = Corners(data, medium), mean_load(named, len(solved.tensor))
+            corners, mean = Corners(data, medium), mean_load(named, data.frame_rows)
             unbounded = {phase for state in np.unique(states).tolist() for phase in corners.phases[state]}
             loaded = LoadedFields(medium, solved, states, printable(named.name), mean, unbounded)
         for path in outputs:

@@ -14,7 +14,7 @@ from defect_homog.engines.connectivity import Connectivity
 from defect_homog.engines.oriented_phases import with_turned_moduli
 from defect_homog.engines.reflections import with_reflected_moduli
 from defect_homog.engines.scattered_phases import with_a_phase_per_value
-from defect_homog.material.composite import Material
+from defect_homog.material.composite import Material, law_of
 from defect_homog.meshing.cell_mesh import ABSENT, CellMesh, NodalMesh
 from defect_homog.meshing.dofmap import CellDofmap
 from defect_homog.meshing.elements import quadrature
@@ -252,12 +252,12 @@ def _row_per_element(mesh: CellMesh, used: list[int], degree: int) -> tuple[Ints
 
 def _moduli(material: Material, mesh: CellMesh, places: dict[int, Floats]) -> tuple[dict[int, Floats], float]:
     """By phase, the moduli (rows, points, loads, loads) at its places; and the unit of thermal strain."""
-    physics, laws = PHYSICS[material.physics], dict[int, Law]()
+    is_oriented, laws = mesh.orientations is not None, dict[int, Law]()
     for index, points in places.items():
         name = mesh.phase_names[index]
         try:
             if not is_pore(material.phases[name]):
-                laws[index] = physics.law(material.phases[name], points.reshape(-1, mesh.dimension))
+                laws[index] = law_of(material, name, points.reshape(-1, mesh.dimension), is_oriented)
         except ValueError as error:
             raise InputError(f"phases.{name}{'.' if isinstance(error, BadKey) else ': '}{error}") from error
     if not laws:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from defect_homog.base.arrays import Floats
-from defect_homog.material.composite import kind_weights, mean_by_kind, phase_index, states_of
+from defect_homog.material.composite import kind_weights, law_of, mean_by_kind, phase_index, states_of
 from defect_homog.material.scatter import variables_of
 from defect_homog.material.shapes import Ball
 from defect_homog.methods.realizations import state_probabilities
@@ -28,16 +28,19 @@ def classical(data: RunData, eta: float) -> dict[str, Floats]:
     """The bounds and estimates that apply, such as Hashin-Shtrikman and Mori-Tanaka, as tensors by name."""
     study, d, fractions = data.study, data.mesh.dimension, fractions_at(data, eta)
     present = np.flatnonzero(fractions).tolist()
-    phases = [study.phases[data.mesh.phase_names[index]] for index in present]
+    phases = {name: study.phases[name] for name in (data.mesh.phase_names[index] for index in present)}
     states = states_of(study)[: None if eta else 1]
-    if any(map(varies, phases)) or any(
+    if any(map(varies, phases.values())) or any(
         state.interfaces or state.cracks for state in states
     ):  # they assume perfect bonds
         return {}
     if any(one.path[0] == "phases" for one in variables_of(study)):
         return {}
     nothing = np.zeros((len(data.physics.axes(d)),) * 2)
-    moduli = [nothing if is_pore(one) else data.physics.law(one, np.zeros((1, d))).moduli[0] for one in phases]
+    origin, is_oriented = np.zeros((1, d)), data.mesh.orientations is not None
+    moduli = [
+        nothing if is_pore(one) else law_of(study, name, origin, is_oriented).moduli[0] for name, one in phases.items()
+    ]
     matrix = _matrix_of_balls(data)
     place = next((place for place, index in enumerate(present) if data.mesh.phase_names[index] == matrix), None)
     holes = [] if data.mesh.fills_cell else [data.mesh.unmeshed_volume]

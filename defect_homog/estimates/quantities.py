@@ -1,4 +1,7 @@
-"""The scalar quantities of a tensor, with their errors: entries, engineering constants and thermal expansions."""
+"""The scalar quantities of a tensor, with their errors: entries, engineering constants and thermal expansions.
+
+Their names and indices are those of the study's frame. The tensors that they are read from are in the cell's axes.
+"""
 
 import math
 import re
@@ -31,7 +34,7 @@ class Quantity:
     stem: str  #: the name without its indices, such as "A", "E" or "nu"
     axes: str  #: the indices, such as "12"
     of: Callable[[Floats], Floats]  #: its values for tensors (..., loads, loads); NaN where a tensor has none
-    place: tuple[int, int] | None = None  #: the row and column, if it is an entry
+    place: tuple[int, int] | None = None  #: the row and column in the cell's axes, if it is an entry
     strains: int = 0  #: for a constant, the number of loads other than the temperature
 
     @property
@@ -85,9 +88,9 @@ class Quantity:
 
 def entries(data: RunData) -> list[Quantity]:
     """Every entry, the diagonal first."""
-    axes = data.physics.axes(data.mesh.dimension)
-    places = sorted(((j, i) for j, i in np.ndindex(len(axes), len(axes))), key=lambda place: place[0] != place[1])
-    return [Quantity(data.physics.symbol, axes[j] + axes[i], partial(_entry, j, i), (j, i)) for j, i in places]
+    axes = list(zip(data.physics.axes(data.mesh.dimension), data.frame_rows.tolist(), strict=True))
+    found = (Quantity(data.physics.symbol, a + b, partial(_entry, j, i), (j, i)) for a, j in axes for b, i in axes)
+    return sorted(found, key=lambda one: not one.on_diagonal)
 
 
 def distinct_entries(data: RunData) -> list[Quantity]:
@@ -104,7 +107,7 @@ def constants(data: RunData) -> list[Quantity]:
     if data.facts.strain_unit:
         found += [
             Quantity(_THERMAL_STEM, axis, partial(_thermal_expansion, data, i), strains=len(axes))
-            for i, axis in enumerate(axes)
+            for i, axis in zip(data.frame_rows.tolist(), axes, strict=True)
         ]
     return found
 
@@ -145,8 +148,7 @@ def _entry(row: int, column: int, tensors: Floats) -> Floats:
 
 
 def _constant(data: RunData, name: str, tensors: Floats) -> Floats:
-    size = len(data.physics.axes(data.mesh.dimension))
-    return _where_definite(lambda one: data.physics.constants(one)[name], tensors[..., :size, :size], size)
+    return _where_definite(lambda one: data.physics.constants(one)[name], data.in_frame(tensors), len(data.frame_rows))
 
 
 def _thermal_expansion(data: RunData, row: int, tensors: Floats) -> Floats:

@@ -28,6 +28,7 @@ def summarize(analysis: ErrorAnalysis) -> Json:
     data, unfinished = analysis.data, _unfinished(analysis.data)
     supercells = ((supercell, analysis.arrangement(supercell)) for supercell in data.plan.supercells())
     summary = {
+        **{key: getattr(data.study, key) for key in ("title", "unit", "frame")},
         "unfinished": unfinished,
         **_periodic(analysis),
         "expansion": [_expansion(data, expansion) for expansion in stored.expansions(data)],

@@ -26,7 +26,8 @@ from defect_homog.material.laws import Scatter
 from defect_homog.material.scatter import all_states, nodes_of
 from defect_homog.material.scatter_checks import check_scatter
 from defect_homog.physics.catalogue import PHYSICS, Phase, PhysicsName
-from defect_homog.physics.phases import is_pore
+from defect_homog.physics.frames import Frame, in_cell_axes
+from defect_homog.physics.phases import Law, has_own_axes, is_pore
 
 MAX_DEFECT_KINDS, MAX_SCATTERED_KEYS = 100, 30
 
@@ -41,6 +42,8 @@ class Material(Drawn, Model):
         defects: The kinds of defect.
         physics: "conduction", "elasticity" or "plane stress".
         scatter: The keys that are random variables, drawn anew in every cell.
+        frame: "lamina", for a 2D elastic cell: phases, loads, constants and cards then have the axes 1 = z (the
+            fibres), 2 = x and 3 = y. Tensors stay in the cell's axes.
 
     Example:
         >>> cell = dh.Cell(background="resin", shapes=[dh.Ball([0.5, 0.5], 0.3, "glass")])
@@ -52,6 +55,7 @@ class Material(Drawn, Model):
     cell: Cell
     defects: Annotated[tuple[Defect, ...], Field(max_length=MAX_DEFECT_KINDS), ONE_OR_MANY] = ()
     scatter: Annotated[tuple[Scatter, ...], Field(max_length=MAX_SCATTERED_KEYS, kw_only=True), ONE_OR_MANY] = ()
+    frame: Frame | None = Field(default=None, kw_only=True)
 
     @field_validator("phases", mode="wrap")
     @classmethod
@@ -63,6 +67,8 @@ class Material(Drawn, Model):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
+        if self.frame and self.physics != "elasticity":
+            raise BadKey("frame", f"{_LAMINA_NEEDS}; in {self.physics}, 1 = x and 2 = y, so remove this key")
         for i, defect in enumerate(self.defects):
             for key, sources in _REQUIRED_CELL_KEYS.items():
                 if getattr(defect, key) is not None and all(getattr(self.cell, name) is None for name in sources):
@@ -81,6 +87,10 @@ class Material(Drawn, Model):
 
     def check_dimension(self, d: int) -> None:
         """Raise BadKey unless every vector and tensor suits d dimensions."""
+        if self.frame and d != 2:
+            raise BadKey(
+                "frame", f"{_LAMINA_NEEDS}; this cell is {d}D, so draw its fibres along x, and remove this key"
+            )
         for name, value in self.phases.items():
             try:
                 if not is_pore(value):
@@ -152,6 +162,7 @@ def _check_crack_position(key: str, crack: Crack, cell: UnitCell) -> None:
         raise BadKey(key, f"this {crack.type} lies on a face of the cell, which two cells share; move it inside")
 
 
+_LAMINA_NEEDS = '"lamina" is for a 2D section across fibres, with physics = "elasticity"'
 _NO_JUMPS_IN_IMAGES = (
     "cannot be used with an image: the staircase between its voxels has too large an area, however small they are. "
     "Describe the cell by shapes or a mesh file"
@@ -169,6 +180,17 @@ _REQUIRED_CELL_KEYS = {
 def tables_of(material: Material) -> list[tuple[str, Cell | Defect]]:
     """The cell and each defect, with its key in a study."""
     return [("cell", material.cell), *((f"defects[{i}]", defect) for i, defect in enumerate(material.defects))]
+
+
+def law_of(material: Material, name: str, points: Floats, is_oriented: bool) -> Law:
+    """A solid phase's law at points (n, d), in the cell's axes.
+
+    A phase that has no axes of its own is given in the material's frame, unless the cell's file `is_oriented`, that is,
+    gives the axes of each element.
+    """
+    phase = material.phases[name]
+    law = PHYSICS[material.physics].law(phase, points)
+    return in_cell_axes(law, material.frame) if material.frame and not (is_oriented or has_own_axes(phase)) else law
 
 
 def states_of(material: Material) -> list[Cell]:

@@ -1,6 +1,6 @@
 """Material cards: the keyword lines of an Abaqus or CalculiX input file."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import batched
 from typing import Literal
 
@@ -14,6 +14,7 @@ type Program = Literal["calculix", "abaqus"]
 _ORDER = [0, 1, 2, 5, 4, 3]
 #: Eight numbers of 15 characters fit the 132 that CalculiX reads of a line.
 _PER_LINE, _FORMAT = 8, ".8e"
+_ENGINEERING_ORDER = ("E1", "E2", "E3", "nu12", "nu13", "nu23", "G12", "G13", "G23")
 #: A tensor this close to symmetric counts as symmetric.
 _ASYMMETRY = 1e-6
 
@@ -21,6 +22,16 @@ _ASYMMETRY = 1e-6
 def stiffness_lines(stiffness: Floats) -> list[str]:
     """The *ELASTIC block of a 6 x 6 stiffness."""
     return ["*ELASTIC, TYPE=ANISOTROPIC", *_data_lines(_by_columns(stiffness[np.ix_(_ORDER, _ORDER)]))]
+
+
+def engineering_lines(constants: Mapping[str, Floats]) -> list[str]:
+    """The *ELASTIC block of an orthotropic solid, from its engineering constants."""
+    return ["*ELASTIC, TYPE=ENGINEERING CONSTANTS", *_data_lines(np.array([constants[k] for k in _ENGINEERING_ORDER]))]
+
+
+def orthotropic_lines(keyword: str, values: Floats) -> list[str]:
+    """The block of a thermal expansion or a conductivity that has one value along each of the three axes."""
+    return [f"*{keyword}, TYPE=ORTHO", *_data_lines(values)]
 
 
 def expansion_lines(alpha: Floats, program: Program) -> list[str]:

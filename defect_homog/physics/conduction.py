@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from defect_homog.base.arrays import Floats, real_array
+from defect_homog.base.arrays import Floats, Mask, real_array
 from defect_homog.base.model import DECIMAL_COMMA
 from defect_homog.physics.bounds import bounds_and_estimate
-from defect_homog.physics.cards import Program, conductivity_lines, with_placeholders
+from defect_homog.physics.cards import Program, conductivity_lines, orthotropic_lines, with_placeholders
 from defect_homog.physics.measures import OF_CONDUCTION
 from defect_homog.physics.phases import Law, check_coercive, numbers
 from defect_homog.physics.voigt import padded_to_3d
@@ -72,10 +72,16 @@ class Conduction:
     def classical(self, moduli: Floats, fractions: Floats, d: int, host: int | None) -> dict[str, Floats]:
         return bounds_and_estimate(moduli, fractions, host, self.strain(d), np.eye(d)[None], "maxwell")
 
-    def card(self, tensor: Floats, expansion: Floats | None, program: Program) -> list[str]:
+    def card(self, tensor: Floats, expansion: Floats | None, program: Program, engineering: bool = False) -> list[str]:
         d = len(tensor)
         note = [f"** For {d}D models only: the conductivity along the other axes is a placeholder."] if d < 3 else []
-        return [*note, *conductivity_lines(with_placeholders(tensor, range(d), 3), program)]
+        whole = with_placeholders(tensor, range(d), 3)
+        if engineering:
+            return [*note, *orthotropic_lines("CONDUCTIVITY", whole.diagonal())]
+        return [*note, *conductivity_lines(whole, program)]
+
+    def orthotropic_entries(self, d: int) -> Mask:
+        return np.eye(d, dtype=bool)
 
     def load_names(self, d: int) -> tuple[str, ...]:
         return tuple("xyz"[:d])

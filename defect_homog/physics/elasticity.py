@@ -11,9 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from defect_homog.base.arrays import Floats, symmetric_part
+from defect_homog.base.arrays import Floats, Mask, symmetric_part
 from defect_homog.physics.bounds import bounds_and_estimate
-from defect_homog.physics.cards import Program, expansion_lines, stiffness_lines, with_placeholders
+from defect_homog.physics.cards import (
+    Program,
+    engineering_lines,
+    expansion_lines,
+    orthotropic_lines,
+    stiffness_lines,
+    with_placeholders,
+)
 from defect_homog.physics.measures import OF_ELASTICITY
 from defect_homog.physics.phases import Law, varies
 from defect_homog.physics.solids import compliance_and_expansion, parse_solid
@@ -77,15 +84,23 @@ class Elasticity:
         shear = np.diag(1 + normal) - 2 * bulk / normal.sum()
         return bounds_and_estimate(moduli, fractions, host, self.strain(d), np.array([bulk, shear]), "mori_tanaka")
 
-    def card(self, tensor: Floats, expansion: Floats | None, program: Program) -> list[str]:
+    def card(self, tensor: Floats, expansion: Floats | None, program: Program, engineering: bool = False) -> list[str]:
         """The *ELASTIC and *EXPANSION blocks.
 
         A sheet is written as a 3D solid with placeholders out of its plane, since a lamina card has no shear-extension
         terms.
         """
         note = ["** For plane stress only: the entries out of the 1-2 plane are placeholders."] if self.sheet else []
-        thermal = [] if expansion is None else expansion_lines(expansion @ np.eye(6)[self._voigt_indices], program)
-        return [*note, *stiffness_lines(with_placeholders(tensor, self._voigt_indices, 6)), *thermal]
+        whole = with_placeholders(tensor, self._voigt_indices, 6)
+        lines = [*note, *(engineering_lines(Elasticity().constants(whole)) if engineering else stiffness_lines(whole))]
+        if expansion is None:
+            return lines
+        alpha = expansion @ np.eye(6)[self._voigt_indices]
+        return lines + (orthotropic_lines("EXPANSION", alpha[:3]) if engineering else expansion_lines(alpha, program))
+
+    def orthotropic_entries(self, d: int) -> Mask:
+        normal = np.array(self._voigt_indices) < 3
+        return np.outer(normal, normal) | np.eye(len(normal), dtype=bool)
 
     def load_names(self, d: int) -> tuple[str, ...]:
         return (*("".join("xyz"[i] for i in PAIRS[place]) for place in self._voigt_indices), "thermal")

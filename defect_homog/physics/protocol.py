@@ -5,7 +5,7 @@
 
 from typing import Any, Protocol
 
-from defect_homog.base.arrays import Floats
+from defect_homog.base.arrays import Floats, Mask
 from defect_homog.physics.cards import Program
 from defect_homog.physics.measures import Measures
 from defect_homog.physics.phases import Law
@@ -43,8 +43,14 @@ class Physics(Protocol):
         "mori_tanaka" is the estimate for balls of the other phases in it. A pore has zero moduli.
         """
 
-    def card(self, tensor: Floats, expansion: Floats | None, program: Program) -> list[str]:
-        """The lines that follow *MATERIAL in this program's input. Raises ValueError if no card can hold the tensor."""
+    def card(self, tensor: Floats, expansion: Floats | None, program: Program, engineering: bool = False) -> list[str]:
+        """The lines that follow *MATERIAL in this program's input. Raises ValueError if no card can hold the tensor.
+
+        With `engineering`, it has the constants of an orthotropic material.
+        """
+
+    def orthotropic_entries(self, d: int) -> Mask:
+        """(size, size): the entries that need not be zero in a material that is orthotropic in the tensor's axes."""
 
     def load_names(self, d: int) -> tuple[str, ...]:
         """The name of each load in a file of fields: one per column of the tensor, then the temperature, if any."""

@@ -140,11 +140,13 @@ class Result(ResultBase):
         return total_error(self._data, self._at(eta))
 
     def constants(self, eta: float = 0.0) -> dict[str, float]:
-        """The engineering constants of `predict(eta)`, such as E1, G12 and nu12. Conduction has none."""
-        return {name: value for name, (value, _) in quantities.constant_values(self._data, self._at(eta)).items()}
+        """The engineering constants at eta in the study's frame, such as E1, nu12 and alpha1. Conduction has none."""
+        tensor = self._at(eta).value
+        found = {one.name: float(one.of(tensor)) for one in quantities.constants(self._data)}
+        return found if np.isfinite(list(found.values())).all() else {}
 
     def cte(self, eta: float = 0.0) -> Floats | None:
-        """The thermal expansion as a Voigt vector, if the phases give `alpha`."""
+        """The thermal expansion as a Voigt vector in the study's frame, if the phases give `alpha`."""
         found = quantities.expansion_values(self._data, self._at(eta))
         return None if found is None else found[0]
 
@@ -193,14 +195,17 @@ class Result(ResultBase):
         rate = defect_rate(self._analysis, quantity, measured, uncertainty, within)
         return replace(rate, warnings=tuple(dict.fromkeys([*rate.warnings, *all_warnings(self)])))
 
-    def card(self, eta: float = 0.0, *, name: str = "COMPOSITE", program: str | None = None) -> str:
-        """The material card of `predict(eta)`, for "abaqus" or by default "calculix".
+    def card(
+        self, eta: float = 0.0, *, name: str = "COMPOSITE", program: str | None = None, engineering: bool = False
+    ) -> str:
+        """The material card of `predict(eta)` in the study's frame, for "abaqus" or by default "calculix".
 
+        It is fully anisotropic, or with `engineering` has the constants of an orthotropic material.
         Its comments give the error and every warning that bears on it. The warnings are also logged.
         """
         tensor = self._at(eta)
         warnings = list(filter(None, [self._status, *warnings_at(self._analysis, eta)]))
-        return card_text(self._data, eta, tensor, name, program, warnings)
+        return card_text(self._data, eta, tensor, warnings, name=name, program=program, engineering=engineering)
 
     @property
     def _status(self) -> str | None:

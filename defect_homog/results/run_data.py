@@ -12,6 +12,7 @@ from defect_homog.engines.medium import Medium
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.methods.task_sets import Interactions, Level, TaskSet
 from defect_homog.physics.catalogue import PHYSICS
+from defect_homog.physics.frames import frame_rows
 from defect_homog.physics.protocol import Physics
 from defect_homog.results.store import ResultStore
 from defect_homog.study.auxiliary import AuxiliarySolves
@@ -86,6 +87,15 @@ class RunData:
     @property
     def physics(self) -> Physics:
         return PHYSICS[self.study.physics]
+
+    @property
+    def frame_rows(self) -> Ints:
+        """For each row of the tensor in the study's frame, the row that it is in the cell's axes."""
+        return frame_rows(self.study.frame, len(self.physics.axes(self.mesh.dimension)))
+
+    def in_frame(self, tensors: Floats) -> Floats:
+        """Tensors (..., loads, loads) in the study's frame, without the temperature's load."""
+        return tensors[..., *np.ix_(self.frame_rows, self.frame_rows)]
 
     def shown(self, tensors: Floats) -> Floats:
         """Tensors (..., loads, loads) without the row and column of the temperature's load, as users see them."""

@@ -19,8 +19,8 @@ from defect_homog.study.schema import Study
 _FILE_KEYS = {"cell.mesh", "cell.image", "defects.mesh", "defects.image"}
 #: These keys say how a solver runs, and change neither what is computed nor its value.
 EXECUTION_KEYS = {"solver.ranks_per_solve", "solver.petsc"}
-#: These keys say when the adaptive loop ends.
-TARGET_KEYS = {"accuracy", "accuracy_of", "budget"}
+#: These keys say when the adaptive loop ends, or only label its results.
+TARGET_KEYS = {"accuracy", "accuracy_of", "budget", "title", "unit"}
 #: These keys say which results are wanted, and leave the discretized material as it is.
 _REQUEST_KEYS = {*Study.model_fields} - {*Material.model_fields, "mesh"} | {"mesh.estimate_error", "defects.name"}
 

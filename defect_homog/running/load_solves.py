@@ -46,10 +46,10 @@ class _Choice:
         self._levels = [level for level in media if level == "reference" or level in data.level_meshes]
         self._d, self.is_image = data.mesh.dimension, isinstance(data.mesh, VoxelMesh)
         self._corners = Corners(data, self._medium)
-        size, periodic = len(data.physics.axes(self._d)), data.plan.periodic()
+        periodic = data.plan.periodic()
         shared = (field for field in fields(periodic) if field.name in IsolatedPeaks.__dataclass_fields__)
         self._common: dict[str, Any] = {field.name: getattr(periodic, field.name) for field in shared}
-        self._common["loads"] = tuple(mean_load(load, size) for load in data.study.loads)
+        self._common["loads"] = tuple(mean_load(load, data.frame_rows) for load in data.study.loads)
 
     def isolated(self) -> Iterator[TaskSet]:
         """The perfect lattice on each level; each defect at three sizes, and on each level at the least of them."""

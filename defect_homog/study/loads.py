@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field
 
+from defect_homog.base.arrays import Ints
 from defect_homog.base.model import ONE_OR_MANY, BadKey, Model, Name, Real
 from defect_homog.methods.loads import MeanLoad
+from defect_homog.physics.frames import Frame, component_names
 from defect_homog.physics.protocol import Physics
 
 #: In `accuracy_of`, this stands for the peaks of every measure.
@@ -21,7 +24,8 @@ class Load(Model):
 
     Args:
         name: Names the load in the results.
-        stress, strain: In elasticity, one of these, in the cell's axes and in Voigt's order with engineering shears.
+        stress, strain: In elasticity, one of these, in Voigt's order with engineering shears. The axes are the
+            cell's, or those of the study's `frame`.
         flux, gradient: In conduction, one of these.
         temperature: A uniform change of temperature. Without a stress or a strain, the mean stress is zero.
 
@@ -37,7 +41,9 @@ class Load(Model):
     temperature: Annotated[Real, Field(ge=-1e30, le=1e30)] = 0.0
 
 
-def check_loads(loads: Sequence[Load], physics: Physics, expands: bool, d: int | None = None) -> None:
+def check_loads(
+    loads: Sequence[Load], physics: Physics, expands: bool, frame: Frame | None, d: int | None = None
+) -> None:
     """Raise BadKey unless each load suits the physics and, if it is known, the dimension."""
     keys = physics.measures.load_keys
     for i, load in enumerate(loads):
@@ -53,10 +59,23 @@ def check_loads(loads: Sequence[Load], physics: Physics, expands: bool, d: int |
         if load.name.casefold() in (other.name.casefold() for other in loads[:i]):
             raise BadKey(f"loads[{i}].name", f"another load is called '{load.name}'; rename one")
         if d and given and len(getattr(load, given[0])) != len(physics.axes(d)):
-            names = physics.load_names(d)[: len(physics.axes(d))]
+            names = component_names(frame, physics, d)
             raise BadKey(f"loads[{i}].{given[0]}", f"takes {len(names)} components here: {', '.join(names)}")
 
 
-def mean_load(load: Load, size: int) -> MeanLoad:
+def mean_load(load: Load, frame_rows: Ints) -> MeanLoad:
+    """The load in the cell's axes. `frame_rows` has the row in those axes of each of its components."""
     strain = load.strain or load.gradient
-    return MeanLoad(strain or load.stress or load.flux or (0.0,) * size, strain is None, load.temperature)
+    given = strain or load.stress or load.flux or (0.0,) * len(frame_rows)
+    return MeanLoad(tuple(given[i] for i in np.argsort(frame_rows)), strain is None, load.temperature)
+
+
+def described_load(load: Load, physics: Physics, frame: Frame | None, d: int) -> str:
+    """The components that are not zero, as in "stress 22 (xx) = 50, temperature = -120"."""
+    parts = [
+        f"{key} {name} = {value:g}"
+        for key in _VECTOR_KEYS
+        for name, value in zip(component_names(frame, physics, d), getattr(load, key) or (), strict=False)
+        if value
+    ]
+    return ", ".join(parts + [f"temperature = {load.temperature:g}"] * bool(load.temperature))

@@ -48,7 +48,7 @@ def likely_mistakes(material: Material, is_oriented: bool = False) -> Iterator[s
     yield from _alphas_in_two_units({name: material.phases[name] for name in solids})
     if is_oriented and (own := [name for name, phase in material.phases.items() if has_own_axes(phase)]):
         yield f"phases: the file's orientations do not apply to {', '.join(map(repr, own[:10]))}, whose axes are given"
-    if d == 2 and not is_oriented:
+    if d == 2 and not (is_oriented or material.frame):
         yield from _axes_left_in_the_plane(material, solids)
     yield from _defects_that_change_nothing(material)
     if material.cell.shapes:
@@ -104,7 +104,7 @@ def _axes_left_in_the_plane(material: Material, solids: Mapping[str, Constants])
         if _singles_out_axis_1(*moduli) or _singles_out_axis_1(*alphas):
             yield (
                 f"phases.{name}: is anisotropic, and by default its axis 1 is x, in the plane of this 2D cell; "
-                "for a fibre along z give axes = [0, 0, 1], and if x is meant, say so with angle = 0"
+                'for a fibre along z give axes = [0, 0, 1] or frame = "lamina"; if x is meant, say so with angle = 0'
             )
 
 

@@ -110,7 +110,7 @@ class Study(Material):
     """A material, and what to compute for it: a study file, whose keys docs/reference/study-file.md describes.
 
     Args:
-        phases, cell, defects, physics, scatter: As in `Material`.
+        phases, cell, defects, physics, scatter, frame: As in `Material`.
         eta: The probabilities that a cell is a defect.
         accuracy: The relative error wanted. The run then chooses every setting that the study leaves open.
         accuracy_of: The names of the constants or entries to which `accuracy` is relative, such as "E2". By default it
@@ -119,6 +119,8 @@ class Study(Material):
         mesh, solver: A `Mesh` and a `Solver`.
         expansion, monte_carlo, supercells: What to compute without `accuracy`, as dictionaries.
         loads: Each `Load` under which peaks are wanted.
+        title: For the report and the card.
+        unit: The unit of the phases' moduli, such as "GPa". It is a label, and nothing is converted.
 
     Example:
         >>> study = dh.Study(**dict(material), eta=[0.1, 0.4], accuracy=1e-3)
@@ -137,6 +139,8 @@ class Study(Material):
     supercells: Annotated[tuple[SupercellRequest, ...], ONE_OR_MANY] = ()
     solver: Solver = Solver()
     loads: Annotated[tuple[Load, ...], Field(max_length=100, kw_only=True), ONE_OR_MANY] = ()
+    title: Annotated[Name, Field(max_length=200)] | None = Field(default=None, kw_only=True)
+    unit: Annotated[Name, Field(max_length=30)] | None = Field(default=None, kw_only=True)
 
     @model_validator(mode="before")
     @classmethod
@@ -174,7 +178,9 @@ class Study(Material):
                 raise BadKey(f"{key}.boundary", 'the lattice engine is periodic; set solver.engine = "auto"')
         for i in range(len(self.supercells)):
             self.states_at_sites(i)
-        check_loads(self.loads, PHYSICS[self.physics], self._has_thermal_expansion, self.cell.known_dimension)
+        check_loads(
+            self.loads, PHYSICS[self.physics], self._has_thermal_expansion, self.frame, self.cell.known_dimension
+        )
         return self
 
     @property
@@ -205,7 +211,7 @@ class Study(Material):
         physics = PHYSICS[self.physics]
         axes = physics.axes(d)
         constants, alphas = list(physics.constants(np.eye(len(axes)))), [f"alpha{axis}" for axis in axes]
-        check_loads(self.loads, physics, has_alpha := self._has_thermal_expansion, d)
+        check_loads(self.loads, physics, has_alpha := self._has_thermal_expansion, self.frame, d)
         known = [*constants, *alphas * has_alpha, *(physics.symbol + i + j for i in axes for j in axes)]
         if not self.loads and (named := [name for name in self.accuracy_of if name not in of_the_tensor(self)]):
             raise BadKey("accuracy_of", f"{named[0]} needs a [[loads]] table")
