@@ -41,14 +41,14 @@ _JAMMED, _OUT_OF_MEMORY = 1, 2
 
 def arrange(radii: Floats, d: int, stream: np.random.PCG64) -> Floats:
     """The centres (n, d) of balls of these radii in the periodic unit box. Only the stream's raw numbers are used."""
-    centres = np.empty((len(radii), d))
-    diameter, fraction = 2 * radii.mean(), UNIT_BALL[d] * (radii**d).sum()
+    centres, largest = np.empty((len(radii), d)), float(np.max(radii))
+    diameter, fraction = 2 * float(radii.mean()), UNIT_BALL[d] * float((radii**d).sum())
     # The step is rounded, since the last bit of a power differs between machines, and would change the whole chain.
     step = float(f"{min(_STEP[d] * diameter * ((_CLOSE_PACKING[d] / fraction) ** (1 / d) - 1), 0.5):.3g}")
     sweeps = math.ceil(_DIFFUSION * (max(diameter, 1 / _WIDE_BOX) / step) ** 2)
-    bins = min(int(0.5 / radii.max()), math.ceil(2 * len(radii) ** (1 / d)))
+    bins = min(int(0.5 / largest), math.ceil(2 * len(radii) ** (1 / d)))
     settings = (bins if bins > 3 else 1, step, _PATIENCE * sweeps, sweeps)
-    for _ in range(_ATTEMPTS if radii.max() < 0.5 else 0):
+    for _ in range(_ATTEMPTS if largest < 0.5 else 0):
         status = _library().equilibrate(len(radii), d, radii, *settings, int(stream.random_raw() >> 1), centres)
         if status == _OUT_OF_MEMORY:
             raise MemoryError
