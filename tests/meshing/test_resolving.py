@@ -117,6 +117,27 @@ def test_nearly_touching_spheres_follow_kellers_logarithm():
     assert narrow - wide == pytest.approx(np.pi / 2 * np.log(10), rel=0.05)
 
 
+def test_the_coarsest_mesh_of_a_sphere_has_five_digits_and_the_symmetry_of_the_cube():
+    """The value is that of Sangani and Acrivos's series."""
+    material, settings = composite([ball([0.5] * 3)], dimension=3, matrix=1.0, filler=6.0), dh.Mesh(2, 5)
+    tensor = dh.homogenize(material, mesh=settings)
+    assert_close(tensor, 1.2282831 * np.eye(3), 3e-6)
+    assert_close(tensor, tensor[0, 0] * np.eye(3), 1e-9)
+
+
+@pytest.mark.parametrize("radii", [(0.1,), (0.42, 0.21), (0.3, 0.2999)])
+def test_concentric_spheres_need_no_gmsh_at_the_lowest_resolution(radii, monkeypatch):
+    def spheres(centre):
+        return [ball(centre, radius, phase) for radius, phase in zip(radii, ("coat", "filler"), strict=False)]
+
+    monkeypatch.delattr(generation, "call_gmsh")
+    lattice = [[1, 0, 0], [0.1, 1, 0], [0, 0, 1.1]]
+    mesh = mesh_shapes(coated(spheres([0.55, 0.5, 0.55]), spheres([0.53, 0.5, 0.5]), lattice=lattice), dh.Mesh(2, 4))
+    check_conforming(mesh)
+    core, whole = (4 / 3 * np.pi * radius**3 / 1.1 for radius in (*radii, 0)[1::-1])
+    assert mesh.phase_volumes[:, 1:] == pytest.approx(np.tile([core, whole - core], (2, 1)), rel=3e-4)
+
+
 def test_no_tetrahedron_is_left_to_fold_within_a_plain_sphere():
     """At this resolution Gmsh gives one of them two facets on the sphere."""
     mesh = mesh_shapes(inclusions(3), dh.Mesh(resolution=6, degree=2))

@@ -6,6 +6,8 @@ circle. A *cap element* is a tetrahedron with two facets on one curved surface.
 """
 
 import functools
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
 from types import SimpleNamespace
@@ -22,7 +24,8 @@ from defect_homog.meshing.shapes import contacts
 from defect_homog.meshing.shapes.blending import GeometryMap, curve
 from defect_homog.meshing.shapes.boundary_layers import find_layers, insert_layer
 from defect_homog.meshing.shapes.geometry import Geometry, ImplicitSurfaces
-from defect_homog.meshing.shapes.linear_mesh import LinearMesh
+from defect_homog.meshing.shapes.linear_mesh import Elements, LinearMesh
+from defect_homog.meshing.shapes.radial_mesh import RADIAL_RESOLUTION, radial_mesh
 from defect_homog.meshing.shapes.untangling import split_cap_elements, untangle
 
 VARIANTS = 6
@@ -68,6 +71,11 @@ def generate_mesh(geometry: Geometry, resolution: int) -> CurvedMesh:
     surfaces, per_turn, variant = ImplicitSurfaces.of(geometry), max(resolution, 8), 0
     layers = find_layers(geometry, surfaces, 1 / resolution, per_turn)
     gaps = tuple(contacts.find_contacts(geometry, surfaces, 1 / resolution))
+    is_coarse = resolution <= RADIAL_RESOLUTION and not _outside_layers(gaps, surfaces, layers)
+    if is_coarse and (elements := radial_mesh(geometry, _meshed_shapes(geometry, layers))):
+        with suppress(InputError):
+            if not (found := _curved(geometry, surfaces, layers, gaps, elements, TOLERANCE)).folded:
+                return found
     corners = {one.point.round(9).tobytes(): one for one in contacts.corner_gaps(geometry, surfaces, 1 / resolution)}
     finest = per_turn * _MOST_REFINEMENT[geometry.dimension]
     seconds = _TIMEOUT + _TIMEOUT_PER_ELEMENT * len(geometry.groups) * resolution**geometry.dimension
@@ -76,7 +84,8 @@ def generate_mesh(geometry: Geometry, resolution: int) -> CurvedMesh:
     while variant < VARIANTS:
         request = _request(geometry, surfaces, layers, gaps, list(corners.values()), resolution, per_turn, variant)
         try:
-            found = _attempt(geometry, surfaces, layers, gaps, request, seconds)
+            elements = Elements(*call_gmsh("generation.generate", request, seconds=seconds))
+            found = _curved(geometry, surfaces, layers, gaps, elements, _GMSH_TOLERANCE / request.magnification)
         except _LayerFailure as error:
             layers.remove(error.args[0])
             continue
@@ -101,6 +110,21 @@ def generate_mesh(geometry: Geometry, resolution: int) -> CurvedMesh:
     return best
 
 
+def _meshed_shapes(geometry: Geometry, layers: list[tuple[int, int]]) -> list[list[int]]:
+    """Each group's shapes, without the inner ones of boundary layers, which are inserted later."""
+    member = geometry.membership[: len(geometry.shapes)].copy()
+    member[[inner for _, inner in layers]] = False
+    return [np.flatnonzero(own).tolist() for own in member.T]
+
+
+def _outside_layers(
+    gaps: Sequence[contacts.Contact], surfaces: ImplicitSurfaces, layers: list[tuple[int, int]]
+) -> list[contacts.Contact]:
+    """The gaps that are still there when the inner shapes of boundary layers are left out."""
+    inner_shapes = {inner for _, inner in layers}
+    return [gap for gap in gaps if inner_shapes.isdisjoint(surfaces.owners[list(gap.surfaces)])]
+
+
 def _request(
     geometry: Geometry,
     surfaces: ImplicitSurfaces,
@@ -111,31 +135,31 @@ def _request(
     per_turn: int,
     variant: int,
 ) -> MeshRequest:
-    inner_shapes, size = {inner for _, inner in layers}, 1 / resolution
+    size = 1 / resolution
     # The slope of the element size with the distance from a contact. It differs a little between variants.
     growth = min(6 / resolution, 0.7 if geometry.dimension == 2 else 1) * 0.97**variant
     gaps = tuple(gap for gap in gaps if gap.gap >= contacts.NARROWEST)
-    meshed_gaps = [gap for gap in gaps if inner_shapes.isdisjoint(surfaces.owners[list(gap.surfaces)])]
+    meshed_gaps = _outside_layers(gaps, surfaces, layers)
     narrowest = min([contacts.narrowest_between_planes(surfaces), *(gap.gap for gap in meshed_gaps)])
     magnification = max(1, _SAFE_GAP / narrowest)
-    gaps += tuple(one for one in corners if inner_shapes.isdisjoint(surfaces.owners[list(one.surfaces)]))
+    gaps += tuple(_outside_layers(corners, surfaces, layers))
     gaps_with_edges = meshed_gaps if geometry.dimension == 2 and variant < VARIANTS // 2 else []
     # Images that only touch the cell are included, so that opposite faces are cut alike.
     offsets = [geometry.offsets(shape, 1e-9 / magnification) for shape in geometry.shapes]
 
-    def contents(group: int) -> Contents:
-        shapes = np.flatnonzero(geometry.membership[: len(geometry.shapes), group]).tolist()
+    def contents(group: int, shapes: list[int]) -> Contents:
         fields = (contacts.size_fields(geometry, gap, size, growth) for gap in gaps if gap.groups[group])
         own = (gap for gap in gaps_with_edges if gap.groups[group])
         edges = (contacts.embedded_edges(geometry, surfaces, gap, size, per_turn, growth) for gap in own)
         return Contents(
-            tuple((i, offset) for i in shapes if i not in inner_shapes for offset in offsets[i]),
+            tuple((i, offset) for i in shapes for offset in offsets[i]),
             tuple(_as_namespace(crack) for crack in geometry.cracks if crack in geometry.groups[group]),
             tuple(chain.from_iterable(fields)),
             tuple(chain.from_iterable(edges)),
         )
 
-    shapes, groups = tuple(map(_as_namespace, geometry.shapes)), tuple(map(contents, range(len(geometry.groups))))
+    shapes = tuple(map(_as_namespace, geometry.shapes))
+    groups = tuple(contents(*group) for group in enumerate(_meshed_shapes(geometry, layers)))
     return MeshRequest(geometry.cell, geometry.unit, shapes, groups, resolution, per_turn, variant, magnification)
 
 
@@ -144,18 +168,17 @@ def _as_namespace(feature: Shape | Crack) -> SimpleNamespace:
     return SimpleNamespace(**dict(feature), corners=feature.corners if isinstance(feature, Polygon) else None)
 
 
-def _attempt(
+def _curved(
     geometry: Geometry,
     surfaces: ImplicitSurfaces,
     layers: list[tuple[int, int]],
     gaps: tuple[contacts.Contact, ...],
-    request: MeshRequest,
-    seconds: float,
+    elements: Elements,
+    tolerance: float,
 ) -> CurvedMesh:
-    fractional, simplices, groups, inside = call_gmsh("generation.generate", request, seconds=seconds)
+    """Check and curve a generator's elements, whose periodic images agree to `tolerance`."""
     no_layers = np.zeros((0, geometry.dimension + 1, 2), dtype=np.int64)
-    linear = LinearMesh(geometry, surfaces, fractional, simplices, groups, inside, no_layers)
-    linear = linear.snapped(_GMSH_TOLERANCE / request.magnification)
+    linear = LinearMesh(geometry, surfaces, *elements, no_layers).snapped(tolerance)
     linear.check()
     linear = split_cap_elements(linear)
     for layer in layers:

@@ -6,7 +6,7 @@ A *group* is a set of states that share one mesh. An *entity* is a vertex, an ed
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import factorial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -24,6 +24,15 @@ _PLANE_BIAS = 1e-6
 _NEEDLE = 0.1
 #: Gmsh puts the vertices of a crack this close to it, relative to the crack's size.
 _ON_CRACK = 1e-6
+
+
+class Elements(NamedTuple):
+    """What a mesh generator returns. The fields are those of `LinearMesh`."""
+
+    fractional: Floats
+    simplices: Ints
+    groups: Ints
+    inside: Mask
 
 
 @dataclass(frozen=True, eq=False)
