@@ -11,12 +11,14 @@ import numpy as np
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.fields import Fields, write_elements
 from defect_homog.engines.medium import Medium
+from defect_homog.engines.recovery import NodalAverage
 from defect_homog.engines.solved import image_factors
 from defect_homog.engines.voxel.image_fields import ImageFields
 from defect_homog.engines.vtk_xml import Arrays
 from defect_homog.meshing.elements import reference_nodes, tabulate
 from defect_homog.meshing.integration import upright_pieces
 from defect_homog.meshing.tiling import Tiling
+from defect_homog.meshing.topology import unique_rows
 from defect_homog.methods.loads import MeanLoad
 from defect_homog.physics.kinematics import Kinematics
 from defect_homog.physics.protocol import Physics
@@ -27,7 +29,7 @@ _OVERSAMPLING, _MAX_POINTS = 3, 300_000
 
 @dataclass(frozen=True, eq=False)
 class LoadedFields:
-    """Each element has points of its own, since gradients jump between elements."""
+    """The recovered fields, from which peaks are taken. They jump between phases, so elements share no points."""
 
     medium: Medium
     fields: Fields
@@ -47,24 +49,28 @@ class LoadedFields:
     @cached_property
     def points(self) -> Floats:
         """(elements, points, d)."""
-        return self._shapes[0] @ self.fields.points[self.fields.elements]
+        return self._shapes @ self.fields.points[self.fields.elements]
 
     @cached_property
     def phases(self) -> Ints:
         """(elements,)."""
-        tiling = Tiling(self.medium.dofmap, self.states)
-        return self.medium.mesh.phases[self.fields.states, tiling.locate(np.arange(tiling.element_count))[1]]
+        return self.medium.mesh.phases[self.fields.states, self._located[1]]
 
     @cached_property
     def arrays(self) -> dict[str, Floats]:
         """By name, the values (elements * points, ...). Moduli that vary within an element count by their mean."""
-        fields, (shapes, gradients), d = self.fields, self._shapes, self.states.ndim
+        fields, shapes, d = self.fields, self._shapes, self.states.ndim
+        gradients = tabulate(fields.cell_type, fields.degree, reference_nodes(fields.cell_type, fields.degree))[1]
         kinematics, size = Kinematics(fields.physics.strain(d)), len(fields.tensor)
         corrector = (fields.correctors @ self._factors).reshape(len(fields.points), -1)[fields.elements]
         derivatives = np.linalg.solve(
             gradients @ fields.points[fields.elements][:, None], gradients @ corrector[:, None]
         )
         strain = np.einsum("aij,eqji->eqa", kinematics.operator, derivatives) + self._factors[:size]
+        sites, elements = self._located
+        groups = unique_rows(np.column_stack([sites, self.medium.rows[fields.states, elements]]))[1]
+        average = NodalAverage.of(fields.elements, groups, fields.degree)
+        strain = shapes @ average(strain)[average.numbers]
         change = strain - (fields.gradients @ self._factors)[:, None]
         stress = (fields.fluxes @ self._factors)[:, None] + change @ fields.conductivity.mT
         centred = self.points.reshape(-1, d) - (fields.points.min(axis=0) + fields.points.max(axis=0)) / 2
@@ -92,8 +98,16 @@ class LoadedFields:
         write_elements(path, self.fields.cell_type, points, pieces, named, on_elements)
 
     @cached_property
-    def _shapes(self) -> tuple[Floats, Floats]:
-        return tabulate(self.fields.cell_type, self.fields.degree, reference_nodes(self.fields.cell_type, self.degree))
+    def _located(self) -> tuple[Ints, Ints]:
+        """For each element, the site of its cell, and its number in the cell's mesh."""
+        tiling = Tiling(self.medium.dofmap, self.states)
+        return tiling.locate(np.arange(tiling.element_count))
+
+    @cached_property
+    def _shapes(self) -> Floats:
+        """(points, nodes): the elements' shape functions at the points at which values are given."""
+        cell_type = self.fields.cell_type
+        return tabulate(cell_type, self.fields.degree, reference_nodes(cell_type, self.degree))[0]
 
     @cached_property
     def _factors(self) -> Floats:

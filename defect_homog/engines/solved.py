@@ -7,7 +7,8 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.medium import Medium
-from defect_homog.engines.probes import Extension, StateProbes, field_matrix
+from defect_homog.engines.probes import Extension, StateProbes
+from defect_homog.engines.recovery import field_matrix
 from defect_homog.engines.voxel.image_fields import VOXELS_PER_BATCH, ImageFields
 from defect_homog.methods.loads import FIELD_ROWS, MeanLoad, Pair, PhaseStatistics
 
@@ -46,24 +47,24 @@ class SolvedCells:
         for state, cells, coordinates in self._by_state(load):
             probes, highest = self.probes.of(state), np.arange(len(cells))
             if len(cells) > _SEARCHED_CELLS:
-                values = probes.peaks(coordinates, interfaces, search=False).values
+                values = probes.highest_probes(coordinates, interfaces)
                 highest = np.unique(np.argsort(-values, axis=0, kind="stable")[:_SEARCHED_CELLS])
-            values, places, _ = probes.peaks(coordinates[highest], interfaces, search=True)
-            jumps = probes.jumps(coordinates[highest], places)
+            found.append(probes.peaks(coordinates[highest], interfaces))
             sites = (np.column_stack(np.unravel_index(cells[highest], self.states.shape)) + N // 2) % N - N // 2
-            places += (sites @ self.probes.medium.mesh.lattice)[:, None, None]
-            found.append(np.concatenate([values[..., None], jumps[..., None], places], axis=3))
+            found[-1][..., 2:] += (sites @ self.probes.medium.mesh.lattice)[:, None, None]
         every = np.concatenate(found)
         best = np.take_along_axis(every, every[..., :1].argmax(axis=0)[None], axis=0)[0]
         exists = np.isfinite(best[..., :1])
         return np.concatenate([exists, np.where(exists, best, 0)], axis=2)
 
     def statistics(self, load: MeanLoad, unbounded: Sequence[Sequence[int]], search: bool) -> list[PhaseStatistics]:
-        found = []
+        by_state, moments = [], np.zeros(())
         for state, _, coordinates in self._by_state(load):
-            found.append(self.probes.of(state).peaks(coordinates, (), search))
-            found[-1].values[:, list(unbounded[state])] = -np.inf
-        values, moments = np.concatenate([one.values for one in found]), np.sum([one.moments for one in found], axis=0)
+            probes = self.probes.of(state)
+            by_state.append(probes.peaks(coordinates)[..., 0] if search else probes.highest_probes(coordinates))
+            by_state[-1][:, list(unbounded[state])] = -np.inf
+            moments = moments + probes.integrals(coordinates)
+        values = np.concatenate(by_state)
         return [
             PhaseStatistics.of(sums / self.states.size, peaks[np.isfinite(peaks[:, 0])].T, self.states.size)
             for sums, peaks in zip(moments, values.swapaxes(0, 1), strict=True)

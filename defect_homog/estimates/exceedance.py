@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from defect_homog.base.arrays import Floats
-from defect_homog.engines.probes import field_matrix
+from defect_homog.engines.recovery import field_matrix
 from defect_homog.estimates.peaks import mesh_error, solver_error
 from defect_homog.estimates.sampling import CONFIDENCE
 from defect_homog.meshing.voxel_mesh import VoxelMesh
@@ -28,8 +28,8 @@ from defect_homog.results.run_data import RunData
 SHARES = (0.1, 0.01, 0.001)
 #: A supercell's bias is taken to be this many times the field's spread, over its number of cells.
 _BIAS_FACTOR = 3.0
-#: The relative error of a mean square that is summed in single precision.
-_SINGLE_PRECISION = 1e-6
+#: The relative error that rounding leaves in a mean square.
+_ROUNDING = 1e-12
 #: Shares that differ by this relative amount are equal but for rounding.
 _TIE = 1e-9
 #: The error of the levels is the root mean square of that of this many highest peaks of a small supercell.
@@ -120,7 +120,7 @@ class Distribution:
             residuals = [total - own.volume[:, None] * total.sum(0) / own.volume.sum() for total in own[2:4]]
             changes = np.array([residuals[0], residuals[1] - 2 * mean * residuals[0]]) / own.volume.mean()
             of_mean, of_variance = self._confidence * changes.std(axis=1, ddof=1) / math.sqrt(count)
-            of_variance += _SINGLE_PRECISION * size**2
+            of_variance += _ROUNDING * size**2
             error += [of_mean, np.sqrt(std**2 + of_variance) - std] + _BIAS_FACTOR * std / self.task_set.cells
         return value[:, self._rows], error[:, self._rows]
 

@@ -65,7 +65,7 @@ def test_a_spherical_pore_has_goodiers_factor():
     load, solver = dh.Load("pull", stress=[0, 0, 1, 0, 0, 0]), dh.Solver(tolerance=1e-4)
     result = dh.run(study_of(material, loads=load, mesh=dh.Mesh(2, 3, estimate_error=False), solver=solver))
     peak = find(result, defect="defect 0", measure="max_principal")
-    assert peak["value"] == pytest.approx((27 - 15 * 0.3) / (14 - 10 * 0.3), rel=0.08)
+    assert peak["value"] == pytest.approx((27 - 15 * 0.3) / (14 - 10 * 0.3), rel=0.03)
     assert peak["error"] is None
     assert any("peaks' error from the mesh is not estimated" in text for text in result.warnings)
     assert any("in 3D, a peak" in text for text in result.warnings)
