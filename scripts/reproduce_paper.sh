@@ -11,7 +11,8 @@ mkdir -p "$folder"
 for material in inclusions laminate; do
     "$root/.venv/bin/mpirun" -n "${RANKS:-2}" "$root/scripts/defect-homog" run "paper-$material" \
         -o "$folder/$material.h5" >"$folder/$material.txt"
-    sed -n '/^Effective tensor/,$p' "$folder/$material.txt"
+    echo "$folder/$material.txt begins:"
+    sed '/^$/q' "$folder/$material.txt"  # the first table
 done
 
 plots=()

@@ -15,6 +15,7 @@ from defect_homog.base.output_files import check_writable
 from defect_homog.cli.console import log, progress_display
 from defect_homog.cli.options import (
     AsJson,
+    Details,
     Overrides,
     Overwrite,
     StudyName,
@@ -43,6 +44,7 @@ def run(
     overrides: Overrides = None,
     shard: Annotated[str | None, typer.Option(metavar="I/K", help="Compute part I of K, counted from 0.")] = None,
     overwrite: Overwrite = False,
+    details: Details = False,
 ) -> None:
     """Run a study, alone or under mpirun. The same command resumes it."""
     start, comm = time.monotonic(), world()
@@ -53,13 +55,13 @@ def run(
     output = output or Path(Path(study).stem + (f".shard-{part[0]}-of-{part[1]}" if part else "") + ".h5")
     on_root(comm, lambda: check_writable(output, [locate(study)]))
     parsed = on_root(comm, lambda: read(study, overrides))
-    with progress_display() as progress:
+    with progress_display(details) as progress:
         data = with_worker_pool(
             comm, lambda pool: run_on_pool(pool, parsed, output, overwrite=overwrite, shard=part, progress=progress)
         )
     if data is not None:
         log.info("done in %.1f s: %s", time.monotonic() - start, output)
-        print_result(Result(data), as_json)
+        print_result(Result(data), as_json, details)
 
 
 def sweep(
@@ -69,6 +71,7 @@ def sweep(
     as_json: AsJson = False,
     overrides: Overrides = None,
     overwrite: Overwrite = False,
+    details: Details = False,
 ) -> None:
     """Run a study for every combination of values."""
     start, comm = time.monotonic(), world()
@@ -77,11 +80,11 @@ def sweep(
     output = output or Path(Path(study).stem + "-sweep.h5")
     on_root(comm, lambda: check_writable(output, [locate(study)]))
     points = on_root(comm, lambda: variations(read(study, overrides), _parse_lists(over), locate(study).parent))
-    with progress_display() as progress:
+    with progress_display(details) as progress:
         run_sweep(points, comm, output.resolve(), overwrite, progress)
     if comm.rank == 0:
         log.info("done in %.1f s: %s", time.monotonic() - start, output)
-        print_result(load(output), as_json)
+        print_result(load(output), as_json, details)
 
 
 def merge(
@@ -89,12 +92,13 @@ def merge(
     output: Annotated[Path, output_option("The merged result.")],
     as_json: AsJson = False,
     overwrite: Overwrite = False,
+    details: Details = False,
 ) -> None:
     """Join the shards of a job array."""
     from defect_homog.running.merging import merge_shards
 
     if is_first_rank():
-        print_result(Result(merge_shards(files, output, overwrite)), as_json)
+        print_result(Result(merge_shards(files, output, overwrite)), as_json, details)
 
 
 def _parse_lists(arguments: list[str]) -> dict[str, list[Any]]:

@@ -16,8 +16,8 @@ from defect_homog.study.allocation import format_seconds
 
 log = logging.getLogger("defect_homog")
 
-#: In a batch log, a progress line comes at most this often.
-SECONDS_PER_LINE = 10
+#: In a batch log, the time between two lines of progress starts at the first of these, and doubles up to the second.
+SECONDS_PER_LINE = (10, 300)
 #: The time left is shown once progress has been measured for this long.
 SECONDS_TO_ESTIMATE = 2
 
@@ -82,40 +82,70 @@ class TimeLeft:
         return f"{format_seconds(seconds)} left"
 
 
+class _FewLines(logging.Filter):
+    """Thins out the messages on a run's progress, so that they do not push its answer off the screen.
+
+    The first one passes, and so does every warning. Later ones pass ever more rarely, or not at all beside a bar.
+    """
+
+    def __init__(self, has_bar: bool) -> None:
+        super().__init__()
+        self._next_time, self._pause = -math.inf, math.inf if has_bar else SECONDS_PER_LINE[0]
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.levelno > logging.INFO:
+            return True
+        if (now := time.monotonic()) < self._next_time:
+            return False
+        self._next_time, self._pause = now + self._pause, min(2 * self._pause, SECONDS_PER_LINE[1])
+        return True
+
+
 @contextlib.contextmanager
-def progress_display() -> Iterator[Progress]:
+def progress_display(every_step: bool) -> Iterator[Progress]:
     """Yield a callback that shows progress: as a bar on a terminal, and otherwise as plain lines."""
+    has_bar = sys.stderr.isatty() and is_first_rank()
+    with contextlib.ExitStack() as stack:
+        for handler in () if every_step else log.handlers:
+            handler.addFilter(few := _FewLines(has_bar))
+            stack.callback(handler.removeFilter, few)
+        yield stack.enter_context(_progress_bar()) if has_bar else _progress_lines()
+
+
+@contextlib.contextmanager
+def _progress_bar() -> Iterator[Progress]:
+    from rich import progress
+    from rich.console import Console
+
     left = TimeLeft()
-    if sys.stderr.isatty() and is_first_rank():
-        from rich import progress
-        from rich.console import Console
+    columns = (
+        progress.BarColumn(bar_width=16),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        "{task.fields[left]:>12}",
+        progress.TextColumn("{task.description}", markup=False),
+    )
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("preparing", total=1, left="")
 
-        columns = (
-            progress.BarColumn(bar_width=16),
-            progress.TaskProgressColumn(),
-            progress.TimeElapsedColumn(),
-            "{task.fields[left]:>12}",
-            progress.TextColumn("{task.description}", markup=False),
-        )
-        with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-            task = bar.add_task("preparing", total=1, left="")
+        def move(fraction: float, label: str) -> None:
+            # At 1 the bar would stop its clock for good, though the run may yet add work.
+            shown = min(fraction, 0.999)
+            bar.update(task, completed=shown, description=label, left=left.text(fraction, time.monotonic()))
 
-            def move(fraction: float, label: str) -> None:
-                # At 1 the bar would stop its clock for good, though the run may yet add work.
-                shown = min(fraction, 0.999)
-                bar.update(task, completed=shown, description=label, left=left.text(fraction, time.monotonic()))
+        yield move
 
-            yield move
-        return
 
+def _progress_lines() -> Progress:
+    left = TimeLeft()
     start = last = time.monotonic()
 
     def line(fraction: float, label: str) -> None:
         nonlocal last
         now = time.monotonic()
         remaining = left.text(fraction, now)
-        if now - last >= SECONDS_PER_LINE:
+        if now - last >= SECONDS_PER_LINE[0]:
             last = now
             log.info("%3.0f %% after %.0f s%s: %s", 100 * fraction, now - start, remaining and f", {remaining}", label)
 
-    yield line
+    return line

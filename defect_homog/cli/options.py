@@ -12,7 +12,7 @@ from defect_homog.base.errors import InputError
 from defect_homog.base.launchers import is_first_rank
 from defect_homog.base.output_files import check_writable
 from defect_homog.cli.console import log_warnings
-from defect_homog.presentation.outcome import ResultBase, all_warnings, as_text
+from defect_homog.presentation.outcome import ResultBase, all_warnings, closing_text, opening_text
 from defect_homog.study.reading import BUILT_IN, locate, parse_override, read_study
 from defect_homog.study.schema import Study
 
@@ -22,6 +22,9 @@ StudyName = Annotated[str, typer.Argument(metavar="STUDY", help=f"A study file, 
 ResultPath = Annotated[Path, typer.Argument(metavar="RESULT.h5")]
 Overrides = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the study.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, with every digit.")]
+Details = Annotated[
+    bool, typer.Option("--details", help="Print every table, such as the coefficients and error budget.")
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output, whatever it holds.")]
 Entry = Annotated[
     str | None,
@@ -59,7 +62,12 @@ def echo(text: str) -> None:
         typer.echo(text, nl=False)
 
 
-def print_result(result: ResultBase, as_json: bool, as_csv: bool = False) -> None:
-    # The plain text itself says whether the run is unfinished; JSON and CSV need a warning for that.
-    log_warnings(all_warnings(result) if as_json or as_csv else result.warnings)
-    echo(json.dumps(result.summary) + "\n" if as_json else result.to_csv() if as_csv else as_text(result))
+def print_result(result: ResultBase, as_json: bool, details: bool, as_csv: bool = False) -> None:
+    """The answer, then the warnings on standard error, then the other tables; or else JSON or CSV."""
+    if as_json or as_csv:
+        log_warnings(all_warnings(result))
+        echo(json.dumps(result.summary) + "\n" if as_json else result.to_csv())
+    else:
+        echo(opening_text(result))
+        log_warnings(result.warnings)
+        echo(closing_text(result, details, "--details"))

@@ -15,6 +15,7 @@ from defect_homog.cli.console import log_warnings
 from defect_homog.cli.options import (
     PICTURES,
     AsJson,
+    Details,
     Entry,
     Overrides,
     ResultPath,
@@ -40,6 +41,7 @@ def show(
     as_json: AsJson = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print a tidy table, one number to a row.")] = False,
     as_study: Annotated[bool, typer.Option("--study", help="Print its study, with every choice filled in.")] = False,
+    details: Details = False,
 ) -> None:
     """Print a result or a sweep, finished or not."""
     if as_json + as_csv + as_study > 1:
@@ -47,7 +49,7 @@ def show(
     if as_study:
         echo(study_toml(read_run(result).study))
     else:
-        print_result(load(result), as_json, as_csv)
+        print_result(load(result), as_json, details, as_csv)
 
 
 def plot(

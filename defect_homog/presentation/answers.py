@@ -1,20 +1,11 @@
-"""A result's main values: the best effective tensor at each eta, as a sentence and as a table."""
+"""A result's main values: the best effective tensor at each eta, with its error and its method."""
 
 from dataclasses import dataclass
 
-from defect_homog.estimates import quantities
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import answers
 from defect_homog.estimates.tensor_estimate import TensorEstimate
-from defect_homog.estimates.warnings import PART_NAMES
-from defect_homog.presentation.rounding import stated
-from defect_homog.presentation.selection import select
-from defect_homog.presentation.table import Table
 from defect_homog.results.run_data import RunData
-from defect_homog.study.schema import of_the_tensor
-
-#: A sentence calls two numbers equal only if they differ by less than this share of their error.
-_EQUALITY_SLACK = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,14 +17,6 @@ class Statement:
     method: str
     eta: float | None = None  #: None for an entry of the study's [[supercells]]
     met: bool | None = None  #: whether the error is within the study's `accuracy`; None if it has none
-    accuracy: str = ""  #: that accuracy, in words
-
-    @property
-    def method_note(self) -> str:
-        unknown = " and ".join(PART_NAMES[part] for part in self.tensor.not_estimated)
-        caveat = f"The error from {unknown} is not estimated." if unknown else ""
-        verdict = f"{'Meets' if self.met else 'Does NOT meet'} {self.accuracy}." if self.accuracy else ""
-        return " ".join(filter(None, [f"By {self.method}.", caveat, verdict]))
 
 
 def statements(analysis: ErrorAnalysis) -> list[Statement]:
@@ -44,10 +27,7 @@ def statements(analysis: ErrorAnalysis) -> list[Statement]:
     """
     data = analysis.data
     if asked := answers(analysis):
-        return [
-            Statement(f"eta = {one.eta:g}", one.tensor, one.method, one.eta, one.met, _accuracy_text(data))
-            for one in asked
-        ]
+        return [Statement(subject_at(data, one.eta), one.tensor, one.method, one.eta, one.met) for one in asked]
     found = [one for eta in dict.fromkeys(data.study.eta) if (one := _best_at(analysis, eta))]
     if found:
         return found
@@ -60,15 +40,14 @@ def statements(analysis: ErrorAnalysis) -> list[Statement]:
     return found
 
 
-def _accuracy_text(data: RunData) -> str:
-    names = [quantities.named(data, name).name for name in of_the_tensor(data.study)]
-    basis = "each of " * (len(names) > 1) + ", ".join(names) or f"the largest entry of the {data.physics.noun}"
-    return f"the accuracy {data.study.accuracy:g}, relative to {basis}"
+def subject_at(data: RunData, eta: float) -> str:
+    """What tables call the material at this defect rate."""
+    return "with scatter" if eta == 0 and data.study.scatter else f"eta = {eta:g}"
 
 
 def _best_at(analysis: ErrorAnalysis, eta: float) -> Statement | None:
     """The expansion or Monte Carlo: whichever has fewer unknown parts in its error, and then the smaller error."""
-    subject, found = f"eta = {eta:g}", []
+    subject, found = subject_at(analysis.data, eta), []
     if analysis.requested and (prediction := analysis.prediction(eta)):
         name, N = list(analysis.requested.curves(eta))[-1].replace("_", "-"), analysis.requested.N
         where = f" at N = {N}" if N else ", extrapolated in N"
@@ -81,35 +60,3 @@ def _best_at(analysis: ErrorAnalysis, eta: float) -> Statement | None:
 
 def boundary_name(boundary: str) -> str:
     return boundary if boundary == "periodic" else boundary.capitalize()
-
-
-def quotation(analysis: ErrorAnalysis, statement: Statement) -> str:
-    """The statement as a sentence. No-break spaces keep each number on one line with its name and its error."""
-    tensor = statement.tensor
-    chosen = select(quantities.headline(analysis.data, [tensor]), [tensor], _EQUALITY_SLACK)
-    numbers = (" = ".join([*(one.name for one in group), stated(group[0], tensor)]) for group in chosen.groups)
-    joined = ", ".join(number.replace(" ", "\N{NO-BREAK SPACE}") for number in numbers)
-    return f"{statement.subject}: {joined}. {statement.method_note}"
-
-
-def answer_table(analysis: ErrorAnalysis) -> Table:
-    """One row for each statement, with a note on its method."""
-    found = statements(analysis)
-    tensors = [one.tensor for one in found]
-    title = f"Effective {analysis.data.physics.noun}, with its total error"
-    if not found:
-        return Table("answer", title, [], [])
-    chosen = select(quantities.headline(analysis.data, tensors), tensors)
-    subjects: dict[str, list[str]] = {}
-    for one in found:
-        subjects.setdefault(one.method_note, []).append(one.subject)
-    notes = [
-        method_note if len(subjects) == 1 else f"{', '.join(names)}: {method_note}"
-        for method_note, names in subjects.items()
-    ]
-    grid = [
-        ["", *(quantity.name for quantity in chosen.shown)],
-        *([one.subject, *(stated(quantity, one.tensor) for quantity in chosen.shown)] for one in found),
-    ]
-    header, *rows = grid if len(found) >= len(chosen.shown) else map(list, zip(*grid, strict=True))
-    return Table("answer", title, header, rows, notes=[*notes, *chosen.notes])

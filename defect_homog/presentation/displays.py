@@ -34,7 +34,7 @@ _PART_UNKNOWN = "A part of the total error is not estimated."
 def display_html(
     value: object, tables: Sequence[Table], figure: "Figure | None" = None, warnings: Sequence[str] = (), note: str = ""
 ) -> str:
-    """What Jupyter shows: the repr as a heading, then warnings, tables, a note and a figure."""
+    """What Jupyter shows: the repr as a heading, a table, the warnings, other tables, a note and a figure."""
     from defect_homog.presentation.figures.pages import render_page
 
     heading = repr(value)[1:-1]

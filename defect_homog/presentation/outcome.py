@@ -15,7 +15,7 @@ from defect_homog.estimates.quantities import QuantityName
 from defect_homog.estimates.warnings import PART_NAMES
 from defect_homog.presentation.answers import Statement
 from defect_homog.presentation.displays import display_html
-from defect_homog.presentation.table import Table, wrapped
+from defect_homog.presentation.table import Table, render, wrapped
 from defect_homog.presentation.tidy_table import tidy_csv, tidy_frame
 
 if TYPE_CHECKING:
@@ -47,8 +47,8 @@ class ResultBase(ABC):
     def _answer_table(self) -> Table: ...
 
     @abstractmethod
-    def _text(self) -> list[str]:
-        """The tables for a terminal, and then any sentences that follow them."""
+    def _tables(self) -> list[tuple[Table, bool]]:
+        """The tables that follow the answer, each with whether it is a detail."""
 
     @abstractmethod
     def _figures(self, entry: QuantityName | None, warnings: Sequence[str]) -> "Figures": ...
@@ -83,22 +83,38 @@ class ResultBase(ABC):
         """The rows of `to_csv`, as a pandas data frame."""
         return tidy_frame(self.summary, self._status)
 
+    def details(self) -> str:
+        """The text of `show --details`: what `print` shows, with the tensors, coefficients and error budget."""
+        return _with_warnings(self, details=True)
+
     def __str__(self) -> str:
-        return "".join(wrapped(f"warning: {warning}") for warning in self.warnings) + as_text(self)
+        return _with_warnings(self, details=False)
 
     def _repr_html_(self) -> str:
         figure = self._figures(None, ()).draw() if self._statements() else None
-        return display_html(self, [self._answer_table()], figure, all_warnings(self))
+        tables = [table for table, _ in self._tables() if table.topic in ("peaks", "costs")]
+        return display_html(self, [self._answer_table(), *tables], figure, all_warnings(self))
 
 
 # The command line needs the following. They are functions, not methods, to keep them out of the public API.
 
 
-def as_text(result: ResultBase) -> str:
-    """What a terminal shows, without the warnings."""
-    tables, *sentences = result._text()
-    ending = "".join(map(wrapped, filter(None, [*sentences, result._status])))
-    return "\n".join(filter(None, [tables, ending]))
+def opening_text(result: ResultBase) -> str:
+    """What a terminal shows before the warnings: the answer, and whether the run is unfinished."""
+    return render([result._answer_table()]) + (wrapped(result._status) if result._status else "")
+
+
+def closing_text(result: ResultBase, details: bool, request: str) -> str:
+    """What it shows after them. If details are left out, it ends by naming the `request` that gives them."""
+    tables = result._tables()
+    shown = [table for table, is_detail in tables if details or not is_detail]
+    parts = [render(shown), wrapped(f"For more tables, use {request}.") * (len(shown) < len(tables))]
+    return "".join(f"\n{part}" for part in parts if part)
+
+
+def _with_warnings(result: ResultBase, details: bool) -> str:
+    warnings = "".join(wrapped(f"warning: {warning}") for warning in result.warnings)
+    return opening_text(result) + warnings + closing_text(result, details, "print(result.details())")
 
 
 def all_warnings(result: ResultBase) -> list[str]:

@@ -6,8 +6,8 @@ from typing import Any
 
 from defect_homog.estimates.exceedance import SHARES
 from defect_homog.meshing.voxel_mesh import VoxelMesh
-from defect_homog.presentation.rounding import PLUS_MINUS, error_text, value_text
-from defect_homog.presentation.table import Table
+from defect_homog.presentation.rounding import PLUS_MINUS, brief_texts, error_text, value_text
+from defect_homog.presentation.table import FACTOR, Table, cut
 from defect_homog.results.run_data import RunData
 
 type Entry = Mapping[str, Any]
@@ -15,30 +15,48 @@ type Entry = Mapping[str, Any]
 PERFECT = "perfect lattice"
 #: Where the error is unknown, a value is rounded as if its relative error were this.
 _UNCHECKED = 0.1
+#: No peak is shown with a finer relative precision than this.
+_FINEST = 1e-5
 #: A place is rounded as if its error were this share of the cell.
 _PLACE = 0.1
-_UNBOUNDED = "An unbounded peak lies at a corner or a crack's front, where the field grows without limit."
-_STAIRCASE = "An image has no peaks, since every step between its voxels is a corner. These are of the voxels' means."
+_UNBOUNDED = "An unbounded peak lies at a corner or at a crack's tip, where the field grows without limit."
+_STAIRCASE = (
+    "An image has no peaks, since every step between its voxels is a corner. "
+    "These levels are taken from the mean field in each voxel."
+)
+_FULL_NAMES = {
+    "von_mises": "von Mises stress",
+    "max_principal": "largest principal stress",
+    "hydrostatic": "hydrostatic stress",
+}
+#: A longer name of a defect is cut short in a heading.
+_LONGEST_NAME = 20
 
 
 def measure_name(measure: str) -> str:
     return measure.replace("_", " ").replace("mises", "Mises")
 
 
+def full_name(measure: str) -> str:
+    """A measure's name for a sentence or an axis, such as "von Mises stress"."""
+    return _FULL_NAMES.get(measure) or measure_name(measure)
+
+
 def load_tables(data: RunData, summary: Entry) -> Iterator[Table]:
-    """For each load, with the peaks last."""
+    """For each load, its peaks and the quantiles of its first measure. Other tables have the topic "load_details"."""
     for load in data.study.loads:
         keys = ("phase_averages", "volume_quantiles", "peak_quantiles", "peaks", "interface_peaks")
         averages, by_volume, by_cell, in_phases, on_interfaces = (
             [one for one in summary.get(key, ()) if one["load"] == load.name] for key in keys
         )
         heading = f"Load '{load.name}': "
-        yield _averages(data, heading, averages)
-        yield from _quantiles(heading + "{}, exceeded in a share of each phase's volume", by_volume, _STAIRCASE)
-        random = [one for one in by_cell if data.plan.is_random(one["eta"]) or one["eta"]]
-        yield from _quantiles(heading + "a cell's peak of {}, exceeded in a share of all cells", random)
         if not isinstance(data.mesh, VoxelMesh):
-            yield from _peaks(data, heading, [*in_phases, *on_interfaces])
+            yield _peaks(heading, [*in_phases, *on_interfaces])
+            yield _positions(data, heading, [*in_phases, *on_interfaces])
+        yield from _quantiles(heading + "the {} that is exceeded in a share of each phase", by_volume, by_volume=True)
+        random = [one for one in by_cell if data.plan.is_random(one["eta"]) or one["eta"]]
+        yield from _quantiles(heading + "the peak {} that is exceeded in a share of the cells", random)
+        yield _averages(data, heading, averages)
 
 
 def peak_text(entry: Entry) -> str:
@@ -46,37 +64,70 @@ def peak_text(entry: Entry) -> str:
 
 
 def _stated(value: float, error: float | None) -> str:
-    return _rounded(value, error) + PLUS_MINUS + ("?" if error is None else error_text(error))
+    if error is None:
+        return value_text(value, _UNCHECKED * abs(value)) + PLUS_MINUS + "?"
+    if not value:
+        return "0" + PLUS_MINUS + error_text(error)
+    return PLUS_MINUS.join(brief_texts(value, error, max(error, _FINEST * abs(value))))
 
 
-def _rounded(value: float, error: float | None) -> str:
-    return value_text(value, _UNCHECKED * abs(value) if error is None else error)
+def _by_place(entries: Sequence[Entry]) -> dict[tuple[str, str], dict[str | None, Entry]]:
+    """The entries by their phase or interface and their measure, and then by their defect."""
+    found: dict[tuple[str, str], dict[str | None, Entry]] = defaultdict(dict)
+    for one in entries:
+        where = one.get("phase") or "/".join(one["between"])
+        found[cut(where, _LONGEST_NAME), measure_name(one["measure"])][one["defect"]] = one
+    return found
 
 
-def _peaks(data: RunData, heading: str, entries: Sequence[Entry]) -> Iterator[Table]:
-    for defect in dict.fromkeys(one["defect"] for one in entries):
-        own, rows = [one for one in entries if one["defect"] == defect], []
-        for one in own:
-            place = ", ".join(value_text(x, _PLACE * data.mesh.length) for x in one["position"] or ())
-            factor = _rounded(one["concentration"], one["concentration_error"]) if "concentration" in one else ""
-            where = one.get("phase") or "/".join(one["between"])
-            rows.append([where, measure_name(one["measure"]), peak_text(one), *[factor] * bool(defect), place])
-        title = f"peaks beside one '{defect}'" if defect else f"peaks in the {PERFECT}"
-        notes = [] if all(one["bounded"] for one in own) else [_UNBOUNDED]
-        notes += [f"The factor is the concentration over the peak in the {PERFECT}."] * bool(defect)
-        yield Table("peaks", heading + title, ["", "", "peak", *["factor"] * bool(defect), "at"], rows, 2, notes)
+def _columns(entries: Sequence[Entry]) -> dict[str | None, str]:
+    """The heading for the perfect lattice, and for each defect."""
+    return {one["defect"]: cut(one["defect"] or PERFECT, _LONGEST_NAME) for one in entries}
 
 
-def _quantiles(title: str, entries: Sequence[Entry], note: str = "") -> Iterator[Table]:
+def _peaks(heading: str, entries: Sequence[Entry]) -> Table:
+    """The peaks in the perfect lattice, and beside one defect of each kind with the ratio of the two."""
+
+    def cells(defect: str | None, one: Entry | None) -> list[str]:
+        factor = "-"
+        if one and "concentration" in one:
+            value, error = one["concentration"], one["concentration_error"]
+            factor = f"{value:z.{1 if error is None or error > _UNCHECKED else 2}f}"
+        return [peak_text(one) if one else "-", *[factor] * bool(defect)]
+
+    columns = _columns(entries)
+    header = [text for defect, name in columns.items() for text in [name, *[FACTOR] * bool(defect)]]
+    rows = [
+        [*labels, *(text for defect in columns for text in cells(defect, own.get(defect)))]
+        for labels, own in _by_place(entries).items()
+    ]
+    notes = [f"The concentration factor is the peak beside one defect, over that in the {PERFECT}."] * any(columns)
+    notes += [] if all(one["bounded"] for one in entries) else [_UNBOUNDED]
+    return Table("peaks", heading + "peaks", ["", "", *header], rows, 2, notes)
+
+
+def _positions(data: RunData, heading: str, entries: Sequence[Entry]) -> Table:
+    def position(one: Entry | None) -> str:
+        coordinates = one["position"] if one else None
+        return ", ".join(value_text(x, _PLACE * data.mesh.length) for x in coordinates or ()) or "-"
+
+    columns = _columns(entries)
+    rows = [[*labels, *(position(own.get(one)) for one in columns)] for labels, own in _by_place(entries).items()]
+    title = f"{heading}where the peaks lie ({', '.join('xyz'[: data.mesh.dimension])})"
+    return Table("load_details", title, ["", "", *columns.values()], rows, labels=2)
+
+
+def _quantiles(title: str, entries: Sequence[Entry], by_volume: bool = False) -> Iterator[Table]:
     """One for each measure, whose name takes the place of the last {} in the title."""
     cells: dict[str, dict[tuple[str, str], dict[float, str]]] = defaultdict(lambda: defaultdict(dict))
     for one in entries:
         cells[one["measure"]][f"{one['eta']:g}", one["phase"]][one["exceeded_in"]] = peak_text(one)
-    header = ["eta", "", *(f"1 in {1 / share:,.0f}" for share in SHARES)]
-    for measure, by_label in cells.items():
+    shares = (f"{100 * share:g} % of it" if by_volume else f"1 in {1 / share:,.0f}" for share in SHARES)
+    header = ["eta", "phase", *shares]
+    for number, (measure, by_label) in enumerate(cells.items()):
         rows = [[*labels, *(texts.get(share, "-") for share in SHARES)] for labels, texts in by_label.items()]
-        notes = [note] * bool(note and measure == list(cells)[-1])
-        yield Table("quantiles", measure_name(measure).join(title.rsplit("{}", 1)), header, rows, 2, notes)
+        topic, notes = ("load_details", []) if number else ("quantiles", [_STAIRCASE] * by_volume)
+        yield Table(topic, full_name(measure).join(title.rsplit("{}", 1)), header, rows, 2, notes)
 
 
 def _averages(data: RunData, heading: str, entries: Sequence[Entry]) -> Table:
@@ -89,4 +140,5 @@ def _averages(data: RunData, heading: str, entries: Sequence[Entry]) -> Table:
             rows.append([f"{one['eta']:g}", one["phase"], name, *values, "?" if error is None else error_text(error)])
     d, physics = data.mesh.dimension, data.physics
     header = ["eta", "", "", *physics.load_names(d)[: len(physics.axes(d))], "+/-"]
-    return Table("averages", f"{heading}the {physics.measures.arrays[0]} in each phase", header, rows, labels=3)
+    title = f"{heading}the mean and standard deviation of the {physics.measures.arrays[0]} in each phase"
+    return Table("load_details", title, header, rows, labels=3)

@@ -20,12 +20,13 @@ from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.estimates.warnings import warnings_at
 from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import MonteCarlo
-from defect_homog.presentation.answers import Statement, answer_table, quotation, statements
+from defect_homog.presentation.answer_table import answer_table
+from defect_homog.presentation.answers import Statement, statements
 from defect_homog.presentation.card import card_text
 from defect_homog.presentation.displays import listed
 from defect_homog.presentation.outcome import ResultBase, all_warnings
-from defect_homog.presentation.result_tables import result_tables
-from defect_homog.presentation.table import Table, render
+from defect_homog.presentation.result_tables import is_detail, result_tables
+from defect_homog.presentation.table import Table
 from defect_homog.results.run_data import RunData
 from defect_homog.study.schema import Study
 
@@ -225,9 +226,8 @@ class Result(ResultBase):
     def _answer_table(self) -> Table:
         return answer_table(self._analysis)
 
-    def _text(self) -> list[str]:
-        quotations = [quotation(self._analysis, one) for one in self._statements()] if self.answers else []
-        return [render(result_tables(self._analysis, self.summary)), *quotations]
+    def _tables(self) -> list[tuple[Table, bool]]:
+        return [(table, is_detail(self.study, table)) for table in result_tables(self._analysis, self.summary)]
 
     def _figures(self, entry: QuantityName | None, warnings: Sequence[str]) -> "Figures":
         from defect_homog.presentation.figures.catalogue import result_figures

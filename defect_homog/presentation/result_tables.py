@@ -16,7 +16,8 @@ from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.estimates.warnings import PART_NAMES, remedy
 from defect_homog.methods.monte_carlo import MonteCarlo, deviations
 from defect_homog.physics.phases import is_pore
-from defect_homog.presentation.answers import boundary_name
+from defect_homog.presentation.answers import boundary_name, subject_at
+from defect_homog.presentation.cost_table import cost_tables
 from defect_homog.presentation.material_tables import cell_table
 from defect_homog.presentation.peak_tables import load_tables
 from defect_homog.presentation.rounding import (
@@ -32,6 +33,8 @@ from defect_homog.presentation.rounding import (
 from defect_homog.presentation.scatter_table import scatter_table
 from defect_homog.presentation.selection import Selection, along_eta, select
 from defect_homog.presentation.table import Table
+from defect_homog.results.run_data import RunData
+from defect_homog.study.schema import Study
 
 ESTIMATES = {"maxwell": "Maxwell", "mori_tanaka": "Mori-Tanaka"}
 _BOUNDS = {"hashin_shtrikman_lower": "HS lower", "hashin_shtrikman_upper": "HS upper"}
@@ -41,6 +44,9 @@ _FORMULA_PRECISION = 1e-2
 _NEGLIGIBLE = 1e-6
 #: Monte Carlo on a smaller supercell shows only this many quantities.
 _FEW_QUANTITIES = 2
+#: The topics of the tables that a terminal shows only with --details: always, and if the study has an `accuracy`.
+_DETAILS = ("load_details", "classical")
+_DETAILS_WITH_ACCURACY = ("expansion", "kinds", "monte_carlo", "periodic", "errors")
 _CURVE_HEADINGS = {
     "first_order": "order 1",
     "second_order": "order 2",
@@ -50,37 +56,48 @@ _CURVE_HEADINGS = {
 
 
 def result_tables(analysis: ErrorAnalysis, summary: dict[str, Any]) -> list[Table]:
-    """All the tables of a run. The most important come last, where a terminal leaves them in view."""
+    """The tables that follow the answer, the most important first."""
     data = analysis.data
-    found = [cell_table(data.study, data.mesh, phase_fractions(data)), scatter_table(data.study)]
+    found = [*load_tables(data, summary), *cost_tables(analysis)]
     if analysis.periodic is not None:
-        found += _tensor_tables(analysis, "periodic", "Periodic tensor A0", analysis.periodic)
+        chosen = along_eta(analysis)
+        found += _coefficient_tables(analysis, analysis.periodic, summary)
+        found += [] if data.study.accuracy else [_comparison_table(analysis, chosen)]
+        found.append(_monte_carlo_table(analysis, chosen))
+    found += [cell_table(data.study, data.mesh, phase_fractions(data)), scatter_table(data.study)]
+    found += [*_matrices(analysis), _classical_table(analysis), _error_budget(analysis)]
+    return [table for table in found if table.rows]
+
+
+def is_detail(study: Study, table: Table) -> bool:
+    """Whether a terminal shows the table only on request. Whoever sets N and the order needs to see their effects."""
+    return table.topic in _DETAILS or (bool(study.accuracy) and table.topic in _DETAILS_WITH_ACCURACY)
+
+
+def _matrices(analysis: ErrorAnalysis) -> Iterator[Table]:
+    """Every entry of the periodic tensor, of the answers, and of the study's [[supercells]]."""
+    data, noun = analysis.data, analysis.data.physics.noun
+    if analysis.periodic is not None:
+        yield _matrix(data, "periodic", f"The {noun} A0 of the periodic cell", analysis.periodic)
+    for one in answers(analysis):
+        if one.tensor is not analysis.periodic:
+            table = _matrix(data, "periodic", f"The {noun}, {subject_at(data, one.eta)}", one.tensor)
+            yield replace(table, notes=[f"By {one.method}."])
     for number, supercell in enumerate(data.plan.supercells()):
         if (tensor := analysis.arrangement(supercell)) is not None:
             title = f"Supercell {number}, N = {supercell.N}, {boundary_name(supercell.boundary)}"
-            found += _tensor_tables(analysis, "supercell", title, tensor)
-    if analysis.periodic is None:
-        found.append(_error_budget(analysis))
-    else:
-        chosen = along_eta(analysis)
-        found += _coefficient_tables(analysis, analysis.periodic, summary)
-        found += [_monte_carlo_table(analysis, chosen), _classical_table(analysis), _error_budget(analysis)]
-        found += [] if data.study.accuracy else [_comparison_table(analysis, chosen)]  # the answers take its place
-    return [table for table in (*found, *load_tables(data, summary)) if table.rows]
+            yield _matrix(data, "supercell", title, tensor)
+            if (candidates := quantities.headline(data, [tensor]))[0].place is None:
+                chosen = select(candidates, [tensor])
+                rows = [[one.name, stated(one, tensor)] for one in chosen.shown]
+                yield Table("supercell", "Its engineering constants", [], rows, notes=chosen.notes)
 
 
-def _tensor_tables(analysis: ErrorAnalysis, topic: str, title: str, tensor: TensorEstimate) -> Iterator[Table]:
-    """The matrix, and its engineering constants if it has any."""
-    data = analysis.data
+def _matrix(data: RunData, topic: str, title: str, tensor: TensorEstimate) -> Table:
     cells = {one.place: quantity_text(one, tensor, float(one.of(tensor.value))) for one in quantities.entries(data)}
     axes = range(len(data.shown(tensor.value)))
     error = NOT_ESTIMATED if tensor.not_estimated else error_text(worst(data, tensor.error))
-    yield Table(topic, f"{title} (error {error})", [], [[cells[j, i] for i in axes] for j in axes], labels=0)
-    candidates = quantities.headline(data, [tensor])
-    if candidates[0].place is None:
-        chosen = select(candidates, [tensor])
-        rows = [[one.name, stated(one, tensor)] for one in chosen.shown]
-        yield Table(topic, "Its engineering constants", [], rows, notes=chosen.notes)
+    return Table(topic, f"{title} (error {error})", [], [[cells[j, i] for i in axes] for j in axes], labels=0)
 
 
 def _coefficient_tables(analysis: ErrorAnalysis, periodic: TensorEstimate, summary: dict[str, Any]) -> Iterator[Table]:
@@ -105,11 +122,16 @@ def _coefficient_tables(analysis: ErrorAnalysis, periodic: TensorEstimate, summa
         rows.append(["limit", *numbers(summary["limit"])])
         rows.append(["+/-", *(bound_text(one.read(tensor)[1], tensor) for _, tensor, one in columns)])
     dirichlet = " with Dirichlet conditions (B1)" if "boundary" in sizes[0] else ""
-    yield Table("expansion", f"Expansion{dirichlet}", ["N", *header], rows)
+    yield Table(
+        "expansion", f"Coefficients of A0 + eta A1 + eta^2 A2 + ...{dirichlet}, by supercell size", ["N", *header], rows
+    )
     kinds = max(sizes, key=lambda one: one["N"]).get("kinds", [])
     rows = [[kind["name"], f"{kind['weight']:.3g}", *numbers(kind)] for kind in kinds]
     yield Table(
-        "kinds", f"Each kind's share of the coefficients, at N = {largest.N}", ["kind", "weight", *header], rows
+        "kinds",
+        f"Each kind's weighted share of the coefficients, at N = {largest.N}",
+        ["kind", "weight", *header],
+        rows,
     )
 
 
@@ -156,7 +178,7 @@ def _if_known(error: float) -> str:
 def _comparison_table(analysis: ErrorAnalysis, chosen: Selection) -> Table:
     """At each eta, every order of the expansion beside Monte Carlo."""
     requested, rows = analysis.requested, []
-    for eta in analysis.data.study.eta if requested or analysis.runs else ():
+    for eta in analysis.data.study.eta if requested else ():
         prediction, run = analysis.prediction(eta), analysis.largest_run(eta)
         lower_orders = list(requested.curves(eta).values())[:-1] if requested else []
         sample_mean = run and analysis.mean(run)
@@ -168,8 +190,8 @@ def _comparison_table(analysis: ErrorAnalysis, chosen: Selection) -> Table:
             rows.append(row + [stated(one, sample_mean) if sample_mean else ""] * bool(analysis.runs))
     header = ["eta", "", *(_CURVE_HEADINGS[name] for name in (requested.curves(0) if requested else ()))]
     header += [f"MC, N = {max(run.N for run in analysis.runs)}"] if analysis.runs else []
-    title = f"Effective {analysis.data.physics.noun}, with its total error"
-    return Table("comparison", title, header, rows, labels=2, notes=chosen.notes)
+    title = "Each order of the expansion" + ", beside Monte Carlo (MC)" * bool(analysis.runs)
+    return Table("comparison", title, header, rows, labels=2)
 
 
 def heading(part: str) -> str:
@@ -212,7 +234,7 @@ def _reported_tensors(analysis: ErrorAnalysis) -> Iterator[tuple[str, TensorEsti
         yield f"A{order}", tensor, "expansion"
     for answer in answers(analysis):
         if answer.tensor is not analysis.periodic:
-            yield f"eta = {answer.eta:g}", answer.tensor, answer.table
+            yield subject_at(data, answer.eta), answer.tensor, answer.table
     etas = dict.fromkeys(() if data.study.accuracy else data.study.eta)
     for eta in etas:
         if (tensor := analysis.prediction(eta)) is not None:

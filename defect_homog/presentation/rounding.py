@@ -1,4 +1,4 @@
-"""Round numbers for display: an error keeps two digits, and its value ends at the same decimal place."""
+"""Round numbers for display: an error keeps one or two digits, and its value ends at the same decimal place."""
 
 import math
 from decimal import ROUND_CEILING, Context, Decimal
@@ -18,6 +18,8 @@ _ROUNDING_NOISE = 1e-14
 _NEGLIGIBLE = 1e-6
 #: Numbers with these decimal exponents are written without scientific notation.
 _PLAIN_EXPONENTS = range(-4, 6)
+#: A value whose error keeps only one digit still has this many.
+_FEWEST_DIGITS = 3
 
 
 def _two_digits(error: float) -> Decimal:
@@ -74,9 +76,13 @@ def quantity_text(quantity: Quantity, tensor: TensorEstimate, value: float) -> s
 
 def bound_text(error: float, tensor: TensorEstimate) -> str:
     """An error as text: ">0.01" if a part of it is unknown, and "?" if only the solver's part is known."""
+    return _qualified(error_text(error), tensor)
+
+
+def _qualified(error: str, tensor: TensorEstimate) -> str:
     if not tensor.not_estimated:
-        return error_text(error)
-    return "?" if tensor.parts.keys() <= {"solver"} else f">{error_text(error)}"
+        return error
+    return "?" if tensor.parts.keys() <= {"solver"} else f">{error}"
 
 
 def stated(quantity: Quantity, tensor: TensorEstimate) -> str:
@@ -85,3 +91,38 @@ def stated(quantity: Quantity, tensor: TensorEstimate) -> str:
     if not math.isfinite(value):
         return "-"
     return quantity_text(quantity, tensor, value) + PLUS_MINUS + bound_text(error, tensor)
+
+
+def brief(quantity: Quantity, tensor: TensorEstimate, accuracy: float, power: int = 0) -> str:
+    """A quantity over 10^power with its error, in few digits, as in "139.36 +/- 0.02".
+
+    The value ends at the first digit of its error, or one digit beyond the relative `accuracy` if that comes first.
+    """
+    value, error, least = (number / 10.0**power for number in (*quantity.read(tensor), precision(quantity, tensor)))
+    if not math.isfinite(value):
+        return "-"
+    if not least < abs(value):  # the error leaves no digit
+        shown = float(quantity_text(quantity, tensor, quantity.read(tensor)[0])) / 10.0**power
+        return f"{shown:z.2g}{PLUS_MINUS}{bound_text(error, tensor)}"
+    text, bound = brief_texts(value, error, max(least, max(accuracy / 10, _ROUNDING_NOISE) * abs(value)))
+    return text + PLUS_MINUS + _qualified(bound, tensor)
+
+
+def brief_texts(value: float, error: float, least: float) -> tuple[str, str]:
+    """A value and its error, both ending at the first digit of `least`, which is positive. The error is rounded up."""
+    place = _two_digits(least).adjusted()
+    place -= Decimal(value).adjusted() - place + 1 < _FEWEST_DIGITS
+    step = Decimal(1).scaleb(place)
+    bound = max(Decimal(f"{error:.9e}").quantize(step, ROUND_CEILING), step)
+    if Decimal(max(abs(value), least)).adjusted() not in _PLAIN_EXPONENTS:
+        return value_text(value, float(10 * step)), error_text(float(bound))
+    return f"{Decimal(value).quantize(step):zf}", f"{bound:f}"
+
+
+def percent_text(share: float, error: float) -> str:
+    """A signed change in per cent. It ends at the first digit of its error, or else at its own third digit."""
+    if not math.isfinite(share + error):
+        return "-"
+    decimals = max(0, -Decimal(max(100 * error, abs(share), _NEGLIGIBLE)).adjusted())
+    text = f"{100 * share:+.{decimals}f}"
+    return f"{text if float(text) else text[1:]} %"

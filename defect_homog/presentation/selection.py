@@ -36,12 +36,13 @@ class Selection:
         return [f"Within the errors, {'; '.join(map(' = '.join, equal))}."] if equal else []
 
 
-def select(candidates: Sequence[Quantity], tensors: Sequence[TensorEstimate], slack: float = 1) -> Selection:
+def select(candidates: Sequence[Quantity], tensors: Sequence[TensorEstimate]) -> Selection:
     """Group the quantities that are equal, and set aside the couplings that are zero, in every one of the tensors.
 
-    Equal ones may differ by `slack` times their errors. A modulus, a Poisson ratio or a thermal expansion along an
-    axis is never called zero, however uncertain it is.
+    A modulus, a Poisson ratio or a thermal expansion along an axis is never called zero, however uncertain it is.
     """
+    stems = [one.stem for one in candidates]  # constants are sorted, so that G12 stands for G13, as is the custom
+    candidates = sorted(candidates, key=lambda one: (stems.index(one.stem), "" if one.place else one.axes))
     values = {one: np.array([one.of(tensor.value) for tensor in tensors]) for one in candidates}
     errors = {one: np.array([precision(one, tensor) for tensor in tensors]) for one in candidates}
 
@@ -57,7 +58,7 @@ def select(candidates: Sequence[Quantity], tensors: Sequence[TensorEstimate], sl
 
     def equal(one: Quantity, other: Quantity) -> bool:
         alike = (one.stem, one.on_diagonal) == (other.stem, other.on_diagonal)
-        difference, error = (values[one] - values[other]) / slack, np.minimum(errors[one], errors[other])
+        difference, error = values[one] - values[other], np.minimum(errors[one], errors[other])
         return alike and negligible(difference, error, scale(one))
 
     zeros = [one for one in candidates if one.is_coupling and negligible(values[one], errors[one], scale(one))]

@@ -9,7 +9,7 @@ from defect_homog.presentation.answers import Statement
 from defect_homog.presentation.outcome import ResultBase, all_warnings
 from defect_homog.presentation.result import Result, data_of
 from defect_homog.presentation.sweep_values import SweepValues
-from defect_homog.presentation.table import Table, printable, render
+from defect_homog.presentation.table import Table, printable
 from defect_homog.results.run_data import RunData
 from defect_homog.results.sweep_file import Combination
 from defect_homog.study.variation import described
@@ -79,8 +79,8 @@ class Sweep(ResultBase, Sequence[Result]):
     def _answer_table(self) -> Table:
         return self._values.table()
 
-    def _text(self) -> list[str]:
-        return [render(self._values.tables())]
+    def _tables(self) -> list[tuple[Table, bool]]:
+        return [(table, False) for table in self._values.tables() if table.topic != "answer"]
 
     def _figures(self, entry: QuantityName | None, warnings: Sequence[str]) -> "Figures":
         from defect_homog.presentation.figures.catalogue import sweep_figures

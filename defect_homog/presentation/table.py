@@ -9,6 +9,8 @@ from rich.cells import cell_len, chop_cells, set_cell_size
 from defect_homog.presentation.rounding import PLUS_MINUS
 
 WIDTH = 80
+#: The headings of the columns that belong to the one before them, and stay beside it.
+CHANGE, FACTOR = "change", "factor"
 _COLUMN_GAP = 2
 #: A longer name is cut short.
 _LONGEST_LABEL = 30
@@ -29,6 +31,11 @@ def printable(name: str) -> str:
     return "".join(character if character.isprintable() else " " for character in name)
 
 
+def cut(name: str, width: int = _LONGEST_LABEL) -> str:
+    """A user's name, cut short if it is wider than this."""
+    return set_cell_size(name, width - 3) + "..." if cell_len(name) > width else name
+
+
 def wrapped(text: str, indent: str = "") -> str:
     """The text, wrapped to the terminal's width. Lines are not broken at a no-break space."""
     lines = textwrap.wrap(text, WIDTH, initial_indent=indent, subsequent_indent="  ", break_on_hyphens=False)
@@ -41,13 +48,17 @@ def render(items: Iterable[Table]) -> str:
     return "\n".join(
         wrapped(table.title) + "\n".join(_blocks(table)) + "".join(wrapped(note, "  ") for note in table.notes)
         for table in items
+        if table.rows
     )
 
 
 def _blocks(table: Table) -> Iterator[str]:
     rows = [[printable(cell) for cell in row] for row in [table.header, *table.rows] if row]
     columns = [_padded(cells, i < table.labels) for i, cells in enumerate(zip(*rows, strict=True))]
-    labels, rest = columns[: table.labels], columns[table.labels :]
+    labels, rest = columns[: table.labels], list[list[str]]()
+    for column in columns[table.labels :]:
+        is_attached = rest and column[0].strip() in (CHANGE, FACTOR)
+        rest.append([left + right for left, right in zip(rest.pop(), column, strict=True)] if is_attached else column)
     while True:
         block = [*labels, *rest[:1]]
         rest = rest[1:]
@@ -62,8 +73,7 @@ def _padded(cells: Sequence[str], is_label: bool) -> list[str]:
     """A column's cells at equal width. Labels align left; numbers align right, and at their +/- signs."""
     if is_label:
         width = min(max(map(cell_len, cells)), _LONGEST_LABEL)
-        cut = [set_cell_size(cell, width - 3) + "..." if cell_len(cell) > width else cell for cell in cells]
-        return [" " * _COLUMN_GAP + set_cell_size(cell, width) for cell in cut]
+        return [" " * _COLUMN_GAP + set_cell_size(cut(cell), width) for cell in cells]
     errors = [cell.partition(PLUS_MINUS)[2] for cell in cells]
     longest = max(map(len, errors))
     cells = [cell + " " * (longest - len(error)) if error else cell for cell, error in zip(cells, errors, strict=True)]

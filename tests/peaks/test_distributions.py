@@ -166,7 +166,8 @@ def test_the_table_the_report_and_the_terminal_show_the_peaks(folder):
     rows = {tuple(row.values())[:-1]: row["value"] for row in csv.DictReader(io.StringIO(result.to_csv()))}
     assert float(rows["peaks.value", "$missing$", *[""] * 5, NAME, "matrix", "gradient", ""]) == peak["value"]
     assert set(result.to_dataframe()["exceeded_in"].dropna()) == {0.1, 0.01, 0.001}
-    assert f"peaks beside one '{peak['defect']}'" in str(result)
+    row = next(line for line in str(result).splitlines() if line.split()[:2] == ["matrix", "gradient"])
+    assert float(row.split()[-1]) == pytest.approx(peak["concentration"], abs=0.05)
     assert max(map(len, str(result).splitlines())) <= 80
     result.report(folder / "report.html")
     page = (folder / "report.html").read_text()

@@ -103,10 +103,33 @@ def test_the_data_frame_has_the_rows_of_the_csv(layers):
     assert E1[0.3] == layers.constants(0.3)["E1"]
 
 
-def test_the_tables_fit_a_terminal_and_end_with_the_comparison(awkward):
+def cells_of(text):
+    """The cells of a text's first table, by row, and joined again where the table continues below."""
+    rows = {}
+    for line in text.splitlines()[1:]:
+        if "+/-" in line:
+            label, *cells = re.split(r"(?<!\+/-) {2,}", line.strip())
+            rows.setdefault(label, []).extend(cells)
+        elif rows and line.endswith("."):
+            return rows
+    return rows
+
+
+def assert_states(cell, value, error):
+    """The cell's error is no smaller than the true one, and its value is right to its last digit."""
+    text, bound = cell.split(" +/- ")
+    step = 10.0 ** -len(text.partition(".")[2])
+    assert float(text) == pytest.approx(value, abs=0.51 * step)
+    assert error * (1 - 1e-9) <= float(bound) <= error + 1.001 * step
+
+
+def test_without_an_accuracy_the_coefficients_follow_the_answer(awkward):
     text = str(awkward)
-    assert all(line.isprintable() and cell_len(line) <= 80 for line in text.split("\n"))
-    row = text.splitlines()[-2]
+    assert all(line.isprintable() and cell_len(line) <= 80 for line in awkward.details().split("\n"))
+    assert text.startswith("Effective conductivity\n")
+    assert_states(cells_of(text)["no defects"][0], awkward.periodic[0, 0], awkward.error())
+    assert "A1 (1,1)" in text
+    row = text.partition("Each order of the expansion")[2].splitlines()[2]
     best = [(awkward.predict(0.2), awkward.error(0.2))]
     best.append((awkward.monte_carlo[-1].controlled.mean, awkward.monte_carlo[-1].error))
     for (value, error), (tensor, total) in zip(re.findall(STATED, row), best, strict=True):
@@ -116,29 +139,61 @@ def test_the_tables_fit_a_terminal_and_end_with_the_comparison(awkward):
     assert awkward.summary["predictions"][0]["largest_error"]["remedy"] in " ".join(text.split())
 
 
-def test_an_accuracy_ends_with_a_sentence_for_each_eta(layers):
-    assert max(map(len, str(layers).splitlines())) <= 80
-    sentences = " ".join(str(layers).rpartition("\n\n")[2].split()).split("eta = ")[1:]
-    for sentence, answer in zip(sentences, layers.answers, strict=True):
-        assert sentence.startswith(f"{answer['eta']}: E1 = ")
-        verdict = "Meets the accuracy 0.0001, relative to the largest entry of the stiffness."
-        assert sentence.strip().endswith(f"By {answer['method']}. {verdict}")
-        value, error = map(float, re.search(f"E2 = E3 = {STATED}", sentence).groups())
-        assert value == pytest.approx(answer["constants"]["E3"], abs=error / 10)
-        assert re.search(f"alpha1 = {STATED}", sentence)
+def test_the_first_table_gives_each_property_without_defects_at_each_eta_and_its_change(layers):
+    text, rows = str(layers), cells_of(str(layers))
+    assert max(map(len, text.splitlines())) <= 80
+    assert_states(rows["E2"][0], layers.constants()["E2"], layers.summary["periodic_constants_error"]["E2"])
+    for place, answer in zip((1, 3), layers.answers, strict=True):
+        assert_states(rows["E2"][place], answer["constants"]["E2"], answer["constants_error"]["E2"])
+        assert_states(rows["alpha1 [1e-6]"][place], 1e6 * answer["cte"][0], 1e6 * answer["cte_error"][0])
+        change = 100 * (answer["constants"]["E2"] / layers.constants()["E2"] - 1)
+        assert float(rows["E2"][place + 1].removesuffix(" %")) == pytest.approx(change, abs=0.05)
         np.testing.assert_array_equal(layers.predict(answer["eta"]), answer["tensor"])
+    assert "Axis 1 (x) is across the layers" in text
+    assert "Meets the accuracy 0.0001, relative to the largest entry of the stiffness." in text
+
+
+def test_an_accuracy_moves_the_methods_and_the_error_budget_behind_details(layers):
+    save(data_of(layers), Path("result.h5"))
+    short, full = (" ".join(invoke("show", "result.h5", *flag).stdout.split()) for flag in ((), ("--details",)))
+    for words in ("Absolute error of the worst entry", f"By {layers.answers[0]['method']}."):
+        assert words in full
+        assert words not in short
+    assert short.endswith("use --details.")
+    assert full == " ".join(layers.details().split())
+
+
+def test_many_etas_run_down_the_page():
+    etas = np.linspace(0.05, 0.95, 19).round(2).tolist()
+    rod = dh.run(dh.read_study("rod", {"eta": etas, "monte_carlo": None, "expansion": None, "accuracy": 1e-3}))
+    rows = cells_of(str(rod))
+    assert list(rows) == ["no defects", *(f"eta = {eta}" for eta in etas)]
+    assert rows["eta = 0.5"][1] == "-33.3 %"  # the harmonic mean falls from 40 to 80 / 3
+
+
+def test_the_costliest_defect_does_not_depend_on_the_weights():
+    """In 1D, a share eta of cells of the resistance r1 among those of r0 changes A by -eta (r1 - r0) / r0."""
+    phases, defects = {"a": 4, "mild": 2, "severe": 1}, {"mild": 1000, "severe": 1}
+    kinds = [{"name": name, "weight": weight, "replace": {"a": name}} for name, weight in defects.items()]
+    cell = {"dimension": 1, "background": "a"}
+    result = dh.run({"phases": phases, "cell": cell, "defects": kinds, "eta": 0.1, "expansion": {"N": [20, 40, 80]}})
+    table = str(result).partition("Which defect costs most")[2]
+    changes = {name: float(change) for name, change in re.findall(r"^  (\w+) +(\S+) %$", table, re.MULTILINE)[:2]}
+    assert changes == pytest.approx({"mild": -1, "severe": -3}, abs=0.05)
+    assert "For A11: 'severe' costs most." in table
 
 
 def test_an_answer_that_falls_short_says_so():
     result = dh.run(study_of(inclusions(), accuracy=1e-8, mesh={"resolution": 4, "degree": 1, "grading": 1}))
     assert "Does NOT meet the accuracy 1e-08, relative" in " ".join(str(result).split())
-    assert result.warnings[0] in " ".join(str(result).split())
+    text = " ".join(str(result).split())
+    assert text.index("+/-") < text.index(result.warnings[0]) < text.index("Volume fractions")
 
 
 def test_a_part_that_was_not_estimated_is_never_shown_as_known():
     tables = {"mesh": {"resolution": 4, "estimate_error": False}, "expansion": {"N": [2, 3]}, "eta": 0.1}
     result = dh.run(study_of(inclusions(), **tables))
-    assert "Periodic tensor A0 (error not estimated)" in str(result)
+    assert "A0 of the periodic cell (error not estimated)" in str(result)
     assert {error[0] for error in re.findall(r"\+/- +(\S+)", str(result))} <= set("?>")
     assert "The error from the mesh is not estimated." in result._repr_html_()
     assert "the mesh is not estimated" in result.plot().texts[-1].get_text()

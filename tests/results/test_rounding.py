@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from defect_homog.presentation.rounding import error_text, value_text
+from defect_homog.presentation.rounding import brief_texts, error_text, value_text
 from defect_homog.presentation.table import Table, render
 
 
@@ -30,6 +30,22 @@ def test_rounding_keeps_every_digit_that_holds_and_no_other(mantissa, digits, po
     assert error * (1 - 1e-9) <= float(bound) <= 1.1 * error
     assert abs(float(text) - value) <= 0.051 * float(bound)
     assert text == "0" or Decimal(text).normalize().as_tuple().exponent >= Decimal(bound).adjusted() - 1
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "texts"),
+    [(139.356, 0.018, ("139.36", "0.02")), (7.6704, 0.011, ("7.67", "0.02")), (25.57, 1.2, ("25.6", "1.2"))],
+)
+def test_a_brief_value_ends_at_the_first_digit_of_its_error_but_keeps_three(value, error, texts):
+    assert brief_texts(value, error, error) == texts
+
+
+@given(st.floats(1, 10), st.floats(-12, 2), st.integers(-30, 30))
+def test_a_brief_error_is_never_understated(mantissa, digits, power):
+    value, error = mantissa * 10.0**power, 10.0 ** (digits + power)
+    text, bound = map(float, brief_texts(value, error, error))
+    assert error * (1 - 1e-9) <= bound <= 2.001 * error
+    assert abs(text - value) <= 0.51 * bound
 
 
 @given(st.integers(1, 40), st.integers(1, 20), st.integers(1, 200))

@@ -8,7 +8,7 @@ from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.quantities import QuantityName
 from defect_homog.estimates.sampling import CONFIDENCE
 from defect_homog.material.composite import kind_names, kind_weights
-from defect_homog.presentation.answers import answer_table
+from defect_homog.presentation.answer_table import answer_table
 from defect_homog.presentation.figures.catalogue import chosen_quantity, sweep_figures
 from defect_homog.presentation.figures.convergence import convergence_figure, rate_figure
 from defect_homog.presentation.figures.curves import constants_figure, curve_figure, deviation_figure
