@@ -27,7 +27,7 @@ from defect_homog.cli.options import (
     read,
 )
 from defect_homog.estimates.inverse import DefectRate
-from defect_homog.presentation.outcome import all_figures, all_warnings
+from defect_homog.presentation.outcome import all_figures, all_warnings, title_of
 from defect_homog.presentation.result import Result
 from defect_homog.presentation.rounding import PLUS_MINUS, error_text, value_text
 from defect_homog.presentation.study_text import study_toml
@@ -87,7 +87,7 @@ def report(
     loaded = _load_and_warn(result)
     if is_first_rank():
         output = checked_output(output or result.with_suffix(".html"), [".html", ".htm"], [result])
-        loaded.report(output, title=result.stem, entry=entry)
+        loaded.report(output, title=title_of(loaded) or result.stem, entry=entry)
         echo(f"{output}\n")
 
 

@@ -7,6 +7,7 @@ from defect_homog.estimates import quantities
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.estimates.warnings import PART_NAMES
+from defect_homog.physics.frames import LAMINA_AXES
 from defect_homog.presentation.answers import Statement, statements
 from defect_homog.presentation.rounding import brief, percent_text, precision
 from defect_homog.presentation.selection import select
@@ -18,6 +19,8 @@ from defect_homog.study.schema import of_the_tensor
 _DEFAULT_ACCURACY = 1e-5
 #: Quantities of these sizes are written in full. Others are given in multiples of a power of 1000.
 _PLAIN_SIZES = (1e-2, 1e6)
+#: A quantity below this share of the largest of its kind gets its own power of ten.
+_FAR_SMALLER = 1e-4
 #: A note lists at most this many subjects.
 _MOST_LISTED = 4
 
@@ -25,7 +28,8 @@ _MOST_LISTED = 4
 def answer_table(analysis: ErrorAnalysis) -> Table:
     """Each distinct property without defects and in each of the result's statements, with its change in per cent."""
     data, found = analysis.data, statements(analysis)
-    title = f"Effective {data.physics.noun}"
+    has_constants, unit = bool(quantities.constants(data)), data.study.unit
+    title = f"Effective {data.physics.noun}" + f", in {unit}" * bool(unit and not has_constants)
     if not found:
         return Table("answer", title, [], [])
     base, others = _base_and_others(analysis, found)
@@ -36,7 +40,11 @@ def answer_table(analysis: ErrorAnalysis) -> Table:
     chosen = select(list(candidates.values()), tensors)
 
     powers = [_power_of_ten(one, chosen.shown, cases[0]) for one in chosen.shown]
-    names = [_name(data, one, power) for one, power in zip(chosen.shown, powers, strict=True)]
+    names = [
+        f"{data.physics.noun} " * (not has_constants)
+        + _with_unit(one.name, power, unit if has_constants and _is_modulus(one, cases[0]) else None)
+        for one, power in zip(chosen.shown, powers, strict=True)
+    ]
     # For each case and quantity: the value with its error, and then its change, if there is a case to compare with.
     cells = [
         [
@@ -79,15 +87,16 @@ def _power_of_ten(quantity: Quantity, shown: Sequence[Quantity], case: Statement
     alike = [
         one for one in shown if one.stem == quantity.stem or (_is_modulus(one, case) and _is_modulus(quantity, case))
     ]
-    size = max(abs(float(one.of(case.tensor.value))) for one in alike)
+    own, *sizes = (abs(float(one.of(case.tensor.value))) for one in (quantity, *alike))
+    size = own if own < _FAR_SMALLER * max(sizes) and not quantity.is_coupling else max(sizes)
     is_plain = not 0 < size < math.inf or _PLAIN_SIZES[0] <= size < _PLAIN_SIZES[1] or quantity.stem == "nu"
     return 0 if is_plain else 3 * math.floor(math.log10(size) / 3)
 
 
-def _name(data: RunData, quantity: Quantity, power: int) -> str:
-    """Such as "E1 [GPa]" or "alpha2 [1e-6]". If the physics has no named constants, its noun comes first."""
-    noun = "" if quantities.constants(data) else f"{data.physics.noun} "
-    return noun + quantity.name + f" [1e{power}]" * bool(power)
+def _with_unit(name: str, power: int, unit: str | None) -> str:
+    """Such as "E1 [GPa]" or "alpha2 [1e-6]"."""
+    scale = " ".join(filter(None, [f"1e{power}" if power else "", unit]))
+    return f"{name} [{scale}]" if scale else name
 
 
 def _change(quantity: Quantity, base: Statement, case: Statement) -> str:
@@ -103,8 +112,10 @@ def _change(quantity: Quantity, base: Statement, case: Statement) -> str:
 
 def _axes_notes(data: RunData) -> Iterator[str]:
     d, size = data.mesh.dimension, len(data.physics.axes(data.mesh.dimension))
-    if (d, size) == (2, 6):
-        yield "The fibres run along axis 3 (z); 1 = x and 2 = y."
+    if data.study.frame:
+        yield f"The axes are the lamina's: {LAMINA_AXES}."
+    elif (d, size) == (2, 6):
+        yield 'The fibres run along axis 3 (z). To make them axis 1, set frame = "lamina".'
     elif (d, size) == (1, 6):
         yield "Axis 1 (x) is across the layers; 2 and 3 lie in their plane."
 

@@ -39,6 +39,11 @@ class ResultBase(ABC):
     def _status(self) -> str | None:
         """A sentence on how far the computation got, or None if it is finished."""
 
+    @property
+    @abstractmethod
+    def _title(self) -> str | None:
+        """The study's `title`."""
+
     @abstractmethod
     def _statements(self) -> list[Statement]:
         """The best values, each with its error."""
@@ -66,11 +71,14 @@ class ResultBase(ABC):
         return all_figures(self, entry).draw(name)
 
     def report(self, path: str | PathLike[str], *, title: str | None = None, entry: QuantityName | None = None) -> None:
-        """Write one self-contained HTML page. `title` is by default the file's name, and `entry` is as in `plot`."""
+        """Write one self-contained HTML page. `title` defaults to the study's, or the file's name.
+
+        `entry` is as in `plot`.
+        """
         path = Path(path)
         if path.suffix.lower() not in (".html", ".htm"):  # so a mistyped name cannot overwrite a study or a result
             raise InputError(f"cannot write {path}: a report's name should end in .html or .htm")
-        write_text(path, self._report_page(title or path.stem, entry))
+        write_text(path, self._report_page(title or self._title or path.stem, entry))
 
     def to_csv(self, path: str | PathLike[str] | None = None) -> str:
         """Every number and warning of the summary, one to a row. With `path`, the text is also written there."""
@@ -101,7 +109,7 @@ class ResultBase(ABC):
 
 def opening_text(result: ResultBase) -> str:
     """What a terminal shows before the warnings: the answer, and whether the run is unfinished."""
-    return render([result._answer_table()]) + (wrapped(result._status) if result._status else "")
+    return wrapped(result._title or "") + render([result._answer_table()]) + wrapped(result._status or "")
 
 
 def closing_text(result: ResultBase, details: bool, request: str) -> str:
@@ -115,6 +123,10 @@ def closing_text(result: ResultBase, details: bool, request: str) -> str:
 def _with_warnings(result: ResultBase, details: bool) -> str:
     warnings = "".join(wrapped(f"warning: {warning}") for warning in result.warnings)
     return opening_text(result) + warnings + closing_text(result, details, "print(result.details())")
+
+
+def title_of(result: ResultBase) -> str | None:
+    return result._title
 
 
 def all_warnings(result: ResultBase) -> list[str]:

@@ -6,9 +6,12 @@ from typing import Any
 
 from defect_homog.estimates.exceedance import SHARES
 from defect_homog.meshing.voxel_mesh import VoxelMesh
+from defect_homog.physics.catalogue import PHYSICS
 from defect_homog.presentation.rounding import PLUS_MINUS, brief_texts, error_text, value_text
 from defect_homog.presentation.table import FACTOR, Table, cut
 from defect_homog.results.run_data import RunData
+from defect_homog.study.loads import described_load
+from defect_homog.study.schema import Study
 
 type Entry = Mapping[str, Any]
 
@@ -42,6 +45,11 @@ def full_name(measure: str) -> str:
     return _FULL_NAMES.get(measure) or measure_name(measure)
 
 
+def stress_unit(study: Study) -> str | None:
+    """The study's unit, if the measures are stresses. A gradient or a flux does not have the unit of the moduli."""
+    return study.unit if set(PHYSICS[study.physics].measures.kinds) == {"stress"} else None
+
+
 def load_tables(data: RunData, summary: Entry) -> Iterator[Table]:
     """For each load, its peaks and the quantiles of its first measure. Other tables have the topic "load_details"."""
     for load in data.study.loads:
@@ -50,8 +58,10 @@ def load_tables(data: RunData, summary: Entry) -> Iterator[Table]:
             [one for one in summary.get(key, ()) if one["load"] == load.name] for key in keys
         )
         heading = f"Load '{load.name}': "
+        given = described_load(load, data.physics, data.study.frame, data.mesh.dimension)
         if not isinstance(data.mesh, VoxelMesh):
-            yield _peaks(heading, [*in_phases, *on_interfaces])
+            unit = stress_unit(data.study)
+            yield _peaks(f"{heading}peaks under {given}" + f", in {unit}" * bool(unit), [*in_phases, *on_interfaces])
             yield _positions(data, heading, [*in_phases, *on_interfaces])
         yield from _quantiles(heading + "the {} that is exceeded in a share of each phase", by_volume, by_volume=True)
         random = [one for one in by_cell if data.plan.is_random(one["eta"]) or one["eta"]]
@@ -85,7 +95,7 @@ def _columns(entries: Sequence[Entry]) -> dict[str | None, str]:
     return {one["defect"]: cut(one["defect"] or PERFECT, _LONGEST_NAME) for one in entries}
 
 
-def _peaks(heading: str, entries: Sequence[Entry]) -> Table:
+def _peaks(title: str, entries: Sequence[Entry]) -> Table:
     """The peaks in the perfect lattice, and beside one defect of each kind with the ratio of the two."""
 
     def cells(defect: str | None, one: Entry | None) -> list[str]:
@@ -103,7 +113,7 @@ def _peaks(heading: str, entries: Sequence[Entry]) -> Table:
     ]
     notes = [f"The concentration factor is the peak beside one defect, over that in the {PERFECT}."] * any(columns)
     notes += [] if all(one["bounded"] for one in entries) else [_UNBOUNDED]
-    return Table("peaks", heading + "peaks", ["", "", *header], rows, 2, notes)
+    return Table("peaks", title, ["", "", *header], rows, 2, notes)
 
 
 def _positions(data: RunData, heading: str, entries: Sequence[Entry]) -> Table:

@@ -26,7 +26,7 @@ from defect_homog.presentation.card import card_text
 from defect_homog.presentation.displays import listed
 from defect_homog.presentation.outcome import ResultBase, all_warnings
 from defect_homog.presentation.result_tables import is_detail, result_tables
-from defect_homog.presentation.table import Table
+from defect_homog.presentation.table import Table, cut, printable
 from defect_homog.results.run_data import RunData
 from defect_homog.study.schema import Study
 
@@ -220,6 +220,10 @@ class Result(ResultBase):
             progress = "it stopped between two rounds"
         return f"This run is unfinished: {progress}. Run it again to resume."
 
+    @property
+    def _title(self) -> str | None:
+        return self.study.title
+
     def _statements(self) -> list[Statement]:
         return statements(self._analysis)
 
@@ -241,7 +245,8 @@ class Result(ResultBase):
 
     def __repr__(self) -> str:
         study, count = self.study, len(self.warnings)
-        parts = [f"{study.physics}, {study.cell.dimension}D"]
+        parts = [cut(printable(study.title))] if study.title else []
+        parts += [f"{study.physics}, {study.cell.dimension}D"]
         parts += [f"eta = {listed([f'{eta:g}' for eta in study.eta])}"] if study.eta else []
         parts += ["unfinished"] * (not self.complete) + [f"{count} warning{'s' * (count > 1)}"] * bool(count)
         return f"<Result: {'; '.join(parts)}>"

@@ -82,7 +82,7 @@ def _matrices(analysis: ErrorAnalysis) -> Iterator[Table]:
     for one in answers(analysis):
         if one.tensor is not analysis.periodic:
             table = _matrix(data, "periodic", f"The {noun}, {subject_at(data, one.eta)}", one.tensor)
-            yield replace(table, notes=[f"By {one.method}."])
+            yield replace(table, notes=[f"By {one.method}.", *table.notes])
     for number, supercell in enumerate(data.plan.supercells()):
         if (tensor := analysis.arrangement(supercell)) is not None:
             title = f"Supercell {number}, N = {supercell.N}, {boundary_name(supercell.boundary)}"
@@ -97,7 +97,9 @@ def _matrix(data: RunData, topic: str, title: str, tensor: TensorEstimate) -> Ta
     cells = {one.place: quantity_text(one, tensor, float(one.of(tensor.value))) for one in quantities.entries(data)}
     axes = range(len(data.shown(tensor.value)))
     error = NOT_ESTIMATED if tensor.not_estimated else error_text(worst(data, tensor.error))
-    return Table(topic, f"{title} (error {error})", [], [[cells[j, i] for i in axes] for j in axes], labels=0)
+    rows = [[cells[j, i] for i in axes] for j in axes]
+    notes = ["Its rows and columns are in the cell's axes: xx, yy, zz, yz, xz, xy."] * bool(data.study.frame)
+    return Table(topic, f"{title} (error {error})", [], rows, labels=0, notes=notes)
 
 
 def _coefficient_tables(analysis: ErrorAnalysis, periodic: TensorEstimate, summary: dict[str, Any]) -> Iterator[Table]:

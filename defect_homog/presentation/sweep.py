@@ -73,6 +73,10 @@ class Sweep(ResultBase, Sequence[Result]):
     def _values(self) -> SweepValues:
         return SweepValues.of(self._sets, [result._analysis for result in self])
 
+    @property
+    def _title(self) -> str | None:
+        return self[0].study.title if self else None
+
     def _statements(self) -> list[Statement]:
         return [point.statement for point in self._values.points]
 

@@ -75,10 +75,9 @@ def test_the_report_opens_with_the_answer_keeps_names_as_text_and_loads_nothing(
     assert len(pictures) == 7
     assert all(target.startswith(("#", "data:")) for svg in pictures for target in re.findall(r'href="([^"]*)', svg))
     assert {"Error budget", "Convergence in N", "Pair interactions", "Provenance"} <= set(texts)
-    value, error = map(float, re.search(r"([\d.]+) +± ([\d.]+)", " ".join(texts)).groups())
+    first = re.search(r"([\d.]+) +± ([\d.]+)", " ".join(texts))
+    assert_states(" +/- ".join(first.groups()), awkward.periodic[0, 0], awkward.error())
     assert page.index("±") < page.index("<img")
-    assert awkward.error(0.2) <= error <= 1.1 * awkward.error(0.2)
-    assert value == pytest.approx(awkward.predict(0.2)[0, 0], abs=error / 10)
     with pytest.raises(dh.InputError, match=r"\.html"):
         awkward.report("study.toml")
 
@@ -161,6 +160,17 @@ def test_an_accuracy_moves_the_methods_and_the_error_budget_behind_details(layer
         assert words not in short
     assert short.endswith("use --details.")
     assert full == " ".join(layers.details().split())
+
+
+def test_a_ply_is_stated_in_its_own_axes_and_unit():
+    changes = {"monte_carlo": None, "expansion": None, "eta": [], "mesh.resolution": 4}
+    assert "The fibres run along axis 3 (z)." in str(plain := dh.run(dh.read_study("ply", changes)))
+    lamina = {"title": "T300 in epoxy", "unit": "GPa", "frame": "lamina"}
+    text = str(dh.run(dh.read_study("ply", changes | lamina)))
+    assert text.startswith("T300 in epoxy\nEffective stiffness\n")
+    assert "1 = z (the fibres)" in text
+    assert cells_of(text)["E1 [GPa]"] == cells_of(str(plain))["E3"]
+    assert cells_of(text)["G12 [GPa]"][0].startswith("3.9")
 
 
 def test_many_etas_run_down_the_page():
