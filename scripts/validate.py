@@ -16,13 +16,13 @@ from coherent_cell import coherent, enumeration
 from error_bars import coverage
 from exact_values import exact
 from interfaces import cracks, interfaces
-from peaks import peak_values, peaks
+from peaks import peak_values, peaks, quantiles
 from scatter import rules, scatter
 from unmatched_faces import unmatched
 
 SECTIONS = {"exact": lambda seed: exact(), "coverage": coverage, "accuracy": accuracy, "budget": budget}
 SECTIONS |= {"coherent": coherent, "enumeration": enumeration, "interfaces": interfaces, "cracks": cracks}
-SECTIONS |= {"peak_values": peak_values, "peaks": peaks}
+SECTIONS |= {"peak_values": peak_values, "peaks": peaks, "quantiles": quantiles}
 SECTIONS |= {"scatter": scatter, "rules": rules}
 SECTIONS |= {"unmatched": unmatched}
 

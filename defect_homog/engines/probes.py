@@ -106,15 +106,15 @@ class _Patches:
             centres = points[each, values.argmax(axis=1)]
         shapes = tabulate(mesh.cell_type, mesh.degree, self._in_element(chosen, centres[:, None]))[0]
         positions = shapes @ mesh.points[mesh.elements[self.fields.elements[self.places[chosen]]]]
-        found = np.column_stack([values.max(axis=1), self.places[chosen], positions[:, 0]]).reshape(*starts.shape, -1)
+        found: Floats = np.column_stack([values.max(axis=1), self.places[chosen], positions[:, 0]]).reshape(
+            *starts.shape, -1
+        )
         return np.take_along_axis(found, found[..., :1].argmax(axis=2)[:, :, None], axis=2)[:, :, 0]
 
     def _in_element(self, chosen: Ints, points: Floats) -> Floats:
         """(n, q, d): some patches' own points, in the reference cell."""
         charts = charts_of(self.fields.medium.mesh.cell_type)
-        return np.add(
-            charts.origins[self.sides[chosen], None], points @ charts.tangents[self.sides[chosen]], dtype=float
-        )
+        return charts.origins[self.sides[chosen], None] + points @ charts.tangents[self.sides[chosen]]
 
     def _at(self, chosen: Ints, points: Floats, strains: Floats) -> Floats:
         """The field (n, q, rows, k) of some patches at their own points, from nodal strains (n, nodes, loads, k)."""

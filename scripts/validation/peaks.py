@@ -9,7 +9,7 @@ import defect_homog as dh
 
 type Table = dict[str, Any]
 
-MATERIALS = 30
+MATERIALS, SAMPLED_MATERIALS = 30, 10
 #: In core-seconds, for the exact values. Only the case in 3D comes near it.
 BUDGET = 120
 #: The settings under test, in turn; and those of the finer run.
@@ -21,6 +21,11 @@ SETTINGS: list[Table] = [
     {"mesh": {"resolution": 5, "degree": 3}},
 ]
 FINER = {"mesh": {"resolution": 12, "degree": 5, "estimate_error": False}, "solver": {"tolerance": 1e-10}}
+MORE_CELLS = {
+    "mesh": {"resolution": 8, "degree": 4, "estimate_error": False},
+    "solver": {"tolerance": 1e-7},
+    "monte_carlo": {"N": 64, "samples": 25, "seed": 1234},
+}
 
 
 def ball(center: Any, radius: float, phase: str) -> Table:
@@ -97,10 +102,29 @@ def peaks(seed: int) -> None:
         for key in ("peaks", "interface_peaks"):
             for peak, truth in zip(run[key], finer[key], strict=True):
                 ratios[str(settings)].append(abs(peak["value"] - truth["value"]) / peak["error"])
-    print(
-        f"| {MATERIALS} materials, seed {seed} | Peaks | Covered | Median true / stated | Worst |\n"
-        + "| --- " * 5
-        + "|"
-    )
+    print_coverage(f"{MATERIALS} materials, seed {seed}", ratios)
+
+
+def quantiles(seed: int) -> None:
+    """The quantiles of the cells' peaks and the phases' averages, against more cells of another seed."""
+    ratios: dict[str, list[float]] = {"Quantiles": [], "Means": [], "Standard deviations": []}
+    for number in range(SAMPLED_MATERIALS):
+        random = np.random.default_rng([seed, number])
+        study = material(random, number) | {"eta": 10 ** random.uniform(-2, -0.5)}
+        run, finer = (dh.run(study | one) for one in (SETTINGS[number % len(SETTINGS)], MORE_CELLS))
+        truths = {(one["phase"], one["measure"], one["exceeded_in"]): one["value"] for one in finer.peak_quantiles}
+        for one in run.peak_quantiles:
+            if (key := (one["phase"], one["measure"], one["exceeded_in"])) in truths and one["error"]:
+                ratios["Quantiles"].append(abs(one["value"] - truths[key]) / one["error"])
+        for one, truth in zip(run.phase_averages, finer.phase_averages, strict=True):
+            for name, key in {"Means": "mean", "Standard deviations": "std"}.items():
+                if one[f"{key}_error"]:
+                    ratios[name].append(np.max(np.abs(np.subtract(one[key], truth[key])) / one[f"{key}_error"]))
+    print_coverage(f"{SAMPLED_MATERIALS} materials, seed {seed}", ratios)
+
+
+def print_coverage(title: str, ratios: dict[str, list[float]]) -> None:
+    """A row for each list of true errors over stated ones, and a row for all."""
+    print(f"| {title} | Values | Covered | Median true / stated | Worst |\n" + "| --- " * 5 + "|")
     for name, own in (ratios | {"All": [one for some in ratios.values() for one in some]}).items():
         print(f"| {name} | {len(own)} | {np.mean(np.less_equal(own, 1)):.1%} | {np.median(own):.2f} | {max(own):.2f} |")

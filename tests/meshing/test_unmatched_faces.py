@@ -136,3 +136,14 @@ def test_holes_may_cut_unmatched_faces():
         tensors += [dh.homogenize(material, solver=dh.Solver(engine=engine)) for engine in ("fem", "lattice")]
     assert_close(tensors[2], tensors[3], 1e-7)
     assert_close(tensors[2], tensors[0], 1e-3)
+
+
+def test_the_peaks_are_those_of_a_matched_mesh():
+    def peaks(periodic):
+        load = dh.Load("pull", stress=[1, 0, 0, 0, 0, 0.5], temperature=0.01)
+        mesh = dh.Mesh(degree=4, estimate_error=False)
+        return [
+            one["value"] for one in dh.run(study_of(elastic(fibre(periodic=periodic)), loads=load, mesh=mesh)).peaks
+        ]
+
+    assert peaks(False) == pytest.approx(peaks(True), rel=5e-3)
