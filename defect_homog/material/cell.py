@@ -18,6 +18,7 @@ from pydantic import (
 from pydantic_core import core_schema
 
 from defect_homog.base.arrays import Floats
+from defect_homog.base.errors import InputError
 from defect_homog.base.model import (
     ANY_CASE,
     DECIMAL_COMMA,
@@ -32,24 +33,18 @@ from defect_homog.base.model import (
     match_name,
     suggest,
 )
+from defect_homog.base.paths import File, located
 from defect_homog.material.images import ARRAY, ArrayImage, Channel, Crop, Raw
 from defect_homog.material.interfaces import Crack, Interface
 from defect_homog.material.lattices import NAMED_LATTICES, UnitCell
-from defect_homog.material.shapes import Shape
-
-
-def _locate(path: Path, info: ValidationInfo) -> Path:
-    """Make a path absolute. It is relative to the study file, whose folder is the validation context."""
-    folder = info.context if isinstance(info.context, Path) else Path()
-    path = path.expanduser()
-    if "\\" in str(path) and not (folder / path).exists():
-        path = Path(str(path).replace("\\", "/"))
-    return (folder / path).absolute()
+from defect_homog.material.shapes import Ball, Shape
+from defect_homog.material.tables import BallTable, fitted, window_on
+from defect_homog.material.windows import Window
 
 
 def _image(value: Any, info: ValidationInfo) -> Path | ArrayImage:
     if isinstance(value, str | PathLike):
-        return ArrayImage(None) if value == ARRAY else _locate(Path(value), info)
+        return ArrayImage(None) if value == ARRAY else located(Path(value), info)
     if isinstance(value, ArrayImage):
         return value
     if not hasattr(value, "__array__"):
@@ -57,7 +52,6 @@ def _image(value: Any, info: ValidationInfo) -> Path | ArrayImage:
     return ArrayImage.of(value)
 
 
-File = Annotated[Path, AfterValidator(_locate)]
 Image = Annotated[
     Path | ArrayImage,
     GetPydanticSchema(lambda *_: core_schema.any_schema()),
@@ -107,8 +101,8 @@ class Cell(Model):
         interfaces: Imperfect bonds between phases.
         cracks: Slits, pennies and caps, in a cell of shapes.
         orientation: The array in the mesh or image file that holds each element's or voxel's material axes.
-        edges: "mirror" for an image that is a window on a larger sample. The cell is then the window and its
-            reflections. The default is "periodic".
+        edges: "mirror" for an image or a table that is a window on a larger sample. The cell is then the window and
+            its reflections. The default is "periodic".
 
     Example:
         >>> cell = dh.Cell(background="resin", shapes=[dh.Ball([0.5, 0.5], 0.3, "glass")])
@@ -148,8 +142,9 @@ class Cell(Model):
         for key in _IMAGE_KEYS:
             if self.image is None and getattr(self, key) is not None:
                 raise BadKey(key, "applies only to an image; remove it")
-        if self.image is None and self.edges == "mirror":
-            raise BadKey("edges", '"mirror" applies only to an image; remove it')
+        only_tables = set(map(type, self.shapes)) == {BallTable} and not self.cracks
+        if self.image is None and self.edges == "mirror" and not only_tables:
+            raise BadKey("edges", '"mirror" applies only to an image, or to tables without other shapes; remove it')
         if self.spacing and self.lattice:
             raise BadKey("spacing", "give either the voxels' spacing or the cell's lattice, not both")
         if self.axes is not None and "".join(sorted(self.axes)) not in ("x", "xy", "xyz"):
@@ -181,15 +176,61 @@ class Cell(Model):
     def known_dimension(self) -> int | None:
         """The dimension, unless only the cell's file can tell."""
         if self.dimension or self.lattice:
-            return self.dimension or len(lattice_vectors(self))
+            return self.dimension or len(_stated_vectors(self))
         return next((one.dimension for one in (*self.shapes, *self.cracks)), None)
 
 
 def lattice_vectors(cell: Cell) -> Floats:
-    """(d, d), one vector per row: as the cell gives or names them, and otherwise those of the unit cube."""
+    """(d, d), one vector per row: as the cell or its tables give them, and otherwise those of the unit cube."""
+    return window.lattice if (window := _window(cell)) else _stated_vectors(cell)
+
+
+def _stated_vectors(cell: Cell) -> Floats:
     if isinstance(cell.lattice, str):
         return (cell.pitch or 1.0) * NAMED_LATTICES[cell.lattice]
     return np.array(cell.lattice) if cell.lattice else np.eye(cell.known_dimension or 0)
+
+
+def _window(cell: Cell) -> Window | None:
+    """The window on the cell's tables, if it has any."""
+    tables = tuple(shape for shape in cell.shapes if isinstance(shape, BallTable))
+    if not tables:
+        return None
+    vectors = tuple(map(tuple, _stated_vectors(cell).tolist())) if cell.lattice else None
+    return window_on(tables, vectors, cell.edges == "mirror")
+
+
+def with_balls(state: Cell, cell: Cell) -> Cell:
+    """A state of the cell with balls in place of its tables, and with the lattice that they fill."""
+    if not (window := _window(cell)):
+        return state
+    shapes: list[Shape] = []
+    for shape in state.shapes:
+        if isinstance(shape, BallTable):
+            centres, radii, _ = fitted(shape, window)
+            balls = zip(map(tuple, centres.tolist()), radii.tolist(), strict=True)
+            shapes += [Ball.model_construct(center=center, radius=r, phase=shape.phase) for center, r in balls]
+        else:
+            shapes.append(shape)
+    lattice = cell.lattice if isinstance(cell.lattice, str) else tuple(map(tuple, window.lattice.tolist()))
+    return state.model_copy(update={"shapes": tuple(shapes), "lattice": lattice, "edges": "periodic"})
+
+
+def table_notices(key: str, part: "Cell | Defect", cell: Cell) -> list[str]:
+    """What was done to fit each table of the cell, or of a defect, into the window. Raises BadKey if that fails."""
+    notices = []
+    for i, shape in enumerate(part.shapes or ()):
+        try:
+            if isinstance(shape, BallTable):
+                if (window := _window(cell)) is None:
+                    raise InputError("a defect can have a table only if the cell has one")
+                remarks = fitted(shape, window).remarks
+                notices += [f"{key}.shapes[{i}]: {'; '.join(remarks)}"] * bool(remarks)
+            elif cell.edges == "mirror":
+                raise InputError('with edges = "mirror", every shape must be a table')
+        except InputError as error:
+            raise BadKey(f"{key}.shapes[{i}]", str(error)) from None
+    return notices
 
 
 def unit_cell(cell: Cell) -> UnitCell:

@@ -19,7 +19,7 @@ from defect_homog.base.model import (
     match_name,
     suggest,
 )
-from defect_homog.material.cell import Cell, Defect, unit_cell
+from defect_homog.material.cell import Cell, Defect, table_notices, unit_cell
 from defect_homog.material.interfaces import Cap, Crack, law_key
 from defect_homog.material.lattices import COINCIDENT_POINTS, UnitCell
 from defect_homog.material.laws import Scatter
@@ -102,7 +102,7 @@ class Material(Drawn, Model):
                 if shape.dimension != d:
                     problem = f"this {shape.type} is {shape.dimension}D in a {d}D cell; {DECIMAL_COMMA}"
                     raise BadKey(f"{table}.shapes[{i}]", problem)
-
+            table_notices(table, part, self.cell)
             for i, crack in enumerate(part.cracks or ()):
                 _check_crack_position(f"{table}.cracks[{i}]", crack, unit_cell(self.cell))
         check_scatter(self, d)

@@ -16,7 +16,7 @@ from pydantic import BaseModel
 
 from defect_homog.base.arrays import Floats
 from defect_homog.base.model import BadKey, match_name, suggest
-from defect_homog.material.cell import Cell, Defect
+from defect_homog.material.cell import Cell, Defect, with_balls
 from defect_homog.material.interfaces import Cap
 from defect_homog.material.laws import Scatter, Value, rule_of
 from defect_homog.material.quadrature import combined
@@ -112,7 +112,10 @@ def state_with(material: Composite, kind: int, changes: Sequence[tuple[KeyPath, 
     changed = material
     for path, value in changes:
         changed = _with_value(changed, path, value)
-    stated, cell = (one.defects[kind - 1].applied_to(one.cell) if kind else one.cell for one in (material, changed))
+    stated, cell = (
+        with_balls(one.defects[kind - 1].applied_to(one.cell) if kind else one.cell, material.cell)
+        for one in (material, changed)
+    )
     if changes and cell.cracks:
         balls = (ball_under(crack, stated) for crack in stated.cracks)
         cracks = (
@@ -178,6 +181,8 @@ def _find(material: Composite, key: str) -> tuple[KeyPath, Value]:
             size = f"has {len(entries)} items, counted from 0" if isinstance(entries, tuple) else "is a single value"
             raise ValueError(f"{where} {size}, so it has no '{part}'")
         value = entries[path[-1]]
+        if path[-1] == "shapes" and isinstance(value, tuple) and any(one.type == "table" for one in value):
+            raise ValueError("the shapes of a cell with a table cannot scatter; name a key of a phase or an interface")
     numbers = value if isinstance(value, tuple) else (value,)
     is_of_a_part = path[:1] == ["phases"] or any(isinstance(step, int) for step in path[2:-1])
     if not (is_of_a_part and "lattice" not in path[1:2] and numbers and all(type(one) is float for one in numbers)):

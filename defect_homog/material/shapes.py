@@ -8,10 +8,11 @@ from itertools import combinations
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, GetPydanticSchema, model_validator
 
 from defect_homog.base.arrays import Floats
 from defect_homog.base.model import DECIMAL_COMMA, ONE_OR_MANY, BadKey, Model, Name, Positive, Real, Vector, suggest
+from defect_homog.material.tables import BallTable
 
 _UNIT_BALL_VOLUME = {1: 2.0, 2: np.pi, 3: 4 * np.pi / 3}
 
@@ -237,7 +238,7 @@ def _segments_meet(a: complex, b: complex, c: complex, e: complex) -> bool:
     return c.imag * e.imag <= 0 and 0 <= c.real + (e.real - c.real) * c.imag / (c.imag - e.imag) <= 1
 
 
-TYPES = ("ball", "box", "ellipse", "ellipsoid", "cylinder", "polygon")
+TYPES = ("ball", "box", "ellipse", "ellipsoid", "cylinder", "polygon", "table")
 
 
 def typed_as(noun: str, types: tuple[str, ...]) -> Callable[[Any], Any]:
@@ -256,6 +257,7 @@ def typed_as(noun: str, types: tuple[str, ...]) -> Callable[[Any], Any]:
     return recognise
 
 
-Shape = Annotated[
-    Ball | Box | Ellipsoid | Cylinder | Polygon, Field(discriminator="type"), BeforeValidator(typed_as("shape", TYPES))
-]
+_Solid = Ball | Box | Ellipsoid | Cylinder | Polygon
+_Stated = Annotated[_Solid | BallTable, Field(discriminator="type"), BeforeValidator(typed_as("shape", TYPES))]
+#: A study may also give a table. Type checkers are not told, since `states_of` has put its balls in its place.
+Shape = Annotated[_Solid, GetPydanticSchema(lambda _, handler: handler(_Stated))]

@@ -4,7 +4,8 @@ import logging
 from dataclasses import replace
 
 from defect_homog.base.arrays import Ints
-from defect_homog.material.composite import Material, replacements
+from defect_homog.material.cell import table_notices
+from defect_homog.material.composite import Material, replacements, tables_of
 from defect_homog.meshing.cell_mesh import CellMesh, NodalMesh, replaced
 from defect_homog.meshing.files.build import mesh_file
 from defect_homog.meshing.images.build import mesh_image
@@ -22,6 +23,9 @@ def build_mesh(material: Material, settings: Mesh) -> CellMesh:
         voxels = mesh_image(material, settings)
         _replace_phases(material, voxels.labels)
         return voxels
+    for key, part in tables_of(material):
+        for notice in table_notices(key, part, cell):
+            log.warning("%s", notice)
     return _with_replacements(material, (mesh_file if cell.mesh else mesh_shapes)(material, settings))
 
 
