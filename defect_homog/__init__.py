@@ -11,6 +11,7 @@ from defect_homog.base.version import __version__ as __version__
 
 __all__ = [
     "Ball",
+    "BallTable",
     "Box",
     "Cap",
     "Cell",

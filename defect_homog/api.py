@@ -24,6 +24,7 @@ from defect_homog.material.composite import Material
 from defect_homog.material.interfaces import Cap, Interface, Penny, Slit
 from defect_homog.material.laws import Scatter
 from defect_homog.material.shapes import Ball, Box, Cylinder, Ellipsoid, Polygon
+from defect_homog.material.tables import BallTable
 from defect_homog.meshing.settings import Mesh
 from defect_homog.methods.closed_forms import Rod
 from defect_homog.methods.engine import Boundary

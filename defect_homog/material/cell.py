@@ -218,7 +218,7 @@ def with_balls(state: Cell, cell: Cell) -> Cell:
 
 def table_notices(key: str, part: "Cell | Defect", cell: Cell) -> list[str]:
     """What was done to fit each table of the cell, or of a defect, into the window. Raises BadKey if that fails."""
-    notices = []
+    notices: list[str] = []
     for i, shape in enumerate(part.shapes or ()):
         try:
             if isinstance(shape, BallTable):

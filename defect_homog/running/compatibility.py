@@ -48,6 +48,8 @@ def differences(old: Any, new: Any, ignored: Collection[str] = (), key: str = ""
             yield f"{key} had {len(old)} entries and now has {len(new)}"
         for i, (before, after) in enumerate(zip(old, new, strict=False)):
             yield from differences(before, after, ignored, f"{key}[{i}]")
+    elif old != new and key.endswith(".rows"):
+        yield f"{key} differ: the table's contents have changed"
     elif old != new:
         yield f"{key} was {'not set' if old is None else old} and is now {'not set' if new is None else new}"
 

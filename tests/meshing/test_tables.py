@@ -11,7 +11,6 @@ from in_process import invoke
 import defect_homog as dh
 from defect_homog.material.cell import table_notices
 from defect_homog.material.composite import states_of
-from defect_homog.material.tables import BallTable
 
 ROWS = np.array([[12.5, 10, 3.5], [30, 21.25, 4], [1008, 9.75, 3]])
 PHASES = {"resin": 1.0, "fibre": 10.0}
@@ -19,12 +18,12 @@ PHASES = {"resin": 1.0, "fibre": 10.0}
 
 def rows_of(tmp_path, text, encoding="utf-8", **keys):
     (path := tmp_path / "fibres.csv").write_bytes(text.encode(encoding))
-    return BallTable(path, phase="fibre", **keys).balls
+    return dh.BallTable(path, phase="fibre", **keys).balls
 
 
 def material(rows, window=None, **keys):
     lattice = None if window is None else np.diag(window)
-    cell = dh.Cell(background="resin", lattice=lattice, shapes=[BallTable(rows=rows, phase="fibre")], **keys)
+    cell = dh.Cell(background="resin", lattice=lattice, shapes=[dh.BallTable(rows=rows, phase="fibre")], **keys)
     return dh.Material(PHASES, cell)
 
 
