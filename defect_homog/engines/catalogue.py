@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 from defect_homog.engines.cost_model import CostModel
 from defect_homog.engines.fem.cost_model import FemCostModel
-from defect_homog.engines.lattice.cost_model import LatticeCostModel
+from defect_homog.engines.lattice.cost_model import lattice_cost_model
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.settings import Solver
 from defect_homog.engines.voxel.cost_model import VoxelCostModel
 
 COST_MODELS: dict[str, Callable[[Medium, Solver], CostModel]] = {
-    "lattice": LatticeCostModel.of,
+    "lattice": lattice_cost_model,
     "fem": FemCostModel,
     "voxel": VoxelCostModel,
 }

@@ -58,10 +58,15 @@ def assembled(medium: Medium, state: int, blocks: list[tuple[Ints, Floats]]) -> 
     kinematics = medium.kinematics
     size = kinematics.components * len(medium.dofmap.states[state].sources) + kinematics.generalized.sum()
     if not blocks:
-        return sparse.csr_array((size, size))
+        return sparse.csr_array((int(size),) * 2)
     dofs, entries = blocks[0] if len(blocks) == 1 else map(np.concatenate, zip(*blocks, strict=True))
-    rows, columns = np.broadcast_arrays(dofs[:, :, None].astype(np.int32), dofs[:, None, :].astype(np.int32))
-    return sparse.csr_array((entries.ravel(), (rows.ravel(), columns.ravel())), shape=(size, size))
+    # A sparse product sums the rows of all local matrices, without the sorting that a list of entries would need.
+    dofs = dofs.astype(np.int32 if entries.size < 2**31 else np.int64)
+    places = np.arange(dofs.size + 1, dtype=dofs.dtype)
+    rows = sparse.csr_array(
+        (entries.ravel(), dofs.repeat(dofs.shape[1], axis=0).ravel(), dofs.shape[1] * places), (dofs.size, size)
+    )
+    return sparse.csr_array((np.ones(dofs.size), (dofs.ravel(), places[:-1])), (size, dofs.size)) @ rows
 
 
 def interface_matrix(medium: Medium, state: int) -> sparse.csr_array:

@@ -11,7 +11,7 @@ from defect_homog.engines.interfaces import assembled, element_dofs, element_str
 from defect_homog.engines.lattice.choices import refinements
 from defect_homog.engines.lattice.dofmap import BoundaryDofmap
 from defect_homog.engines.medium import Medium
-from defect_homog.meshing.elements import quadrature
+from defect_homog.meshing.elements import quadrature, tabulate
 
 #: Elements are integrated in batches whose strains hold about this many numbers.
 BATCH = 2**19
@@ -105,7 +105,7 @@ class CellProblem:
         """A state's matrix. For iterative refinement it is in long double, and translations have exactly no energy."""
         medium, c = self.medium, self.medium.kinematics.components
         nodal = c * len(medium.dofmap.states[state].sources)
-        matrix = self._assemble(state) + interface_matrix(medium, state)
+        matrix = element_stiffness(medium, state) + interface_matrix(medium, state)
         order = self.order(matrix.shape[0])
         if self.refinements:
             matrix = matrix.astype(np.longdouble)
@@ -116,15 +116,55 @@ class CellProblem:
             matrix = matrix - assembled(medium, state, [(unknowns, leaks)])
         return matrix[order][:, order]
 
-    def _assemble(self, state: int) -> sparse.csr_array:
-        medium, elements = self.medium, self.medium.dofmap.states[state].elements
-        points, weights = quadrature(medium.mesh.cell_type, medium.quadrature_degree)
-        dofs = element_dofs(medium, state, np.arange(len(elements)))
-        entries, n = np.empty((*dofs.shape, dofs.shape[1])), dofs.shape[1]
-        step = max(1, BATCH // (len(points) * medium.kinematics.loads * n))
-        for start in range(0, len(elements), step):
-            batch = elements[start : start + step]
-            strains, volumes = element_strains(medium, batch, points)
-            stresses = (medium.table[medium.rows[state, batch]] * (volumes * weights)[..., None, None]) @ strains
-            entries[start : start + step] = strains.reshape(len(batch), -1, n).mT @ stresses.reshape(len(batch), -1, n)
-        return assembled(medium, state, [(dofs, entries)])
+
+def element_stiffness(medium: Medium, state: int) -> sparse.csr_array:
+    """The sum of a state's element matrices, on the dofs of `element_dofs`."""
+    elements = medium.dofmap.states[state].elements
+    points, weights = quadrature(medium.mesh.cell_type, medium.quadrature_degree)
+    dofs = element_dofs(medium, state, np.arange(len(elements)))
+    entries, n = np.empty((*dofs.shape, dofs.shape[1])), dofs.shape[1]
+    step = max(1, BATCH // (len(points) * medium.kinematics.loads * n))
+    for start in range(0, len(elements), step):
+        batch = elements[start : start + step]
+        strains, volumes = element_strains(medium, batch, points)
+        stresses = (medium.table[medium.rows[state, batch]] * (volumes * weights)[..., None, None]) @ strains
+        entries[start : start + step] = strains.reshape(len(batch), -1, n).mT @ stresses.reshape(len(batch), -1, n)
+    return assembled(medium, state, [(dofs, entries)])
+
+
+class ElementForces:
+    """The nodal forces and the energy of a state's elements, computed from their strains.
+
+    A product with the assembled matrix would lose as many digits as the contrast has, since a stiff phase moves much
+    more than it is strained.
+    """
+
+    def __init__(self, medium: Medium, state: int) -> None:
+        mesh, self._dofmap = medium.mesh, medium.dofmap.states[state]
+        self._medium, self._rows = medium, medium.rows[state, self._dofmap.elements]
+        points, weights = quadrature(mesh.cell_type, medium.quadrature_degree)
+        jacobians = mesh.jacobians(points, self._dofmap.elements)
+        self._weights, self._inverses = np.abs(np.linalg.det(jacobians)) * weights, np.linalg.inv(jacobians)
+        self._gradients = tabulate(mesh.cell_type, mesh.degree, points)[1].reshape(-1, mesh.elements.shape[1])
+
+    def __call__(self, fields: Floats) -> tuple[Floats, Floats]:
+        """For fields u (dofs, n): the forces K u, with 0 on the generalized dofs, and the energies u' K u."""
+        kinematics, nodes, n = self._medium.kinematics, self._dofmap.nodes, fields.shape[1]
+        nodal, generalized = np.split(fields, [kinematics.components * len(self._dofmap.sources)])
+        nodal, operator = (
+            nodal.reshape(len(self._dofmap.sources), -1),
+            kinematics.operator.mT.reshape(kinematics.loads, -1),
+        )
+        local, energies = np.empty((*nodes.shape, nodal.shape[1])), np.zeros((n, n))
+        step = max(1, BATCH // (len(self._gradients) * nodal.shape[1]))
+        for batch in (slice(start, start + step) for start in range(0, len(nodes), step)):
+            values, inverses = nodal[nodes[batch]], self._inverses[batch]
+            gradients = inverses @ (self._gradients @ (values - values[:, :1])).reshape(*inverses.shape[:3], -1)
+            strains = operator @ gradients.reshape(*inverses.shape[:2], -1, n)
+            strains[:, :, kinematics.generalized] = generalized
+            stresses = self._weights[batch, :, None, None] * (self._medium.table[self._rows[batch]] @ strains)
+            energies += strains.reshape(-1, n).T @ stresses.reshape(-1, n)
+            fluxes = inverses.mT @ (operator.T @ stresses).reshape(gradients.shape)
+            local[batch] = self._gradients.T @ fluxes.reshape(len(values), len(self._gradients), -1)
+        sums = [np.bincount(nodes.ravel(), column, len(nodal)) for column in local.reshape(nodes.size, -1).T]
+        return np.vstack([np.transpose(sums).reshape(-1, n), np.zeros_like(generalized)]), energies

@@ -23,6 +23,7 @@ class SchurComplement:
     def __init__(self, problem: CellProblem, state: int) -> None:
         self._problem, self._stiffness = problem, problem.stiffness(state)
         self._factors: dict[bool, Factors] = {}
+        self._planar = problem.medium.mesh.dimension < 3
         self._has_floating_parts = problem.medium.has_voids and problem.medium.connectivity.has_floating_parts
 
     def apply(self, fields: sparse.csr_array, transposed: bool = False) -> Floats:
@@ -48,7 +49,7 @@ class SchurComplement:
 
     def _solve_interior(self, inner: sparse.csr_array, loads: Floats, transposed: bool) -> Floats:
         if transposed not in self._factors:
-            self._factors[transposed] = Factors(self._invertible(inner), self._problem.medium.symmetric)
+            self._factors[transposed] = Factors(self._invertible(inner), self._problem.medium.symmetric, self._planar)
         values = self._factors[transposed](loads).astype(inner.dtype, copy=False)
         for _ in range(max(self._problem.refinements, self._has_floating_parts)):
             values += self._factors[transposed](loads - values @ inner.T)
@@ -91,7 +92,7 @@ class SchurComplement:
         matrix = matrix if self._problem.medium.symmetric else (matrix + matrix.T) / 2
         if self._problem.springs:
             matrix = matrix + sparse.diags_array(self._problem.springs * (np.arange(matrix.shape[0]) < nb))
-        return Factors(with_springs(self._invertible(matrix), dofmap.rigid[:nb], np.arange(nb)), symmetric=True)
+        return Factors(with_springs(self._invertible(matrix), dofmap.rigid[:nb], np.arange(nb)), True, self._planar)
 
 
 def cell_of(medium: Medium, dofmap: BoundaryDofmap, matrices: Floats) -> CondensedCell:

@@ -13,14 +13,15 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from defect_homog.base.arrays import Ints, Mask
-from defect_homog.engines.cost_model import Cost
+from defect_homog.engines.cost_model import Cost, CostModel
 from defect_homog.engines.lattice.assembly import is_in_pieces, stand_in
 from defect_homog.engines.lattice.choices import TRAINING_N, cluster_method, green_sizes, refinements
-from defect_homog.engines.lattice.operation_counts import CellSizes, MeshSizes
+from defect_homog.engines.lattice.operation_counts import CALL, CellSizes, MeshSizes, periodic_solve
 from defect_homog.engines.medium import STAND_IN, Medium
 from defect_homog.engines.probes import probe_count
 from defect_homog.engines.settings import Solver
 from defect_homog.meshing.cell_mesh import ABSENT
+from defect_homog.meshing.elements import quadrature, reference_nodes
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.clusters import cluster_count
 from defect_homog.methods.engine import Boundary, Engine
@@ -57,12 +58,60 @@ PROBE_SECONDS, PROBE_SECONDS_PER_DOF = 2e-8, 2e-10
 BATCH_SECONDS, BATCH_VALUES = 2.0, (4e5, 1e7)
 
 
+def lattice_cost_model(medium: Medium, solver: Solver) -> CostModel:
+    return LatticeCostModel.of(medium, solver) if len(medium.rows) > 1 else PerfectLatticeCostModel(medium, solver)
+
+
+def _can_solve(medium: Medium, task_set: TaskSet) -> bool:
+    return task_set.boundary == "periodic" and not (isinstance(task_set, Loaded) and isinstance(medium.mesh, VoxelMesh))
+
+
+def _element_entries(medium: Medium) -> int:
+    """The entries of all element matrices of one state. An image may be too large to be given elements."""
+    mesh, kinematics = medium.mesh, medium.kinematics
+    nodes = len(reference_nodes(mesh.cell_type, mesh.degree))
+    return mesh.element_count * (kinematics.components * nodes + int(kinematics.generalized.sum())) ** 2
+
+
+@dataclass(frozen=True)
+class PerfectLatticeCostModel:
+    """The lattice engine's CostModel for a medium with one state, whose periodic cell is solved once."""
+
+    medium: Medium
+    solver: Solver
+
+    @property
+    def setup_seconds(self) -> float:
+        return self._seconds_and_bytes[0]
+
+    def cost(self, task_set: TaskSet, memory: float) -> Cost | None:
+        if not _can_solve(self.medium, task_set):
+            return None
+        mesh, kinematics = self.medium.mesh, self.medium.kinematics
+        probes = len(task_set.loads) * task_set.cells * probe_count(mesh) if isinstance(task_set, Loaded) else 0
+        seconds = CALL + probes * (PROBE_SECONDS + kinematics.loads * PROBE_SECONDS_PER_DOF)
+        unknowns, needed = kinematics.components * mesh.master_count, self._seconds_and_bytes[1] + 8 * task_set.cells
+        return Cost("lattice", unknowns, 0, seconds, 1, needed, fits_indices=_element_entries(self.medium) < 2**31)
+
+    @cached_property
+    def _seconds_and_bytes(self) -> tuple[float, float]:
+        medium, mesh = self.medium, self.medium.mesh
+        points = mesh.element_count * len(quadrature(mesh.cell_type, medium.quadrature_degree)[1])
+        sizes = (mesh.master_count, medium.kinematics.components, _element_entries(medium), points)
+        return periodic_solve(mesh.dimension, *sizes, medium.symmetric)
+
+    def engine(self, boundary: Boundary, comm: "MPI.Comm", memory: float) -> Engine:
+        from defect_homog.engines.lattice.perfect_lattice import PerfectLatticeEngine
+
+        return PerfectLatticeEngine(self.medium, self.solver.tolerance)
+
+
 def mesh_sizes(medium: Medium) -> MeshSizes:
     mesh, kinematics, c = medium.mesh, medium.kinematics, medium.kinematics.components
     d, generalized = mesh.dimension, int(kinematics.generalized.sum())
     if isinstance(mesh, VoxelMesh):  # counted, since an image may be too large to be given nodes
         inner = math.prod(n * mesh.degree - 1 for n in mesh.shape)
-        boundary, masters, per_element = mesh.node_count - inner, mesh.master_count - inner, (mesh.degree + 1) ** d
+        boundary, masters = mesh.node_count - inner, mesh.master_count - inner
         clearance, defect_nodes = _clearance_in_image(medium.rows.reshape(-1, *mesh.shape)), boundary
     else:
         changed, boundary, masters = _changed_elements(medium), medium.dofmap.boundary_count, medium.dofmap.master_count
@@ -70,7 +119,6 @@ def mesh_sizes(medium: Medium) -> MeshSizes:
         heights = mesh.unit_cell.face_coordinates(mesh.fractional[inside] @ mesh.lattice)
         clearance = round(max(0.5 - float(np.abs(heights).max(initial=0)), 0), 9)
         defect_nodes = int((inside & (outside | mesh.on_boundary)).sum())  # the nodes through which a defect acts
-        per_element = mesh.elements.shape[1]
     contrast = 1 / STAND_IN if medium.has_voids else medium.contrast
     # Model the defect as a disc with this clearance from a circular boundary. The disc returns the share `reflection`
     # of a boundary field, and so changes the boundary's stiffness by the factor `condition`.
@@ -79,8 +127,7 @@ def mesh_sizes(medium: Medium) -> MeshSizes:
     local, modes = c * boundary + generalized, max(c * min(defect_nodes, boundary) + generalized, 1)
     full = CellSizes(d, kinematics.loads, local, c * masters, medium.symmetric, condition, modes, len(medium.rows))
     roughness = max(1 - clearance / SMOOTH_CLEARANCE, 0) + (clearance == 0 and isinstance(mesh, VoxelMesh))
-    entries = mesh.element_count * (c * per_element + generalized) ** 2
-    return MeshSizes(c * mesh.node_count, c, entries, refinements(medium), roughness, full)
+    return MeshSizes(c * mesh.node_count, c, _element_entries(medium), refinements(medium), roughness, full)
 
 
 def _changed_elements(medium: Medium) -> Mask:
@@ -105,7 +152,7 @@ def _changed_elements(medium: Medium) -> Mask:
 def _clearance_in_image(rows: Ints) -> float:
     """The clearance of an image, from each state's rows of moduli (states, *voxels)."""
     clearance = 0.5
-    for axis, n in enumerate(rows.shape[1:] if len(rows) > 1 else (), start=1):
+    for axis, n in enumerate(rows.shape[1:], start=1):
         for depth in range(math.ceil(clearance * n)):
             if ((layers := rows.take([depth, -1 - depth], axis)) != layers[0]).any():
                 clearance = depth / n
@@ -133,9 +180,7 @@ class LatticeCostModel:
         return sum(map(self.sizes.seconds, self._typical_ports))
 
     def cost(self, task_set: TaskSet, memory: float) -> Cost | None:
-        if task_set.boundary != "periodic" or not self.sizes.full.masters:
-            return None
-        if isinstance(task_set, Loaded) and isinstance(self.medium.mesh, VoxelMesh):
+        if not (_can_solve(self.medium, task_set) and self.sizes.full.masters):
             return None
         N, size, tolerance = task_set.N, _cluster_size(task_set), self.solver.tolerance
         ports = self.port_tolerance(N, size)

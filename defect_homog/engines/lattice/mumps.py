@@ -12,30 +12,36 @@ from defect_homog.engines.petsc import PETSc
 ORDERING, SPARE_MEMORY, COLUMNS_AT_ONCE = 7, 14, 27
 #: Values of ORDERING. Both are deterministic, unlike Scotch.
 MINIMUM_FILL, METIS = 2, 5
-#: Beyond this many nonzeros, METIS saves more time than it takes.
+#: Beyond this many nonzeros, METIS saves more time than it takes, but not on a planar mesh.
 LARGE = 500_000
 #: The number of right-hand sides that are solved together.
 COLUMNS = 128
 
 
 class Factors:
-    """The factorization, on one rank, of a matrix whose symmetric part is positive definite. Call it to solve."""
+    """The factorization, on one rank, of a matrix whose symmetric part is positive definite. Call it to solve.
 
-    def __init__(self, matrix: sparse.csr_array, symmetric: bool) -> None:
-        matrix.sum_duplicates()
-        parts = (matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), matrix.data.astype(float))
+    `planar` says that the matrix comes from a mesh in fewer than three dimensions.
+    """
+
+    def __init__(self, matrix: sparse.csr_array, symmetric: bool, planar: bool = False) -> None:
+        matrix = matrix.T.tocsr() if symmetric else matrix.tocsc().tocsr()  # the fastest way to sort its rows
+        pattern = (np.asarray(part, PETSc.IntType) for part in (matrix.indptr, matrix.indices))
+        parts = (*pattern, np.asarray(matrix.data, float))
         operator = PETSc.Mat().createAIJ(matrix.shape, csr=parts, comm=PETSc.COMM_SELF)
         operator.setOption(PETSc.Mat.Option.SPD, symmetric)
+        ordering = METIS if matrix.nnz > LARGE and not planar else MINIMUM_FILL
+        del matrix, parts  # PETSc has its own copy
         for spare in SPARE_WORKSPACE:
-            if (status := self._factorize(operator, symmetric, matrix.nnz > LARGE, spare)) not in OUT_OF_WORKSPACE:
+            if (status := self._factorize(operator, symmetric, ordering, spare)) not in OUT_OF_WORKSPACE:
                 break
         if status < 0:
             raise ComputationError(
-                f"lattice engine: MUMPS could not factorize {matrix.shape[0]:,} unknowns ({mumps_failure(status)}); "
+                f"lattice engine: MUMPS could not factorize {operator.size[0]:,} unknowns ({mumps_failure(status)}); "
                 'give the job more memory, lower the contrast, or set solver.engine = "fem"'
             )
 
-    def _factorize(self, operator: PETSc.Mat, symmetric: bool, large: bool, spare: int) -> int:
+    def _factorize(self, operator: PETSc.Mat, symmetric: bool, ordering: int, spare: int) -> int:
         """Returns INFOG(1), which is negative after a failure."""
         self._solver = PETSc.PC().create(PETSc.COMM_SELF)
         self._solver.setOptionsPrefix("lattice_")  # so that options meant for the fem engine do not reach it
@@ -44,7 +50,7 @@ class Factors:
         self._solver.setFactorSolverType("mumps")
         self._solver.setFactorSetUpSolverType()
         self._factors = self._solver.getFactorMatrix()
-        controls = {ORDERING: METIS if large else MINIMUM_FILL, SPARE_MEMORY: spare, COLUMNS_AT_ONCE: COLUMNS}
+        controls = {ORDERING: ordering, SPARE_MEMORY: spare, COLUMNS_AT_ONCE: COLUMNS}
         for control, value in controls.items():
             self._factors.setMumpsIcntl(control, value)
         try:
@@ -74,4 +80,5 @@ def with_springs(matrix: sparse.csr_array, null: Floats, unknowns: Ints) -> spar
     """
     stiffness = matrix.diagonal()[unknowns].astype(float)
     held = linalg.qr(null.T * np.sqrt(stiffness), pivoting=True, mode="r")[1][: null.shape[1]]
-    return matrix + sparse.csr_array((stiffness[held], (unknowns[held], unknowns[held])), shape=matrix.shape)
+    springs = unknowns[held].astype(matrix.indices.dtype)  # wider indices would spread to the sum
+    return matrix + sparse.csr_array((stiffness[held], (springs, springs)), shape=matrix.shape)

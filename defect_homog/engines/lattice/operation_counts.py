@@ -43,6 +43,18 @@ def dense(n: float) -> float:
     return WRITE * n**2 + 8 * FLOP * n**3
 
 
+def periodic_solve(d: int, nodes: int, c: int, entries: int, points: int, symmetric: bool) -> tuple[float, float]:
+    """The seconds and bytes to assemble and factorize one periodic cell, whose nodes have c components.
+
+    `entries` counts those of all element matrices, and `points` all quadrature points.
+    """
+    sides = 1 if symmetric else 2
+    factor = sides * c**2 * nodes * (3, 2.6 * math.log2(nodes + 1), 14 * nodes ** (1 / 3))[d - 1]
+    flops = sides * c**3 * (0, 30 * nodes**1.5, 15 * nodes**2)[d - 1]
+    seconds = CALL + WRITE * (entries + factor / 4 + 10 * d * c * points) + FLOP * flops
+    return seconds, FACTOR_BYTES * factor + ASSEMBLY_BYTES * entries
+
+
 @dataclass(frozen=True)
 class CellSizes:
     """The sizes of a condensed cell, and the costs that follow from them. The numerical factors are empirical."""
@@ -189,7 +201,7 @@ class MeshSizes:
         full, unpruned = self.full, self.condensed(tolerance, before_pruning=True)
         factorizations, columns, training = full.states, full.states * unpruned.local * (1 + 3 * self.refinements), 0.0
         if tolerance is not None:
-            N, count = TRAINING_N[full.d] if full.states > 1 else 1, training_count(full.states)
+            N, count = TRAINING_N[full.d], training_count(full.states)
             rounds, (set_up, per_cluster) = (
                 1 - math.log10(tolerance) / 2,
                 unpruned.arrangements(N, tolerance / 200, math.inf),

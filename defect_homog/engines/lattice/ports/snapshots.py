@@ -29,8 +29,6 @@ class TrainingSet:
     @classmethod
     def draw(cls, states: int, d: int, repeats: int, rng: np.random.Generator) -> Self:
         """Draw `repeats` groups of arrangements. Half are one state with a few defects, and half mix all states."""
-        if states == 1:
-            return cls(np.zeros((1, *(1,) * d), dtype=np.int8), np.ones(1))
         cells, count = TRAINING_N[d] ** d, repeats * training_count(states)
         dilute = np.tile(np.arange(training_count(states))[:, None], (repeats, cells))
         for row in dilute:
