@@ -26,6 +26,7 @@ from defect_homog.study.allocation import (
     format_seconds,
     result_bytes,
 )
+from defect_homog.study.content import with_rates
 from defect_homog.study.schema import Study
 
 #: The bytes that Python, NumPy and MPI take in a rank before it loads the solvers, and the seconds of start-up.
@@ -45,7 +46,7 @@ def check(
     """Validate a study, and estimate its engine, unknowns, memory and time."""
     comm = world()
     resources = resources_of(comm)
-    size = on_root(comm, lambda: job_size(read(study, overrides), resources, ranks))
+    size = on_root(comm, lambda: job_size(with_rates(read(study, overrides)), resources, ranks))
     log_warnings(size.get("warnings", ()))
     echo(json.dumps(size) + "\n" if as_json else job_size_text(size))
 

@@ -8,6 +8,7 @@ import typer
 from defect_homog.base.errors import InputError
 from defect_homog.base.launchers import is_first_rank
 from defect_homog.base.output_files import write_text
+from defect_homog.cli.console import log
 from defect_homog.cli.options import (
     Overrides,
     ResultPath,
@@ -46,7 +47,10 @@ def mesh(
 
 def card(
     result: ResultPath,
-    eta: Annotated[float, typer.Option(help="The defect rate. By default, the material without defects.")] = 0.0,
+    eta: Annotated[
+        float | None, typer.Option(help="The defect rate. By default, the material without defects.")
+    ] = None,
+    content: Annotated[float | None, typer.Option(help="In place of --eta, a value of the study's `content`.")] = None,
     name: Annotated[str, typer.Option(help="The material's name.")] = "COMPOSITE",
     program: Annotated[
         str | None, typer.Option("--for", metavar="calculix|abaqus", help="By default, CalculiX.")
@@ -57,7 +61,10 @@ def card(
     output: Annotated[Path | None, output_option("The .inp file. By default, the card is printed.")] = None,
 ) -> None:
     """Write the material card for Abaqus or CalculiX."""
-    text = Result(read_run(result)).card(eta, name=name, program=program, engineering=engineering)
+    loaded = Result(read_run(result))
+    if eta is None and content is None and (contents := next(iter(loaded.study.content.values()), None)):
+        log.warning("this card is of the material without defects; for that with them, add --content %g", contents[-1])
+    text = loaded.card(eta or 0.0, content=content, name=name, program=program, engineering=engineering)
     if output is None:
         echo(text)
     elif is_first_rank():

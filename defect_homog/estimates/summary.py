@@ -20,6 +20,7 @@ from defect_homog.material.scatter import variables_of
 from defect_homog.methods.expansion import Expansion
 from defect_homog.methods.monte_carlo import Estimate, MonteCarlo
 from defect_homog.results.run_data import RunData
+from defect_homog.study.content import content_at
 
 type Json = dict[str, Any]
 
@@ -29,6 +30,7 @@ def summarize(analysis: ErrorAnalysis) -> Json:
     supercells = ((supercell, analysis.arrangement(supercell)) for supercell in data.plan.supercells())
     summary = {
         **{key: getattr(data.study, key) for key in ("title", "unit", "frame")},
+        "content_of": next(iter(data.study.content), None),
         "unfinished": unfinished,
         **_periodic(analysis),
         "expansion": [_expansion(data, expansion) for expansion in stored.expansions(data)],
@@ -83,8 +85,18 @@ def _classical(data: RunData) -> list[Json]:
     return [{"eta": eta, **tensors} for eta in etas if (tensors := classical(data, eta))]
 
 
+def _rate(data: RunData, eta: float) -> Json:
+    content = content_at(data.study, eta)
+    return {"eta": eta} | ({} if content is None else {"content": content})
+
+
 def _answer(data: RunData, answer: Answer) -> Json:
-    entry = {"eta": answer.eta, "tensor": data.shown(answer.tensor.value), "met": answer.met, "method": answer.method}
+    entry = {
+        **_rate(data, answer.eta),
+        "tensor": data.shown(answer.tensor.value),
+        "met": answer.met,
+        "method": answer.method,
+    }
     return entry | _with_error(data, answer.tensor, answer.table)
 
 
@@ -161,7 +173,7 @@ def _prediction(analysis: ErrorAnalysis, eta: float) -> Json:
     data, series, prediction = analysis.data, analysis.requested, analysis.prediction(eta)
     assert series is not None
     assert prediction is not None
-    entry: Json = {"eta": eta, **{name: data.shown(curve) for name, curve in series.curves(eta).items()}}
+    entry: Json = {**_rate(data, eta), **{name: data.shown(curve) for name, curve in series.curves(eta).items()}}
     entry |= _with_error(data, prediction, "expansion")
     errors: Json = entry["errors"]
     if (run := analysis.largest_run(eta)) is not None:  # Monte Carlo's errors, which `error` does not include
@@ -175,7 +187,7 @@ def _prediction(analysis: ErrorAnalysis, eta: float) -> Json:
 def _monte_carlo(analysis: ErrorAnalysis, full_run: MonteCarlo) -> Json:
     data, run = analysis.data, shown_run(analysis.data, full_run)
     assert data.study.monte_carlo is not None
-    entry = {"N": run.N, "eta": run.eta, "samples": run.samples, **_boundary(data.study.monte_carlo.boundary)}
+    entry = {"N": run.N, **_rate(data, run.eta), "samples": run.samples, **_boundary(data.study.monte_carlo.boundary)}
     entry |= {"mean": run.mean, "stderr": run.stderr, "min": run.min, "max": run.max}
     if run.controlled is not None:
         entry["controlled"] = {"mean": run.controlled.mean, "stderr": run.controlled.stderr}

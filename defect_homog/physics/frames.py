@@ -21,6 +21,11 @@ LAMINA_AXES = "1 = z (the fibres), 2 = x, 3 = y"
 _LAMINA_ROWS = (2, 0, 1, 5, 3, 4)
 
 
+def is_section(physics: Physics, d: int) -> bool:
+    """Whether a cell of d dimensions is a section across fibres that run along z, with a tensor for all three axes."""
+    return d == 2 and len(physics.axes(d)) == len(_LAMINA_ROWS)
+
+
 def frame_rows(frame: Frame | None, size: int) -> Ints:
     """For each row of a tensor in the frame, the row that it is in the cell's axes."""
     return np.array(_LAMINA_ROWS) if frame else np.arange(size)

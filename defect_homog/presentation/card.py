@@ -16,10 +16,11 @@ from defect_homog.estimates import quantities
 from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.estimates.warnings import PART_NAMES
 from defect_homog.physics.cards import Program
-from defect_homog.physics.frames import LAMINA_AXES
+from defect_homog.physics.frames import LAMINA_AXES, is_section
 from defect_homog.presentation.rounding import error_text, worst
 from defect_homog.presentation.table import printable
 from defect_homog.results.run_data import RunData
+from defect_homog.study.content import rate_label
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +55,7 @@ def card_text(
     except ValueError as error:
         raise InputError("\n  ".join([f"at eta = {eta:g}, {error}", *warnings])) from None
     if program is None and lines != lines_for("abaqus"):
-        warnings = [*warnings, "this card is for CalculiX, and Abaqus would misread it; for that, add --for abaqus"]
+        warnings = [*warnings, "this card is for CalculiX, and Abaqus may misread it; for that, add --for abaqus"]
     if engineering and (lost := ", ".join(_lost_couplings(data, tensor, alpha))):
         warnings = [
             *warnings,
@@ -64,12 +65,13 @@ def card_text(
     for warning in warnings:
         log.warning("%s", warning)
     study = data.study
+    label = rate_label(study, eta) or "no defects" * bool(study.defects and not eta)
     units = f"with the {data.physics.noun} in {study.unit}" if study.unit else "in the study's units"
     comments = [
         *filter(None, [study.title]),
         f"Written by defect-homog {__version__} for {chosen}, {units}.",
         _axes_sentence(data),
-        f"eta = {eta:g}{', so without defects' * bool(study.defects and not eta)}. {_error_sentence(data, tensor)}",
+        f"eta = {eta:g}{f' ({label})' * bool(label)}. {_error_sentence(data, tensor)}",
         *(f"WARNING: {warning}" for warning in warnings),
     ]
     return "\n".join([*map(_comment, comments), f"*MATERIAL, NAME={name}", *lines, ""])
@@ -78,8 +80,8 @@ def card_text(
 def _axes_sentence(data: RunData) -> str:
     if data.study.frame:
         return f"The axes are the lamina's: {LAMINA_AXES}."
-    is_section = data.mesh.dimension == 2 and data.study.physics == "elasticity"
-    return "The axes are the cell's: 1 = x, 2 = y, 3 = z" + " (along the fibres)" * is_section + "."
+    has_fibres = is_section(data.physics, data.mesh.dimension)
+    return "The axes are the cell's: 1 = x, 2 = y, 3 = z" + " (along the fibres)" * has_fibres + "."
 
 
 def _lost_couplings(data: RunData, tensor: TensorEstimate, alpha: Floats | None) -> Iterator[str]:

@@ -28,6 +28,7 @@ from defect_homog.presentation.outcome import ResultBase, all_warnings
 from defect_homog.presentation.result_tables import is_detail, result_tables
 from defect_homog.presentation.table import Table, cut, printable
 from defect_homog.results.run_data import RunData
+from defect_homog.study.content import rate_of
 from defect_homog.study.schema import Study
 
 if TYPE_CHECKING:
@@ -197,13 +198,23 @@ class Result(ResultBase):
         return replace(rate, warnings=tuple(dict.fromkeys([*rate.warnings, *all_warnings(self)])))
 
     def card(
-        self, eta: float = 0.0, *, name: str = "COMPOSITE", program: str | None = None, engineering: bool = False
+        self,
+        eta: float = 0.0,
+        *,
+        content: float | None = None,
+        name: str = "COMPOSITE",
+        program: str | None = None,
+        engineering: bool = False,
     ) -> str:
         """The material card of `predict(eta)` in the study's frame, for "abaqus" or by default "calculix".
 
         It is fully anisotropic, or with `engineering` has the constants of an orthotropic material.
+        One of the study's `content` values may be given in place of eta.
         Its comments give the error and every warning that bears on it. The warnings are also logged.
         """
+        if eta and content is not None:
+            raise InputError("give either the defect rate eta or the content, not both")
+        eta = eta if content is None else rate_of(self.study, content)
         tensor = self._at(eta)
         warnings = list(filter(None, [self._status, *warnings_at(self._analysis, eta)]))
         return card_text(self._data, eta, tensor, warnings, name=name, program=program, engineering=engineering)

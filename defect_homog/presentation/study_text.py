@@ -13,7 +13,8 @@ def study_toml(study: Study) -> str:
     in_memory = study.cell.image is not None and study.cell.file is None
     incomplete = in_memory or any(map(varies, study.phases.values()))
     remark = "# What stands in < > was given in Python, and cannot be written here.\n" * incomplete
-    return remark + tomlkit.dumps(_without_empty_tables(study.model_dump(mode="json", exclude_none=True)))
+    tables = study.model_dump(mode="json", exclude_none=True, exclude={"eta"} if study.content else None)
+    return remark + tomlkit.dumps(_without_empty_tables(tables))
 
 
 def _without_empty_tables(node: Any) -> Any:

@@ -17,6 +17,7 @@ from defect_homog.running.preparation import prepare
 from defect_homog.running.result_file import open_result_file
 from defect_homog.running.tasks import Progress, no_progress
 from defect_homog.running.world import broadcast
+from defect_homog.study.content import with_rates
 from defect_homog.study.schema import Study
 
 
@@ -50,7 +51,7 @@ def run_on_pool(
     if shard and study.accuracy:
         raise InputError("accuracy: shards cannot choose their settings together; run it under mpirun instead")
     with open_result_file(output, study, overwrite) as file:
-        earlier = file.earlier
+        earlier, study = file.earlier, with_rates(study)
         if earlier and shard and earlier.shard != shard:
             raise AnotherStudy(f"it is {'shard {}/{}'.format(*earlier.shard) if earlier.shard else 'not a shard'}")
         if study.accuracy is None:

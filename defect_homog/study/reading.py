@@ -105,13 +105,30 @@ _ADVICE = (
 )
 
 
+#: Keys that stand in place of one another.
+_OF_A_STUDY, _OF_A_SHAPE = ("eta", "content"), ("radius", "fraction")
+
+
+def key_path(key: str) -> list[str]:
+    """The parts of a dotted key. "fraction" alone is short for that of the cell's first shape."""
+    return re.findall(r"[^.\[\]]+", "cell.shapes.0.fraction" if key.lower() == "fraction" else key) or [""]
+
+
+def _remove_alternative(table: Any, key: str, alternatives: tuple[str, str]) -> None:
+    if isinstance(table, dict) and key.lower() in alternatives:
+        table.pop(match_name(alternatives[key.lower() == alternatives[0]], table), None)
+
+
 def assign(data: Any, key: str, value: Any) -> None:
-    """Set a dotted key in nested dictionaries and lists."""
-    *path, last = re.findall(r"[^.\[\]]+", key) or [""]
+    """Set a dotted key in nested dictionaries and lists, and remove any key that it stands in place of."""
+    *path, last = key_path(key)
     try:
+        _remove_alternative(data, (*path, last)[0], _OF_A_STUDY)
         for part in path:
             subscript = _subscript(data, part)
             data = data.setdefault(subscript, {}) if isinstance(data, dict) else data[subscript]
+        if path[-2:-1] and path[-2].lower() in ("shapes", "add"):
+            _remove_alternative(data, last, _OF_A_SHAPE)
         data[_subscript(data, last)] = value
     except (IndexError, TypeError, ValueError):
         raise InputError(

@@ -1,10 +1,11 @@
 """A study: a material, and what to compute for it."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from defect_homog.base.model import (
     ANY_CASE,
@@ -40,8 +41,17 @@ def _probability(value: float) -> float:
     return value + 0.0  # never -0.0
 
 
+def _volume_fraction(value: float) -> float:
+    if not 0 <= value <= 1:
+        raise ValueError(f"{value:g} is not a volume fraction; give a value from 0 to 1, such as 0.02 for 2 %")
+    return value + 0.0
+
+
 Sizes = Annotated[tuple[Count, ...], Field(min_length=1, max_length=1000), ONE_OR_MANY]
 Probability = Annotated[Real, AfterValidator(_probability)]
+Contents = Annotated[
+    tuple[Annotated[Real, AfterValidator(_volume_fraction)], ...], Field(min_length=1, max_length=10_000), ONE_OR_MANY
+]
 BoundaryName = Annotated[Literal["periodic", "dirichlet", "neumann"], ANY_CASE]
 Site = Annotated[tuple[Whole, ...], ONE_OR_MANY]
 
@@ -112,6 +122,8 @@ class Study(Material):
     Args:
         phases, cell, defects, physics, scatter, frame: As in `Material`.
         eta: The probabilities that a cell is a defect.
+        content: In place of `eta`, the overall volume fractions of one phase, as in {"void": [0.01, 0.02]}. A run finds
+            the rates that give them, and `Result.study.eta` has those.
         accuracy: The relative error wanted. The run then chooses every setting that the study leaves open.
         accuracy_of: The names of the constants or entries to which `accuracy` is relative, such as "E2". By default it
             is relative to the tensor's largest entry.
@@ -124,6 +136,7 @@ class Study(Material):
 
     Example:
         >>> study = dh.Study(**dict(material), eta=[0.1, 0.4], accuracy=1e-3)
+        >>> study = dh.Study(**dict(material), content={"glass": [0.25]}, accuracy=1e-3)
         >>> study = dh.Study(**dict(material), eta=0.1, expansion={"N": [5, 9]}, monte_carlo={"N": 5})
     """
 
@@ -139,6 +152,7 @@ class Study(Material):
     supercells: Annotated[tuple[SupercellRequest, ...], ONE_OR_MANY] = ()
     solver: Solver = Solver()
     loads: Annotated[tuple[Load, ...], Field(max_length=100, kw_only=True), ONE_OR_MANY] = ()
+    content: dict[Name, Contents] = Field(default_factory=dict, kw_only=True)
     title: Annotated[Name, Field(max_length=200)] | None = Field(default=None, kw_only=True)
     unit: Annotated[Name, Field(max_length=30)] | None = Field(default=None, kw_only=True)
 
@@ -149,8 +163,22 @@ class Study(Material):
         keys = {str(key).strip().lower(): key for key in data} if isinstance(data, Mapping) else {}
         if "scatter" not in keys or not cls.checked or _is_empty(data[keys["scatter"]]):
             return data
-        defaults = {keys.get("eta", "eta"): 0.0, keys.get("accuracy", "accuracy"): SCATTER_ACCURACY}
+        defaults = {keys.get("accuracy", "accuracy"): SCATTER_ACCURACY}
+        defaults |= {} if data.get(keys.get("content")) else {keys.get("eta", "eta"): 0.0}
         return {**data, **{key: value for key, value in defaults.items() if _is_empty(data.get(key))}}
+
+    @model_validator(mode="after")
+    def _content_can_set_the_rate(self, info: ValidationInfo) -> Self:
+        if len(self.content) > 1:
+            raise BadKey("content", "names several phases, and one defect rate can set only one of them; keep one")
+        for phase in self.content:
+            if match_name(phase, self.phases) is None:
+                raise BadKey("content", f"phase '{phase}' is not in [phases]; {suggest(phase, self.phases)}")
+            if not self.defects:
+                raise BadKey("content", f"needs a [[defects]] table that changes the amount of '{phase}'")
+            if self.eta and isinstance(info.context, Path):  # unlike a study file, a result's study has both
+                raise BadKey("content", "stands in place of `eta`; keep one of the two")
+        return self
 
     @model_validator(mode="after")
     def _asks_for_what_exists(self) -> Self:
@@ -159,7 +187,7 @@ class Study(Material):
         is_sampled = self.monte_carlo and not self.scatter
         if not self.defects and (self.expansion or is_sampled or any(s.defects for s in self.supercells)):
             raise BadKey("defects", "is required for this study; add a [[defects]] table")
-        if self.monte_carlo and not self.eta:
+        if self.monte_carlo and not (self.eta or self.content):
             raise BadKey("eta", "is required for Monte Carlo; put eta = [0.1] at the top of the file")
         if self.expansion and self.expansion.two_sided and len(self.defects) > 1:
             raise BadKey(

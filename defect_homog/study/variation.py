@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 from collections.abc import Iterable, Mapping
 from itertools import product
 from pathlib import Path
@@ -13,7 +12,7 @@ from pydantic import BaseModel
 
 from defect_homog.base.errors import InputError, about
 from defect_homog.base.model import match_name, suggest
-from defect_homog.study.reading import assign
+from defect_homog.study.reading import assign, key_path
 from defect_homog.study.schema import Study
 from defect_homog.study.validation import validated
 
@@ -27,7 +26,7 @@ def variations(study: Study, over: Mapping[str, Iterable[Any]], folder: Path) ->
     """
     if not over:
         raise InputError("a sweep needs a key to vary, as in cell.shapes.0.radius = [0.2, 0.3]")
-    for table, name, *_ in (re.findall(r"[^.\[\]]+", key) + [""] * 2 for key in over):
+    for table, name, *_ in (key_path(key) + [""] * 2 for key in over):
         if table.lower() == "phases" and name and match_name(name, study.phases) is None:
             raise InputError(f"phases.{name}: is not in the study; {suggest(name, study.phases)}")
     lists = {key: _values(key, values) for key, values in over.items()}
@@ -36,6 +35,8 @@ def variations(study: Study, over: Mapping[str, Iterable[Any]], folder: Path) ->
     found = []
     for values in product(*lists.values()):
         combination, tables = dict(zip(lists, values, strict=True)), _editable(study)
+        if study.content:  # a result's study also has the rates, which another material would not share
+            tables.pop("eta", None)
         with about(described(combination)):
             for key, value in combination.items():
                 assign(tables, key, _editable(value))
