@@ -26,7 +26,7 @@ from defect_homog.material.laws import Scatter
 from defect_homog.material.scatter import all_states, nodes_of
 from defect_homog.material.scatter_checks import check_scatter
 from defect_homog.physics.catalogue import PHYSICS, Phase, PhysicsName
-from defect_homog.physics.frames import Frame, in_cell_axes
+from defect_homog.physics.frames import Frame, in_cell_axes, is_section
 from defect_homog.physics.phases import Law, has_own_axes, is_pore
 
 MAX_DEFECT_KINDS, MAX_SCATTERED_KEYS = 100, 30
@@ -67,7 +67,7 @@ class Material(Drawn, Model):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        if self.frame and self.physics != "elasticity":
+        if self.frame and not is_section(PHYSICS[self.physics], 2):
             raise BadKey("frame", f"{_LAMINA_NEEDS}; in {self.physics}, 1 = x and 2 = y, so remove this key")
         for i, defect in enumerate(self.defects):
             for key, sources in _REQUIRED_CELL_KEYS.items():
