@@ -6,12 +6,12 @@ Keys may be written in any letter case. An unknown key or a wrong value is rejec
 import difflib
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from inspect import Parameter, Signature
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WrapValidator, model_validator
 from pydantic.fields import FieldInfo
 
 from defect_homog.base.arrays import real_array
@@ -105,8 +105,16 @@ def _lower_case(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _unless_omitted(value: Any, validate: Callable[[Any], Any]) -> Any:
+    return None if value is None else validate(value)
+
+
 ONE_OR_MANY = BeforeValidator(_as_tuple)
 ANY_CASE = BeforeValidator(_lower_case)
+#: For a key of a shape or a crack that may be left out, and is then None. Type checkers are not told, since
+#: material/placement.py works out every such key before a state of the cell is used.
+OMITTED: Any = None
+MAY_BE_OMITTED = WrapValidator(_unless_omitted)
 
 Real = Annotated[float, BeforeValidator(_as_number)]
 Whole = Annotated[int, BeforeValidator(_as_number)]
@@ -132,11 +140,11 @@ class _ModelType(ModelMetaclass):
             )
             for name, field in cls.__pydantic_fields__.items()
         ]
-        # In Python, a required argument that follows an optional one can only be given by keyword.
+        # In a signature, an argument that follows an optional one needs a default. Pydantic still requires it.
         for i, parameter in enumerate(parameters):
             after_optional = any(p.default is not p.empty and p.kind != p.KEYWORD_ONLY for p in parameters[:i])
-            if parameter.default is parameter.empty and after_optional:
-                parameters[i] = parameter.replace(kind=Parameter.KEYWORD_ONLY)
+            if parameter.default is parameter.empty and parameter.kind != parameter.KEYWORD_ONLY and after_optional:
+                parameters[i] = parameter.replace(default=...)
         cls.__signature__ = Signature(sorted(parameters, key=lambda parameter: parameter.kind))
 
     def __call__(cls, *args: Any, **kwargs: Any) -> Any:
@@ -144,7 +152,7 @@ class _ModelType(ModelMetaclass):
         try:
             given = cls.__signature__.bind_partial(*args, **known).arguments
         except TypeError as error:
-            raise TypeError(f"{cls.__name__}{cls.__signature__}: {error}") from None
+            raise TypeError(f"{cls.__name__}({', '.join(cls.__signature__.parameters)}): {error}") from None
         return super().__call__(**(kwargs | given))
 
     def __dir__(cls) -> list[str]:

@@ -177,7 +177,7 @@ class Cell(Model):
         """The dimension, unless only the cell's file can tell."""
         if self.dimension or self.lattice:
             return self.dimension or len(_stated_vectors(self))
-        return next((one.dimension for one in (*self.shapes, *self.cracks)), None)
+        return next(filter(None, (one.dimension for one in (*self.shapes, *self.cracks))), None)
 
 
 def lattice_vectors(cell: Cell) -> Floats:
@@ -245,11 +245,13 @@ class Defect(Model):
         name: For tables and figures.
         weight: This kind's relative share among the defects.
         background, shapes, mesh, image, dataset, interfaces, cracks: Take the place of the cell's.
+        add: Shapes to paint over the cell's own, which then need not be repeated.
         replace: Phases to exchange. It applies last, to any kind of cell.
 
     Example:
         >>> missing = dh.Defect("missing fibre", shapes=[])
         >>> hollow = dh.Defect("void", weight=0.2, replace={"glass": "air"})
+        >>> porous = dh.Defect("void", add=[dh.Ball([0.12, 0.12], 0.1, "air")])
     """
 
     name: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
@@ -262,8 +264,11 @@ class Defect(Model):
     replace: dict[Name, Name] = Field(default_factory=dict)
     interfaces: Interfaces | None = Field(default=None, kw_only=True)
     cracks: Cracks | None = Field(default=None, kw_only=True)
+    add: Shapes | None = Field(default=None, kw_only=True)
 
     def applied_to(self, cell: Cell) -> Cell:
         """The cell with this defect's keys in place of its own. `replace` is applied later, to the mesh."""
-        changes = {key: value for key, value in self if key in Cell.model_fields}
-        return cell.model_copy(update={key: value for key, value in changes.items() if value is not None})
+        changes = {key: value for key, value in self if key in Cell.model_fields and value is not None}
+        if self.add:
+            changes["shapes"] = (*changes.get("shapes", cell.shapes), *self.add)
+        return cell.model_copy(update=changes)

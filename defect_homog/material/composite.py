@@ -23,8 +23,11 @@ from defect_homog.material.cell import Cell, Defect, table_notices, unit_cell
 from defect_homog.material.interfaces import Cap, Crack, law_key
 from defect_homog.material.lattices import COINCIDENT_POINTS, UnitCell
 from defect_homog.material.laws import Scatter
-from defect_homog.material.scatter import all_states, nodes_of
+from defect_homog.material.placement import check_fraction, lacks_a_ball
+from defect_homog.material.scatter import all_states, nodes_of, state_with
 from defect_homog.material.scatter_checks import check_scatter
+from defect_homog.material.shapes import Ball, Shape
+from defect_homog.material.tables import BallTable
 from defect_homog.physics.catalogue import PHYSICS, Phase, PhysicsName
 from defect_homog.physics.frames import Frame, in_cell_axes, is_section
 from defect_homog.physics.phases import Law, has_own_axes, is_pore
@@ -98,14 +101,25 @@ class Material(Drawn, Model):
             except ValueError as error:
                 raise BadKey(f"phases.{name}", str(error)) from None
         for table, part in tables_of(self):
-            for i, shape in enumerate(part.shapes or ()):
-                if shape.dimension != d:
-                    problem = f"this {shape.type} is {shape.dimension}D in a {d}D cell; {DECIMAL_COMMA}"
-                    raise BadKey(f"{table}.shapes[{i}]", problem)
             table_notices(table, part, self.cell)
-            for i, crack in enumerate(part.cracks or ()):
-                _check_crack_position(f"{table}.cracks[{i}]", crack, unit_cell(self.cell))
+            for key, shape in _shapes_of(table, part):
+                _check_shape(key, shape, self.cell, d)
+            self._check_cracks_fit(table, part, d)
+        for kind, (table, part) in enumerate(tables_of(self)):
+            state = state_with(self, kind, []).cell if part.cracks else None
+            for i, crack in enumerate(state.cracks) if state else ():
+                _check_crack_position(f"{table}.cracks[{i}]", crack, unit_cell(state or self.cell))
         check_scatter(self, d)
+
+    def _check_cracks_fit(self, table: str, part: Cell | Defect, d: int) -> None:
+        """Raise BadKey unless each crack of this cell or defect has d dimensions and a ball if it needs one."""
+        cell = part if isinstance(part, Cell) else part.applied_to(self.cell)
+        for i, crack in enumerate(cell.cracks):
+            key = f"{table}.cracks[{i}]" if part.cracks else table
+            if crack.dimension != d:
+                raise BadKey(key, f"this {crack.type} is {crack.dimension}D in a {d}D cell")
+            if lacks_a_ball(crack) and not any(isinstance(shape, Ball) for shape in cell.shapes):
+                raise BadKey(key, "there is no ball for the cap to lie on; give the cap a center and a radius")
 
     def _check_bonds(self, table: str, part: Cell | Defect) -> None:
         """Validate the interfaces and cracks of the cell or of a defect, whose key in the study is `table`."""
@@ -136,8 +150,8 @@ class Material(Drawn, Model):
         for table, part in tables_of(self):
             if part.background is not None:
                 yield f"{table}.background", part.background
-            for i, shape in enumerate(part.shapes or ()):
-                yield f"{table}.shapes[{i}].phase", shape.phase
+            for key, shape in _shapes_of(table, part):
+                yield f"{key}.phase", shape.phase
             for i, interface in enumerate(part.interfaces or ()):
                 for name in interface.between:
                     yield f"{table}.interfaces[{i}].between", name
@@ -146,9 +160,25 @@ class Material(Drawn, Model):
                     yield f"{table}.replace", name
 
 
+def _shapes_of(table: str, part: Cell | Defect) -> Iterator[tuple[str, Shape]]:
+    """Each shape that the cell or a defect lists, with its key in a study."""
+    for key in ("shapes", "add"):
+        for i, shape in enumerate(getattr(part, key, None) or ()):
+            yield f"{table}.{key}[{i}]", shape
+
+
+def _check_shape(key: str, shape: Shape, cell: Cell, d: int) -> None:
+    if shape.dimension not in (0, d):
+        raise BadKey(key, f"this {shape.type} is {shape.dimension}D in a {d}D cell; {DECIMAL_COMMA}")
+    if ".add[" in key and (isinstance(shape, BallTable) or cell.edges == "mirror"):
+        raise BadKey(key, 'a table cannot be added, and nor can anything with edges = "mirror"; use `shapes` instead')
+    try:
+        check_fraction(shape, cell)
+    except BadKey as error:
+        raise BadKey(f"{key}.{error.key}", error.problem) from None
+
+
 def _check_crack_position(key: str, crack: Crack, cell: UnitCell) -> None:
-    if crack.dimension != cell.dimension:
-        raise BadKey(key, f"this {crack.type} is {crack.dimension}D in a {cell.dimension}D cell")
     lowest, highest = cell.face_ranges(crack.reach)
     if (excess := np.maximum(-0.5 - lowest, highest - 0.5).max()) > COINCIDENT_POINTS:
         centre = ", ".join(f"{x:g}" for x in cell.centre)
@@ -171,6 +201,7 @@ _NO_JUMPS_IN_IMAGES = (
 _REQUIRED_CELL_KEYS = {
     "background": ["background"],
     "shapes": ["background"],
+    "add": ["background"],
     "mesh": ["mesh"],
     "image": ["image"],
     "dataset": ["image", "mesh"],

@@ -7,7 +7,18 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, PlainSerializer, model_validator
 
 from defect_homog.base.arrays import Floats
-from defect_homog.base.model import DECIMAL_COMMA, ONE_OR_MANY, BadKey, Model, Name, Positive, Real, Vector
+from defect_homog.base.model import (
+    DECIMAL_COMMA,
+    MAY_BE_OMITTED,
+    OMITTED,
+    ONE_OR_MANY,
+    BadKey,
+    Model,
+    Name,
+    Positive,
+    Real,
+    Vector,
+)
 from defect_homog.material.shapes import typed_as
 
 
@@ -44,7 +55,7 @@ class Bond(Model):
         if len(given := [key for key in self.KEYS if getattr(self, key) is not None]) > 1:
             raise BadKey(given[1], f"cannot be given beside `{given[0]}`; keep one")
         for key, value in self:
-            if key not in (*self.KEYS, "type", "between") and not np.isfinite(value).all():
+            if key not in (*self.KEYS, "type", "between") and value is not None and not np.isfinite(value).all():
                 raise BadKey(key, "should be finite")
         return self
 
@@ -156,7 +167,7 @@ class Cap(Bond):
     It is open, unless it has one of the laws of an `Interface`.
 
     Args:
-        center, radius: Of the circle or sphere.
+        center, radius: Of the circle or sphere. By default, those of the first ball among the cell's shapes.
         direction: From the centre to the middle of the crack.
         angle: The crack reaches this many degrees from `direction`, to every side; so 180 is the whole surface.
 
@@ -165,14 +176,16 @@ class Cap(Bond):
     """
 
     type: Literal["cap"] = Field(default="cap", kw_only=True)
-    center: Vector
-    radius: Positive
+    center: Annotated[Vector, MAY_BE_OMITTED] = OMITTED
+    radius: Annotated[Positive, MAY_BE_OMITTED] = OMITTED
     direction: Vector
     angle: Annotated[Real, Field(ge=0, le=180)]
 
     @model_validator(mode="after")
     def _has_a_direction(self) -> Self:
-        if self.dimension < 2 or len(self.direction) != self.dimension:
+        if (self.center is None) != (self.radius is None):
+            raise BadKey("radius" if self.center else "center", "is required; give both center and radius, or neither")
+        if self.dimension < 2 or len(self.center or self.direction) != self.dimension:
             raise ValueError(f"a cap's center and direction should both have 2 or 3 coordinates; {DECIMAL_COMMA}")
         if not any(self.direction):
             raise BadKey("direction", "should not be the zero vector")
@@ -180,7 +193,7 @@ class Cap(Bond):
 
     @property
     def dimension(self) -> int:
-        return len(self.center)
+        return len(self.direction)
 
     @property
     def axis(self) -> Floats:

@@ -52,6 +52,10 @@ class UnitCell:
     def centre(self) -> Floats:
         return np.zeros(self.dimension) if self.voronoi else self.lattice.sum(axis=0) / 2
 
+    @property
+    def volume(self) -> float:
+        return float(abs(np.linalg.det(self.lattice)))
+
     @cached_property
     def translations(self) -> Ints:
         """The translation (pairs, d) across each pair of faces, as whole multiples of the lattice vectors."""

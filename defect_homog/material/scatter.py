@@ -6,7 +6,7 @@ over the keys that affect it. The last states belong to rules of lower order, wh
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
@@ -19,8 +19,12 @@ from defect_homog.base.model import BadKey, match_name, suggest
 from defect_homog.material.cell import Cell, Defect, with_balls
 from defect_homog.material.interfaces import Cap
 from defect_homog.material.laws import Scatter, Value, rule_of
+from defect_homog.material.placement import (
+    completed,
+    with_defaults,
+)
 from defect_homog.material.quadrature import combined
-from defect_homog.material.shapes import Ball
+from defect_homog.material.shapes import Ball, Shape
 
 type KeyPath = tuple[str | int, ...]  #: such as ("cell", "shapes", 0, "center")
 
@@ -83,7 +87,7 @@ class Nodes:
 
 def variables_of(material: Composite) -> tuple[Variable, ...]:
     """The material's random variables. Raises BadKey for a key that the material lacks."""
-    found = []
+    found, material = [], _with_defaults(material) if material.scatter else material
     for i, law in enumerate(material.scatter):
         try:
             path, stated = _find(material, law.key)
@@ -108,15 +112,16 @@ def all_states(material: Composite) -> list[State]:
 
 
 def state_with(material: Composite, kind: int, changes: Sequence[tuple[KeyPath, Value]]) -> State:
-    """A kind of cell with other values of some keys. A cap that lies on a ball moves and grows with it."""
-    changed = material
-    for path, value in changes:
+    """A kind of cell with other values of some keys, and with every coordinate of its shapes worked out.
+
+    A cap that lies on a ball moves and grows with it. Concentric shapes, such as a fibre and its coat, move together.
+    """
+    changed = filled = _with_defaults(material)
+    for path, value in (*changes, *_followers(filled, changes)):
         changed = _with_value(changed, path, value)
-    stated, cell = (
-        with_balls(one.defects[kind - 1].applied_to(one.cell) if kind else one.cell, material.cell)
-        for one in (material, changed)
-    )
+    cell = _cell_of(changed, kind)
     if changes and cell.cracks:
+        stated = _cell_of(filled, kind)
         balls = (ball_under(crack, stated) for crack in stated.cracks)
         cracks = (
             crack if i is None else crack.model_copy(update=cell.shapes[i].model_dump(include={"center", "radius"}))
@@ -124,6 +129,43 @@ def state_with(material: Composite, kind: int, changes: Sequence[tuple[KeyPath, 
         )
         cell = cell.model_copy(update={"cracks": tuple(cracks)})
     return State(kind, cell, changed.phases)
+
+
+def _cell_of(material: Composite, kind: int) -> Cell:
+    cell = material.defects[kind - 1].applied_to(material.cell) if kind else material.cell
+    return with_balls(completed(cell), material.cell)
+
+
+def _listed_shapes(material: Composite) -> Iterator[tuple[KeyPath, Shape]]:
+    """Each shape of the cell and of the defects, with its path."""
+    lists: dict[KeyPath, tuple[Shape, ...] | None] = {("cell", "shapes"): material.cell.shapes}
+    for k, defect in enumerate(material.defects):
+        lists |= {("defects", k, "shapes"): defect.shapes, ("defects", k, "add"): defect.add}
+    return (((*path, i), shape) for path, shapes in lists.items() for i, shape in enumerate(shapes or ()))
+
+
+def _with_defaults(material: Composite) -> Composite:
+    """The material with a stated value for each key that its shapes omit, so that such a key can scatter too."""
+    for path, shape in _listed_shapes(material):
+        if (filled := with_defaults(shape, material.cell)) is not shape:
+            material = _replaced(material, path, lambda _, filled=filled: filled)  # type: ignore[misc]
+    return material
+
+
+def _followers(material: Composite, changes: Sequence[tuple[KeyPath, Value]]) -> Iterator[tuple[KeyPath, Value]]:
+    """The changes that move the shapes that are concentric with a moved one, unless their own centres scatter.
+
+    A shape leads those in its own list. Unless a defect adds it, it also leads those that are added to that list.
+    """
+    shapes = dict(_listed_shapes(material)) if changes else {}
+    for path, value in (change for change in changes if "center" in change[0]):
+        leader, key = path[: (split := path.index("center"))], path[split:]
+        for other, shape in shapes.items() if leader in shapes else ():
+            is_added = other[-2] == "add" and leader[:-1] in (("cell", "shapes"), (*other[:2], "shapes"))
+            is_led = other != leader and (other[:-1] == leader[:-1] or is_added)
+            if is_led and dict(shape).get("center") == dict(shapes[leader])["center"]:
+                laws = (one.path[: len(other) + 1] for one in variables_of(material))
+                yield from [((*other, *key), value)] * ((*other, "center") not in laws)
 
 
 def ball_under(crack: Any, cell: Cell) -> int | None:
@@ -206,13 +248,20 @@ def _affects(material: Composite, path: KeyPath, kind: int) -> bool:
     return path[1] in {replaced.get(name, name) for name in (match_name(one, phases) for one in held)}
 
 
-def _with_value(node: Any, path: KeyPath, value: Value) -> Any:
-    """A copy of nested models, dictionaries and tuples, with another value at the path. It is not validated."""
+def _with_value(material: Composite, path: KeyPath, value: Value) -> Composite:
+    """The material with another value of a key. A radius then takes the place of the shape's `fraction`."""
+    if path[-1] == "radius" and path[-3] in ("shapes", "add"):
+        material = _replaced(material, (*path[:-1], "fraction"), lambda _: None)
+    return _replaced(material, path, lambda old: value if isinstance(old, tuple) else value[0])
+
+
+def _replaced(node: Any, path: KeyPath, change: Callable[[Any], Any]) -> Any:
+    """A copy of nested models, dictionaries and tuples, with the entry at the path changed. It is not validated."""
     if not path:
-        return value if isinstance(node, tuple) else value[0]
+        return change(node)
     step, rest = path[0], path[1:]
     if isinstance(step, int):
-        return (*node[:step], _with_value(node[step], rest, value), *node[step + 1 :])
+        return (*node[:step], _replaced(node[step], rest, change), *node[step + 1 :])
     if isinstance(node, BaseModel):
-        return node.model_copy(update={step: _with_value(getattr(node, step), rest, value)})
-    return {**node, step: _with_value(node[step], rest, value)}
+        return node.model_copy(update={step: _replaced(getattr(node, step), rest, change)})
+    return {**node, step: _replaced(node[step], rest, change)}

@@ -13,8 +13,8 @@ from pydantic import ValidationError
 
 from defect_homog.base.arrays import Floats
 from defect_homog.base.model import BadKey
-from defect_homog.material.cell import unit_cell
-from defect_homog.material.lattices import COINCIDENT_POINTS
+from defect_homog.material.cell import Cell, unit_cell
+from defect_homog.material.lattices import COINCIDENT_POINTS, Reach
 from defect_homog.material.laws import Value, check_suits, ends_of
 from defect_homog.material.scatter import (
     Composite,
@@ -66,6 +66,8 @@ def _check_key(material: Composite, variable: Variable, earlier: Sequence[Variab
     for i, other in enumerate(earlier):
         if all(one == two for one, two in zip(path, other.path, strict=False)):
             raise BadKey("key", f"already follows the law of scatter[{i}]; keep one of the two")
+        if _part(other) == _part(variable) and {path[-1], other.path[-1]} == {"radius", "fraction"}:
+            raise BadKey("key", f"the size of this shape already follows scatter[{i}]; keep one of the two")
     if not variable.kinds:
         raise BadKey("key", f"no cell holds the phase '{place}', so this would change nothing")
     if table == "cracks" and {"center", "radius"} & set(path):
@@ -116,7 +118,7 @@ def _extremes(material: Composite, variable: Variable) -> Iterator[Floats]:
     law, stated = variable.law, np.array(variable.stated)
     directions = np.eye(len(stated))
     if variable.path[0] != "phases" and len(stated) == material.cell.known_dimension:
-        normals = unit_cell(material.cell).normals
+        normals = unit_cell(state_with(material, 0, []).cell).normals
         directions = np.unique([*directions, *normals / np.linalg.norm(normals, axis=1, keepdims=True)], axis=0)
     directions = np.vstack([directions, -directions])
     if law.radius:
@@ -130,7 +132,10 @@ def _extremes(material: Composite, variable: Variable) -> Iterator[Floats]:
 
 def _fault(material: Composite, d: int, variable: Variable, changes: Sequence[tuple[KeyPath, Value]]) -> str | None:
     """What is wrong with the part that holds this variable, after these changes."""
-    state, (*_, table, place) = state_with(material, min(variable.kinds), changes), _part(variable)
+    if any(path[-1] == "fraction" and value[0] <= 0 for path, value in changes):
+        return "the shape is impossible (its fraction should be greater than 0)"
+    with np.errstate(invalid="ignore", divide="ignore"):  # an impossible shape may have no volume to scale
+        state, (*_, table, place) = state_with(material, min(variable.kinds), changes), _part(variable)
     if table == "phases":
         physics, phase = PHYSICS[material.physics], state.phases[str(place)]
         try:
@@ -139,6 +144,8 @@ def _fault(material: Composite, d: int, variable: Variable, changes: Sequence[tu
         except ValueError as error:
             return f"the phase '{place}' is impossible ({str(error).partition(';')[0]})"
         return None
+    if table == "add":  # these come last
+        table, place = "shapes", int(place) - len(material.defects[min(variable.kinds) - 1].add or ())
     part = getattr(state.cell, str(table))[place]
     noun = getattr(part, "type", "interface")
     try:
@@ -147,9 +154,17 @@ def _fault(material: Composite, d: int, variable: Variable, changes: Sequence[tu
         first = error.errors()[0]
         cause = str(first.get("ctx", {}).get("error") or first["msg"].removeprefix("Input ")).partition(";")[0]
         return f"the {noun} is impossible ({' '.join([*map(str, first['loc'][:1]), cause])})"
-    if table != "interfaces" and np.abs(unit_cell(state.cell).face_ranges(part.reach)).max() > 0.5 + COINCIDENT_POINTS:
+    if table != "interfaces" and _leaves(state.cell, part.reach):
         return f"the {noun} leaves the cell"
+    for kind in sorted(variable.kinds) if table == "shapes" and "center" in variable.path else ():
+        stated, cell = (state_with(material, kind, some).cell for some in ([], changes))
+        if any(new != old and _leaves(cell, new.reach) for old, new in zip(stated.shapes, cell.shapes, strict=True)):
+            return f"a shape that is concentric with the {noun}, and so moves with it, leaves the cell"
     return None
+
+
+def _leaves(cell: Cell, reach: Reach) -> bool:
+    return bool(np.abs(unit_cell(cell).face_ranges(reach)).max() > 0.5 + COINCIDENT_POINTS)
 
 
 def _valid_fraction(fault_at: Callable[[Floats], str | None], stated: Floats, value: Floats) -> float:

@@ -1,6 +1,7 @@
 """The shapes that place phases in a cell, in Cartesian coordinates. Later shapes cover earlier ones.
 
-Each has a method `reach`, its support function: the largest value of x . direction over the shape.
+Each has a method `reach`, its support function: the largest value of x . direction over the shape. A study may
+leave out a shape's centre, and give its size as a `fraction`; placement.py then works out its coordinates.
 """
 
 from collections.abc import Callable, Mapping
@@ -11,33 +12,71 @@ import numpy as np
 from pydantic import BeforeValidator, Field, GetPydanticSchema, model_validator
 
 from defect_homog.base.arrays import Floats
-from defect_homog.base.model import DECIMAL_COMMA, ONE_OR_MANY, BadKey, Model, Name, Positive, Real, Vector, suggest
+from defect_homog.base.model import (
+    DECIMAL_COMMA,
+    MAY_BE_OMITTED,
+    OMITTED,
+    ONE_OR_MANY,
+    BadKey,
+    Model,
+    Name,
+    Positive,
+    Real,
+    Vector,
+    suggest,
+)
 from defect_homog.material.tables import BallTable
 
 _UNIT_BALL_VOLUME = {1: 2.0, 2: np.pi, 3: 4 * np.pi / 3}
+
+
+def _coordinates(point: Any) -> int:
+    """The number of a point's coordinates, or 0 while it is omitted or named."""
+    return len(point) if isinstance(point, tuple) else 0
+
+
+_Center = Annotated[Vector, MAY_BE_OMITTED]
+_Corner = Annotated[Vector, MAY_BE_OMITTED]
+_End = Annotated[tuple[Real, Real, Real], MAY_BE_OMITTED]
+_Radius = Annotated[Positive, MAY_BE_OMITTED]
+
+
+def _check_one_size(shape: "Ball | Cylinder") -> None:
+    if shape.radius is None and shape.fraction is None:
+        raise BadKey("radius", "is required; add it, or give the shape's share of the cell as `fraction`")
+    if shape.radius is not None and shape.fraction is not None:
+        raise BadKey("fraction", "stands in place of `radius`; keep one of the two")
 
 
 class Ball(Model):
     """An interval, a disc or a ball.
 
     Args:
-        center: 1, 2 or 3 Cartesian coordinates.
+        center: 1, 2 or 3 Cartesian coordinates. By default, the cell's centre.
         radius: In the cell's unit of length.
         phase: A name in the material's `phases`.
+        fraction: In place of `radius`, its share of the cell's volume.
 
     Example:
         >>> round(dh.Ball([0.5, 0.5], 0.3, "glass").volume, 4)
         0.2827
+        >>> fibre = dh.Ball(fraction=0.6, phase="glass")
     """
 
     type: Literal["ball"] = Field(default="ball", kw_only=True)
-    center: Vector
-    radius: Positive
+    center: _Center = OMITTED
+    radius: _Radius = OMITTED
     phase: Name
+    fraction: Positive | None = Field(default=None, kw_only=True)
+
+    @model_validator(mode="after")
+    def _has_one_size(self) -> Self:
+        _check_one_size(self)
+        return self
 
     @property
     def dimension(self) -> int:
-        return len(self.center)
+        return _coordinates(self.center)
 
     @property
     def volume(self) -> float:
@@ -53,6 +92,8 @@ class Box(Model):
     Args:
         lower, upper: Opposite corners, each with 1, 2 or 3 coordinates.
         phase: A name in the material's `phases`.
+        fraction: Its share of the cell's volume, to which it is scaled about its middle. A side that spans the cell
+            stays. Without corners, it is a square or a cube at the cell's centre.
 
     Example:
         >>> dh.Box([0, 0], [0.5, 1], "layer").volume
@@ -60,12 +101,17 @@ class Box(Model):
     """
 
     type: Literal["box"] = Field(default="box", kw_only=True)
-    lower: Vector
-    upper: Vector
+    lower: _Corner = OMITTED
+    upper: _Corner = OMITTED
     phase: Name
+    fraction: Positive | None = Field(default=None, kw_only=True)
 
     @model_validator(mode="after")
     def _has_volume(self) -> Self:
+        if self.fraction and self.lower is None and self.upper is None:
+            return self
+        if self.lower is None or self.upper is None:
+            raise BadKey("upper" if self.lower else "lower", "is required; give both corners, or only a `fraction`")
         if len(self.upper) != len(self.lower):
             raise BadKey("upper", f"should have as many coordinates as lower; {DECIMAL_COMMA}")
         if np.any(np.less_equal(self.upper, self.lower)):
@@ -74,7 +120,7 @@ class Box(Model):
 
     @property
     def dimension(self) -> int:
-        return len(self.lower)
+        return _coordinates(self.lower)
 
     @property
     def volume(self) -> float:
@@ -88,26 +134,28 @@ class Ellipsoid(Model):
     """An ellipse or an ellipsoid.
 
     Args:
-        center: 2 or 3 Cartesian coordinates.
+        center: 2 or 3 Cartesian coordinates. By default, the cell's centre.
         radii: The semi-axes along x, y and z, before the rotation.
         phase: A name in the material's `phases`.
         angle: The counterclockwise rotation, in degrees.
         axis: In 3D, the axis of that rotation.
+        fraction: Its share of the cell's volume. `radii` then give only its proportions.
 
     Example:
         >>> flake = dh.Ellipsoid([0.5, 0.5], [0.4, 0.1], "mica", angle=30)
     """
 
     type: Literal["ellipsoid", "ellipse"] = Field(default="ellipsoid", kw_only=True)
-    center: Vector
+    center: _Center = OMITTED
     radii: Annotated[tuple[Positive, ...], ONE_OR_MANY]
     phase: Name
     angle: Real = 0.0
     axis: tuple[Real, Real, Real] = (0.0, 0.0, 1.0)
+    fraction: Positive | None = Field(default=None, kw_only=True)
 
     @model_validator(mode="after")
     def _is_well_formed(self) -> Self:
-        if len(self.radii) != self.dimension or self.dimension < 2:
+        if _coordinates(self.center) not in (0, self.dimension) or self.dimension not in (2, 3):
             raise BadKey("radii", "give 2 or 3 semi-axes, as many as center has coordinates")
         if not any(self.axis):
             raise BadKey("axis", "should not be the zero vector")
@@ -117,7 +165,7 @@ class Ellipsoid(Model):
 
     @property
     def dimension(self) -> int:
-        return len(self.center)
+        return len(self.radii)
 
     @property
     def rotation(self) -> Floats:
@@ -138,23 +186,29 @@ class Cylinder(Model):
     """A circular cylinder, in 3D.
 
     Args:
-        start, end: The centres of its two end faces.
+        start, end: The centres of its two end faces. By default it runs through the cell's centre, along the whole of
+            the third lattice vector.
         radius: In the cell's unit of length.
         phase: A name in the material's `phases`.
+        fraction: In place of `radius`, its share of the cell's volume.
 
     Example:
         >>> fibre = dh.Cylinder([0.5, 0.5, 0], [0.5, 0.5, 1], 0.3, "glass")
     """
 
     type: Literal["cylinder"] = Field(default="cylinder", kw_only=True)
-    start: tuple[Real, Real, Real]
-    end: tuple[Real, Real, Real]
-    radius: Positive
+    start: _End = OMITTED
+    end: _End = OMITTED
+    radius: _Radius = OMITTED
     phase: Name
+    fraction: Positive | None = Field(default=None, kw_only=True)
 
     @model_validator(mode="after")
     def _has_length(self) -> Self:
-        if self.start == self.end:
+        _check_one_size(self)
+        if (self.start is None) != (self.end is None):
+            raise BadKey("end" if self.start else "start", "is required; give both ends, or neither")
+        if self.start and self.start == self.end:
             raise BadKey("end", "should differ from start")
         return self
 
@@ -179,6 +233,7 @@ class Polygon(Model):
         vertices: The corners [x, y], in order.
         phase: A name in the material's `phases`.
         z: In 3D, the heights of the prism's bottom and top.
+        fraction: Its share of the cell's volume, to which it is scaled in its plane, about the mean of its vertices.
 
     Example:
         >>> dh.Polygon([[0, 0], [1, 0], [0, 1]], "grain").volume
@@ -189,6 +244,7 @@ class Polygon(Model):
     vertices: Annotated[tuple[tuple[Real, Real], ...], Field(min_length=3), ONE_OR_MANY]
     phase: Name
     z: tuple[Real, Real] | None = None
+    fraction: Positive | None = Field(default=None, kw_only=True)
 
     @model_validator(mode="after")
     def _is_simple(self) -> Self:

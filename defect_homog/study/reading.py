@@ -11,7 +11,7 @@ from defect_homog.base.errors import InputError, about
 from defect_homog.base.model import DECIMAL_COMMA, match_name, suggest
 from defect_homog.base.text_files import decode, read_bytes
 from defect_homog.study.schema import Study
-from defect_homog.study.validation import validated
+from defect_homog.study.validation import LISTS_OF_TABLES, validated
 
 MAX_FILE_BYTES = 16e6
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parents[1] / "studies").glob("*.toml"))}
@@ -124,8 +124,10 @@ def assign(data: Any, key: str, value: Any) -> None:
     *path, last = key_path(key)
     try:
         _remove_alternative(data, (*path, last)[0], _OF_A_STUDY)
-        for part in path:
-            subscript = _subscript(data, part)
+        for part, following in zip(path, [*path, last][1:], strict=True):
+            subscript, is_indexed = _subscript(data, part), following == "0" and part.lower() in LISTS_OF_TABLES
+            if is_indexed and isinstance(data, dict) and isinstance(data.get(subscript), dict):
+                data[subscript] = [data[subscript]]  # a single table stands for a list of one
             data = data.setdefault(subscript, {}) if isinstance(data, dict) else data[subscript]
         if path[-2:-1] and path[-2].lower() in ("shapes", "add"):
             _remove_alternative(data, last, _OF_A_SHAPE)

@@ -11,7 +11,7 @@ from defect_homog.base.model import DECIMAL_COMMA, BadKey
 from defect_homog.material.interfaces import CRACK_TYPES
 from defect_homog.material.shapes import TYPES
 
-_LISTS_OF_TABLES = ("shapes", "interfaces", "cracks", "defects", "scatter", "loads", "supercells")
+LISTS_OF_TABLES = ("shapes", "add", "interfaces", "cracks", "defects", "scatter", "loads", "supercells")
 _PLAIN_MESSAGES = {
     "missing": "is required; add it",
     "finite_number": "should be a finite number",
@@ -72,6 +72,6 @@ def _line_of(key: str, text: str) -> int | None:
             matches = [match for match in matches if match[0].startswith("[")] or matches
         position = matches[0].start()
         items = matches if matches[0][0].startswith("[[") else list(re.compile(r"\{").finditer(text, position))
-        if index and name in _LISTS_OF_TABLES and int(index) < len(items):
+        if index and name in LISTS_OF_TABLES and int(index) < len(items):
             position = items[int(index)].start()
     return None if position is None else text.count("\n", 0, position) + 1
