@@ -1,7 +1,9 @@
 """MUMPS is given more workspace when it runs out, and its error code reaches the user."""
 
+import numpy as np
 import pytest
 from materials import assert_close, exact, inclusions
+from scipy import sparse
 
 import defect_homog as dh
 from defect_homog.engines.lattice import mumps
@@ -25,3 +27,13 @@ def test_the_lattice_engine_retries_and_then_names_the_cause(monkeypatch):
         dh.homogenize(**settings, solver=exact("lattice"))
     monkeypatch.setattr(mumps, "SPARE_WORKSPACE", (STARVED, 100))
     assert_close(*(dh.homogenize(**settings, solver=exact(engine)) for engine in ("lattice", "fem")), 1e-9)
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+def test_the_schur_complement_is_that_of_the_dense_formula(symmetric):
+    random = np.random.default_rng(0)
+    matrix = random.normal(size=(30, 30)) * (random.random((30, 30)) < 0.2) + 12 * np.eye(30)
+    matrix = matrix + matrix.T if symmetric else matrix
+    kept = random.permutation(30)[:9]
+    found = mumps.Factors(sparse.csr_array(matrix), symmetric, kept=kept).schur_complement()
+    assert_close(found, np.linalg.inv(np.linalg.inv(matrix)[np.ix_(kept, kept)]), 1e-13)

@@ -43,6 +43,7 @@ class CellProblem:
     """
 
     medium: Medium
+    tolerance: float = 0.0  #: the relative error that the condensed cell may have; 0 for as little as rounding allows
 
     @cached_property
     def _boundary(self) -> tuple[BoundaryDofmap, Ints]:
@@ -89,7 +90,11 @@ class CellProblem:
 
     @cached_property
     def refinements(self) -> int:
-        return refinements(self.medium)
+        return refinements(self.medium, self.tolerance)
+
+    @property
+    def has_floating_parts(self) -> bool:
+        return self.medium.has_voids and self.medium.connectivity.has_floating_parts
 
     @cached_property
     def springs(self) -> float:
@@ -105,7 +110,7 @@ class CellProblem:
         """A state's matrix. For iterative refinement it is in long double, and translations have exactly no energy."""
         medium, c = self.medium, self.medium.kinematics.components
         nodal = c * len(medium.dofmap.states[state].sources)
-        matrix = element_stiffness(medium, state) + interface_matrix(medium, state)
+        matrix = state_stiffness(medium, state)
         order = self.order(matrix.shape[0])
         if self.refinements:
             matrix = matrix.astype(np.longdouble)
@@ -117,8 +122,13 @@ class CellProblem:
         return matrix[order][:, order]
 
 
-def element_stiffness(medium: Medium, state: int) -> sparse.csr_array:
-    """The sum of a state's element matrices, on the dofs of `element_dofs`."""
+def state_stiffness(medium: Medium, state: int) -> sparse.csr_array:
+    """The matrix of a state's elements and interfaces, on the dofs of `element_dofs`."""
+    elements, interfaces = _element_stiffness(medium, state), interface_matrix(medium, state)
+    return elements + interfaces if interfaces.nnz else elements
+
+
+def _element_stiffness(medium: Medium, state: int) -> sparse.csr_array:
     elements = medium.dofmap.states[state].elements
     points, weights = quadrature(medium.mesh.cell_type, medium.quadrature_degree)
     dofs = element_dofs(medium, state, np.arange(len(elements)))

@@ -27,11 +27,22 @@ MANY_STATES, FEW_STATES = 32, 6
 NEAR_PAIRS, TRIPLES = {1: 8, 2: 12, 3: 20}, {1: 300, 2: 300, 3: 600}
 #: The interior solves get one step of iterative refinement, in long double, for each such factor of contrast.
 CONTRAST_PER_REFINEMENT = 500
+#: No refinement is needed if the tolerance exceeds the contrast times this.
+ROUNDING_PER_CONTRAST = 2e-12
+#: While ports are trained, a state's Schur complement is formed whole if it has at most this many dofs.
+DENSE_DOFS = 4000
 
 
-def refinements(medium: Medium) -> int:
+def refinements(medium: Medium, tolerance: float) -> int:
     """The steps of iterative refinement for interior solves, which lose as many digits as the contrast has."""
+    if medium.contrast * ROUNDING_PER_CONTRAST < tolerance:
+        return 0
     return int(np.log(medium.contrast) / np.log(CONTRAST_PER_REFINEMENT))
+
+
+def forms_complement(local: int, refinements: int, ports: bool) -> bool:
+    """Whether MUMPS forms the Schur complement on this many local dofs. Its result cannot be refined."""
+    return not refinements and (local <= DENSE_DOFS or not ports)
 
 
 def training_count(states: int) -> int:

@@ -7,7 +7,7 @@ nearest place where the states differ, as a fraction of the cell.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -16,7 +16,7 @@ from defect_homog.base.arrays import Ints, Mask
 from defect_homog.engines.cost_model import Cost, CostModel
 from defect_homog.engines.lattice.assembly import is_in_pieces, stand_in
 from defect_homog.engines.lattice.choices import TRAINING_N, cluster_method, green_sizes, refinements
-from defect_homog.engines.lattice.operation_counts import CALL, CellSizes, MeshSizes, periodic_solve
+from defect_homog.engines.lattice.operation_counts import CALL, CellSizes, MeshSizes, factorization_cost
 from defect_homog.engines.medium import STAND_IN, Medium
 from defect_homog.engines.probes import probe_count
 from defect_homog.engines.settings import Solver
@@ -37,7 +37,7 @@ TYPICAL_SAMPLES = 40
 #: Ports are used on a supercell where they save this fraction of the training time. Other supercells repay the rest.
 SHARE_OF_TRAINING = 0.2
 #: They are used on all supercells if training takes less than this many times as long as condensing without them.
-CHEAP_TRAINING = 2.0
+CHEAP_TRAINING = 4.0
 #: They are never used if they would keep more than this share of the dofs.
 MOST_KEPT = 0.7
 #: A study's typical N, by dimension. If ports are used there, their training is charged once for the whole study.
@@ -54,6 +54,8 @@ SHARED_BYTES, SHARED_SECONDS = 1e9, 0.1
 KEPT_BYTES = 1e9
 #: The seconds for the measures at one probe point, and for each local dof from which its field is computed.
 PROBE_SECONDS, PROBE_SECONDS_PER_DOF = 2e-8, 2e-10
+#: The seconds that the residuals of one periodic cell take, for each entry of the gradient at a quadrature point.
+POINT_SECONDS = 5e-7
 #: The seconds of a batch of clusters; and the least and greatest number of values in a batch of arrangements.
 BATCH_SECONDS, BATCH_VALUES = 2.0, (4e5, 1e7)
 
@@ -97,8 +99,9 @@ class PerfectLatticeCostModel:
     def _seconds_and_bytes(self) -> tuple[float, float]:
         medium, mesh = self.medium, self.medium.mesh
         points = mesh.element_count * len(quadrature(mesh.cell_type, medium.quadrature_degree)[1])
-        sizes = (mesh.master_count, medium.kinematics.components, _element_entries(medium), points)
-        return periodic_solve(mesh.dimension, *sizes, medium.symmetric)
+        d, c = mesh.dimension, medium.kinematics.components
+        seconds, needed = factorization_cost(d, mesh.master_count, c, _element_entries(medium), medium.symmetric)
+        return seconds + POINT_SECONDS * d * c * points, needed
 
     def engine(self, boundary: Boundary, comm: "MPI.Comm", memory: float) -> Engine:
         from defect_homog.engines.lattice.perfect_lattice import PerfectLatticeEngine
@@ -127,7 +130,7 @@ def mesh_sizes(medium: Medium) -> MeshSizes:
     local, modes = c * boundary + generalized, max(c * min(defect_nodes, boundary) + generalized, 1)
     full = CellSizes(d, kinematics.loads, local, c * masters, medium.symmetric, condition, modes, len(medium.rows))
     roughness = max(1 - clearance / SMOOTH_CLEARANCE, 0) + (clearance == 0 and isinstance(mesh, VoxelMesh))
-    return MeshSizes(c * mesh.node_count, c, _element_entries(medium), refinements(medium), roughness, full)
+    return MeshSizes(c * mesh.node_count, c, _element_entries(medium), partial(refinements, medium), roughness, full)
 
 
 def _changed_elements(medium: Medium) -> Mask:
@@ -235,14 +238,12 @@ class LatticeCostModel:
         if self.sizes.condensed(tolerance).masters > MOST_KEPT * full.masters:
             return None
         training, condensing = self.sizes.seconds(tolerance), self.sizes.seconds(None)
-        if size is None:  # the coherent cell inverts the lattice many times over
+        if size is None or training < CHEAP_TRAINING * condensing:  # the coherent cell inverts the lattice many times
             pays = True
         elif self.medium.is_mesh_level:  # it solves only pairs on a small supercell
             pays = training < condensing + 2 * self._saving(TRAINING_N[full.d], 2)
         else:
-            pays = training < CHEAP_TRAINING * condensing or (
-                N > 1 and self._saving(N, size) > SHARE_OF_TRAINING * training
-            )
+            pays = N > 1 and self._saving(N, size) > SHARE_OF_TRAINING * training
         return tolerance if pays else None
 
     def _saving(self, N: int, size: int) -> float:
@@ -262,7 +263,7 @@ class LatticeCostModel:
     @property
     def _kept_states(self) -> int:
         """How many states keep their factorizations: at least two, which covers one kind of defect."""
-        return max(2, int(KEPT_BYTES / self.sizes.state_bytes))
+        return max(2, int(KEPT_BYTES / self.sizes.state_bytes(self.solver.tolerance)))
 
     def engine(self, boundary: Boundary, comm: "MPI.Comm", memory: float) -> Engine:
         from defect_homog.engines.lattice.engine import LatticeEngine

@@ -1,5 +1,7 @@
 """Sparse factorizations for many right-hand sides, by PETSc's MUMPS."""
 
+import ctypes
+
 import numpy as np
 from scipy import linalg, sparse
 
@@ -21,10 +23,14 @@ COLUMNS = 128
 class Factors:
     """The factorization, on one rank, of a matrix whose symmetric part is positive definite. Call it to solve.
 
-    `planar` says that the matrix comes from a mesh in fewer than three dimensions.
+    `planar` says that the matrix comes from a mesh in fewer than three dimensions. If the unknowns `kept` are given,
+    only the others are eliminated, which leaves `schur_complement`.
     """
 
-    def __init__(self, matrix: sparse.csr_array, symmetric: bool, planar: bool = False) -> None:
+    def __init__(
+        self, matrix: sparse.csr_array, symmetric: bool, planar: bool = False, kept: Ints | None = None
+    ) -> None:
+        self._kept, self._symmetric = kept, symmetric
         matrix = matrix.T.tocsr() if symmetric else matrix.tocsc().tocsr()  # the fastest way to sort its rows
         pattern = (np.asarray(part, PETSc.IntType) for part in (matrix.indptr, matrix.indices))
         parts = (*pattern, np.asarray(matrix.data, float))
@@ -33,7 +39,7 @@ class Factors:
         ordering = METIS if matrix.nnz > LARGE and not planar else MINIMUM_FILL
         del matrix, parts  # PETSc has its own copy
         for spare in SPARE_WORKSPACE:
-            if (status := self._factorize(operator, symmetric, ordering, spare)) not in OUT_OF_WORKSPACE:
+            if (status := self._factorize(operator, ordering, spare)) not in OUT_OF_WORKSPACE:
                 break
         if status < 0:
             raise ComputationError(
@@ -41,18 +47,21 @@ class Factors:
                 'give the job more memory, lower the contrast, or set solver.engine = "fem"'
             )
 
-    def _factorize(self, operator: PETSc.Mat, symmetric: bool, ordering: int, spare: int) -> int:
+    def _factorize(self, operator: PETSc.Mat, ordering: int, spare: int) -> int:
         """Returns INFOG(1), which is negative after a failure."""
         self._solver = PETSc.PC().create(PETSc.COMM_SELF)
         self._solver.setOptionsPrefix("lattice_")  # so that options meant for the fem engine do not reach it
         self._solver.setOperators(operator)
-        self._solver.setType("cholesky" if symmetric else "lu")
+        self._solver.setType("cholesky" if self._symmetric else "lu")
         self._solver.setFactorSolverType("mumps")
         self._solver.setFactorSetUpSolverType()
         self._factors = self._solver.getFactorMatrix()
         controls = {ORDERING: ordering, SPARE_MEMORY: spare, COLUMNS_AT_ONCE: COLUMNS}
         for control, value in controls.items():
             self._factors.setMumpsIcntl(control, value)
+        if self._kept is not None:
+            kept = PETSc.IS().createGeneral(self._kept.astype(PETSc.IntType), PETSc.COMM_SELF)
+            _call("MatFactorSetSchurIS", ctypes.c_void_p(self._factors.handle), ctypes.c_void_p(kept.handle))
         try:
             self._solver.setUp()
         except PETSc.Error as error:
@@ -70,6 +79,23 @@ class Factors:
         given.destroy()
         found.destroy()
         return solutions
+
+    def schur_complement(self) -> Floats:
+        """The dense matrix on the unknowns `kept`, in their order."""
+        assert self._kept is not None
+        matrix, values = ctypes.c_void_p(), ctypes.POINTER(ctypes.c_double)()
+        _call("MatFactorCreateSchurComplement", ctypes.c_void_p(self._factors.handle), ctypes.byref(matrix), None)
+        _call("MatDenseGetArrayRead", matrix, ctypes.byref(values))
+        complement = np.ctypeslib.as_array(values, (len(self._kept),) * 2).T.copy()  # PETSc stores it by columns
+        _call("MatDenseRestoreArrayRead", matrix, ctypes.byref(values))
+        _call("MatDestroy", ctypes.byref(matrix))
+        return np.tril(complement) + np.tril(complement, -1).T if self._symmetric else complement
+
+
+def _call(function: str, *arguments: object) -> None:
+    """Call a function of PETSc's C interface that petsc4py does not wrap."""
+    if status := getattr(ctypes.CDLL(PETSc.__file__), function)(*arguments):
+        raise ComputationError(f"lattice engine: PETSc failed with error {status}")
 
 
 def with_springs(matrix: sparse.csr_array, null: Floats, unknowns: Ints) -> sparse.csr_array:

@@ -4,6 +4,7 @@ The seconds are meant to be right within a factor of 2. `scripts/benchmark.py ra
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from defect_homog.engines.lattice.choices import (
     TRIPLES,
     WELL_CONDITIONED,
     ClusterMethod,
+    forms_complement,
     iterates_in_modes,
     scatters_in_modes,
     training_count,
@@ -36,6 +38,8 @@ FREE_DIGITS = 1.5
 EDGE_FUNCTIONS, FACE_FUNCTIONS = {2: (1.25, 2.0, 4.5), 3: (0.8, 1.6, 3.0)}, {2: (0, 0, 0), 3: (0.45, 2.0, 5.0)}
 #: Before pruning, ports have UNPRUNED times as many functions, and a face has UNPRUNED_FACE more per component.
 UNPRUNED, UNPRUNED_FACE = 1.8, 30
+#: By dimension, how many times `training_count` arrangements are solved in the unpruned basis, in effect.
+TRAINING_SOLVES = {2: 20, 3: 7}
 
 
 def dense(n: float) -> float:
@@ -43,16 +47,17 @@ def dense(n: float) -> float:
     return WRITE * n**2 + 8 * FLOP * n**3
 
 
-def periodic_solve(d: int, nodes: int, c: int, entries: int, points: int, symmetric: bool) -> tuple[float, float]:
-    """The seconds and bytes to assemble and factorize one periodic cell, whose nodes have c components.
+def factor_entries(d: int, nodes: int, c: int) -> float:
+    """The entries of the Cholesky factor of one periodic cell, whose nodes have c components."""
+    return c**2 * nodes * (3, 2.6 * math.log2(nodes + 1), 14 * nodes ** (1 / 3))[d - 1]
 
-    `entries` counts those of all element matrices, and `points` all quadrature points.
-    """
+
+def factorization_cost(d: int, nodes: int, c: int, element_entries: int, symmetric: bool) -> tuple[float, float]:
+    """The seconds and bytes to assemble and factorize one cell."""
     sides = 1 if symmetric else 2
-    factor = sides * c**2 * nodes * (3, 2.6 * math.log2(nodes + 1), 14 * nodes ** (1 / 3))[d - 1]
-    flops = sides * c**3 * (0, 30 * nodes**1.5, 15 * nodes**2)[d - 1]
-    seconds = CALL + WRITE * (entries + factor / 4 + 10 * d * c * points) + FLOP * flops
-    return seconds, FACTOR_BYTES * factor + ASSEMBLY_BYTES * entries
+    factor, flops = sides * factor_entries(d, nodes, c), sides * c**3 * (0, 30 * nodes**1.5, 20 * nodes**2)[d - 1]
+    seconds = 2 * CALL + WRITE * (element_entries + factor / 4) + FLOP * flops
+    return seconds, FACTOR_BYTES * factor + ASSEMBLY_BYTES * element_entries
 
 
 @dataclass(frozen=True)
@@ -175,7 +180,7 @@ class MeshSizes:
     unknowns: int
     components: int
     element_entries: int  #: the entries of all element matrices together
-    refinements: int  #: the steps of iterative refinement for each interior solve
+    refinements: Callable[[float], int]  #: by tolerance, the steps of iterative refinement for each interior solve
     #: How rough the traces are: from 0 if defects are far from the boundary to 1 if they reach it, or 2 in an image.
     roughness: float
     full: CellSizes  #: with all of the boundary's dofs
@@ -199,37 +204,47 @@ class MeshSizes:
     def seconds(self, tolerance: float | None) -> float:
         """The seconds to condense the cell, including the training of its ports."""
         full, unpruned = self.full, self.condensed(tolerance, before_pruning=True)
-        factorizations, columns, training = full.states, full.states * unpruned.local * (1 + 3 * self.refinements), 0.0
+        columns, training = full.states * unpruned.local * (1 + 3 * self.refinements(tolerance or 0)), 0.0
         if tolerance is not None:
-            N, count = TRAINING_N[full.d], training_count(full.states)
-            rounds, (set_up, per_cluster) = (
-                1 - math.log10(tolerance) / 2,
-                unpruned.arrangements(N, tolerance / 200, math.inf),
-            )
-            factorizations *= 1 + full.sides
+            N, count, rounds = TRAINING_N[full.d], training_count(full.states), 1 - math.log10(tolerance) / 2
+            set_up, per_arrangement = unpruned.arrangements(N, tolerance / 200, math.inf)
             columns = full.sides * (columns + 2 * (rounds + count) * N**full.d * full.loads)
-            training = 8 * rounds * CALL + 2.5 * (set_up + unpruned.decomposition()) + 40 / full.d * count * per_cluster
-        assembly = WRITE * self.element_entries * (1 + full.states) / 3
-        factoring = factorizations * (2 * CALL + WRITE * self._factor_entries)
-        solving = columns * (READ * self._factor_entries + WRITE * self.unknowns)
-        return assembly + factoring + solving + training + self.condensed(tolerance).decomposition()
+            training = 8 * rounds * CALL + set_up + unpruned.decomposition()
+            training += TRAINING_SOLVES[full.d] * count * per_arrangement
+        factorization = self._factorization[0]
+        if self._is_dense(tolerance):
+            eliminating = full.states * (factorization + dense(full.local) / 8)
+            eliminating += 2 * FLOP * columns * full.local**2 * (tolerance is not None)
+        else:
+            eliminating = full.states * factorization * (1 if tolerance is None else 1 + full.sides / 2)
+            eliminating += columns * (READ * self._factor_entries + WRITE * self.unknowns)
+        return eliminating + training + self.condensed(tolerance).decomposition()
+
+    def _is_dense(self, tolerance: float | None) -> bool:
+        return forms_complement(self.full.local, self.refinements(tolerance or 0), ports=tolerance is not None)
+
+    @property
+    def _factorization(self) -> tuple[float, float]:
+        full, c = self.full, self.components
+        return factorization_cost(full.d, self.unknowns // c, c, self.element_entries, full.symmetric)
 
     @property
     def _factor_entries(self) -> float:
-        n, c = self.unknowns, self.components
-        return n * (3 * c, 2.4 * c * math.log2(n), 6.5 * (c * n) ** (1 / 3))[self.full.d - 1]
+        """Of the factor of the cell's interior."""
+        return factor_entries(self.full.d, self.unknowns // self.components, self.components) / 2
 
-    @property
-    def state_bytes(self) -> float:
-        """Of one state's sparse matrix and its factors, while ports are trained."""
+    def state_bytes(self, tolerance: float | None) -> float:
+        """What one state keeps while ports are trained: its Schur complement or its matrix, and their factors."""
+        if self._is_dense(tolerance):
+            return 16 * self.full.local**2
         return FACTOR_BYTES * (self.element_entries + 2.5 * self.full.sides * self._factor_entries)
 
-    def bytes(self, tolerance: float | None, kept_states: int, order: int = 3) -> float:
+    def bytes(self, tolerance: float | None, kept_states: int) -> float:
         """The peak memory while the cell is condensed, if `kept_states` states keep their factorizations."""
         full, unpruned = self.full, self.condensed(tolerance, before_pruning=True)
-        one_state = ASSEMBLY_BYTES * self.element_entries + 4000 * self.unknowns + self.state_bytes
+        one_state = self._factorization[1] + 4000 * self.unknowns * (not self._is_dense(tolerance))
         if tolerance is None:
             return one_state + full.bytes
         columns = 4 * full.states * unpruned.local + 12 * TRAINING_N[full.d] ** full.d * full.loads
-        others = min(kept_states, full.states - 1) * self.state_bytes
-        return one_state + others + 8 * full.sides * columns * full.local + 2 * unpruned.bytes
+        kept = min(kept_states + 1, full.states) * self.state_bytes(tolerance)
+        return one_state + kept + 8 * full.sides * columns * full.local + 2 * unpruned.bytes

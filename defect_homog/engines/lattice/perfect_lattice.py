@@ -12,7 +12,7 @@ from scipy import sparse
 from defect_homog.base.arrays import Floats, Ints, symmetric_part
 from defect_homog.base.errors import ComputationError
 from defect_homog.engines.interfaces import interface_matrix
-from defect_homog.engines.lattice.assembly import ElementForces, element_stiffness
+from defect_homog.engines.lattice.assembly import ElementForces, state_stiffness
 from defect_homog.engines.lattice.mumps import Factors, with_springs
 from defect_homog.engines.medium import Medium, diagonal_shift
 from defect_homog.engines.solved import Probes, SolvedCells
@@ -62,7 +62,7 @@ class PerfectLatticeEngine:
 def _solve(medium: Medium, tolerance: float) -> tuple[Floats, Floats]:
     """The tensor in the medium's unit, and the solutions X + w (dofs, loads) in the order of `element_dofs`."""
     interfaces, folding = interface_matrix(medium, 0), _folding(medium)
-    factors = Factors(_periodic_matrix(medium, interfaces, folding), medium.symmetric, medium.mesh.dimension < 3)
+    factors = Factors(_periodic_matrix(medium, folding), medium.symmetric, medium.mesh.dimension < 3)
     fields, elements = _imposed_fields(medium), ElementForces(medium, 0)
     # The tensor's error is quadratic in that of the fields, but only if the moduli are symmetric.
     target = max((SHARE * tolerance) ** (1 if medium.symmetric else 2), LEAST_ENERGY)
@@ -99,13 +99,13 @@ def _folding(medium: Medium) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(columns)), (np.arange(len(columns), dtype=np.int32), columns)), shape)
 
 
-def _periodic_matrix(medium: Medium, interfaces: sparse.csr_array, folding: sparse.csr_array) -> sparse.csr_array:
+def _periodic_matrix(medium: Medium, folding: sparse.csr_array) -> sparse.csr_array:
     """The stiffness on the periodic unknowns, made invertible.
 
     Springs hold the translations. A shift of the diagonal holds any floating parts, and refinement undoes it.
     """
     c, size = medium.kinematics.components, folding.shape[1]
-    matrix = folding.T.tocsr() @ ((element_stiffness(medium, 0) + interfaces) @ folding)
+    matrix = folding.T.tocsr() @ (state_stiffness(medium, 0) @ folding)
     if medium.has_voids or size == c:  # a cell with one node has no stiffness to size its springs by
         matrix = matrix + sparse.diags_array(diagonal_shift(medium, matrix.diagonal()))
     return with_springs(matrix, np.tile(np.eye(c), (size // c, 1)), np.arange(size))

@@ -2,16 +2,16 @@
 
 import contextlib
 from dataclasses import dataclass, replace
+from operator import methodcaller
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy import sparse
 
 from defect_homog.base.errors import ComputationError
 from defect_homog.engines.lattice.assembly import CellProblem
 from defect_homog.engines.lattice.cell import CondensedCell
-from defect_homog.engines.lattice.condensation import SchurComplement, cell_of
+from defect_homog.engines.lattice.condensation import cell_of
 from defect_homog.engines.lattice.ports.enrichment import enrich
 from defect_homog.engines.lattice.ports.pruning import prune
 from defect_homog.engines.lattice.state_pool import StatePool
@@ -59,7 +59,7 @@ class CellBuilder:
         return _BUILT.setdefault(self.medium, {})
 
     def _pool(self, comm: "MPI.Comm | None") -> StatePool:
-        return StatePool(CellProblem(self.medium), self.kept_states if self.tolerance else 0, comm)
+        return StatePool(CellProblem(self.medium, self.tolerance or 0), self.kept_states if self.tolerance else 0, comm)
 
     def _build(self, pool: StatePool) -> CondensedCell:
         if self.tolerance is None:
@@ -74,11 +74,10 @@ class CellBuilder:
                 f"lattice engine: the ports did not reach {self.tolerance:g}, and all unknowns need more memory; "
                 'loosen solver.tolerance, or set solver.engine = "fem"'
             )
-        return self._built.get(None) or _with_all_dofs(pool)
+        return _with_all_dofs(pool)
 
 
 def _with_all_dofs(pool: StatePool) -> CondensedCell:
     problem = pool.problem
-    identity = sparse.eye_array(problem.local_count, format="csr")
-    forces = pool.map(SchurComplement.apply, [identity] * len(problem.medium.rows))
-    return cell_of(problem.medium, problem.dofmap, np.array(forces).mT)
+    matrices = pool.map([methodcaller("matrix")] * len(problem.medium.rows))
+    return cell_of(problem.medium, problem.dofmap, np.array(matrices))

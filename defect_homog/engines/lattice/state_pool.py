@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 from defect_homog.base.arrays import Floats
 from defect_homog.engines.lattice.assembly import CellProblem
-from defect_homog.engines.lattice.condensation import SchurComplement
+from defect_homog.engines.lattice.condensation import DenseSchurComplement, SchurComplement, schur_complement
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-type Job = Callable[[SchurComplement, Any], Floats]
+type Complement = SchurComplement | DenseSchurComplement
+type Job = Callable[[Complement], Floats]
 
 
 class StatePool:
@@ -21,12 +22,12 @@ class StatePool:
 
     def __init__(self, problem: CellProblem, kept_states: int, comm: "MPI.Comm | None" = None) -> None:
         self.problem, self._kept_states, self._comm = problem, kept_states, comm
-        self._kept: dict[int, SchurComplement] = {}
+        self._kept: dict[int, Complement] = {}
 
-    def map(self, job: Job, arguments: Sequence[Any]) -> list[Floats]:
-        """The job's result for each state's Schur complement, with that state's argument."""
-        size, pairs = self._comm.size if self._comm else 1, list(enumerate(arguments))
-        shares = self._exchange([(job, pairs[rank::size]) for rank in range(size)])
+    def map(self, jobs: Sequence[Job]) -> list[Floats]:
+        """The result of each state's job on its Schur complement."""
+        size, pairs = self._comm.size if self._comm else 1, list(enumerate(jobs))
+        shares = self._exchange([pairs[rank::size] for rank in range(size)])
         for share in shares:
             if isinstance(share, Exception):
                 raise share
@@ -35,7 +36,7 @@ class StatePool:
     def serve(self) -> None:
         assert self._comm is not None
         while (order := self._comm.scatter(None)) is not None:
-            self._comm.gather(self._work(*order))
+            self._comm.gather(self._work(order))
 
     def dismiss(self) -> None:
         if self._comm:
@@ -43,17 +44,17 @@ class StatePool:
 
     def _exchange(self, orders: list[Any]) -> Any:
         if self._comm is None:
-            return [self._work(*orders[0])]
-        return self._comm.gather(self._work(*self._comm.scatter(orders)))
+            return [self._work(orders[0])]
+        return self._comm.gather(self._work(self._comm.scatter(orders)))
 
-    def _work(self, job: Job, pairs: list[tuple[int, Any]]) -> list[Floats] | Exception:
+    def _work(self, pairs: list[tuple[int, Job]]) -> list[Floats] | Exception:
         try:
-            return [job(self._complement(state), argument) for state, argument in pairs]
+            return [job(self._complement(state)) for state, job in pairs]
         except Exception as error:  # rank 0 raises it after the gather, so that no rank hangs
             return error
 
-    def _complement(self, state: int) -> SchurComplement:
-        complement = self._kept.get(state) or SchurComplement(self.problem, state)
+    def _complement(self, state: int) -> Complement:
+        complement = self._kept.get(state) or schur_complement(self.problem, state)
         if len(self._kept) < self._kept_states:
             self._kept[state] = complement
         return complement

@@ -1,4 +1,4 @@
-"""Enrich the ports' basis until it solves new arrangements to the tolerance, without ever forming S.
+"""Enrich the ports' basis until it solves new arrangements to the tolerance.
 
 A solution in the basis leaves a residual on the boundary dofs. As in a Neumann-Neumann method, it is shared among the
 cells that meet there, by their stiffness, and each cell solves a Neumann problem for its share. The energy of those
@@ -7,7 +7,7 @@ solutions is an upper bound on the error in energy, and their weighted mean give
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from operator import methodcaller
 
 import numpy as np
 from scipy import linalg, sparse
@@ -16,7 +16,7 @@ from defect_homog.base.arrays import Floats
 from defect_homog.engines.lattice.assembly import CellProblem
 from defect_homog.engines.lattice.cell import CondensedCell
 from defect_homog.engines.lattice.choices import training_count
-from defect_homog.engines.lattice.condensation import SchurComplement, cell_of
+from defect_homog.engines.lattice.condensation import cell_of
 from defect_homog.engines.lattice.dofmap import Port
 from defect_homog.engines.lattice.ports.snapshots import Snapshots, TrainingSet, solve_snapshots
 from defect_homog.engines.lattice.precision import product
@@ -80,8 +80,8 @@ class _Basis:
         functions = sparse.csr_array(
             np.vstack([np.pad(new.T, [(0, 0), (start, local - start - len(new))]) for start, _, new in blocks])
         )
-        sides = [partial(SchurComplement.apply, transposed=side) for side in (False, True)[: 2 - medium.symmetric]]
-        self._forces.append(np.array([self.pool.map(side, [functions] * len(medium.rows)) for side in sides]))
+        sides = [methodcaller("apply", functions, side) for side in (False, True)[: 2 - medium.symmetric]]
+        self._forces.append(np.array([self.pool.map([side] * len(medium.rows)) for side in sides]))
         self._keys += [(start, first + j) for start, first, new in blocks for j in range(new.shape[1])]
         self._functions = sparse.vstack([self._functions, functions], format="csr")
         self.bases = [np.hstack(pair) for pair in zip(self.bases, additions, strict=True)]
@@ -137,7 +137,7 @@ def _estimate(port_bases: _Basis, stiffness: Floats, snapshots: Snapshots) -> tu
     shares = (shares / dofmap.spread(dofmap.assemble(shares)))[:, None]
     forces = shares * dofmap.spread(residuals)
     displacements = port_bases.pool.map(
-        SchurComplement.solve_neumann, [forces[:, mask].reshape(-1, nb) for mask in masks]
+        [methodcaller("solve_neumann", forces[:, mask].reshape(-1, nb)) for mask in masks]
     )
     for mask, values in zip(masks, displacements, strict=True):
         local[:, mask] = values.reshape(len(local), -1, nb)
