@@ -29,6 +29,7 @@ __all__ = [
     "Material",
     "Mesh",
     "MonteCarlo",
+    "Packing",
     "Penny",
     "Polygon",
     "Result",

@@ -23,6 +23,7 @@ from defect_homog.material.cell import Cell, Defect
 from defect_homog.material.composite import Material
 from defect_homog.material.interfaces import Cap, Interface, Penny, Slit
 from defect_homog.material.laws import Scatter
+from defect_homog.material.packing import Packing
 from defect_homog.material.shapes import Ball, Box, Cylinder, Ellipsoid, Polygon
 from defect_homog.material.tables import BallTable
 from defect_homog.meshing.settings import Mesh

@@ -10,8 +10,8 @@ import typer
 from defect_homog.base.machine import format_bytes
 from defect_homog.cli.console import log_warnings
 from defect_homog.cli.options import AsJson, Overrides, StudyName, echo, read
+from defect_homog.estimates.classical import phase_fractions
 from defect_homog.estimates.required import asked_task_sets, wanted_task_sets
-from defect_homog.material.composite import mean_by_kind
 from defect_homog.methods.task_sets import REFERENCE
 from defect_homog.presentation.material_tables import cell_table
 from defect_homog.presentation.table import Table, render, wrapped
@@ -61,7 +61,7 @@ def job_size(study: Study, resources: Resources, ranks: int | None) -> dict[str,
     from defect_homog.running.auxiliary import add_auxiliary_solves
 
     resources = Resources((Node(ranks, resources.nodes[0].memory),)) if ranks else resources
-    target = {"accuracy": study.accuracy, "budget": study.budget or DEFAULT_BUDGET} if study.accuracy else {}
+    target = {"accuracy": study.accuracy, "budget": study.budget or DEFAULT_BUDGET} if study.is_adaptive else {}
     data, media = prepare(first_round(study) if target else study)
     add_auxiliary_solves(data, media)
     task_sets, asked = wanted_task_sets(data), {one.key for one in asked_task_sets(data)}
@@ -77,7 +77,7 @@ def job_size(study: Study, resources: Resources, ranks: int | None) -> dict[str,
         "memory_at_hand": min(node.memory.node for node in resources.nodes),
         "seconds": _START_SECONDS + wall,
         "result_bytes": result_bytes(task_sets, media),
-        "cell_table": asdict(cell_table(data.study, data.mesh, mean_by_kind(data.study, data.mesh.phase_volumes))),
+        "cell_table": asdict(cell_table(data.study, data.mesh, phase_fractions(data))),
         **target,
         **({"warnings": list(data.notices)} if data.notices else {}),
     }

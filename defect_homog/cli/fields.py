@@ -26,7 +26,9 @@ from defect_homog.running.corners import Corners
 from defect_homog.running.preparation import prepare
 from defect_homog.running.world import on_root, world
 from defect_homog.study.allocation import MAX_CELLS
+from defect_homog.study.content import with_rates
 from defect_homog.study.loads import Load, mean_load
+from defect_homog.study.packing_plan import packing_plan
 
 #: By dimension, the side of the supercell that shows one defect.
 _DEFECT_N = {1: 7, 2: 7, 3: 3}
@@ -62,6 +64,12 @@ def fields(
     named = _find_load(data, medium, load)
     if defect is not None and (supercell, sample, eta) != (None, None, None):
         raise InputError("--defect cannot be used with --supercell, --sample or --eta")
+    if data.study.packing:
+        if (supercell, N, defect) != (None, None, None):
+            raise InputError("a packing has no lattice; choose its realization by --sample and --eta alone")
+        rate = on_root(comm, lambda: with_rates(data.study).eta[0]) if eta is None else eta
+        medium = on_root(comm, lambda: packing_plan(data.study).medium(sample or 0, rate))
+        sample, eta = None, None
     states, boundary = (
         _choose_arrangement(data, supercell, sample, N, eta) if defect is None else _one_defect(data, defect, N)
     )

@@ -20,6 +20,7 @@ from defect_homog.meshing.dofmap import CellDofmap
 from defect_homog.meshing.elements import quadrature
 from defect_homog.meshing.facets import facet_quadrature
 from defect_homog.meshing.jumps import JumpFacets, find_jumps
+from defect_homog.meshing.settings import Mesh
 from defect_homog.meshing.voxel_mesh import VoxelMesh, phase_shares
 from defect_homog.physics.catalogue import PHYSICS
 from defect_homog.physics.kinematics import Kinematics
@@ -59,6 +60,7 @@ class Medium:
     is_swapped: bool = False
     least_tolerance: float = 0.0  #: a floor on the solver's tolerance, for a mesh that only serves an error estimate
     is_mesh_level: bool = False  #: whether only a few small supercells are solved, so that a long set-up does not pay
+    packed: tuple[Material, Mesh] | None = None  #: if this is a packing's first realization: how to mesh the others
 
     @classmethod
     def of(cls, material: Material, mesh: CellMesh) -> Self:

@@ -10,6 +10,7 @@ from defect_homog.estimates import discretization, required, sampling, stored
 from defect_homog.estimates.approximation import SAFETY_FACTOR, Approximation, exact_layers
 from defect_homog.estimates.coherent import CoherentSeries
 from defect_homog.estimates.discretization import MeshError
+from defect_homog.estimates.packing import packing_estimate
 from defect_homog.estimates.pores import leak_error
 from defect_homog.estimates.scatter import quadrature_error, within_bounds
 from defect_homog.estimates.series import Series
@@ -33,6 +34,7 @@ class ErrorAnalysis:
 
     data: RunData
     _approximations: dict[float, Approximation | None] = field(default_factory=dict)
+    _of_a_packing: dict[float, TensorEstimate | None] = field(default_factory=dict)
 
     @cached_property
     def requested(self) -> Series | None:
@@ -105,6 +107,10 @@ class ErrorAnalysis:
 
     def infinite_medium(self, eta: float) -> TensorEstimate | None:
         """The best approximation, with all parts of its error."""
+        if self.data.study.packing:
+            if eta not in self._of_a_packing:
+                self._of_a_packing[eta] = packing_estimate(self.data, eta)
+            return self._of_a_packing[eta]
         if self.data.study.scatter and not self.data.plan.is_random(eta):
             return self.periodic
         best = self.approximation(eta)

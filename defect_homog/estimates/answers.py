@@ -8,6 +8,7 @@ import numpy as np
 
 from defect_homog.estimates import quantities
 from defect_homog.estimates.analysis import ErrorAnalysis
+from defect_homog.estimates.packing import packing_method
 from defect_homog.estimates.sampling import has_heavy_tail
 from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.methods.monte_carlo import MonteCarlo
@@ -65,6 +66,9 @@ def answer_at(analysis: ErrorAnalysis, eta: float) -> Answer | None:
 def candidates(analysis: ErrorAnalysis, eta: float) -> list[Answer]:
     """The possible answers at this eta: the best approximation, and then the Monte Carlo mean at each N."""
     data, found = analysis.data, []
+    if data.study.packing:
+        tensor = analysis.infinite_medium(eta)
+        return [_answer(data, eta, tensor, packing_method(data), "packing")] if tensor else []
     if (eta == 0 or not data.study.defects) and not data.plan.is_random(0):
         return [_answer(data, eta, analysis.periodic, "the periodic cell", "")] if analysis.periodic else []
     if (best := analysis.approximation(eta)) and (tensor := analysis.infinite_medium(eta)):

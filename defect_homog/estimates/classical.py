@@ -6,6 +6,7 @@ from defect_homog.base.arrays import Floats
 from defect_homog.material.composite import kind_weights, law_of, mean_by_kind, phase_index, states_of
 from defect_homog.material.scatter import variables_of
 from defect_homog.material.shapes import Ball
+from defect_homog.meshing.packed import exact_phase_volumes
 from defect_homog.methods.realizations import state_probabilities
 from defect_homog.methods.task_sets import LEVELS
 from defect_homog.physics.phases import is_pore, varies
@@ -14,6 +15,8 @@ from defect_homog.results.run_data import RunData
 
 def phase_fractions(data: RunData) -> Floats:
     """(1 + kinds, phases), in the order of `mesh.phase_names`, on the mesh that follows the shapes best."""
+    if data.study.packing:
+        return exact_phase_volumes(data.study)
     meshes = {"reference": data.mesh, **(data.level_meshes if data.study.cell.background else {})}
     return mean_by_kind(data.study, next(meshes[level] for level in LEVELS[::-1] if level in meshes).phase_volumes)
 

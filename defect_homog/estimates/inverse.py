@@ -56,6 +56,8 @@ def defect_rate(
     analysis: ErrorAnalysis, quantity: Quantity, measured: float, uncertainty: float, within: tuple[float, float]
 ) -> DefectRate:
     _check_arguments(measured, uncertainty, within)
+    if analysis.data.study.packing:
+        raise InputError("a packing is known only at the rates of its study; list more in `eta`, and interpolate")
 
     @cache
     def tensor(eta: float) -> TensorEstimate:

@@ -3,12 +3,15 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from defect_homog.base.arrays import Floats
 from defect_homog.estimates import stored
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.summary import shown_run, summarize
 from defect_homog.results.run_data import RunData
 from defect_homog.results.storage import write_run
+from defect_homog.study.packing_plan import PackingPlan
 
 
 def save(data: RunData, path: Path) -> None:
@@ -35,3 +38,17 @@ def _readable_arrays(analysis: ErrorAnalysis) -> Iterator[tuple[str, Floats | st
     for i, supercell in enumerate(data.plan.supercells()):
         if (tensor := stored.tensor_of(data, supercell)) is not None:
             yield f"supercells/{i}", data.shown(tensor)
+    if isinstance(data.plan, PackingPlan):
+        yield from _realizations(data, data.plan)
+
+
+def _realizations(data: RunData, plan: PackingPlan) -> Iterator[tuple[str, Floats | str]]:
+    """The particles of the meshed realizations that are solved so far, and their states at each eta."""
+    meshed = plan.meshed(0.0)
+    if not len(indices := data.store.known(meshed)[0]):
+        return
+    yield "packing/indices", f"series/{meshed.key}/indices"
+    arrays = zip(*(plan.realization(index, 0.0)[0] for index in indices), strict=True)
+    yield from zip(("packing/sides", "packing/centres", "packing/radii"), map(np.array, arrays), strict=True)
+    for eta in plan.etas[1:]:
+        yield f"packing/states/eta={eta!r}", np.array([plan.realization(index, eta)[1] for index in indices])

@@ -49,6 +49,7 @@ def summarize(analysis: ErrorAnalysis) -> Json:
         ],
         "volume_fractions": _fractions(data) if data.study.checked else None,
         "scatter": _scatter(data),
+        "packing": data.study.packing and data.study.packing.model_dump(include={"count", "samples", "seed"}),
         "classical": _classical(data),
         "answers": [_answer(data, answer) for answer in answers(analysis)],
         **load_summary(data),

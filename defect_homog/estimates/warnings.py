@@ -81,6 +81,8 @@ def remedy(data: RunData, part: str, table: str) -> str:
             return f"raise {', or '.join(keys)}" if keys else "give a mesh file with smaller elements"
         case "scatter":
             return "raise the `order` in [[scatter]]"
+        case "supercell" | "sampling" if study.packing:
+            return f"raise packing.{'count' if part == 'supercell' else 'samples'}"
         case "supercell":
             return f"add a larger {table}.N" if table else "lower accuracy"
         case "truncation" if not table:
@@ -133,6 +135,8 @@ def _of_answer(analysis: ErrorAnalysis, answer: Answer) -> Iterator[str]:
         return
     yield from _of_unknown_parts(data, tensor)
     obstacle = (data.adaptive and data.adaptive.obstacle) or "it cannot be shown"
+    if data.study.packing and data.adaptive is None:
+        obstacle = "the study sets packing.samples, so the run does not refine"
     if answer.eta not in (data.study.eta or (0,)):
         obstacle = "the study does not ask for this rate; add it to `eta` and run the study again"
         yield from _of_bounds(data, subject, answer.eta, tensor)
@@ -147,7 +151,7 @@ def _of_answer(analysis: ErrorAnalysis, answer: Answer) -> Iterator[str]:
         cause += f"; it comes mostly from {PART_NAMES[answer.largest_part]}"
     if tensor.slow_mesh:
         cause += f", and the mesh {_SLOW_MESH}"
-    from_disorder = answer.largest_part in ("supercell", "truncation", "sampling")
+    from_disorder = answer.largest_part in ("supercell", "truncation", "sampling") and not data.study.packing
     if not answer.sound or (from_disorder and is_near_percolation(data, answer.eta)):
         cause += "; at this contrast, large clusters of cells may carry the result, as near percolation"
     yield f"at eta = {answer.eta:g} the accuracy {accuracy:g} is not met: {obstacle}. {cause}"

@@ -23,6 +23,8 @@ from defect_homog.material.cell import Cell, Defect, table_notices, unit_cell
 from defect_homog.material.interfaces import Cap, Crack, law_key
 from defect_homog.material.lattices import COINCIDENT_POINTS, UnitCell
 from defect_homog.material.laws import Scatter
+from defect_homog.material.packing import Packing
+from defect_homog.material.packing_checks import check_packing
 from defect_homog.material.placement import check_fraction, lacks_a_ball
 from defect_homog.material.scatter import all_states, nodes_of, state_with
 from defect_homog.material.scatter_checks import check_scatter
@@ -45,6 +47,7 @@ class Material(Drawn, Model):
         defects: The kinds of defect.
         physics: "conduction", "elasticity" or "plane stress".
         scatter: The keys that are random variables, drawn anew in every cell.
+        packing: Discs or spheres at random, in place of a lattice. A defect then changes one particle.
         frame: "lamina", for a 2D elastic cell: phases, loads, constants and cards then have the axes 1 = z (the
             fibres), 2 = x and 3 = y. Tensors stay in the cell's axes.
 
@@ -58,6 +61,7 @@ class Material(Drawn, Model):
     cell: Cell
     defects: Annotated[tuple[Defect, ...], Field(max_length=MAX_DEFECT_KINDS), ONE_OR_MANY] = ()
     scatter: Annotated[tuple[Scatter, ...], Field(max_length=MAX_SCATTERED_KEYS, kw_only=True), ONE_OR_MANY] = ()
+    packing: Packing | None = Field(default=None, kw_only=True)
     frame: Frame | None = Field(default=None, kw_only=True)
 
     @field_validator("phases", mode="wrap")
@@ -80,6 +84,10 @@ class Material(Drawn, Model):
         for key, name in self._phase_references():
             if match_name(name, self.phases) is None:
                 raise BadKey(key, f"phase '{name}' is not in [phases]; {suggest(name, self.phases)}")
+        if self.packing and self.scatter:
+            raise BadKey("scatter", "cannot be used with [packing]; for particles of many sizes, see packing.radius")
+        if self.packing:
+            check_packing(self.packing, self.phases, self.cell, self.defects)
         for table, part in tables_of(self):
             self._check_bonds(table, part)
         if self.cell.known_dimension is not None:
@@ -147,6 +155,8 @@ class Material(Drawn, Model):
 
     def _phase_references(self) -> Iterator[tuple[str, str]]:
         """Each use of a phase's name, as the study key and the name."""
+        if self.packing:
+            yield "packing.phase", self.packing.phase
         for table, part in tables_of(self):
             if part.background is not None:
                 yield f"{table}.background", part.background

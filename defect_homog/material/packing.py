@@ -1,5 +1,6 @@
 """The [packing] table: discs or spheres at random positions, with no lattice. Each realization is a periodic cell."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, NamedTuple, Self
@@ -7,18 +8,23 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field, GetPydanticSchema, PlainSerializer, WrapValidator, model_validator
 
-from defect_homog.base.arrays import Floats
+from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.model import ONE_OR_MANY, BadKey, Count, Model, Name, Positive, Real, Whole
 from defect_homog.material.hard_spheres import DENSEST, FREEZING, UNIT_BALL, arrange
 from defect_homog.material.laws import Scatter, check_suits, discretized
 
-MIN_COUNT, MAX_COUNT = 4, 10_000
+MIN_COUNT, MAX_COUNT, MAX_SAMPLES = 4, 2000, 100_000
 #: Unless `low` is given, a normal law is cut off at this share of its mean, which must be this many deviations from 0.
 _SMALLEST_RADIUS, _LEAST_DEVIATIONS = 0.1, 3
 #: Balls whose radii have a larger coefficient of variation than this form no crystal.
 _NO_CRYSTAL = 0.12
 #: Radii are rounded to this many digits, since the last ones of a quantile differ between machines.
 _DIGITS = 9
+#: By dimension, the default number of particles of one radius in a realization.
+_DEFAULT_COUNT = {2: 32, 3: 12}
+#: This many realizations are kept in memory.
+_KEPT = 4096
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
 class RadiusLaw(Model):
@@ -84,7 +90,7 @@ class Packing(Model):
     gap: Annotated[Real, Field(ge=0, le=10)] = Field(default=0.02, kw_only=True)
     radius: _Radius = Field(default=1.0, kw_only=True)
     count: Annotated[Count, Field(ge=MIN_COUNT, le=MAX_COUNT)] | None = Field(default=None, kw_only=True)
-    samples: Annotated[Count, Field(ge=2, le=10**6)] | None = Field(default=None, kw_only=True)
+    samples: Annotated[Count, Field(ge=2, le=MAX_SAMPLES)] | None = Field(default=None, kw_only=True)
     seed: Annotated[Whole, Field(ge=0, lt=2**64)] = Field(default=0, kw_only=True)
 
 
@@ -96,6 +102,7 @@ class Particles(NamedTuple):
     radii: Floats  #: (n,)
 
 
+@functools.lru_cache(maxsize=_KEPT)  # for the image and the mesh at each defect rate, and for the result file
 def particles(packing: Packing, d: int, count: int, index: int) -> Particles:
     """The realization of this index. Stored results rely on this recipe: never change it.
 
@@ -103,11 +110,30 @@ def particles(packing: Packing, d: int, count: int, index: int) -> Particles:
     """
     stream = np.random.PCG64(np.random.SeedSequence(packing.seed, spawn_key=(count, int(index))))
     values, shares = _radius_law(packing)
-    levels = (np.arange(count) + (stream.random_raw(count) >> np.uint64(11)) * 2.0**-53) / count
+    levels = (np.arange(count) + _uniform(stream, count)) / count
     radii = np.array([_rounded(one) for one in values[np.searchsorted(np.cumsum(shares)[:-1], levels)]])
     side = _rounded((UNIT_BALL[d] * math.fsum(radii**d) / packing.fraction) ** (1 / d))
     margin = _rounded(packing.gap * (shares @ values))
     return Particles(side, side * arrange((radii + margin) / side, d, stream), radii)
+
+
+def particle_states(seed: int, count: int, index: int, probabilities: Floats) -> Ints:
+    """(count,): 0 for a sound particle, and 1 + i for one with defects[i]. This recipe must not change either.
+
+    The sample is systematic: the number of particles in each state is the expected one, rounded up or down. Successive
+    realizations round in turn, so that a rare defect occurs as often as it should.
+    """
+    order = _uniform(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(count, int(index), 1))), count)
+    offset = (_uniform(np.random.PCG64(seed), 1)[0] + index * _GOLDEN_RATIO) % 1
+    levels = (np.argsort(order, kind="stable") + offset) / count
+    return (1 + np.searchsorted(np.cumsum(probabilities[1:]), levels, side="right")) % len(probabilities)
+
+
+def default_count(packing: Packing, d: int, multiple: int = 1) -> int:
+    """A wide law of radii needs more particles, since its few large ones hold most of the volume."""
+    values, shares = _radius_law(packing)
+    volumes = (values / values[-1]) ** d
+    return min(round(multiple * _DEFAULT_COUNT[d] * float(shares @ volumes**2 / (shares @ volumes) ** 2)), MAX_COUNT)
 
 
 def check_fraction(packing: Packing, d: int) -> None:
@@ -147,6 +173,11 @@ def _radius_law(packing: Packing) -> tuple[Floats, Floats]:
         return np.array([law]), np.ones(1)
     values, shares = discretized(law.as_scatter(), (law.mean or 1.0,))
     return values[:, 0], shares
+
+
+def _uniform(stream: np.random.PCG64, count: int) -> Floats:
+    """Numbers in [0, 1) from the raw stream, which NumPy keeps stable."""
+    return (stream.random_raw(count) >> np.uint64(11)) * 2.0**-53
 
 
 def _rounded(length: Any) -> float:

@@ -9,6 +9,7 @@ from defect_homog.material.composite import Material, replacements, tables_of
 from defect_homog.meshing.cell_mesh import CellMesh, NodalMesh, replaced
 from defect_homog.meshing.files.build import mesh_file
 from defect_homog.meshing.images.build import mesh_image
+from defect_homog.meshing.packed import MeshedParticles, mesh_particles
 from defect_homog.meshing.settings import MAX_DEGREE, Mesh
 from defect_homog.meshing.shapes.build import has_corners, mesh_shapes
 from defect_homog.meshing.voxel_mesh import VoxelMesh
@@ -18,7 +19,10 @@ log = logging.getLogger(__name__)
 
 
 def build_mesh(material: Material, settings: Mesh) -> CellMesh:
+    """The mesh of the cell; for a packing, of its first realization."""
     cell = material.cell
+    if material.packing is not None:
+        return mesh_realization(material, settings, 0).mesh
     if cell.image is not None:
         voxels = mesh_image(material, settings)
         _replace_phases(material, voxels.labels)
@@ -27,6 +31,11 @@ def build_mesh(material: Material, settings: Mesh) -> CellMesh:
         for notice in table_notices(key, part, cell):
             log.warning("%s", notice)
     return _with_replacements(material, (mesh_file if cell.mesh else mesh_shapes)(material, settings))
+
+
+def mesh_realization(material: Material, settings: Mesh, index: int) -> MeshedParticles:
+    """One realization of the material's packing."""
+    return mesh_particles(material, settings, index, lambda cell, own: _with_replacements(cell, mesh_shapes(cell, own)))
 
 
 def _replace_phases(material: Material, phases: Ints) -> Ints:

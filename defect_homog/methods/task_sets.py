@@ -15,6 +15,7 @@ from defect_homog.methods.clusters import Clusters, cluster_count, list_clusters
 from defect_homog.methods.coherent import CoherentTerms
 from defect_homog.methods.engine import Boundary, CoherentEngine, Engine
 from defect_homog.methods.loads import FieldEngine, MeanLoad, Pair
+from defect_homog.methods.packings import PackingEngine
 from defect_homog.methods.realizations import arrangement, realization, scattered_realization, state_probabilities
 
 #: The mesh levels: "reference" is the study's own mesh, and the others serve to estimate its error.
@@ -270,4 +271,60 @@ class FieldSamples(Loaded, _OfRandomCells):
         return np.array(found)
 
 
-type TaskSet = Arrangement | Interactions | Samples | Coherent | IsolatedPeaks | FieldSamples
+@dataclass(frozen=True, kw_only=True)
+class _OfPackings(_OfRandomCells):
+    """The first `count` realizations of a [packing]. Here N is their number of particles, each of which has a state."""
+
+    count: int
+
+    @property
+    def cells(self) -> int:
+        return self.N
+
+    @property
+    def _prefix(self) -> str:
+        return f"{self.point}/packing/particles={self.N}"
+
+    def _label(self, noun: str) -> str:
+        return f"{noun} of {self.N} particles" + f", eta = {self.eta:g}" * bool(self.weights)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeshedPackings(_OfPackings):
+    """Their tensors, each from a mesh of its own."""
+
+    @property
+    def key(self) -> str:
+        return f"{self._prefix}/eta={self.eta!r}"
+
+    @property
+    def label(self) -> str:
+        return self._label("packings")
+
+    def compute(self, engine: Engine, indices: Ints) -> Floats:
+        assert isinstance(engine, PackingEngine)
+        return np.array([engine.meshed_tensor(index, self.probabilities) for index in indices])
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImagedPackings(_OfPackings):
+    """The tensors of coarse images of them, which serve as control variates."""
+
+    voxels: int  #: along each side
+
+    @property
+    def key(self) -> str:
+        return f"{self._prefix}/voxels={self.voxels},eta={self.eta!r}"
+
+    @property
+    def label(self) -> str:
+        return self._label("images")
+
+    def compute(self, engine: Engine, indices: Ints) -> Floats:
+        assert isinstance(engine, PackingEngine)
+        return np.array([engine.imaged_tensor(self.N, self.voxels, index, self.probabilities) for index in indices])
+
+
+type TaskSet = (
+    Arrangement | Interactions | Samples | Coherent | IsolatedPeaks | FieldSamples | MeshedPackings | ImagedPackings
+)

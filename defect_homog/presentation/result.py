@@ -29,6 +29,7 @@ from defect_homog.presentation.result_tables import is_detail, result_tables
 from defect_homog.presentation.table import Table, cut, printable
 from defect_homog.results.run_data import RunData
 from defect_homog.study.content import rate_of
+from defect_homog.study.packing_plan import packing_plan
 from defect_homog.study.schema import Study
 
 if TYPE_CHECKING:
@@ -172,6 +173,16 @@ class Result(ResultBase):
             if (samples.N, samples.eta) == (N, eta) and 0 <= index < required.lengthened(self._data, samples).count:
                 return samples.states(index)
         raise InputError(f"this study has no sample {index} at N = {N} and eta = {eta:g}; samples count from 0")
+
+    def particles(self, index: int = 0, eta: float = 0.0) -> dict[str, Any]:
+        """One realization of a packing: the `side` of its periodic cell, and the `centres`, `radii` and `states`.
+
+        A particle's state is 0, or 1 + i if it has defects[i].
+        """
+        if self.study.packing is None:
+            raise InputError("this study has no [packing]; for an arrangement of defects, see `realization`")
+        (side, centres, radii), states = packing_plan(self.study).realization(index, eta)
+        return {"side": side, "centres": centres.copy(), "radii": radii.copy(), "states": states}
 
     def infer(
         self,

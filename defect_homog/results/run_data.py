@@ -16,6 +16,7 @@ from defect_homog.physics.frames import frame_rows
 from defect_homog.physics.protocol import Physics
 from defect_homog.results.store import ResultStore
 from defect_homog.study.auxiliary import AuxiliarySolves
+from defect_homog.study.packing_plan import PackingPlan
 from defect_homog.study.plan import Plan
 from defect_homog.study.schema import Study
 
@@ -82,7 +83,8 @@ class RunData:
 
     @property
     def plan(self) -> Plan:
-        return Plan(self.study, self.mesh.dimension, self.auxiliary, self.has_periodic)
+        kind = PackingPlan if self.study.packing else Plan
+        return kind(self.study, self.mesh.dimension, self.auxiliary, self.has_periodic)
 
     @property
     def physics(self) -> Physics:
@@ -120,4 +122,5 @@ class RunData:
         seed = study.monte_carlo.seed if study.monte_carlo else None
         parts = (self.facts.digest, self.plan.weights, seed, study.solver.engine, study.solver.tolerance)
         laws = self.plan.probabilities(0).tobytes() if study.scatter else b""
+        laws += study.packing.model_dump_json(exclude={"samples"}).encode() if study.packing else b""
         return hashlib.sha256(repr(parts).encode() + laws).hexdigest()[:16]

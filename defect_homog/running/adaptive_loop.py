@@ -295,7 +295,7 @@ def _prepared(study: Study, last: Round | None = None, coherent: Mapping[float, 
     It has the last round's sizes of the coherent cell, except those that `coherent` gives.
     """
     records = last.data.store.records if last else {}
-    if last and all(getattr(study, key) == getattr(last.data.study, key) for key in ("mesh", "scatter", "solver")):
+    if last and _discretization(study) == _discretization(last.data.study):
         store = ResultStore({key: record for key, record in records.items() if not key.startswith(_STOPPED)})
         data = replace(last.data, study=study, store=store, level_meshes=dict(last.data.level_meshes))
         media = dict(last.media)
@@ -308,10 +308,14 @@ def _prepared(study: Study, last: Round | None = None, coherent: Mapping[float, 
     return Round(data, media)
 
 
+def _discretization(study: Study) -> tuple[object, ...]:
+    return study.mesh, study.scatter, study.solver, study.packing and study.packing.count
+
+
 def _new_settings(last: RunData, next_round: RunData) -> str:
     """The main settings that a step changes, as in "mesh.degree = 4, mesh.grading = 30"."""
     shown: Any = {"mesh": {"resolution", "degree", "grading"}, "solver": {"tolerance"}}
-    shown |= {"expansion": {"N", "order"}, "monte_carlo": {"N", "samples"}}
+    shown |= {"expansion": {"N", "order"}, "monte_carlo": {"N", "samples"}, "packing": {"count", "samples"}}
     old, new = (data.study.model_dump(mode="json", include=shown, exclude_none=True) for data in (last, next_round))
     settings = ((table, key, value) for table in new for key, value in new[table].items())
     changed = [f"{table}.{key} = {value}" for table, key, value in settings if old.get(table, {}).get(key) != value]

@@ -23,6 +23,8 @@ from defect_homog.meshing.settings import MAX_DEGREE, MAX_GRADING
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.coherent import COHERENT_SIZES
 from defect_homog.results.run_data import RunData
+from defect_homog.running.packing_steps import packing_steps
+from defect_homog.study.packing_plan import with_packing_defaults
 from defect_homog.study.schema import Study
 from defect_homog.study.validation import validated
 
@@ -66,6 +68,8 @@ _ONE_CELL_TOLERANCE = 1e-7
 def first_round(request: Study) -> Study:
     """A cheap study, whose errors show what the request needs. The user's own Monte Carlo is left for later."""
     assert request.accuracy is not None
+    if request.packing:
+        return with_packing_defaults(request)
     with collected_warnings():  # discarded, since the run itself logs them again
         d = request.cell.known_dimension or build_mesh(request, request.mesh).dimension
     step: Step = {"solver.tolerance": _rounded(request.accuracy * _SOLVER_SHARE), "mesh.estimate_error": True}
@@ -117,6 +121,9 @@ def next_steps(analysis: ErrorAnalysis, worst: Answer | Shortfall) -> Iterator[S
     """Steps that would improve this answer, the best first. A new mesh comes early, since it discards all tensors."""
     if isinstance(worst, Shortfall):
         yield from _for_peaks(analysis.data, worst.shares)
+        return
+    if analysis.data.study.packing:
+        yield from packing_steps(analysis.data, worst)
         return
     data, study, slow_mesh = analysis.data, analysis.data.study, worst.tensor.slow_mesh
     shares = _shares(worst)

@@ -66,7 +66,7 @@ def add_auxiliary_solves(
     A run that resumes an earlier one with the same study keeps the stored choice. `coherent` gives the sizes of the
     coherent cell by eta, which the adaptive loop chooses.
     """
-    if not data.study.checked:
+    if not data.study.checked or data.study.packing:  # a packing's plan holds all that its errors need
         return
     data.facts = replace(data.facts, singular=may_be_singular(data.study, data.study.mesh))
     if earlier and earlier.auxiliary and not any(differences(earlier.study, data.study, EXECUTION_KEYS | TARGET_KEYS)):

@@ -23,6 +23,7 @@ EXECUTION_KEYS = {"solver.ranks_per_solve", "solver.petsc"}
 TARGET_KEYS = {"accuracy", "accuracy_of", "budget", "title", "unit"}
 #: These keys say which results are wanted, and leave the discretized material as it is.
 _REQUEST_KEYS = {*Study.model_fields} - {*Material.model_fields, "mesh"} | {"mesh.estimate_error", "defects.name"}
+_REQUEST_KEYS |= {"packing.samples"}
 
 
 class AnotherStudy(InputError):
@@ -89,6 +90,7 @@ def _dropped_results(old: RunData, study: Study) -> Iterator[str]:
         if task_set.key not in counts:
             yield f"it has {task_set.label}, which this study leaves out"
         elif counts[task_set.key] < task_set.count and not has_target:
-            yield f"it has {task_set.count} samples, and monte_carlo.samples is now {counts[task_set.key]}"
+            table = "packing" if study.packing else "monte_carlo"
+            yield f"it has {task_set.count} samples, and {table}.samples is now {counts[task_set.key]}"
             return
     yield from (f"it has eta = {eta:g}, which this study leaves out" for eta in old.study.eta if eta not in study.eta)

@@ -9,13 +9,14 @@ from defect_homog.base.errors import InputError
 from defect_homog.base.model import BadKey
 from defect_homog.base.warning_log import collected_warnings
 from defect_homog.engines.medium import Medium
-from defect_homog.meshing.build import build_mesh
+from defect_homog.meshing.build import build_mesh, mesh_realization
 from defect_homog.meshing.cell_mesh import CellMesh
 from defect_homog.meshing.settings import DEFAULT_RESOLUTION
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.task_sets import Level
 from defect_homog.results.run_data import CellFacts, RunData
 from defect_homog.running.compatibility import check_continues, check_same_cell
+from defect_homog.study.packing_plan import with_packing_defaults
 from defect_homog.study.plausibility import likely_mistakes
 from defect_homog.study.schema import Study
 
@@ -25,6 +26,7 @@ def prepare(study: Study, old: RunData | None = None) -> tuple[RunData, dict[Lev
 
     Warnings from reading and meshing are not logged, but kept in `RunData.notices` for the caller to show.
     """
+    study = with_packing_defaults(study)
     with collected_warnings() as notices:
         if old and study.cell.background is not None:
             mesh = old.mesh
@@ -47,8 +49,20 @@ def prepare(study: Study, old: RunData | None = None) -> tuple[RunData, dict[Lev
         check_same_cell(old, data)
         data.facts = replace(data.facts, stand_in=old.facts.stand_in)
         data.store, data.level_meshes, data.provenance = old.store, old.level_meshes, old.provenance
+    return data, _media_of_a_packing(data, medium) if study.packing else {"reference": medium}
 
-    return data, {"reference": medium}
+
+def _media_of_a_packing(data: RunData, medium: Medium) -> dict[Level, Medium]:
+    """Those of the first realization, at the study's degree and, for the mesh error, at the next."""
+    study, media = data.study, dict[Level, Medium]()
+    media["reference"] = replace(medium, packed=(study, study.mesh))
+    data.facts = replace(data.facts, singular=False)
+    if study.checked and study.mesh.estimate_error is not False:
+        settings = study.mesh.model_copy(update={"degree": data.mesh.degree + 1})
+        with collected_warnings():  # discarded, since they repeat those of the study's degree
+            data.level_meshes["refined"] = data.level_meshes.get("refined") or mesh_realization(study, settings, 0).mesh
+        media["refined"] = replace(Medium.of(study, data.level_meshes["refined"]), packed=(study, settings))
+    return media
 
 
 def _differ_by_rounding(new: CellMesh, old: CellMesh) -> bool:

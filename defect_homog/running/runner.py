@@ -48,13 +48,15 @@ def run_on_pool(
     """On rank 0 alone: open the result file, compute what it lacks, and write it. `shard` is (I, K) for part I of K."""
     if shard and study.monte_carlo and study.monte_carlo.target_stderr:
         raise InputError("monte_carlo.target_stderr: shards cannot know when to stop; give samples instead")
-    if shard and study.accuracy:
+    if shard and study.packing and study.is_adaptive:
+        raise InputError("packing.samples: is required for shards, which cannot know when to stop; add it")
+    if shard and study.is_adaptive:
         raise InputError("accuracy: shards cannot choose their settings together; run it under mpirun instead")
     with open_result_file(output, study, overwrite) as file:
         earlier, study = file.earlier, with_rates(study)
         if earlier and shard and earlier.shard != shard:
             raise AnotherStudy(f"it is {'shard {}/{}'.format(*earlier.shard) if earlier.shard else 'not a shard'}")
-        if study.accuracy is None:
+        if not study.is_adaptive:
             data, media = prepare(study, earlier)
             data.shard = shard
             add_auxiliary_solves(data, media, earlier)

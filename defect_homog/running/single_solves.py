@@ -26,6 +26,7 @@ from defect_homog.results.run_data import RunData
 from defect_homog.running.preparation import prepare
 from defect_homog.running.world import on_root, resources_of
 from defect_homog.study.allocation import allocate
+from defect_homog.study.packing_plan import packing_plan
 from defect_homog.study.schema import Study
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ def _prepare_and_warn(study: Study, comm: "MPI.Comm") -> tuple[RunData, Medium]:
     data, media = on_root(comm, lambda: prepare(study))
     for notice in data.notices if comm.rank == 0 else ():
         log.warning("%s", notice)
-    return data, media["reference"]
+    return data, on_root(comm, lambda: packing_plan(data.study).medium(0, 0.0)) if study.packing else media["reference"]
 
 
 def fields_in(

@@ -10,7 +10,16 @@ from defect_homog.engines.catalogue import LAST_RESORT, cost_models_for
 from defect_homog.engines.cost_model import Cost, CostModel
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.settings import Solver
-from defect_homog.methods.task_sets import Arrangement, Interactions, Level, Loaded, Samples, TaskSet
+from defect_homog.methods.task_sets import (
+    Arrangement,
+    ImagedPackings,
+    Interactions,
+    Level,
+    Loaded,
+    MeshedPackings,
+    Samples,
+    TaskSet,
+)
 
 MAX_CELLS = 2**27
 MAX_CELLS_THIRD_ORDER = 2500
@@ -169,6 +178,8 @@ def _engine_options(
         return options
     cost = min(costs, key=lambda cost: cost.memory)
     advice = "Lower N, mesh.resolution or mesh.degree, or give the job more memory"
+    if cost.engine == "packing":
+        advice = advice.replace("N,", "packing.count,")
     if task_set.point.level != "reference":
         advice = "It only estimates the mesh's error: set mesh.estimate_error = false, or give the job more memory"
     available = format_bytes(max(0, resources.for_one_solve(cost, resources.ranks)))
@@ -214,6 +225,8 @@ def _study_table(task_set: TaskSet) -> str:
     """The table of the study file that an error message should blame for this task set."""
     if isinstance(task_set, Loaded):
         return "loads"
+    if isinstance(task_set, MeshedPackings | ImagedPackings):
+        return "packing"
     if isinstance(task_set, Arrangement):
         return "supercells" if task_set.N > 1 else "mesh"
     return "monte_carlo" if isinstance(task_set, Samples) else "expansion"

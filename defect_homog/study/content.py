@@ -6,6 +6,7 @@ from defect_homog.base.errors import InputError
 from defect_homog.base.warning_log import collected_warnings
 from defect_homog.material.composite import kind_weights, mean_by_kind, phase_index
 from defect_homog.meshing.build import build_mesh
+from defect_homog.meshing.packed import exact_phase_volumes
 from defect_homog.meshing.settings import MAX_DEGREE, Mesh
 from defect_homog.study.schema import Study
 
@@ -49,9 +50,10 @@ def with_rates(study: Study) -> Study:
 def _fractions(study: Study, phase: str) -> tuple[float, float]:
     """The phase's share of the reference cell, and its mean share of a defect."""
     has_shapes = study.cell.background is not None
+    settings = _MEASURING_MESH[study.cell.known_dimension or 1] if has_shapes else study.mesh
     with collected_warnings():  # discarded, since the run meshes the cell again
-        mesh = build_mesh(study, _MEASURING_MESH[study.cell.known_dimension or 1] if has_shapes else study.mesh)
-    by_kind = mean_by_kind(study, mesh.phase_volumes)[:, phase_index(study, phase)]
+        volumes = exact_phase_volumes(study) if study.packing else build_mesh(study, settings).phase_volumes
+    by_kind = mean_by_kind(study, volumes)[:, phase_index(study, phase)]
     return float(by_kind[0]), float(kind_weights(study) @ by_kind[1:])
 
 

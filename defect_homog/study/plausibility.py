@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from defect_homog.material.composite import Material, phase_index, states_of
+from defect_homog.material.packing import crystallization
 from defect_homog.meshing.shapes.geometry import Geometry
 from defect_homog.physics.catalogue import PHYSICS
 from defect_homog.physics.phases import has_own_axes, is_pore, varies
@@ -51,6 +52,8 @@ def likely_mistakes(material: Material, is_oriented: bool = False) -> Iterator[s
     if d == 2 and not (is_oriented or material.frame):
         yield from _axes_left_in_the_plane(material, solids)
     yield from _defects_that_change_nothing(material)
+    if material.packing and (warning := crystallization(material.packing, d)):
+        yield f"packing: {warning}"
     if material.cell.shapes:
         yield from _shapes_changed_in_part(material)
 
@@ -116,6 +119,8 @@ def _singles_out_axis_1(first: float, second: float, third: float) -> bool:
 def _defects_that_change_nothing(material: Material) -> Iterator[str]:
     reference, *states = states_of(material)
     for i, (defect, state) in enumerate(zip(material.defects, states, strict=True)):
+        if material.packing and defect.shapes == ():  # the particle is missing
+            continue
         if state.model_dump() == reference.model_dump() and not _replaced_phases(material, defect.replace):
             yield (
                 f"defects[{i}]: is the same as the reference cell, so it changes nothing; "

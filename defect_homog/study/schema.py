@@ -27,8 +27,8 @@ from defect_homog.meshing.settings import Mesh
 from defect_homog.physics.catalogue import PHYSICS
 from defect_homog.study.loads import ALL_PEAKS, Load, check_loads
 
-#: The default of `accuracy` for a material with scatter.
-SCATTER_ACCURACY = 1e-3
+#: The default of `accuracy` for a material that has one of these keys, and so is random even without defects.
+DEFAULT_ACCURACY = {"scatter": 1e-3, "packing": 1e-2}
 
 
 def _is_empty(value: Any) -> bool:
@@ -120,7 +120,7 @@ class Study(Material):
     """A material, and what to compute for it: a study file, whose keys docs/reference/study-file.md describes.
 
     Args:
-        phases, cell, defects, physics, scatter, frame: As in `Material`.
+        phases, cell, defects, physics, scatter, packing, frame: As in `Material`.
         eta: The probabilities that a cell is a defect.
         content: In place of `eta`, the overall volume fractions of one phase, as in {"void": [0.01, 0.02]}. A run finds
             the rates that give them, and `Result.study.eta` has those.
@@ -158,12 +158,13 @@ class Study(Material):
 
     @model_validator(mode="before")
     @classmethod
-    def _scatter_implies_an_answer(cls, data: Any) -> Any:
-        """With scatter, eta defaults to 0, and `accuracy` gets a default, since that picks the rules' orders."""
+    def _randomness_implies_an_answer(cls, data: Any) -> Any:
+        """With scatter or a packing, eta defaults to 0, and `accuracy` gets a default that picks the settings."""
         keys = {str(key).strip().lower(): key for key in data} if isinstance(data, Mapping) else {}
-        if "scatter" not in keys or not cls.checked or _is_empty(data[keys["scatter"]]):
+        random = [key for key in DEFAULT_ACCURACY if key in keys and not _is_empty(data[keys[key]])]
+        if not random or not cls.checked:
             return data
-        defaults = {keys.get("accuracy", "accuracy"): SCATTER_ACCURACY}
+        defaults = {keys.get("accuracy", "accuracy"): DEFAULT_ACCURACY[random[0]]}
         defaults |= {} if data.get(keys.get("content")) else {keys.get("eta", "eta"): 0.0}
         return {**data, **{key: value for key, value in defaults.items() if _is_empty(data.get(key))}}
 
@@ -178,6 +179,21 @@ class Study(Material):
                 raise BadKey("content", f"needs a [[defects]] table that changes the amount of '{phase}'")
             if self.eta and isinstance(info.context, Path):  # unlike a study file, a result's study has both
                 raise BadKey("content", "stands in place of `eta`; keep one of the two")
+        return self
+
+    @model_validator(mode="after")
+    def _suits_a_packing(self) -> Self:
+        if self.packing is None:
+            return self
+        for key in (key for key in ("expansion", "monte_carlo", "supercells") if getattr(self, key)):
+            cure = "remove it, and see packing.samples" if self.checked else "pass the material to `run`"
+            raise BadKey(key, f"needs a lattice of cells, which a packing does not have; {cure}")
+        if self.loads:
+            raise BadKey("loads", "cannot be used with [packing]")
+        if self.solver.engine == "voxel":
+            raise BadKey("solver.engine", 'a packing is meshed, and "voxel" is for images; set it to "auto"')
+        if named := [name for name in self.accuracy_of if name not in of_the_tensor(self)]:
+            raise BadKey("accuracy_of", f"cannot name {named[0]} for a packing; set mesh.degree and packing.samples")
         return self
 
     @model_validator(mode="after")
@@ -210,6 +226,11 @@ class Study(Material):
             self.loads, PHYSICS[self.physics], self._has_thermal_expansion, self.frame, self.cell.known_dimension
         )
         return self
+
+    @property
+    def is_adaptive(self) -> bool:
+        """Whether a run refines its settings in rounds. With `packing.samples`, they follow from `accuracy` at once."""
+        return self.accuracy is not None and not (self.packing and self.packing.samples)
 
     @property
     def _has_thermal_expansion(self) -> bool:
