@@ -106,9 +106,8 @@ class _Patches:
             centres = points[each, values.argmax(axis=1)]
         shapes = tabulate(mesh.cell_type, mesh.degree, self._in_element(chosen, centres[:, None]))[0]
         positions = shapes @ mesh.points[mesh.elements[self.fields.elements[self.places[chosen]]]]
-        found: Floats = np.column_stack([values.max(axis=1), self.places[chosen], positions[:, 0]]).reshape(
-            *starts.shape, -1
-        )
+        found = np.column_stack([values.max(axis=1), self.places[chosen], positions[:, 0]]).astype(float)
+        found = found.reshape(*starts.shape, -1)
         return np.take_along_axis(found, found[..., :1].argmax(axis=2)[:, :, None], axis=2)[:, :, 0]
 
     def _in_element(self, chosen: Ints, points: Floats) -> Floats:
