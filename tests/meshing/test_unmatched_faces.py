@@ -138,12 +138,10 @@ def test_holes_may_cut_unmatched_faces():
     assert_close(tensors[2], tensors[0], 1e-3)
 
 
-def test_the_peaks_are_those_of_a_matched_mesh():
-    def peaks(periodic):
-        load = dh.Load("pull", stress=[1, 0, 0, 0, 0, 0.5], temperature=0.01)
-        mesh = dh.Mesh(degree=4, estimate_error=False)
-        return [
-            one["value"] for one in dh.run(study_of(elastic(fibre(periodic=periodic)), loads=load, mesh=mesh)).peaks
-        ]
-
-    assert peaks(False) == pytest.approx(peaks(True), rel=5e-3)
+def test_the_peaks_of_smooth_layers_are_exact():
+    """Across the layers the flux is uniform, so the gradient peaks at the flux over the least conductivity, 1."""
+    material = from_file(warped_grid(12, 2, 0.3), {"graded": lambda x: 2 + np.sin(2 * np.pi * (x[0] + x[1]))})
+    result = dh.run(study_of(material, loads=dh.Load("across", flux=[1, 1]), mesh=dh.Mesh(degree=4)))
+    for peak in result.peaks:
+        assert abs(peak["value"] - 2**0.5) <= peak["error"] < 0.03
+    assert len(result.peaks) == 2
