@@ -19,7 +19,7 @@ from defect_homog.methods.packings import PackingEngine
 from defect_homog.methods.realizations import arrangement, realization, scattered_realization, state_probabilities
 
 #: The mesh levels: "reference" is the study's own mesh, and the others serve to estimate its error.
-type Level = Literal["coarser", "reference", "refined", "finest"]
+type Level = Literal["coarsest", "coarser", "reference", "refined", "finest"]
 LEVELS: tuple[Level, ...] = get_args(Level.__value__)
 #: Where a few cells' peaks are wanted, the iteration's error in the whole supercell is this far below the tolerance.
 _TIGHTENING = 10
