@@ -1,9 +1,10 @@
 """Preconditioned conjugate gradients (CG) for one load of the voxel engine.
 
 K is the stiffness matrix, G the preconditioner and r the residual. The error of the tensor is the excess of the energy
-over its minimum. If mu is at most the least eigenvalue of G K, that excess is at most 1 / (mu sum_j 1 / (r_j . G r_j)),
-summed over the steps. Without pores, mu follows from the moduli. With pores, it is estimated from CG's least Ritz
-value.
+over its minimum. If mu is at most the least eigenvalue of G K, that excess is at most phi r . G r / mu. This is the
+Gauss-Radau bound: phi starts from 1, and a step of length a and momentum b takes it to (phi - mu a) / (phi - mu a + b).
+Without pores, mu follows from the moduli. With pores, it is estimated from CG's least Ritz value, and may still fall;
+so the term mu a is left out, which only raises the bound.
 
 The field is kept in double precision, and the other vectors may be in single. So r is recomputed from the field
 whenever the updated r has fallen to the level of its rounding errors, and before any result is accepted.
@@ -30,6 +31,8 @@ from defect_homog.engines.voxel.iteration import (
 RITZ_MARGIN = 0.1
 #: The Ritz value is computed before a result is accepted, and at this interval of steps for progress reports.
 RITZ_PERIOD = 10
+#: The term mu a is lowered by this factor, and to this share of phi, so that rounding cannot spoil the bound.
+_RADAU_MARGIN = 0.95
 #: Before there is a Ritz value, pores are taken to lower mu by this factor.
 WORST_PORE_FACTOR = 1e-12
 
@@ -40,17 +43,21 @@ class _Coefficients:
 
     norms2: list[float]  #: r . G r before each step, and after the last
     steps: list[float] = field(default_factory=list)  #: the step lengths
-    _reciprocal_sum: float = 0.0  #: the sum of 1 / (r . G r) over all but the last
+    _remainder: float = 1.0  #: phi - mu a, of the last step
 
-    def record(self, step: float, norm2: float) -> None:
-        self._reciprocal_sum += 1 / self.norms2[-1]
+    def record(self, step: float, norm2: float, mu: float) -> None:
+        self._remainder = self._phi - _RADAU_MARGIN * min(mu * step, self._phi)
         self.steps.append(step)
         self.norms2.append(norm2)
 
     @property
     def bound(self) -> float:
         """An upper bound on mu times the excess energy."""
-        return self.norms2[-1] / (1 + self.norms2[-1] * self._reciprocal_sum)
+        return self._phi * self.norms2[-1]
+
+    @property
+    def _phi(self) -> float:
+        return self._remainder / (self._remainder + self.momentum)
 
     @property
     def momentum(self) -> float:
@@ -88,7 +95,7 @@ class ConjugateGradients(Iteration):
         for count in range(1, MAX_STEPS + 1):
             step, norm2 = self._step(field, *self._work, history)
             energy -= step * history.norms2[-1]
-            history.record(step, norm2)
+            history.record(step, norm2, 0 if self._porous else self._mu)
             seems_done = self._is_done(history, energy, tolerance)
             if seems_done or norm2 < self._epsilon / 10 * checked_norm2 or energy < self._epsilon**0.5 * checked.energy:
                 checked, checked_norm2 = self._check(field, imposed)
