@@ -39,7 +39,7 @@ _TYPES: dict[str, Any] = {"i": ctypes.c_int64, "d": ctypes.c_double, "a": _Array
 class CLibrary:
     name: str  #: begins the name of the cached file
     description: str  #: for an error message
-    sources: Sequence[Path]
+    sources: Sequence[Path]  #: with the headers that they include
     signatures: Mapping[str, tuple[Any, str]]  #: each function's result, and its arguments as keys of `_TYPES`
 
     def load(self, flags: list[str], *fallbacks: list[str]) -> ctypes.CDLL:
@@ -70,7 +70,8 @@ class CLibrary:
     def _compile(self, compiler: str, flags: list[str], library: Path) -> Path:
         with tempfile.TemporaryDirectory(dir=library.parent) as staging:
             built = Path(staging, library.name)
-            command = [*shlex.split(compiler), *flags, *map(str, self.sources), "-o", str(built)]
+            units = [str(source) for source in self.sources if source.suffix == ".c"]
+            command = [*shlex.split(compiler), *flags, *units, "-o", str(built)]
             subprocess.run(command, capture_output=True, text=True, check=True)
             with built.open("rb") as file:
                 os.fsync(file.fileno())  # loading a library that a power cut left short would crash

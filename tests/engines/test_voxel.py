@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 import scipy.ndimage
 from commands import ROOT, python
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from materials import assert_close, layered
 from mpi4py import MPI
 
@@ -15,6 +17,7 @@ from defect_homog.engines.catalogue import COST_MODELS
 from defect_homog.engines.medium import Medium
 from defect_homog.engines.voxel import conjugate_gradients, kernels
 from defect_homog.engines.voxel import engine as voxel_engine
+from defect_homog.engines.voxel.plane_fft import PlaneTransform
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.clusters import cluster_count, list_clusters
 
@@ -53,6 +56,20 @@ def random_phase(rng, physics, d):
     root = rng.normal(size=(size, size))
     matrix = (root @ root.T + np.eye(size)) * rng.uniform(1, 5)
     return matrix.tolist() if physics == "conduction" else {"C": matrix.tolist(), "alpha": rng.uniform(1e-6, 5e-5)}
+
+
+@settings(max_examples=40)
+@given(st.integers(1, 70), st.integers(1, 70), st.sampled_from([np.float32, np.float64]))
+def test_the_transform_of_planes_is_numpys_for_any_shape(ny, nz, precision):
+    transform, planes = PlaneTransform(ny, nz, precision), np.random.default_rng(0).normal(size=(2, 2, ny, nz))
+    spectra = np.zeros((2, 2, len(transform.order) + 1), np.result_type(precision, 1j))
+    transform.forward(planes.astype(precision), spectra)
+    y, z = (np.rint(f * n).astype(int) for f, n in ((transform.along_y, ny), (transform.along_z, nz)))
+    expected = np.fft.fft2(planes)[..., y[:, None], z].reshape(2, 2, -1)[..., transform.order]
+    rounding = 100 * np.finfo(precision).eps
+    assert np.abs(spectra[..., :-1] - expected).max() < rounding * np.abs(expected).max()
+    assert (transform.copies * np.abs(expected) ** 2).sum() == pytest.approx(ny * nz * (planes**2).sum())
+    assert np.abs(transform.inverse(spectra) - planes).max() < rounding
 
 
 SHAPES = [(7,), (6, 9), (70, 2), (1, 5), (4, 4, 4), (5, 3, 7), (2, 9, 8), (3, 1, 4)]

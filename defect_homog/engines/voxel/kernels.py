@@ -13,9 +13,9 @@ from defect_homog.base.errors import ComputationError
 
 type Precision = type  #: np.float32 or np.float64
 
-#: The size of the SIMD type `Vector` in the C files.
+#: The size of the SIMD type `Vector` in sweeps.c.
 VECTOR_BYTES = 32
-_SOURCES = [Path(__file__).with_name(name) for name in ("stencil.c", "sweeps.c")]
+_SOURCES = [Path(__file__).with_name(name) for name in ("stencil.c", "sweeps.c", "plane_fft.c", "vectors.h")]
 _FLAGS = ("-O3", "-std=gnu11", "-fopenmp-simd", "-shared", "-fPIC")
 #: The sets of x86 extensions that the kernels may be compiled for, the fastest first. With only these few, a cluster's
 #: slightly different processors can share one cached library.
@@ -27,6 +27,8 @@ _SIGNATURES = {
     "carry": (None, "iiiiaada"),
     "turn": (None, "idaa"),
     "advance": (None, "idaaaa"),
+    "fft_lanes": (ctypes.c_int64, ""),
+    "plane_fft": (ctypes.c_int, "ppiiaai"),
     "dot": (ctypes.c_double, "iaa"),
 }
 

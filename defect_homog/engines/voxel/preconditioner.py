@@ -14,11 +14,11 @@ They cost less than an FFT along x, at any length, and ranks exchange one plane 
 from abc import ABC, abstractmethod
 
 import numpy as np
-import scipy.fft
 
 from defect_homog.base.arrays import Complexes, Floats
 from defect_homog.engines.voxel.element import MODES
 from defect_homog.engines.voxel.kernels import VECTOR_BYTES, Precision, kernels
+from defect_homog.engines.voxel.plane_fft import PlaneTransform
 from defect_homog.engines.voxel.slab import Slab
 
 #: Cyclic reduction has converged once its relative change is below this.
@@ -45,26 +45,20 @@ class ReferenceInverse(ABC):
 class PeriodicInverse(ReferenceInverse):
     def __init__(self, matrix: Floats, slab: Slab, precision: Precision) -> None:
         """`matrix` (modes, modes) is the reference material's element matrix."""
-        (_, ny, nz), c = slab.shape, slab.components
-        self._slab, self._axes = slab, (-2, -1) if ny > 1 else (-1,)
-        D, U = tridiagonal_blocks(matrix, c, np.fft.fftfreq(ny), np.fft.rfftfreq(nz))
-        # The real FFT omits the conjugates of most waves, so those count twice.
-        copies = np.tile(np.where(2 * np.arange(nz // 2 + 1) % nz, 2, 1), ny)
-        self._systems = CyclicSystems(D, U, copies, slab, precision, has_constant_wave=True)
-        self._planes = self._systems.zeros()
-        self._spectrum = self._planes[..., : len(D)].reshape(len(slab.own), c, ny, -1)
+        self._slab, self._transform = slab, PlaneTransform(slab.shape[1], slab.shape[2], precision)
+        order, copies = self._transform.order, self._transform.copies
+        D, U = tridiagonal_blocks(matrix, slab.components, self._transform.along_y, self._transform.along_z)
+        self._systems = CyclicSystems(D[order], U[order], copies, slab, precision, has_constant_wave=True)
+        self._spectra = self._systems.zeros()
 
     def load(self, batch: slice, forces: Floats) -> None:
-        self._spectrum[batch] = scipy.fft.rfftn(forces, axes=self._axes)
+        self._transform.forward(forces, self._spectra[batch])
 
     def solve(self) -> float:
-        return self._systems.solve(self._planes) / (self._slab.shape[1] * self._slab.shape[2])
+        return self._systems.solve(self._spectra) / (self._slab.shape[1] * self._slab.shape[2])
 
     def read(self, batch: slice) -> Floats:
-        spectrum = self._spectrum[batch]
-        if len(self._axes) > 1:  # in place, where irfftn would make a copy
-            spectrum = scipy.fft.ifft(spectrum, axis=-2, overwrite_x=True)
-        return scipy.fft.irfft(spectrum, self._slab.shape[2])
+        return self._transform.inverse(self._spectra[batch])
 
 
 class CyclicSystems:

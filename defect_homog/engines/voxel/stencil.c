@@ -10,18 +10,21 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "vectors.h"
+
 enum {
     CHUNK = 256 / sizeof(real),
     MODES = 7,      /* a voxel's trilinear modes, other than the constant */
+    MAX_COMPONENTS = 3,
     FEW_PHASES = 8, /* up to here, a masked sum over the phases is faster than a gather for each voxel */
 };
 typedef real Chunk[CHUNK];
 #define EACH(k) _Pragma("omp simd") for (int k = 0; k < CHUNK; k++)
 
 /* A chunk is also viewed as SIMD vectors, so that running sums stay in registers. */
-typedef real Vector __attribute__((vector_size(32), may_alias));
-enum { VECTORS = sizeof(Chunk) / (sizeof(Vector)) };
-#define EACH_VECTOR(v) _Pragma("GCC unroll 8") for (int v = 0; v < VECTORS; v++)
+typedef double Total __attribute__((vector_size(LANES * sizeof(double))));
+enum { VECTORS = CHUNK / LANES };
+#define EACH_VECTOR(v) UNROLLED for (int v = 0; v < VECTORS; v++)
 
 /* A voxel's sparse matrix. Row i has the entries starts[i] to starts[i + 1]. In phase p, entry e lies in column
  * columns[e] and is values[kinds[e]][p]. The label `phases` is a pore, and all its values are 0. */
@@ -72,32 +75,30 @@ static void to_modes(const real *lower, const real *upper, int64_t row, Chunk *r
     }
 }
 
-/* The transpose of to_modes, added to two planes. */
-static void add_to_nodes(Chunk *restrict forces, real *lower, real *upper, int64_t row) {
-    real near[4][CHUNK], far[4][CHUNK + 1];
-    EACH(k) {
-        const real ss0 = -forces[3][k], ss1 = forces[3][k];
-        const real sd0 = forces[0][k] - forces[4][k], sd1 = forces[0][k] + forces[4][k];
-        const real ds0 = forces[1][k] - forces[5][k], ds1 = forces[1][k] + forces[5][k];
-        const real dd0 = forces[2][k] - forces[6][k], dd1 = forces[2][k] + forces[6][k];
-        const real s00 = ss0 - ds0, s01 = ss0 + ds0, s10 = ss1 - ds1, s11 = ss1 + ds1;
-        const real d00 = sd0 - dd0, d01 = sd0 + dd0, d10 = sd1 - dd1, d11 = sd1 + dd1;
-        near[0][k] = s00 - d00, far[0][k + 1] = s00 + d00;
-        near[1][k] = s01 - d01, far[1][k + 1] = s01 + d01;
-        near[2][k] = s10 - d10, far[2][k + 1] = s10 + d10;
-        near[3][k] = s11 - d11, far[3][k + 1] = s11 + d11;
-    }
+/* The transpose of to_modes, added to two planes. `carried` holds the last forces of the chunk before, for each of a
+ * voxel's edges along z. The edges' far ends are shifted in registers: a load across two recent stores would stall. */
+static void add_to_nodes(Chunk *restrict chunks, real *lower, real *upper, int64_t row, Vector *restrict carried) {
     real *const edges[4] = {lower, lower + row, upper, upper + row};
-    for (int edge = 0; edge < 4; edge++) {
-        real *nodes = edges[edge];
-        far[edge][0] = 0;
-        EACH(k) nodes[k] += near[edge][k] + far[edge][k];
-        nodes[CHUNK] += far[edge][CHUNK];
+    Vector before[4] = {carried[0], carried[1], carried[2], carried[3]};
+    const Vector(*forces)[VECTORS] = (Vector(*)[VECTORS])chunks;
+    EACH_VECTOR(v) {
+        const Vector ss0 = -forces[3][v], ss1 = forces[3][v];
+        const Vector sd0 = forces[0][v] - forces[4][v], sd1 = forces[0][v] + forces[4][v];
+        const Vector ds0 = forces[1][v] - forces[5][v], ds1 = forces[1][v] + forces[5][v];
+        const Vector dd0 = forces[2][v] - forces[6][v], dd1 = forces[2][v] + forces[6][v];
+        const Vector sums[4] = {ss0 - ds0, ss0 + ds0, ss1 - ds1, ss1 + ds1};
+        const Vector differences[4] = {sd0 - dd0, sd0 + dd0, sd1 - dd1, sd1 + dd1};
+        UNROLLED for (int edge = 0; edge < 4; edge++) {
+            const Vector far = sums[edge] + differences[edge];
+            ((Unaligned *)edges[edge])[v] += sums[edge] - differences[edge] + shuffled(before[edge], far, LANES - 1, 1);
+            before[edge] = far;
+        }
     }
+    for (int edge = 0; edge < 4; edge++) carried[edge] = before[edge];
 }
 
-/* forces = matrix . modes. Returns modes . forces. */
-static real multiply(const Element *element, Chunk *values, Chunk *modes, Chunk *restrict forces) {
+/* forces = matrix . modes. Returns modes . forces, in parts. */
+static Vector multiply(const Element *element, Chunk *values, Chunk *modes, Chunk *restrict forces) {
     Vector work[2] = {0};
     for (int64_t i = 0; i < element->size; i++) {
         Vector sum[VECTORS] = {0};
@@ -110,9 +111,7 @@ static real multiply(const Element *element, Chunk *values, Chunk *modes, Chunk 
             ((Vector *)forces[i])[v] = sum[v];
         }
     }
-    real total = 0;
-    for (int lane = 0; lane < CHUNK / VECTORS; lane++) total += work[0][lane] + work[1][lane];
-    return total;
+    return work[0] + work[1];
 }
 
 /* Copy a plane (ny, nz) into (ny + 1, nz + 1), with its first row and column repeated at the end. */
@@ -141,8 +140,8 @@ static void unpad_plane(real *restrict padded, int64_t ny, int64_t nz, void *pla
 
 /* field (planes + 2, components, ny, nz) and labels (planes + 1, ny, nz) begin one step before this rank's planes, and
  * out (planes, components, ny, nz) gets their forces. `imposed` (size), if given, is added to every voxel's modes.
- * totals (size + 1) gets the sums over this rank's voxels: of each modal force (only with `imposed`), and of the energy.
- * Returns nonzero if memory ran out. */
+ * totals (size + 1) gets the sums over this rank's voxels: of each modal force (only with `imposed`), and of the
+ * energy. Returns nonzero if memory ran out. */
 int nodal_forces(const Element *element, int64_t planes, int64_t ny, int64_t nz, const uint16_t *labels,
                  const real *field, const real *imposed, void *out, int64_t out_bytes, double *totals) {
     const int64_t c = element->components, size = element->size, row = nz + 1, plane = ny * nz;
@@ -163,7 +162,8 @@ int nodal_forces(const Element *element, int64_t planes, int64_t ny, int64_t nz,
         for (int64_t i = 0; i < c; i++) pad_plane(field + ((layer + 1) * c + i) * plane, ny, nz, upper + i * span);
         for (int64_t y = 0; y < ny; y++)
             memcpy(layer_labels + y * row, labels + layer * plane + y * nz, nz * sizeof(uint16_t));
-        double work = 0;
+        Total work = {0};
+        Vector carried[MAX_COMPONENTS][4] = {0};
         for (int64_t at = 0; at < ny * row; at += CHUNK) {
             look_up(element, layer_labels + at, values);
             for (int64_t i = 0; i < c; i++)
@@ -172,15 +172,16 @@ int nodal_forces(const Element *element, int64_t planes, int64_t ny, int64_t nz,
                 if (i >= MODES * c) EACH(k) modes[i][k] = imposed[i];
                 else if (imposed[i]) EACH(k) modes[i][k] += imposed[i];
             }
-            work += multiply(element, values, modes, forces);
+            work += __builtin_convertvector(multiply(element, values, modes, forces), Total);
             for (int64_t i = 0; imposed && i < size; i++) EACH(k) sums[i][k] += forces[i][k];
             for (int64_t i = 0; i < c; i++)
-                add_to_nodes(forces + MODES * i, lower_forces + i * span + at, upper_forces + i * span + at, row);
+                add_to_nodes(forces + MODES * i, lower_forces + i * span + at, upper_forces + i * span + at, row,
+                             carried[i]);
         }
         if (layer == 0) { /* this layer of voxels belongs to the previous rank */
             memset(lower_forces, 0, c * span * sizeof(real));
         } else {
-            totals[size] += work;
+            for (int lane = 0; lane < LANES; lane++) totals[size] += work[lane];
             for (int64_t i = 0; imposed && i < size; i++) {
                 double sum = 0;
                 for (int k = 0; k < CHUNK; k++) sum += sums[i][k];
