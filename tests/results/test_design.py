@@ -64,3 +64,38 @@ def test_words_are_categories_and_a_varied_eta_is_the_axis():
     np.testing.assert_allclose([x, y], [[0, 0.2, 0.6], exact(120, 0.5, x)])
     assert list(rates.to_dataframe())[:2] == ["set.eta", "quantity"]
     assert "<img" in rates._repr_html_()
+
+
+def test_a_size_is_charted_as_a_volume_fraction_with_a_curve_for_each_content():
+    """Air takes the place of the filler in some cells, so the same content needs another eta at each size."""
+    Path("rod.toml").write_text(
+        'unit = "W/(m K)"\ncontent = { air = [0.05, 0.1] }\naccuracy = 1e-4\n'
+        "phases = { matrix = 1, filler = 10, air = 0.5 }\n"
+        'defects = { replace = { filler = "air" } }\n[cell]\ndimension = 1\nbackground = "matrix"\n'
+        'shapes = [{ type = "ball", fraction = 0.5, phase = "filler" }]\n'
+    )
+    done = invoke("sweep", "rod.toml", "--over", "cell.shapes.0.radius=[0.1, 0.3]")
+    assert re.search(r"0.6 +0.3 +10 % air +0.166667 ", done.stdout)
+    (axes,) = dh.load("rod-sweep.h5").plot().axes
+    assert axes.get_xlabel() == "volume fraction of filler"
+    assert "W/(m K)" in axes.get_ylabel()
+    assert [curve.get_label() for curve in axes.containers] == ["no defects", "5 % air", "10 % air"]
+    for curve, air in zip(axes.containers, [0, 0.05, 0.1], strict=True):
+        x, y = np.array(curve.lines[0].get_data(), float)
+        series = 1 / (1 - x + (x - air) / 10 + air / 0.5)
+        np.testing.assert_allclose([x, y], [[0.2, 0.6], series], rtol=1e-5)  # a content's eta has six digits
+    (axes,) = dh.sweep("rod.toml", {"content.air": [0.1, 0.2]}).plot().axes
+    assert axes.get_xlabel() == "volume fraction of air"
+    np.testing.assert_allclose(np.array(axes.containers[0].lines[0].get_xdata(), float), [0, 0.1, 0.2])
+
+
+def test_an_axis_has_a_readable_name_and_sizes_of_equal_volume_keep_theirs():
+    layer = composite([dh.Box(0, 0.2, "filler", fraction=0.5)], dimension=1)
+    for over, label in [
+        ({"fraction": [0.2, 0.4]}, "volume fraction of filler"),
+        ({"phases.filler": [2, 3]}, "conductivity of filler"),
+        ({"cell.shapes.0.upper": [0.2, 0.4]}, "cell.shapes.0.upper"),
+    ]:
+        (axes,) = dh.sweep(layer, over).plot().axes
+        assert axes.get_xlabel() == label
+        assert list(axes.containers[0].lines[0].get_xdata()) == next(iter(over.values()))

@@ -1,4 +1,4 @@
-"""The charts of a parameter sweep: an effective property against a varied key, with one curve for each eta."""
+"""The charts of a parameter sweep: an effective property against a varied key, with a curve for each defect rate."""
 
 from collections.abc import Sequence
 from itertools import cycle
@@ -50,15 +50,16 @@ def design_figure(sweep: SweepValues, quantities: Sequence[Quantity], key: str |
     count = min(len(panels), _MAX_PANELS)
     rows, columns = grid_shape(count)
     figure = StyledFigure((4.8, 3.8) if count == 1 else (7.5, (2.1 if rows > 2 else 2.7) * rows + 0.6))
-    subjects = list(dict.fromkeys(point.statement.subject for point in sweep.points))
+    subjects = list(dict.fromkeys(point.subject for point in sweep.points)) if key else []
     drawn: dict[Quantity, list[tuple[Axes, list[float]]]] = {}
     for number, (quantity, title, points) in enumerate(panels[:count], start=1):
         axes = figure.add_subplot(rows, columns, number)
-        drawn.setdefault(quantity, []).append((axes, _draw(axes, points, quantity.name, key, subjects)))
+        places = [sweep.position(point, key) for point in points]
+        drawn.setdefault(quantity, []).append((axes, _draw(axes, points, places, quantity.name, subjects)))
         axes.set_title(shortened(title, 36), parse_math=False)
-        axes.set_ylabel(symbol(quantity))
+        axes.set_ylabel(_quantity_label(sweep, quantity))
         if number + columns > count:
-            axes.set_xlabel(shortened(key, 40) if key else ETA_LABEL, parse_math=key is None)
+            axes.set_xlabel(ETA_LABEL if (label := sweep.label(key)) == "eta" else _escaped(label))
     for same_quantity in drawn.values():  # one scale, so that panels can be compared
         for axes, _ in same_quantity:
             fit_y_axis(axes, np.concatenate([values for _, values in same_quantity]))
@@ -69,23 +70,34 @@ def design_figure(sweep: SweepValues, quantities: Sequence[Quantity], key: str |
     return figure
 
 
-def _draw(axes: Axes, points: list[SweepPoint], name: str, key: str | None, subjects: list[str]) -> list[float]:
-    """Draw one panel, and return the ends of its error bars. Values that are not numbers become categories."""
-    values: list[Any] = [point.values[key] if key else point.statement.eta for point in points]
+def _quantity_label(sweep: SweepValues, quantity: Quantity) -> str:
+    has_unit = quantity.place or quantity.is_modulus(sweep.points[0].statement.tensor.value)
+    return f"{symbol(quantity)} [{_escaped(sweep.unit)}]" if sweep.unit and has_unit else symbol(quantity)
+
+
+def _escaped(text: str) -> str:
+    """A user's text, which Matplotlib must not read as mathematics."""
+    return shortened(text, 40).replace("$", r"\$")
+
+
+def _draw(axes: Axes, points: list[SweepPoint], values: list[Any], name: str, subjects: list[str]) -> list[float]:
+    """Draw one panel, and return the ends of its error bars.
+
+    Each of the `subjects` gets a curve; without any, all points form one. Values other than numbers become categories.
+    """
     numeric, categories = are_numbers(values), list(dict.fromkeys(map(written, values)))
     curves: dict[str, list[tuple[float, float, float]]] = {}
     for point, value in zip(points, values, strict=True):
         if (quantity := point.quantity(name)) is not None:
             x = float(value) if numeric else categories.index(written(value))
-            curves.setdefault(point.statement.subject if key else subjects[0], []).append(
-                (x, *quantity.read(point.statement.tensor))
-            )
+            curves.setdefault(point.subject if subjects else "", []).append((x, *quantity.read(point.statement.tensor)))
+    subjects = subjects or [""]
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(subjects)))
     ends = []
     for subject, colour, marker in zip(subjects, colours, cycle(_MARKERS)):
         if subject in curves:
             x, y, errors = np.array(sorted(curves[subject])).T
-            label = subject.replace("eta = ", r"$\eta$ = ")
+            label = _escaped(subject).replace("eta = ", r"$\eta$ = ")
             axes.errorbar(
                 x, y, errors, fmt=marker + "-" * numeric, color=colour, capsize=2, elinewidth=0.8, label=label
             )
