@@ -53,6 +53,15 @@ class UnitCell:
         return np.zeros(self.dimension) if self.voronoi else self.lattice.sum(axis=0) / 2
 
     @property
+    def corner(self) -> Floats:
+        """The origin of a parallelepiped; or a farthest vertex of a Voronoi cell, where the lattice has most room."""
+        if not self.voronoi:
+            return np.zeros(self.dimension)
+        vertices = np.concatenate(self.faces)
+        distances = np.linalg.norm(vertices, axis=1)
+        return np.asarray(vertices[np.argmax(distances > distances.max() * (1 - COINCIDENT_POINTS))])
+
+    @property
     def volume(self) -> float:
         return float(abs(np.linalg.det(self.lattice)))
 

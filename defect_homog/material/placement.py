@@ -14,7 +14,7 @@ from defect_homog.base.model import BadKey
 from defect_homog.material.cell import Cell, unit_cell
 from defect_homog.material.interfaces import Cap, Crack
 from defect_homog.material.lattices import COINCIDENT_POINTS, UnitCell
-from defect_homog.material.shapes import Ball, Box, Cylinder, Ellipsoid, Polygon, Shape
+from defect_homog.material.shapes import CORNER, Ball, Box, Cylinder, Ellipsoid, Polygon, Shape
 
 #: Periodic images are looked for this many cells away, which is as far as a shape may reach.
 _FARTHEST_IMAGE = 4
@@ -29,16 +29,15 @@ def fraction_of(shape: Shape) -> float | None:
 
 def with_defaults(shape: Shape, cell: Cell) -> Shape:
     """The shape with a value for every key that it omits. It keeps its `fraction`, which `sized` applies."""
-    if None not in (value for key, value in shape if key in _POINT_KEYS) and not (fraction_of(shape)):
+    open_points = {key: value for key, value in shape if key in _POINT_KEYS and value in (None, CORNER)}
+    if not (open_points or fraction_of(shape)):
         return shape
     outline = unit_cell(cell)
     centre, half_period = outline.centre, outline.lattice[-1] / 2
     half_side = 1e-3 * outline.volume ** (1 / outline.dimension)  # any cube serves that does not span the cell
     defaults = {"center": centre, "start": centre - half_period, "end": centre + half_period}
     defaults |= {"lower": centre - half_side, "upper": centre + half_side}
-    filled: dict[str, Any] = {
-        key: _as_tuple(defaults[key]) for key, value in shape if value is None and key in defaults
-    }
+    filled = {key: _as_tuple(outline.corner if name else defaults[key]) for key, name in open_points.items()}
     shape = shape.model_copy(update=filled)
     if isinstance(shape, Ball | Cylinder) and shape.fraction:
         radius = dict(sized(shape.model_copy(update={"radius": 1.0}), outline))["radius"]

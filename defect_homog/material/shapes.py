@@ -9,7 +9,7 @@ from itertools import combinations
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, GetPydanticSchema, model_validator
+from pydantic import BeforeValidator, Field, GetPydanticSchema, PlainSerializer, WrapValidator, model_validator
 
 from defect_homog.base.arrays import Floats
 from defect_homog.base.model import (
@@ -27,6 +27,8 @@ from defect_homog.base.model import (
 )
 from defect_homog.material.tables import BallTable
 
+#: The `center` of a shape that lies on a corner of the cell.
+CORNER = "corner"
 _UNIT_BALL_VOLUME = {1: 2.0, 2: np.pi, 3: 4 * np.pi / 3}
 
 
@@ -35,7 +37,15 @@ def _coordinates(point: Any) -> int:
     return len(point) if isinstance(point, tuple) else 0
 
 
-_Center = Annotated[Vector, MAY_BE_OMITTED]
+def _point_or_corner(value: Any, validate: Callable[[Any], Any]) -> Any:
+    if not (isinstance(value, str) and value.strip().isalpha()):
+        return validate(value)
+    if value.strip().lower() != CORNER:
+        raise ValueError(f'give its coordinates, or "{CORNER}"; or leave it out for the cell\'s centre')
+    return CORNER
+
+
+_Center = Annotated[Vector, WrapValidator(_point_or_corner), MAY_BE_OMITTED, PlainSerializer(lambda value: value)]
 _Corner = Annotated[Vector, MAY_BE_OMITTED]
 _End = Annotated[tuple[Real, Real, Real], MAY_BE_OMITTED]
 _Radius = Annotated[Positive, MAY_BE_OMITTED]
@@ -52,7 +62,7 @@ class Ball(Model):
     """An interval, a disc or a ball.
 
     Args:
-        center: 1, 2 or 3 Cartesian coordinates. By default, the cell's centre.
+        center: 1, 2 or 3 Cartesian coordinates, or "corner" for a corner of the cell. By default, the cell's centre.
         radius: In the cell's unit of length.
         phase: A name in the material's `phases`.
         fraction: In place of `radius`, its share of the cell's volume.
@@ -134,7 +144,7 @@ class Ellipsoid(Model):
     """An ellipse or an ellipsoid.
 
     Args:
-        center: 2 or 3 Cartesian coordinates. By default, the cell's centre.
+        center: 2 or 3 Cartesian coordinates, or "corner" for a corner of the cell. By default, the cell's centre.
         radii: The semi-axes along x, y and z, before the rotation.
         phase: A name in the material's `phases`.
         angle: The counterclockwise rotation, in degrees.

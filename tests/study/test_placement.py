@@ -1,10 +1,12 @@
 """Shapes by `fraction`, with an omitted or a named centre; and a defect's `add`."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
+from commands import ROOT
 from in_process import invoke, json_of
 from materials import assert_close, ball
 
@@ -75,6 +77,26 @@ def test_add_paints_over_the_cells_shapes_whatever_becomes_of_them():
     assert states_of(material([fibre], {"shapes": [], "add": [void]}))[1].shapes == (void,)
 
 
+@pytest.mark.parametrize(
+    ("lattice", "distance"),
+    [("hexagonal", 3**-0.5), ("square", 0.5**0.5), ("fcc", 0.5**0.5), ("bcc", (5 / 12) ** 0.5), (np.eye(2), 0)],
+)
+def test_the_corner_of_a_named_lattice_is_its_largest_interstice(lattice, distance):
+    study = material([FIBRE | {"center": " Corner"}], lattice=lattice)
+    assert np.linalg.norm(states_of(study)[0].shapes[0].center) == pytest.approx(distance)
+    assert dh.Study.model_validate_json(study.model_dump_json()).cell == study.cell
+
+
+def test_the_example_of_a_ply_opens_with_the_constants_of_the_ply_written_in_coordinates():
+    """The expected values are those of a rhombic cell with the fibre inside it, at an accuracy of 2e-5."""
+    path = ROOT / "examples/ply-with-voids.toml"
+    assert len(path.read_text().splitlines()) <= 15
+    screen = "\n".join(invoke("run", path).stdout.splitlines()[:12])
+    for name, expected in {"E1": 139.352, "E2": 7.665, "G12": 3.773, "nu12": 0.2544}.items():
+        value, error = map(float, re.findall(r"(\S+) \+/- (\S+)", re.search(rf"(?m)^ +{name} .*", screen)[0])[1])
+        assert abs(value - expected) <= error + 1e-4 * expected < 2e-3 * expected
+
+
 def test_the_keys_can_be_set_swept_stored_and_resumed():
     Path("layers.toml").write_text(
         "content = { coat = 0.01 }\naccuracy = 1e-3\nphases = { matrix = 1, filler = 10, coat = 3 }\n"
@@ -137,6 +159,7 @@ def test_a_coat_a_core_and_a_debond_move_with_their_fibre():
         (FIBRE | {"fraction": 60}, "square", "write 60 % as 0.6"),
         (FIBRE | {"type": "box", "lower": [0, 0]}, "square", "upper: is required"),
         (FIBRE | {"type": "cylinder"}, "square", "is 3D in a 2D cell"),
+        (FIBRE | {"center": "middle"}, "square", 'center: give its coordinates, or "corner"'),
         (FIBRE, None, "dimension: is required"),
     ],
 )
