@@ -3,6 +3,7 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # The tests start more ranks than there are cores, so a waiting rank should sleep.
 os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+os.environ["COLUMNS"] = "80"  # tables use the terminal's width
 
 import pytest
 from hypothesis import HealthCheck, settings

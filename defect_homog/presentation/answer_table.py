@@ -7,8 +7,8 @@ from defect_homog.estimates import quantities
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.estimates.warnings import PART_NAMES
-from defect_homog.physics.frames import LAMINA_AXES
-from defect_homog.presentation.answers import Statement, statements
+from defect_homog.physics.frames import LAMINA_AXES, is_section
+from defect_homog.presentation.answers import Statement, statements, subject_at
 from defect_homog.presentation.rounding import brief, percent_text, precision
 from defect_homog.presentation.selection import select
 from defect_homog.presentation.table import CHANGE, Table
@@ -62,13 +62,17 @@ def answer_table(analysis: ErrorAnalysis) -> Table:
         cells = [list(row) for row in zip(*cells, strict=True)]
     header = [text for name, own in zip(headings, cells[0], strict=True) for text in [name, CHANGE][: len(own)]]
     rows = [[label, *(text for own in row for text in own)] for label, row in zip(labels, cells, strict=True)]
-    notes = [*_axes_notes(data), *chosen.notes, *_method_notes(data, found)]
+    notes = [*_content_notes(data), *_axes_notes(data), *chosen.notes, *_method_notes(data, found)]
     return Table("answer", title, ["", *header], rows, notes=notes)
 
 
 def _base_and_others(analysis: ErrorAnalysis, found: Sequence[Statement]) -> tuple[Statement | None, list[Statement]]:
     """The material from which changes are measured, and the statements about any other material."""
     study, is_random = analysis.data.study, analysis.data.plan.is_random(0)
+    if study.packing:
+        sound = analysis.infinite_medium(0.0)
+        base = sound and Statement(subject_at(analysis.data, 0.0), sound, "", 0.0)
+        return base, [one for one in found if one.eta and study.defects]
     others = [one for one in found if one.eta != 0 or is_random]
     if analysis.periodic is None:
         return None, others
@@ -110,13 +114,19 @@ def _change(quantity: Quantity, base: Statement, case: Statement) -> str:
     return percent_text((after - before) / abs(before), (error_before + error_after) / abs(before))
 
 
+def _content_notes(data: RunData) -> Iterator[str]:
+    """The defect rate that each of the study's contents stands for."""
+    rates = [f"{subject_at(data, eta)} is eta = {eta:g}" for eta in data.study.eta if eta]
+    if data.study.content and rates:
+        yield f"{'; '.join(rates)}."
+
+
 def _axes_notes(data: RunData) -> Iterator[str]:
-    d, size = data.mesh.dimension, len(data.physics.axes(data.mesh.dimension))
     if data.study.frame:
         yield f"The axes are the lamina's: {LAMINA_AXES}."
-    elif (d, size) == (2, 6):
+    elif is_section(data.physics, data.mesh.dimension):
         yield 'The fibres run along axis 3 (z). To make them axis 1, set frame = "lamina".'
-    elif (d, size) == (1, 6):
+    elif data.mesh.dimension == 1 and "2" in data.physics.axes(1):
         yield "Axis 1 (x) is across the layers; 2 and 3 lie in their plane."
 
 

@@ -6,6 +6,7 @@ from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import answers
 from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.results.run_data import RunData
+from defect_homog.study.content import rate_label
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,10 @@ def statements(analysis: ErrorAnalysis) -> list[Statement]:
 
 def subject_at(data: RunData, eta: float) -> str:
     """What tables call the material at this defect rate."""
-    return "with scatter" if eta == 0 and data.study.scatter else f"eta = {eta:g}"
+    study = data.study
+    if eta == 0 and (study.scatter or study.packing):
+        return "with scatter" if study.scatter else "no defects" if study.defects else "random packing"
+    return (eta and rate_label(study, eta)) or f"eta = {eta:g}"
 
 
 def _best_at(analysis: ErrorAnalysis, eta: float) -> Statement | None:

@@ -18,7 +18,7 @@ MAX_PHASES_NAMED = 12
 
 
 def state_names(material: Material) -> list[str]:
-    return ["reference cell", *kind_names(material)]
+    return ["no defect", *kind_names(material)]
 
 
 def main_phases(mesh: CellMesh) -> list[int]:
@@ -27,9 +27,11 @@ def main_phases(mesh: CellMesh) -> list[int]:
     return sorted(largest[:MAX_PHASES_NAMED].tolist())
 
 
-def cell_table(material: Material, mesh: CellMesh, fractions: Floats | None = None) -> Table:
-    """The table of volume fractions. `fractions` (states, phases) are by default those of the mesh."""
-    title, shares = "Volume fractions", mesh.phase_volumes if fractions is None else fractions
+def cell_table(material: Material, mesh: CellMesh, shares: Floats) -> Table:
+    """The table of the volume fractions `shares` (states, phases)."""
+    title = "Volume fractions"
+    if material.defects:
+        title += ", if all particles are of one kind" if material.packing else " in a cell of each kind"
     if isinstance(mesh, VoxelMesh):
         title = _image_title(mesh)
     named = main_phases(mesh)

@@ -14,8 +14,8 @@ def scatter_table(material: Material) -> Table:
         [one.law.key, one.law.law, _parameters(one.law), str(len(rule_of(one.law, one.stated, one.order).weights))]
         for one in variables_of(material)
     ]
-    note = "A0 is the tensor of the cell as stated. The volume fractions are means over the scatter."
-    return Table("scatter", "Scatter", ["key", "law", "", "nodes"], rows, labels=2, notes=[note])
+    note = "Without scatter, each key has its stated value. The volume fractions are means over the scatter."
+    return Table("scatter", "Scatter", ["key", "law", "parameters", "nodes"], rows, labels=2, notes=[note])
 
 
 def _parameters(law: Scatter) -> str:

@@ -1,5 +1,6 @@
 """A table, and its layout in a terminal."""
 
+import shutil
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from rich.cells import cell_len, chop_cells, set_cell_size
 
 from defect_homog.presentation.rounding import PLUS_MINUS
 
+#: Text is wrapped to this width. So are tables, unless the terminal is wider.
 WIDTH = 80
 #: The headings of the columns that belong to the one before them, and stay beside it.
 CHANGE, FACTOR = "change", "factor"
@@ -59,10 +61,11 @@ def _blocks(table: Table) -> Iterator[str]:
     for column in columns[table.labels :]:
         is_attached = rest and column[0].strip() in (CHANGE, FACTOR)
         rest.append([left + right for left, right in zip(rest.pop(), column, strict=True)] if is_attached else column)
+    width = max(WIDTH, shutil.get_terminal_size().columns)
     while True:
         block = [*labels, *rest[:1]]
         rest = rest[1:]
-        while rest and sum(cell_len(column[0]) for column in [*block, rest[0]]) <= WIDTH:
+        while rest and sum(cell_len(column[0]) for column in [*block, rest[0]]) <= width:
             block.append(rest.pop(0))
         yield "".join("".join(line).rstrip() + "\n" for line in zip(*block, strict=True))
         if not rest:

@@ -44,7 +44,7 @@ def test_an_image_is_drawn_from_its_labels_with_x_to_the_right():
 
 
 def test_a_material_is_drawn_in_all_its_states_before_any_solve(small):
-    assert list(panels(dh.read_study(small).plot())) == ["reference cell", "missing fibre"]
+    assert list(panels(dh.read_study(small).plot())) == ["no defect", "missing fibre"]
     assert invoke("plot", str(small)).stdout.split() == [
         "small-figures/cell.png",
         "small-figures/material.png",

@@ -53,6 +53,14 @@ def layers():
     return dh.run({"physics": "elasticity", **tables})
 
 
+@pytest.fixture(scope="module")
+def packed():
+    """Discs at random, of which half are missing."""
+    packing = {"phase": "fibre", "fraction": 0.3, "count": 4, "samples": 3}
+    tables = {"phases": {"resin": 1, "fibre": 2}, "cell": {"dimension": 2, "background": "resin"}, "packing": packing}
+    return dh.run(tables | {"defects": {"name": "missing", "shapes": []}, "eta": 0.5, "accuracy": 0.1})
+
+
 def parsed(page):
     tags, texts = [], []
     parser = HTMLParser()
@@ -171,6 +179,31 @@ def test_a_ply_is_stated_in_its_own_axes_and_unit():
     assert "1 = z (the fibres)" in text
     assert cells_of(text)["E1 [GPa]"] == cells_of(str(plain))["E3"]
     assert cells_of(text)["G12 [GPa]"][0].startswith("3.9")
+
+
+def test_a_wide_terminal_keeps_the_first_table_in_one_piece(layers, monkeypatch):
+    narrow = str(layers)
+    monkeypatch.setenv("COLUMNS", "120")
+    assert (narrow.count("  E2  "), str(layers).count("  E2  ")) == (2, 1)
+    assert cells_of(str(layers)) == cells_of(narrow)
+
+
+def test_a_content_heads_its_column_and_a_note_gives_its_rate():
+    """In 1D, 10 % of a phase of conductivity 1 in one of 4 gives 1 / (0.1 + 0.9 / 4)."""
+    defect = {"add": dh.Box(lower=[0], upper=[0.5], phase="<b>")}
+    tables = {"phases": {"a": 4, "<b>": 1}, "cell": {"dimension": 1, "background": "a"}, "defects": defect}
+    text = str(dh.run(tables | {"content": {"<b>": 0.1}, "accuracy": 1e-4}))
+    assert float(cells_of(text)["10 % <b>"][0].split()[0]) == pytest.approx(1 / 0.325, rel=1e-4)
+    assert "10 % <b> is eta = 0.2." in text
+
+
+def test_a_packing_is_compared_with_itself_without_defects(packed):
+    rows, (answer,) = cells_of(str(packed)), packed.answers
+    assert list(rows) == ["no defects", "eta = 0.5"]
+    assert_states(rows["eta = 0.5"][0], answer["tensor"][0][0], answer["error"])
+    before, after = (float(cells[0].split()[0]) for cells in rows.values())
+    assert before == pytest.approx(1.1 / 0.9, abs=0.01)  # Maxwell's formula, which holds at a low contrast
+    assert float(rows["eta = 0.5"][1].removesuffix(" %")) == pytest.approx(100 * (after / before - 1), abs=1)
 
 
 def test_many_etas_run_down_the_page():
