@@ -26,6 +26,16 @@ def distinct_rows(rows: Ints) -> tuple[Ints, Ints]:
     return np.sort(first), np.argsort(np.argsort(first))[numbers]
 
 
+def padded_rows(rows: Ints, values: Ints, count: int) -> Ints:
+    """(count, most): the distinct `values` that are paired with each of `count` rows, in order, padded with -1."""
+    pairs = np.column_stack([rows, values])
+    rows, values = pairs[unique_rows(pairs)[0]].T
+    place = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    table = np.full((count, place.max(initial=0) + 1), -1)
+    table[rows, place] = values
+    return table
+
+
 def local_entities(vertices: int, size: int) -> Ints:
     """(entities, size): every choice of `size` of a simplex's vertices, such as its edges for 2."""
     return np.array(list(combinations(range(vertices), size)), dtype=np.int64).reshape(-1, size)

@@ -13,7 +13,7 @@ from itertools import product
 import gmsh
 import numpy as np
 
-from defect_homog.base.arrays import Floats, Ints, Mask
+from defect_homog.base.arrays import Floats, Ints
 from defect_homog.material.lattices import UnitCell
 from defect_homog.meshing.gmsh_process.request import Contents, MeshRequest, SizeField
 from defect_homog.meshing.gmsh_process.solids import (
@@ -25,6 +25,7 @@ from defect_homog.meshing.gmsh_process.solids import (
     occ,
     padded_to_3d,
 )
+from defect_homog.meshing.topology import padded_rows
 
 #: Frontal-Delaunay, MeshAdapt and Delaunay.
 _SURFACE_ALGORITHMS = (6, 1, 5)
@@ -34,14 +35,11 @@ _SIMPLEX = {1: 1, 2: 2, 3: 4}
 _ENTITY_LISTS = ("PointsList", "CurvesList", "SurfacesList", "VolumesList")
 
 
-def generate(request: MeshRequest) -> tuple[Floats, Ints, Ints, Mask]:
-    """Return the vertices' fractional coordinates, the simplices, their groups, and a mask (shapes, simplices).
-
-    The mask tells which shapes hold each simplex.
-    """
+def generate(request: MeshRequest) -> tuple[Floats, Ints, Ints, Ints]:
+    """Return the vertices' fractional coordinates, the simplices, their groups, and the shapes that hold them."""
     unit, tolerance = request.unit / request.magnification, 1e-6 / request.magnification
     cell = replace(request.cell, vectors=tuple(map(tuple, request.cell.lattice / unit)))
-    regions, inside = zip(*(_cut(request, contents, unit) for contents in request.groups), strict=True)
+    regions, holders = zip(*(_cut(request, contents, unit) for contents in request.groups), strict=True)
     occ.synchronize()
     if any(contents.embedded_edges for contents in request.groups):
         _remove_loose_curves([region for own in regions for region in own])
@@ -61,13 +59,15 @@ def generate(request: MeshRequest) -> tuple[Floats, Ints, Ints, Mask]:
     by_tag = np.argsort(nodes)
     points = coordinates.reshape(-1, 3)[by_tag[np.searchsorted(nodes[by_tag], used)], :d]
     fractional = points @ np.linalg.inv(cell.lattice)
-    return fractional, simplices, np.repeat(groups, counts), np.repeat(np.hstack(inside), counts, axis=1)
+    held = [shapes for own in holders for shapes in own]
+    table = padded_rows(np.arange(len(held)).repeat(list(map(len, held))), np.concatenate(held).astype(int), len(held))
+    return fractional, simplices, np.repeat(groups, counts), np.repeat(table, counts, axis=0)
 
 
-def _cut(request: MeshRequest, contents: Contents, unit: float) -> tuple[list[Entity], Mask]:
+def _cut(request: MeshRequest, contents: Contents, unit: float) -> tuple[list[Entity], list[list[int]]]:
     """Cut a copy of the cell by one group's shapes.
 
-    Return its regions, and which shapes hold them (shapes, regions).
+    Return its regions, and the shapes that hold each.
     """
     cell = add_cell(request.cell, unit)
     tools = [add_shape(request.shapes[i], offset, unit, request.variant) for i, offset in contents.shapes]
@@ -81,10 +81,11 @@ def _cut(request: MeshRequest, contents: Contents, unit: float) -> tuple[list[En
     volume = abs(np.linalg.det(request.cell.lattice / unit))
     if not np.isclose(sum(occ.getMass(*region) for region in regions), volume, rtol=1e-2):
         raise Exception("the shapes could not be cut out of the cell")
-    inside = np.zeros((len(request.shapes), len(regions)), dtype=bool)
+    holders = defaultdict(list)
     for (i, _), part in zip(contents.shapes, parts, strict=False):
-        inside[i] |= [region in part for region in regions]
-    return regions, inside
+        for region in part:
+            holders[region].append(i)
+    return regions, [holders[region] for region in regions]
 
 
 def _remove_loose_curves(regions: list[Entity]) -> None:

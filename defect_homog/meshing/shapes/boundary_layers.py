@@ -15,7 +15,7 @@ from defect_homog.material.shapes import Shape
 from defect_homog.meshing.shapes.geometry import MARGIN, Geometry, ImplicitSurfaces, ball_of
 from defect_homog.meshing.shapes.linear_mesh import LinearMesh, surfaces_of_entities
 from defect_homog.meshing.shapes.surfaces import directions, length
-from defect_homog.meshing.topology import entities_of, signed_volumes, unique_rows
+from defect_homog.meshing.topology import entities_of, padded_rows, signed_volumes, unique_rows
 
 #: A layer is thin up to this fraction of the size of its elements.
 _THIN = 0.25
@@ -37,16 +37,20 @@ def find_layers(geometry: Geometry, surfaces: ImplicitSurfaces, size: float, per
     taken = np.zeros_like(member)  # the groups in which each shape already has a layer within it
     cracked = {ball_of(crack) for crack in geometry.cracks if isinstance(crack, Cap)}  # Gmsh must see these
     by_volume = sorted(range(len(shapes)), key=lambda shape: -shapes[shape].volume)
+    sorted_bounds, widths = bounds[by_volume], 1 / length(np.linalg.inv(geometry.edges).T)
+    thickest = np.minimum(
+        _THIN * np.minimum(size, 2 * np.pi / per_turn * _sharpest_radii(surfaces, len(shapes))), MARGIN
+    )
     for place, inner in enumerate(by_volume):
-        shifts = np.rint((bounds - bounds[inner]).mean(axis=1))
-        apart = np.abs(bounds - bounds[inner] - shifts[:, None]) / length(np.linalg.inv(geometry.edges).T)
-        is_near = apart.max(axis=(1, 2)) <= MARGIN
-        for outer in reversed(by_volume[:place]):
+        steps = sorted_bounds[:place] - bounds[inner]
+        shifts = np.rint(steps[:, 0])
+        is_near = (np.abs(steps - shifts[:, None]) * widths <= 2 * thickest[inner]).reshape(-1, 2 * d).all(axis=1)
+        for near in np.flatnonzero(is_near)[::-1]:
+            outer = by_volume[near]
             is_free = (member[inner] <= member[outer] & ~taken[outer]).all() and shapes[inner] not in cracked
-            if is_near[outer] and is_free and _same_surface_types(surfaces, outer, inner):
-                gaps = _gaps(shapes[outer], shapes[inner], shifts[outer] @ geometry.cell.lattice) / geometry.unit
-                thickest = min(_THIN * min(size, 2 * np.pi / per_turn * _sharpest_radius(surfaces, inner)), MARGIN)
-                if gaps.min() > -COINCIDENT and COINCIDENT < gaps.max() < thickest:
+            if is_free and _same_surface_types(surfaces, outer, inner):
+                gaps = _gaps(shapes[outer], shapes[inner], shifts[near] @ geometry.cell.lattice) / geometry.unit
+                if gaps.min() > -COINCIDENT and COINCIDENT < gaps.max() < thickest[inner]:
                     layers.append((outer, inner))
                     taken[outer] |= member[inner]
                     break
@@ -66,17 +70,18 @@ def _gaps(outer: Shape, inner: Shape, offset: Floats) -> Floats:
     return np.array([outer.reach(normal) - inner.reach(normal) - offset @ normal for normal in normals])
 
 
-def _sharpest_radius(surfaces: ImplicitSurfaces, shape: int) -> float:
-    """The least radius of curvature of a shape's first surface; infinite for a plane."""
-    inverse_radii = np.linalg.eigvalsh(surfaces.stretch[np.argmax(surfaces.owners == shape)])
-    inverse_radii = inverse_radii[inverse_radii > 1e-9 * inverse_radii.max()]
-    return float(inverse_radii.min() / inverse_radii.max() ** 2) if len(inverse_radii) else np.inf
+def _sharpest_radii(surfaces: ImplicitSurfaces, shapes: int) -> Floats:
+    """The least radius of curvature of each shape's first surface; infinite for a plane."""
+    inverse_radii = np.linalg.eigvalsh(surfaces.stretch[np.searchsorted(surfaces.owners[:-1], np.arange(shapes))])
+    largest = inverse_radii[:, -1]
+    least = np.where(inverse_radii > 1e-9 * largest[:, None], inverse_radii, np.inf).min(axis=1)
+    return least / np.where(largest, largest, 1) ** 2
 
 
 def insert_layer(linear: LinearMesh, outer: int, inner: int, tolerance: float) -> LinearMesh:
     """Shrink the elements within the outer shape onto the inner one, and fill the gap with prisms."""
     d, in_groups = linear.dimension, linear.geometry.membership[inner][linear.groups]
-    within = linear.inside[outer] & in_groups
+    within = (linear.holders == outer).any(axis=1) & in_groups
     (facets, between), (facet_ids, surface_ids) = linear.facets, linear.on_surfaces
     outer_facets = facet_ids[(linear.surfaces.owners[surface_ids] == outer) & in_groups[between[facet_ids, 0]]]
     outer_vertices = np.unique(facets[outer_facets])
@@ -103,16 +108,16 @@ def insert_layer(linear: LinearMesh, outer: int, inner: int, tolerance: float) -
     backwards = signed_volumes(fractional[prisms] @ linear.edges) < 0
     for array in (prisms, layer_nodes):
         array[backwards, :2] = array[backwards, 1::-1]
-    inside = linear.inside.copy()
     beneath = np.where(within[between[outer_facets, 0]], *between[outer_facets].T)
-    in_prisms = inside[:, beneath.repeat(d)]
-    inside[inner] = within
+    holders = np.vstack([linear.holders, linear.holders[beneath.repeat(d)]])
+    held, place = np.nonzero(holders >= 0)
+    held, shapes = np.r_[held, np.flatnonzero(within)], np.r_[holders[held, place], np.full(within.sum(), inner)]
     return replace(
         linear,
         fractional=fractional,
         groups=np.concatenate([linear.groups, linear.groups[beneath.repeat(d)]]),
         simplices=np.concatenate([np.where(within[:, None], below[linear.simplices], linear.simplices), prisms]),
-        inside=np.concatenate([inside, in_prisms], axis=1),
+        holders=padded_rows(held, shapes, len(holders)),
         layer_nodes=np.concatenate([linear.layer_nodes, layer_nodes]),
     ).snapped(tolerance)
 

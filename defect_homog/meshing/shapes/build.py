@@ -31,7 +31,7 @@ def mesh_shapes(material: Material, settings: Mesh, degree: int | None = None) -
     check_size(_NODE_EXCESS * len(geometry.groups) * nodes, d)
     curved_mesh = generate_mesh(geometry, resolution)
     linear = curved_mesh.mapping.linear
-    phases = geometry.paint(material, linear.inside, linear.groups)
+    phases = geometry.paint(material, linear.holders, linear.groups)
     pieces = Refinement.whole(curved_mesh.mapping)
     if settings.grading > 1 and d > 1:
         pieces = grade(curved_mesh.mapping, _singular_ridges(material, linear), settings.grading, settings.degree or 1)
@@ -57,7 +57,7 @@ def has_corners(material: Material, settings: Mesh) -> bool:
 
 
 def _singular_ridges(material: Material, linear: LinearMesh) -> Ints:
-    painted = linear.geometry.paint(material, linear.inside, linear.groups)
+    painted = linear.geometry.paint(material, linear.holders, linear.groups)
     phases = np.array([replaced(*pair) for pair in zip(painted, replacements(material), strict=True)])
     return singular_ridges(linear, phases, len({state.interfaces for state in states_of(material)}) > 1)
 

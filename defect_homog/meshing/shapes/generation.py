@@ -1,4 +1,4 @@
-"""Mesh a geometry: get straight elements from Gmsh, insert boundary layers, curve them, and retry if that fails.
+"""Mesh a geometry: generate straight elements, insert boundary layers, curve them, and retry if that fails.
 
 The states that share a mesh form a *group*, and all groups are meshed together. A *variant* is the same geometry with
 OpenCASCADE's seams elsewhere and another of Gmsh's algorithms. `per_turn` is the least number of elements around a full
@@ -50,7 +50,7 @@ class CurvedMesh:
     mapping: GeometryMap
     volumes: Floats  #: (elements,), their shares of the cell
     folded: float  #: the share of the cell in elements below _LEAST_QUALITY
-    gaps: tuple[contacts.Contact, ...]
+    closed: Floats  #: as in `Elements`
 
 
 class _LayerFailure(InputError):
@@ -62,20 +62,40 @@ class _LayerFailure(InputError):
 
 @functools.lru_cache(maxsize=4)  # other degrees and parameter studies reuse the geometry
 def generate_mesh(geometry: Geometry, resolution: int) -> CurvedMesh:
-    """Mesh the geometry with `resolution` elements along the cell's longest side, in several attempts if need be.
+    """Mesh the geometry with `resolution` elements along the cell's longest side.
+
+    Gmsh meshes any geometry. Concentric spheres have a coarsest mesh of their own.
+    """
+    surfaces, per_turn = ImplicitSurfaces.of(geometry), max(resolution, 8)
+    layers = find_layers(geometry, surfaces, 1 / resolution, per_turn)
+    shapes = _meshed_shapes(geometry, layers)
+    gaps = tuple(contacts.find_contacts(geometry, surfaces, 1 / resolution))
+    is_coarse = resolution <= RADIAL_RESOLUTION and not _outside_layers(gaps, surfaces, layers)
+    if is_coarse and (radial := radial_mesh(geometry, shapes)):
+        with suppress(InputError):
+            if not (found := _curved(geometry, surfaces, layers, radial, TOLERANCE)).folded:
+                return found
+    return _by_gmsh(geometry, surfaces, layers, gaps, resolution, per_turn)
+
+
+def _by_gmsh(
+    geometry: Geometry,
+    surfaces: ImplicitSurfaces,
+    layers: list[tuple[int, int]],
+    gaps: tuple[contacts.Contact, ...],
+    resolution: int,
+    per_turn: int,
+) -> CurvedMesh:
+    """Mesh the geometry with Gmsh, in several attempts if need be.
 
     Shapes that barely touch can make OpenCASCADE or Gmsh fail, or fold curved elements. Another variant usually cures
     the first, and finer curves the second. A time-out is not retried, since the mesh must not depend on the speed of
     the machine.
     """
-    surfaces, per_turn, variant = ImplicitSurfaces.of(geometry), max(resolution, 8), 0
-    layers = find_layers(geometry, surfaces, 1 / resolution, per_turn)
-    gaps = tuple(contacts.find_contacts(geometry, surfaces, 1 / resolution))
-    is_coarse = resolution <= RADIAL_RESOLUTION and not _outside_layers(gaps, surfaces, layers)
-    if is_coarse and (elements := radial_mesh(geometry, _meshed_shapes(geometry, layers))):
-        with suppress(InputError):
-            if not (found := _curved(geometry, surfaces, layers, gaps, elements, TOLERANCE)).folded:
-                return found
+    closed = np.reshape(
+        [(one.gap, *one.point) for one in gaps if one.gap < contacts.NARROWEST], (-1, 1 + geometry.dimension)
+    )
+    variant = 0
     corners = {one.point.round(9).tobytes(): one for one in contacts.corner_gaps(geometry, surfaces, 1 / resolution)}
     finest = per_turn * _MOST_REFINEMENT[geometry.dimension]
     seconds = _TIMEOUT + _TIMEOUT_PER_ELEMENT * len(geometry.groups) * resolution**geometry.dimension
@@ -84,8 +104,8 @@ def generate_mesh(geometry: Geometry, resolution: int) -> CurvedMesh:
     while variant < VARIANTS:
         request = _request(geometry, surfaces, layers, gaps, list(corners.values()), resolution, per_turn, variant)
         try:
-            elements = Elements(*call_gmsh("generation.generate", request, seconds=seconds))
-            found = _curved(geometry, surfaces, layers, gaps, elements, _GMSH_TOLERANCE / request.magnification)
+            elements = Elements._make([*call_gmsh("generation.generate", request, seconds=seconds), closed])
+            found = _curved(geometry, surfaces, layers, elements, _GMSH_TOLERANCE / request.magnification)
         except _LayerFailure as error:
             layers.remove(error.args[0])
             continue
@@ -172,13 +192,12 @@ def _curved(
     geometry: Geometry,
     surfaces: ImplicitSurfaces,
     layers: list[tuple[int, int]],
-    gaps: tuple[contacts.Contact, ...],
     elements: Elements,
     tolerance: float,
 ) -> CurvedMesh:
     """Check and curve a generator's elements, whose periodic images agree to `tolerance`."""
     no_layers = np.zeros((0, geometry.dimension + 1, 2), dtype=np.int64)
-    linear = LinearMesh(geometry, surfaces, *elements, no_layers).snapped(tolerance)
+    linear = LinearMesh(geometry, surfaces, *elements[:4], no_layers).snapped(tolerance)
     linear.check()
     linear = split_cap_elements(linear)
     for layer in layers:
@@ -188,9 +207,11 @@ def _curved(
         except InputError as error:
             raise _LayerFailure(layer) from error
     mapping, quality, volumes = untangle(curve(linear))
-    _check_shape_volumes(geometry, linear.inside @ volumes / geometry.membership[: len(linear.inside)].sum(axis=1))
+    count, holders = len(geometry.shapes), linear.holders
+    held = np.bincount(holders.ravel() + 1, volumes.repeat(holders.shape[1]), count + 1)[1:]
+    _check_shape_volumes(geometry, held / geometry.membership[:count].sum(axis=1))
     _check_cracks(linear)
-    return CurvedMesh(mapping, volumes, float(np.abs(volumes[quality < _LEAST_QUALITY]).sum()), gaps)
+    return CurvedMesh(mapping, volumes, float(np.abs(volumes[quality < _LEAST_QUALITY]).sum()), elements.closed)
 
 
 def _check_cracks(linear: LinearMesh) -> None:

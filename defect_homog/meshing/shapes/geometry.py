@@ -45,7 +45,7 @@ class Geometry:
         features = list(dict.fromkeys(feature for features in by_state for feature in features))
         for feature in features:
             _check_extent(cell, feature)
-        shared = {feature for feature in features if not _is_interior(cell, feature)}
+        shared = {feature for feature in features if len(by_state) > 1 and not _is_interior(cell, feature)}
         shared |= {ball_of(feature) for feature in shared if isinstance(feature, Cap)}
         sets = list(dict.fromkeys(frozenset(shared.union(features)) for features in by_state))
         return cls(
@@ -98,17 +98,20 @@ class Geometry:
         shifts = self.cell.shifts(lambda direction: self.unit * (points @ direction).max(), margin * self.unit)
         return shifts @ self.edges
 
-    def paint(self, material: Material, inside: Mask, groups: Ints) -> Ints:
+    def paint(self, material: Material, holders: Ints, groups: Ints) -> Ints:
         """The phase (states, n) of n elements in each state, where later shapes cover earlier ones.
 
-        `inside` (shapes, n) tells which shapes hold each element, and `groups` (n,) which mesh it belongs to.
+        `holders` and `groups` are as in `LinearMesh`.
         """
         states, rows = states_of(material), {shape: row for row, shape in enumerate(self.shapes)}
-        phases = np.empty((len(states), inside.shape[1]), dtype=np.int32)
+        phases = np.empty((len(states), len(holders)), dtype=np.int32)
         for state_phases, state in zip(phases, states, strict=True):
-            state_phases[:] = phase_index(material, state.background or "")
-            for shape in state.shapes:
-                state_phases[inside[rows[_without_phase(shape)]]] = phase_index(material, shape.phase)
+            names = [state.background or "", *(shape.phase for shape in state.shapes)]
+            numbers = {name: phase_index(material, name) for name in set(names)}
+            order = np.zeros(len(self.shapes) + 1, dtype=np.int64)  # the last entry is for the padding
+            for place, shape in enumerate(state.shapes, start=1):
+                order[rows[_without_phase(shape)]] = place
+            state_phases[:] = np.array([numbers[name] for name in names])[order[holders].max(axis=1)]
             state_phases[groups != self.group_of(state)] = ABSENT
         return phases
 

@@ -16,7 +16,7 @@ from defect_homog.material.interfaces import Cap
 from defect_homog.meshing.cell_mesh import on_grid
 from defect_homog.meshing.shapes.geometry import CELL, Geometry, ImplicitSurfaces, ball_of
 from defect_homog.meshing.shapes.surfaces import length
-from defect_homog.meshing.topology import entities_of, find, periodic_keys, signed_volumes, unique_rows
+from defect_homog.meshing.topology import entities_of, find, padded_rows, periodic_keys, signed_volumes, unique_rows
 
 #: A facet of a cylinder's end may have all its vertices on the rim, so a plane is preferred by this margin.
 _PLANE_BIAS = 1e-6
@@ -27,12 +27,13 @@ _ON_CRACK = 1e-6
 
 
 class Elements(NamedTuple):
-    """What a mesh generator returns. The fields are those of `LinearMesh`."""
+    """What a mesh generator returns. The first fields are those of `LinearMesh`."""
 
     fractional: Floats
     simplices: Ints
     groups: Ints
-    inside: Mask
+    holders: Ints
+    closed: Floats  #: (n, 1 + d): the width and the place of each gap that is too narrow to mesh, in `Geometry.unit`
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ class LinearMesh:
     fractional: Floats  #: (vertices, d); those of periodic images differ by exactly whole numbers
     simplices: Ints  #: (elements, d + 1)
     groups: Ints  #: (elements,): the group whose mesh each belongs to
-    inside: Mask  #: (shapes, elements): whether each shape holds each element
+    holders: Ints  #: (elements, most): the shapes that hold each element, padded with -1
     #: (n, d + 1, 2), for the last n elements, which fill boundary layers: for each of their vertices, the outer and
     #: the inner end of the segment across the layer that it belongs to
     layer_nodes: Ints
@@ -105,8 +106,8 @@ class LinearMesh:
     @cached_property
     def on_surfaces(self) -> tuple[Ints, Ints]:
         """Two arrays (n,) that pair facets with the surfaces they lie on: cell faces, shapes or flat cracks."""
-        pairs = [self._with_nearest_surface(self.outer, CELL)]
-        pairs += [self._with_nearest_surface(self._boundary_of(shape), shape) for shape in range(len(self.inside))]
+        facets, shapes = self._boundaries
+        pairs = [self._with_nearest_surface(np.r_[self.outer, facets], np.r_[np.full(len(self.outer), CELL), shapes])]
         for number, crack in enumerate(self.geometry.cracks):
             if not isinstance(crack, Cap):  # a cap's facets are already on its ball
                 facets = self.crack_facets[number]
@@ -141,8 +142,8 @@ class LinearMesh:
         crack, (surface, limit) = geometry.cracks[number], (self.surfaces[i] for i in self.crack_surfaces(number))
         candidates: Ints = np.arange(len(facets))
         if isinstance(crack, Cap):
-            candidates = self._boundary_of(geometry.shapes.index(ball_of(crack)))
-        candidates = candidates[geometry.membership[len(self.inside) + number][self.groups[between[candidates, 0]]]]
+            candidates = self._boundaries[0][self._boundaries[1] == geometry.shapes.index(ball_of(crack))]
+        candidates = candidates[geometry.membership[len(geometry.shapes) + number][self.groups[between[candidates, 0]]]]
         corners, tolerance = self.points[facets[candidates]], _ON_CRACK * surface.span
         on_surface = (np.abs(surface.distance(corners)[0]) < tolerance).all(axis=1)
         corners, candidates = corners[on_surface], candidates[on_surface]
@@ -153,15 +154,26 @@ class LinearMesh:
 
     def crack_surfaces(self, number: int) -> Ints:
         """The surface on which a crack lies, and the one that limits it."""
-        return np.flatnonzero(self.surfaces.owners == len(self.inside) + number)
+        return np.flatnonzero(self.surfaces.owners == len(self.geometry.shapes) + number)
 
-    def _boundary_of(self, shape: int) -> Ints:
-        return np.flatnonzero(np.not_equal(*self.inside[shape][self.facets[1].T]))
+    @cached_property
+    def _boundaries(self) -> tuple[Ints, Ints]:
+        """Two arrays (n,) that pair facets with the shapes that hold just one of their two elements, shape by shape."""
+        sides = np.sort(self.holders[self.facets[1]].reshape(len(self.facets[1]), -1), axis=1)
+        is_new = np.diff(sides, prepend=-1, append=-1) != 0
+        facets, place = np.nonzero(is_new[:, :-1] & is_new[:, 1:] & (sides >= 0))
+        order = np.argsort(sides[facets, place], kind="stable")
+        return facets[order], sides[facets, place][order]
 
-    def _with_nearest_surface(self, facets: Ints, owner: int) -> tuple[Ints, Ints]:
-        own = np.flatnonzero(self.surfaces.owners[:-1] == owner)
-        misfit = np.abs(self.surfaces[own].distance(self.points[self.facets[0][facets], None])[0]).max(axis=1)
-        return facets, own[(misfit + _PLANE_BIAS * self.surfaces.curved[own]).argmin(axis=1)]
+    def _with_nearest_surface(self, facets: Ints, owners: Ints) -> tuple[Ints, Ints]:
+        """The facets, and of the surfaces of each one's owner, the one on which it lies."""
+        known = self.surfaces.owners[:-1]  # they are in order
+        first, last = np.searchsorted(known, [owners, owners + 1])
+        pair = np.arange(len(facets)).repeat(last - first)
+        starts = np.searchsorted(pair, np.arange(len(facets)))
+        tried = (first - starts)[pair] + np.arange(len(pair))
+        misfit = np.abs(self.surfaces[tried, None].distance(self.points[self.facets[0][facets[pair]]])[0]).max(axis=1)
+        return facets, tried[np.lexsort((misfit + _PLANE_BIAS * self.surfaces.curved[tried], pair))[starts]]
 
     @cached_property
     def _masters(self) -> Ints:
@@ -196,12 +208,7 @@ class LinearMesh:
 def surfaces_of_entities(simplices: Ints, surface_ids: Ints, size: int) -> tuple[Ints, Ints]:
     """The entities (n, size) of simplices that lie on these surfaces, and each one's surfaces, padded with -1."""
     entities, numbers = entities_of(simplices, size)
-    pairs = np.column_stack([numbers.ravel(), surface_ids.repeat(numbers.shape[1])])
-    entity, surface_id = pairs[unique_rows(pairs)[0]].T
-    place = np.arange(len(entity)) - np.searchsorted(entity, entity)
-    table = np.full((len(entities), place.max(initial=0) + 1), -1)
-    table[entity, place] = surface_id
-    return entities, table
+    return entities, padded_rows(numbers.ravel(), surface_ids.repeat(numbers.shape[1]), len(entities))
 
 
 def made_periodic(fractional: Floats, outer: Ints, tolerance: float) -> Floats:

@@ -29,7 +29,7 @@ def radial_mesh(geometry: Geometry, groups: list[list[int]]) -> Elements | None:
     cell, (boundary, triangles) = geometry.cell, _cube_surface()
     if cell.dimension != 3 or cell.voronoi or geometry.cracks:
         return None
-    vertices, simplices, inside = list[Floats](), list[Ints](), []
+    vertices, simplices, holders = list[Floats](), list[Ints](), list[Ints]()
     for group in groups:
         balls = [shape for i in group if isinstance(shape := geometry.shapes[i], Ball)]
         if len(balls) < len(group) or len({ball.center for ball in balls}) != 1:
@@ -45,10 +45,10 @@ def radial_mesh(geometry: Geometry, groups: list[list[int]]) -> Elements | None:
         tetrahedra, layers = _tetrahedra(triangles, len(shells))
         simplices.append(tetrahedra + sum(map(len, vertices)))
         vertices += [boundary, np.vstack([*points, centre]) @ np.linalg.inv(cell.lattice)]
-        inside.append(np.zeros((len(geometry.shapes), len(tetrahedra)), dtype=bool))
-        inside[-1][group] = shells.max(axis=1)[layers] <= radii[:, None]
+        own = np.pad(group, (0, max(map(len, groups)) - len(group)), constant_values=-1)
+        holders.append(np.where(shells.max(axis=1)[layers, None] <= np.resize(radii, len(own)), own, -1))
     numbers = np.repeat(np.arange(len(groups)), list(map(len, simplices)))
-    return Elements(np.vstack(vertices), np.vstack(simplices), numbers, np.hstack(inside))
+    return Elements(np.vstack(vertices), np.vstack(simplices), numbers, np.vstack(holders), np.zeros((0, 4)))
 
 
 def _cube_surface() -> tuple[Floats, Ints]:

@@ -81,8 +81,8 @@ def split_cap_elements(linear: LinearMesh) -> LinearMesh:
     if not len(chords):
         return linear
     halves = Refinement.whole(GeometryMap(linear, ())).halve(chords)
-    groups, inside = linear.groups[halves.parents], linear.inside[:, halves.parents]
-    return replace(linear, fractional=halves.fractional, simplices=halves.simplices, groups=groups, inside=inside)
+    groups, holders = linear.groups[halves.parents], linear.holders[halves.parents]
+    return replace(linear, fractional=halves.fractional, simplices=halves.simplices, groups=groups, holders=holders)
 
 
 def untangle(mapping: GeometryMap) -> tuple[GeometryMap, Floats, Floats]:

@@ -9,7 +9,6 @@ from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import about
 from defect_homog.meshing.cell_mesh import NodalMesh, sum_by_phase
 from defect_homog.meshing.folding import folded, unfold, volumes
-from defect_homog.meshing.shapes.contacts import NARROWEST
 from defect_homog.meshing.shapes.generation import CurvedMesh
 
 log = logging.getLogger(__name__)
@@ -63,10 +62,10 @@ def check_volumes(mesh: NodalMesh, curved_mesh: CurvedMesh, phases: Ints, parent
 
 def warn_of_closed_gaps(curved_mesh: CurvedMesh, unit: float) -> None:
     """Warn of each gap that is too narrow to mesh. `unit` converts lengths to the user's unit."""
-    for contact in curved_mesh.gaps:
-        if contact.gap < NARROWEST:
-            log.warning(
-                "the gap or overlap of %.0e at (%s) is too narrow to mesh, so the shapes are taken to touch there",
-                contact.gap * unit,
-                ", ".join(f"{x:.4g}" for x in contact.point * unit),
-            )
+    for gap, *point in curved_mesh.closed * unit:
+        place = ", ".join(f"{x:.4g}" for x in point)
+        log.warning(
+            "the gap or overlap of %.0e at (%s) is too narrow to mesh, so the shapes are taken to touch there",
+            gap,
+            place,
+        )
