@@ -17,7 +17,7 @@ import numpy as np
 from defect_homog.base.arrays import Floats
 from defect_homog.base.errors import InputError
 from defect_homog.material.interfaces import Crack
-from defect_homog.material.shapes import Polygon, Shape
+from defect_homog.material.shapes import Ball, Polygon, Shape
 from defect_homog.meshing.gmsh_process.client import GmshTimeout, call_gmsh
 from defect_homog.meshing.gmsh_process.request import Contents, MeshRequest
 from defect_homog.meshing.shapes import contacts
@@ -29,6 +29,8 @@ from defect_homog.meshing.shapes.radial_mesh import RADIAL_RESOLUTION, radial_me
 from defect_homog.meshing.shapes.untangling import split_cap_elements, untangle
 
 VARIANTS = 6
+#: A cell of at least this many discs is meshed without Gmsh.
+_MANY_DISCS = 8
 #: Gmsh's nodes are periodic images if they agree to this fraction of the cell, as Gmsh sees it.
 _GMSH_TOLERANCE = 1e-6
 #: The corresponding tolerance for the nodes that this package places itself.
@@ -64,11 +66,19 @@ class _LayerFailure(InputError):
 def generate_mesh(geometry: Geometry, resolution: int) -> CurvedMesh:
     """Mesh the geometry with `resolution` elements along the cell's longest side.
 
-    Gmsh meshes any geometry. Concentric spheres have a coarsest mesh of their own.
+    Gmsh meshes any geometry. Two common ones have generators of their own, which are faster and need fewer elements.
     """
     surfaces, per_turn = ImplicitSurfaces.of(geometry), max(resolution, 8)
     layers = find_layers(geometry, surfaces, 1 / resolution, per_turn)
     shapes = _meshed_shapes(geometry, layers)
+    if _has_many_discs(geometry):
+        from defect_homog.meshing.shapes.disc_mesh import disc_mesh  # SciPy is slow to load
+
+        for segments in (per_turn, 2 * per_turn):
+            with suppress(InputError):
+                elements = disc_mesh(geometry, surfaces, shapes[0], resolution, segments)
+                if not (found := _curved(geometry, surfaces, layers, elements, TOLERANCE)).folded:
+                    return found
     gaps = tuple(contacts.find_contacts(geometry, surfaces, 1 / resolution))
     is_coarse = resolution <= RADIAL_RESOLUTION and not _outside_layers(gaps, surfaces, layers)
     if is_coarse and (radial := radial_mesh(geometry, shapes)):
@@ -76,6 +86,11 @@ def generate_mesh(geometry: Geometry, resolution: int) -> CurvedMesh:
             if not (found := _curved(geometry, surfaces, layers, radial, TOLERANCE)).folded:
                 return found
     return _by_gmsh(geometry, surfaces, layers, gaps, resolution, per_turn)
+
+
+def _has_many_discs(geometry: Geometry) -> bool:
+    is_plain = geometry.dimension == 2 and len(geometry.groups) == 1 and not geometry.cracks
+    return is_plain and len(geometry.shapes) >= _MANY_DISCS and all(isinstance(one, Ball) for one in geometry.shapes)
 
 
 def _by_gmsh(
