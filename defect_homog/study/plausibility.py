@@ -2,13 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from defect_homog.material.composite import Material, phase_index, states_of
 from defect_homog.material.packing import crystallization
+from defect_homog.material.shapes import Shape
 from defect_homog.meshing.shapes.geometry import Geometry
 from defect_homog.physics.catalogue import PHYSICS
 from defect_homog.physics.phases import has_own_axes, is_pore, varies
@@ -56,6 +57,7 @@ def likely_mistakes(material: Material, is_oriented: bool = False) -> Iterator[s
         yield f"packing: {warning}"
     if material.cell.shapes:
         yield from _shapes_changed_in_part(material)
+        yield from _copies_left_behind(material)
 
 
 def _moduli_in_two_units(solids: Mapping[str, Constants]) -> Iterator[str]:
@@ -131,6 +133,30 @@ def _defects_that_change_nothing(material: Material) -> Iterator[str]:
 def _replaced_phases(material: Material, replace: Mapping[str, str]) -> set[int]:
     pairs = ((phase_index(material, old), phase_index(material, new)) for old, new in replace.items())
     return {old for old, new in pairs if old != new}
+
+
+def _copies_left_behind(material: Material) -> Iterator[str]:
+    """Warn of a defect that repeats the cell's shapes in order to add one, if a copy differs from its original.
+
+    That happens when a sweep or `--set` changes the cell's shape alone.
+    """
+    originals = material.cell.shapes
+    for i, defect in enumerate(material.defects):
+        own = defect.shapes or ()
+        for number, shape in enumerate(originals) if len(own) > len(originals) else ():
+            if shape not in own and _count_alike(material, shape, own) == _count_alike(material, shape, originals):
+                yield (
+                    f"defects[{i}]: its copy of cell.shapes[{number}] differs from the cell's, so this defect also "
+                    f"changes that shape of '{shape.phase}'. A sweep or --set does not move such a copy. List the "
+                    "new shapes under `add`, and give `shapes` only if the cell's own are meant to change"
+                )
+                break
+
+
+def _count_alike(material: Material, shape: Shape, shapes: Sequence[Shape]) -> int:
+    """How many of the shapes have this one's type and phase."""
+    phase = phase_index(material, shape.phase)
+    return sum(type(one) is type(shape) and phase_index(material, one.phase) == phase for one in shapes)
 
 
 def _shapes_changed_in_part(material: Material) -> Iterator[str]:

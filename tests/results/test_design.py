@@ -89,6 +89,15 @@ def test_a_size_is_charted_as_a_volume_fraction_with_a_curve_for_each_content():
     np.testing.assert_allclose(np.array(axes.containers[0].lines[0].get_xdata(), float), [0, 0.1, 0.2])
 
 
+@pytest.mark.parametrize(("key", "radii"), [("shapes", ["0.3"]), ("add", [])])
+def test_a_sweep_warns_if_it_leaves_a_defects_copy_of_the_fibre_behind(key, radii):
+    fibre, void = dh.Ball([0.5], 0.2, "filler"), dh.Ball([0.1], 0.05, "air")
+    defect = {key: [fibre, void] if key == "shapes" else [void]}
+    study = dh.Study({"matrix": 1, "filler": 9, "air": 0.1}, dh.Cell(background="matrix", shapes=[fibre]), [defect])
+    warnings = dh.sweep(study, {"cell.shapes.0.radius": [0.2, 0.3]}).warnings
+    assert re.findall(r"radius = (\S+): defects\[0\]: its copy of cell.shapes\[0\]", "".join(warnings)) == radii
+
+
 def test_an_axis_has_a_readable_name_and_sizes_of_equal_volume_keep_theirs():
     layer = composite([dh.Box(0, 0.2, "filler", fraction=0.5)], dimension=1)
     for over, label in [
