@@ -16,7 +16,7 @@ from defect_homog.results.run_data import RunData
 from defect_homog.study.schema import of_the_tensor
 
 #: A study without `accuracy` gets as many digits, at most, as one with this accuracy.
-_DEFAULT_ACCURACY = 1e-5
+DEFAULT_ACCURACY = 1e-5
 #: Quantities of these sizes are written in full. Others are given in multiples of a power of 1000.
 _PLAIN_SIZES = (1e-2, 1e6)
 #: A quantity below this share of the largest of its kind gets its own power of ten.
@@ -39,16 +39,16 @@ def answer_table(analysis: ErrorAnalysis) -> Table:
     candidates |= {one.name: one for one in (quantities.named(data, name) for name in of_the_tensor(data.study))}
     chosen = select(list(candidates.values()), tensors)
 
-    powers = [_power_of_ten(one, chosen.shown, cases[0]) for one in chosen.shown]
+    powers = [power_of_ten(one, chosen.shown, cases[0]) for one in chosen.shown]
     names = [
         f"{data.physics.noun} " * (not has_constants)
-        + _with_unit(one.name, power, unit if has_constants and _is_modulus(one, cases[0]) else None)
+        + with_unit(one.name, power, unit if has_constants and _is_modulus(one, cases[0]) else None)
         for one, power in zip(chosen.shown, powers, strict=True)
     ]
     # For each case and quantity: the value with its error, and then its change, if there is a case to compare with.
     cells = [
         [
-            [brief(one, case.tensor, data.study.accuracy or _DEFAULT_ACCURACY, power)]
+            [brief(one, case.tensor, data.study.accuracy or DEFAULT_ACCURACY, power)]
             + ([_change(one, base, case)] if base and others else [])
             for one, power in zip(chosen.shown, powers, strict=True)
         ]
@@ -62,7 +62,7 @@ def answer_table(analysis: ErrorAnalysis) -> Table:
         cells = [list(row) for row in zip(*cells, strict=True)]
     header = [text for name, own in zip(headings, cells[0], strict=True) for text in [name, CHANGE][: len(own)]]
     rows = [[label, *(text for own in row for text in own)] for label, row in zip(labels, cells, strict=True)]
-    notes = [*_content_notes(data), *_axes_notes(data), *chosen.notes, *_method_notes(data, found)]
+    notes = [*_content_notes(data), *axes_notes(data), *chosen.notes, *_method_notes(data, found)]
     return Table("answer", title, ["", *header], rows, notes=notes)
 
 
@@ -71,7 +71,7 @@ def _base_and_others(analysis: ErrorAnalysis, found: Sequence[Statement]) -> tup
     study, is_random = analysis.data.study, analysis.data.plan.is_random(0)
     if study.packing:
         sound = analysis.infinite_medium(0.0)
-        base = sound and Statement(subject_at(analysis.data, 0.0), sound, "", 0.0)
+        base = Statement(subject_at(analysis.data, 0.0), sound, "", 0.0) if sound else None
         return base, [one for one in found if one.eta and study.defects]
     others = [one for one in found if one.eta != 0 or is_random]
     if analysis.periodic is None:
@@ -86,7 +86,7 @@ def _is_modulus(quantity: Quantity, case: Statement) -> bool:
     return quantity.place is not None or quantity.is_modulus(case.tensor.value)
 
 
-def _power_of_ten(quantity: Quantity, shown: Sequence[Quantity], case: Statement) -> int:
+def power_of_ten(quantity: Quantity, shown: Sequence[Quantity], case: Statement) -> int:
     """The power of ten in which a quantity is given. All moduli share one, and so do all thermal expansions."""
     alike = [
         one for one in shown if one.stem == quantity.stem or (_is_modulus(one, case) and _is_modulus(quantity, case))
@@ -97,7 +97,7 @@ def _power_of_ten(quantity: Quantity, shown: Sequence[Quantity], case: Statement
     return 0 if is_plain else 3 * math.floor(math.log10(size) / 3)
 
 
-def _with_unit(name: str, power: int, unit: str | None) -> str:
+def with_unit(name: str, power: int, unit: str | None) -> str:
     """Such as "E1 [GPa]" or "alpha2 [1e-6]"."""
     scale = " ".join(filter(None, [f"1e{power}" if power else "", unit]))
     return f"{name} [{scale}]" if scale else name
@@ -121,7 +121,7 @@ def _content_notes(data: RunData) -> Iterator[str]:
         yield f"{'; '.join(rates)}."
 
 
-def _axes_notes(data: RunData) -> Iterator[str]:
+def axes_notes(data: RunData) -> Iterator[str]:
     if data.study.frame:
         yield f"The axes are the lamina's: {LAMINA_AXES}."
     elif is_section(data.physics, data.mesh.dimension):

@@ -12,12 +12,12 @@ from defect_homog.estimates.classical import fractions_at
 from defect_homog.estimates.load_summary import peak_entries
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.material.composite import kind_names, mean_by_kind, phase_index
-from defect_homog.physics.frames import LAMINA_AXES
+from defect_homog.presentation.answer_table import DEFAULT_ACCURACY, axes_notes, power_of_ten, with_unit
 from defect_homog.presentation.answers import Statement, statements
 from defect_homog.presentation.material_tables import cell_table
 from defect_homog.presentation.peak_tables import PERFECT, measure_name, peak_text
 from defect_homog.presentation.result_tables import heading
-from defect_homog.presentation.rounding import NOT_ESTIMATED, stated
+from defect_homog.presentation.rounding import NOT_ESTIMATED, brief
 from defect_homog.presentation.selection import select
 from defect_homog.presentation.table import Table
 from defect_homog.results.sweep_file import Combination
@@ -177,21 +177,29 @@ class SweepValues:
     def table(self) -> Table:
         if not self.points:
             return Table("answer", "No tensor is finished", [], [])
-        asked = any(run.study.accuracy for run in self.runs)
+        verdicts = {point.statement.met for point in self.points} - {None}
+        is_uniform = len({point.statement.tensor.value.shape for point in self.points}) == 1
+        powers = [power_of_ten(one, self.shown, self.points[0].statement) if is_uniform else 0 for one in self.shown]
         rows = []
         for point in self.points:
             one = point.statement
-            numbers = [stated(own, one.tensor) if (own := point.quantity(q.name)) else "-" for q in self.shown]
+            accuracy = point.study.accuracy or DEFAULT_ACCURACY
+            numbers = [
+                brief(own, one.tensor, accuracy, power) if (own := point.quantity(quantity.name)) else "-"
+                for quantity, power in zip(self.shown, powers, strict=True)
+            ]
             part = heading((*one.tensor.not_estimated, one.tensor.largest_part)[0])
             cause = f"{part} {NOT_ESTIMATED}" if one.tensor.not_estimated else part
-            met = [{True: "yes", False: "NO", None: ""}[one.met]] * asked
-            rows.append([*self._labels(point).values(), *numbers, cause, *met])
+            met = [{True: "yes", False: "NO", None: ""}[one.met]] * (False in verdicts)
+            rows.append([*self._labels(point).values(), *numbers, *[cause] * (verdicts != {True}), *met])
         labels = list(self._labels(self.points[0]))
-        header = [*labels, *(one.name for one in self.shown), "largest error", *["met"] * asked]
+        header = [*labels, *(with_unit(one.name, power, None) for one, power in zip(self.shown, powers, strict=True))]
+        header += ["largest error"] * (verdicts != {True}) + ["met"] * (False in verdicts)
         subject = self.points[0].analysis.data.physics.noun + f" in {self.unit}" * bool(self.unit)
         varied = " and ".join(dict.fromkeys(map(self.label, self.keys))) or self.label(None)
-        notes = [f"The axes are the lamina's: {LAMINA_AXES}."] * all(run.study.frame is not None for run in self.runs)
-        title = f"Effective {subject} against {varied}, with its total error"
+        notes = list(dict.fromkeys(note for run in self.runs for note in axes_notes(run.analysis.data)))
+        notes += ["Every run meets its accuracy."] * (verdicts == {True})
+        title = f"Effective {subject} against {varied}"
         return Table("answer", title, header, rows, labels=len(labels), notes=notes)
 
 
