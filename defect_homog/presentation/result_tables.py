@@ -15,7 +15,9 @@ from defect_homog.estimates.quantities import Quantity
 from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.estimates.warnings import PART_NAMES, remedy
 from defect_homog.methods.monte_carlo import MonteCarlo, deviations
+from defect_homog.physics.kinematics import Kinematics
 from defect_homog.physics.phases import is_pore
+from defect_homog.physics.symmetry import symmetry_projector
 from defect_homog.presentation.answers import boundary_name, subject_at
 from defect_homog.presentation.cost_table import cost_tables
 from defect_homog.presentation.material_tables import cell_table
@@ -40,7 +42,7 @@ ESTIMATES = {"maxwell": "Maxwell", "mori_tanaka": "Mori-Tanaka"}
 _BOUNDS = {"hashin_shtrikman_lower": "HS lower", "hashin_shtrikman_upper": "HS upper"}
 #: The classical bounds and estimates are rounded as if this were their relative error.
 _FORMULA_PRECISION = 1e-2
-#: With pores, a bound below this fraction of the tensor is shown as 0.
+#: This fraction of the tensor is rounding noise. With pores, a bound below it is shown as 0.
 _NEGLIGIBLE = 1e-6
 #: Monte Carlo on a smaller supercell shows only this many quantities.
 _FEW_QUANTITIES = 2
@@ -78,7 +80,8 @@ def _matrices(analysis: ErrorAnalysis) -> Iterator[Table]:
     """Every entry of the periodic tensor, of the answers, and of the study's [[supercells]]."""
     data, noun = analysis.data, analysis.data.physics.noun
     if analysis.periodic is not None:
-        yield _matrix(data, "periodic", f"The {noun} A0 of the periodic cell", analysis.periodic)
+        whose = "periodic cell" if data.study.defects or data.study.scatter else "cell"
+        yield _matrix(data, "periodic", f"The {noun} A0 of the {whose}", analysis.periodic)
     for one in answers(analysis):
         if one.tensor is not analysis.periodic:
             table = _matrix(data, "periodic", f"The {noun}, {subject_at(data, one.eta)}", one.tensor)
@@ -250,7 +253,7 @@ def _classical_table(analysis: ErrorAnalysis) -> Table:
     """The computed moduli beside the bounds and estimates that follow from the volume fractions."""
     data = analysis.data
     etas = dict.fromkeys(data.study.eta if data.study.defects else ()) or (0.0,)
-    found = [(eta, tensor, classical(data, eta)) for eta in etas if (tensor := reported(analysis, eta))]
+    found = [(eta, tensor, _formulas(data, eta, tensor)) for eta in etas if (tensor := reported(analysis, eta))]
     names = {key: name for key, name in (_BOUNDS | ESTIMATES).items() if any(key in one for *_, one in found)}
     noise = _NEGLIGIBLE * (any(map(is_pore, data.study.phases.values())) or not data.mesh.fills_cell)
     rows = [
@@ -264,9 +267,19 @@ def _classical_table(analysis: ErrorAnalysis) -> Table:
         for one in (along_eta(analysis).shown if formulas else ())
         if one.is_modulus(tensor.value)
     ]
-    note = "The Hashin-Shtrikman (HS) bounds hold for the mean over rotations of the cell, not for each entry."
+    note = "HS stands for the Hashin-Shtrikman bounds."
     header, notes = ["eta", "", "computed", *names.values()], [note] * bool(names.keys() & _BOUNDS)
     return Table("classical", "Beside the classical formulas", header, rows, labels=2, notes=notes)
+
+
+def _formulas(data: RunData, eta: float, tensor: TensorEstimate) -> dict[str, Floats]:
+    """The classical formulas that apply. The bounds hold only for a tensor that no rotation of the cell changes."""
+    value, error = data.shown(tensor.value), data.shown(tensor.error)
+    kinematics = Kinematics(data.physics.strain(data.mesh.dimension))
+    mean = symmetry_projector(kinematics, np.zeros((1, *value.shape)))
+    allowed = error + np.tensordot(np.abs(mean), error) + _NEGLIGIBLE * np.abs(value).max()
+    is_isotropic = (np.abs(np.tensordot(mean, value) - value) <= allowed).all()
+    return {key: one for key, one in classical(data, eta).items() if is_isotropic or key not in _BOUNDS}
 
 
 def _formula_text(quantity: Quantity, tensor: Floats | None, noise: float) -> str:

@@ -15,7 +15,7 @@ from rich.cells import cell_len
 import defect_homog as dh
 from defect_homog.cli.commands import app
 from defect_homog.estimates.saving import save
-from defect_homog.presentation.figures.style import save_figure
+from defect_homog.presentation.figures.style import for_screens, save_figure
 from defect_homog.presentation.outcome import all_figures
 from defect_homog.presentation.result import data_of
 from defect_homog.presentation.study_text import study_toml
@@ -76,18 +76,42 @@ def test_the_report_opens_with_the_answer_keeps_names_as_text_and_loads_nothing(
     tags, texts = parsed(page)
     assert set(NAMES) <= set(texts)
     assert not {"script", "iframe", "object", "a"} & {tag for tag, _ in tags}
-    sources = [attributes[key] for _, attributes in tags for key in ("src", "href") if key in attributes]
+    sources = [attributes[key] for _, attributes in tags for key in ("src", "srcset", "href") if key in attributes]
     assert all(source.startswith("data:") for source in sources)
     assert "url(" not in page
     pictures = [base64.b64decode(source.partition(",")[2]).decode() for source in sources if "svg" in source[:20]]
     assert len(pictures) == 7
     assert all(target.startswith(("#", "data:")) for svg in pictures for target in re.findall(r'href="([^"]*)', svg))
-    assert {"Error budget", "Convergence in N", "Pair interactions", "Provenance"} <= set(texts)
+    folded = set(re.findall(r"<details><summary>(.*?)</summary>", page))
+    assert {"Error budget", "Convergence in N", "Pair interactions", "Provenance"} <= folded
     first = re.search(r"([\d.]+) +± ([\d.]+)", " ".join(texts))
     assert_states(" +/- ".join(first.groups()), awkward.periodic[0, 0], awkward.error())
-    assert page.index("±") < page.index("<img")
+    places = [page.index(text) for text in ("<h1>", "<img", "±", "Which defect costs most", "<h2>", "<details>")]
+    assert places == sorted(places)
     with pytest.raises(dh.InputError, match=r"\.html"):
         awkward.report("study.toml")
+
+
+def test_a_wide_figure_is_drawn_again_for_a_phone_with_all_its_panels(layers):
+    wide, narrow = for_screens(layers.plot)
+    assert narrow.get_figwidth() < 4.5 < wide.get_figwidth()
+    assert [axes.get_ylabel() for axes in narrow.axes] == [axes.get_ylabel() for axes in wide.axes]
+    assert narrow.axes[0].get_gridspec().ncols == 2
+    assert layers.plot().get_figwidth() == wide.get_figwidth()
+
+
+def test_a_curve_marks_the_rates_that_were_asked_for(layers):
+    marks = next(line for line in layers.plot(entry="E2").axes[0].lines if line.get_label() == "as asked")
+    np.testing.assert_allclose(marks.get_xydata(), [[eta, layers.constants(eta)["E2"]] for eta in (0.1, 0.3)])
+
+
+def test_the_report_of_a_packing_shows_a_realization_and_names_no_cell(packed):
+    packed.report("page.html")
+    assert not re.search(r"periodic|\bcells?\b", " ".join(parsed(Path("page.html").read_text())[1]).split("Details")[0])
+    figure = packed.plot()
+    pixels = figure.axes[0].images[0].get_array()
+    states = packed.particles(0, 0.5)["states"]
+    assert (pixels[..., 0] < 116).mean() == pytest.approx(0.3 * (states == 0).mean(), abs=0.005)  # fibres are dark
 
 
 def test_the_csv_is_tidy_exact_and_free_of_formulas(awkward):
@@ -174,11 +198,24 @@ def test_a_ply_is_stated_in_its_own_axes_and_unit():
     changes = {"monte_carlo": None, "expansion": None, "eta": [], "mesh.resolution": 4}
     assert "The fibres run along axis 3 (z)." in str(plain := dh.run(dh.read_study("ply", changes)))
     lamina = {"title": "T300 in epoxy", "unit": "GPa", "frame": "lamina"}
-    text = str(dh.run(dh.read_study("ply", changes | lamina)))
+    text = str(result := dh.run(dh.read_study("ply", changes | lamina)))
+    picture = result.plot("cell")
+    assert picture.get_suptitle().endswith("axis 1 ($z$) is along the fibres")
+    assert picture.axes[0].get_xlabel().startswith("axis 2 ($x$)")
     assert text.startswith("T300 in epoxy\nEffective stiffness\n")
     assert "1 = z (the fibres)" in text
     assert cells_of(text)["E1 [GPa]"] == cells_of(str(plain))["E3"]
     assert cells_of(text)["G12 [GPa]"][0].startswith("3.9")
+
+
+@pytest.mark.parametrize(("lattice", "is_bounded"), [("hexagonal", True), ("square", False)])
+def test_the_hashin_shtrikman_bounds_stand_only_beside_a_tensor_that_they_bound(lattice, is_bounded):
+    """A square array of fibres is not isotropic, and its shear modulus lies below the lower bound."""
+    phases = {"resin": {"E": 3.5, "nu": 0.35}, "glass": {"E": 72, "nu": 0.22}}
+    cell = {"lattice": lattice, "background": "resin", "shapes": {"type": "ball", "fraction": 0.5, "phase": "glass"}}
+    text = dh.run(dh.Study(phases, cell, physics="elasticity", mesh=dh.Mesh(4, 3))).details()
+    assert "Mori-Tanaka" in text
+    assert ("HS lower" in text) == is_bounded
 
 
 def test_a_wide_terminal_keeps_the_first_table_in_one_piece(layers, monkeypatch):
@@ -323,6 +360,7 @@ def test_elastic_figures_show_constants_by_name_and_entries_by_their_pair(layers
         ("alpha1", layers.cte()[0]),
     ):
         assert layers.plot(entry=entry).axes[0].lines[0].get_ydata()[0] == pytest.approx(expected)
+    assert layers.constants()["alpha1"] == layers.cte()[0]
     for arguments, message in (
         ({"entry": "7,1"}, "E1, E2"),
         ({"name": "curv"}, "'curve'"),

@@ -88,7 +88,8 @@ def result_figures(analysis: ErrorAnalysis, entry: QuantityName | None, warnings
     charts["constants"] = partial(constants_figure, analysis)
     for load in data.study.loads:
         charts[_file_name("exceedance", load.name, charts)] = partial(exceedance_figure, data, load.name)
-    return Figures(pictures | _with_warnings(charts, warnings), ["constants"] * (entry is None) + ["curve", "cell"])
+    main = ["constants"] * (entry is None) + ["curve", "realization" if data.study.packing else "cell", "cell"]
+    return Figures(pictures | _with_warnings(charts, warnings), main)
 
 
 def sweep_figures(sweep: SweepValues, entry: QuantityName | None, warnings: Sequence[str] = ()) -> Figures:

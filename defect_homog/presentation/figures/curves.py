@@ -1,5 +1,6 @@
 """Charts against the defect probability. Each function returns None if the result lacks its data."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,12 +10,13 @@ from matplotlib.figure import Figure
 
 from defect_homog.base.arrays import Floats
 from defect_homog.estimates.analysis import ErrorAnalysis
-from defect_homog.estimates.classical import classical
+from defect_homog.estimates.classical import classical, fractions_at
 from defect_homog.estimates.inverse import series_at
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.estimates.sampling import CONFIDENCE
 from defect_homog.estimates.stored import bounds
 from defect_homog.estimates.tensor_estimate import TensorEstimate
+from defect_homog.material.composite import phase_index
 from defect_homog.presentation.figures.style import (
     BLUE,
     COLUMN,
@@ -23,15 +25,17 @@ from defect_homog.presentation.figures.style import (
     POINTS,
     StyledFigure,
     add_legend,
+    escaped,
     figure_style,
     fit_y_axis,
     grid_shape,
+    quantity_label,
     symbol,
 )
 from defect_homog.presentation.result_tables import ESTIMATES
 from defect_homog.presentation.selection import along_eta
 
-_CURVE_POINTS = 41
+_CURVE_POINTS, _MOST_TICKS = 41, 5
 #: The axis covers a curve only where its relative error is below this, so that a diverging series does not set it.
 _MAX_ERROR_IN_VIEW = 0.25
 
@@ -80,6 +84,11 @@ class EtaCurves:
             qualifier = "known " * bool(self.predictions[-1].not_estimated)
             band = {"color": LINES[name]["color"], "alpha": 0.2, "linewidth": 0, "label": f"its {qualifier}error"}
             axes.fill_between(etas, values - errors, values + errors, **band)
+            asked = {eta: one for eta in analysis.data.study.eta if (one := series_at(analysis, eta))}
+            if asked:
+                marks = {"color": LINES[name]["color"], "markerfacecolor": "white", "markersize": 6}
+                at_asked = [quantity.of(one.value) for one in asked.values()]
+                axes.plot(list(asked), at_asked, "o", label="as asked", zorder=3.5, **marks)
             size = np.abs(analysis.periodic.value).max()
             reliable = [
                 one.error.max() <= _MAX_ERROR_IN_VIEW * max(size, np.abs(one.value).max()) for one in self.predictions
@@ -94,7 +103,19 @@ class EtaCurves:
             in_view += [*(values - errors), *(values + errors)]
         fit_y_axis(axes, np.array(in_view))
         self._draw_references(axes, quantity)
-        axes.set(xlabel=ETA_LABEL, ylabel=symbol(quantity), xlim=(0, etas[-1]))
+        label = quantity_label(quantity, analysis.periodic.value, analysis.data.study.unit)
+        axes.set(xlabel=ETA_LABEL, ylabel=label, xlim=(0, etas[-1]))
+        self._label_by_content(axes)
+
+    def _label_by_content(self, axes: Axes) -> None:
+        """If the study gives a `content`, label the rates by that. It is linear in eta, so the curves stay."""
+        data = self.analysis.data
+        for phase in data.study.content:
+            rates = sorted({0.0, *data.study.eta})
+            rates = rates[:: math.ceil(len(rates) / _MOST_TICKS)]
+            contents = [fractions_at(data, eta)[phase_index(data.study, phase)] for eta in rates]
+            axes.set_xticks(rates, [f"{100 * content:.3g}" for content in contents])
+            axes.set_xlabel(f"{escaped(phase)} content [%]")
 
     def _draw_references(self, axes: Axes, quantity: Quantity) -> None:
         data, (bottom, top) = self.analysis.data, axes.get_ylim()

@@ -12,15 +12,17 @@ from matplotlib.figure import Figure
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.presentation.figures.materials import meshes_figure
 from defect_homog.presentation.figures.style import (
+    COLUMN,
     ETA_LABEL,
     HIGH_CONTRAST,
     StyledFigure,
     add_legend,
+    escaped,
     figure_style,
     fit_y_axis,
     grid_shape,
+    quantity_label,
     shortened,
-    symbol,
 )
 from defect_homog.presentation.sweep_values import SweepPoint, SweepValues, written
 
@@ -49,7 +51,7 @@ def design_figure(sweep: SweepValues, quantities: Sequence[Quantity], key: str |
         return None
     count = min(len(panels), _MAX_PANELS)
     rows, columns = grid_shape(count)
-    figure = StyledFigure((4.8, 3.8) if count == 1 else (7.5, (2.1 if rows > 2 else 2.7) * rows + 0.6))
+    figure = StyledFigure((COLUMN[0], 3.6) if count == 1 else (7.5, (2.1 if rows > 2 else 2.7) * rows + 0.6))
     subjects = list(dict.fromkeys(point.subject for point in sweep.points)) if key else []
     drawn: dict[Quantity, list[tuple[Axes, list[float]]]] = {}
     for number, (quantity, title, points) in enumerate(panels[:count], start=1):
@@ -57,27 +59,17 @@ def design_figure(sweep: SweepValues, quantities: Sequence[Quantity], key: str |
         places = [sweep.position(point, key) for point in points]
         drawn.setdefault(quantity, []).append((axes, _draw(axes, points, places, quantity.name, subjects)))
         axes.set_title(shortened(title, 36), parse_math=False)
-        axes.set_ylabel(_quantity_label(sweep, quantity))
+        axes.set_ylabel(quantity_label(quantity, points[0].statement.tensor.value, sweep.unit))
         if number + columns > count:
-            axes.set_xlabel(ETA_LABEL if (label := sweep.label(key)) == "eta" else _escaped(label))
+            axes.set_xlabel(ETA_LABEL if (label := sweep.label(key)) == "eta" else escaped(label))
     for same_quantity in drawn.values():  # one scale, so that panels can be compared
         for axes, _ in same_quantity:
             fit_y_axis(axes, np.concatenate([values for _, values in same_quantity]))
     if count < len(panels):
         figure.suptitle(f"The first {count} of {len(panels)} panels")
-    add_legend(figure, max(4, 2 * columns))
+    add_legend(figure, max(3, 2 * columns))
     figure.align_ylabels()
     return figure
-
-
-def _quantity_label(sweep: SweepValues, quantity: Quantity) -> str:
-    has_unit = quantity.place or quantity.is_modulus(sweep.points[0].statement.tensor.value)
-    return f"{symbol(quantity)} [{_escaped(sweep.unit)}]" if sweep.unit and has_unit else symbol(quantity)
-
-
-def _escaped(text: str) -> str:
-    """A user's text, which Matplotlib must not read as mathematics."""
-    return shortened(text, 40).replace("$", r"\$")
 
 
 def _draw(axes: Axes, points: list[SweepPoint], values: list[Any], name: str, subjects: list[str]) -> list[float]:
@@ -97,7 +89,7 @@ def _draw(axes: Axes, points: list[SweepPoint], values: list[Any], name: str, su
     for subject, colour, marker in zip(subjects, colours, cycle(_MARKERS)):
         if subject in curves:
             x, y, errors = np.array(sorted(curves[subject])).T
-            label = _escaped(subject).replace("eta = ", r"$\eta$ = ")
+            label = escaped(subject).replace("eta = ", r"$\eta$ = ")
             axes.errorbar(
                 x, y, errors, fmt=marker + "-" * numeric, color=colour, capsize=2, elinewidth=0.8, label=label
             )

@@ -12,15 +12,19 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from PIL import Image
+from scipy.spatial import KDTree
 
 from defect_homog.base.arrays import Complexes, Floats, Ints, Mask
-from defect_homog.material.composite import Material
+from defect_homog.material.composite import Material, phase_index
+from defect_homog.material.packing import Particles
 from defect_homog.material.scatter import nodes_of
 from defect_homog.meshing.cell_mesh import ABSENT, CellMesh
 from defect_homog.meshing.jumps import NO_JUMPS, JumpFacets, find_jumps
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.realizations import arrangement, scattered_realization
 from defect_homog.methods.task_sets import Samples
+from defect_homog.physics.catalogue import PHYSICS
+from defect_homog.physics.frames import is_section
 from defect_homog.physics.phases import is_pore
 from defect_homog.presentation.figures import style
 from defect_homog.presentation.figures.sections import (
@@ -35,6 +39,7 @@ from defect_homog.presentation.figures.sections import (
 )
 from defect_homog.presentation.material_tables import main_phases, state_names
 from defect_homog.results.run_data import RunData
+from defect_homog.study.packing_plan import packing_plan
 
 #: The most cells per side that a picture shows, and the pixels per side of them all.
 _MAX_CELLS_SHOWN, _PICTURE_PIXELS = 20, 1200
@@ -57,6 +62,7 @@ class CellSection:
     plane: Floats  #: (2, 2): the two lattice vectors that span the plane
     caption: str = ""
     span: float = 1.0  #: the picture's side, in lattice vectors; a Voronoi cell takes more than one
+    axes: str = ""  #: the coordinates that run to the right and upwards, such as "xy", if any do
 
     @classmethod
     def of(
@@ -69,15 +75,16 @@ class CellSection:
     ) -> Self:
         """The section across lattice vector `normal`. Its lines are wide enough for a picture of `cells` per side."""
         plane, caption, height = plane_of(mesh.lattice, normal), "", 0.0
+        axes = "xyz"[: mesh.dimension].replace("xyz"[normal], "")
         if mesh.dimension == 3:
-            height, (first, second) = representative_height(_areas(mesh, normal)), np.delete(list("xyz"), normal)
-            caption = f"${first}$-${second}$ plane, at {height:.2g} of the cell in ${'xyz'[normal]}$"
+            height = representative_height(_areas(mesh, normal))
+            caption = f"at {height:.2g} of the cell in ${'xyz'[normal]}$"
+            if not np.allclose(mesh.lattice, np.diag(np.abs(np.diag(mesh.lattice))), atol=1e-9 * mesh.length):
+                axes, caption = "", f"plane of lattice vectors {' and '.join(np.delete(list('123'), normal))}"
         if isinstance(mesh, VoxelMesh):  # from its labels, since its nodes may not fit in the memory
             labels = mesh.labels if mesh.dimension < 3 else _layer(mesh, normal, height)
             step = 1 + max(labels.shape[1:]) // (2 * _PICTURE_PIXELS)
-            return cls(labels.reshape(*labels.shape[:2], -1)[states, ::step, ::step].mT, plane, caption)
-        if mesh.dimension == 3 and not mesh.is_parallelepiped:
-            caption = f"plane of lattice vectors {' and '.join(np.delete(list('123'), normal))}"
+            return cls(labels.reshape(*labels.shape[:2], -1)[states, ::step, ::step].mT, plane, caption, axes=axes)
         by_mesh = {present.tobytes(): present for present in mesh.phases[states] != ABSENT}
         pictures = {
             name: _elements_at_pixels(mesh, np.flatnonzero(own), normal, height) for name, own in by_mesh.items()
@@ -87,7 +94,26 @@ class CellSection:
             _state_picture(mesh, own, pictures[(own != ABSENT).tobytes()], lines, _LINE_WIDTH + 2 * cells)
             for own, lines in zip(mesh.phases[states], marked, strict=True)
         ]
-        return cls(np.array(phases), plane, caption, float(np.ptp(mesh.fractional)))
+        return cls(np.array(phases), plane, caption, float(np.ptp(mesh.fractional)), axes)
+
+    @classmethod
+    def of_particles(cls, material: Material, mesh: CellMesh, particles: Particles, states: Ints) -> Self:
+        """One realization of a packing. `mesh` is that of any other, and tells the phase and the bond of each state."""
+        (side, centres, radii), d = particles, mesh.dimension
+        y, x = (np.indices((PIXELS, PIXELS)) + 0.5) / PIXELS
+        points = np.dstack([x, y, 0 * x + centres[states.argmax(), -1] / side % 1])[..., :d]
+        # Lifted so, the nearest centre is that of the particle which holds the point, whatever the radii.
+        lifted = np.column_stack([centres / side % 1, np.sqrt(radii.max() ** 2 - radii**2) / side])
+        owners = KDTree(lifted, boxsize=1).query(np.dstack([points, 0 * x]))[1]
+        depths = radii[owners] / side - np.linalg.norm((points - centres[owners] / side + 0.5) % 1 - 0.5, axis=-1)
+        background = phase_index(material, material.cell.background or "")
+        fills = mesh.phases[:, np.argmax(mesh.phases[0] != background)]
+        picture = np.where(depths > 0, fills[states[owners]], background)
+        for state, jumps in enumerate(find_jumps(material, mesh)):
+            if len(jumps.facets):
+                on_surface = (states[owners] == state) & (np.abs(depths) < _LINE_WIDTH / PIXELS / 2)
+                picture[on_surface] = len(mesh.phase_names) + np.isinf(jumps.compliances).all()
+        return cls(picture[None], np.eye(2), axes="xy")
 
 
 def _in_unit_cube(mesh: CellMesh) -> Floats:
@@ -143,7 +169,7 @@ def _areas(mesh: CellMesh, normal: int) -> Callable[[float], Floats]:
 @style.figure_style()
 def cell_figure(material: Material, mesh: CellMesh) -> Figure:
     """The reference cell and each defect, as stated. In 3D, if the states are few, a section across each axis."""
-    names = state_names(material)
+    names = [f"all particles: {name}" if material.packing else name for name in state_names(material)]
     normals = (2, 1, 0) if mesh.dimension == 3 and len(names) <= _FEW_STATES else (2,)
     jumps = find_jumps(material, mesh)
     sections = [CellSection.of(mesh, normal, jumps, states=slice(len(names))) for normal in normals]
@@ -165,18 +191,35 @@ def meshes_figure(material: Material, panels: Sequence[tuple[str, CellMesh]]) ->
 
 def realization_figure(data: RunData, eta: float) -> Figure | None:
     """The first Monte Carlo sample, on the supercell that best fills the picture. Scatter is always drawn."""
+    if data.study.packing:
+        return _packing_figure(data, eta)
     candidates = [samples for samples in data.plan.samples() if samples.eta == eta]
     if data.study.scatter and not candidates:
         candidates = [Samples(N=_SCATTERED_CELLS, seed=0, count=1, **data.plan.cells_at(eta))]
     if not candidates:
         return None
     samples = min(candidates, key=lambda one: abs(one.N - _MAX_CELLS_SHOWN))
-    title = f"\N{GREEK SMALL LETTER ETA} = {eta:g}, N = {samples.N}" + ", in part" * (samples.N > _MAX_CELLS_SHOWN)
+    title = f"N = {samples.N}{_rate_suffix(eta)}" + ", in part" * (samples.N > _MAX_CELLS_SHOWN)
     return _arrangements_figure(data.study, data.mesh, [(title, samples.states(0))])
 
 
-def lattice_figure(material: Material, mesh: CellMesh) -> Figure:
-    """A block of cells with no defect, with one, and with two; and one with the scatter."""
+@style.figure_style()
+def _packing_figure(data: RunData, eta: float) -> Figure:
+    """The first realization that has a defect, or else the first of all."""
+    plan = packing_plan(data.study)
+    index = next((i for i in range(plan.meshed(eta).count if eta else 0) if plan.realization(i, eta)[1].any()), 0)
+    section = CellSection.of_particles(data.study, data.mesh, *plan.realization(index, eta))
+    return _figure(data.study, data.mesh, [(f"realization {index}{_rate_suffix(eta)}", section, np.full((1, 1), 0))])
+
+
+def _rate_suffix(eta: float) -> str:
+    return f", \N{GREEK SMALL LETTER ETA} = {eta:g}" * bool(eta)
+
+
+def lattice_figure(material: Material, mesh: CellMesh) -> Figure | None:
+    """A block of cells with no defect, with one, and with two; and one with the scatter. A packing has no lattice."""
+    if material.packing:
+        return None
     sites = ((2,) * mesh.dimension, (3, 4, 2)[: mesh.dimension])
     titles = ("periodic material", "one defect", "two defects")[: 3 if material.defects else 1]
     panels = [(title, arrangement(5, mesh.dimension, sites[:n])) for n, title in enumerate(titles)]
@@ -199,14 +242,21 @@ def _arrangements_figure(material: Material, mesh: CellMesh, panels: Sequence[tu
 def _figure(material: Material, mesh: CellMesh, panels: Sequence[tuple[str, CellSection, Ints]]) -> Figure:
     """A panel for each title, section and 2D array of states, above a legend of the phases."""
     rows, columns = style.grid_shape(len(panels))
-    width = {1: 4.0, 2: 3.0, 3: 2.4}[columns]
-    height = width * max(aspect_of(section.plane) for _, section, _ in panels) + 0.25 + 0.2 * (mesh.dimension == 3)
+    width = {1: 3.2, 2: 2.1, 3: 2.1}[columns]
+    aspects = (
+        1 if section.span > 1 and states.size == 1 else aspect_of(section.plane) for _, section, states in panels
+    )
+    height = width * max(aspects) + 0.3 + 0.15 * (mesh.dimension == 3)
     figure, palette = style.StyledFigure((columns * width, rows * height + 0.35)), _palette(material)
     for number, (title, section, states) in enumerate(panels, start=1):
         axes = figure.add_subplot(rows, columns, number)
         _draw(axes, section, states, palette)
         axes.set_title(style.shortened(title, 34), parse_math=False)
-        axes.set_xlabel(section.caption, fontsize="small")
+        across, up = [*(_axis_label(material, one) for one in section.axes), "", ""][:2]
+        axes.set_xlabel("\n".join(filter(None, [across, section.caption])), fontsize="small")
+        axes.set_ylabel(up, fontsize="small")
+    if is_section(PHYSICS[material.physics], mesh.dimension):
+        figure.suptitle(f"$\\odot$ axis {1 if material.frame else 3} ($z$) is along the fibres", fontsize="medium")
     used = [phase for phase in main_phases(mesh) if mesh.phase_volumes[:, phase].any()]
     names = [*mesh.phase_names, *_JUMP_COLOURS]
     used += [
@@ -219,6 +269,11 @@ def _figure(material: Material, mesh: CellMesh, panels: Sequence[tuple[str, Cell
     for text, phase in zip(legend.get_texts(), used, strict=True):
         text.set(text=style.shortened(names[phase], 24), parse_math=False)
     return figure
+
+
+def _axis_label(material: Material, coordinate: str) -> str:
+    """The coordinate with its number in the study's frame, and an arrow."""
+    return f"axis {('zxy' if material.frame else 'xyz').index(coordinate) + 1} (${coordinate}$) $\\rightarrow$"
 
 
 def _palette(material: Material) -> Floats:
@@ -246,3 +301,7 @@ def _draw(axes: Axes, section: CellSection, states: Ints, palette: Floats) -> No
     for (x, y), state in np.ndenumerate(states):
         picture.alpha_composite(cells[state], (pitch * x, pitch * y))
     draw_pixels(axes, np.asarray(picture), section.plane, outlined=section.span == 1)
+    if section.span != 1:  # a Voronoi cell leaves the corners of its picture empty
+        y, x = np.nonzero(np.asarray(picture)[..., -1])
+        filled = np.column_stack([x / picture.width, y / picture.height]) @ section.plane / np.abs(section.plane).max()
+        axes.set(xlim=(filled[:, 0].min(), filled[:, 0].max()), ylim=(filled[:, 1].min(), filled[:, 1].max()))

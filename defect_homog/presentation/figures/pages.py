@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from defect_homog.presentation.figures.style import PIXELS_PER_INCH, image_of
 from defect_homog.presentation.rounding import PLUS_MINUS
+from defect_homog.presentation.table import Table
 
 _GREEK = {"eta": "η", "nu": "ν", "alpha": "α"}  # noqa: RUF001
 
@@ -24,7 +25,7 @@ def _environment() -> Environment:
     environment = Environment(
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters.update(typeset=_typeset, embedded=_data_url, width=_width)
+    environment.filters.update(typeset=_typeset, embedded=_data_url, width=_width, error_widths=_error_widths)
     environment.globals["PLUS_MINUS"] = PLUS_MINUS
     return environment
 
@@ -33,6 +34,11 @@ def _typeset(text: str) -> str:
     """Replace the terminal's ASCII spellings, such as "eta" and "+/-", by their symbols."""
     text = re.sub(r"\b(eta(?=$| =)|nu(?=\d\d\b)|alpha(?=\d\b))", lambda name: _GREEK[name[0]], text)
     return text.replace("+/-", "±")
+
+
+def _error_widths(table: Table) -> list[int]:
+    """For each column, the number of characters in its longest error."""
+    return [max(len(cell.partition(PLUS_MINUS)[2]) for cell in column) for column in zip(*table.rows, strict=True)]
 
 
 def _data_url(figure: Figure, kind: str) -> str:

@@ -4,7 +4,7 @@ Each has a row of panels for each phase, and a column for each measure.
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import cycle
+from itertools import cycle, product
 from typing import Any
 
 import numpy as np
@@ -15,12 +15,14 @@ from matplotlib.figure import Figure
 
 from defect_homog.base.arrays import Floats
 from defect_homog.engines.loaded_fields import LoadedFields, measures_of
-from defect_homog.estimates.exceedance import distributions
+from defect_homog.estimates.exceedance import distributions, sampled_items
 from defect_homog.estimates.peaks import peaks
+from defect_homog.presentation.answers import subject_at
 from defect_homog.presentation.figures.design_charts import are_numbers, main_key
 from defect_homog.presentation.figures.sections import Section, aspect_of, draw_pixels, plane_of
 from defect_homog.presentation.figures.style import (
     BLUE,
+    COLUMN,
     GREEN,
     HIGH_CONTRAST,
     ORANGE,
@@ -29,13 +31,16 @@ from defect_homog.presentation.figures.style import (
     SKY,
     StyledFigure,
     add_legend,
+    escaped,
     figure_style,
     fit_y_axis,
+    fitting,
     shortened,
 )
-from defect_homog.presentation.peak_tables import PERFECT, measure_name
+from defect_homog.presentation.peak_tables import PERFECT, full_name, measure_name, stress_unit
 from defect_homog.presentation.sweep_values import SweepValues, written
 from defect_homog.results.run_data import RunData
+from defect_homog.study.schema import Study
 
 #: The most phases of a figure, and the most values of eta.
 _PHASES, _ETAS = 4, 6
@@ -52,18 +57,19 @@ def _panels(
 ) -> tuple[Figure, dict[Any, Axes]]:
     """The axes by phase and measure."""
     phases = list(dict.fromkeys(phases))[:_PHASES]
-    figure = StyledFigure((min(3.4 * len(measures), 9), height * len(phases) + 0.8))
+    is_stacked = fitting(len(measures)) < len(measures)
+    rows, columns = (len(phases) * len(measures), 1) if is_stacked else (len(phases), len(measures))
+    figure = StyledFigure((np.clip(3.4 * columns, COLUMN[0], 9), height * rows + 0.8))
     figure.suptitle(title, parse_math=False)
-    grid = figure.subplots(len(phases), len(measures), squeeze=False)
-    panels = {(phase, name): grid[i, j] for i, phase in enumerate(phases) for j, name in enumerate(measures)}
+    panels = dict(zip(product(phases, measures), figure.subplots(rows, columns, squeeze=False).flat, strict=True))
     for (phase, name), axes in panels.items():
         axes.set_title(f"{measure_name(name)} in {shortened(phase, 20)}", parse_math=False)
     return figure, panels
 
 
-def _plain(name: str) -> str:
-    """A user's name for a legend, which would read dollar signs as formulas and hide a name that starts with _."""
-    return " " * name.startswith("_") + shortened(name, 30).replace("$", r"\$")
+def _measure_label(study: Study, measure: str) -> str:
+    unit = stress_unit(study)
+    return full_name(measure) + f" [{escaped(unit or '')}]" * bool(unit)
 
 
 @figure_style()
@@ -82,16 +88,17 @@ def exceedance_figure(data: RunData, load: str) -> Figure | None:
             curve, axes, colour = one.exceedance(number), panels[one.phase, name], colours[one.task_set.eta]
             shares = curve.unbounded + np.geomspace(curve.shares[0], curve.shares[-1], _CURVE_POINTS)
             levels, low, high = curve.at(shares)
-            axes.plot(levels, shares, color=colour, label=rf"$\eta$ = {one.task_set.eta:g}")
+            label = escaped(subject_at(data, one.task_set.eta)).replace("eta = ", r"$\eta$ = ")
+            axes.plot(levels, shares, color=colour, label=label)
             axes.fill_betweenx(shares, low, high, color=colour, alpha=0.2, linewidth=0)
-            axes.set(yscale="log", xlabel="level", ymargin=0.02)
-            axes.set_ylabel("" if number else f"share of the {'volume' if one.by_volume else 'cells'} above it")
+            axes.set(yscale="log", xlabel=_measure_label(data.study, name), ymargin=0.02)
+            axes.set_ylabel(f"share of the {'volume' if one.by_volume else sampled_items(data)} above it")
     isolated = [one for one in peaks(data) if one.load == load]
     lines = dict(zip(dict.fromkeys(one.defect for one in isolated), _COLOURS, strict=False))
     for peak in isolated:
         if (key := (*peak.phases, peak.measure)) in panels and peak.value is not None and peak.defect in lines:
-            label = f"one {_plain(peak.defect)}" if peak.defect else PERFECT
-            panels[key].axvline(peak.value, color=lines[peak.defect], linestyle=":", linewidth=1, label=label)
+            label = f"one {escaped(peak.defect)}" if peak.defect else PERFECT
+            panels[key].axvline(peak.value, color=lines[peak.defect], linestyle="--", linewidth=1, label=label)
     add_legend(figure, 2 * len(names))
     return figure
 
@@ -106,7 +113,7 @@ def sweep_figure(sweep: SweepValues, load: str) -> Figure | None:
     found = [(run, one) for run, one in found if one.value is not None]
     if key is None or not found:
         return None
-    values, measures = [run.values[key] for run in runs], list(dict.fromkeys(one.measure for _, one in found))
+    values, measures = [sweep.position(run, key) for run in runs], list(dict.fromkeys(one.measure for _, one in found))
     figure, panels = _panels(
         f"Peaks under the load '{shortened(load, 40)}'", [one.phases[0] for _, one in found], measures, 2.4
     )
@@ -115,7 +122,7 @@ def sweep_figure(sweep: SweepValues, load: str) -> Figure | None:
     for run, one in found:
         others = sweep.described({name: value for name, value in run.values.items() if name != key})
         label = ", ".join(filter(None, [f"one {one.defect}" if one.defect else PERFECT, others]))
-        x = run.values[key] if numeric else categories.index(written(run.values[key]))
+        x = sweep.position(run, key) if numeric else categories.index(written(run.values[key]))
         curves.setdefault(label, {}).setdefault((*one.phases, one.measure), []).append((x, one.value or 0, one.error))
     for place, axes in panels.items():
         ends = []
@@ -123,10 +130,10 @@ def sweep_figure(sweep: SweepValues, load: str) -> Figure | None:
             if place in curve:
                 x, y, errors = np.nan_to_num(sorted(curve[place]), posinf=0).T
                 style = marker + "-" * numeric
-                axes.errorbar(x, y, errors, fmt=style, color=colour, capsize=2, elinewidth=0.8, label=_plain(label))
+                axes.errorbar(x, y, errors, fmt=style, color=colour, capsize=2, elinewidth=0.8, label=escaped(label))
                 ends += [*(y - errors), *(y + errors)]
         fit_y_axis(axes, np.array(ends))
-        axes.set_xlabel(shortened(key, 40), parse_math=False)
+        axes.set(xlabel=escaped(sweep.label(key)), ylabel=_measure_label(runs[0].study, place[1]))
         if not numeric:
             axes.set_xticks(range(len(categories)), [shortened(one, 12) for one in categories], parse_math=False)
         elif 0 < HIGH_CONTRAST * min(values) < max(values):
@@ -136,7 +143,7 @@ def sweep_figure(sweep: SweepValues, load: str) -> Figure | None:
 
 
 @figure_style()
-def load_figure(loaded: LoadedFields) -> Figure:
+def load_figure(loaded: LoadedFields, unit: str | None) -> Figure:
     """Each panel's scale ends at its peak, which is marked. In 3D it shows the x-y plane through that peak."""
     mesh, d = loaded.medium.mesh, loaded.states.ndim
     found = list(_of_image(loaded) if loaded.image and d > 1 else _of_mesh(loaded))
@@ -146,12 +153,14 @@ def load_figure(loaded: LoadedFields) -> Figure:
     for phase, name, picture, plane, values, place in found:
         if (axes := panels.get((mesh.phase_names[phase], name))) is None:
             continue
-        has_peak, note = not loaded.image and phase not in loaded.unbounded, f"peak {values.max():.4g}"
+        has_peak = not loaded.image and phase not in loaded.unbounded
+        note = f"peak {values.max():.4g} {shortened(unit or '', 10)}".rstrip()
         if not has_peak:
             note = "voxel means; no peak" if loaded.image else "unbounded at the mark"
         if d == 1:
             axes.plot(plane, picture, color=BLUE)
             axes.update_datalim([(plane[0], 0), (plane[-1], 0)])
+            axes.set_xlabel("$x$")
             mark = (place[0], values.max())
         else:
             is_full, lowest = bool(loaded.image), min(values.min(), values.max() - _LEAST_RANGE * abs(values.max()))
@@ -165,7 +174,7 @@ def load_figure(loaded: LoadedFields) -> Figure:
             image = draw_pixels(axes, np.ma.masked_invalid(picture), plane, is_full, vmin=lowest, vmax=values.max())
             figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)), extend="neither" if has_peak else "max")
             mark = tuple(place[:2] @ plane / np.abs(plane).max())
-            note += f", at {place[-1]:.2g} of the height" * (d == 3)
+            note += f", at height {place[-1]:.2g}" * (d == 3)
         if not loaded.image:
             axes.plot(*mark, "o", markersize=9, markerfacecolor="none", color="red", markeredgewidth=1.3, clip_on=False)
         axes.set_title(f"{axes.get_title()}\n{note}", parse_math=False)

@@ -8,6 +8,7 @@ from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.quantities import QuantityName
 from defect_homog.estimates.sampling import CONFIDENCE
 from defect_homog.material.composite import kind_names, kind_weights
+from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.presentation.answer_table import answer_table
 from defect_homog.presentation.figures.catalogue import chosen_quantity, sweep_figures
 from defect_homog.presentation.figures.convergence import convergence_figure, rate_figure
@@ -16,6 +17,7 @@ from defect_homog.presentation.figures.materials import cell_figure, realization
 from defect_homog.presentation.figures.pages import render_page
 from defect_homog.presentation.figures.pairs import pairs_figure
 from defect_homog.presentation.figures.peaks import exceedance_figure, sweep_figure
+from defect_homog.presentation.figures.style import for_screens
 from defect_homog.presentation.material_tables import phases_table
 from defect_homog.presentation.result_tables import result_tables
 from defect_homog.presentation.study_text import study_toml
@@ -32,11 +34,13 @@ def result_page(
     data, study, quantity = analysis.data, analysis.data.study, chosen_quantity(analysis, entry)
     etas = sorted(set(study.eta))
     etas = etas[::-1][:: -(-len(etas) // MAX_ETAS_DRAWN) or 1][::-1]
-    constants = constants_figure(analysis)
+    constants = for_screens(constants_figure, analysis)
     return render_page(
         "report.html",
         title=title,
         noun=data.physics.noun,
+        unit=study.unit,
+        packing=bool(study.packing),
         dimension=data.mesh.dimension,
         quantity=quantity.name,
         confidence=f"{100 * CONFIDENCE:g} %",
@@ -44,15 +48,17 @@ def result_page(
         tables=[answer_table(analysis), phases_table(study), *result_tables(analysis, summary)],
         kinds=list(zip(kind_names(study), kind_weights(study), strict=True)),
         scatters=bool(study.scatter),
-        cell=cell_figure(study, data.mesh),
-        realization=realization_figure(data, etas[len(etas) // 2]) if etas else None,
+        scan=isinstance(data.mesh, VoxelMesh),
+        mirrored=study.cell.edges == "mirror",
+        cell=[] if study.packing else for_screens(cell_figure, study, data.mesh),
+        realization=for_screens(realization_figure, data, etas[len(etas) // 2]) if etas else [],
         constants=constants,
-        curve=None if constants and entry is None else curve_figure(analysis, quantity),
-        deviation=deviation_figure(analysis, quantity),
-        convergence={eta: convergence_figure(analysis, quantity, eta, stacked=True) for eta in etas},
-        rate=rate_figure(analysis, quantity),
-        pairs=pairs_figure(analysis, quantity),
-        exceedance=[exceedance_figure(data, load.name) for load in study.loads],
+        curve=[] if constants and entry is None else for_screens(curve_figure, analysis, quantity),
+        deviation=for_screens(deviation_figure, analysis, quantity),
+        convergence={eta: for_screens(convergence_figure, analysis, quantity, eta, True) for eta in etas},
+        rate=for_screens(rate_figure, analysis, quantity),
+        pairs=for_screens(pairs_figure, analysis, quantity),
+        exceedance=list(filter(None, (for_screens(exceedance_figure, data, load.name) for load in study.loads))),
         provenance=_provenance([data]),
         study=study_toml(study),
     )
@@ -66,13 +72,15 @@ def sweep_page(
         "sweep.html",
         title=title,
         noun=first.physics.noun,
+        unit=sweep.unit,
+        packing=bool(first.study.packing),
         runs=len(runs),
         warnings=warnings,
         tables=[*sweep.tables(), replace(phases_table(first.study), title="Phases of the first run")],
-        chart=figures.draw(),
-        cells=figures.draw("cell"),
-        cell=cell_figure(first.study, first.mesh) if first.study.defects else None,
-        peaks=[sweep_figure(sweep, load) for load in sweep.load_names],
+        chart=for_screens(figures.draw),
+        cells=for_screens(figures.draw, "cell"),
+        cell=for_screens(cell_figure, first.study, first.mesh) if first.study.defects else [],
+        peaks=[for_screens(sweep_figure, sweep, load) for load in sweep.load_names],
         provenance=_provenance(runs),
         study=study_toml(first.study),
     )
@@ -87,7 +95,7 @@ def _provenance(runs: list[RunData]) -> dict[str, str]:
     return {
         "elements": f"{span((mesh.element_count for mesh in meshes), ',')} ({meshes[0].cell_type})",
         "degree": span((mesh.degree for mesh in meshes), "d"),
-        "nodes per cell": span((mesh.master_count for mesh in meshes), ","),
+        "nodes": span((mesh.master_count for mesh in meshes), ","),
         "engine": ", ".join(sorted({name for record in records for name in record.engine.split("+")})),
         "tolerance": span((data.study.solver.tolerance for data in runs), "g"),
         "solver time": f"{sum(record.seconds for record in records):,.1f} s",

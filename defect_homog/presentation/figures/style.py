@@ -5,7 +5,8 @@ import io
 import math
 import textwrap
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +41,9 @@ COLUMN = (4.2, 3.2)
 PIXELS_PER_INCH = 110
 #: Values that span more than this ratio get a logarithmic scale.
 HIGH_CONTRAST = 30
+#: On a phone, a figure is at most so many inches wide, and has at most so many columns of panels or of its legend.
+_PHONE_WIDTH, _PHONE_COLUMNS = COLUMN[0], 2
+_for_phone = ContextVar("for_phone", default=False)
 _MOST_WARNINGS, _WARNING_LETTERS_PER_INCH = 4, 19
 
 _RC: Any = {
@@ -70,6 +74,9 @@ def figure_style() -> Iterator[None]:
 class StyledFigure(Figure):
     """A figure that shows itself in a notebook without pyplot, and keeps our style when it is saved."""
 
+    def __init__(self, size: tuple[float, float]) -> None:
+        super().__init__((min(size[0], _PHONE_WIDTH), size[1]) if _for_phone.get() else size)
+
     def savefig(self, *arguments: Any, **options: Any) -> None:
         with figure_style():
             super().savefig(*arguments, **options)
@@ -78,10 +85,33 @@ class StyledFigure(Figure):
         return image_of(self, "png"), {"width": round(PIXELS_PER_INCH * self.get_figwidth())}
 
 
+def for_screens(draw: Callable[..., Figure | None], *arguments: Any) -> list[Figure]:
+    """The figure, if it has its data; and if it is too wide for a phone, the same with its panels in fewer columns."""
+    figure = draw(*arguments)
+    if figure is None or figure.get_figwidth() <= _PHONE_WIDTH:
+        return [figure] if figure else []
+    token = _for_phone.set(True)
+    try:
+        return list(filter(None, [figure, draw(*arguments)]))
+    finally:
+        _for_phone.reset(token)
+
+
+def fitting(columns: int) -> int:
+    """So many columns, or as many as fit on a phone if the figure is for one."""
+    return min(columns, _PHONE_COLUMNS) if _for_phone.get() else columns
+
+
 def symbol(quantity: Quantity) -> str:
     """A quantity's name in Matplotlib's mathtext. A stem such as "nu" is Greek, and a tensor's entry gets a star."""
     stem = f"\\{quantity.stem}" if len(quantity.stem) > 1 else quantity.stem
     return f"${stem}{'^*' * (quantity.place is not None)}_{{{quantity.axes}}}$"
+
+
+def quantity_label(quantity: Quantity, tensor: Floats, unit: str | None) -> str:
+    """Its symbol, with the study's unit if it has that of the tensor."""
+    has_unit = unit and (quantity.place or quantity.is_modulus(tensor))
+    return symbol(quantity) + f" [{escaped(unit or '')}]" * bool(has_unit)
 
 
 def fit_y_axis(axes: Axes, values: Floats) -> None:
@@ -99,7 +129,7 @@ def fit_y_axis(axes: Axes, values: Floats) -> None:
 
 def grid_shape(panels: int) -> tuple[int, int]:
     """The rows and columns of a figure with so many panels."""
-    columns = 2 if panels == 4 else min(panels, 3)
+    columns = fitting(2 if panels == 4 else min(panels, 3))
     return math.ceil(panels / columns), columns
 
 
@@ -109,7 +139,7 @@ def add_legend(figure: Figure, columns: int) -> None:
         label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     if len(handles) > 1:
-        figure.legend(handles.values(), list(handles), loc="outside lower center", ncols=columns)
+        figure.legend(handles.values(), list(handles), loc="outside lower center", ncols=fitting(columns))
 
 
 def add_warnings(figure: Figure, texts: Sequence[str]) -> None:
@@ -124,6 +154,11 @@ def add_warnings(figure: Figure, texts: Sequence[str]) -> None:
 
 def shortened(name: str, length: int) -> str:
     return printable(name if len(name) <= length else name[: length - 1] + "\N{HORIZONTAL ELLIPSIS}")
+
+
+def escaped(text: str) -> str:
+    """A user's text for a label. Matplotlib would read dollar signs as a formula, and hide one that starts with _."""
+    return " " * text.startswith("_") + shortened(text, 40).replace("$", r"\$")
 
 
 def save_figure(figure: Figure, path: Path) -> None:
