@@ -1,11 +1,15 @@
 """MUMPS is given more workspace when it runs out, and its error code reaches the user."""
 
+from ctypes import byref, c_double, c_int
+from itertools import product
+
 import numpy as np
 import pytest
 from materials import assert_close, exact, inclusions
 from scipy import sparse
 
 import defect_homog as dh
+from defect_homog.engines import petsc
 from defect_homog.engines.lattice import mumps
 
 #: As ICNTL(14), this leaves MUMPS a hundredth of the workspace that it asks for.
@@ -37,3 +41,16 @@ def test_the_schur_complement_is_that_of_the_dense_formula(symmetric):
     kept = random.permutation(30)[:9]
     found = mumps.Factors(sparse.csr_array(matrix), symmetric, kept=kept).schur_complement()
     assert_close(found, np.linalg.inv(np.linalg.inv(matrix)[np.ix_(kept, kept)]), 1e-13)
+
+
+@pytest.mark.parametrize(("triangle", "transpose_a", "transpose_b"), list(product("UL", "NT", "NT")))
+def test_our_gemmt_updates_one_triangle_of_a_product(triangle, transpose_a, transpose_b):
+    n, k, rows, random = 131, 17, 140, np.random.default_rng(0)
+    a, b, c = (np.asfortranarray(random.normal(size=(rows, rows))) for _ in range(3))
+    left, right = (a if transpose_a == "N" else a.T)[:n, :k], (b if transpose_b == "N" else b.T)[:k, :n]
+    expected, inside = c.copy(), np.tri(n, dtype=bool) if triangle == "L" else np.tri(n, dtype=bool).T
+    expected[:n, :n][inside] = (2 * left @ right - 3 * c[:n, :n])[inside]
+    options = (one.encode() for one in (triangle, transpose_a, transpose_b))
+    n, k, rows, alpha, beta = map(byref, (c_int(n), c_int(k), c_int(rows), c_double(2), c_double(-3)))
+    petsc.gemmt.dgemmt_(*options, n, k, alpha, a.ctypes, rows, b.ctypes, rows, beta, c.ctypes, rows)
+    assert_close(c, expected, 1e-14)
