@@ -30,6 +30,9 @@ _AT_CORNER = 1e-7
 #: The number of points on a surface from which Newton's method looks for contacts, by dimension.
 _STARTING_POINTS = {2: 64, 3: 400}
 _NEWTON_STEPS = 15
+#: A round feature is small if its radius is below this share of the elements' size. If there are more than the second
+#: number, they lie close enough for Gmsh to carry their sizes from one to the next.
+_SMALL, _FEW_SMALL = 0.25, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +139,17 @@ def corner_gaps(geometry: Geometry, surfaces: ImplicitSurfaces, size: float) -> 
             other = int(gaps.argmin())
             if height < 0.5 - NARROWEST and gaps[other] < _NARROW_TO_SIZE * min(size, float(side.span)):
                 yield Contact((int(own), other), shared[other], point, gaps[other], gaps[other], np.eye(2))
+
+
+def small_features(geometry: Geometry, surfaces: ImplicitSurfaces, size: float) -> list[Contact]:
+    """Small round shapes and cracks. Their fields vary on the scale of the radius, so each counts as a contact."""
+    small = np.flatnonzero(surfaces.curved & (surfaces.span < _SMALL * size))
+    small = small[np.unique(surfaces.owners[small], return_index=True)[1]]  # one periodic image of each
+    return [
+        Contact((i, i), geometry.membership[surfaces.owners[i]], surfaces.centre[i], r, r, np.eye(geometry.dimension))
+        for i, r in zip(small.tolist(), surfaces.span[small].tolist(), strict=True)
+        if len(small) <= _FEW_SMALL
+    ]
 
 
 def narrowest_between_planes(surfaces: ImplicitSurfaces) -> float:

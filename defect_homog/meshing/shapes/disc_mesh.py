@@ -37,6 +37,8 @@ _WIDEST_ANGLE = np.radians(130)
 _CLEARANCE = 1.25
 #: A triangle is too large if its circumradius is above this multiple of the sizes that its vertices ask for.
 _LARGEST_RADIUS = 0.9
+#: A segment on a face is split if it is this many times the size that the nearest circle asks for.
+_LONGEST_SEGMENT = 1.8
 #: The slope of the element size with the distance from the curves.
 _GROWTH = 0.7
 _MAX_ROUNDS = 100
@@ -77,6 +79,11 @@ class _Curves:
         """The arc lengths at which the curves are nearest to the points."""
         radii, arms = self.radii[curves], (points - self.origins[curves]) / self.directions[curves]
         return np.where(radii, radii * (np.angle(arms) % (2 * np.pi)), arms.real)
+
+    def size_at(self, points: Points) -> Floats:
+        """The size that the nearest circle asks for, which grows in proportion to the distance from its centre."""
+        distances, nearest = KDTree(_real(self.origins[self.faces :])).query(_real(points))
+        return self.sizes[self.faces + nearest] * np.maximum(distances / self.radii[self.faces + nearest], 1)
 
     def in_cell(self, points: Points, margin: float) -> Mask:
         heights = self.geometry.cell.face_coordinates(self.geometry.unit * _real(points))
@@ -245,7 +252,7 @@ def _refined(curves: _Curves, segments: _Segments, size: float) -> tuple[Points,
 
         split, cuts = _cuts(curves, _Segments(curve, arcs), ends, points, triangles)
         centres, radii = _circumcircles(points[triangles])
-        wanted = sizes[triangles].mean(axis=1)
+        wanted = np.minimum(sizes[triangles].mean(axis=1), curves.size_at(points[triangles].mean(axis=1)))
         new = np.flatnonzero(radii > _LARGEST_RADIUS * wanted)
         new = new[_is_clear(curves, centres[new], fixed[ends])]
         new = new[_is_apart(centres[new], radii[new])]
@@ -282,7 +289,8 @@ def _cuts(curves: _Curves, segments: _Segments, ends: Ints, points: Points, tria
     is_wide = (np.pi - angles.sum(axis=0) > _WIDEST_ANGLE) | np.isin(segment, missing)
     bulge = np.pi * (end - start) / curves.lengths[curve] * (curve >= curves.faces) * (place.imag < 0)
     is_free = find(np.stack([ends[segment].T, [apex, apex]], axis=2), ends) < 0  # an angle between curves stays
-    poor = is_wide | ((angles < _CLEARANCE * bulge) & is_free).any(axis=0)
+    is_long = end - start > _LONGEST_SEGMENT * curves.size_at((a + b) / 2)
+    poor = is_wide | is_long | ((angles < _CLEARANCE * bulge) & is_free).any(axis=0)
     share = (curves.nearest(curve, points[apex]) - start) % curves.lengths[curve] / (end - start)
     share = np.where(abs(share - 0.5) < np.where(is_wide, 0.5 - 4 * NARROWEST / (end - start), 0.25), share, 0.5)
     return segment[poor], (start + share * (end - start))[poor]

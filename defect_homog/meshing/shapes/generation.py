@@ -177,7 +177,7 @@ def _request(
     meshed_gaps = _outside_layers(gaps, surfaces, layers)
     narrowest = min([contacts.narrowest_between_planes(surfaces), *(gap.gap for gap in meshed_gaps)])
     magnification = max(1, _SAFE_GAP / narrowest)
-    gaps += tuple(_outside_layers(corners, surfaces, layers))
+    gaps += tuple(_outside_layers(corners + contacts.small_features(geometry, surfaces, size), surfaces, layers))
     gaps_with_edges = meshed_gaps if geometry.dimension == 2 and variant < VARIANTS // 2 else []
     # Images that only touch the cell are included, so that opposite faces are cut alike.
     offsets = [geometry.offsets(shape, 1e-9 / magnification) for shape in geometry.shapes]
