@@ -16,6 +16,7 @@ from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.task_sets import Level
 from defect_homog.results.run_data import CellFacts, RunData
 from defect_homog.running.compatibility import check_continues, check_same_cell
+from defect_homog.running.locking import locking_notices, settings_against_locking
 from defect_homog.study.packing_plan import with_packing_defaults
 from defect_homog.study.plausibility import likely_mistakes
 from defect_homog.study.schema import Study
@@ -26,7 +27,21 @@ def prepare(study: Study, old: RunData | None = None) -> tuple[RunData, dict[Lev
 
     Warnings from reading and meshing are not logged, but kept in `RunData.notices` for the caller to show.
     """
-    study = with_packing_defaults(study)
+    is_open, study = study.mesh.degree is None, with_packing_defaults(study)
+    if not is_open or (old and old.study.mesh.degree == 1):
+        return _prepare(study, old)
+    data, media = _prepare(study)
+    # A run of release 2 goes on at the default degree, even if that locks.
+    if not (old and old.study.mesh.degree == data.study.mesh.degree):
+        settings = settings_against_locking(study, media["reference"])
+        study = study.model_copy(update={"mesh": settings})
+    if old or study.mesh.degree not in (None, data.study.mesh.degree):
+        data, media = _prepare(study, old)
+    data.notices = tuple(dict.fromkeys([*data.notices, *locking_notices(media["reference"])]))
+    return data, media
+
+
+def _prepare(study: Study, old: RunData | None = None) -> tuple[RunData, dict[Level, Medium]]:
     with collected_warnings() as notices:
         if old and study.cell.background is not None:
             mesh = old.mesh

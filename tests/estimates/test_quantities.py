@@ -47,7 +47,8 @@ def test_an_expansion_has_its_own_error_and_not_that_of_the_stiffness(similar_ex
 def test_the_constants_of_a_rubber_do_not_take_the_error_of_its_bulk_modulus():
     """The phases have one shear modulus, so Hill's and Levin's formulas are exact."""
     matrix, fibre = {"E": 2.9998, "nu": 0.4999, "alpha": 8.7295e-5}, {"E": 2.998, "nu": 0.499, "alpha": 6.4451e-5}
-    result = dh.run(ply(matrix, fibre, eta=0.3, defects={"shapes": []}, expansion={"N": [4, 6, 9]}))
+    tables = {"defects": {"shapes": []}, "expansion": {"N": [4, 6, 9]}, "mesh": {"degree": 1}}
+    result = dh.run(ply(matrix, fibre, eta=0.3, **tables))
     analysis, K = ErrorAnalysis(data_of(result)), np.array([2.9998 / 6e-4, 2.998 / 6e-3])
     for eta, widest in ((0, 2), (0.3, 10)):  # at eta = 0.3 the errors of the mesh and of the series partly cancel
         share = (1 - eta) * np.pi * 0.35**2
