@@ -7,8 +7,9 @@ fits, and is stopped if it overruns. The result file always holds the present ro
 
 import logging
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,14 +21,15 @@ from defect_homog.estimates.answers import Answer
 from defect_homog.estimates.peaks import Shortfall, worst_peak
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.coherent import CURVE_ETAS
-from defect_homog.methods.task_sets import Level
+from defect_homog.methods.task_sets import Coherent, Level
 from defect_homog.results.run_data import AdaptiveState, RunData
-from defect_homog.results.store import ResultStore
+from defect_homog.results.store import Record, ResultStore
 from defect_homog.running.adaptive_steps import (
     COHERENT,
     MIN_SAMPLES,
     Step,
     after_step,
+    cheaper_rounds,
     first_round,
     first_sampling,
     next_steps,
@@ -41,6 +43,7 @@ from defect_homog.running.auxiliary import (
 )
 from defect_homog.running.compatibility import TARGET_KEYS, AnotherStudy, differences
 from defect_homog.running.completion import complete, missing_tasks
+from defect_homog.running.locking import LOCKING_FREE_DEGREE, may_lock
 from defect_homog.running.pool import WorkerPool
 from defect_homog.running.preparation import prepare
 from defect_homog.running.result_file import ResultFile
@@ -108,14 +111,15 @@ class _Loop:
         return AdaptiveState(self._set_keys, self.spent + planned, rate_baseline=self._rate_baseline)
 
     def run_first(self) -> None:
-        """Run the first round, whatever the budget.
-
-        If it would exceed that, its mesh error is estimated more cheaply.
-        """
+        """Run the first round. If it would exceed the budget, a cheaper one is run, and the cheapest in any case."""
         first = _prepared(first_round(self._request))
-        if self._estimate(first) > self._budget:
-            first = _prepared(after_step(first.data.study, {"mesh.estimate_error": None}, self._request))
-            fit_auxiliary_solves(*first, self._pool.resources)
+        if self._request.cell.background is not None and may_lock(first.media["reference"]):
+            degree = max(first.data.mesh.degree, LOCKING_FREE_DEGREE)
+            first = _prepared(after_step(first.data.study, {"mesh.degree": degree}, self._request))
+        cheaper = cheaper_rounds(first.data.study, self._request)
+        while self._estimate(first) > self._budget and (study := next(cheaper, None)):
+            first = _prepared(study)
+        fit_auxiliary_solves(*first, self._pool.resources)
         self.run(first)
 
     def resume(self, earlier: RunData) -> None:
@@ -290,7 +294,7 @@ class _Loop:
 
 
 def _prepared(study: Study, last: Round | None = None, coherent: Mapping[float, int] | None = None) -> Round:
-    """A round that is ready to compute. It reuses the last round's tensors if mesh, states and solver are the same.
+    """A round that is ready to compute. It reuses the last round's tensors where mesh, states and solver agree.
 
     It has the last round's sizes of the coherent cell, except those that `coherent` gives.
     """
@@ -303,18 +307,41 @@ def _prepared(study: Study, last: Round | None = None, coherent: Mapping[float, 
         data, media = prepare(study)
         data.provenance = last.data.provenance if last else {}
     add_auxiliary_solves(data, media, coherent={**last.data.plan.coherent_sizes, **(coherent or {})} if last else {})
+    data.store.add(_on_same_meshes(data, last.data) if last and data.mesh is not last.data.mesh else ())
     folder = f"{_STOPPED}{data.identity}/"
     data.store.add(replace(one, key=key.removeprefix(folder)) for key, one in records.items() if key.startswith(folder))
     return Round(data, media)
 
 
+def _on_same_meshes(data: RunData, last: RunData) -> Iterator[Record]:
+    """The last round's records that serve this one under another level's name, as they do once the degree rises."""
+    if (
+        _discretization(data.study)[1:] != _discretization(last.study)[1:]
+        or data.study.packing
+        or data.study.cell.image
+    ):
+        return
+    new, old = ({"reference": one.mesh, **one.level_meshes} for one in (data, last))
+    former = {
+        level: earlier
+        for (level, mesh), (earlier, other) in product(new.items(), old.items())
+        if all(map(np.array_equal, mesh.defining_arrays, other.defining_arrays))
+    }
+    for one in data.plan.task_sets():
+        lacks_triples = isinstance(one, Coherent) and one.point.level == "reference"  # other levels leave them out
+        if one.point.level in former and not lacks_triples:
+            key = replace(one, point=one.point._replace(level=former[one.point.level])).key
+            yield from [replace(last.store.records[key], key=one.key)] if key in last.store.records else ()
+
+
 def _discretization(study: Study) -> tuple[object, ...]:
-    return study.mesh, study.scatter, study.solver, study.packing and study.packing.count
+    mesh = study.mesh.model_copy(update={"estimate_error": None})
+    return mesh, study.scatter, study.solver, study.packing and study.packing.count
 
 
 def _new_settings(last: RunData, next_round: RunData) -> str:
     """The main settings that a step changes, as in "mesh.degree = 4, mesh.grading = 30"."""
-    shown: Any = {"mesh": {"resolution", "degree", "grading"}, "solver": {"tolerance"}}
+    shown: Any = {"mesh": {"resolution", "degree", "grading", "estimate_error"}, "solver": {"tolerance"}}
     shown |= {"expansion": {"N", "order"}, "monte_carlo": {"N", "samples"}, "packing": {"count", "samples"}}
     old, new = (data.study.model_dump(mode="json", include=shown, exclude_none=True) for data in (last, next_round))
     settings = ((table, key, value) for table in new for key, value in new[table].items())

@@ -23,6 +23,7 @@ from defect_homog.meshing.settings import MAX_DEGREE, MAX_GRADING
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.coherent import COHERENT_SIZES
 from defect_homog.results.run_data import RunData
+from defect_homog.running.auxiliary import uses_lower_degrees
 from defect_homog.running.packing_steps import packing_steps
 from defect_homog.study.packing_plan import with_packing_defaults
 from defect_homog.study.schema import Study
@@ -54,10 +55,11 @@ _MAX_SHARE = 1e12
 #: No step goes beyond these.
 _MAX_RESOLUTION, _MIN_TOLERANCE = 1000, 1e-14
 #: By dimension: the first mesh's resolution, the expansion's first sizes, and Monte Carlo's first size.
-_FIRST_RESOLUTION, _FIRST_SIZES, _FIRST_N = {1: 8, 2: 4, 3: 3}, {2: (4, 6, 9), 3: (3, 4, 5)}, {2: 16, 3: 6}
+_FIRST_RESOLUTION, _FIRST_SIZES, _FIRST_N = {1: 8, 2: 4, 3: 2}, {2: (4, 6, 9), 3: (3, 4, 5)}, {2: 16, 3: 6}
 MIN_SAMPLES = 40
-#: By dimension, the accuracy below which the first round has cubic elements, since quadratic ones seldom reach it.
-_CUBIC_BELOW = {1: 0, 2: 3e-4, 3: 2e-3}
+#: By dimension, the accuracies below which the first round has the degree 3, 4 and 5, since lower ones seldom reach
+#: them. At corners, only the first counts.
+_DEGREE_BELOW = {1: (0,), 2: (3e-4, 5e-5, 2e-5), 3: (2e-3, 2e-3, 5e-5)}
 #: Roughly the factor by which one more degree reduces the error on smooth shapes.
 _GAIN_PER_DEGREE = 20
 #: Up to this grading, the error of cubic elements at a crack's front falls without a higher degree.
@@ -74,15 +76,19 @@ def first_round(request: Study) -> Study:
         d = request.cell.known_dimension or build_mesh(request, request.mesh).dimension
     step: Step = {"solver.tolerance": _rounded(request.accuracy * _SOLVER_SHARE), "mesh.estimate_error": True}
     if request.cell.background is not None:
-        step |= {"mesh.resolution": _FIRST_RESOLUTION[d], "mesh.degree": 2 + (request.accuracy < _CUBIC_BELOW[d])}
-        has_corners = d == 2 and may_be_singular(request, after_step(request, step, request).mesh)
-        step["mesh.grading"] = 10.0 if has_corners or _has_cracks(request) else 1.0
+        step["mesh.resolution"] = _FIRST_RESOLUTION[d]
+        is_smooth = not may_be_singular(request, after_step(request, step, request).mesh)
+        limits = _DEGREE_BELOW[d] if is_smooth and not (request.scatter and d == 2) else _DEGREE_BELOW[d][:1]
+        step["mesh.degree"] = 2 + sum(request.accuracy < limit for limit in limits)
+        step["mesh.grading"] = 10.0 if (d == 2 and not is_smooth) or _has_cracks(request) else 1.0
+        if d == 3 and is_smooth and not request.loads:  # a higher degree costs more than all the lower ones together
+            step["mesh.estimate_error"] = None
         if d < 3 and not (request.eta or request.expansion or request.supercells or request.scatter):
             # One small cell is solved directly, so a tight tolerance is free. Small moduli then keep their digits.
             step["solver.tolerance"] = min(step["solver.tolerance"], _ONE_CELL_TOLERANCE)
     if request.scatter:
         # A round with many states is costly, so in 2D the first aims to be the last.
-        more = d == 2 and request.accuracy < _CUBIC_BELOW[d] and len(request.scatter) <= _FEW_KEYS
+        more = d == 2 and request.accuracy < _DEGREE_BELOW[d][0] and len(request.scatter) <= _FEW_KEYS
         step[ORDERS] = {
             i: min(one.order + more, highest_order(one.law, one.stated)) for i, one in enumerate(variables_of(request))
         }
@@ -92,6 +98,16 @@ def first_round(request: Study) -> Study:
     elif request.expansion:
         step["expansion.N"] = _FIRST_SIZES[3]
     return after_step(request.model_copy(update={"monte_carlo": None}), step, request)
+
+
+def cheaper_rounds(study: Study, request: Study) -> Iterator[Study]:
+    """Ever cheaper first rounds: with a finer mesh only if that is affordable, and then at lower degrees."""
+    assert study.mesh.degree is not None
+    degrees = range(study.mesh.degree, 1, -1) if study.cell.background is not None else [study.mesh.degree]
+    for degree in degrees or [1]:
+        cheaper = after_step(study, {"mesh.estimate_error": None, "mesh.degree": degree}, request)
+        if cheaper.mesh != study.mesh:
+            yield (study := cheaper)
 
 
 def after_step(study: Study, step: Step, request: Study) -> Study:
@@ -205,8 +221,11 @@ def _finer_meshes(data: RunData, gain: float, slow_mesh: bool) -> Iterator[Step]
                 yield grading
             yield grading | {"mesh.degree": min(mesh.degree + 1, MAX_DEGREE)}
         yield grading
-    for increase in (2, 1) if gain > _GAIN_PER_DEGREE and mesh.dimension < 3 else (1,):
+    skips_degree = gain > _GAIN_PER_DEGREE if mesh.dimension < 3 else mesh.degree == 2 and not data.facts.singular
+    for increase in (2, 1) if skips_degree else (1,):
         yield {"mesh.degree": min(mesh.degree + increase, MAX_DEGREE)}
+    if uses_lower_degrees(data) and gain < _GAIN_PER_DEGREE:  # a higher degree sharpens the estimate
+        yield {"mesh.estimate_error": True}
     # Where a higher degree is possible and only costs too much, smaller elements would gain less for the same cost.
     degree_is_fixed = mesh.degree == MAX_DEGREE or _is_set(data, "mesh", "degree")
     if degree_is_fixed and settings.resolution is not None and not isinstance(mesh, VoxelMesh):

@@ -52,7 +52,9 @@ _REALIZATIONS, _MAX_ETAS = {2: (4, 4), 3: (3, 2)}, 5
 #: By dimension, the tolerance that suffices on another level: up to degree 2, and beyond. It only has to be well below
 #: the error of the study's mesh.
 _LEVEL_TOLERANCE = {1: (0.0, 0.0), 2: (1e-7, 1e-8), 3: (1e-5, 1e-6)}
-_REFINEMENTS: dict[Level, int] = {"coarser": -1, "refined": 1, "finest": 2}
+_REFINEMENTS: dict[Level, int] = {"coarsest": -2, "coarser": -1, "refined": 1, "finest": 2}
+#: From this degree on, the two lower degrees suffice to estimate the error on smooth shapes.
+SELF_SUFFICIENT_DEGREE = 4
 
 
 def add_auxiliary_solves(
@@ -74,6 +76,13 @@ def add_auxiliary_solves(
         media |= {level: _level_medium(data, level, mesh) for level, mesh in data.level_meshes.items()}
     else:
         data.auxiliary = _SolveChooser(data, media).choose(coherent or {})
+
+
+def uses_lower_degrees(data: RunData) -> bool:
+    """Whether the mesh error comes from lower degrees alone, so that the answer is that of the costliest solves."""
+    study = data.study
+    is_open = study.accuracy is not None and study.mesh.estimate_error is None
+    return is_open and data.mesh.degree >= SELF_SUFFICIENT_DEGREE and not (data.facts.singular or study.loads)
 
 
 def fit_auxiliary_solves(data: RunData, media: dict[Level, Medium], resources: Resources) -> None:
@@ -218,6 +227,10 @@ class _SolveChooser:
 
     def _add_levels(self) -> None:
         """Add the next finer mesh, and a third. A coarser one is cheap, but overstates the rate at a singularity."""
+        if uses_lower_degrees(self._data):
+            self._add_level("coarser", _UNLIMITED, "discretization")
+            self._add_level("coarsest", _UNLIMITED)
+            return
         allowance = _UNLIMITED if self._data.study.mesh.estimate_error else NEEDED
         refined, singular = self._add_level("refined", allowance, "discretization"), self._data.facts.singular
         if refined and singular and self._add_level("finest", OPTIONAL):

@@ -91,17 +91,32 @@ def clock(monkeypatch):
 
 def test_a_finer_mesh_that_proves_too_dear_is_stopped_and_a_larger_budget_finishes_it(clock):
     discs = composite([ball()], matrix=1, filler=10)
-    whole = dh.run(study_of(discs, accuracy=1e-7))
+    whole = dh.run(study_of(discs, accuracy=1e-9))
     undisturbed, clock.batches = clock.batches, []
     clock.cost = lambda *_: 60 * (len(clock.batches) >= 3)  # the first round has three solves
-    short = dh.run(study_of(discs, accuracy=1e-7, budget=50), "out.h5")
+    short = dh.run(study_of(discs, accuracy=1e-9, budget=50), "out.h5")
     assert len(clock.batches) == 4
     assert "cost more than estimated, and was stopped with 60 s of 50 s spent" in short.warnings[0]
     assert short.complete
-    assert dh.run(study_of(discs, accuracy=1e-7), "out.h5").summary == whole.summary
+    assert dh.run(study_of(discs, accuracy=1e-9), "out.h5").summary == whole.summary
     assert clock.batches == undisturbed  # nothing was computed twice
     again = dh.run(short.study.model_copy(update={"accuracy": None, "budget": None}))
     assert again.periodic == pytest.approx(short.periodic, abs=1e-13)
+
+
+def test_a_higher_degree_reuses_the_solves_that_estimated_the_error_of_the_lower(clock):
+    material = composite([ball(radius=0.45)], matrix=1, filler=100)
+    result = dh.run(study_of(material, accuracy=4e-4))
+    degrees = result.study.mesh.degree + 1
+    assert len(clock.batches) == degrees > 3  # each degree from 1 on is solved once
+    again = dh.run(result.study.model_copy(update={"accuracy": None}))
+    assert again.error() == pytest.approx(result.error(), rel=1e-3)
+
+
+def test_in_3d_the_error_on_smooth_shapes_comes_from_lower_degrees(clock):
+    result = dh.run(study_of(composite([ball([0.5] * 3)], dimension=3, matrix=20, filler=120), accuracy=1e-4))
+    assert {key.split("/")[0] for key, _ in clock.batches} == {"coarsest", "coarser", "reference"}
+    assert abs(result.periodic[0, 0] - 24.565663) <= result.error() <= 1e-4 * 24.565663  # Sangani and Acrivos
 
 
 def test_sampling_that_proves_too_dear_is_stopped_and_its_samples_count(clock):
