@@ -150,6 +150,16 @@ class StateProbes:
             np.maximum(own, found, out=own)
         return values
 
+    def highest_by_part(self, coordinates: Floats, parts: Ints) -> Floats:
+        """(parts, phases, measures): the peaks at the probe points of one cell, whose elements are in these parts."""
+        values = np.full((parts.max() + 1, *self._shape(())), -np.inf)
+        recovered = self._fields.recovered(self._extension(coordinates))
+        for patches in self._patches_with(()):
+            measures = np.array(patches.measures(patches.at_probes(recovered)))
+            highest = measures.reshape(len(measures), len(patches.places), -1).max(axis=2)
+            np.maximum.at(values[:, patches.region], parts[self._fields.elements[patches.places]], highest.T)
+        return values
+
     def peaks(self, coordinates: Floats, interfaces: Sequence[Pair] = ()) -> Floats:
         """(cells, regions, measures, 2 + d): each peak by a search, the jump between elements there, and its position.
 

@@ -64,11 +64,13 @@ class SolvedCells:
             by_state.append(probes.peaks(coordinates)[..., 0] if search else probes.highest_probes(coordinates))
             by_state[-1][:, list(unbounded[state])] = -np.inf
             moments = moments + probes.integrals(coordinates)
-        values = np.concatenate(by_state)
-        return [
-            PhaseStatistics.of(sums / self.states.size, peaks[np.isfinite(peaks[:, 0])].T, self.states.size)
-            for sums, peaks in zip(moments, values.swapaxes(0, 1), strict=True)
-        ]
+        return _by_phase(moments / self.states.size, np.concatenate(by_state))
+
+    def statistics_of_parts(self, load: MeanLoad, parts: Ints) -> list[PhaseStatistics]:
+        """Of a single cell, whose elements are in these parts (elements,). Each part has a peak of its own."""
+        ((state, _, coordinates),) = self._by_state(load)
+        probes = self.probes.of(state)
+        return _by_phase(probes.integrals(coordinates), probes.highest_by_part(coordinates, parts))
 
     def _by_state(self, load: MeanLoad) -> Iterator[tuple[int, Ints, Floats]]:
         of_cells = self.coordinates(load.mean_strain(self.tensor, self.probes.medium.strain_unit))
@@ -107,6 +109,14 @@ def image_factors(medium: Medium, fields: ImageFields, load: MeanLoad) -> Floats
         means = np.sum([by_load.sum(axis=1) for _, by_load in _batches(fields)], axis=0) / np.prod(fields.shape)
         tensor = field_matrix(medium.physics, len(tensor))[:, len(tensor) :].T @ means
     return load.mean_strain(tensor, float(medium.strain_unit > 0))
+
+
+def _by_phase(moments: Floats, peaks: Floats) -> list[PhaseStatistics]:
+    """From the peaks (items, phases, measures), which are -inf where an item has none."""
+    return [
+        PhaseStatistics.of(sums, own[np.isfinite(own[:, 0])].T, len(peaks))
+        for sums, own in zip(moments, peaks.swapaxes(0, 1), strict=True)
+    ]
 
 
 def _batches(fields: ImageFields) -> Iterator[tuple[Ints, Floats]]:

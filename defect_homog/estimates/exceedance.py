@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from defect_homog.base.arrays import Floats
+from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.recovery import field_matrix
 from defect_homog.estimates.peaks import mesh_error, solver_error
 from defect_homog.estimates.sampling import CONFIDENCE
@@ -23,11 +23,12 @@ from defect_homog.methods.loads import RANK_RATIO, PhaseStatistics, stored_ranks
 from defect_homog.methods.task_sets import LEVELS, REFERENCE, ExpansionPoint, FieldSamples, Level
 from defect_homog.physics.phases import is_pore
 from defect_homog.results.run_data import RunData
+from defect_homog.study.packing_plan import PackingPlan
 
 #: The shares of the cells, or in an image of a phase's volume, whose levels are reported.
 SHARES = (0.1, 0.01, 0.001)
-#: A supercell's bias is taken to be this many times the field's spread, over its number of cells.
-_BIAS_FACTOR = 3.0
+#: A supercell's bias is taken to be this many times the field's spread, over its number of cells; and a packing's.
+_BIAS_FACTOR, _PACKING_BIAS_FACTOR = 3.0, 1.5
 #: The relative error that rounding leaves in a mean square.
 _ROUNDING = 1e-12
 #: Shares that differ by this relative amount are equal but for rounding.
@@ -51,7 +52,7 @@ class Exceedance:
     shares: Floats  #: rising, without the unbounded cells
     band: Floats  #: (2, levels): the lower and upper confidence limits of the shares
     unbounded: float  #: the share of the cells whose peak is unbounded
-    systematic: float  #: the error of the levels from the mesh, the solver, the supercell and the rule
+    systematic: Floats  #: the error of each level from the mesh, the solver, the supercell and the rule
     is_sampled: bool = True  #: False for a periodic material, whose curve is complete
 
     def covers(self, share: float) -> bool:
@@ -62,13 +63,16 @@ class Exceedance:
     def at(self, shares: ArrayLike) -> tuple[Floats, Floats, Floats]:
         """The levels that are exceeded in these shares, and the lower and upper ends of their total errors."""
         shares = np.subtract(shares, self.unbounded)
-        value, low, high = (self._inverse(curve, shares) for curve in (self.shares, *self.band))
-        slope = (self.levels[0] - self._inverse(self.shares, _TAIL_SPAN * self.shares[0])) / math.log(_TAIL_SPAN)
+        value, low, high = (self.levels[_place(curve, shares)] for curve in (self.shares, *self.band))
+        slope = (self.levels[0] - self.levels[_place(self.shares, _TAIL_SPAN * self.shares[0])]) / math.log(_TAIL_SPAN)
         high = high + self.is_sampled * slope * np.log(np.maximum(self.band[1, 0] / shares, 1))
-        return value, low - self.systematic, high + self.systematic
+        systematic = self.systematic[_place(self.shares, shares)]
+        return value, low - systematic, high + systematic
 
-    def _inverse(self, curve: Floats, shares: ArrayLike) -> Floats:
-        return self.levels[np.minimum(np.searchsorted(curve, np.multiply(shares, 1 - _TIE)), len(curve) - 1)]
+
+def _place(curve: Floats, shares: ArrayLike) -> Ints:
+    """Where a rising curve reaches each share."""
+    return np.minimum(np.searchsorted(curve, np.multiply(shares, 1 - _TIE)), len(curve) - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +81,7 @@ class Distribution:
 
     data: RunData
     task_set: FieldSamples
-    compared: FieldSamples  #: the small supercell that is solved on each level
+    compared: FieldSamples  #: the small supercell that is solved on each level; of a packing, a few realizations
     lower_rule: FieldSamples | None  #: with scatter, the same realizations with a quadrature rule of lower order
     load_number: int
     phase_number: int
@@ -96,7 +100,7 @@ class Distribution:
 
     @property
     def is_sampled(self) -> bool:
-        return self.task_set != self.compared
+        return self.task_set.count > 1
 
     @cached_property
     def own(self) -> PhaseStatistics:
@@ -121,7 +125,7 @@ class Distribution:
             changes = np.array([residuals[0], residuals[1] - 2 * mean * residuals[0]]) / own.volume.mean()
             of_mean, of_variance = self._confidence * changes.std(axis=1, ddof=1) / math.sqrt(count)
             of_variance += _ROUNDING * size**2
-            error += [of_mean, np.sqrt(std**2 + of_variance) - std] + _BIAS_FACTOR * std / self.task_set.cells
+            error += np.array([of_mean, np.sqrt(std**2 + of_variance) - std]) + self._bias(std)
         return value[:, self._rows], error[:, self._rows]
 
     def exceedance(self, measure: int) -> Exceedance:
@@ -146,13 +150,13 @@ class Distribution:
         values, ranks = own.levels[:, measure], np.minimum(stored_ranks(items), own.items[:, None])
         levels = np.unique(values[own.items > 0])[::-1]
         if not len(levels):
-            return Exceedance(np.zeros(1), np.zeros(1), np.zeros((2, 1)), unbounded, 0.0)
+            return Exceedance(np.zeros(1), np.zeros(1), np.zeros((2, 1)), unbounded, np.zeros(1))
         if len(levels) > _MAX_LEVELS:
             levels = levels[np.unique(np.geomspace(1, len(levels), _MAX_LEVELS).round().astype(int)) - 1]
         counts = np.array([np.interp(-levels, -one, rank, left=0) for one, rank in zip(values, ranks, strict=True)])
         total = own.items.mean() if self.by_volume else items
         shares = counts.mean(axis=0) / total
-        band, bias = np.array([shares, shares]), 0.0
+        band = np.array([shares, shares])
         if self.is_sampled:
             # Few events understate their scatter, so a count's own (Poisson) scatter is the least that is assumed.
             least = counts.mean(axis=0) * np.clip(1 - shares, 0, 1)
@@ -160,9 +164,16 @@ class Distribution:
             width += (RANK_RATIO - 1) / 2 * shares
             lower, upper = shares - width, shares + width + self._confidence**2 / (len(counts) * total)
             band = np.array([np.minimum.accumulate(lower[::-1])[::-1], np.maximum.accumulate(upper)])
-            bias = _BIAS_FACTOR * (levels[0] - levels[np.searchsorted(shares, shares[-1] / 2)]) / task_set.cells
-        systematic = self._level_error(measure, levels) + float(bias)
+        systematic = self._systematic(measure, levels, levels[np.searchsorted(shares, shares[-1] / 2)])
         return Exceedance(levels, shares, band, unbounded, systematic, self.is_sampled)
+
+    def _systematic(self, measure: int, levels: Floats, median: float) -> Floats:
+        """Every level gets the error of the highest."""
+        bias = self.is_sampled * self._bias(levels[0] - median)
+        return np.full_like(levels, self._level_error(measure, levels) + bias)
+
+    def _bias(self, spread: Floats) -> Floats:
+        return _BIAS_FACTOR * spread / self.task_set.cells
 
     def _level_error(self, measure: int, levels: Floats) -> float:
         """From the small supercell's highest peaks: their change between meshes, and by the search between probes."""
@@ -181,9 +192,9 @@ class Distribution:
 
     def _compared_levels(self, statistics: PhaseStatistics, level: str, measure: int) -> Floats:
         """The highest few peaks; or in an image, whose levels differ in their numbers of voxels, the quantiles."""
-        values, count = statistics.levels[0, measure], statistics.items[0]
         if not self.by_volume:
-            return values[:_COMPARED_CELLS]
+            return statistics.levels[:, measure, :_COMPARED_CELLS].ravel()
+        values, count = statistics.levels[0, measure], statistics.items[0]
         mesh = next((mesh for name, mesh in self.data.level_meshes.items() if name == level), self.data.mesh)
         return np.interp(count * np.array(SHARES), stored_ranks(self.compared.cells * mesh.element_count), values)
 
@@ -210,6 +221,19 @@ class Distribution:
         return PhaseStatistics.unpacked(rows, len(self.data.physics.measures.names))
 
 
+class _OfAPacking(Distribution):
+    """A realization has few particles, and their peaks have a long tail. So each level gets an error of its own."""
+
+    def _systematic(self, measure: int, levels: Floats, median: float) -> Floats:
+        if (largest := self._level_error(measure, levels)) in (0, math.inf) or not levels.any():
+            return np.full_like(levels, largest)
+        sizes = np.maximum(np.abs(levels), abs(median))
+        return largest * sizes / sizes.max() + self._bias(np.abs(levels - median))
+
+    def _bias(self, spread: Floats) -> Floats:
+        return _PACKING_BIAS_FACTOR * spread / self.task_set.cells
+
+
 def distributions(data: RunData) -> Iterator[Distribution]:
     """Those that are finished, of the solid phases that occur: by load, then by eta and by phase."""
     planned = [one for one in data.plan.task_sets() if isinstance(one, FieldSamples) and one.point == REFERENCE]
@@ -220,11 +244,17 @@ def distributions(data: RunData) -> Iterator[Distribution]:
         range(len(data.study.loads)), sorted(reported, key=lambda one: one.eta), solids
     ):
         lower_rule = next((one for one in planned if one.rule and one.eta == task_set.eta), None)
-        found = Distribution(
-            data, task_set, mixture if mixture and task_set.count > 1 else task_set, lower_rule, load, phase
-        )
+        kind, compared = Distribution, mixture if mixture and task_set.count > 1 else task_set
+        if isinstance(data.plan, PackingPlan):
+            kind, compared = _OfAPacking, replace(task_set, count=data.plan.refined(task_set.eta).count)
+        found = kind(data, task_set, compared, lower_rule, load, phase)
         if data.store.whole(task_set) is not None and found.own.volume.any():
             yield found
+
+
+def sampled_items(data: RunData) -> str:
+    """What the shares of an exceedance curve count, in the plural."""
+    return "particles" if data.study.packing else "cells"
 
 
 def _mean_and_std(statistics: PhaseStatistics) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from defect_homog.estimates.exceedance import SHARES, Distribution, distributions
+from defect_homog.estimates.exceedance import SHARES, Distribution, distributions, sampled_items
 from defect_homog.estimates.peaks import Peak, allowed_error, peaks, worst_peak
 from defect_homog.results.run_data import RunData
 
@@ -84,8 +84,6 @@ def load_warnings(data: RunData) -> Iterator[str]:
     elif not data.study.accuracy and (rough := [one for one in bounded if one.error > _ROUGH * one.size]):
         roughest = max(rough, key=lambda one: one.error / one.size)
         yield f"{_described(roughest)}; peaks need finer meshes than tensors, so raise mesh.degree or set `accuracy`"
-    if bounded and data.mesh.dimension == 3:
-        yield "in 3D, a peak on a curved surface can be about 10 % too high, and its stated error may not cover that"
     if any(one.lower_rule for one in distributions(data)):
         yield (
             "with scatter, cells take only the values at the nodes of a quadrature rule, which leave out the extremes; "
@@ -93,9 +91,10 @@ def load_warnings(data: RunData) -> Iterator[str]:
         )
     sampled = [one.task_set for one in distributions(data) if one.is_sampled and not one.by_volume]
     if (cells := min((one.count * one.cells for one in sampled), default=math.inf)) * SHARES[-1] < _FEW_CELLS:
+        cure = "without `accuracy`, monte_carlo.N and monte_carlo.samples set that number"
         yield (
-            f"the quantiles of the peaks rest on {cells:,} cells, so the rarest are rough or missing; without "
-            "`accuracy`, monte_carlo.N and monte_carlo.samples set that number"
+            f"the quantiles of the peaks rest on {cells:,} {sampled_items(data)}, so the rarest are rough or missing; "
+            + ("for more, set packing.samples" if data.study.packing else cure)
         )
 
 

@@ -325,6 +325,20 @@ class ImagedPackings(_OfPackings):
         return np.array([engine.imaged_tensor(self.N, self.voxels, index, self.probabilities) for index in indices])
 
 
+@dataclass(frozen=True, kw_only=True)
+class PackingFields(FieldSamples, _OfPackings):
+    """As FieldSamples, where a particle and its surroundings take the place of a cell. No peak is unbounded."""
+
+    @property
+    def label(self) -> str:
+        return self._label("peaks in packings")
+
+    def compute(self, engine: Engine, indices: Ints) -> Floats:
+        assert isinstance(engine, PackingEngine)
+        found = (engine.statistics(index, self.probabilities, self.loads) for index in indices)
+        return np.array([[[one.packed() for one in by_phase] for by_phase in by_load] for by_load in found])
+
+
 type TaskSet = (
     Arrangement | Interactions | Samples | Coherent | IsolatedPeaks | FieldSamples | MeshedPackings | ImagedPackings
 )

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from defect_homog.estimates.exceedance import SHARES
+from defect_homog.estimates.exceedance import SHARES, sampled_items
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.physics.catalogue import PHYSICS
 from defect_homog.presentation.rounding import PLUS_MINUS, brief_texts, error_text, value_text
@@ -65,7 +65,7 @@ def load_tables(data: RunData, summary: Entry) -> Iterator[Table]:
             yield _positions(data, heading, [*in_phases, *on_interfaces])
         yield from _quantiles(heading + "the {} that is exceeded in a share of each phase", by_volume, by_volume=True)
         random = [one for one in by_cell if data.plan.is_random(one["eta"]) or one["eta"]]
-        yield from _quantiles(heading + "the peak {} that is exceeded in a share of the cells", random)
+        yield from _quantiles(heading + "the peak {} that is exceeded in a share of the " + sampled_items(data), random)
         yield _averages(data, heading, averages)
 
 

@@ -13,7 +13,10 @@ from defect_homog.engines.medium import Medium
 from defect_homog.engines.packed.realization import Realization
 from defect_homog.material.packing import Packing, Particles, default_count, particle_states, particles
 from defect_homog.meshing.packed import default_resolution
-from defect_homog.methods.task_sets import ExpansionPoint, ImagedPackings, MeshedPackings, TaskSet
+from defect_homog.methods.task_sets import ExpansionPoint, ImagedPackings, MeshedPackings, PackingFields, TaskSet
+from defect_homog.physics.catalogue import PHYSICS
+from defect_homog.physics.frames import frame_rows
+from defect_homog.study.loads import mean_load
 from defect_homog.study.plan import Plan
 from defect_homog.study.schema import Study
 
@@ -98,10 +101,22 @@ class PackingPlan(Plan):
         return Realization.of(self.study, self.study.mesh, index).medium(states)
 
     def _asked(self) -> Iterator[TaskSet]:
-        with_errors = self.study.mesh.estimate_error is not False
         for eta in self.etas:
-            yield from [self.meshed(eta), *[self.refined(eta)] * with_errors]
+            if self.study.loads and (eta in self.study.eta or not self.study.defects):
+                yield from self._on_levels(self._fields(eta))  # first, since these solves give the tensors too
+            yield from self._on_levels(self.meshed(eta))
             yield from self.imaged(eta)
+
+    def _on_levels(self, task_set: MeshedPackings | PackingFields) -> list[TaskSet]:
+        refined = self.refined(task_set.eta)
+        with_errors = self.study.mesh.estimate_error is not False
+        return [task_set, *[replace(task_set, count=refined.count, point=refined.point)] * with_errors]
+
+    def _fields(self, eta: float) -> PackingFields:
+        rows = frame_rows(self.study.frame, len(PHYSICS[self.study.physics].axes(self.d)))
+        loads, unbounded = tuple(mean_load(load, rows) for load in self.study.loads), ((),) * (1 + len(self.weights))
+        count = self.packing.samples or 0
+        return PackingFields(**self._common(eta), count=count, seed=self.packing.seed, loads=loads, unbounded=unbounded)
 
     def _common(self, eta: float) -> dict[str, Any]:
         return {"N": self.packing.count, **self.cells_at(eta if self.study.defects else 0.0)}

@@ -188,8 +188,6 @@ class Study(Material):
         for key in (key for key in ("expansion", "monte_carlo", "supercells") if getattr(self, key)):
             cure = "remove it, and see packing.samples" if self.checked else "pass the material to `run`"
             raise BadKey(key, f"needs a lattice of cells, which a packing does not have; {cure}")
-        if self.loads:
-            raise BadKey("loads", "cannot be used with [packing]")
         if self.solver.engine == "voxel":
             raise BadKey("solver.engine", 'a packing is meshed, and "voxel" is for images; set it to "auto"')
         if named := [name for name in self.accuracy_of if name not in of_the_tensor(self)]:

@@ -55,7 +55,7 @@ def test_a_hole_in_a_sheet_triples_the_stress():
 
 
 def test_a_spherical_pore_has_goodiers_factor():
-    """On a small mesh; `scripts/validate.py peak_values` asks for an accuracy."""
+    """On a small mesh, which is 3 % off. `scripts/validate.py peak_values` asks for an accuracy."""
     material = dh.Material(
         {"solid": SOLID, "air": 0},
         dh.Cell(dimension=3, background="solid"),
@@ -63,12 +63,10 @@ def test_a_spherical_pore_has_goodiers_factor():
         physics="elasticity",
     )
     load, solver = dh.Load("pull", stress=[0, 0, 1, 0, 0, 0]), dh.Solver(tolerance=1e-4)
-    result = dh.run(study_of(material, loads=load, mesh=dh.Mesh(2, 3, estimate_error=False), solver=solver))
-    peak = find(result, defect="defect 0", measure="max_principal")
-    assert peak["value"] == pytest.approx((27 - 15 * 0.3) / (14 - 10 * 0.3), rel=0.03)
-    assert peak["error"] is None
-    assert any("peaks' error from the mesh is not estimated" in text for text in result.warnings)
-    assert any("in 3D, a peak" in text for text in result.warnings)
+    result = dh.run(study_of(material, loads=load, mesh=dh.Mesh(2, 3, estimate_error=True), solver=solver))
+    peak, exact = find(result, defect="defect 0", measure="max_principal"), (27 - 15 * 0.3) / (14 - 10 * 0.3)
+    assert peak["value"] == pytest.approx(exact, rel=0.03)
+    assert abs(peak["value"] - exact) < peak["error"] < 0.1 * exact
 
 
 def test_the_square_array_agrees_with_multipoles():

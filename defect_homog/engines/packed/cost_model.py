@@ -10,7 +10,7 @@ from defect_homog.engines.medium import Medium
 from defect_homog.engines.settings import Solver
 from defect_homog.meshing.cell_mesh import NodalMesh
 from defect_homog.methods.engine import Boundary
-from defect_homog.methods.task_sets import Arrangement, ImagedPackings, TaskSet
+from defect_homog.methods.task_sets import Arrangement, ImagedPackings, PackingFields, TaskSet
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 _MESHING, _ARRANGING = {2: 1e-4, 3: 4e-4}, 3e-4
 #: An image's seconds: for any size, and for each unknown under each load. And its bytes for each of those.
 _IMAGE_OVERHEAD, _IMAGE_SECONDS, _IMAGE_BYTES = 8e-3, 1.5e-7, 40
+#: Probing the field takes this share of the time of a solve. That solve also gives the realization's tensor.
+_PROBING = 0.5
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class PackedCostModel:
         if (cost := self._one_cell.cost(Arrangement(N=1, d=task_set.d, weights=()), memory)) is None:
             return None
         seconds = cost.seconds(1) + self._one_cell.setup_seconds
+        seconds *= _PROBING if isinstance(task_set, PackingFields) else 1
         seconds += _MESHING[task_set.d] * mesh.element_count + _ARRANGING * task_set.N
         return Cost("packing", cost.unknowns, 0.0, seconds, 1, cost.memory, fits_indices=cost.fits_indices)
 

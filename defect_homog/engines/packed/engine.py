@@ -1,6 +1,6 @@
 """Generate, mesh and solve one realization of a packing at a time."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,9 +14,11 @@ from defect_homog.engines.medium import Medium
 from defect_homog.engines.packed.images import image_medium, mixture_table
 from defect_homog.engines.packed.realization import Realization
 from defect_homog.engines.settings import Solver
+from defect_homog.engines.solved import SolvedCells
 from defect_homog.material.composite import phase_index
 from defect_homog.material.packing import particle_states, particles
 from defect_homog.methods.engine import Engine
+from defect_homog.methods.loads import FieldEngine, MeanLoad, PhaseStatistics
 
 #: The images' tolerance. Their tensors only need to be known well beside their scatter.
 _IMAGE_SOLVER = Solver(engine="voxel", tolerance=1e-5)
@@ -40,9 +42,12 @@ class PackedEngine:
         self._packing, self._d = self._material.packing, self.medium.mesh.dimension
         self._one_cell = np.zeros((1,) * (1 + self._d), dtype=int), np.ones(1)
         self._kept: dict[int, Realization] = {}
+        self._tensors: dict[tuple[float, ...], Floats] = {}  #: of the solves for loads, by index and probabilities
         self.measurements: Mapping[str, float] = {}
 
     def meshed_tensor(self, index: int, probabilities: Floats) -> Floats:
+        if (known := self._tensors.pop((index, *probabilities), None)) is not None:
+            return known
         medium = self._realization(index).medium(self._states(self._packing.count or 0, index, probabilities))
         return self._engine(medium, self.solver).tensors(*self._one_cell)[0]
 
@@ -51,8 +56,17 @@ class PackedEngine:
         medium = image_medium(self.medium, self._mixtures, arranged, states, voxels)
         return self._engine(medium, _IMAGE_SOLVER).tensors(*self._one_cell)[0]
 
+    def statistics(self, index: int, probabilities: Floats, loads: Sequence[MeanLoad]) -> list[list[PhaseStatistics]]:
+        realization, count = self._realization(index), self._packing.count or 0
+        engine = self._engine(realization.medium(self._states(count, index, probabilities)), self.solver)
+        assert isinstance(engine, FieldEngine)
+        (solved,) = engine.solved(*self._one_cell, 1)
+        assert isinstance(solved, SolvedCells)
+        self._tensors[index, *probabilities] = solved.tensor
+        return [solved.statistics_of_parts(load, realization.owners) for load in loads]
+
     def release(self) -> None:
-        """Nothing is kept of a solve."""
+        """No factorization outlives its solve."""
 
     def _realization(self, index: int) -> Realization:
         if index in self._kept:
