@@ -101,7 +101,7 @@ def test_a_wide_figure_is_drawn_again_for_a_phone_with_all_its_panels(layers):
 
 
 def test_a_curve_marks_the_rates_that_were_asked_for(layers):
-    marks = next(line for line in layers.plot(entry="E2").axes[0].lines if line.get_label() == "as asked")
+    marks = next(line for line in layers.plot(entry="E2").axes[0].lines if line.get_label() == "requested")
     np.testing.assert_allclose(marks.get_xydata(), [[eta, layers.constants(eta)["E2"]] for eta in (0.1, 0.3)])
 
 
@@ -241,6 +241,13 @@ def test_a_packing_is_compared_with_itself_without_defects(packed):
     before, after = (float(cells[0].split()[0]) for cells in rows.values())
     assert before == pytest.approx(1.1 / 0.9, abs=0.01)  # Maxwell's formula, which holds at a low contrast
     assert float(rows["eta = 0.5"][1].removesuffix(" %")) == pytest.approx(100 * (after / before - 1), abs=1)
+
+
+def test_the_quantiles_of_an_image_state_their_load_and_unit():
+    phases = {0: {"E": 1, "nu": 0.3}, 1: {"E": 3, "nu": 0.3}}
+    loads = {"name": "pull", "stress": [50, 0, 0]}
+    tables = {"physics": "plane stress", "unit": "MPa", "phases": phases, "cell": {"image": np.eye(3, dtype=int)}}
+    assert "Load 'pull' (stress xx = 50, in MPa): the von Mises" in str(dh.run(tables | {"loads": loads}))
 
 
 def test_many_etas_run_down_the_page():

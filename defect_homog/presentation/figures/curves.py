@@ -88,7 +88,7 @@ class EtaCurves:
             if asked:
                 marks = {"color": LINES[name]["color"], "markerfacecolor": "white", "markersize": 6}
                 at_asked = [quantity.of(one.value) for one in asked.values()]
-                axes.plot(list(asked), at_asked, "o", label="as asked", zorder=3.5, **marks)
+                axes.plot(list(asked), at_asked, "o", label="requested", zorder=3.5, **marks)
             size = np.abs(analysis.periodic.value).max()
             reliable = [
                 one.error.max() <= _MAX_ERROR_IN_VIEW * max(size, np.abs(one.value).max()) for one in self.predictions
