@@ -10,7 +10,7 @@ from defect_homog.base.arrays import Floats
 
 type Program = Literal["calculix", "abaqus"]
 
-#: The Voigt indices of 11, 22, 33, 12, 13, 23, which is the order that both programs use.
+#: The Voigt indices of 11, 22, 33, 12, 13, 23, which is CalculiX's order, and is assumed to be Abaqus's.
 _ORDER = [0, 1, 2, 5, 4, 3]
 #: Eight numbers of 15 characters fit the 132 that CalculiX reads of a line.
 _PER_LINE, _FORMAT = 8, ".8e"
@@ -35,13 +35,13 @@ def orthotropic_lines(keyword: str, values: Floats) -> list[str]:
 
 
 def expansion_lines(alpha: Floats, program: Program) -> list[str]:
-    """The *EXPANSION block of a Voigt vector. Abaqus takes engineering shear strains, and CalculiX half of those."""
+    """The *EXPANSION block of a Voigt vector. CalculiX takes tensor shears; Abaqus is assumed to take twice those."""
     shear = {"abaqus": 1, "calculix": 0.5}[program]
     return ["*EXPANSION, TYPE=ANISO", *_data_lines(alpha[_ORDER] * np.repeat([1, shear], 3))]
 
 
 def conductivity_lines(conductivity: Floats, program: Program) -> list[str]:
-    """The *CONDUCTIVITY block of a 3 x 3 matrix. Abaqus reads it by columns, and CalculiX reads the diagonal first."""
+    """The *CONDUCTIVITY block of a matrix. CalculiX reads the diagonal first; Abaqus is assumed to read columns."""
     order = {"abaqus": [0, 1, 2, 3, 4, 5], "calculix": [0, 2, 5, 1, 3, 4]}[program]
     return ["*CONDUCTIVITY, TYPE=ANISO", *_data_lines(_by_columns(conductivity)[order])]
 
