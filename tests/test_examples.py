@@ -105,7 +105,8 @@ def test_the_manual_points_at_things_that_exist(page):
     for target, anchor in re.findall(r"\]\(([\w./-]*)#([\w-]+)\)", text):
         headings = re.findall(r"(?m)^#+ (.*)", (page.parent / target if target else page).read_text())
         assert anchor in [re.sub(r"[^\w -]", "", one).lower().replace(" ", "-") for one in headings], anchor
-    for block in re.findall(r"```toml\n(.*?)```", text, re.DOTALL):
+    # A block that is given a file name is run by scripts/check_manual.py, beside the files that it reads.
+    for block in re.findall(r"(?<!`:\n\n)```toml\n(.*?)```", text, re.DOTALL):
         table = tomllib.loads(block)
         assert "cell" not in table or "phases" not in table or dh.Study(**table)
 
