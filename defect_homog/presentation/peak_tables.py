@@ -60,11 +60,11 @@ def load_tables(data: RunData, summary: Entry) -> Iterator[Table]:
         heading = f"Load '{load.name}': "
         given = described_load(load, data.physics, data.study.frame, data.mesh.dimension)
         given += f", in {unit}" if (unit := stress_unit(data.study)) else ""
-        if not isinstance(data.mesh, VoxelMesh):
+        if has_peaks := bool(in_phases) and not isinstance(data.mesh, VoxelMesh):
             yield _peaks(f"{heading}peaks under {given}", [*in_phases, *on_interfaces])
             yield _positions(data, heading, [*in_phases, *on_interfaces])
         # A packing or an image has no table of peaks that would say what the load is.
-        named = heading if in_phases else f"Load '{load.name}' ({given}): "
+        named = heading if has_peaks else f"Load '{load.name}' ({given}): "
         yield from _quantiles(named + "the {} that is exceeded in a share of each phase", by_volume, by_volume=True)
         random = [one for one in by_cell if data.plan.is_random(one["eta"]) or one["eta"]]
         yield from _quantiles(named + "the peak {} that is exceeded in a share of the " + sampled_items(data), random)
