@@ -98,6 +98,13 @@ def test_a_sweep_warns_if_it_leaves_a_defects_copy_of_the_fibre_behind(key, radi
     assert re.findall(r"radius = (\S+): defects\[0\]: its copy of cell.shapes\[0\]", "".join(warnings)) == radii
 
 
+def test_a_sweep_of_packings_shows_each_of_them():
+    packing = {"phase": "fibre", "fraction": 0.2, "count": 4, "samples": 3}
+    study = {"phases": {"resin": 1, "fibre": 2}, "cell": {"dimension": 2, "background": "resin"}, "packing": packing}
+    figure = dh.sweep(study | {"accuracy": 0.1}, {"packing.fraction": [0.2, 0.3]}).plot("cell")
+    assert [axes.get_title() for axes in figure.axes] == ["fraction = 0.2", "fraction = 0.3"]
+
+
 def test_an_axis_has_a_readable_name_and_sizes_of_equal_volume_keep_theirs():
     layer = composite([dh.Box(0, 0.2, "filler", fraction=0.5)], dimension=1)
     for over, label in [

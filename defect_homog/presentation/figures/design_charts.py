@@ -115,7 +115,7 @@ def cells_figure(sweep: SweepValues) -> Figure | None:
     for point in sweep.points:
         data = point.analysis.data
         if (data.mesh.phase_names, data.mesh.dimension) == (first.mesh.phase_names, first.mesh.dimension):
-            distinct.setdefault(repr(data.study.cell), point)
+            distinct.setdefault(repr((data.study.cell, data.study.packing)), point)
     points = list(distinct.values())[:: -(-len(distinct) // _MAX_PANELS)]
     varied = [key for key in sweep.keys if len({written(point.values[key]) for point in points}) > 1]
     panels = [(sweep.described({key: one.values[key] for key in varied}), one.analysis.data.mesh) for one in points]
