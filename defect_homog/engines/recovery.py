@@ -19,7 +19,7 @@ from scipy import sparse
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.interfaces import element_dofs, moduli_at
 from defect_homog.engines.medium import Medium, directions_of, traction_operator
-from defect_homog.meshing.elements import quadrature, reference_nodes, tabulate
+from defect_homog.meshing.elements import derivatives, quadrature, reference_nodes
 from defect_homog.meshing.topology import unique_rows
 from defect_homog.physics.protocol import Physics
 
@@ -92,13 +92,11 @@ class StateFields:
         mesh, kinematics = self.medium.mesh, self.medium.kinematics
         (q, d), n, c = points.shape[-2:], len(places), kinematics.components
         nodal, generalized = np.split(dofs[element_dofs(self.medium, self.state, places)], [c * len(self.nodes)], 1)
-        gradients = tabulate(mesh.cell_type, mesh.degree, points)[1].reshape(-1, q * d, len(self.nodes))
-        derivatives = gradients @ nodal.reshape(n, c, len(self.nodes), -1).swapaxes(1, 2).reshape(
-            n, len(self.nodes), -1
-        )
+        by_node = nodal.reshape(n, c, len(self.nodes), -1).swapaxes(1, 2).reshape(n, len(self.nodes), -1)
+        gradients = derivatives(mesh.cell_type, mesh.degree, by_node, points)
         inverses = np.linalg.inv(mesh.jacobians(points, self.elements[places]))
         operator = (kinematics.operator @ inverses[:, :, None]).mT.reshape(n, q, kinematics.loads, d * c)
-        strains = operator @ derivatives.reshape(n, q, d * c, -1)
+        strains = operator @ gradients.reshape(n, q, d * c, -1)
         strains[:, :, kinematics.generalized] += generalized[:, None]
         return strains
 

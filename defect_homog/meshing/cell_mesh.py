@@ -12,7 +12,7 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.material.lattices import UnitCell
-from defect_homog.meshing.elements import SIMPLEX, facet_nodes, quadrature, reference_nodes, tabulate
+from defect_homog.meshing.elements import SIMPLEX, derivatives, facet_nodes, quadrature, reference_nodes, tabulate
 from defect_homog.meshing.orientations import Orientations
 from defect_homog.meshing.topology import facet_neighbours, periodic_keys, unique_rows
 
@@ -193,9 +193,8 @@ class CellMesh:
 
         The points are the same in all elements (points, d), or each has its own (elements, points, d).
         """
-        gradients = tabulate(self.cell_type, self.degree, reference_points)[1]
         nodes = self.points[self.elements[elements]]
-        return gradients @ (nodes - nodes[:, :1])[:, None]
+        return derivatives(self.cell_type, self.degree, nodes - nodes[:, :1], reference_points)
 
     def locate(self, elements: Ints, fractional: Floats) -> tuple[Floats, Mask]:
         """The reference coordinates of points (n, points, d) in or near n elements, and whether each was found."""

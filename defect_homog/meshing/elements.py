@@ -31,6 +31,14 @@ def tabulate(cell_type: str, degree: int, points: Floats) -> tuple[Floats, Float
     return table[0], np.moveaxis(table[1:], 0, -2)
 
 
+def derivatives(cell_type: str, degree: int, values: Floats, points: Floats) -> Floats:
+    """The gradients (n, q, d, k) of nodal values (n, nodes, k), at reference points (q, d) or (n, q, d)."""
+    gradients, (q, d) = tabulate(cell_type, degree, points)[1], points.shape[-2:]
+    rows = gradients.reshape(*points.shape[:-2], q * d, values.shape[1])  # one product for each element is far faster
+    products = rows @ values
+    return products.reshape(len(products), q, d, values.shape[2])
+
+
 def quadrature(cell_type: str, exact_to: int) -> tuple[Floats, Floats]:
     """Points (q, d) and weights (q,) of the rule that DOLFINx uses for polynomials of this degree."""
     return basix.make_quadrature(basix.CellType[cell_type], exact_to)

@@ -10,7 +10,7 @@ import numpy as np
 from defect_homog.base.arrays import Floats, Mask
 from defect_homog.base.errors import InputError
 from defect_homog.meshing.cell_mesh import ABSENT, NodalMesh, on_grid
-from defect_homog.meshing.elements import quadrature, reference_nodes, tabulate
+from defect_homog.meshing.elements import derivatives, quadrature, reference_nodes, tabulate
 from defect_homog.meshing.topology import determinants
 
 #: An element that is still folded after its curvature has been halved this often is made straight.
@@ -23,7 +23,7 @@ def scaled_jacobians(cell_type: str, degree: int, nodes: Floats, points: Floats)
     """(elements, points): the Jacobian determinant over that of the straight element. `nodes` is (elements, n, d)."""
     vertices = reference_nodes(cell_type, 1)
     straight = tabulate(cell_type, 1, vertices.mean(axis=0, keepdims=True))[1] @ nodes[:, : len(vertices)]
-    curved = determinants(tabulate(cell_type, degree, points)[1] @ nodes[:, None])
+    curved = determinants(derivatives(cell_type, degree, nodes, points))
     orientation = determinants(straight)[:, None]
     return np.divide(curved, orientation, out=np.zeros_like(curved), where=orientation != 0)
 
