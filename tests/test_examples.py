@@ -85,7 +85,7 @@ def test_each_public_name_has_an_example_that_runs(name, names):
 
 def test_help_on_a_shape_is_short_and_shows_its_arguments():
     text = pydoc.render_doc(dh.Ball, renderer=pydoc.plaintext)
-    assert "Ball(center, radius, phase" in text
+    assert "Ball(center=None, radius=None, phase" in text
     assert text.count("\n") < 60
 
 
