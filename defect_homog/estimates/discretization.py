@@ -28,6 +28,9 @@ _ABOVE_NOISE = 3
 _SAFETY_FACTOR = 1.5
 #: A coefficient's error on the small supercell is multiplied by the ratio of its limit to its value there, up to this.
 _MOST_GROWTH = 30.0
+#: The relative change of the tensor per share of the cell that changes its phase, as for a perfectly conducting sphere.
+#: Flattened elements are wrong alike at all degrees, so comparing levels does not show their error.
+_FLATTENING_EFFECT = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +58,7 @@ def from_levels(data: RunData, on_level: Callable[[Level], Floats | None]) -> Me
             fineness = [meshes[level].master_count ** (1 / data.mesh.dimension) for level in levels]
             tail = max(_SMOOTH_TAIL, power_law_tail(fineness, *sizes))
     distance = last if levels[-2] == "reference" else difference(values["reference"] - values[levels[-1]])
+    distance += difference(_FLATTENING_EFFECT * data.facts.flattened * values["reference"])
     slow = tail > _SLOW_TAIL
     return MeshError((distance + last * (2 * tail if slow else tail)) * _SAFETY_FACTOR, slow)
 

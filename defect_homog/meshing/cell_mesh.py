@@ -44,6 +44,7 @@ class CellMesh:
     #: (n, 4), for each side of each cracked facet: the state, the crack's index in it, the element and its local facet
     cracks: Ints = np.zeros((0, 4), dtype=np.int64)
     orientations: Orientations | None = None  #: the material axes that a file gives
+    flattened: float = 0.0  #: the share of the cell that changed its phase when folded elements were flattened
     has_holes = True  #: whether the elements in pores are left out of the solve; an image keeps its whole grid
 
     @property
@@ -242,6 +243,7 @@ class NodalMesh(CellMesh):
     cracks: Ints = field(default_factory=CellMesh.cracks.copy)
     fills_cell: bool = True
     orientations: Orientations | None = None
+    flattened: float = 0.0
 
 
 def sum_by_phase(phases: Ints, amounts: Floats, count: int) -> Floats:

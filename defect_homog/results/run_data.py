@@ -34,6 +34,7 @@ class CellFacts:
     strain_unit: float = 0.0  #: the strain that scales the temperature's load; 0 without thermal expansion
     stand_in: float = 0.0  #: the ersatz modulus of pores, if release 1 or 2 computed any of the tensors
     singular: bool = True  #: whether gradients may blow up somewhere, so that finer meshes converge slowly
+    flattened: float = 0.0  #: as in `CellMesh`
 
     @classmethod
     def of(cls, medium: Medium) -> Self:
@@ -46,7 +47,8 @@ class CellFacts:
             digest.update(codes[part].tobytes())
         for jumps in medium.jumps:
             digest.update(jumps.facets.tobytes() + jumps.compliances.tobytes())
-        return cls(medium.means, medium.symmetric, medium.contrast, digest.hexdigest(), medium.strain_unit)
+        facts = medium.means, medium.symmetric, medium.contrast, digest.hexdigest(), medium.strain_unit
+        return cls(*facts, flattened=mesh.flattened)
 
     def bounds(self, probabilities: Floats) -> tuple[Floats, Floats]:
         """The harmonic and arithmetic means of the mixture. The second is a bound only for symmetric phases."""

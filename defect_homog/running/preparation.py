@@ -62,7 +62,7 @@ def _prepare(study: Study, old: RunData | None = None) -> tuple[RunData, dict[Le
         medium.check_neumann()
     if old:
         check_same_cell(old, data)
-        data.facts = replace(data.facts, stand_in=old.facts.stand_in)
+        data.facts = replace(data.facts, stand_in=old.facts.stand_in, flattened=old.facts.flattened)
         data.store, data.level_meshes, data.provenance = old.store, old.level_meshes, old.provenance
     return data, _media_of_a_packing(data, medium) if study.packing else {"reference": medium}
 

@@ -1,14 +1,18 @@
-"""The generators for cells of many discs, against exact values and against Gmsh's meshes."""
+"""Meshes of discs and spheres: their sizes and their folds, against exact values and against Gmsh's meshes."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from materials import assert_close, ball
+from materials import assert_close, ball, composite, study_of
 
 import defect_homog as dh
 from defect_homog.material.packing import particles
+from defect_homog.meshing.build import build_mesh
 from defect_homog.meshing.folding import folded, volumes
 from defect_homog.meshing.shapes import generation
 from defect_homog.meshing.shapes.build import mesh_shapes
+from defect_homog.presentation.result import data_of
 
 
 @pytest.fixture
@@ -47,5 +51,25 @@ def test_overlapping_discs_in_a_skew_cell_agree_with_gmsh(monkeypatch):
         patch.delattr(generation, "call_gmsh")
         own = dh.homogenize(material, mesh=settings)
     generation.generate_mesh.cache_clear()
-    monkeypatch.setattr(generation, "_MANY_DISCS", 10)
+    monkeypatch.setattr(generation, "_MANY_SHAPES", 10)
     assert_close(own, dh.homogenize(material, mesh=settings), 1e-4)
+
+
+@pytest.mark.parametrize(("center", "radius"), [([0.5] * 3, 0.3), ([0.35, 0.6, 0.5], 0.3), ([0] * 3, 0.3)])
+def test_a_lower_resolution_gives_a_sphere_no_more_elements(center, radius):
+    material = composite([ball(center, radius)], dimension=3)
+    counts = [build_mesh(material, dh.Mesh(resolution, 1)).element_count for resolution in range(2, 7)]
+    assert counts == sorted(counts)
+
+
+def test_the_error_counts_the_volume_that_flattened_elements_lose(monkeypatch):
+    """Some elements between these spheres fold. They are kept, as they would be among many spheres."""
+    monkeypatch.setattr(generation, "_MANY_SHAPES", 2)
+    shapes = [ball([0.25] * 3, 0.2), ball([0.7] * 3, 0.25)]
+    study = study_of(composite(shapes, dimension=3), mesh={"resolution": 8, "degree": 2})
+    result = dh.run(study, "out.h5")
+    data = data_of(result)
+    assert data.facts.flattened > 0
+    unaware = dh.Result(replace(data, facts=replace(data.facts, flattened=0.0)))
+    assert result.error() - unaware.error() > data.facts.flattened * result.periodic.max()
+    assert dh.run(study, "out.h5").error() == result.error()

@@ -23,14 +23,17 @@ from defect_homog.meshing.gmsh_process.request import Contents, MeshRequest
 from defect_homog.meshing.shapes import contacts
 from defect_homog.meshing.shapes.blending import GeometryMap, curve
 from defect_homog.meshing.shapes.boundary_layers import find_layers, insert_layer
-from defect_homog.meshing.shapes.geometry import Geometry, ImplicitSurfaces
+from defect_homog.meshing.shapes.geometry import CELL, Geometry, ImplicitSurfaces
 from defect_homog.meshing.shapes.linear_mesh import Elements, LinearMesh
 from defect_homog.meshing.shapes.radial_mesh import RADIAL_RESOLUTION, radial_mesh
+from defect_homog.meshing.shapes.surfaces import length
 from defect_homog.meshing.shapes.untangling import split_cap_elements, untangle
 
 VARIANTS = 6
-#: A cell of at least this many discs is meshed without Gmsh.
-_MANY_DISCS = 8
+#: In 3D, finer curves give up to four times the elements, so this many further variants are tried against folds first.
+_VARIANTS_BEFORE_REFINING = 3
+#: From this many shapes on, discs are meshed without Gmsh, and in 3D a few folds are no reason for finer curves.
+_MANY_SHAPES = 8
 #: Gmsh's nodes are periodic images if they agree to this fraction of the cell, as Gmsh sees it.
 _GMSH_TOLERANCE = 1e-6
 #: The corresponding tolerance for the nodes that this package places itself.
@@ -41,6 +44,8 @@ _SAFE_GAP = 1e-4
 _MOST_REFINEMENT = {1: 1, 2: 8, 3: 2}
 #: An element whose Jacobian falls below this share of the straight one's may fold at some degree.
 _LEAST_QUALITY = 0.01
+#: Folds are harmless if they fill less than this share of the cell, and none is within this many widths of a contact.
+_FEW_FOLDS, _NEAR_CONTACT = 3e-4, 2.0
 #: Gmsh is taken to hang after this many seconds, and this many more for each element.
 _TIMEOUT, _TIMEOUT_PER_ELEMENT = 120, 0.01
 
@@ -52,6 +57,7 @@ class CurvedMesh:
     mapping: GeometryMap
     volumes: Floats  #: (elements,), their shares of the cell
     folded: float  #: the share of the cell in elements below _LEAST_QUALITY
+    folds: Floats  #: (n, d): the centres of those elements
     closed: Floats  #: as in `Elements`
 
 
@@ -90,7 +96,7 @@ def generate_mesh(geometry: Geometry, resolution: int) -> CurvedMesh:
 
 def _has_many_discs(geometry: Geometry) -> bool:
     is_plain = geometry.dimension == 2 and len(geometry.groups) == 1 and not geometry.cracks
-    return is_plain and len(geometry.shapes) >= _MANY_DISCS and all(isinstance(one, Ball) for one in geometry.shapes)
+    return is_plain and len(geometry.shapes) >= _MANY_SHAPES and all(isinstance(one, Ball) for one in geometry.shapes)
 
 
 def _by_gmsh(
@@ -134,8 +140,11 @@ def _by_gmsh(
         else:
             if best is None or found.folded < best.folded:
                 best = found
-            if not best.folded or per_turn >= finest:
+            if not best.folded or per_turn >= finest or _has_harmless_folds(best, gaps):
                 break
+            if geometry.dimension == 3 and variant < _VARIANTS_BEFORE_REFINING:
+                variant += 1
+                continue
         per_turn = min(2 * per_turn, finest)
     if best is None:
         raise InputError(
@@ -143,6 +152,18 @@ def _by_gmsh(
             "move shapes that barely touch each other or a face of the cell"
         )
     return best
+
+
+def _has_harmless_folds(mesh: CurvedMesh, gaps: Sequence[contacts.Contact]) -> bool:
+    """Slivers fold where the cell's edges cut a shape. Flattening them changes little, and the error counts that."""
+    linear = mesh.mapping.linear
+    if linear.dimension < 3 or len(linear.geometry.shapes) < _MANY_SHAPES or mesh.folded > _FEW_FOLDS:
+        return False
+    for gap in (gap for gap in gaps if linear.surfaces.owners[gap.surfaces[1]] != CELL):
+        steps = (mesh.folds - gap.point) @ np.linalg.inv(linear.edges)
+        if (length((steps - np.rint(steps)) @ linear.edges @ gap.metric) < _NEAR_CONTACT * gap.width).any():
+            return False
+    return True
 
 
 def _meshed_shapes(geometry: Geometry, layers: list[tuple[int, int]]) -> list[list[int]]:
@@ -226,7 +247,9 @@ def _curved(
     held = np.bincount(holders.ravel() + 1, volumes.repeat(holders.shape[1]), count + 1)[1:]
     _check_shape_volumes(geometry, held / geometry.membership[:count].sum(axis=1))
     _check_cracks(linear)
-    return CurvedMesh(mapping, volumes, float(np.abs(volumes[quality < _LEAST_QUALITY]).sum()), elements.closed)
+    is_folded = quality < _LEAST_QUALITY
+    folds = linear.points[linear.simplices[is_folded]].mean(axis=1)
+    return CurvedMesh(mapping, volumes, float(np.abs(volumes[is_folded]).sum()), folds, elements.closed)
 
 
 def _check_cracks(linear: LinearMesh) -> None:

@@ -35,10 +35,11 @@ def radial_mesh(geometry: Geometry, groups: list[list[int]]) -> Elements | None:
         if len(balls) < len(group) or len({ball.center for ball in balls}) != 1:
             return None
         centre, radii = np.array(balls[0].center), np.array([ball.radius for ball in balls])
+        if np.abs(cell.face_ranges(balls[radii.argmax()].reach)).max() >= 0.5:
+            return None
         rays = boundary @ cell.lattice - centre
         directions = (rays / length(rays)[:, None])[triangles]
-        is_interior = np.abs(cell.face_ranges(balls[radii.argmax()].reach)).max() < 0.5
-        if not is_interior or dot(directions, np.roll(directions, 1, axis=1)).min() < np.cos(np.radians(_WIDEST_ANGLE)):
+        if dot(directions, np.roll(directions, 1, axis=1)).min() < np.cos(np.radians(_WIDEST_ANGLE)):
             return None
         shells = _shells(length(rays), radii)
         points = centre + (shells / length(rays))[1:, :, None] * rays

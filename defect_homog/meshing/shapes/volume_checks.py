@@ -38,7 +38,8 @@ def check_volumes(mesh: NodalMesh, curved_mesh: CurvedMesh, phases: Ints, parent
         with about("cell.shapes"):
             mesh = unfold(mesh)
         before, meshed = meshed, np.abs(volumes(replace(mesh, elements=bent.elements)))
-        flattened = (np.abs(by_phase(parents[pieces], meshed - before)) / exact).max(axis=0)
+        changes = np.abs(by_phase(parents[pieces], meshed - before))
+        mesh, flattened = replace(mesh, flattened=float(changes.max())), (changes / exact).max(axis=0)
     errors = np.abs(by_phase(parents[pieces], meshed) - by_phase(curved, curved_mesh.volumes[curved])) / exact
 
     for name, error, lost in zip(mesh.phase_names, errors.max(axis=0), flattened, strict=True):
