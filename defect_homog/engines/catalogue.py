@@ -26,9 +26,10 @@ def cost_models_for(medium: Medium, solver: Solver) -> dict[str, CostModel]:
     if medium.packed is not None:
         return {"packing": PackedCostModel(medium, solver, _fastest_for_one_cell)}
     solver = solver.model_copy(update={"tolerance": max(solver.tolerance, medium.least_tolerance)})
-    return {
-        name: cost_model(medium, solver) for name, cost_model in COST_MODELS.items() if solver.engine in ("auto", name)
-    }
+    names = list(COST_MODELS) if solver.engine == "auto" else [solver.engine]
+    if medium.is_mesh_level:  # an image's error is always left to the engine that is by far the fastest for it
+        names = ["voxel"] if medium.subtracts_residual else [*names, "voxel"]
+    return {name: COST_MODELS[name](medium, solver) for name in dict.fromkeys(names)}
 
 
 def _fastest_for_one_cell(medium: Medium, solver: Solver) -> CostModel:

@@ -60,6 +60,7 @@ class Medium:
     is_swapped: bool = False
     least_tolerance: float = 0.0  #: a floor on the solver's tolerance, for a mesh that only serves an error estimate
     is_mesh_level: bool = False  #: whether only a few small supercells are solved, so that a long set-up does not pay
+    subtracts_residual: bool = False  #: whether tensors are lowered as in engines/voxel/residual_estimate.py
     packed: tuple[Material, Mesh] | None = None  #: if this is a packing's first realization: how to mesh the others
 
     @classmethod

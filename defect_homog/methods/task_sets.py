@@ -18,8 +18,9 @@ from defect_homog.methods.loads import FieldEngine, MeanLoad, Pair
 from defect_homog.methods.packings import PackingEngine
 from defect_homog.methods.realizations import arrangement, realization, scattered_realization, state_probabilities
 
-#: The mesh levels: "reference" is the study's own mesh, and the others serve to estimate its error.
-type Level = Literal["coarsest", "coarser", "reference", "refined", "finest"]
+#: The mesh levels: "reference" is the study's own mesh, and the others serve to estimate its error. "residual" is
+#: an image's own voxels again, on which the tensors of "refined" are estimated from the residual.
+type Level = Literal["coarsest", "coarser", "reference", "residual", "refined", "finest"]
 LEVELS: tuple[Level, ...] = get_args(Level.__value__)
 #: Where a few cells' peaks are wanted, the iteration's error in the whole supercell is this far below the tolerance.
 _TIGHTENING = 10

@@ -86,6 +86,8 @@ def first_round(request: Study) -> Study:
         if d < 3 and not (request.eta or request.expansion or request.supercells or request.scatter):
             # One small cell is solved directly, so a tight tolerance is free. Small moduli then keep their digits.
             step["solver.tolerance"] = min(step["solver.tolerance"], _ONE_CELL_TOLERANCE)
+    elif request.cell.image is not None and d == 3:  # halved voxels cost eight solves, and the residual about one
+        step["mesh.estimate_error"] = None
     if request.scatter:
         # A round with many states is costly, so in 2D the first aims to be the last.
         more = d == 2 and request.accuracy < _DEGREE_BELOW[d][0] and len(request.scatter) <= _FEW_KEYS

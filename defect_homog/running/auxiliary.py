@@ -35,6 +35,10 @@ from defect_homog.study.plan import MESH_COMPARISON_N, Plan, distinct
 type Allowance = tuple[float, float]
 #: Without a needed solve, a part of the error is unknown. An optional one only makes the estimate sharper.
 NEEDED, OPTIONAL, _UNLIMITED = (30.0, 3.0), (3.0, 0.5), (math.inf, 0.0)
+#: The allowance for a third mesh level, which shows the rate of convergence at corners.
+_RATE = (5.0, 3.0)
+#: The allowance for solving on halved voxels, where their residual would serve too.
+_HALVED_VOXELS = (1.0, 0.0)
 #: The allowance for computing the coherent cell over all eta, if the answers already use it.
 _CURVE = (10.0, 1.0)
 #: Memory sizes in bytes. The auxiliary solves must fit in the smallest of these that the study itself fits in.
@@ -52,7 +56,7 @@ _REALIZATIONS, _MAX_ETAS = {2: (4, 4), 3: (3, 2)}, 5
 #: By dimension, the tolerance that suffices on another level: up to degree 2, and beyond. It only has to be well below
 #: the error of the study's mesh.
 _LEVEL_TOLERANCE = {1: (0.0, 0.0), 2: (1e-7, 1e-8), 3: (1e-5, 1e-6)}
-_REFINEMENTS: dict[Level, int] = {"coarsest": -2, "coarser": -1, "refined": 1, "finest": 2}
+_REFINEMENTS: dict[Level, int] = {"coarsest": -2, "coarser": -1, "residual": 0, "refined": 1, "finest": 2}
 #: From this degree on, the two lower degrees suffice to estimate the error on smooth shapes.
 SELF_SUFFICIENT_DEGREE = 4
 
@@ -113,7 +117,7 @@ def with_coherent_curve(data: RunData, media: dict[Level, Medium]) -> AuxiliaryS
 
 
 def _coherent_task_sets(data: RunData, media: dict[Level, Medium], sizes: Mapping[float, int]) -> list[TaskSet]:
-    levels = [level for level in data.level_meshes if level in media]
+    levels = [level for level in data.level_meshes if level in media and level != "residual"]
     return [one for eta, N in sizes.items() for one in data.plan.coherent(eta, N, levels)]
 
 
@@ -130,7 +134,7 @@ def estimated_seconds(
 def _level_medium(data: RunData, level: Level, mesh: CellMesh) -> Medium:
     medium = Medium.of(data.study, mesh)
     tolerance = 0 if data.study.accuracy else _LEVEL_TOLERANCE[mesh.dimension][data.mesh.degree > 2]
-    return replace(medium, least_tolerance=tolerance, is_mesh_level=True)
+    return replace(medium, least_tolerance=tolerance, is_mesh_level=True, subtracts_residual=level == "residual")
 
 
 class _SolveChooser:
@@ -231,15 +235,24 @@ class _SolveChooser:
             self._add_level("coarser", _UNLIMITED, "discretization")
             self._add_level("coarsest", _UNLIMITED)
             return
-        allowance = _UNLIMITED if self._data.study.mesh.estimate_error else NEEDED
-        refined, singular = self._add_level("refined", allowance, "discretization"), self._data.facts.singular
+        study, mesh, singular = self._data.study, self._data.mesh, self._data.facts.singular
+        allowance = _UNLIMITED if study.mesh.estimate_error else NEEDED
+        if isinstance(mesh, VoxelMesh) and mesh.degree == 1:
+            # The residual gives no fields and no coherent cell, and it does not show the rate of convergence.
+            prefers_solves = study.mesh.estimate_error or study.loads or self._is_random
+            is_solved = self._add_level("refined", allowance if prefers_solves else _HALVED_VOXELS)
+            if not is_solved and self._add_level("residual", NEEDED, "discretization"):
+                return
+        refined = self._add_level("refined", allowance, "discretization")
         if refined and singular and self._add_level("finest", OPTIONAL):
             return
         if not self._add_level("coarser", NEEDED) and refined:
-            self._add_level("finest", NEEDED if singular else OPTIONAL)
+            self._add_level("finest", _RATE if singular else OPTIONAL)
 
     def _add_level(self, level: Level, allowance: Allowance, part: str | None = None) -> bool:
         data = self._data
+        if any(one.point.level == level for one in self._chosen):
+            return True
         try:
             with collected_warnings():  # they would only repeat those of the study's own mesh
                 mesh = data.level_meshes.get(level) or mesh_at_level(

@@ -43,7 +43,7 @@ class _Choice:
         self, data: RunData, media: Mapping[Level, Medium], seconds_of: Callable[[Sequence[TaskSet]], float]
     ) -> None:
         self._data, self._medium, self._seconds_of = data, media["reference"], seconds_of
-        self._levels = [level for level in media if level == "reference" or level in data.level_meshes]
+        self._levels = [level for level in media if level in {"reference", *data.level_meshes} - {"residual"}]
         self._d, self.is_image = data.mesh.dimension, isinstance(data.mesh, VoxelMesh)
         self._corners = Corners(data, self._medium)
         periodic = data.plan.periodic()

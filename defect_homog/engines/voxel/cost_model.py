@@ -29,6 +29,8 @@ PORE_CONTRAST, SATURATED_CONTRAST = 500, 2e4
 UNSYMMETRIC_CONTRAST, UNSYMMETRIC_SLOWDOWN, UNSYMMETRIC_VECTORS = 1e3, 6, 11
 #: Cosine and sine transforms make a step on the window of a mirrored image slower by this factor.
 WINDOW_SLOWDOWN = 1.7
+#: The residual on the halved voxels costs as much as this many steps on them.
+RESIDUAL_STEPS = 1
 #: The cost of setting up the preconditioner, per wave vector of a plane and per entry of its c x c matrices.
 SECONDS_PER_ENTRY, BYTES_PER_ENTRY = 2e-6, 200
 
@@ -49,6 +51,8 @@ class VoxelCostModel:
             return None  # the quadrature differs if a phase is a function of position
         if not medium.symmetric and (medium.pores.any() or medium.contrast > UNSYMMETRIC_CONTRAST):
             return None
+        if not medium.symmetric and medium.subtracts_residual:
+            return None
         nx, ny, nz = (grid := smallest_grid(mesh, task_set.N)).shape
         c, loads = medium.kinematics.components, medium.kinematics.loads
         unknowns, entries = c * nx * ny * nz, c**2 * ny * (nz // 2 + 1)
@@ -60,7 +64,8 @@ class VoxelCostModel:
         if not medium.symmetric:
             step, total_bytes = UNSYMMETRIC_SLOWDOWN * step, total_bytes + 8 * unknowns * (loads + UNSYMMETRIC_VECTORS)
         setup = 2e-3 + SECONDS_PER_ENTRY * entries
-        return Cost("voxel", unknowns, setup, loads * self._steps(task_set) * step, 1, total_bytes, distributed=True)
+        steps = self._steps(task_set) + RESIDUAL_STEPS * 2**mesh.dimension * medium.subtracts_residual
+        return Cost("voxel", unknowns, setup, loads * steps * step, 1, total_bytes, distributed=True)
 
     def engine(self, boundary: Boundary, comm: "MPI.Comm", memory: float) -> "VoxelEngine":
         from defect_homog.engines.voxel.engine import VoxelEngine

@@ -24,6 +24,7 @@ from defect_homog.engines.voxel.kernels import Precision, load_on_all
 from defect_homog.engines.voxel.mirror import MirroredInverse
 from defect_homog.engines.voxel.phases import VoxelPhases
 from defect_homog.engines.voxel.preconditioner import PeriodicInverse, ReferenceInverse
+from defect_homog.engines.voxel.residual_estimate import energy_drop
 from defect_homog.engines.voxel.slab import Slab
 from defect_homog.engines.voxel.stencil import Stencil
 from defect_homog.meshing.voxel_mesh import VoxelMesh
@@ -104,8 +105,9 @@ class VoxelEngine:
         supported = self._supported_loads(states) if porous else np.eye(self.medium.kinematics.loads)
         loads = np.flatnonzero(supported.any(axis=0) | for_fields).tolist()
         slab = self._operators_for(grid).slab
+        labels = grid.labels(self.medium.rows, phases, states, range(slab.own.start - 1, slab.own.stop))
         try:
-            tensor, fluctuations = self._equilibrate(grid, states, porous, loads, tolerance or self._tolerance)
+            tensor, fluctuations = self._equilibrate(grid, labels, porous, loads, tolerance or self._tolerance)
         except ComputationError as error:
             cure = "lower the contrast or loosen solver.tolerance"
             raise ComputationError(f"voxel engine, N = {grid.N}: {error}; {cure}") from None
@@ -114,17 +116,21 @@ class VoxelEngine:
             vanishing = np.diag(tensor) <= ZERO_MODULUS * phases.weakest
             tensor[vanishing], tensor[:, vanishing] = 0, 0
             self._warn_of_zeros(vanishing, oblique=bool(round(np.trace(supported)) < (~vanishing).sum()))
+        if self.medium.subtracts_residual and fluctuations:
+            drop = energy_drop(
+                grid, self._operators_for(grid), self.medium.kinematics, phases.moduli, labels, fluctuations
+            )
+            tensor -= supported @ drop @ supported
         return Solution(self.medium.scale * tensor, grid, slab, fluctuations)
 
     def _equilibrate(
-        self, grid: Grid, states: Ints, porous: bool, loads: list[int], tolerance: float
+        self, grid: Grid, labels: Ints, porous: bool, loads: list[int], tolerance: float
     ) -> tuple[Floats, dict[int, Floats]]:
         """The tensor and the correctors. The tensor is a(u, adjoint), so its error is quadratic in the fields'."""
         operators, phases, voxels = self._operators_for(grid), self.phases, grid.voxel_count
-        own, imposed = operators.slab.own, imposed_modes(self.medium.kinematics, grid.edges)
-        labels = grid.labels(self.medium.rows, phases, states, range(own.start - 1, own.stop))
+        imposed = imposed_modes(self.medium.kinematics, grid.edges)
         tensor, fluctuations, least = np.zeros((len(imposed),) * 2), dict[int, Floats](), phases.spectrum[0]
-        signs = grid.signs(self.medium.kinematics)[1] if isinstance(grid, WindowGrid) else np.ones((len(imposed), 3))
+        signs = grid.signs(self.medium.kinematics)[1]
         self._next_report = time.monotonic() + SECONDS_PER_REPORT
 
         def solve(iteration: Iteration, load: int, kind: str = "load") -> Equilibrium:

@@ -79,6 +79,10 @@ class Grid:
         field = np.moveaxis(field, 1, -1).reshape(*(self.shape[axis] for axis in AXES[d]), -1)
         return field.transpose(*np.argsort(self.order), d)
 
+    def signs(self, kinematics: Kinematics) -> tuple[Floats, Floats]:
+        """Signs of components (c, 3) and loads (loads, 3): -1 where reflecting an axis of a window reverses one."""
+        return np.ones((kinematics.components, 3)), np.ones((kinematics.loads, 3))
+
 
 class WindowGrid(Grid):
     """The original scan (window) of one mirrored cell. An added layer of pores disconnects its opposite faces."""
@@ -98,8 +102,7 @@ class WindowGrid(Grid):
         return labels
 
     def signs(self, kinematics: Kinematics) -> tuple[Floats, Floats]:
-        """Signs of components (c, 3) and loads (loads, 3): -1 where reflecting an axis of the grid reverses one."""
-        signs = np.ones((kinematics.components, 3)), np.ones((kinematics.loads, 3))
+        signs = super().signs(kinematics)
         for table, matrices in zip(signs, reflections(kinematics, self.edges), strict=True):
             table[:, AXES[len(self.order)]] = np.rint(matrices.diagonal(axis1=1, axis2=2)).T
         return signs
