@@ -8,7 +8,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.errors import InputError
@@ -29,6 +28,8 @@ class MeshedParticles:
 
     def owners(self) -> Ints:
         """(elements,): the particle that each element is in, or else near. This is their Laguerre tessellation."""
+        from scipy.spatial import KDTree  # slow to load
+
         side, centres, radii = self.particles
         lifted = np.column_stack([centres / side % 1, np.sqrt(radii.max() ** 2 - radii**2) / side])
         points = self.mesh.fractional[self.mesh.elements].mean(axis=1)

@@ -7,7 +7,7 @@ empirical cubature method, states are picked greedily and given positive weights
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from defect_homog.base.arrays import Floats
 
@@ -28,6 +28,8 @@ class Rule:
         """A rule of at most this many states, with nearly the same moments."""
         if len(self.t) <= count:
             return self
+        from scipy.optimize import nnls  # slow to load
+
         flat = self.t.reshape(len(self.t), -1)
         products = flat @ flat.T
         products /= max(float(self.weights @ np.diag(products)), 1e-300)
@@ -39,7 +41,7 @@ class Rule:
             gains[chosen] = -np.inf
             chosen = np.append(chosen, np.argmax(gains))
             root = linalg.cholesky(kernel[np.ix_(chosen, chosen)] * (1 + RIDGE * np.eye(len(chosen))))
-            weights = optimize.nnls(root, linalg.solve_triangular(root, wanted[chosen], trans="T"))[0]
+            weights = nnls(root, linalg.solve_triangular(root, wanted[chosen], trans="T"))[0]
             chosen, weights = chosen[weights > 0], weights[weights > 0]
             if len(chosen) == count:
                 break
