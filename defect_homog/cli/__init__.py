@@ -1,5 +1,6 @@
 """The `defect-homog` command: arguments, progress, signals and exit statuses."""
 
+import gc
 import os
 import sys
 
@@ -13,8 +14,11 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
 
+    gc.disable()  # importing makes many objects and no garbage, so collecting them would only delay the start
     from defect_homog.cli.commands import app
     from defect_homog.cli.console import exit_statuses
 
+    gc.freeze()
+    gc.enable()
     with exit_statuses():
         app(prog_name="defect-homog")

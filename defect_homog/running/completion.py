@@ -22,6 +22,8 @@ from defect_homog.running.tasks import Progress, Task
 
 log = logging.getLogger(__name__)
 
+#: A pass is brief if it is estimated to take no longer than this.
+_BRIEF_SECONDS = 0.5
 #: The distributions whose versions a result records. DOLFINx comes under two names.
 _DOLFINX = ("fenics-dolfinx", "dolfinx-solver-real")
 _LIBRARIES = ("fenics-basix", "fenics-ffcx", "gmsh", "h5py", "mpi4py", "numpy", "scipy")
@@ -37,7 +39,8 @@ def complete(
 ) -> bool:
     """Compute the missing tensors. This takes several passes, since results may call for more tensors.
 
-    The file is written before each pass. Monte Carlo comes last, so that an interrupted run already shows the rest.
+    The file is written before the first pass, and before any other that is not brief; the checkpoint has the rest.
+    Monte Carlo comes last, so that an interrupted run already shows all else.
     Returns False if `pool.processor_seconds()` passed the deadline first.
     """
     seconds_done, announced = 0.0, 0
@@ -49,8 +52,9 @@ def complete(
             _announce(tasks, known, pool)
             announced = total
         data.provenance = _with_this_run(data.provenance, pool.resources.ranks)
-        file.write(data)
         this_pass = [task for task in tasks if not isinstance(task.allocation.task_set, Samples)] or tasks
+        if not seconds_done or sum(task.seconds for task in this_pass) > _BRIEF_SECONDS:
+            file.write(data)
         report = partial(_as_fraction, progress, seconds_done, seconds_done + sum(task.seconds for task in tasks))
         pool.compute(this_pass, data, media, file.path, report, time_left)
         seconds_done += sum(task.seconds for task in this_pass)

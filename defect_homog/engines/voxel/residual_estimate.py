@@ -30,8 +30,9 @@ def energy_drop(
     """(loads, loads), per unit volume, from the correctors by load. `labels` are as for `Stencil.apply`. Collective."""
     slab, precision, c, d = operators.slab, operators.precision, kinematics.components, grid.mesh.dimension
     matrices, loads = energy_matrices(moduli, kinematics, grid.edges / 2), list(fields)
-    imposed, diagonals = imposed_modes(kinematics, grid.edges / 2).astype(precision), _diagonals(matrices, c, d)
-    axes = [axis and axis + 1 for axis in AXES[d]]  # of a field, whose components come second
+    imposed: Floats = imposed_modes(kinematics, grid.edges / 2).astype(precision)
+    diagonals = _diagonals(matrices, c, d)
+    axes = [axis + (axis > 0) for axis in AXES[d]]  # of a field, whose components come second
     component_signs, load_signs = grid.signs(kinematics)
     drop, step = np.zeros((len(loads),) * 2), max(_LEAST_PLANES, BATCH // fields[loads[0]][0].size)
     for first in range(0, len(slab.own), step):
