@@ -1,6 +1,7 @@
 """The engines against each other, and against whole-supercell solvers."""
 
 import functools
+import json
 import shutil
 import sys
 import tempfile
@@ -9,6 +10,7 @@ import time
 from harness import HERE, Figures, compare, freefem, measure, output_of, row, table, whole_run
 
 MATERIALS = {"material 1": "paper-inclusions", "material 2": "paper-laminate"}
+RELEASE_2 = "23e8016"
 
 
 def against_whole_supercells(name: str, study: str, N: int, with_freefem: bool = False) -> None:
@@ -39,6 +41,27 @@ def against_whole_supercells(name: str, study: str, N: int, with_freefem: bool =
 def realizations() -> None:
     for name, study in MATERIALS.items():
         against_whole_supercells(name, study, 80, with_freefem=name == "material 1")
+
+
+def against_release_2() -> None:
+    """It needs a git checkout. The release is measured by its own script, with the same libraries."""
+    with tempfile.TemporaryDirectory() as folder:
+        output_of("git", "-C", HERE.parents[1], "archive", "--output", archive := f"{folder}/release.tar", RELEASE_2)
+        shutil.unpack_archive(archive, folder, filter="data")
+
+        def released(study: str) -> Figures:
+            script = f"{folder}/scripts/bench/measure.py"
+            return json.loads(
+                output_of("env", f"PYTHONPATH={folder}", sys.executable, script, "lattice", study, 80, 40)
+            )
+
+        for name, study in MATERIALS.items():
+            case = functools.partial(functools.partial, measure, study=study, N=80)
+            found = compare(
+                bare=case("bare", samples=2), now=case("lattice", samples=40), then=functools.partial(released, study)
+            )
+            labels = {"bare": "DOLFINx, CG and GAMG", "now": "`lattice` engine", "then": "the same in release 2"}
+            table(f"One realization of {name}, N = 80", (row(labels[key], found[key], found["bare"]) for key in found))
 
 
 def spheres() -> None:
@@ -131,4 +154,4 @@ def paper() -> None:
     table("The whole paper", rows, ("", "time"))
 
 
-SECTIONS = (realizations, spheres, scale, ranks, auto, paper)
+SECTIONS = (realizations, against_release_2, spheres, scale, ranks, auto, paper)

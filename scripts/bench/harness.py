@@ -1,6 +1,5 @@
 """What the benchmark's sections share: timing a command, comparing in rounds, and printing a table."""
 
-import functools
 import json
 import os
 import re
@@ -66,10 +65,9 @@ def whole_run(
         return timed(sys.executable, "-P", "-m", "defect_homog", "run", study, *sets, *output, ranks=ranks, env=env)
 
 
-@functools.cache
-def baseline_solve() -> float:
-    """The seconds of one realization of material 1 at N = 80 in plain DOLFINx, with CG and GAMG."""
-    return median(measure("bare", "paper-inclusions", 80, 2)["seconds"] for _ in range(rounds))
+def baseline_solve() -> Figures:
+    """One realization of material 1 at N = 80 in plain DOLFINx, with CG and GAMG."""
+    return measure("bare", "paper-inclusions", 80, 2)
 
 
 def freefem() -> Figures:

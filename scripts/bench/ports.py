@@ -8,7 +8,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from harness import HERE, Figures, Row, baseline_solve, compare, output_of, table, whole_run
+from harness import HERE, Figures, baseline_solve, compare, output_of, table, whole_run
 
 RELEASE_1 = "92cbfb1"
 BARE = ("mesh.estimate_error=false", "eta=0.4")
@@ -39,20 +39,20 @@ def _run_text(text: str, changes: tuple[str, ...], env: dict[str, str] | None = 
         return whole_run(study, changes, env=env)
 
 
-def _in_baselines(label: str, figures: Figures) -> Row:
-    seconds = figures["seconds"]
-    return label, f"{seconds:.3g} s", f"{seconds / baseline_solve():.2g}", f"{figures['bytes'] / 1e9:.2f} GB"
-
-
 def ports_3d() -> None:
-    found = compare(
-        small=partial(_spheres, 1e-6, "[4,8,12]", 12, 40), elastic=partial(_run_text, ELASTIC_SPHERES, BARE)
+    runs = {
+        "`spheres`, degree 3, 1e-6: A2 at N = 4, 8, 12, and 40 realizations at N = 12": partial(
+            _spheres, 1e-6, "[4,8,12]", 12, 40
+        ),
+        "the same at 1e-5: A2 and one realization at N = 64": partial(_spheres, 1e-5, "64", 64, 1),
+        "elastic spheres, degree 2, 1e-5: A2 at N = 8": partial(_run_text, ELASTIC_SPHERES, BARE),
+    }
+    found = compare(baseline=baseline_solve, **runs)
+    baseline = found.pop("baseline")["seconds"]
+    rows = (
+        (label, f"{one['seconds']:.3g} s", f"{one['seconds'] / baseline:.2g}", f"{one['bytes'] / 1e9:.2f} GB")
+        for label, one in found.items()
     )
-    rows = [
-        _in_baselines("`spheres`, degree 3, 1e-6: A2 at N = 4, 8, 12, and 40 realizations at N = 12", found["small"]),
-        _in_baselines("the same at 1e-5: A2 and one realization at N = 64", _spheres(1e-5, "64", 64, 1)),
-        _in_baselines("elastic spheres, degree 2, 1e-5: A2 at N = 8", found["elastic"]),
-    ]
     table("Whole runs with ports, at resolution 8", rows, ("", "time", "baseline solves", "peak memory"))
 
 

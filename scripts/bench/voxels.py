@@ -68,6 +68,7 @@ class Case:
     n: int
     elastic: bool = False
     edges: str = "periodic"
+    with_error: bool = False
 
     def __post_init__(self) -> None:
         if not _path(f"{self.n}.npy").exists():
@@ -127,7 +128,7 @@ class Case:
             f'physics = "{"elasticity" if self.elastic else "conduction"}"',
             *(f"phases.{label} = {phase}" for label, phase in enumerate(phases)),
             f'cell = {{ image = "{self.n}.npy", axes = "xyz", edges = "{self.edges}" }}',
-            "mesh.estimate_error = false",
+            "" if self.with_error else "mesh.estimate_error = false",
             f"solver.tolerance = {tolerance}",
         )
         _path("study.toml").write_text("\n".join(lines))
@@ -182,7 +183,12 @@ def voxel_mirror(n: int = 128) -> None:
     _report("Conduction", Case(n), **{"voxel, mirrored": Case(n, edges="mirror").voxel})
 
 
-SECTIONS = [voxel_conduction, voxel_elasticity, voxel_mirror, voxel_large]
+def voxel_error(n: int = 128) -> None:
+    for title, elastic in (("Conduction", False), ("Elasticity", True)):
+        _report(title, Case(n, elastic), **{"voxel, with its mesh error": Case(n, elastic, with_error=True).voxel})
+
+
+SECTIONS = [voxel_conduction, voxel_elasticity, voxel_error, voxel_mirror, voxel_large]
 
 if __name__ == "__main__":
     globals()[sys.argv[1]](int(sys.argv[2]), Path(sys.argv[3]))
