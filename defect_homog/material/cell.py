@@ -216,6 +216,10 @@ def with_balls(state: Cell, cell: Cell) -> Cell:
     return state.model_copy(update={"shapes": tuple(shapes), "lattice": lattice, "edges": "periodic"})
 
 
+def has_table(cell: Cell) -> bool:
+    return _window(cell) is not None
+
+
 def table_notices(key: str, part: "Cell | Defect", cell: Cell) -> list[str]:
     """What was done to fit each table of the cell, or of a defect, into the window. Raises BadKey if that fails."""
     notices: list[str] = []
@@ -225,7 +229,7 @@ def table_notices(key: str, part: "Cell | Defect", cell: Cell) -> list[str]:
                 if (window := _window(cell)) is None:
                     raise InputError("a defect can have a table only if the cell has one")
                 remarks = fitted(shape, window).remarks
-                notices += [f"{key}.shapes[{i}]: {'; '.join(remarks)}"] * bool(remarks)
+                notices += [f"{key}.shapes[{i}]: {'. '.join(remarks)}."] * bool(remarks)
             elif cell.edges == "mirror":
                 raise InputError('with edges = "mirror", every shape must be a table')
         except InputError as error:

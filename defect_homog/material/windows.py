@@ -22,8 +22,10 @@ _DEEP = 0.25
 _MOST_MOVES = 300
 #: Balls that moving cannot part are made smaller, but by no more than this share of their radius.
 _MOST_SHRINKING = 0.05
-#: A ball goes onto a mirror if its centre is within this share of its radius. Its radius then changes least.
-_ONTO_MIRROR = 1 / 3
+#: A ball goes onto a mirror if the window holds less than this share of a whole one. Its radius then changes least.
+_ONTO_MIRROR = 0.7
+#: A centre this close to an edge, over its radius, lies on it but for rounding.
+_ON_EDGE = 1e-9
 #: A ball with less than this share of its volume in the window is left out.
 _LEAST_SHARE = 0.005
 #: From this many balls on, their centres should span at least half of the window.
@@ -32,6 +34,8 @@ _MANY = 10
 _STRAYS = 0.02
 #: Points along each axis of the rule that measures the part of a ball within the window.
 _QUADRATURE_POINTS = 100
+#: The volume of a ball of radius 1, by dimension.
+_UNIT_BALL = {2: np.pi, 3: 4 * np.pi / 3}
 
 type Vectors = tuple[tuple[float, ...], ...]
 
@@ -52,7 +56,7 @@ class Window:
 class Fitted(NamedTuple):
     centres: Floats  #: (n, d), with any reflections
     radii: Floats
-    remarks: list[str]  #: what was changed
+    remarks: list[str]  #: sentences that say what was changed
 
 
 def choose_window(balls: Floats, vectors: Floats | None, mirrored: bool) -> Window:
@@ -71,14 +75,14 @@ def choose_window(balls: Floats, vectors: Floats | None, mirrored: bool) -> Wind
             raise InputError("has too few rows to tell the window's size; give its edges as cell.lattice")
         edges, origin = np.diag(lengths), (low + high - lengths) / 2
         remark = (
-            f"cell.lattice is not given, so the window is taken to be {_listed(lengths, ' x ')}, from the corner "
+            f"Without cell.lattice, the window is taken to be {_listed(lengths, ' x ')}, from the corner "
             f"({_listed(origin)}), which the centres suggest"
         )
     elif is_elsewhere and (spans <= 1 + 2 * reach.max(axis=0)).all():
         origin = ((fractional.min(axis=0) + fractional.max(axis=0) - 1) / 2) @ edges
-        remark = f"the centres lie off the cell, so the window is laid around them, from the corner ({_listed(origin)})"
+        remark = f"The centres lie off the cell, so the window is laid around them, from the corner ({_listed(origin)})"
     elif is_sparse:
-        remark = f"the centres span only {100 * spans.min():.2g} % of the window; check the unit of cell.lattice"
+        remark = f"The centres span only {100 * spans.min():.2g} % of the window; check the unit of cell.lattice"
     return Window(tuple(origin.tolist()), tuple(map(tuple, edges.tolist())), mirrored, remark)
 
 
@@ -94,21 +98,33 @@ def fit(balls: Floats, window: Window) -> Fitted:
         order = np.flatnonzero(keep)[np.argsort(_is_outside(centres[keep], edges), kind="stable")]
         keep[order[_repeats(centres[order], radii[order], edges)]] = False
     if not keep.all():
-        remarks.append(f"rows that repeat another were left out ({np.count_nonzero(~keep)})")
+        remarks.append(f"The cell leaves out {_counted(np.count_nonzero(~keep), 'repeated row')}")
     centres, radii = centres[keep], radii[keep]
     _check_sizes(centres, radii)
-    centres, radii = (_between_mirrors if window.mirrored else _made_periodic)(centres, radii, edges, remarks)
-    if not window.mirrored:
-        centres = centres + window.origin
+    new_centres, new_radii = (_between_mirrors if window.mirrored else _made_periodic)(centres, radii, edges, remarks)
     if remarks:
-        d, count = len(edges), len(radii)
-        fraction = (2.0, np.pi, 4 * np.pi / 3)[d - 1] * (radii**d).sum() / abs(np.linalg.det(window.lattice))
-        remarks.append(f"the cell then has {count} {_noun(centres)}, which fill {100 * fraction:.4g} % of it")
-    return Fitted(centres, radii, remarks)
+        # If a periodic cell keeps every ball, what sticks out on one side is in the window on the other.
+        shares = _shares(centres, radii, edges) if window.mirrored or len(new_radii) < len(radii) else 1.0
+        remarks.insert(
+            0,
+            f"the table's {_noun(centres)}s fill {_percent(radii, edges, shares)} of the window, and the cell's fill "
+            f"{_percent(new_radii, window.lattice)} of the cell",
+        )
+    return Fitted(new_centres if window.mirrored else new_centres + window.origin, new_radii, remarks)
+
+
+def _percent(radii: Floats, edges: Floats, shares: Floats | float = 1.0) -> str:
+    """The volume fraction of these shares of the balls, in a box with these edges."""
+    volumes = _UNIT_BALL[len(edges)] * radii ** len(edges)
+    return f"{100 * (shares * volumes).sum() / abs(np.linalg.det(edges)):.4g} %"
+
+
+def _counted(count: int | np.integer, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _noun(centres: Floats) -> str:
-    return "spheres" if centres.shape[1] == 3 else "discs"
+    return "sphere" if centres.shape[1] == 3 else "disc"
 
 
 def _listed(values: Floats, separator: str = ", ") -> str:
@@ -130,7 +146,7 @@ def _check_sizes(centres: Floats, radii: Floats) -> None:
     deep = np.linalg.norm(steps, axis=1) < (1 - _DEEP) * (radii[first] + radii[second])
     if len(radii) >= _MANY and len(np.union1d(first[deep], second[deep])) > len(radii) / 2:
         raise InputError(
-            f"most of the {_noun(centres)} overlap deeply; check that the sizes are in the unit of the centres, and "
+            f"most of the {_noun(centres)}s overlap deeply; check that the sizes are in the unit of the centres, and "
             "that no diameter is given as a radius"
         )
 
@@ -157,18 +173,40 @@ def _made_periodic(centres: Floats, radii: Floats, edges: Floats, remarks: list[
     overlap = np.linalg.norm(steps, axis=1) < (1 - _GAP) * (radii[first] + radii[second])
     # If all those outside have room on the opposite side, the table is periodic already.
     if (outside[first] | outside[second])[overlap].any():
-        centres, radii = _without(outside, centres, radii, remarks, "whose centres are outside the window")
+        centres, radii = _without(outside, centres, radii, remarks, "centred outside the window")
     elif outside.any():
-        remarks.append(f"{_noun(centres)} whose centres are outside the window re-enter it ({outside.sum()})")
+        remarks.append(f"{_counted(outside.sum(), _noun(centres))} outside the window re-entered on the opposite side")
     return _parted(centres, radii, edges, None, np.zeros(len(radii), dtype=bool), remarks)
 
 
-def _without(out: Mask, centres: Floats, radii: Floats, remarks: list[str], reason: str) -> tuple[Floats, Floats]:
+def _without(out: Mask, centres: Floats, radii: Floats, remarks: list[str], place: str) -> tuple[Floats, Floats]:
     if out.all():
         raise InputError("has no row within the window; give the table and cell.lattice in one unit")
     if out.any():
-        remarks.append(f"{_noun(centres)} {reason} were left out ({out.sum()})")
+        remarks.append(f"The cell leaves out {_counted(out.sum(), _noun(centres))} {place}")
     return centres[~out], radii[~out]
+
+
+def _is_along_axes(edges: Floats) -> bool:
+    return np.array_equal(edges, np.diag(np.abs(np.diag(edges))))
+
+
+def _heights(centres: Floats, edges: Floats) -> Floats:
+    """(n, d): the distance from each centre to the nearer of two opposite faces. It is negative outside."""
+    inverse = np.linalg.inv(edges)
+    return (0.5 - np.abs(centres @ inverse - 0.5)) / np.linalg.norm(inverse, axis=0)
+
+
+def _shares(centres: Floats, radii: Floats, edges: Floats) -> Floats:
+    """The share of each row's volume that counts as within the window.
+
+    If all centres are within it, every row counts in full. Either the rows give only the visible parts, as image
+    analysis does, or the parts that stick out make up for the balls outside, which the table does not list.
+    """
+    is_within = (_heights(centres, edges) > _ON_EDGE * radii[:, None]).all(axis=1)
+    if is_within.all() or not _is_along_axes(edges):
+        return is_within.astype(float)
+    return np.array([_share_within(*ball, np.diag(edges)) for ball in zip(centres, radii, strict=True)])
 
 
 def _between_mirrors(centres: Floats, radii: Floats, edges: Floats, remarks: list[str]) -> tuple[Floats, Floats]:
@@ -177,21 +215,22 @@ def _between_mirrors(centres: Floats, radii: Floats, edges: Floats, remarks: lis
     A ball that a mirror cuts would merge with its reflection, and leave sharp corners with unbounded stresses. So it
     is put either on the mirror or clear of it, with the radius that keeps its volume in the window.
     """
-    lengths = np.diag(edges)
-    if not np.array_equal(edges, np.diag(np.abs(lengths))):
+    if not _is_along_axes(edges):
         raise InputError('edges = "mirror" needs a window along the axes, such as cell.lattice = [[80, 0], [0, 60]]')
-    shares = np.array([_share_within(*ball, lengths) for ball in zip(centres, radii, strict=True)])
+    lengths, d, shares = np.diag(edges), len(edges), _shares(centres, radii, edges)
     out = shares < _LEAST_SHARE
-    centres, radii = _without(out, centres, radii, remarks, "that are outside the window")
-    heights = np.minimum(centres, lengths - centres)
-    on_mirror = heights < _ONTO_MIRROR * radii[:, None]
-    changed = ((heights <= radii[:, None]) & (heights != 0)).any(axis=1)
-    radii = np.where(changed, radii * (shares[~out] * 2 ** on_mirror.sum(axis=1)) ** (1 / len(edges)), radii)
+    centres, radii = _without(out, centres, radii, remarks, "outside the window")
+    heights, volumes = _heights(centres, edges), shares[~out] * radii**d
+    whole = (np.median(radii) if (shares == 1).all() else radii) ** d  # a visible part does not tell the whole's size
+    halvings = heights.argsort(axis=1).argsort(axis=1)  # the nearest mirror comes first, and each one halves the ball
+    on_mirror = (heights < volumes[:, None] ** (1 / d)) & ((volumes / whole)[:, None] * 2**halvings < _ONTO_MIRROR)
+    changed = ((heights <= radii[:, None]) & (np.abs(heights) > _ON_EDGE * radii[:, None])).any(axis=1)
+    radii = np.where(changed, (volumes * 2 ** on_mirror.sum(axis=1)) ** (1 / d), radii)
     centres = np.where(on_mirror, lengths * (centres > lengths / 2), centres)
     if changed.any():
         remarks.append(
-            f"{_noun(centres)} that the window cuts were put on its edge or just within it, and resized to keep their "
-            f"share of it ({changed.sum()})"
+            f"The window cuts {_counted(changed.sum(), _noun(centres))}. Each was put on the edge or just within it, "
+            "and keeps its share of the window"
         )
     centres, radii = _parted(centres, radii, edges, on_mirror, changed, remarks)
     copies = list(_reflections(centres, on_mirror, lengths))
@@ -214,7 +253,7 @@ def _share_within(centre: Floats, radius: float, lengths: Floats) -> float:
     across = np.meshgrid(*(low[:-1, None] + (high - low)[:-1, None] * steps))
     half = np.sqrt(np.maximum(1 - np.square(across).sum(axis=0), 0))
     chords = np.maximum(np.minimum(half, high[-1]) - np.maximum(-half, low[-1]), 0)
-    return float(chords.mean() * (high - low)[:-1].prod() / (np.pi if len(centre) == 2 else 4 * np.pi / 3))
+    return float(chords.mean() * (high - low)[:-1].prod() / _UNIT_BALL[len(centre)])
 
 
 def _parted(
@@ -226,6 +265,9 @@ def _parted(
     that have been changed already.
     """
     start, moved, lengths = centres, moved.copy(), np.diag(edges)
+    is_uncut = ~moved & (_heights(centres, edges) > radii[:, None]).all(axis=1)
+    first, second, steps = _neighbours(centres, radii, None)
+    overlaps = is_uncut[first] & is_uncut[second] & (np.linalg.norm(steps, axis=1) <= radii[first] + radii[second])
     for move in range(_MOST_MOVES + 1):
         if on_mirror is not None:
             margin = radii[:, None] * (1 + _GAP)
@@ -243,11 +285,11 @@ def _parted(
         centres = centres + (moves if on_mirror is None else moves * ~on_mirror)
     shifts = np.linalg.norm(centres - start, axis=1) / (2 * radii.mean())
     if shifts.any():
-        seam = ", within the window or across its joined edges," * (on_mirror is None)
+        purpose = "To remove overlaps in the table" if overlaps.any() else "To make room at the window's edges"
         remarks.append(
-            f"{_noun(centres)} that overlapped{seam} were moved apart ({np.count_nonzero(shifts)}, by "
+            f"{purpose}, {_counted(np.count_nonzero(shifts), _noun(centres))} moved, by "
             f"{100 * shifts[shifts > 0].mean():.2g} % of the mean diameter on average and "
-            f"{100 * shifts.max():.3g} % at most)"
+            f"{100 * shifts.max():.3g} % at most"
         )
     if not close.any():
         return centres, radii
@@ -255,11 +297,11 @@ def _parted(
     np.minimum.at(factors, np.r_[first[close], second[close]], np.tile((distances / sums)[close] / (1 + _GAP / 2), 2))
     if factors.min() < 1 - _MOST_SHRINKING:
         raise InputError(
-            f"the {_noun(centres)} overlap, and the window has no room to move them apart; check the sizes, and that "
+            f"the {_noun(centres)}s overlap, and the window has no room to move them apart; check the sizes, and that "
             "cell.lattice is the whole window, in the table's unit"
         )
     remarks.append(
-        f"those that had no room were made smaller ({np.count_nonzero(factors < 1)}, by at most "
-        f"{100 * (1 - factors.min()):.2g} % of their radius)"
+        f"For lack of room, {_counted(np.count_nonzero(factors < 1), _noun(centres))} shrank, by at most "
+        f"{100 * (1 - factors.min()):.2g} % of the radius"
     )
     return centres, radii * factors

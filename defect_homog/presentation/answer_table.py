@@ -7,6 +7,7 @@ from defect_homog.estimates import quantities
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.quantities import Quantity
 from defect_homog.estimates.warnings import PART_NAMES
+from defect_homog.material.cell import has_table
 from defect_homog.physics.frames import LAMINA_AXES, is_section
 from defect_homog.presentation.answers import Statement, statements, subject_at
 from defect_homog.presentation.rounding import brief, percent_text, precision
@@ -23,6 +24,10 @@ _PLAIN_SIZES = (1e-2, 1e6)
 _FAR_SMALLER = 1e-4
 #: A note lists at most this many subjects.
 _MOST_LISTED = 4
+_WINDOW_NOTE = (
+    "The errors are those of this cell. They leave out the size and the edges of the window, which may matter far "
+    "more: compare both kinds of cell.edges, and other windows."
+)
 
 
 def answer_table(analysis: ErrorAnalysis) -> Table:
@@ -63,6 +68,7 @@ def answer_table(analysis: ErrorAnalysis) -> Table:
     header = [text for name, own in zip(headings, cells[0], strict=True) for text in [name, CHANGE][: len(own)]]
     rows = [[label, *(text for own in row for text in own)] for label, row in zip(labels, cells, strict=True)]
     notes = [*_content_notes(data), *axes_notes(data), *chosen.notes, *_method_notes(data, found)]
+    notes += [_WINDOW_NOTE] * (has_table(data.study.cell) or data.study.cell.edges == "mirror")
     return Table("answer", title, ["", *header], rows, notes=notes)
 
 

@@ -113,8 +113,8 @@ def test_a_window_on_a_dense_sample_keeps_its_fraction_and_has_no_overlap(seed, 
 
     volume = np.pi if d == 2 else 4 * np.pi / 3
     fraction = volume * (new_radii**d).sum() / np.linalg.det(lattice)
-    assert f"fill {100 * fraction:.4g} %" in said
-    assert "repeat another were left out" in said
+    assert f"the cell's fill {100 * fraction:.4g} %" in said
+    assert "repeated row" in said
     if edges == "periodic":
         inside = (np.abs(centres - side / 2) <= side / 2).all(axis=1)
         assert fraction == pytest.approx(volume * (radii[inside] ** d).sum() / side**d, rel=0.02)
@@ -125,12 +125,33 @@ def test_a_window_on_a_dense_sample_keeps_its_fraction_and_has_no_overlap(seed, 
         assert fraction == pytest.approx(volume * shares @ radii**d / side**d, rel=0.01)
 
 
+@pytest.mark.parametrize("edges", ["periodic", "mirror"])
+@pytest.mark.parametrize("measured", ["visible parts", "whole, if centred within"])
+def test_a_table_with_no_centre_outside_keeps_its_sum_of_areas(measured, edges):
+    window, radius = np.array([9.2, 8.4]), 0.45
+    centres = np.array(list(product(range(-1, 11), repeat=2))) * 1.04 + [0.1, 0.3]
+    grid = np.array(list(product(np.linspace(-radius, radius, 40), repeat=2)))
+    disc = grid[np.linalg.norm(grid, axis=1) < radius]
+    if measured == "visible parts":
+        parts = [points[(np.abs(points / window - 0.5) < 0.5).all(axis=1)] for points in centres[:, None] + disc]
+        rows = np.array([[*one.mean(axis=0), radius * np.sqrt(len(one) / len(disc))] for one in parts if len(one)])
+    else:
+        rows = np.insert(centres[(np.abs(centres / window - 0.5) < 0.5).all(axis=1)], 2, radius, axis=1)
+    lattice, new_centres, radii, said = balls_of(material(rows, window, edges=edges))
+    fraction = np.pi * (rows[:, 2] ** 2).sum() / window.prod()
+    assert np.pi * (radii**2).sum() / np.linalg.det(lattice) == pytest.approx(fraction, rel=1e-12)
+    assert least_gap(lattice, new_centres, radii) > 0
+    assert said.count(f"fill {100 * fraction:.4g} %") == 2
+    assert "To make room at the window's edges" in said
+    assert "overlap" not in said
+
+
 def test_only_the_fibres_that_overlap_are_moved():
     rows = np.array([[3, 3, 1], [4.9, 3, 1], [3, 7, 1], [5.001, 7, 1]])
     _, centres, radii, said = balls_of(material(rows, [10, 10]))
     assert centres == pytest.approx(np.array([[2.93, 3], [4.97, 3], [3, 7], [5.001, 7]]))
     assert radii.tolist() == [1] * 4
-    assert "moved apart (2," in said
+    assert "To remove overlaps in the table, 2 discs moved" in said
 
 
 def test_a_mirrored_quarter_of_a_fibre_is_a_square_array():
@@ -176,7 +197,8 @@ def test_a_result_opens_and_resumes_after_its_table_has_moved(tmp_path):
     shapes = [{ type = "table", file = "FILE", phase = "fibre" }]"""
     (folder / "ply.toml").write_text(study.replace("FILE", "a.csv"))
     said = invoke("run", folder / "ply.toml", "-o", "ply.h5")
-    assert "moved apart" in said.stdout + said.stderr
+    assert "To remove overlaps" in said.stdout + said.stderr
+    assert "leave out the size and the edges of the window" in " ".join(said.stdout.split())
 
     (folder / "a.csv").rename(folder / "b.csv")
     stored = dh.load("ply.h5")
