@@ -13,6 +13,12 @@ from defect_homog.physics.measures import OF_CONDUCTION
 from defect_homog.physics.phases import Law, check_coercive, numbers
 from defect_homog.physics.voigt import padded_to_3d
 
+#: What a cell of fewer than three dimensions gives, and how to get the rest.
+_REDUCED_CELLS = {
+    1: "a 1D cell gives the conductivity across the layers, and that along them is the phases' mean by volume",
+    2: "a 2D cell gives the conductivity across the fibres, and that along them is the phases' mean by volume",
+}
+
 
 class Conduction:
     """The `Physics` of conduction. That protocol documents the methods."""
@@ -39,7 +45,8 @@ class Conduction:
 
     def check(self, phase: Any, d: int) -> None:
         if isinstance(phase, tuple) and len(phase) != d:
-            raise ValueError(f"has {len(phase)} rows in a {d}D cell; {DECIMAL_COMMA}")
+            advice = _REDUCED_CELLS[d] if d < len(phase) == 3 else DECIMAL_COMMA
+            raise ValueError(f"has {len(phase)} rows in a {d}D cell; {advice}")
 
     def law(self, phase: Any, points: Floats) -> Law:
         """Evaluate a phase at points (n, d).
@@ -74,7 +81,9 @@ class Conduction:
 
     def card(self, tensor: Floats, expansion: Floats | None, program: Program, engineering: bool = False) -> list[str]:
         d = len(tensor)
-        note = [f"** For {d}D models only: the conductivity along the other axes is a placeholder."] if d < 3 else []
+        missing = "axes 2 and 3 (y and z)" if d == 1 else "axis 3 (z)"
+        placeholder = f"** the conductivity along {missing} is a placeholder, so replace it for a 3D model"
+        note = [f"{placeholder}; {_REDUCED_CELLS[d]}"] if d < 3 else []
         whole = with_placeholders(tensor, range(d), 3)
         if engineering:
             return [*note, *orthotropic_lines("CONDUCTIVITY", whole.diagonal())]

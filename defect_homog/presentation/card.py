@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 _LINE_LENGTH = 120
 #: A coupling below this share of the terms that it couples is not worth a warning.
 _NEGLIGIBLE = 1e-3
+_COMMENT = "** "
 _MATERIAL_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,79}")
 
 
@@ -56,6 +57,9 @@ def card_text(
         raise InputError("\n  ".join([f"at eta = {eta:g}, {error}", *warnings])) from None
     if program is None and lines != lines_for("abaqus"):
         warnings = [*warnings, "this card is for CalculiX, and Abaqus may misread it; for that, add --for abaqus"]
+    # The comments of a physics say which numbers are placeholders, and must not go unread.
+    warnings = [*warnings, *(line.removeprefix(_COMMENT) for line in lines if line.startswith(_COMMENT))]
+    lines = [line for line in lines if not line.startswith(_COMMENT)]
     if engineering and (lost := ", ".join(_lost_couplings(data, tensor, alpha))):
         warnings = [
             *warnings,
@@ -106,4 +110,6 @@ def _error_sentence(data: RunData, tensor: TensorEstimate) -> str:
 def _comment(text: str) -> str:
     """The text as comment lines of the card. They are short and ASCII, so that no user's name can break the format."""
     plain = printable(text).encode("ascii", "backslashreplace").decode()
-    return textwrap.fill(plain, _LINE_LENGTH, initial_indent="** ", subsequent_indent="**   ", break_on_hyphens=False)
+    return textwrap.fill(
+        plain, _LINE_LENGTH, initial_indent=_COMMENT, subsequent_indent="**   ", break_on_hyphens=False
+    )

@@ -91,3 +91,11 @@ def test_each_program_gets_a_conductivity_in_its_own_order(program, expected):
 def test_a_tensor_that_a_card_cannot_hold_is_refused(tensor, cause):
     with pytest.raises(ValueError, match=cause):
         PHYSICS["conduction"].card(np.array(tensor), None, "abaqus")
+
+
+@pytest.mark.parametrize(("d", "axes"), [(1, "axes 2 and 3 (y and z)"), (2, "axis 3 (z)")])
+def test_a_card_warns_of_the_axes_that_hold_a_placeholder(d, axes, caplog):
+    card = dh.run(dh.Material({"a": 1}, {"dimension": d, "background": "a"})).card()
+    warning = f"the conductivity along {axes} is a placeholder"
+    assert f"WARNING: {warning}" in comments_of(card)
+    assert warning in caplog.text

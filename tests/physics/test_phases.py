@@ -201,3 +201,9 @@ def test_a_phase_that_does_not_suit_its_study_is_refused(physics, d, filler, cau
     cell = dh.Cell(dimension=d, background="matrix", shapes=[box([0] * d, [0.5] * d)])
     with pytest.raises(dh.InputError, match=cause):
         dh.run({"physics": physics, "phases": {"matrix": {"E": 1, "nu": 0}, "filler": filler}, "cell": cell})
+
+
+@pytest.mark.parametrize(("d", "advice"), [(2, "across the fibres, .* mean by volume"), (1, "across the layers")])
+def test_three_conductivities_in_a_smaller_cell_get_advice_on_the_other_axes(d, advice):
+    with pytest.raises(ValueError, match=advice):
+        dh.homogenize(dh.Material({"carbon": [1.5, 1.5, 9]}, {"dimension": d, "background": "carbon"}))
