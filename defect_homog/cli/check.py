@@ -1,6 +1,7 @@
 """The subcommand `check`: validate a study, and estimate the size of its job without solving anything."""
 
 import json
+import re
 import textwrap
 from dataclasses import asdict
 from typing import Annotated, Any
@@ -33,6 +34,13 @@ from defect_homog.study.schema import Study
 _START_BYTES, _START_SECONDS = 1.5e8, 1.5
 #: A longer name is wrapped onto the next row, which keeps the table within a terminal's width.
 _NAME_WIDTH = 28
+#: The definitions below the table of the job, each by a pattern for the names that need it.
+_TERMS = {
+    "N = ": "Each case is a block of cells, with N of them along each side.",
+    r"^A\d": "A1 is the effect of single defects, A2 that of pairs, and A3 that of triples.",
+    "swapped": "Swapped means that the block is made of defects, with a few perfect cells among them.",
+    "coherent": "The coherent cell is a fictitious one that behaves as the average of all cells.",
+}
 
 
 def check(
@@ -98,8 +106,10 @@ def _describe(allocation: Allocation) -> dict[str, Any]:
 
 def job_size_text(size: dict[str, Any]) -> str:
     rows = [row for one in size["series"] + _by_engine(size["error_estimates"]) for row in _rows(one)]
-    header = ["", "tensors", "engine", "unknowns", "memory", "time"]
-    tables = [Table(**size["cell_table"]), Table("job", "To compute, with times for one core", header, rows)]
+    header = ["", "cases", "engine", "unknowns", "memory", "time"]
+    notes = [text for term, text in _TERMS.items() if any(re.search(term, one["name"]) for one in size["series"])]
+    job = Table("job", "To compute, with times for one core", header, rows, notes=notes)
+    tables = [Table(**size["cell_table"]), job]
     opening = "The study is valid. Its cell has {elements:,} elements of degree {degree}.".format(**size["cell"])
     closing = [
         f"Expected on {size['ranks']} rank{'s' * (size['ranks'] > 1)}: time {format_seconds(size['seconds'])}, "

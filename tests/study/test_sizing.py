@@ -3,7 +3,7 @@ import resource
 import numpy as np
 import pytest
 from commands import command, sets
-from in_process import json_of
+from in_process import invoke, json_of
 from materials import inclusions, study_of
 
 import defect_homog as dh
@@ -161,7 +161,7 @@ def test_the_table_of_check_fits_a_terminal_and_loses_nothing():
     text = job_size_text(size)
     assert max(map(len, text.splitlines())) <= 80
     assert "0.123456" in text
-    assert any("tensors" in line and "time" in line for line in text.splitlines())
+    assert any("cases" in line and "time" in line for line in text.splitlines())
 
 
 def test_check_sizes_the_first_round_of_an_accuracy_and_says_what_it_read():
@@ -176,3 +176,11 @@ def test_the_time_left_follows_the_pace_and_starts_again_with_more_work():
     left = TimeLeft()
     moments = [(0, 100), (0.01, 100.5), (0.25, 110), (0.9, 136), (0.5, 140), (0.6, 150)]
     assert [left.text(*moment) for moment in moments] == ["", "", "30 s left", "4.0 s left", "", "40 s left"]
+
+
+def test_check_defines_the_terms_that_its_table_uses_and_no_others():
+    text = " ".join(invoke("check", "starter").stdout.split())
+    assert "A1 is the effect of single defects" in text
+    assert "with N of them along each side" in text
+    assert ("(swapped)" in text) == ("Swapped means" in text)
+    assert ("coherent cell, N" in text) == ("The coherent cell is" in text)
