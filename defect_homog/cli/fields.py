@@ -18,7 +18,6 @@ from defect_homog.material.composite import kind_names, states_of
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.engine import Boundary
 from defect_homog.methods.realizations import arrangement
-from defect_homog.presentation.peak_tables import stress_unit
 from defect_homog.presentation.result import Result
 from defect_homog.presentation.table import printable
 from defect_homog.results.run_data import RunData
@@ -90,7 +89,7 @@ def fields(
                 from defect_homog.presentation.figures.peaks import load_figure
                 from defect_homog.presentation.figures.style import save_figure
 
-                save_figure(load_figure(loaded, stress_unit(data.study)) if loaded else solved.plot(load), path)
+                save_figure(load_figure(loaded, data, named) if loaded and named else solved.plot(load), path)
             else:
                 (loaded or solved).write(path)
             echo(f"{path}\n")

@@ -10,7 +10,7 @@ from defect_homog.physics.catalogue import PHYSICS
 from defect_homog.presentation.rounding import PLUS_MINUS, brief_texts, error_text, value_text
 from defect_homog.presentation.table import FACTOR, Table, cut
 from defect_homog.results.run_data import RunData
-from defect_homog.study.loads import described_load
+from defect_homog.study.loads import Load, described_load
 from defect_homog.study.schema import Study
 
 type Entry = Mapping[str, Any]
@@ -58,8 +58,7 @@ def load_tables(data: RunData, summary: Entry) -> Iterator[Table]:
             [one for one in summary.get(key, ()) if one["load"] == load.name] for key in keys
         )
         heading = f"Load '{load.name}': "
-        given = described_load(load, data.physics, data.study.frame, data.mesh.dimension)
-        given += f", in {unit}" if (unit := stress_unit(data.study)) else ""
+        given = load_text(data, load)
         if has_peaks := bool(in_phases) and not isinstance(data.mesh, VoxelMesh):
             yield _peaks(f"{heading}peaks under {given}", [*in_phases, *on_interfaces])
             yield _positions(data, heading, [*in_phases, *on_interfaces])
@@ -69,6 +68,13 @@ def load_tables(data: RunData, summary: Entry) -> Iterator[Table]:
         random = [one for one in by_cell if data.plan.is_random(one["eta"]) or one["eta"]]
         yield from _quantiles(named + "the peak {} that is exceeded in a share of the " + sampled_items(data), random)
         yield _averages(data, heading, averages)
+
+
+def load_text(data: RunData, load: Load) -> str:
+    """The load's components that are not zero, and their unit."""
+    given = described_load(load, data.physics, data.study.frame, data.mesh.dimension)
+    unit = stress_unit(data.study)
+    return given + f", {'with stresses ' * bool(load.temperature)}in {unit}" * bool(unit)
 
 
 def peak_text(entry: Entry) -> str:

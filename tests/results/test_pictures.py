@@ -8,7 +8,8 @@ from matplotlib.colors import LogNorm
 
 import defect_homog as dh
 from defect_homog.meshing.build import build_mesh
-from defect_homog.presentation.figures.materials import CellSection, cell_figure
+from defect_homog.presentation.figures import style
+from defect_homog.presentation.figures.materials import CellSection, cell_figure, meshes_figure
 from defect_homog.presentation.figures.sections import PIXELS, Section
 
 CURVED = dh.Mesh(resolution=3, degree=2)
@@ -70,3 +71,48 @@ def test_a_uniform_solid_in_shear_has_the_von_mises_stress_of_the_closed_form():
     shown = panels(dh.solve_fields(dh.Material(physics="elasticity", **tables), mesh=dh.Mesh(resolution=2)).plot("xy"))
     np.testing.assert_allclose(shown["von Mises stress"].get_array(), 2 * np.sqrt(3), rtol=1e-6)
     np.testing.assert_allclose(shown["|stress|"].get_array(), 2 * np.sqrt(2), rtol=1e-6)
+
+
+def legend_of(figure):
+    return [text.get_text() for text in figure.legends[0].get_texts()]
+
+
+def test_a_legend_lists_only_the_phases_that_are_drawn():
+    cell = {"dimension": 2, "background": "resin"}
+    material = dh.Material({"resin": 1, "void": 0}, cell, {"add": [dh.Ball([0.5, 0.5], 0.2, "void")]})
+    mesh = build_mesh(material, CURVED)
+    assert legend_of(cell_figure(material, mesh)) == ["resin", "void"]
+    assert legend_of(meshes_figure(material, [("", mesh)])) == ["resin"]
+
+
+def test_a_measured_cell_has_a_scale_and_the_outline_of_its_window():
+    shapes = [dh.BallTable(rows=[[20, 15, 8]], phase="fibre")]
+    cell = dh.Cell(background="resin", lattice=[[40, 0], [0, 30]], edges="mirror", shapes=shapes)
+    material = dh.Material({"resin": 1, "fibre": 5}, cell)
+    figure = cell_figure(material, build_mesh(material, CURVED))
+    (axes,) = figure.axes
+    assert legend_of(figure) == ["resin", "fibre", "window"]
+    assert 80 * axes.patches[-1].get_xy().max(axis=0) == pytest.approx([40, 30])
+    assert {one.get_text(): one.get_position()[0] for one in axes.get_xticklabels()}["40"] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(("is_modulus", "scale"), [(True, "log"), (False, "linear")])
+def test_only_a_modulus_gets_a_logarithmic_axis(is_modulus, scale):
+    axes = style.StyledFigure(style.COLUMN).add_subplot()
+    style.fit_y_axis(axes, np.array([1e-8, 7e-7]), is_modulus)
+    assert axes.get_yscale() == scale
+
+
+def test_the_picture_of_a_load_states_it_and_shows_the_cells_near_the_defect(small, monkeypatch):
+    figures = []
+    monkeypatch.setattr(style, "save_figure", lambda figure, path: figures.append(figure))
+    loads = 'loads=[{name = "heat", gradient = [2, 0]}]'
+    invoke("fields", small, "--set", loads, "--load", "heat", "--defect", "missing fibre", "-o", "heat.png")
+    (figure,) = figures
+    assert figure.get_suptitle().startswith("Load 'heat': gradient")
+    assert "= 2" in figure.get_suptitle()
+    assert legend_of(figure) == ["highest value", "other phases"]
+    ticks = figure.axes[0].get_xticklabels()
+    width = (float(ticks[1].get_text()) - float(ticks[0].get_text())) / np.diff(figure.axes[0].get_xticks())[0]
+    assert 3 < width < 7
+    assert all(0 < value < 1 for axes in figure.axes for value in axes.lines[0].get_xydata()[0])

@@ -101,7 +101,7 @@ class EtaCurves:
             label = f"Monte Carlo, $N = {max(run.N for run in analysis.runs)}$, total error"
             axes.errorbar(list(self.means), values, errors, label=label, **POINTS)
             in_view += [*(values - errors), *(values + errors)]
-        fit_y_axis(axes, np.array(in_view))
+        fit_y_axis(axes, np.array(in_view), quantity.is_modulus(analysis.periodic.value))
         self._draw_references(axes, quantity)
         label = quantity_label(quantity, analysis.periodic.value, analysis.data.study.unit)
         axes.set(xlabel=ETA_LABEL, ylabel=label, xlim=(0, etas[-1]))

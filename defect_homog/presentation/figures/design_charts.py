@@ -62,9 +62,10 @@ def design_figure(sweep: SweepValues, quantities: Sequence[Quantity], key: str |
         axes.set_ylabel(quantity_label(quantity, points[0].statement.tensor.value, sweep.unit))
         if number + columns > count:
             axes.set_xlabel(ETA_LABEL if (label := sweep.label(key)) == "eta" else escaped(label))
-    for same_quantity in drawn.values():  # one scale, so that panels can be compared
+    for quantity, same_quantity in drawn.items():  # one scale, so that panels can be compared
+        is_modulus = quantity.is_modulus(sweep.points[0].statement.tensor.value)
         for axes, _ in same_quantity:
-            fit_y_axis(axes, np.concatenate([values for _, values in same_quantity]))
+            fit_y_axis(axes, np.concatenate([values for _, values in same_quantity]), is_modulus)
     if count < len(panels):
         figure.suptitle(f"The first {count} of {len(panels)} panels")
     add_legend(figure, max(3, 2 * columns))

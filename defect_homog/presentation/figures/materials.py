@@ -10,11 +10,12 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, Polygon
 from PIL import Image
 from scipy.spatial import KDTree
 
 from defect_homog.base.arrays import Complexes, Floats, Ints, Mask
+from defect_homog.material.cell import has_table
 from defect_homog.material.composite import Material, phase_index
 from defect_homog.material.packing import Particles
 from defect_homog.material.scatter import nodes_of
@@ -30,10 +31,12 @@ from defect_homog.presentation.figures import style
 from defect_homog.presentation.figures.sections import (
     PIXELS,
     Section,
+    add_scale,
     areas_in_mesh,
     aspect_of,
     draw_pixels,
     lines_between,
+    outline_of,
     plane_of,
     representative_height,
 )
@@ -251,29 +254,32 @@ def _figure(material: Material, mesh: CellMesh, panels: Sequence[tuple[str, Cell
     for number, (title, section, states) in enumerate(panels, start=1):
         axes = figure.add_subplot(rows, columns, number)
         _draw(axes, section, states, palette)
+        if has_table(material.cell) and states.size == 1 and section.span == 1:
+            _mark_window(axes, section.plane, material.cell.edges == "mirror")
         axes.set_title(style.shortened(title, 34), parse_math=False)
-        across, up = [*(_axis_label(material, one) for one in section.axes), "", ""][:2]
+        across, up = [*(style.axis_label(material.frame, one) for one in section.axes), "", ""][:2]
         axes.set_xlabel("\n".join(filter(None, [across, section.caption])), fontsize="small")
         axes.set_ylabel(up, fontsize="small")
     if is_section(PHYSICS[material.physics], mesh.dimension):
         figure.suptitle(f"$\\odot$ axis {1 if material.frame else 3} ($z$) is along the fibres", fontsize="medium")
-    used = [phase for phase in main_phases(mesh) if mesh.phase_volumes[:, phase].any()]
     names = [*mesh.phase_names, *_JUMP_COLOURS]
-    used += [
-        i for i in range(len(mesh.phase_names), len(names)) if any((one.phases == i).any() for _, one, _ in panels)
-    ]
-    handles = [Patch(facecolor=colour, edgecolor="0.3", linewidth=0.5) for colour in palette[used].tolist()]
-    legend = figure.legend(
-        handles, ["phase"] * len(used), loc="outside lower center", ncols=min(len(used), max(3, 1 + columns))
-    )
-    for text, phase in zip(legend.get_texts(), used, strict=True):
+    listed = [*main_phases(mesh), *range(len(mesh.phase_names), len(names))]
+    used = [i for i in listed if any((one.phases == i).any() for _, one, _ in panels)]
+    windows = figure.axes[0].get_legend_handles_labels()[0]
+    handles = [*(Patch(facecolor=one, edgecolor="0.3", linewidth=0.5) for one in palette[used].tolist()), *windows]
+    columns = min(len(handles), max(3, 1 + columns))
+    legend = figure.legend(handles, ["window"] * len(handles), loc="outside lower center", ncols=columns)
+    for text, phase in zip(legend.get_texts(), used, strict=False):
         text.set(text=style.shortened(names[phase], 24), parse_math=False)
     return figure
 
 
-def _axis_label(material: Material, coordinate: str) -> str:
-    """The coordinate with its number in the study's frame, and an arrow."""
-    return f"axis {('zxy' if material.frame else 'xyz').index(coordinate) + 1} (${coordinate}$) $\\rightarrow$"
+def _mark_window(axes: Axes, plane: Floats, is_mirrored: bool) -> None:
+    """Give a measured cell its scale, and outline the window among its reflections."""
+    add_scale(axes, plane, np.zeros(2))
+    if is_mirrored:
+        outline = outline_of(plane / np.abs(plane).max() / 2)
+        axes.add_patch(Polygon(outline, fill=False, edgecolor=style.RED, linewidth=1.5, clip_on=False, label="window"))
 
 
 def _palette(material: Material) -> Floats:

@@ -3,6 +3,7 @@
 Each has a row of panels for each phase, and a column for each measure.
 """
 
+import textwrap
 from collections.abc import Iterator, Sequence
 from itertools import cycle, product
 from typing import Any
@@ -12,6 +13,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from defect_homog.base.arrays import Floats
 from defect_homog.engines.loaded_fields import LoadedFields, measures_of
@@ -19,7 +21,7 @@ from defect_homog.estimates.exceedance import distributions, sampled_items
 from defect_homog.estimates.peaks import peaks
 from defect_homog.presentation.answers import subject_at
 from defect_homog.presentation.figures.design_charts import are_numbers, main_key
-from defect_homog.presentation.figures.sections import Section, aspect_of, draw_pixels, plane_of
+from defect_homog.presentation.figures.sections import Section, add_scale, aspect_of, draw_pixels, plane_of
 from defect_homog.presentation.figures.style import (
     BLUE,
     COLUMN,
@@ -31,15 +33,18 @@ from defect_homog.presentation.figures.style import (
     SKY,
     StyledFigure,
     add_legend,
+    axis_label,
     escaped,
     figure_style,
     fit_y_axis,
     fitting,
     shortened,
 )
-from defect_homog.presentation.peak_tables import PERFECT, full_name, measure_name, stress_unit
+from defect_homog.presentation.peak_tables import PERFECT, full_name, load_text, measure_name, stress_unit
 from defect_homog.presentation.sweep_values import SweepValues, written
+from defect_homog.presentation.table import printable
 from defect_homog.results.run_data import RunData
+from defect_homog.study.loads import Load
 from defect_homog.study.schema import Study
 
 #: The most phases of a figure, and the most values of eta.
@@ -50,6 +55,11 @@ _COLOURS = ("0.3", ORANGE, RED, PURPLE, SKY, GREEN, BLUE)
 _LEAST_RANGE = 0.01
 #: A section keeps this share of the height away from the top and the bottom, so that it meets elements.
 _MARGIN = 1e-3
+#: The picture of one defect reaches so many cells from its centre, and at least so far beyond each peak.
+_NEAR_DEFECT, _BEYOND_PEAK = 1.75, 0.5
+_OTHER_PHASES = "0.88"
+_RING: dict[str, Any] = {"marker": "o", "markersize": 9, "markerfacecolor": "none", "markeredgewidth": 1.3}
+_TITLE_WIDTH = 80
 
 
 def _panels(
@@ -132,7 +142,7 @@ def sweep_figure(sweep: SweepValues, load: str) -> Figure | None:
                 style = marker + "-" * numeric
                 axes.errorbar(x, y, errors, fmt=style, color=colour, capsize=2, elinewidth=0.8, label=escaped(label))
                 ends += [*(y - errors), *(y + errors)]
-        fit_y_axis(axes, np.array(ends))
+        fit_y_axis(axes, np.array(ends), is_modulus=False)
         axes.set(xlabel=escaped(sweep.label(key)), ylabel=_measure_label(runs[0].study, place[1]))
         if not numeric:
             axes.set_xticks(range(len(categories)), [shortened(one, 12) for one in categories], parse_math=False)
@@ -143,13 +153,19 @@ def sweep_figure(sweep: SweepValues, load: str) -> Figure | None:
 
 
 @figure_style()
-def load_figure(loaded: LoadedFields, unit: str | None) -> Figure:
+def load_figure(loaded: LoadedFields, data: RunData, load: Load) -> Figure:
     """Each panel's scale ends at its peak, which is marked. In 3D it shows the x-y plane through that peak."""
-    mesh, d = loaded.medium.mesh, loaded.states.ndim
-    found = list(_of_image(loaded) if loaded.image and d > 1 else _of_mesh(loaded))
+    mesh, d, unit = loaded.medium.mesh, loaded.states.ndim, stress_unit(data.study)
+    if loaded.image and d > 1:
+        found, corner = list(_of_image(loaded)), np.zeros(2)
+    else:
+        origin, low, high = _view(loaded)
+        found, corner = list(_of_mesh(loaded, low, high)), (low - origin)[:2]
     phases, names = [mesh.phase_names[one[0]] for one in found], loaded.fields.physics.measures.names
-    height = 2.2 if d == 1 else 2.1 * aspect_of(found[0][3]) + 0.55
-    figure, panels = _panels(f"Under the load '{shortened(loaded.name, 40)}'", phases, names, height)
+    height = 2.2 if d == 1 else 2.1 * aspect_of(found[0][3]) + 0.85
+    title = textwrap.fill(f"Load '{shortened(loaded.name, 40)}': {printable(load_text(data, load))}", _TITLE_WIDTH)
+    figure, panels = _panels(title, phases, names, height)
+    rings = []
     for phase, name, picture, plane, values, place in found:
         if (axes := panels.get((mesh.phase_names[phase], name))) is None:
             continue
@@ -169,16 +185,44 @@ def load_figure(loaded: LoadedFields, unit: str | None) -> Figure:
                 np.ma.masked_where(np.isnan(picture), np.zeros(picture.shape)),
                 plane,
                 is_full,
-                cmap=ListedColormap(["0.88"]),
+                cmap=ListedColormap([_OTHER_PHASES]),
             )
             image = draw_pixels(axes, np.ma.masked_invalid(picture), plane, is_full, vmin=lowest, vmax=values.max())
             figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)), extend="neither" if has_peak else "max")
+            add_scale(axes, plane, corner)
+            axes.set_xlabel(axis_label(data.study.frame, "x"))
+            axes.set_ylabel(axis_label(data.study.frame, "y") * (name == names[0]))
             mark = tuple(place[:2] @ plane / np.abs(plane).max())
             note += f", at height {place[-1]:.2g}" * (d == 3)
         if not loaded.image:
-            axes.plot(*mark, "o", markersize=9, markerfacecolor="none", color="red", markeredgewidth=1.3, clip_on=False)
+            rings = axes.plot(*mark, linestyle="", color="red", clip_on=False, label="highest value", **_RING)
         axes.set_title(f"{axes.get_title()}\n{note}", parse_math=False)
+    greys = [Patch(color=_OTHER_PHASES, label="other phases")] if d > 1 and len(set(phases)) > 1 else []
+    if rings or greys:
+        figure.legend(handles=[*rings, *greys], loc="outside lower center", ncols=2)
     return figure
+
+
+def _view(loaded: LoadedFields) -> tuple[Floats, Floats, Floats]:
+    """The origin of the picture's scale, and the lowest and highest corners of the box that it shows.
+
+    Around a single defect, that is the origin of its cell and a box with its neighbours and every peak.
+    """
+    d, lattice, sites = loaded.states.ndim, loaded.medium.mesh.lattice, np.argwhere(loaded.states)
+    points = loaded.points.reshape(-1, d)
+    low, high = points.min(axis=0), points.max(axis=0)
+    if len(sites) != 1 or d == 1:
+        return np.zeros(d), low, high
+    own, phases = loaded.points[loaded.fields.states != 0].reshape(-1, d), loaded.phases.repeat(loaded.points.shape[1])
+    centre, length = (own.min(axis=0) + own.max(axis=0)) / 2, np.linalg.norm(lattice, axis=1).max()
+    tops = [
+        points[np.where(phases == phase, values, -np.inf).argmax()]
+        for values in measures_of(loaded.fields.physics, loaded.arrays).values()
+        for phase in np.unique(loaded.phases[loaded.fields.conductivity.any(axis=(1, 2))])
+    ]
+    reach = max(_NEAR_DEFECT * length, np.abs(tops - centre)[:, :2].max() + _BEYOND_PEAK * length)
+    low[:2], high[:2] = np.maximum(low, centre - reach)[:2], np.minimum(high, centre + reach)[:2]
+    return sites[0] @ lattice, low, high
 
 
 #: A phase and a measure; the picture, which is NaN outside the solid and infinite in other phases; its plane; the
@@ -186,10 +230,10 @@ def load_figure(loaded: LoadedFields, unit: str | None) -> Figure:
 type _Panel = tuple[int, str, Floats, Floats, Floats, Floats]
 
 
-def _of_mesh(loaded: LoadedFields) -> Iterator[_Panel]:
+def _of_mesh(loaded: LoadedFields, low: Floats, high: Floats) -> Iterator[_Panel]:
     (count, each, d), points = loaded.points.shape, loaded.points.reshape(-1, loaded.states.ndim)
-    extent, numbers, sections = np.ptp(points, axis=0), np.arange(count * each).reshape(count, each), {}
-    scaled, is_solid = (points - points.min(axis=0)) / extent, loaded.fields.conductivity.any(axis=(1, 2))
+    extent, numbers, sections = high - low, np.arange(count * each).reshape(count, each), {}
+    scaled, is_solid = (points - low) / extent, loaded.fields.conductivity.any(axis=(1, 2))
     for phase in np.unique(loaded.phases[is_solid])[:_PHASES].tolist():
         inside = (loaded.phases == phase).repeat(each)
         for name, values in measures_of(loaded.fields.physics, loaded.arrays).items():

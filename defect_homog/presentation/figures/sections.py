@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 from matplotlib.patches import Polygon
+from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D
 from PIL import Image, ImageDraw
 from scipy.ndimage import maximum_filter
@@ -165,3 +166,12 @@ def draw_pixels(
     low, high = outline.min(axis=0), outline.max(axis=0)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", xticks=[], yticks=[], frame_on=False)
     return image
+
+
+def add_scale(axes: Axes, plane: Floats, corner: Floats) -> None:
+    """Mark lengths along the axes of `draw_pixels`. `corner` has the coordinates at which the plane's vectors start."""
+    size = np.abs(plane).max()
+    for axis, start in zip((axes.xaxis, axes.yaxis), corner, strict=True):
+        low, high = start + size * np.array(axis.get_view_interval())
+        ticks = [one for one in MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high) if low <= one <= high]
+        axis.set_ticks([(one - start) / size for one in ticks], [f"{one:zg}" for one in ticks], fontsize="small")

@@ -114,13 +114,21 @@ def quantity_label(quantity: Quantity, tensor: Floats, unit: str | None) -> str:
     return symbol(quantity) + f" [{escaped(unit or '')}]" * bool(has_unit)
 
 
-def fit_y_axis(axes: Axes, values: Floats) -> None:
-    """Fit the vertical axis to these values, whatever else is drawn."""
+def axis_label(frame: str | None, coordinate: str) -> str:
+    """The coordinate with its number in the study's frame, and an arrow."""
+    return f"axis {('zxy' if frame else 'xyz').index(coordinate) + 1} (${coordinate}$) $\\rightarrow$"
+
+
+def fit_y_axis(axes: Axes, values: Floats, is_modulus: bool) -> None:
+    """Fit the vertical axis to these values, whatever else is drawn.
+
+    Only a modulus may get a logarithmic scale. Other quantities pass through zero, which would look like a collapse.
+    """
     values = values[np.isfinite(values)]
     if not values.size:
         return
     low, high = float(values.min()), float(values.max())
-    if 0 < HIGH_CONTRAST * low < high:
+    if is_modulus and 0 < HIGH_CONTRAST * low < high:
         axes.set(yscale="log", ylim=(low / 1.3, high * 1.3))
     elif margin := 0.06 * (high - low) + 1e-6 * abs(high):
         axes.set_ylim(low - margin, high + margin)
