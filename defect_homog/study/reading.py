@@ -85,6 +85,7 @@ def _parse(text: str) -> dict[str, Any]:
 
 #: Advice for a line that is not TOML, by the first pattern that it matches.
 _ADVICE = (
+    (r"^\s*```", "remove the lines with ```, which only frame a study in a page"),
     (r"[\u2018\u2019\u201c\u201d\u201e\u00ab\u00bb]", 'use straight quotes (")'),
     (r"[\u00a0\u202f\u200b\u3000]", "the line holds a special space character; retype its spaces"),
     (r"\u2212", "write a minus sign as -"),

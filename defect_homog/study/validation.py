@@ -54,7 +54,8 @@ def _describe(item: Mapping[str, Any], text: str) -> str:
         elif isinstance(item["input"], str | int | float):
             problem += f", not {item['input']!r}"
     key = key.lstrip(".") or "the study"
-    line = _line_of(key, text)
+    # A missing key has the line of its table, and not that of a later key of the same name.
+    line = _line_of(key.rpartition(".")[0] if item["type"] == "missing" else key, text)
     return f"{key}{f' (line {line})' if line else ''}: {problem}"
 
 

@@ -213,3 +213,18 @@ def test_shapes_and_materials_take_their_arguments_by_position():
         assert kind(*keys.values()) == kind(**keys)
     with pytest.raises(TypeError, match=r"Ball\(center, radius, phase.*multiple values"):
         dh.Ball([0.5], 0.3, "a", radius=0.2)
+
+
+def test_a_study_that_was_copied_with_its_markdown_fence_gets_advice(tmp_path):
+    (path := tmp_path / "copied.toml").write_text("```toml\neta = 0.1\n```\n")
+    with pytest.raises(dh.InputError, match="remove the lines with ```"):
+        dh.read_study(path)
+
+
+def test_a_missing_key_gets_the_line_of_its_own_table(tmp_path):
+    (path := tmp_path / "study.toml").write_text(
+        'phases = { a = 1, b = 2 }\n[[defects]]\nadd = [{ type = "ball", radius = 0.1 }]\n'
+        '[cell]\ndimension = 2\nbackground = "a"\nshapes = [{ type = "ball", radius = 0.3, phase = "b" }]'
+    )
+    with pytest.raises(dh.InputError, match=r"add\[0\].phase \(line 3\): is required"):
+        dh.read_study(path)
