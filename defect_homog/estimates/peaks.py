@@ -23,6 +23,9 @@ _LEVEL_FACTORS: dict[Level, float] = {"coarser": 0.4, "refined": 2.0, "finest": 
 #: A distorted element may overshoot alike at several degrees. So the mesh error is also at least this many times the
 #: jump between the elements that meet at the peak.
 _JUMP_FACTOR = 0.75
+#: In 3D, the highest of many overshoots converges slowly, so the mesh error is multiplied by the first number. It is
+#: also at least the second times the largest error of any measure with its unit. `validate.py peaks_3d` checks both.
+_FACTOR_IN_3D, _OF_OTHER_MEASURES = 1.4, 0.6
 #: Without a finer level, the factor for the coarser one.
 _COARSER_ALONE = 1.5
 #: The error of the extrapolation in N: these factors on the corrections by its second term and by its first.
@@ -127,7 +130,7 @@ def mesh_error(data: RunData, by_level: Mapping[Level, Floats | None]) -> Floats
     if own is None or len(known) < 2 or data.study.mesh.estimate_error is False:
         return math.inf
     distances = [factor * np.abs(known[level] - own) for level, factor in factors.items() if level in known]
-    return np.array(distances, dtype=float).max(axis=0)
+    return np.array(distances, dtype=float).max(axis=0) * (_FACTOR_IN_3D if data.mesh.dimension == 3 else 1)
 
 
 def solver_error(data: RunData) -> float:
@@ -155,6 +158,8 @@ def _extrapolated(data: RunData, planned: list[IsolatedPeaks]) -> list[Peak]:
     for number, load in np.ndindex(best.shape[:2]):
         bounded = ~np.isin(np.arange(len(regions)), last.unbounded[number])
         scales = _scales(data, np.abs(best[number, load]), last)
+        if last.d == 3 and np.isfinite(of_mesh := parts["discretization"][number, load]).all():
+            np.maximum(of_mesh, _OF_OTHER_MEASURES * _scales(data, of_mesh, last), out=of_mesh)
         for region, measure in np.argwhere(stored[-1, number, load, ..., 0]).tolist():
             at, state = (number, load, region, measure), last.states[number]
             peak = Peak(
@@ -174,7 +179,7 @@ def _extrapolated(data: RunData, planned: list[IsolatedPeaks]) -> list[Peak]:
 
 
 def _scales(data: RunData, magnitudes: Floats, task_set: IsolatedPeaks) -> Floats:
-    """(regions, measures): the largest peak with the same unit in each phase; at an interface, the lesser phase's."""
+    """(regions, measures): the largest magnitude of the same unit in each phase; at an interface, the lesser phase's."""
     kinds, count = np.array(data.physics.measures.kinds), len(data.mesh.phase_names)
     scales = (magnitudes[:count, None] * (kinds[:, None] == kinds)).max(axis=2)
     scales = np.maximum(scales, _SMALL_REGION * scales.max(axis=0))
