@@ -19,6 +19,8 @@ from defect_homog.meshing.settings import Mesh
 
 #: If meshing fails, the periodic arrangement is moved by these shares of the side, which changes no property.
 _SHIFTS = np.array([[0, 0, 0], [0.382, 0.236, 0.146], [0.618, 0.854, 0.472], [0.146, 0.528, 0.764]])
+#: It is also moved if flattening folded elements changed the phase of more than this share of the cell.
+_MOST_FLATTENED = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,7 @@ def mesh_particles(
     count = packing.count or default_count(packing, d)
     side, centres, radii = particles(packing, d, count, index)
     settings = settings.model_copy(update={"resolution": settings.resolution or default_resolution(count, d)})
+    meshed: list[MeshedParticles] = []
     for shift in _SHIFTS:
         moved = (centres + side * shift[:d]) % side
         shapes = tuple(Ball(center=x, radius=r, phase=packing.phase) for x, r in zip(moved, radii, strict=True))
@@ -74,7 +77,11 @@ def mesh_particles(
                 raise
             cause = str(error).removeprefix("cell.shapes: ").partition(";")[0]
         else:
-            return MeshedParticles(mesh, Particles(side, moved, radii))
+            meshed.append(MeshedParticles(mesh, Particles(side, moved, radii)))
+            if mesh.flattened <= _MOST_FLATTENED:
+                break
+    if meshed:
+        return min(meshed, key=lambda one: one.mesh.flattened)
     raise InputError(
         f"packing: realization {index} {cause}, and to leave it out would bias the mean; raise packing.gap, or "
         "change mesh.resolution"
