@@ -98,7 +98,7 @@ def whole_curve(name: str) -> str:
     return f"| `{name}` | " + " | ".join(f"{cell:.1e}" for cell in cells) + f" | {gain:,.0f} |"
 
 
-def exact() -> None:
+def exact(seed: int) -> None:
     print("| Case | Ours | Reference | Relative difference |\n| --- | --- | --- | --- |")
     for what, ours, reference in rows():
         print(f"| {what} | {ours:.9g} | {reference:.9g} | {abs(ours / reference - 1):.1e} |", flush=True)
