@@ -90,7 +90,8 @@ def assert_same_summary(actual, expected, tolerance):
         else:
             yield path, node
 
-    got, wanted, size = dict(leaves(actual)), dict(leaves(expected)), np.abs(expected["periodic"]).max()
+    got, wanted = dict(leaves(actual)), dict(leaves(expected))
+    size = np.abs(expected.get("periodic") or expected["answers"][0]["tensor"]).max()
     assert got.keys() == wanted.keys()
     for path, value in wanted.items():
         if isinstance(value, float) and "variance_reduction" not in path:

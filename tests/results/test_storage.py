@@ -31,29 +31,39 @@ def test_a_stored_realization_can_be_solved_again(small):
     assert_close(again, result.monte_carlo[-1].tensors[3], 2e-9)
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "tests/data").glob("format-*.h5")), ids=lambda path: path.name)
-def test_results_of_every_released_format_open_whole_and_can_be_extended(path):
+def released_part(now, then):
+    if isinstance(then, dict):
+        return {key: released_part(now[key], value) for key, value in then.items() if key != "warnings"}
+    return [released_part(*pair) for pair in zip(now, then, strict=True)] if isinstance(then, list) else now
+
+
+def without_estimates(node):
+    """A later release may judge the errors better."""
+    if isinstance(node, dict):
+        return {key: without_estimates(node[key]) for key in node if "error" not in key and key != "warnings"}
+    return list(map(without_estimates, node)) if isinstance(node, list) else node
+
+
+def opened_whole(path):
+    """The part of today's summary that the file's own has, once its numbers are seen to be the same."""
     with h5py.File(path) as file:
         stored = json.loads(file["summary"][()])
-
-    def released_part(now, then):
-        if isinstance(then, dict):
-            return {key: released_part(now[key], value) for key, value in then.items() if key != "warnings"}
-        return [released_part(*pair) for pair in zip(now, then, strict=True)] if isinstance(then, list) else now
-
-    def without_estimates(node):
-        """A later release may judge the errors better."""
-        if isinstance(node, dict):
-            return {key: without_estimates(node[key]) for key in node if "error" not in key and key != "warnings"}
-        return list(map(without_estimates, node)) if isinstance(node, list) else node
-
-    result = dh.load(path)
-    now = released_part(result.summary, stored)
+    now = released_part(dh.load(path).summary, stored)
     assert_same_summary(without_estimates(now), without_estimates(stored), 1e-12)
-    assert all(one["errors"]["discretization"] > 0 for one in now["predictions"])
+    return now
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "tests/data").glob("format-*.h5")), ids=lambda path: path.name)
+def test_results_of_every_released_format_open_whole_and_can_be_extended(path):
+    assert all(one["errors"]["discretization"] > 0 for one in opened_whole(path)["predictions"])
     Path("copy.h5").write_bytes(path.read_bytes())
-    longer = result.study.model_copy(update={"eta": (*result.study.eta, 0.9)})
-    assert dh.run(longer, "copy.h5").monte_carlo[-1].eta == 0.9
+    study = dh.load(path).study
+    assert dh.run(study.model_copy(update={"eta": (*study.eta, 0.9)}), "copy.h5").monte_carlo[-1].eta == 0.9
+
+
+@pytest.mark.parametrize(("name", "key"), [("packing", "peak_quantiles"), ("ply", "peaks"), ("scan", "periodic_error")])
+def test_the_other_kinds_of_result_in_format_3_open_whole(name, key):
+    assert opened_whole(ROOT / f"tests/data/{name}-format-3.h5")[key]
 
 
 def test_there_is_a_sample_of_the_present_format():
