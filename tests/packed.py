@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from defect_homog.material.hard_spheres import UNIT_BALL
+from defect_homog.material.lattices import UNIT_BALL
 from defect_homog.material.packing import particles
 
 DISCS = {

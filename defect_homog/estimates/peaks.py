@@ -179,7 +179,7 @@ def _extrapolated(data: RunData, planned: list[IsolatedPeaks]) -> list[Peak]:
 
 
 def _scales(data: RunData, magnitudes: Floats, task_set: IsolatedPeaks) -> Floats:
-    """(regions, measures): the largest magnitude of the same unit in each phase; at an interface, the lesser phase's."""
+    """(regions, measures): the largest magnitude of that unit in each phase; at an interface, the lesser phase's."""
     kinds, count = np.array(data.physics.measures.kinds), len(data.mesh.phase_names)
     scales = (magnitudes[:count, None] * (kinds[:, None] == kinds)).max(axis=2)
     scales = np.maximum(scales, _SMALL_REGION * scales.max(axis=0))

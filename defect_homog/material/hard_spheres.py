@@ -14,9 +14,8 @@ import numpy as np
 from defect_homog.base.arrays import Floats
 from defect_homog.base.c_library import CLibrary
 from defect_homog.base.errors import ComputationError
+from defect_homog.material.lattices import UNIT_BALL
 
-#: By dimension: the volume of a ball of radius 1.
-UNIT_BALL = {2: math.pi, 3: 4 * math.pi / 3}
 #: By dimension, the volume fractions at which equal balls start to crystallize, and up to which balls are arranged.
 FREEZING, DENSEST = {2: 0.70, 3: 0.494}, {2: 0.77, 3: 0.56}
 _CLOSE_PACKING = {2: math.pi / math.sqrt(12), 3: math.pi / math.sqrt(18)}

@@ -20,6 +20,8 @@ NAMED_LATTICES: dict[str, Floats] = {
     "fcc": (1 - np.eye(3)) / 2**0.5,
     "bcc": (1 - 2 * np.eye(3)) / 3**0.5,
 }
+#: The volume of a ball of radius 1, by dimension.
+UNIT_BALL = {1: 2.0, 2: np.pi, 3: 4 * np.pi / 3}
 #: Points that are closer than this, as a fraction of the cell, are not told apart.
 COINCIDENT_POINTS = 1e-9
 

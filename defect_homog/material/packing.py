@@ -10,7 +10,8 @@ from pydantic import Field, GetPydanticSchema, PlainSerializer, WrapValidator, m
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.base.model import ONE_OR_MANY, BadKey, Count, Model, Name, Positive, Real, Whole
-from defect_homog.material.hard_spheres import DENSEST, FREEZING, UNIT_BALL, arrange
+from defect_homog.material.hard_spheres import DENSEST, FREEZING, arrange
+from defect_homog.material.lattices import UNIT_BALL
 from defect_homog.material.laws import Scatter, check_suits, discretized
 
 MIN_COUNT, MAX_COUNT, MAX_SAMPLES = 4, 2000, 100_000

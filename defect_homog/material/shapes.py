@@ -25,11 +25,11 @@ from defect_homog.base.model import (
     Vector,
     suggest,
 )
+from defect_homog.material.lattices import UNIT_BALL
 from defect_homog.material.tables import BallTable
 
 #: The `center` of a shape that lies on a corner of the cell.
 CORNER = "corner"
-_UNIT_BALL_VOLUME = {1: 2.0, 2: np.pi, 3: 4 * np.pi / 3}
 
 
 def _coordinates(point: Any) -> int:
@@ -90,7 +90,7 @@ class Ball(Model):
 
     @property
     def volume(self) -> float:
-        return _UNIT_BALL_VOLUME[self.dimension] * self.radius**self.dimension
+        return UNIT_BALL[self.dimension] * self.radius**self.dimension
 
     def reach(self, direction: Floats) -> float:
         return float(self.center @ direction + self.radius * np.linalg.norm(direction))
@@ -186,7 +186,7 @@ class Ellipsoid(Model):
 
     @property
     def volume(self) -> float:
-        return float(_UNIT_BALL_VOLUME[self.dimension] * np.prod(self.radii))
+        return float(UNIT_BALL[self.dimension] * np.prod(self.radii))
 
     def reach(self, direction: Floats) -> float:
         return float(self.center @ direction + np.linalg.norm(direction @ self.rotation * self.radii))

@@ -12,6 +12,7 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints, Mask
 from defect_homog.base.errors import InputError
+from defect_homog.material.lattices import UNIT_BALL
 
 #: Balls that overlap are moved until this far apart, over their mean diameter. It is the default gap of a packing.
 _GAP = 0.02
@@ -34,8 +35,6 @@ _MANY = 10
 _STRAYS = 0.02
 #: Points along each axis of the rule that measures the part of a ball within the window.
 _QUADRATURE_POINTS = 100
-#: The volume of a ball of radius 1, by dimension.
-_UNIT_BALL = {2: np.pi, 3: 4 * np.pi / 3}
 
 type Vectors = tuple[tuple[float, ...], ...]
 
@@ -115,7 +114,7 @@ def fit(balls: Floats, window: Window) -> Fitted:
 
 def _percent(radii: Floats, edges: Floats, shares: Floats | float = 1.0) -> str:
     """The volume fraction of these shares of the balls, in a box with these edges."""
-    volumes = _UNIT_BALL[len(edges)] * radii ** len(edges)
+    volumes = UNIT_BALL[len(edges)] * radii ** len(edges)
     return f"{100 * (shares * volumes).sum() / abs(np.linalg.det(edges)):.4g} %"
 
 
@@ -253,7 +252,7 @@ def _share_within(centre: Floats, radius: float, lengths: Floats) -> float:
     across = np.meshgrid(*(low[:-1, None] + (high - low)[:-1, None] * steps))
     half = np.sqrt(np.maximum(1 - np.square(across).sum(axis=0), 0))
     chords = np.maximum(np.minimum(half, high[-1]) - np.maximum(-half, low[-1]), 0)
-    return float(chords.mean() * (high - low)[:-1].prod() / _UNIT_BALL[len(centre)])
+    return float(chords.mean() * (high - low)[:-1].prod() / UNIT_BALL[len(centre)])
 
 
 def _parted(

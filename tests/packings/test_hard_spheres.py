@@ -8,7 +8,7 @@ from packed import contact_value, known_contact_value, surface_distances
 
 from defect_homog.base.errors import InputError
 from defect_homog.base.model import BadKey
-from defect_homog.material.hard_spheres import UNIT_BALL
+from defect_homog.material.lattices import UNIT_BALL
 from defect_homog.material.packing import Packing, check_fraction, crystallization, particles
 from defect_homog.study.validation import validated
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from defect_homog.base.arrays import Floats, Ints, symmetric_part
 from defect_homog.engines.medium import Medium
-from defect_homog.material.hard_spheres import UNIT_BALL
+from defect_homog.material.lattices import UNIT_BALL
 from defect_homog.material.packing import Particles
 from defect_homog.meshing.jumps import NO_JUMPS
 from defect_homog.meshing.voxel_mesh import VoxelMesh
