@@ -43,8 +43,13 @@ def surface_distances(one):
 
 
 def known_contact_value(d, fraction):
-    """Of the pair distribution: by Henderson's equation of state in 2D, and by Carnahan and Starling's in 3D."""
-    return (1 - 7 * fraction / 16) / (1 - fraction) ** 2 if d == 2 else (1 - fraction / 2) / (1 - fraction) ** 3
+    """Of the pair distribution: by Carnahan and Starling's equation of state in 3D, and Henderson's of 1977 in 2D.
+
+    His simpler one of 1975 lacks the last term, and is 2 % too high at 65 %.
+    """
+    if d == 3:
+        return (1 - fraction / 2) / (1 - fraction) ** 3
+    return (1 - 7 * fraction / 16) / (1 - fraction) ** 2 - 0.043 / 2 * (fraction / (1 - fraction)) ** 3
 
 
 def contact_value(packing, d, count, samples):
