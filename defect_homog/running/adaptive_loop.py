@@ -7,23 +7,20 @@ fits, and is stopped if it overruns. The result file always holds the present ro
 
 import logging
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from dataclasses import replace
-from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from defect_homog.base.errors import ComputationError, InputError, NotSaved
-from defect_homog.engines.medium import Medium
 from defect_homog.estimates.analysis import ErrorAnalysis
 from defect_homog.estimates.answers import Answer
 from defect_homog.estimates.peaks import Shortfall, worst_peak
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.coherent import CURVE_ETAS
-from defect_homog.methods.task_sets import Coherent, Level
 from defect_homog.results.run_data import AdaptiveState, RunData
-from defect_homog.results.store import Record, ResultStore
+from defect_homog.results.store import ResultStore
 from defect_homog.running.adaptive_steps import (
     COHERENT,
     MIN_SAMPLES,
@@ -47,6 +44,7 @@ from defect_homog.running.locking import LOCKING_FREE_DEGREE, may_lock
 from defect_homog.running.pool import WorkerPool
 from defect_homog.running.preparation import prepare
 from defect_homog.running.result_file import ResultFile
+from defect_homog.running.rounds import STOPPED, Round, new_settings, prepare_round
 from defect_homog.running.tasks import Progress
 from defect_homog.study.allocation import format_seconds
 from defect_homog.study.schema import Study
@@ -65,13 +63,6 @@ _CHEAP_SECONDS, _CHEAPER = 10.0, 0.3
 _SAMPLED_ACCURACY = 1e-3
 #: No curve of the coherent cell is added if the series in eta errs by less than this multiple of the accuracy.
 _CURVE_ERROR = 10
-#: A stopped step's tensors stay in the result store, with this prefix and the step's RunData.identity in their keys.
-_STOPPED = "stopped/"
-
-
-class Round(NamedTuple):
-    data: RunData
-    media: dict[Level, Medium]
 
 
 def run_adaptively(pool: WorkerPool, request: Study, file: ResultFile, progress: Progress) -> RunData:
@@ -112,13 +103,13 @@ class _Loop:
 
     def run_first(self) -> None:
         """Run the first round. If it would exceed the budget, a cheaper one is run, and the cheapest in any case."""
-        first = _prepared(first_round(self._request))
+        first = prepare_round(first_round(self._request))
         if self._request.cell.background is not None and may_lock(first.media["reference"]):
             degree = max(first.data.mesh.degree, LOCKING_FREE_DEGREE)
-            first = _prepared(after_step(first.data.study, {"mesh.degree": degree}, self._request))
+            first = prepare_round(after_step(first.data.study, {"mesh.degree": degree}, self._request))
         cheaper = cheaper_rounds(first.data.study, self._request)
         while self._estimate(first) > self._budget and (study := next(cheaper, None)):
-            first = _prepared(study)
+            first = prepare_round(study)
         fit_auxiliary_solves(*first, self._pool.resources)
         self.run(first)
 
@@ -153,7 +144,7 @@ class _Loop:
                 return next_round
             error = worst.share * (self._request.accuracy or 0)
             subject, error = ("a peak's error", worst.error) if isinstance(worst, Shortfall) else ("the error", error)
-            log.info("%s is %.1e; going on with %s", subject, error, _new_settings(analysis.data, next_round.data))
+            log.info("%s is %.1e; going on with %s", subject, error, new_settings(analysis.data, next_round.data))
             baseline, self._rate_baseline = self._rate_baseline, self._baseline_for(next_round.data, worst)
             try:
                 if self.run(next_round, self._start + _OVERRUN * self._budget):
@@ -198,7 +189,7 @@ class _Loop:
             return False
 
     def round_after(self, step: Step) -> Round:
-        return _prepared(after_step(self.last.data.study, step, self._request), self.last, step.get(COHERENT, {}))
+        return prepare_round(after_step(self.last.data.study, step, self._request), self.last, step.get(COHERENT, {}))
 
     def _choose(self, analysis: ErrorAnalysis, worst: Answer | Shortfall) -> Round | str:
         """The round of the first step that the budget and the memory allow; or why there is none."""
@@ -283,70 +274,11 @@ class _Loop:
         known = [data.store.known(samples)[0] for samples in data.plan.samples()]
         count = min((int((indices == np.arange(len(indices))).sum()) for indices in known), default=0)
         if count >= MIN_SAMPLES:
-            shorter = _prepared(after_step(data.study, {"monte_carlo.samples": count}, self._request), stopped)
+            shorter = prepare_round(after_step(data.study, {"monte_carlo.samples": count}, self._request), stopped)
             if not missing_tasks(self._pool, *shorter):
                 improved = worst_answer(ErrorAnalysis(shorter.data))
                 if improved is None or improved.share <= worst.share:
                     self.last = shorter
         records = self.last.data.store.records
         new = [record for key, record in data.store.records.items() if record is not records.get(key)]
-        self.last.data.store.add(replace(one, key=f"{_STOPPED}{data.identity}/{one.key}") for one in new)
-
-
-def _prepared(study: Study, last: Round | None = None, coherent: Mapping[float, int] | None = None) -> Round:
-    """A round that is ready to compute. It reuses the last round's tensors where mesh, states and solver agree.
-
-    It has the last round's sizes of the coherent cell, except those that `coherent` gives.
-    """
-    records = last.data.store.records if last else {}
-    if last and _discretization(study) == _discretization(last.data.study):
-        store = ResultStore({key: record for key, record in records.items() if not key.startswith(_STOPPED)})
-        data = replace(last.data, study=study, store=store, level_meshes=dict(last.data.level_meshes))
-        media = dict(last.media)
-    else:
-        data, media = prepare(study)
-        data.provenance = last.data.provenance if last else {}
-    add_auxiliary_solves(data, media, coherent={**last.data.plan.coherent_sizes, **(coherent or {})} if last else {})
-    data.store.add(_on_same_meshes(data, last.data) if last and data.mesh is not last.data.mesh else ())
-    folder = f"{_STOPPED}{data.identity}/"
-    data.store.add(replace(one, key=key.removeprefix(folder)) for key, one in records.items() if key.startswith(folder))
-    return Round(data, media)
-
-
-def _on_same_meshes(data: RunData, last: RunData) -> Iterator[Record]:
-    """The last round's records that serve this one under another level's name, as they do once the degree rises."""
-    if (
-        _discretization(data.study)[1:] != _discretization(last.study)[1:]
-        or data.study.packing
-        or data.study.cell.image
-    ):
-        return
-    new, old = ({"reference": one.mesh, **one.level_meshes} for one in (data, last))
-    former = {
-        level: earlier
-        for (level, mesh), (earlier, other) in product(new.items(), old.items())
-        if all(map(np.array_equal, mesh.defining_arrays, other.defining_arrays))
-    }
-    for one in data.plan.task_sets():
-        lacks_triples = isinstance(one, Coherent) and one.point.level == "reference"  # other levels leave them out
-        if one.point.level in former and not lacks_triples:
-            key = replace(one, point=one.point._replace(level=former[one.point.level])).key
-            yield from [replace(last.store.records[key], key=one.key)] if key in last.store.records else ()
-
-
-def _discretization(study: Study) -> tuple[object, ...]:
-    mesh = study.mesh.model_copy(update={"estimate_error": None})
-    return mesh, study.scatter, study.solver, study.packing and study.packing.count
-
-
-def _new_settings(last: RunData, next_round: RunData) -> str:
-    """The main settings that a step changes, as in "mesh.degree = 4, mesh.grading = 30"."""
-    shown: Any = {"mesh": {"resolution", "degree", "grading", "estimate_error"}, "solver": {"tolerance"}}
-    shown |= {"expansion": {"N", "order"}, "monte_carlo": {"N", "samples"}, "packing": {"count", "samples"}}
-    old, new = (data.study.model_dump(mode="json", include=shown, exclude_none=True) for data in (last, next_round))
-    settings = ((table, key, value) for table in new for key, value in new[table].items())
-    changed = [f"{table}.{key} = {value}" for table, key, value in settings if old.get(table, {}).get(key) != value]
-    laws = zip(last.study.scatter, next_round.study.scatter, strict=True)
-    changed += [f"order {law.order} for {law.key}" for before, law in laws if before.order != law.order]
-    sizes = [N for _, N in next_round.plan.coherent_sizes.items() - last.plan.coherent_sizes.items()]
-    return ", ".join(changed + [f"the coherent cell at N = {max(sizes, default=0)}"] * bool(sizes))
+        self.last.data.store.add(replace(one, key=f"{STOPPED}{data.identity}/{one.key}") for one in new)
