@@ -11,9 +11,7 @@ from defect_homog.engines.medium import Medium
 from defect_homog.methods.task_sets import Coherent, Level
 from defect_homog.results.run_data import RunData
 from defect_homog.results.store import Record, ResultStore
-from defect_homog.running.auxiliary import (
-    add_auxiliary_solves,
-)
+from defect_homog.running.auxiliary import add_auxiliary_solves
 from defect_homog.running.preparation import prepare
 from defect_homog.study.schema import Study
 
