@@ -72,7 +72,7 @@ def test_a_missing_fibre_is_the_same_defect_in_the_hexagon_as_in_the_rhombus():
 def test_spheres_on_the_cubic_lattices_follow_maxwell(lattice, volume):
     moved = dh.Defect(shapes=[ball((0.05, 0, 0.02), 0.27)])
     material, f = bonded([ball((0, 0, 0), 0.27)], moved, filler=3, lattice=lattice), 4 * np.pi * 0.27**3 / 3 / volume
-    settings = {"mesh": dh.Mesh(2, 2), "N": 2, "defects": [(0, 1, 0)]}
+    settings = {"mesh": dh.Mesh(2, 3), "N": 2, "defects": [(0, 1, 0)]}
     condensed, whole = (dh.homogenize(material, **settings, solver=dh.Solver(one)) for one in ENGINES)
     assert_close(condensed, whole, 1e-8)
     assert_close(condensed, (1 + 3 * f / (2.5 - f)) * np.eye(3), 2e-3)

@@ -85,7 +85,7 @@ def test_one_dimension_matches_the_closed_forms(engine, N):
 
 def test_one_sphere_gives_the_dilute_limit():
     material = composite([], [ball([0.5] * 3)], dimension=3)
-    study = BareStudy(**dict(material), mesh={"resolution": 6, "degree": 2}, expansion={"N": [2, 3], "order": 1})
+    study = BareStudy(**dict(material), mesh={"resolution": 2, "degree": 4}, expansion={"N": [2, 3], "order": 1})
     dilute = 3 * 20 * (4 / 3 * np.pi * 0.3**3) * 100 / (120 + 2 * 20)
     assert_close(dh.run(study).limit.A1, dilute * np.eye(3), 5e-3)
 

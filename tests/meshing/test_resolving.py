@@ -144,7 +144,7 @@ def test_no_tetrahedron_is_left_to_fold_within_a_plain_sphere():
     assert mesh.phase_volumes[0, 1] == pytest.approx(4 / 3 * np.pi * 0.3**3, rel=2e-3)
 
 
-CAP = coated([ball([0.5] * 3, 0.3, "coat"), box([0.1] * 3, [0.9, 0.9, 0.77])])
+CAP = coated([ball([0.5] * 3, 0.3, "coat"), box([0.1] * 3, [0.9, 0.9, 0.795])])
 
 
 @pytest.mark.parametrize(
