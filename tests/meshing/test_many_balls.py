@@ -11,7 +11,7 @@ from defect_homog.material.packing import particles
 from defect_homog.meshing.build import build_mesh
 from defect_homog.meshing.folding import folded, volumes
 from defect_homog.meshing.shapes import generation
-from defect_homog.meshing.shapes.build import mesh_shapes
+from defect_homog.meshing.shapes.build import has_corners, mesh_shapes
 from defect_homog.presentation.result import data_of
 
 
@@ -73,3 +73,8 @@ def test_the_error_counts_the_volume_that_flattened_elements_lose(monkeypatch):
     unaware = dh.Result(replace(data, facts=replace(data.facts, flattened=0.0)))
     assert result.error() - unaware.error() > data.facts.flattened * result.periodic.max()
     assert dh.run(study, "out.h5").error() == result.error()
+
+
+def test_a_sphere_that_the_faces_cut_into_slivers_has_no_corner():
+    assert not has_corners(composite([ball([0.18, 0.1, 0.07], 0.153)], dimension=3), dh.Mesh(2))
+    assert has_corners(composite([ball([0.4] * 3, 0.2), ball([0.6] * 3, 0.2)], dimension=3), dh.Mesh(2))

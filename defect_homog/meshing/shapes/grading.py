@@ -63,7 +63,10 @@ def singular_ridges(linear: LinearMesh, phases: Ints, laws_differ: bool) -> Ints
         counts, order = np.bincount(at, minlength=classes.max() + 1), np.argsort(at, kind="stable")
         one, other = order[counts[at[order]] == 2].reshape(-1, 2).T
         n, t = normals[active].reshape(-1, d), away[active].reshape(-1, d)
-        counts[at[one[(np.abs(dot(n[one], n[other])) > 1 - _SMOOTH) & (dot(t[one], t[other]) < 0)]]] = 0
+        # A cusp needs two shapes. Slivers on one curved surface may meet at a sharp angle until they are curved.
+        shapes = np.where(linear.surfaces.curved, linear.surfaces.owners, np.nan)[surface_ids[active]].repeat(d)
+        is_no_cusp = (dot(t[one], t[other]) < 0) | (shapes[one] == shapes[other])
+        counts[at[one[(np.abs(dot(n[one], n[other])) > 1 - _SMOOTH) & is_no_cusp]]] = 0
         return counts[classes] > 0
 
     interior_kinks = np.any([kinks(state) for state in is_interface], axis=0)
