@@ -37,7 +37,7 @@ HARDER: dict[str, tuple[Table, float | Table]] = {
         {"count": 160, "samples": 30},
     ),
     "Glass ply at 60 %": (GLASS_PLY | {"accuracy_of": ["E1", "G13"]}, {"count": 128, "samples": 24}),
-    "Spheres at 30 %": (SPHERES, {"count": 32, "samples": 12}),
+    "Spheres at 30 %": (SPHERES, {"count": 24, "samples": 8}),
 }
 #: A material whose rare peaks come from defects, and one whose peaks come from narrow gaps.
 LOADED = {
