@@ -58,9 +58,9 @@ def from_levels(data: RunData, on_level: Callable[[Level], Floats | None]) -> Me
             fineness = [meshes[level].master_count ** (1 / data.mesh.dimension) for level in levels]
             tail = max(_SMOOTH_TAIL, power_law_tail(fineness, *sizes))
     distance = last if levels[-2] == "reference" else difference(values["reference"] - values[levels[-1]])
-    distance += difference(_FLATTENING_EFFECT * data.facts.flattened * values["reference"])
+    flattening = difference(_FLATTENING_EFFECT * data.facts.flattened * values["reference"])
     slow = tail > _SLOW_TAIL
-    return MeshError((distance + last * (2 * tail if slow else tail)) * _SAFETY_FACTOR, slow)
+    return MeshError((distance + last * (2 * tail if slow else tail)) * _SAFETY_FACTOR + flattening, slow)
 
 
 def of_task_set(data: RunData, task_set: TaskSet) -> MeshError | None:

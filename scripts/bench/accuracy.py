@@ -41,7 +41,7 @@ def _run(study: Study) -> Figures:
         figures = whole_run(path, keep=Path(folder, "out.h5"))
         result = dh.load(Path(folder, "out.h5"))
     if not all(answer["met"] for answer in result.answers):
-        sys.exit(f"this study did not meet its accuracy: {study}")
+        sys.exit(f"a study did not meet its accuracy: {result.warnings}")
     eta = study.get("eta", 0)
     return figures | {"value": result.predict(eta)[0, 0], "error": result.error(eta)}
 

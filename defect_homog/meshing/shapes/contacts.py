@@ -25,6 +25,8 @@ NARROWEST = 1e-9
 _FINEST_ALONG_LINES = 0.005
 #: The refinement for one contact also serves another whose width is up to this many times smaller.
 _WIDTH_RATIO = 3
+#: A contact of gap 0 marks a folded element. Each periodic image slows Gmsh, so only those within so many widths count.
+_REACH_OF_FOLDS = 3
 #: A surface that is closer than this to a corner passes through it.
 _AT_CORNER = 1e-7
 #: The number of points on a surface from which Newton's method looks for contacts, by dimension.
@@ -169,7 +171,8 @@ def size_fields(geometry: Geometry, contact: Contact, size: float, growth: float
     if geometry.dimension == 3 and np.linalg.det(contact.metric) < 0.01:
         smallest = max(smallest, _FINEST_ALONG_LINES)
     if smallest < size:
-        for offset in geometry.offsets_of_points(contact.point[None], min(size / growth, 0.5)):
+        reach = min(size / growth, 0.5) if contact.gap else _REACH_OF_FOLDS * contact.width
+        for offset in geometry.offsets_of_points(contact.point[None], reach):
             yield SizeField(contact.point + offset, smallest, growth * contact.metric)
 
 

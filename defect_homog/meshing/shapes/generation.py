@@ -30,8 +30,9 @@ from defect_homog.meshing.shapes.surfaces import length
 from defect_homog.meshing.shapes.untangling import split_cap_elements, untangle
 
 VARIANTS = 6
-#: In 3D, finer curves give up to four times the elements, so this many further variants are tried against folds first.
-_VARIANTS_BEFORE_REFINING = 3
+#: In 3D, finer curves give up to four times the elements. So this many attempts against folds come first: with other
+#: variants, or among many shapes with smaller elements at the folds.
+_CHEAP_ATTEMPTS = 3
 #: From this many shapes on, discs are meshed without Gmsh, and in 3D a few folds are no reason for finer curves.
 _MANY_SHAPES = 8
 #: Gmsh's nodes are periodic images if they agree to this fraction of the cell, as Gmsh sees it.
@@ -44,8 +45,11 @@ _SAFE_GAP = 1e-4
 _MOST_REFINEMENT = {1: 1, 2: 8, 3: 2}
 #: An element whose Jacobian falls below this share of the straight one's may fold at some degree.
 _LEAST_QUALITY = 0.01
-#: Folds are harmless if they fill less than this share of the cell, and none is within this many widths of a contact.
-_FEW_FOLDS, _NEAR_CONTACT = 3e-4, 2.0
+#: Folds are harmless if they fill less than this share of the cell, before and after the cheap attempts, and if none is
+#: within this many widths of a contact.
+_FEW_FOLDS, _NEAR_CONTACT = (2e-5, 3e-4), 2.0
+#: The size of the elements that replace a folded one, over its longest edge.
+_SIZE_AT_FOLDS = 0.35
 #: Gmsh is taken to hang after this many seconds, and this many more for each element.
 _TIMEOUT, _TIMEOUT_PER_ELEMENT = 120, 0.01
 
@@ -57,7 +61,7 @@ class CurvedMesh:
     mapping: GeometryMap
     volumes: Floats  #: (elements,), their shares of the cell
     folded: float  #: the share of the cell in elements below _LEAST_QUALITY
-    folds: Floats  #: (n, d): the centres of those elements
+    folds: Floats  #: (n, d + 1, d): the vertices of those elements
     closed: Floats  #: as in `Elements`
 
 
@@ -116,14 +120,15 @@ def _by_gmsh(
     closed = np.reshape(
         [(one.gap, *one.point) for one in gaps if one.gap < contacts.NARROWEST], (-1, 1 + geometry.dimension)
     )
-    variant = 0
+    variant, attempts = 0, _CHEAP_ATTEMPTS * (geometry.dimension == 3)
     corners = {one.point.round(9).tobytes(): one for one in contacts.corner_gaps(geometry, surfaces, 1 / resolution)}
+    spots = list(corners.values())
     finest = per_turn * _MOST_REFINEMENT[geometry.dimension]
     seconds = _TIMEOUT + _TIMEOUT_PER_ELEMENT * len(geometry.groups) * resolution**geometry.dimension
     best: CurvedMesh | None = None
     failure: InputError | None = None
     while variant < VARIANTS:
-        request = _request(geometry, surfaces, layers, gaps, list(corners.values()), resolution, per_turn, variant)
+        request = _request(geometry, surfaces, layers, gaps, spots, resolution, per_turn, variant)
         try:
             elements = Elements._make([*call_gmsh("generation.generate", request, seconds=seconds), closed])
             found = _curved(geometry, surfaces, layers, elements, _GMSH_TOLERANCE / request.magnification)
@@ -140,10 +145,14 @@ def _by_gmsh(
         else:
             if best is None or found.folded < best.folded:
                 best = found
-            if not best.folded or per_turn >= finest or _has_harmless_folds(best, gaps):
+            if not best.folded or per_turn >= finest or _has_harmless_folds(best, gaps, _FEW_FOLDS[not attempts]):
                 break
-            if geometry.dimension == 3 and variant < _VARIANTS_BEFORE_REFINING:
-                variant += 1
+            if attempts:
+                attempts -= 1
+                if len(geometry.shapes) >= _MANY_SHAPES:
+                    spots += _as_contacts(geometry, found.folds)
+                else:
+                    variant += 1
                 continue
         per_turn = min(2 * per_turn, finest)
     if best is None:
@@ -154,13 +163,23 @@ def _by_gmsh(
     return best
 
 
-def _has_harmless_folds(mesh: CurvedMesh, gaps: Sequence[contacts.Contact]) -> bool:
+def _as_contacts(geometry: Geometry, folds: Floats) -> list[contacts.Contact]:
+    """Contacts that make the elements smaller at these folded ones. Of several that lie close, the largest serves."""
+    sizes, centres = _SIZE_AT_FOLDS * length(folds[:, None] - folds[:, :, None]).max(axis=(1, 2)), folds.mean(axis=1)
+    found: list[contacts.Contact] = []
+    for i in np.argsort(-sizes):
+        if all(length(centres[i] - one.point) > one.width for one in found):
+            found.append(contacts.Contact((CELL, CELL), geometry.membership[CELL], centres[i], 0, sizes[i], np.eye(3)))
+    return found
+
+
+def _has_harmless_folds(mesh: CurvedMesh, gaps: Sequence[contacts.Contact], most: float) -> bool:
     """Slivers fold where the cell's edges cut a shape. Flattening them changes little, and the error counts that."""
     linear = mesh.mapping.linear
-    if linear.dimension < 3 or len(linear.geometry.shapes) < _MANY_SHAPES or mesh.folded > _FEW_FOLDS:
+    if linear.dimension < 3 or len(linear.geometry.shapes) < _MANY_SHAPES or mesh.folded > most:
         return False
     for gap in (gap for gap in gaps if linear.surfaces.owners[gap.surfaces[1]] != CELL):
-        steps = (mesh.folds - gap.point) @ np.linalg.inv(linear.edges)
+        steps = (mesh.folds.mean(axis=1) - gap.point) @ np.linalg.inv(linear.edges)
         if (length((steps - np.rint(steps)) @ linear.edges @ gap.metric) < _NEAR_CONTACT * gap.width).any():
             return False
     return True
@@ -186,7 +205,7 @@ def _request(
     surfaces: ImplicitSurfaces,
     layers: list[tuple[int, int]],
     gaps: tuple[contacts.Contact, ...],
-    corners: list[contacts.Contact],
+    spots: list[contacts.Contact],
     resolution: int,
     per_turn: int,
     variant: int,
@@ -198,7 +217,7 @@ def _request(
     meshed_gaps = _outside_layers(gaps, surfaces, layers)
     narrowest = min([contacts.narrowest_between_planes(surfaces), *(gap.gap for gap in meshed_gaps)])
     magnification = max(1, _SAFE_GAP / narrowest)
-    gaps += tuple(_outside_layers(corners + contacts.small_features(geometry, surfaces, size), surfaces, layers))
+    gaps += tuple(_outside_layers(spots + contacts.small_features(geometry, surfaces, size), surfaces, layers))
     gaps_with_edges = meshed_gaps if geometry.dimension == 2 and variant < VARIANTS // 2 else []
     # Images that only touch the cell are included, so that opposite faces are cut alike.
     offsets = [geometry.offsets(shape, 1e-9 / magnification) for shape in geometry.shapes]
@@ -248,7 +267,7 @@ def _curved(
     _check_shape_volumes(geometry, held / geometry.membership[:count].sum(axis=1))
     _check_cracks(linear)
     is_folded = quality < _LEAST_QUALITY
-    folds = linear.points[linear.simplices[is_folded]].mean(axis=1)
+    folds = linear.points[linear.simplices[is_folded]]
     return CurvedMesh(mapping, volumes, float(np.abs(volumes[is_folded]).sum()), folds, elements.closed)
 
 
