@@ -12,12 +12,11 @@ from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.engines.recovery import field_matrix
 from defect_homog.estimates.peaks import mesh_error, solver_error
-from defect_homog.estimates.sampling import CONFIDENCE
+from defect_homog.estimates.sampling import student
 from defect_homog.meshing.voxel_mesh import VoxelMesh
 from defect_homog.methods.loads import RANK_RATIO, PhaseStatistics, stored_ranks
 from defect_homog.methods.task_sets import LEVELS, REFERENCE, ExpansionPoint, FieldSamples, Level
@@ -205,7 +204,7 @@ class Distribution:
     @property
     def _confidence(self) -> float:
         """Student's factor on a standard error."""
-        return float(stdtrit(self.task_set.count - 1, (1 + CONFIDENCE) / 2))
+        return student(self.task_set.count - 1)
 
     @cached_property
     def _rows(self) -> list[int]:

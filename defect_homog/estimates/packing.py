@@ -17,11 +17,10 @@ from itertools import compress
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import stdtrit
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.estimates import stored
-from defect_homog.estimates.sampling import CONFIDENCE
+from defect_homog.estimates.sampling import student
 from defect_homog.estimates.tensor_estimate import TensorEstimate
 from defect_homog.material.composite import law_of
 from defect_homog.material.packing import particle_states
@@ -118,8 +117,8 @@ class _Regression:
     @property
     def sampling_error(self) -> ErrorEstimate:
         """The half-width of the confidence interval: that of the regression, and of the large images' mean."""
-        of_fit = self.residuals * np.linalg.norm(self.weights) / math.sqrt(self.freedom) * _student(self.freedom)
-        of_images = _standard_errors(self.predicted[1]) * _student(len(self.predicted[1]) - 1)
+        of_fit = self.residuals * np.linalg.norm(self.weights) / math.sqrt(self.freedom) * student(self.freedom)
+        of_images = _standard_errors(self.predicted[1]) * student(len(self.predicted[1]) - 1)
         return root_sum_square(np.concatenate([of_fit, of_images]))
 
     def bias_left(self, small: _Samples, large: _Samples) -> ErrorEstimate:
@@ -181,7 +180,3 @@ def _projector(data: RunData) -> Floats:
 def _standard_errors(tensors: Floats) -> Floats:
     """Changes (n, loads, loads) whose root sum of squares is the standard error of the tensors' mean."""
     return (tensors - tensors.mean(axis=0)) / math.sqrt(len(tensors) * max(len(tensors) - 1, 1))
-
-
-def _student(freedom: int) -> float:
-    return float(stdtrit(freedom, (1 + CONFIDENCE) / 2))

@@ -1,7 +1,6 @@
 """The errors of a Monte Carlo mean, from sampling and from its finite supercell; and the signs of percolation."""
 
 import numpy as np
-from scipy.special import stdtrit
 
 from defect_homog.estimates import stored
 from defect_homog.estimates.approximation import SAFETY_FACTOR, Approximation
@@ -29,11 +28,18 @@ _PERCOLATION_THRESHOLD = {2: 0.407, 3: 0.098}
 _STRONG = 10
 
 
+def student(freedom: int) -> float:
+    """The half-width of the confidence interval, in standard errors."""
+    from scipy.special import stdtrit  # slow to load
+
+    return float(stdtrit(freedom, (1 + CONFIDENCE) / 2))
+
+
 def sampling_error(run: MonteCarlo) -> ErrorEstimate | None:
     """The half-width of the confidence interval of the mean, controlled if it is. None from a single sample."""
     if (stderr := (run.controlled or run).stderr) is None:
         return None
-    half_width, samples = stderr * stdtrit(max(run.samples - 1, 1), (1 + CONFIDENCE) / 2), deviations(run)
+    half_width, samples = stderr * student(max(run.samples - 1, 1)), deviations(run)
     spread = np.linalg.norm(samples, axis=0).max()
     if spread <= half_width.max():  # the error mostly allows for rare clusters that no sample holds
         return entrywise(half_width)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, special
+import scipy  # its subpackages are slow to load, and are loaded on first use
 
 from defect_homog.base.arrays import Floats, Ints
 from defect_homog.methods.clusters import neighbour_offsets
@@ -47,7 +47,7 @@ def controlled_estimate(
 
     controls = np.concatenate([counts[..., None, None] + 0 * tensors[:, None], pair_sums], axis=1)
     share = 1 - probabilities.max()  # of cells that are not in the commonest state
-    beyond_pairs = n * special.bdtrc(min(2, cells), cells, share)  # expected samples with 3 or more defects
+    beyond_pairs = n * scipy.special.bdtrc(min(2, cells), cells, share)  # expected samples with 3 or more defects
     if beyond_pairs >= SAMPLES_PER_COEFFICIENT * (1 + len(spreads)):
         controls = controls / np.where(spreads > 0, spreads, 1)[:, None, None]
         for entry in np.ndindex(tensors.shape[1:]):
@@ -118,8 +118,8 @@ def _controls(arrangements: Iterable[Ints], p: Floats, terms: Sequence[ClusterTe
     counts, sums = [], []
     for states in arrangements:
         s = (states == kinds) - p.reshape(kinds.shape)
-        spectrum = fft.rfftn(s, axes=axes)
-        correlation = fft.irfftn(spectrum.conj()[:, None] * spectrum, grid, axes)
+        spectrum = scipy.fft.rfftn(s, axes=axes)
+        correlation = scipy.fft.irfftn(spectrum.conj()[:, None] * spectrum, grid, axes)
         counts.append(s.reshape(len(p), -1).mean(axis=1))
         sums.append(flat @ correlation.ravel() / (2 * cells))
     variance = p * (1 - p)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from scipy.fft import next_fast_len
+import scipy  # its subpackages are slow to load, and are loaded on first use
 
 from defect_homog.base.arrays import Ints
 from defect_homog.base.errors import InputError
@@ -81,7 +81,7 @@ class PackingPlan(Plan):
     def imaged(self, eta: float) -> tuple[ImagedPackings, ImagedPackings]:
         """Images of realizations with the study's count, and of larger ones. Their voxels have the same size."""
         meshed, d = self.meshed(eta), self.d
-        voxels = next_fast_len(round(_VOXELS_PER_SPACING * meshed.N ** (1 / d)), real=True)
+        voxels = scipy.fft.next_fast_len(round(_VOXELS_PER_SPACING * meshed.N ** (1 / d)), real=True)
         wider = 4 if d == 2 and meshed.N <= _FOUR_TIMES_UP_TO else 2
         small = ImagedPackings(**self._common(eta), count=_IMAGED_SMALL[d] * meshed.count, voxels=voxels)
         count = _IMAGED_LARGE[d] * meshed.count // wider**d

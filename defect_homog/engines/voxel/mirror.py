@@ -12,7 +12,7 @@ import math
 from itertools import pairwise
 
 import numpy as np
-import scipy.fft
+import scipy  # its subpackages are slow to load, and are loaded on first use
 from mpi4py import MPI
 
 from defect_homog.base.arrays import Floats
