@@ -18,6 +18,9 @@ from defect_homog.study.plan import MESH_COMPARISON_N
 #: The "tail" is the error of the finest level, divided by its difference from the level before. These values are
 #: assumed where no convergence rate can be fitted: for smooth solutions, and for singular ones.
 _SMOOTH_TAIL, _SINGULAR_TAIL = 1 / 3, 4 / 3
+#: On smooth shapes, the tail is this multiple of the ratio of the last two differences, down to the second number. That
+#: is used only where the answer is the finest level, since the tail is then its whole error.
+_TAIL_PER_RATIO, _LEAST_TAIL = 2.0, 1 / 4
 #: A fitted tail above this means slow convergence. The fit itself is then in doubt, and the tail is doubled.
 _SLOW_TAIL = 2.5
 #: Two levels may happen to agree, so their difference counts as at least this fraction of the difference before.
@@ -57,6 +60,8 @@ def from_levels(data: RunData, on_level: Callable[[Level], Floats | None]) -> Me
         if data.facts.singular and sizes[1] > _ABOVE_NOISE * stored.solver_noise(data, values["reference"]).max():
             fineness = [meshes[level].master_count ** (1 / data.mesh.dimension) for level in levels]
             tail = max(_SMOOTH_TAIL, power_law_tail(fineness, *sizes))
+        elif not data.facts.singular and levels[-1] == "reference" and sizes[0]:
+            tail = float(np.clip(_TAIL_PER_RATIO * sizes[1] / sizes[0], _LEAST_TAIL, _SMOOTH_TAIL))
     distance = last if levels[-2] == "reference" else difference(values["reference"] - values[levels[-1]])
     flattening = difference(_FLATTENING_EFFECT * data.facts.flattened * values["reference"])
     slow = tail > _SLOW_TAIL
