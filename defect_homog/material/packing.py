@@ -102,6 +102,17 @@ class Particles(NamedTuple):
     centres: Floats  #: (n, d)
     radii: Floats  #: (n,)
 
+    def owners(self, fractional: Floats) -> Ints:
+        """For points (..., d) in units of the side, the particle that each is in, or else near.
+
+        This is the Laguerre tessellation: lifted so, the nearest centre is that of the particle which holds a point.
+        """
+        from scipy.spatial import KDTree  # slow to load
+
+        side, centres, radii = self
+        lifted = np.column_stack([centres / side % 1, np.sqrt(radii.max() ** 2 - radii**2) / side])
+        return KDTree(lifted, boxsize=1).query(np.insert(fractional, centres.shape[1], 0, axis=-1))[1]
+
 
 @functools.lru_cache(maxsize=_KEPT)  # for the image and the mesh at each defect rate, and for the result file
 def particles(packing: Packing, d: int, count: int, index: int) -> Particles:

@@ -29,13 +29,8 @@ class MeshedParticles:
     particles: Particles  #: as they lie in the mesh
 
     def owners(self) -> Ints:
-        """(elements,): the particle that each element is in, or else near. This is their Laguerre tessellation."""
-        from scipy.spatial import KDTree  # slow to load
-
-        side, centres, radii = self.particles
-        lifted = np.column_stack([centres / side % 1, np.sqrt(radii.max() ** 2 - radii**2) / side])
-        points = self.mesh.fractional[self.mesh.elements].mean(axis=1)
-        return KDTree(lifted, boxsize=1).query(np.pad(points, [(0, 0), (0, 1)]))[1]
+        """(elements,): the particle that each element is in, or else near."""
+        return self.particles.owners(self.mesh.fractional[self.mesh.elements].mean(axis=1))
 
 
 def default_resolution(count: int, d: int) -> int:

@@ -12,7 +12,6 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Polygon
 from PIL import Image
-from scipy.spatial import KDTree
 
 from defect_homog.base.arrays import Complexes, Floats, Ints, Mask
 from defect_homog.material.cell import has_table
@@ -105,9 +104,7 @@ class CellSection:
         (side, centres, radii), d = particles, mesh.dimension
         y, x = (np.indices((PIXELS, PIXELS)) + 0.5) / PIXELS
         points = np.dstack([x, y, 0 * x + centres[states.argmax(), -1] / side % 1])[..., :d]
-        # Lifted so, the nearest centre is that of the particle which holds the point, whatever the radii.
-        lifted = np.column_stack([centres / side % 1, np.sqrt(radii.max() ** 2 - radii**2) / side])
-        owners = KDTree(lifted, boxsize=1).query(np.dstack([points, 0 * x]))[1]
+        owners = particles.owners(points)
         depths = radii[owners] / side - np.linalg.norm((points - centres[owners] / side + 0.5) % 1 - 0.5, axis=-1)
         background = phase_index(material, material.cell.background or "")
         fills = mesh.phases[:, np.argmax(mesh.phases[0] != background)]
